@@ -1,0 +1,3 @@
+//! A node that only republishes.
+
+fn main() {}

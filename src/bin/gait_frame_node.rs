@@ -1,0 +1,3 @@
+//! The `gait_frame` node.
+
+fn main() {}

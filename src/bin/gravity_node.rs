@@ -1,0 +1,3 @@
+//! The `gravity` node.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The `heading` node.
+
+fn main() {}

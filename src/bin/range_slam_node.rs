@@ -1,0 +1,3 @@
+//! The `range_slam` node.
+
+fn main() {}

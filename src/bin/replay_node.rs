@@ -1,0 +1,3 @@
+//! The `replay` node.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The `vehicle_frame` node.
+
+fn main() {}

@@ -1,0 +1,44 @@
+//! The command line: flags in, a short summary out.
+
+mod info;
+mod run;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Finds gravity, heading, IMU mounting, and a path among range beacons, in a recording
+#[derive(Debug, Parser)]
+#[command(name = "plumbline", version)]
+enum Command {
+    /// Run the estimators over recordings
+    Run(run::Arguments),
+    /// Show what a recording holds, what is odd in it, and which estimators could run
+    Info(info::Arguments),
+}
+
+/// Exit status 0 means that the work was done, converged or not; 2 is bad usage or bad input.
+pub fn main() -> ExitCode {
+    let result = match Command::parse() {
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Info(arguments) => info::run(&arguments),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("plumbline: {}", printable(&error.to_string()));
+            ExitCode::from(2)
+        }
+    }
+}
+
+/// Prints text for people. A reader that has left, such as `head`, is no error.
+fn show(text: &str) {
+    let _ = io::stdout().write_all(printable(text).as_bytes());
+}
+
+/// Names come from recordings, and must not steer the terminal.
+fn printable(text: &str) -> String {
+    text.replace(|character: char| character.is_control() && character != '\n', "\u{fffd}")
+}

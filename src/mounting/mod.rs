@@ -1,0 +1,1 @@
+//! How an IMU sits on what carries it.

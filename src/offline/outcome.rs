@@ -1,0 +1,32 @@
+//! What one estimator made of a recording, for programs and for people.
+
+use nalgebra::Vector3;
+use serde_json::{Map, Value, json};
+
+use super::figure::Figure;
+
+#[derive(Debug, Default)]
+pub(crate) struct Outcome {
+    /// Why it did not converge, and what to do next. `None` if it did.
+    pub reason: Option<String>,
+    /// Its object in `summary.json`, apart from `converged` and `reason`.
+    pub summary: Map<String, Value>,
+    /// A few short lines for the terminal and the report; the first is the headline.
+    pub findings: Vec<String>,
+    /// Text to paste elsewhere, with a title for each.
+    pub snippets: Vec<(String, String)>,
+    /// Tables for the report; the first row of each is its header.
+    pub tables: Vec<Vec<Vec<String>>>,
+    pub figures: Vec<Figure>,
+}
+
+impl Outcome {
+    /// Adds a key to `summary.json`.
+    pub fn set(&mut self, key: &str, value: impl Into<Value>) {
+        self.summary.insert(key.into(), value.into());
+    }
+
+    pub fn set_vector(&mut self, key: &str, vector: &Vector3<f64>) {
+        self.set(key, json!([vector.x, vector.y, vector.z]));
+    }
+}

@@ -1,0 +1,178 @@
+//! One recording through the estimators, into one result folder.
+
+use std::fs;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Map, Value, json};
+
+use super::jobs::{Context, KINDS, Kind, Running};
+use super::outcome::Outcome;
+use super::overrides::Overrides;
+use super::{Error, Pass};
+use crate::recording::{self, Recording};
+use crate::sample::gate::{Counts, Gate, Notice};
+use crate::sample::message::Sensor;
+
+/// What is asked for every recording of a run.
+pub(crate) struct Request {
+    /// Empty for every estimator whose inputs the recording holds.
+    pub only: Vec<&'static str>,
+    pub pass: Pass,
+    pub overrides: Overrides,
+    pub reading: recording::Options,
+    pub calibration: Option<PathBuf>,
+    pub report: bool,
+}
+
+/// All that came of one recording.
+pub(crate) struct Results {
+    pub outcomes: Vec<(&'static str, Outcome)>,
+    pub streams: Vec<Stream>,
+    /// What the reader found missing or odd.
+    pub notes: Vec<String>,
+}
+
+/// What became of one sensor's messages.
+pub(crate) struct Stream {
+    pub sensor: Sensor,
+    pub source: String,
+    pub counts: Counts,
+    pub notices: Vec<Notice>,
+}
+
+/// Processes `input` into the folder `out`, telling `progress` the share that is read.
+///
+/// Results are made beside those of earlier runs and replace them only when all went well.
+pub(crate) fn run(
+    input: &Path,
+    out: &Path,
+    request: &Request,
+    progress: &mut dyn FnMut(f64),
+) -> Result<Results, Error> {
+    let recording = Recording::open(input, &request.reading)?;
+    let (kinds, sources) = choose(input, &recording, request)?;
+    if out.canonicalize().is_ok_and(|out| input.canonicalize().is_ok_and(|input| input == out)) {
+        return Err(Error::file(out, "this is the recording itself; give --out another folder"));
+    }
+    fs::create_dir_all(out).map_err(Error::at(out))?;
+    let staging = tempfile::Builder::new().prefix(".running-").tempdir_in(out).map_err(Error::at(out))?;
+    let context = Context {
+        out: staging.path(),
+        pass: request.pass,
+        overrides: &request.overrides,
+        calibration: request.calibration.as_deref(),
+        anchors: recording.anchors(),
+    };
+    let mut jobs = kinds.iter().map(|kind| Ok((*kind, (kind.start)(&context)?))).collect::<Result<Vec<_>, Error>>()?;
+    let notes = feed(input, recording, &sources, &mut jobs, progress)?;
+
+    let mut results = Results { outcomes: Vec::new(), streams: Vec::new(), notes };
+    let mut saves = Vec::new();
+    for (kind, job) in jobs {
+        let mut finished = job.finish()?;
+        for (sensor, source) in sources.iter().filter(|(sensor, _)| kind.takes(*sensor)) {
+            results.account_for(*sensor, source, &finished.gate);
+            // Input that never reached the estimator explains more than the estimator can.
+            let wrong_unit = finished.gate.wrong_unit(*sensor);
+            let blockage = finished.gate.blockage(*sensor).filter(|_| finished.outcome.reason.is_some());
+            if let Some(notice) = wrong_unit.or(blockage) {
+                finished.outcome.reason = Some(format!("{source}: {notice}"));
+                finished.save = None;
+            }
+        }
+        saves.extend(finished.save);
+        results.outcomes.push((kind.name, finished.outcome));
+    }
+    let summary = staging.path().join("summary.json");
+    fs::write(&summary, format!("{:#}\n", results.summary())).map_err(Error::at(&summary))?;
+    let _ = request.report;
+    for entry in fs::read_dir(staging.path()).map_err(Error::at(out))? {
+        let entry = entry.map_err(Error::at(out))?;
+        let place = out.join(entry.file_name());
+        fs::rename(entry.path(), &place).map_err(Error::at(&place))?;
+    }
+    for save in saves {
+        save(&out.join("calibration"))?;
+    }
+    Ok(results)
+}
+
+type Sources = Vec<(Sensor, String)>;
+
+/// The estimators to run, and where each of their sensors is in the recording.
+fn choose(input: &Path, recording: &Recording, request: &Request) -> Result<(Vec<&'static Kind>, Sources), Error> {
+    let has = |sensor| !matches!(recording.source(sensor), Ok(None));
+    let mut kinds = Vec::new();
+    for kind in KINDS.iter().filter(|kind| request.only.is_empty() || request.only.contains(&kind.name)) {
+        let missing = (kind.missing)(&request.overrides, &has)?;
+        if missing.is_empty() {
+            kinds.push(kind);
+        } else if !request.only.is_empty() {
+            let roles: Vec<_> = missing.iter().map(|sensor| sensor.role()).collect();
+            let cause =
+                format!("{} needs {} data, which it lacks; see `plumbline info`", kind.name, roles.join(" and "));
+            return Err(Error::file(input, cause));
+        }
+    }
+    if kinds.is_empty() {
+        return Err(Error::file(input, "it holds no IMU, magnetometer or range data; see `plumbline info`"));
+    }
+    let mut sources = Vec::new();
+    for sensor in Sensor::ALL.into_iter().filter(|sensor| kinds.iter().any(|kind| kind.takes(*sensor))) {
+        sources.extend(recording.source(sensor)?.map(|source| (sensor, source)));
+    }
+    Ok((kinds, sources))
+}
+
+fn feed(
+    input: &Path,
+    recording: Recording,
+    sources: &Sources,
+    jobs: &mut [(&Kind, Box<dyn Running>)],
+    progress: &mut dyn FnMut(f64),
+) -> Result<Vec<String>, Error> {
+    let sensors: Vec<_> = sources.iter().map(|(sensor, _)| *sensor).collect();
+    let mut status = Ok(());
+    let notes = recording.read(&sensors, &mut |message, share| {
+        progress(share);
+        status = jobs.iter_mut().filter(|(kind, _)| kind.takes(message.sensor())).try_for_each(|(_, job)| {
+            job.push(message)?;
+            let past = job.gate().past_limit();
+            past.map_or(Ok(()), |notice| Err(Error::file(input, format!("{}: {notice}", notice.sensor.role()))))
+        });
+        if status.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    })?;
+    status.map(|()| notes)
+}
+
+impl Results {
+    /// Takes a sensor's counts from the first estimator that used it.
+    fn account_for(&mut self, sensor: Sensor, source: &str, gate: &Gate) {
+        if self.streams.iter().all(|stream| stream.sensor != sensor) {
+            let notices = gate.notices().into_iter().filter(|notice| notice.sensor == sensor).collect();
+            self.streams.push(Stream { sensor, source: source.into(), counts: gate.counts(sensor), notices });
+        }
+    }
+
+    fn summary(&self) -> Value {
+        let mut summary = Map::new();
+        for (name, outcome) in &self.outcomes {
+            let mut object = Map::from_iter([("converged".into(), outcome.reason.is_none().into())]);
+            object.extend(outcome.reason.iter().map(|reason| ("reason".into(), json!(reason))));
+            object.extend(outcome.summary.clone());
+            summary.insert((*name).into(), object.into());
+        }
+        let mut input = Map::new();
+        for Stream { sensor, source, counts, notices } in &self.streams {
+            let fault = |notice: &Notice| json!({"count": notice.count, "message": notice.to_string()});
+            let faults = Map::from_iter(notices.iter().map(|notice| (notice.fault.key().into(), fault(notice))));
+            let Counts { received, used } = counts;
+            let stream = json!({"source": source, "received": received, "used": used, "dropped": received - used, "faults": faults});
+            input.insert(sensor.role().into(), stream);
+        }
+        input.insert("notes".into(), json!(self.notes));
+        summary.insert("input".into(), input.into());
+        summary.into()
+    }
+}

@@ -1,0 +1,218 @@
+//! What can be wrong with input, how it is counted, and what the user is told.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use super::MAX_BEACONS;
+use super::clock::MAX_RATE;
+use super::values::MAX_NAME_BYTES;
+use crate::sample::message::Sensor;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fault {
+    NotFinite,
+    Impossible,
+    AllZero,
+    AccelerationAbsent,
+    AngularVelocityAbsent,
+    NoFix,
+    PoorFix,
+    ImpossibleRange,
+    BeaconName,
+    TooManyBeacons,
+    TooFast,
+    GravityRemoved,
+    AccelerationUnit,
+    AngularVelocityUnit,
+    FieldUnit,
+    RangeUnit,
+    ZeroStamp,
+    SharedStamp,
+    Late,
+    StrayStamp,
+    JumpedBack,
+    Gap,
+    Stopped,
+    ClockOffset,
+    Unpaired,
+}
+
+impl Fault {
+    /// Its key in `summary.json` and in diagnostics.
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::NotFinite => "not_finite",
+            Self::Impossible => "impossible",
+            Self::AllZero => "all_zero",
+            Self::AccelerationAbsent => "acceleration_absent",
+            Self::AngularVelocityAbsent => "angular_velocity_absent",
+            Self::NoFix => "no_fix",
+            Self::PoorFix => "poor_fix",
+            Self::ImpossibleRange => "impossible_range",
+            Self::BeaconName => "beacon_name",
+            Self::TooManyBeacons => "too_many_beacons",
+            Self::TooFast => "too_fast",
+            Self::GravityRemoved => "gravity_removed",
+            Self::AccelerationUnit => "acceleration_unit",
+            Self::AngularVelocityUnit => "angular_velocity_unit",
+            Self::FieldUnit => "field_unit",
+            Self::RangeUnit => "range_unit",
+            Self::ZeroStamp => "zero_stamp",
+            Self::SharedStamp => "shared_stamp",
+            Self::Late => "late",
+            Self::StrayStamp => "stray_stamp",
+            Self::JumpedBack => "jumped_back",
+            Self::Gap => "gap",
+            Self::Stopped => "stopped",
+            Self::ClockOffset => "clock_offset",
+            Self::Unpaired => "unpaired",
+        }
+    }
+
+    /// Whether a message with this fault is left out.
+    pub fn drops(self) -> bool {
+        !matches!(
+            self,
+            Self::AngularVelocityAbsent
+                | Self::FieldUnit
+                | Self::ZeroStamp
+                | Self::SharedStamp
+                | Self::JumpedBack
+                | Self::Gap
+                | Self::Stopped
+                | Self::ClockOffset
+        )
+    }
+
+    /// Whether it passes a stated limit, for which the command line refuses a recording.
+    pub fn is_past_limit(self) -> bool {
+        matches!(self, Self::TooManyBeacons | Self::TooFast)
+    }
+}
+
+/// One kind of fault on one sensor.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Notice {
+    pub sensor: Sensor,
+    pub fault: Fault,
+    pub count: u64,
+    /// The latest figure that goes with it: a typical magnitude, or seconds.
+    pub figure: f64,
+}
+
+/// The cause and its remedy, without the sensor's name or the count.
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let figure = self.figure;
+        match self.fault {
+            Fault::NotFinite => write!(f, "NaN or infinite values; skipped"),
+            Fault::Impossible => write!(f, "values that no such sensor can measure; skipped"),
+            Fault::AllZero => write!(f, "all-zero vectors or quaternions; skipped"),
+            Fault::AccelerationAbsent => write!(
+                f,
+                "a covariance of -1 marks the acceleration absent; skipped. If it is real, set input.ignore_absent_flags=true"
+            ),
+            Fault::AngularVelocityAbsent => write!(
+                f,
+                "no angular rate (no columns for it, or a covariance of -1); going on without a gyro. If it is real, set input.ignore_absent_flags=true"
+            ),
+            Fault::NoFix => write!(f, "the receiver reports no fix; skipped"),
+            Fault::PoorFix => write!(f, "fixes uncertain by {figure:.0} m, more than input.max_fix_sigma; skipped"),
+            Fault::ImpossibleRange => {
+                write!(f, "ranges that are not positive, or outside the sensor's limits or input.max_range; skipped")
+            }
+            Fault::BeaconName => write!(
+                f,
+                "ranges whose beacon name (the frame id) is empty or longer than {MAX_NAME_BYTES} bytes; skipped"
+            ),
+            Fault::TooManyBeacons => write!(
+                f,
+                "more than the limit of {MAX_BEACONS} beacons; check that the name is the beacon's and not a counter"
+            ),
+            Fault::TooFast => {
+                write!(f, "more than the limit of {MAX_RATE} messages a second; check the stamps and their unit")
+            }
+            Fault::GravityRemoved => write!(
+                f,
+                "acceleration is about {figure:.3} m/s², so gravity has already been removed and no attitude can be found; use the driver's raw topic"
+            ),
+            Fault::AccelerationUnit => {
+                let remedy = match figure {
+                    0.7..1.5 => "it looks like g: set input.acceleration_scale=9.80665",
+                    700.0..1500.0 => "it looks like mg: set input.acceleration_scale=0.00980665",
+                    _ => "set input.acceleration_scale to the m/s² of one count",
+                };
+                write!(f, "acceleration is about {figure:.2}, not 9.81 m/s²; {remedy}")
+            }
+            Fault::AngularVelocityUnit => write!(
+                f,
+                "angular rates are far larger than the accelerometer bears out; they look like deg/s: set input.angular_velocity_scale=0.0174533 (or input.check_units=false if they are right)"
+            ),
+            Fault::FieldUnit => {
+                let remedy = match figure {
+                    0.05..5.0 => "it looks like gauss: set input.field_scale=1e-4",
+                    5.0..200.0 => "it looks like µT: set input.field_scale=1e-6",
+                    2e4..1e5 => "it looks like nT: set input.field_scale=1e-9",
+                    _ => "it looks like counts: set input.field_scale to the tesla of one count",
+                };
+                write!(
+                    f,
+                    "the field is about {figure:.2e}, not the Earth's 5e-5 T; {remedy}. Heading is unaffected, but offsets are in that unit"
+                )
+            }
+            Fault::RangeUnit => write!(
+                f,
+                "ranges are about {figure:.0}; they look like mm: set input.range_unit=0.001 (or input.check_units=false if they are metres)"
+            ),
+            Fault::ZeroStamp => write!(f, "header stamps are zero; using the time of receipt"),
+            Fault::SharedStamp if self.sensor == Sensor::Imu => {
+                write!(f, "samples share a stamp; set input.imu_period to space them evenly")
+            }
+            Fault::SharedStamp => write!(f, "samples share a stamp"),
+            Fault::Late => write!(f, "samples came after newer ones; skipped"),
+            Fault::StrayStamp => write!(f, "lone stamps far from their neighbours'; skipped"),
+            Fault::JumpedBack => {
+                write!(f, "time jumped back by {figure:.1} s; motion starts afresh and calibrations are kept")
+            }
+            Fault::Gap => write!(f, "gaps, the latest of {figure:.2} s; nothing is integrated across them"),
+            Fault::Stopped => write!(f, "fell silent while other sensors went on"),
+            Fault::ClockOffset => {
+                let role = if self.sensor == Sensor::Velocity { Sensor::Fix } else { self.sensor }.role();
+                let side = if figure > 0.0 { "ahead of" } else { "behind" };
+                write!(
+                    f,
+                    "its clock is {:.1} s {side} the main sensor's; synchronise them, or add {:.1} to input.{role}_time_offset",
+                    figure.abs(),
+                    -figure
+                )
+            }
+            Fault::Unpaired => write!(f, "stamps too far ahead of the main sensor's to wait for; skipped"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Faults(BTreeMap<(Sensor, Fault), (u64, f64)>);
+
+impl Faults {
+    pub fn count(&mut self, sensor: Sensor, fault: Fault) {
+        self.measure(sensor, fault, 0.0);
+    }
+
+    pub fn measure(&mut self, sensor: Sensor, fault: Fault, figure: f64) {
+        let entry = self.0.entry((sensor, fault)).or_default();
+        *entry = (entry.0 + 1, figure);
+    }
+
+    pub fn notices(&self) -> Vec<Notice> {
+        self.iter().collect()
+    }
+
+    pub fn past_limit(&self) -> Option<Notice> {
+        self.iter().find(|notice| notice.fault.is_past_limit())
+    }
+
+    fn iter(&self) -> impl Iterator<Item = Notice> {
+        self.0.iter().map(|(&(sensor, fault), &(count, figure))| Notice { sensor, fault, count, figure })
+    }
+}

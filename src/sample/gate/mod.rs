@@ -1,0 +1,183 @@
+//! The one place where input is checked, mended and put in order, for nodes and command line alike.
+//!
+//! A message has its [`values`] checked, its [`units`] watched and its stamp held against its
+//! stream's [`clock`]. Then it is put in [`order`] with the other streams. Whatever is wrong is
+//! counted in [`faults`].
+
+mod clock;
+mod faults;
+mod order;
+#[cfg(test)]
+mod tests;
+mod units;
+mod values;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::message::{Message, Sensor};
+use super::{Sample, Stamp};
+use crate::parameters::parameters;
+use clock::{Clock, Timed};
+use faults::Faults;
+pub(crate) use faults::{Fault, Notice};
+use order::Order;
+use units::Units;
+
+/// The most beacons that one run may name. Real sites have tens.
+pub(crate) const MAX_BEACONS: usize = 256;
+
+parameters! {
+    /// How raw messages are read. These parameters stand under `input.` in every node.
+    pub(crate) struct Config {
+        /// Multiplies accelerations into m/s²: 9.80665 for a sensor that reports g.
+        acceleration_scale: f64 = 1.0, "", -1e6..=1e6;
+        /// Multiplies angular rates into rad/s: 0.0174533 for a sensor that reports deg/s.
+        angular_velocity_scale: f64 = 1.0, "", -1e6..=1e6;
+        /// Multiplies magnetic fields into tesla: 1e-6 for µT, 1e-4 for gauss.
+        field_scale: f64 = 1.0, "", 1e-15..=1e6;
+        /// Multiplies ranges into metres: 0.001 for millimetres.
+        range_unit: f64 = 1.0, "m", 1e-9..=1e6;
+        /// Holds back a stream whose values fit another unit far better than SI.
+        check_units: bool = true;
+        /// Uses accelerations and rates even where a covariance of -1 marks them absent.
+        ignore_absent_flags: bool = false;
+        /// Spaces IMU samples evenly, for drivers that stamp whole bursts alike.
+        imu_period: Option<f64> = None, "s", 1e-5..=1.0;
+        /// Added to the magnetometer's stamps.
+        mag_time_offset: f64 = 0.0, "s", -4e9..=4e9;
+        /// Added to the stamps of fixes and satellite velocities.
+        fix_time_offset: f64 = 0.0, "s", -4e9..=4e9;
+        /// Added to the odometry's stamps.
+        odom_time_offset: f64 = 0.0, "s", -4e9..=4e9;
+        /// How long a second sensor's sample waits behind the IMU or the ranges. Results do not
+        /// depend on the order of arrival as long as no topic is later than this.
+        aid_delay: f64 = 0.1, "s", 0.0..=0.5;
+        /// Fixes that state a larger horizontal standard deviation are skipped.
+        max_fix_sigma: f64 = 50.0, "m", 0.01..=1e6;
+        /// Longer ranges are skipped.
+        max_range: f64 = 10_000.0, "m", 0.1..=1e7;
+    }
+}
+
+/// What the gate lets through.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Event {
+    Sample(Sample),
+    /// The clock jumped back: forget motion, keep what was learnt.
+    Restart,
+}
+
+/// How many messages of one sensor came, and how many of them were passed on.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Counts {
+    pub received: u64,
+    pub used: u64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Gate {
+    config: Config,
+    clocks: [Clock; Sensor::ALL.len()],
+    units: Units,
+    order: Order,
+    beacons: HashSet<Arc<str>>,
+    received: [u64; Sensor::ALL.len()],
+    faults: Faults,
+    timed: Vec<Timed>,
+}
+
+impl Gate {
+    /// A gate that passes samples of `lead` at once, and those of other sensors in step with it.
+    pub fn new(config: Config, lead: Sensor) -> Self {
+        Self {
+            clocks: Sensor::ALL.map(|sensor| Clock::new(sensor, &config)),
+            units: Units::default(),
+            order: Order::new(lead, config.aid_delay),
+            beacons: HashSet::new(),
+            received: Default::default(),
+            faults: Faults::default(),
+            timed: Vec::new(),
+            config,
+        }
+    }
+
+    /// Takes one message and appends to `events` all that may now go to the estimator.
+    pub fn push(&mut self, message: &Message, events: &mut Vec<Event>) {
+        let sensor = message.sensor();
+        self.received[sensor as usize] += 1;
+        let Some(sample) = self.checked(message) else { return };
+        self.clocks[sensor as usize].push(sample, message.received, &mut self.faults, &mut self.timed);
+        for timed in self.timed.drain(..) {
+            match timed {
+                Timed::Sample(sample) => self.order.push(sensor, sample, &mut self.faults, events),
+                Timed::JumpedBack => self.order.jumped_back(sensor, events),
+            }
+        }
+        self.watch_silences(sensor);
+    }
+
+    /// Releases what is still held, at the end of a recording.
+    pub fn flush(&mut self, events: &mut Vec<Event>) {
+        self.order.flush(events);
+    }
+
+    pub fn counts(&self, sensor: Sensor) -> Counts {
+        Counts { received: self.received[sensor as usize], used: self.order.released(sensor) }
+    }
+
+    /// Every kind of fault met so far, with its count.
+    pub fn notices(&self) -> Vec<Notice> {
+        self.faults.notices()
+    }
+
+    /// The first stated limit that the input has passed.
+    pub fn past_limit(&self) -> Option<Notice> {
+        self.faults.past_limit()
+    }
+
+    /// The commonest fault of a sensor that has lost most of its messages: the real reason why an
+    /// estimator that needs it cannot decide.
+    pub fn blockage(&self, sensor: Sensor) -> Option<Notice> {
+        let Counts { received, used } = self.counts(sensor);
+        let dropped = self.notices().into_iter().filter(|notice| notice.sensor == sensor && notice.fault.drops());
+        let worst = dropped.max_by_key(|notice| notice.count)?;
+        (used * 2 < received && worst.count * 4 > received).then_some(worst)
+    }
+
+    /// Why a sensor's messages are being held back at this moment, if its unit is in doubt.
+    pub fn wrong_unit(&self, sensor: Sensor) -> Option<Notice> {
+        let fault = self.units.verdict(sensor).filter(|fault| fault.drops())?;
+        self.notices().into_iter().find(|notice| notice.sensor == sensor && notice.fault == fault)
+    }
+
+    fn checked(&mut self, message: &Message) -> Option<Sample> {
+        let sensor = message.sensor();
+        let sample = values::check(message, &self.config, &mut self.faults)?;
+        if self.config.check_units && !self.units.admit(&sample, &mut self.faults) {
+            return None;
+        }
+        if let Sample::Range(range) = &sample {
+            if range.range > self.config.max_range {
+                self.faults.count(sensor, Fault::ImpossibleRange);
+                return None;
+            }
+            if !self.beacons.contains(&range.beacon) {
+                if self.beacons.len() == MAX_BEACONS {
+                    self.faults.count(sensor, Fault::TooManyBeacons);
+                    return None;
+                }
+                self.beacons.insert(range.beacon.clone());
+            }
+        }
+        Some(sample)
+    }
+
+    /// Tells every other stream how far this one has come, so that one that stopped is noticed.
+    fn watch_silences(&mut self, heard: Sensor) {
+        let Some(now): Option<Stamp> = self.clocks[heard as usize].latest() else { return };
+        for clock in &mut self.clocks {
+            clock.others_reached(heard, now, &mut self.faults);
+        }
+    }
+}

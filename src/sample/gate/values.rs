@@ -1,0 +1,114 @@
+//! Checks on a single message: flags, NaN and physical bounds.
+
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::Config;
+use super::faults::{Fault, Faults};
+use crate::sample::message::{Body, Message, Sensor, plain_frame};
+use crate::sample::{Fix, Imu, MagneticField, Odometry, Range, Sample, Stamp, Velocity};
+
+/// The longest beacon name, in bytes.
+pub(super) const MAX_NAME_BYTES: usize = 256;
+/// Above the raw counts of a 24-bit converter, so that a wrong unit still reaches the unit check.
+const MAX_READING: f64 = 1e8;
+/// Orbital speed in m/s.
+const MAX_SPEED: f64 = 8e3;
+/// From the deepest mine to the edge of space, in metres.
+const ALTITUDES: std::ops::Range<f64> = -1e4..1e5;
+/// `NavSatStatus.STATUS_NO_FIX`. Jazzy's default, -2, only says that the driver left it unset.
+const NO_FIX: i8 = -1;
+
+/// The sample that a message holds, in SI units, or nothing if it is unusable.
+pub(super) fn check(message: &Message, config: &Config, faults: &mut Faults) -> Option<Sample> {
+    let stamp = message.stamp;
+    let checked = match &message.body {
+        Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } => {
+            let present = |variance: f64| config.ignore_absent_flags || variance.is_nan() || variance >= 0.0;
+            let rate = present(*angular_velocity_variance).then(|| angular_velocity * config.angular_velocity_scale);
+            let acceleration = acceleration * config.acceleration_scale;
+            if present(*acceleration_variance) {
+                if rate.is_none() {
+                    faults.count(Sensor::Imu, Fault::AngularVelocityAbsent);
+                }
+                imu(stamp, acceleration, rate)
+            } else {
+                Err(Fault::AccelerationAbsent)
+            }
+        }
+        Body::Mag { field } => {
+            nonzero(field * config.field_scale).map(|field| Sample::MagneticField(MagneticField::new(stamp, field)))
+        }
+        Body::Fix { status: NO_FIX, .. } => Err(Fault::NoFix),
+        Body::Fix { latitude, longitude, altitude, variance, .. } => {
+            let sigma = variance.x.max(variance.y).sqrt();
+            if sigma > config.max_fix_sigma {
+                faults.measure(Sensor::Fix, Fault::PoorFix, sigma);
+                return None;
+            }
+            fix(stamp, *latitude, *longitude, *altitude, sigma)
+        }
+        Body::Velocity { enu } => {
+            let up = if enu.z.is_nan() { 0.0 } else { enu.z };
+            bounded(Vector3::new(enu.x, enu.y, up), MAX_SPEED).map(|enu| Sample::Velocity(Velocity::new(stamp, enu)))
+        }
+        Body::Odometry { position, orientation, .. } => bounded(*position, MAX_READING).and_then(|position| {
+            if !orientation.norm().is_finite() {
+                return Err(Fault::NotFinite);
+            }
+            let rotation = UnitQuaternion::try_new(*orientation, 1e-6).ok_or(Fault::AllZero)?;
+            Ok(Sample::Odometry(Odometry::new(stamp, position, rotation)))
+        }),
+        Body::Range { beacon, range, min_range, max_range } => {
+            let name = plain_frame(beacon);
+            if !range.is_finite() {
+                Err(Fault::NotFinite)
+            } else if *range <= 0.0 || (max_range > min_range && !(*min_range..=*max_range).contains(range)) {
+                Err(Fault::ImpossibleRange)
+            } else if name.is_empty() || name.len() > MAX_NAME_BYTES {
+                Err(Fault::BeaconName)
+            } else {
+                let name = if name.len() == beacon.len() { beacon.clone() } else { name.into() };
+                Ok(Sample::Range(Range::new(stamp, name, range * config.range_unit)))
+            }
+        }
+    };
+    checked.map_err(|fault| faults.count(message.sensor(), fault)).ok()
+}
+
+fn imu(stamp: Stamp, acceleration: Vector3<f64>, rate: Option<Vector3<f64>>) -> Result<Sample, Fault> {
+    let rate = rate.map(|rate| bounded(rate, MAX_READING)).transpose()?;
+    Ok(Sample::Imu(Imu::new(stamp, nonzero(acceleration)?, rate)))
+}
+
+fn fix(stamp: Stamp, latitude: f64, longitude: f64, altitude: f64, sigma: f64) -> Result<Sample, Fault> {
+    if !(latitude.is_finite() && longitude.is_finite()) {
+        return Err(Fault::NotFinite);
+    }
+    // Receivers without a fix often report exactly 0° N 0° E under a good status.
+    let null_island = latitude == 0.0 && longitude == 0.0;
+    let altitude = Some(altitude).filter(|altitude| !altitude.is_nan());
+    if null_island
+        || latitude.abs() > 90.0
+        || !(-180.0..=360.0).contains(&longitude)
+        || altitude.is_some_and(|altitude| !ALTITUDES.contains(&altitude))
+    {
+        return Err(Fault::Impossible);
+    }
+    let horizontal_sigma = Some(sigma).filter(|sigma| *sigma > 0.0);
+    Ok(Sample::Fix(Fix { stamp, latitude, longitude, altitude, horizontal_sigma }))
+}
+
+fn bounded(vector: Vector3<f64>, limit: f64) -> Result<Vector3<f64>, Fault> {
+    if !vector.iter().all(|value| value.is_finite()) {
+        Err(Fault::NotFinite)
+    } else if vector.amax() > limit {
+        Err(Fault::Impossible)
+    } else {
+        Ok(vector)
+    }
+}
+
+/// Noise keeps a working sensor off exact zero; drivers send it before their first reading.
+fn nonzero(vector: Vector3<f64>) -> Result<Vector3<f64>, Fault> {
+    if vector == Vector3::zeros() { Err(Fault::AllZero) } else { bounded(vector, MAX_READING) }
+}

@@ -1,0 +1,123 @@
+//! Sensor messages as they arrive, before the gate has checked anything.
+//!
+//! The nodes and the readers of recordings only copy fields into these types. Every judgement on
+//! them is the gate's, so that both make the same one.
+
+use std::sync::Arc;
+
+use nalgebra::{Quaternion, Vector3};
+
+use super::Stamp;
+
+/// The kinds of input, in the order in which samples that share a stamp are taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Sensor {
+    Imu,
+    Mag,
+    Fix,
+    Velocity,
+    Odometry,
+    Range,
+}
+
+impl Sensor {
+    pub const ALL: [Self; 6] = [Self::Imu, Self::Mag, Self::Fix, Self::Velocity, Self::Odometry, Self::Range];
+
+    /// Its name in `--topic ROLE=/NAME`, in `summary.json` and in parameters.
+    pub fn role(self) -> &'static str {
+        match self {
+            Self::Imu => "imu",
+            Self::Mag => "mag",
+            Self::Fix => "fix",
+            Self::Velocity => "vel",
+            Self::Odometry => "odom",
+            Self::Range => "range",
+        }
+    }
+
+    /// The topic that the nodes subscribe to.
+    pub fn topic(self) -> &'static str {
+        match self {
+            Self::Imu => "imu/data_raw",
+            Self::Mag => "imu/mag",
+            Self::Fix => "gps/fix",
+            Self::Velocity => "gps/vel",
+            Self::Odometry => "odom",
+            Self::Range => "range",
+        }
+    }
+}
+
+/// The covariance entry by which REP 145 marks a quantity as absent.
+pub const ABSENT: f64 = -1.0;
+
+/// One unchecked message. An array of ranges is one message per element.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Message {
+    /// The header's stamp; the log time where there is no header.
+    pub stamp: Stamp,
+    /// When it was received or logged.
+    pub received: Stamp,
+    /// The header's frame, as sent.
+    pub frame: Arc<str>,
+    pub body: Body,
+}
+
+/// What a message measures. A variance is 0 where unknown.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Body {
+    Imu {
+        acceleration: Vector3<f64>,
+        angular_velocity: Vector3<f64>,
+        /// The first entry of its covariance, or [`ABSENT`].
+        acceleration_variance: f64,
+        /// The first entry of its covariance, or [`ABSENT`].
+        angular_velocity_variance: f64,
+    },
+    Mag {
+        field: Vector3<f64>,
+    },
+    Fix {
+        /// As in `NavSatStatus`: -1 is no fix.
+        status: i8,
+        latitude: f64,
+        longitude: f64,
+        /// NaN where unknown.
+        altitude: f64,
+        /// East, north and up.
+        variance: Vector3<f64>,
+    },
+    Velocity {
+        enu: Vector3<f64>,
+    },
+    Odometry {
+        child_frame: Arc<str>,
+        position: Vector3<f64>,
+        orientation: Quaternion<f64>,
+    },
+    Range {
+        beacon: Arc<str>,
+        range: f64,
+        /// The sensor's own limits; they count only where `max_range` exceeds `min_range`.
+        min_range: f64,
+        max_range: f64,
+    },
+}
+
+impl Message {
+    pub fn sensor(&self) -> Sensor {
+        match self.body {
+            Body::Imu { .. } => Sensor::Imu,
+            Body::Mag { .. } => Sensor::Mag,
+            Body::Fix { .. } => Sensor::Fix,
+            Body::Velocity { .. } => Sensor::Velocity,
+            Body::Odometry { .. } => Sensor::Odometry,
+            Body::Range { .. } => Sensor::Range,
+        }
+    }
+}
+
+/// A frame id without the leading slash that ROS 1 allowed and tf2 refuses.
+pub fn plain_frame(frame: &str) -> &str {
+    frame.trim_start_matches('/')
+}

@@ -1,0 +1,249 @@
+//! Sensors with the errors of ordinary parts, and the messages that they send.
+
+use std::sync::Arc;
+
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
+
+use super::{Motion, Noise, START};
+use crate::sample::message::{ABSENT, Body, Message};
+use crate::sample::{Anchor, STANDARD_GRAVITY, metres_per_degree};
+
+/// Latitude, longitude and altitude of the world's origin: open country in Bavaria.
+const ORIGIN: (f64, f64, f64) = (48.0, 11.0, 550.0);
+
+/// The sensors on a body. Rates are in hertz, and noises are standard deviations per sample.
+#[derive(Clone, Debug, Default)]
+pub struct Rig {
+    /// How the IMU and the magnetometer are mounted.
+    pub body_from_sensor: UnitQuaternion<f64>,
+    pub imu: Option<ImuModel>,
+    pub magnetometer: Option<MagnetometerModel>,
+    pub gnss: Option<GnssModel>,
+    pub odometry: Option<OdometryModel>,
+    pub ranging: Option<RangingModel>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ImuModel {
+    pub rate: f64,
+    pub acceleration_noise: f64,
+    pub acceleration_bias: Vector3<f64>,
+    pub has_gyro: bool,
+    pub gyro_noise: f64,
+    pub gyro_bias: Vector3<f64>,
+}
+
+impl Default for ImuModel {
+    fn default() -> Self {
+        Self {
+            rate: 100.0,
+            acceleration_noise: 0.04,
+            acceleration_bias: Vector3::new(0.02, -0.015, 0.02),
+            has_gyro: true,
+            gyro_noise: 0.002,
+            gyro_bias: Vector3::new(0.006, -0.004, 0.005),
+        }
+    }
+}
+
+/// Reads `soft_iron * field + offset`, in tesla.
+#[derive(Clone, Debug)]
+pub struct MagnetometerModel {
+    pub rate: f64,
+    pub noise: f64,
+    /// East, north and up.
+    pub earth_field: Vector3<f64>,
+    pub offset: Vector3<f64>,
+    pub soft_iron: Matrix3<f64>,
+}
+
+impl Default for MagnetometerModel {
+    fn default() -> Self {
+        Self {
+            rate: 50.0,
+            noise: 0.3e-6,
+            // The Earth's field at the origin when scenes begin: declination 4.1° east.
+            earth_field: Vector3::new(1.52e-6, 21.15e-6, -43.85e-6),
+            offset: Vector3::new(18e-6, -27e-6, 12e-6),
+            soft_iron: Matrix3::identity(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct GnssModel {
+    pub rate: f64,
+    /// Seconds by which each report is older than its stamp.
+    pub lag: f64,
+    /// The error that wanders over minutes, in metres.
+    pub wander: f64,
+    /// The error that changes from fix to fix, in metres.
+    pub jitter: f64,
+    /// `None` for a receiver that reports positions alone.
+    pub velocity_noise: Option<f64>,
+}
+
+impl Default for GnssModel {
+    fn default() -> Self {
+        Self { rate: 5.0, lag: 0.2, wander: 0.8, jitter: 0.03, velocity_noise: Some(0.04) }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct OdometryModel {
+    pub rate: f64,
+    /// Reported distance over true distance.
+    pub scale: f64,
+    /// In radians per metre driven.
+    pub heading_drift: f64,
+    /// In metres, and in radians, per root of a metre driven.
+    pub distance_noise: f64,
+    pub heading_noise: f64,
+}
+
+impl Default for OdometryModel {
+    fn default() -> Self {
+        Self { rate: 20.0, scale: 1.0, heading_drift: 0.002, distance_noise: 0.01, heading_noise: 0.003 }
+    }
+}
+
+/// Asks the beacons in turn, at uneven moments.
+#[derive(Clone, Debug)]
+pub struct RangingModel {
+    pub beacons: Vec<Anchor>,
+    /// Of all beacons together.
+    pub rate: f64,
+    pub noise: f64,
+    /// Reported range over true range.
+    pub scale: f64,
+    /// Beacons further away than this do not answer.
+    pub reach: f64,
+    /// The share of ranges that come back up to 5 m too long.
+    pub echo_share: f64,
+    /// Where the tag is in body axes.
+    pub lever_arm: Vector3<f64>,
+}
+
+impl RangingModel {
+    /// Honest radios at these places, named `b1`, `b2` and so on.
+    pub fn new(places: &[[f64; 3]], rate: f64, noise: f64) -> Self {
+        let beacons = (1..).zip(places).map(|(number, place)| Anchor::new(format!("b{number}"), (*place).into()));
+        let lever_arm = Vector3::zeros();
+        Self { beacons: beacons.collect(), rate, noise, scale: 1.0, reach: f64::INFINITY, echo_share: 0.0, lever_arm }
+    }
+}
+
+impl Rig {
+    pub(super) fn record(&self, motion: &Motion, seed: u64) -> Vec<Message> {
+        let mut log = Log { motion, seed, messages: Vec::new() };
+        self.imu.iter().for_each(|model| log.imu(model, self.body_from_sensor.inverse()));
+        self.magnetometer.iter().for_each(|model| log.magnetometer(model, self.body_from_sensor.inverse()));
+        self.gnss.iter().for_each(|model| log.gnss(model));
+        self.odometry.iter().for_each(|model| log.odometry(model));
+        self.ranging.iter().for_each(|model| log.ranging(model));
+        log.messages.sort_by_key(|message| (message.stamp, message.sensor()));
+        log.messages
+    }
+}
+
+struct Log<'a> {
+    motion: &'a Motion,
+    seed: u64,
+    messages: Vec<Message>,
+}
+
+impl Log<'_> {
+    fn ticks(&self, rate: f64) -> impl Iterator<Item = f64> + use<> {
+        (0..(self.motion.duration * rate).round() as usize).map(move |index| index as f64 / rate)
+    }
+
+    fn push(&mut self, time: f64, frame: &Arc<str>, body: Body) {
+        let stamp = START.plus_seconds(time);
+        self.messages.push(Message { stamp, received: stamp, frame: frame.clone(), body });
+    }
+
+    fn imu(&mut self, model: &ImuModel, sensor_from_body: UnitQuaternion<f64>) {
+        let (mut noise, frame) = (Noise::new(self.seed, 1), "imu_link".into());
+        for time in self.ticks(model.rate) {
+            let force = self.motion.acceleration(time) + STANDARD_GRAVITY * Vector3::z();
+            let force = sensor_from_body * self.motion.world_from_body(time).inverse() * force;
+            let rate = sensor_from_body * self.motion.mean_rate(time - 1.0 / model.rate, time);
+            let rate = rate + model.gyro_bias + noise.vector(model.gyro_noise);
+            let body = Body::Imu {
+                acceleration: force + model.acceleration_bias + noise.vector(model.acceleration_noise),
+                angular_velocity: if model.has_gyro { rate } else { Vector3::zeros() },
+                acceleration_variance: 0.0,
+                angular_velocity_variance: if model.has_gyro { 0.0 } else { ABSENT },
+            };
+            self.push(time, &frame, body);
+        }
+    }
+
+    fn magnetometer(&mut self, model: &MagnetometerModel, sensor_from_body: UnitQuaternion<f64>) {
+        let (mut noise, frame) = (Noise::new(self.seed, 2), "imu_link".into());
+        for time in self.ticks(model.rate) {
+            let field = sensor_from_body * self.motion.world_from_body(time).inverse() * model.earth_field;
+            let field = model.soft_iron * field + model.offset + noise.vector(model.noise);
+            self.push(time, &frame, Body::Mag { field });
+        }
+    }
+
+    fn gnss(&mut self, model: &GnssModel) {
+        /// Seconds over which the wandering error forgets itself.
+        const WANDER_TIME: f64 = 300.0;
+        let (mut noise, frame) = (Noise::new(self.seed, 3), "gps_link".into());
+        let (east, north) = metres_per_degree(ORIGIN.0);
+        let kept = (-1.0 / (model.rate * WANDER_TIME)).exp();
+        let mut wander = noise.vector(model.wander);
+        for time in self.ticks(model.rate) {
+            wander = kept * wander + noise.vector(model.wander * (1.0 - kept * kept).sqrt());
+            let place = self.motion.position(time - model.lag) + wander + noise.vector(model.jitter);
+            let fix = Body::Fix {
+                status: 0,
+                latitude: ORIGIN.0 + place.y / north,
+                longitude: ORIGIN.1 + place.x / east,
+                altitude: ORIGIN.2 + place.z,
+                variance: Vector3::zeros(),
+            };
+            self.push(time, &frame, fix);
+            if let Some(sigma) = model.velocity_noise {
+                let velocity = self.motion.velocity(time - model.lag) + noise.vector(sigma);
+                self.push(time, &frame, Body::Velocity { enu: velocity.xy().push(0.0) });
+            }
+        }
+    }
+
+    fn odometry(&mut self, model: &OdometryModel) {
+        let (mut noise, frame, child_frame) = (Noise::new(self.seed, 4), "odom".into(), Arc::from("base_link"));
+        let (mut position, mut orientation) = (Vector3::zeros(), UnitQuaternion::identity());
+        let period = 1.0 / model.rate;
+        for time in self.ticks(model.rate) {
+            let pose = Body::Odometry { child_frame: Arc::clone(&child_frame), position, orientation: *orientation };
+            self.push(time, &frame, pose);
+            let step = self.motion.position(time + period) - self.motion.position(time);
+            let driven = (self.motion.world_from_body(time + period / 2.0).inverse() * step).x;
+            let root = driven.abs().sqrt();
+            let turn = self.motion.mean_rate(time, time + period).z * period
+                + model.heading_drift * driven
+                + noise.normal(model.heading_noise * root);
+            let half_turn = UnitQuaternion::from_euler_angles(0.0, 0.0, turn / 2.0);
+            let reported = model.scale * driven + noise.normal(model.distance_noise * root);
+            position += orientation * half_turn * Vector3::x() * reported;
+            orientation *= half_turn * half_turn;
+        }
+    }
+
+    fn ranging(&mut self, model: &RangingModel) {
+        let mut noise = Noise::new(self.seed, 5);
+        for (tick, beacon) in self.ticks(model.rate).zip(model.beacons.iter().cycle()) {
+            let time = tick + noise.uniform(0.0, 0.8) / model.rate;
+            let distance = (self.motion.point(time, &model.lever_arm) - beacon.position).norm();
+            let echo = if noise.uniform(0.0, 1.0) < model.echo_share { noise.uniform(0.0, 5.0) } else { 0.0 };
+            let range = model.scale * distance + echo + noise.normal(model.noise);
+            if distance <= model.reach {
+                let body = Body::Range { beacon: beacon.beacon.clone(), range, min_range: 0.0, max_range: 0.0 };
+                self.push(time, &beacon.beacon, body);
+            }
+        }
+    }
+}
