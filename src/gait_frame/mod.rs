@@ -1,9 +1,11 @@
 //! The outline of the `gait_frame` estimator: it decides nothing yet.
 
-use serde::{Deserialize, Serialize};
+mod calibration;
 
-use crate::calibration::Stored;
+pub use calibration::Calibration;
+
 use crate::estimator::Wired;
+use crate::mounting::{Mounting, MountingError, Published};
 use crate::parameters::{Parameters, parameters};
 use crate::sample::Sample;
 use crate::sample::message::Sensor;
@@ -17,24 +19,37 @@ parameters! {
     }
 }
 
-/// What is kept between runs.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Calibration {}
+/// The estimator.
+#[derive(Clone, Debug)]
+pub struct GaitFrameEstimator {
+    published: Published,
+}
 
-impl Stored for Calibration {
-    const KIND: &'static str = GaitFrameEstimator::NAME;
-    const VERSION: u32 = 1;
+impl GaitFrameEstimator {
+    /// The mounting, once there is anything to say of it.
+    pub fn estimate(&self) -> Option<Mounting> {
+        self.published.mounting()
+    }
 
-    fn check(&self) -> Result<(), String> {
+    /// A number that changes exactly when [`estimate`](Self::estimate) does.
+    pub fn revision(&self) -> u64 {
+        self.published.revision()
+    }
+
+    /// Whether the wearer walks, and how fast.
+    pub fn status(&self) -> Status {
+        Status::default()
+    }
+
+    /// Takes a mounting that was computed elsewhere.
+    ///
+    /// # Errors
+    /// If a stored file that held it would be refused. Nothing changes then.
+    pub fn set_mounting(&mut self, mounting: &Mounting) -> Result<(), MountingError> {
+        self.published.set(Some(Calibration::of(mounting).mounting()?));
         Ok(())
     }
 }
-
-/// The estimator.
-#[derive(Clone, Debug)]
-pub struct GaitFrameEstimator {}
 
 impl Estimator for GaitFrameEstimator {
     type Config = Config;
@@ -42,7 +57,7 @@ impl Estimator for GaitFrameEstimator {
 
     fn new(config: Config) -> Result<Self, ParameterError> {
         config.validate()?;
-        Ok(Self {})
+        Ok(Self { published: Published::default() })
     }
 
     fn update(&mut self, _: &Sample) {}
@@ -53,17 +68,33 @@ impl Estimator for GaitFrameEstimator {
 
     fn restart(&mut self) {}
 
-    fn reset(&mut self) {}
-
-    fn calibration(&self) -> Option<Calibration> {
-        None
+    fn reset(&mut self) {
+        self.published.set(None);
     }
 
-    fn load(&mut self, _: Calibration) {}
+    fn calibration(&self) -> Option<Calibration> {
+        self.estimate().as_ref().map(Calibration::of)
+    }
+
+    fn load(&mut self, calibration: Calibration) {
+        self.published.set(calibration.mounting().ok());
+    }
 }
 
 impl Wired for GaitFrameEstimator {
     const NAME: &'static str = "gait_frame";
     const LEAD: Sensor = Sensor::Imu;
     const AIDS: &'static [Sensor] = &[];
+}
+
+/// Whether the wearer walks, and how fast.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Status {
+    /// Whether the last few strides were a gait.
+    pub walking: bool,
+    /// Steps per second, while walking.
+    pub step_hz: Option<f64>,
+    /// How exactly one stride repeats the one before, from 0 to 1.
+    pub regularity: f64,
 }

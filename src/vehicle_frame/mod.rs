@@ -1,9 +1,11 @@
 //! The outline of the `vehicle_frame` estimator: it decides nothing yet.
 
-use serde::{Deserialize, Serialize};
+mod calibration;
 
-use crate::calibration::Stored;
+pub use calibration::Calibration;
+
 use crate::estimator::Wired;
+use crate::mounting::{Mounting, MountingError, Published};
 use crate::parameters::{Parameters, parameters};
 use crate::sample::Sample;
 use crate::sample::message::Sensor;
@@ -17,24 +19,32 @@ parameters! {
     }
 }
 
-/// What is kept between runs.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Calibration {}
+/// The estimator.
+#[derive(Clone, Debug)]
+pub struct VehicleFrameEstimator {
+    published: Published,
+}
 
-impl Stored for Calibration {
-    const KIND: &'static str = VehicleFrameEstimator::NAME;
-    const VERSION: u32 = 1;
+impl VehicleFrameEstimator {
+    /// The mounting, once there is anything to say of it.
+    pub fn estimate(&self) -> Option<Mounting> {
+        self.published.mounting()
+    }
 
-    fn check(&self) -> Result<(), String> {
+    /// A number that changes exactly when [`estimate`](Self::estimate) does.
+    pub fn revision(&self) -> u64 {
+        self.published.revision()
+    }
+
+    /// Takes a mounting that was computed elsewhere.
+    ///
+    /// # Errors
+    /// If a stored file that held it would be refused. Nothing changes then.
+    pub fn set_mounting(&mut self, mounting: &Mounting) -> Result<(), MountingError> {
+        self.published.set(Some(Calibration::of(mounting).mounting()?));
         Ok(())
     }
 }
-
-/// The estimator.
-#[derive(Clone, Debug)]
-pub struct VehicleFrameEstimator {}
 
 impl Estimator for VehicleFrameEstimator {
     type Config = Config;
@@ -42,7 +52,7 @@ impl Estimator for VehicleFrameEstimator {
 
     fn new(config: Config) -> Result<Self, ParameterError> {
         config.validate()?;
-        Ok(Self {})
+        Ok(Self { published: Published::default() })
     }
 
     fn update(&mut self, _: &Sample) {}
@@ -53,13 +63,17 @@ impl Estimator for VehicleFrameEstimator {
 
     fn restart(&mut self) {}
 
-    fn reset(&mut self) {}
-
-    fn calibration(&self) -> Option<Calibration> {
-        None
+    fn reset(&mut self) {
+        self.published.set(None);
     }
 
-    fn load(&mut self, _: Calibration) {}
+    fn calibration(&self) -> Option<Calibration> {
+        self.estimate().as_ref().map(Calibration::of)
+    }
+
+    fn load(&mut self, calibration: Calibration) {
+        self.published.set(calibration.mounting().ok());
+    }
 }
 
 impl Wired for VehicleFrameEstimator {

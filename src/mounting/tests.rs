@@ -1,0 +1,1 @@
+//! Tests of what both mounting estimators share.
