@@ -33,6 +33,8 @@ pub(super) struct Clock {
     fixed_period: Option<f64>,
     /// A first zero stamp and its receipt: a clock that starts at zero, or a driver with none.
     first_zero: Option<(Sample, Stamp)>,
+    /// Whether the last message had to take its time of receipt.
+    unstamped: bool,
     latest: Option<Stamp>,
     spaced: Option<Stamp>,
     period: Option<f64>,
@@ -55,6 +57,7 @@ impl Clock {
             },
             fixed_period: config.imu_period.filter(|_| sensor == Sensor::Imu),
             first_zero: None,
+            unstamped: false,
             latest: None,
             spaced: None,
             period: None,
@@ -79,7 +82,7 @@ impl Clock {
         }
         // A clock that starts at zero, or loops to it, is no reason to prefer the time of receipt.
         let near_receipt = |latest: Stamp| received.seconds_since(latest).abs() < JUMP_AHEAD;
-        let unstamped = zero && received.nanos() != 0 && self.latest.is_some_and(near_receipt);
+        let unstamped = zero && received.nanos() != 0 && (self.unstamped || self.latest.is_some_and(near_receipt));
         self.stamp(sample, unstamped.then_some(received), faults, out);
     }
 
@@ -94,7 +97,8 @@ impl Clock {
     }
 
     fn stamp(&mut self, mut sample: Sample, instead: Option<Stamp>, faults: &mut Faults, out: &mut Vec<Timed>) {
-        if instead.is_some() {
+        self.unstamped = instead.is_some();
+        if self.unstamped {
             faults.count(self.sensor, Fault::ZeroStamp);
         }
         sample.set_stamp(instead.unwrap_or(sample.stamp()).plus_seconds(self.offset));
@@ -133,7 +137,7 @@ impl Clock {
         let ordered = self.sensor != Sensor::Range;
         match self.latest.map(|latest| stamp.seconds_since(latest)) {
             Some(step) if step < 0.0 && ordered => return faults.count(self.sensor, Fault::Late),
-            Some(0.0) if ordered => faults.count(self.sensor, Fault::SharedStamp),
+            Some(0.0) if ordered && self.fixed_period.is_none() => faults.count(self.sensor, Fault::SharedStamp),
             Some(step) if step > 0.0 => self.learn_period(step, faults),
             _ => {}
         }

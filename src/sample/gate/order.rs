@@ -34,6 +34,8 @@ struct Aid {
     /// Its first stamp since the lead last spoke.
     alone_since: Option<Stamp>,
     apart: u32,
+    /// It jumped back since the lead last spoke, so what waits here is already in the new time.
+    jumped_first: bool,
 }
 
 impl Order {
@@ -49,7 +51,7 @@ impl Order {
         let stamp = sample.stamp();
         if sensor == self.lead {
             self.lead_time = Some(stamp);
-            self.aids.iter_mut().for_each(|aid| aid.alone_since = None);
+            self.aids.iter_mut().for_each(|aid| (aid.alone_since, aid.jumped_first) = (None, false));
             self.release_until(stamp.plus_seconds(-self.delay), events);
             self.released[sensor as usize] += 1;
             return events.push(Event::Sample(sample));
@@ -78,11 +80,10 @@ impl Order {
     /// jump restarts the estimator, so that it happens once.
     pub fn jumped_back(&mut self, sensor: Sensor, events: &mut Vec<Event>) {
         if sensor == self.lead {
-            // Aids that jumped first are already in the new time, and would be taken as very late.
-            self.aids = Default::default();
+            self.aids.iter_mut().filter(|aid| !aid.jumped_first).for_each(|aid| aid.waiting.clear());
             self.lead_time = None;
         } else {
-            self.aids[sensor as usize] = Aid::default();
+            self.aids[sensor as usize] = Aid { jumped_first: self.lead_time.is_some(), ..Aid::default() };
         }
         if self.lead_time.is_none() && (sensor == self.lead || self.released(self.lead) == 0) {
             events.push(Event::Restart);
