@@ -2,6 +2,7 @@
 
 mod info;
 mod run;
+mod simulate;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -16,6 +17,8 @@ enum Command {
     Run(run::Arguments),
     /// Show what a recording holds, what is odd in it, and which estimators could run
     Info(info::Arguments),
+    /// Make a recording with ground truth
+    Simulate(simulate::Arguments),
 }
 
 /// Exit status 0 means that the work was done, converged or not; 2 is bad usage or bad input.
@@ -23,6 +26,7 @@ pub fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Run(arguments) => run::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),
+        Command::Simulate(arguments) => simulate::run(&arguments),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,11 +1,15 @@
 //! Drives the estimators over a recording and writes what they found.
 
+pub(crate) mod batch;
 pub(crate) mod figure;
 pub(crate) mod jobs;
 pub(crate) mod outcome;
 pub(crate) mod overrides;
+mod report;
 pub(crate) mod run;
 pub(crate) mod table;
+pub(crate) mod truth;
+mod tum;
 
 use std::io;
 use std::path::{Path, PathBuf};

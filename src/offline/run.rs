@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::jobs::{Context, KINDS, Kind, Running};
 use super::outcome::Outcome;
 use super::overrides::Overrides;
-use super::{Error, Pass};
+use super::{Error, Pass, report, tum};
 use crate::recording::{self, Recording};
 use crate::sample::gate::{Counts, Gate, Notice};
 use crate::sample::message::Sensor;
@@ -86,7 +86,11 @@ pub(crate) fn run(
     }
     let summary = staging.path().join("summary.json");
     fs::write(&summary, format!("{:#}\n", results.summary())).map_err(Error::at(&summary))?;
-    let _ = request.report;
+    tum::export(staging.path())?;
+    if request.report {
+        let page = staging.path().join("report.html");
+        fs::write(&page, report::page(input, &results)).map_err(Error::at(&page))?;
+    }
     for entry in fs::read_dir(staging.path()).map_err(Error::at(out))? {
         let entry = entry.map_err(Error::at(out))?;
         let place = out.join(entry.file_name());
@@ -147,6 +151,14 @@ fn feed(
 }
 
 impl Results {
+    /// All that was wrong with the input, a sentence each.
+    pub fn warnings(&self) -> Vec<String> {
+        let faults = self.streams.iter().flat_map(|stream| {
+            stream.notices.iter().map(|notice| format!("{} ({}×): {notice}", stream.source, notice.count))
+        });
+        self.notes.iter().cloned().chain(faults).collect()
+    }
+
     /// Takes a sensor's counts from the first estimator that used it.
     fn account_for(&mut self, sensor: Sensor, source: &str, gate: &Gate) {
         if self.streams.iter().all(|stream| stream.sensor != sensor) {

@@ -1,0 +1,142 @@
+//! `report.html`: one offline page that answers "did it work?".
+
+mod plot;
+
+use std::fmt::{self, Write};
+use std::path::Path;
+
+use super::outcome::Outcome;
+use super::run::Results;
+
+/// The page loads nothing and runs nothing, whatever a recording's names hold.
+const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
+
+/// The whole page for the recording `input`.
+pub(super) fn page(input: &Path, results: &Results) -> String {
+    let mut html = String::new();
+    // Writing to a string cannot fail.
+    let _ = write_page(&mut html, input, results);
+    html
+}
+
+fn write_page(html: &mut String, input: &Path, results: &Results) -> fmt::Result {
+    let name = input.file_name().unwrap_or(input.as_os_str()).to_string_lossy();
+    let (name, style) = (Text(&name), include_str!("style.css"));
+    writeln!(
+        html,
+        r#"<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{POLICY}">
+<title>plumbline: {name}</title><style>{style}</style></head><body>
+<header><h1>{name}</h1><p>plumbline {}</p></header><nav>"#,
+        env!("CARGO_PKG_VERSION")
+    )?;
+    for (estimator, outcome) in &results.outcomes {
+        let detail = outcome.reason.as_ref().or(outcome.findings.first()).map_or("", String::as_str);
+        let verdict = if outcome.reason.is_none() { "converged" } else { "not converged" };
+        card(html, estimator, outcome.reason.is_none(), verdict, detail)?;
+    }
+    input_card(html, results)?;
+    writeln!(html, "</nav>")?;
+    // What worked comes first: an estimator that does not apply has little to show.
+    for converged in [true, false] {
+        for (estimator, outcome) in results.outcomes.iter().filter(|(_, outcome)| outcome.reason.is_none() == converged)
+        {
+            section(html, estimator, outcome)?;
+        }
+    }
+    input_section(html, results)?;
+    writeln!(html, "</body></html>")
+}
+
+fn card(html: &mut String, id: &str, good: bool, verdict: &str, detail: &str) -> fmt::Result {
+    let (class, mark) = if good { ("good", "✓") } else { ("open", "!") };
+    writeln!(
+        html,
+        r##"<a class="card {class}" href="#{id}"><b>{id}</b><span class="verdict">{mark} {verdict}</span><span>{}</span></a>"##,
+        Text(detail)
+    )
+}
+
+fn input_card(html: &mut String, results: &Results) -> fmt::Result {
+    let (received, used) =
+        results.streams.iter().fold((0, 0), |sum, stream| (sum.0 + stream.counts.received, sum.1 + stream.counts.used));
+    let verdict = match results.warnings().len() {
+        0 => "clean".into(),
+        1 => "1 warning".into(),
+        count => format!("{count} warnings"),
+    };
+    card(html, "input", results.warnings().is_empty(), &verdict, &format!("{used} of {received} messages used"))
+}
+
+fn section(html: &mut String, estimator: &str, outcome: &Outcome) -> fmt::Result {
+    writeln!(html, r#"<section id="{estimator}"><h2>{estimator}</h2>"#)?;
+    let next = outcome.reason.as_deref().unwrap_or_else(|| next_step(estimator));
+    let class = if outcome.reason.is_none() { "good" } else { "open" };
+    writeln!(html, r#"<p class="next {class}">{}</p>"#, Text(next))?;
+    list(html, &outcome.findings)?;
+    writeln!(html, r#"<div class="figures">"#)?;
+    for figure in &outcome.figures {
+        plot::figure(html, figure)?;
+    }
+    writeln!(html, "</div>")?;
+    for rows in &outcome.tables {
+        table(html, rows)?;
+    }
+    for (title, text) in &outcome.snippets {
+        writeln!(html, "<h3>{}</h3><pre>{}</pre>", Text(title), Text(text))?;
+    }
+    writeln!(html, "</section>")
+}
+
+/// What to do with an estimator's answer.
+fn next_step(estimator: &str) -> &'static str {
+    match estimator {
+        "gravity" => "Tilt is ready to use: gravity in sensor axes is in gravity.csv and gravity_smoothed.csv.",
+        "heading" => "Give the node this folder's calibration/ as calibration_dir, and it starts calibrated.",
+        "range_slam" => "Give the node this folder's calibration/ as calibration_dir to localise in this map.",
+        _ => "Paste the mounting into your robot's description, or give the node calibration/ as calibration_dir.",
+    }
+}
+
+fn input_section(html: &mut String, results: &Results) -> fmt::Result {
+    writeln!(html, r#"<section id="input"><h2>input</h2>"#)?;
+    let mut rows = vec![["role", "source", "received", "used", "dropped"].map(String::from).to_vec()];
+    for stream in &results.streams {
+        let (received, used) = (stream.counts.received, stream.counts.used);
+        let counts = [received, used, received - used].map(|count| count.to_string());
+        rows.push([&[stream.sensor.role().into(), stream.source.clone()], &counts[..]].concat());
+    }
+    table(html, &rows)?;
+    list(html, &results.warnings())?;
+    writeln!(html, "</section>")
+}
+
+fn list(html: &mut String, items: &[String]) -> fmt::Result {
+    write!(html, "<ul>")?;
+    items.iter().try_for_each(|item| write!(html, "<li>{}</li>", Text(item)))?;
+    writeln!(html, "</ul>")
+}
+
+fn table(html: &mut String, rows: &[Vec<String>]) -> fmt::Result {
+    write!(html, "<table>")?;
+    for (index, row) in rows.iter().enumerate() {
+        let tag = if index == 0 { "th" } else { "td" };
+        write!(html, "<tr>")?;
+        row.iter().try_for_each(|cell| write!(html, "<{tag}>{}</{tag}>", Text(cell)))?;
+        writeln!(html, "</tr>")?;
+    }
+    writeln!(html, "</table>")
+}
+
+/// Shows as the text that it is, wherever in a page it stands.
+struct Text<'a>(&'a str);
+
+impl fmt::Display for Text<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|character| match character {
+            '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(character)),
+            _ => f.write_char(character),
+        })
+    }
+}

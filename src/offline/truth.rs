@@ -1,0 +1,90 @@
+//! Writes a simulated scene with its ground truth, in the files that `eval` reads.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use nalgebra::{UnitQuaternion, Vector3};
+use serde_json::{Value, json};
+
+use super::Error;
+use super::table::Table;
+use crate::recording;
+use crate::sim::{START, Scene};
+
+/// The rate of the truth tables, in hertz.
+const RATE: f64 = 25.0;
+/// All that a simulation may have left in its folder.
+const FILES: [&str; 9] = [
+    "imu.csv",
+    "mag.csv",
+    "gnss.csv",
+    "odom.csv",
+    "ranges.csv",
+    "truth.json",
+    "truth_attitude.csv",
+    "truth_trajectory.csv",
+    "truth_beacons.csv",
+];
+
+/// The folder with the truth of a recording: itself, or `NAME.truth` beside `NAME.mcap`.
+pub(crate) fn folder(recording: &Path) -> PathBuf {
+    let is_bag = recording.extension().is_some_and(|extension| extension == "mcap");
+    if is_bag { recording.with_extension("truth") } else { recording.into() }
+}
+
+/// Writes the recording to `out` and the truth to its [`folder`]; returns the number of messages.
+pub(crate) fn simulate(name: &str, scene: &Scene, out: &Path) -> Result<usize, Error> {
+    let folder = folder(out);
+    make_room(out, &folder)?;
+    let vector = |vector: Vector3<f64>| json!(vector.as_slice());
+    let mut facts = json!({"scene": name, "seed": scene.seed});
+    let stamps = || (0..=(scene.motion.duration * RATE) as usize).map(|tick| START.plus_seconds(tick as f64 / RATE));
+    if let Some(imu) = &scene.rig.imu {
+        let sensor_from_body = scene.rig.body_from_sensor.inverse();
+        for (key, axis) in [("forward", Vector3::x()), ("left", Vector3::y()), ("up", Vector3::z())] {
+            facts[key] = vector(sensor_from_body * axis);
+        }
+        facts["gyro_bias"] = vector(imu.gyro_bias);
+        // Without a fix nothing can know the declination, so the truth is then tied to the field.
+        let compass = scene.rig.magnetometer.as_ref().filter(|_| scene.rig.gnss.is_none());
+        let declination = compass.map_or(0.0, |compass| compass.earth_field.x.atan2(compass.earth_field.y));
+        facts["north"] = json!(if compass.is_some() { "magnetic" } else { "true" });
+        let mut table = Table::create(&folder.join("truth_attitude.csv"), "t,qw,qx,qy,qz")?;
+        for stamp in stamps() {
+            let turn = UnitQuaternion::from_euler_angles(0.0, 0.0, declination) * scene.world_from_sensor(stamp);
+            table.row(stamp, &[turn.w, turn.i, turn.j, turn.k])?;
+        }
+        table.finish()?;
+    }
+    if let Some(magnetometer) = &scene.rig.magnetometer {
+        facts["offset_tesla"] = vector(magnetometer.offset);
+    }
+    if let Some(ranging) = &scene.rig.ranging {
+        let mut path = Table::create(&folder.join("truth_trajectory.csv"), "t,x,y,z")?;
+        stamps().try_for_each(|stamp| path.row(stamp, scene.tag_position(stamp).as_slice()))?;
+        path.finish()?;
+        let mut map = Table::create(&folder.join("truth_beacons.csv"), "beacon,x,y,z")?;
+        ranging.beacons.iter().try_for_each(|beacon| map.named_row(&beacon.beacon, beacon.position.as_slice()))?;
+        map.finish()?;
+    }
+    let file = folder.join("truth.json");
+    fs::write(&file, format!("{facts:#}\n")).map_err(Error::at(&file))?;
+    let messages = scene.messages();
+    recording::write(out, &messages)?;
+    Ok(messages.len())
+}
+
+/// Clears away an earlier simulation, and refuses to touch anything else.
+fn make_room(out: &Path, folder: &Path) -> Result<(), Error> {
+    let facts = fs::read(folder.join("truth.json")).ok().and_then(|text| serde_json::from_slice::<Value>(&text).ok());
+    let simulated = facts.is_some_and(|facts| facts["scene"].is_string() && facts["seed"].is_u64());
+    let mut files = FILES.map(|name| folder.join(name)).to_vec();
+    files.push(out.into());
+    for file in files.iter().filter(|file| file.is_file()) {
+        if !simulated {
+            return Err(Error::file(file, "this is no earlier simulation and would be lost; give --out a new name"));
+        }
+        fs::remove_file(file).map_err(Error::at(file))?;
+    }
+    fs::create_dir_all(folder).map_err(Error::at(folder))
+}
