@@ -1,21 +1,19 @@
 //! The outline of the `range_slam` estimator: it decides nothing yet.
 
+mod config;
+mod estimate;
+mod trajectory;
+
 use serde::{Deserialize, Serialize};
 
 use crate::calibration::Stored;
 use crate::estimator::Wired;
-use crate::parameters::{Parameters, parameters};
-use crate::sample::Sample;
 use crate::sample::message::Sensor;
+use crate::sample::{Anchor, Odometry, Range, Sample};
 use crate::{Estimator, ParameterError};
-
-parameters! {
-    /// The parameters of [`RangeSlam`].
-    pub struct Config {
-        /// The length of a window.
-        window: f64 = 1.0, "s", 0.05..=60.0;
-    }
-}
+pub use config::{Config, Kernel, Motion};
+pub use estimate::{Beacon, Estimate, Map, OdometryErrors, Residuals, Tuning, Vehicle};
+pub use trajectory::{State, Trajectory};
 
 /// What is kept between runs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -36,12 +34,43 @@ impl Stored for Calibration {
 #[derive(Clone, Debug)]
 pub struct RangeSlam {}
 
+impl RangeSlam {
+    /// Gives surveyed beacons, which fix the map frame. They outlast `reset`.
+    pub fn set_anchors(&mut self, _: &[Anchor]) {}
+
+    /// Takes a range.
+    pub fn update_range(&mut self, _: &Range) {}
+
+    /// Takes a pose of the vehicle that carries the tag.
+    pub fn update_odometry(&mut self, _: &Odometry) {}
+
+    /// The tag at the last range; `None` until the data decides the map, and while the tag is lost.
+    pub fn estimate(&self) -> Option<Estimate> {
+        None
+    }
+
+    /// The recent path, whenever there is an estimate.
+    pub fn trajectory(&self) -> Option<Trajectory> {
+        None
+    }
+
+    /// The map, once it is decided or loaded.
+    pub fn map(&self) -> Option<Map> {
+        None
+    }
+
+    /// Why the geometry leaves the map or a part of it open, if it does.
+    pub fn ambiguous(&self) -> Option<String> {
+        None
+    }
+}
+
 impl Estimator for RangeSlam {
     type Config = Config;
     type Calibration = Calibration;
 
     fn new(config: Config) -> Result<Self, ParameterError> {
-        config.validate()?;
+        config.check()?;
         Ok(Self {})
     }
 

@@ -1,0 +1,123 @@
+//! What range-only SLAM gives: the tag's state, the map, and what it chose from the data.
+
+use std::sync::Arc;
+
+use nalgebra::{Isometry3, Matrix3, Vector3};
+
+use super::{Kernel, Motion};
+use crate::sample::Stamp;
+
+/// Where the tag is now, in the map frame.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The time of the range that came last.
+    pub stamp: Stamp,
+    /// In metres.
+    pub position: Vector3<f64>,
+    /// In m/s, in map axes.
+    pub velocity: Vector3<f64>,
+    /// Of the position, in m². Positive definite, in planar motion too.
+    pub covariance: Matrix3<f64>,
+    /// Of the velocity, in m²/s².
+    pub velocity_covariance: Matrix3<f64>,
+    /// The vehicle that carries the tag, once odometry has shown which way it faces.
+    pub vehicle: Option<Vehicle>,
+}
+
+/// The pose of the vehicle whose odometry is given.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Vehicle {
+    /// Its pose at the estimate's stamp.
+    pub map_from_vehicle: Isometry3<f64>,
+    /// The correction that carries odometry into the map.
+    pub map_from_odom: Isometry3<f64>,
+    /// Of its yaw, in rad².
+    pub yaw_variance: f64,
+}
+
+/// The beacons, and what was learnt with them.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Map {
+    /// Every beacon that has a place.
+    pub beacons: Vec<Beacon>,
+    /// Beacons that were heard too seldom to be placed.
+    pub unplaced: Vec<Arc<str>>,
+    /// The factor that turns a measured range into a distance.
+    pub range_scale: f64,
+    /// The settings in force.
+    pub tuning: Tuning,
+    /// The errors of the odometry, where it was used.
+    pub odometry: Option<OdometryErrors>,
+}
+
+/// One beacon of the map.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Beacon {
+    /// Its name in the ranges.
+    pub name: Arc<str>,
+    /// In metres. Planar motion cannot tell above from below, and puts it above the tag.
+    pub position: Vector3<f64>,
+    /// Of the position, in m²; zero for an anchor.
+    pub covariance: Matrix3<f64>,
+    /// Metres by which its ranges are too long after scaling.
+    pub offset: f64,
+    /// Whether its place was given as an anchor.
+    pub surveyed: bool,
+    /// Whether another place fits its ranges about as well. The covariance then spans both.
+    pub ambiguous: bool,
+    /// How its ranges fit.
+    pub residuals: Residuals,
+}
+
+/// How the ranges to one beacon fit the path: measured minus predicted.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Residuals {
+    /// Ranges that agree with the path.
+    pub used: u64,
+    /// Ranges too far off to count, such as spikes and late echoes.
+    pub rejected: u64,
+    /// Ranges skipped because they repeat the one before.
+    pub repeated: u64,
+    /// The mean over those used, in metres.
+    pub mean: f64,
+    /// The root mean square over those used, in metres.
+    pub rms: f64,
+}
+
+/// The settings that were given or chosen from the data.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// Never `Auto`.
+    pub motion: Motion,
+    /// Never `Auto`.
+    pub kernel: Kernel,
+    /// In seconds.
+    pub kernel_width: f64,
+    /// As [`Config::regularisation`](super::Config::regularisation).
+    pub regularisation: f64,
+    /// In metres. Where errors persist from range to range, this is the larger, independent noise that
+    /// would leave the same uncertainty.
+    pub range_noise: f64,
+}
+
+/// What the ranges showed about the odometry.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct OdometryErrors {
+    /// The factor that turns its distances into the map's.
+    pub scale: f64,
+    /// Where the tag is in vehicle axes, in metres. Its height cannot be seen and is zero.
+    pub lever_arm: Vector3<f64>,
+    /// The yaw that it gains per second, in rad/s.
+    pub drift_per_second: f64,
+    /// The yaw that it gains per metre driven forward, in rad/m.
+    pub drift_per_metre: f64,
+    /// The yaw that it gains per radian turned.
+    pub drift_per_turn: f64,
+}

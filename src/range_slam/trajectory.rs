@@ -1,0 +1,132 @@
+//! The path as a curve that can be evaluated and differentiated at any time.
+
+use nalgebra::{Matrix3, Vector3};
+
+use crate::sample::Stamp;
+
+/// The path of the tag in the map frame: a cubic B-spline on evenly spaced knots, whatever the kernel.
+///
+/// To evaluate it at time `t`, let `s = (t − start) / spacing`, `j = min(floor(s), points − 4)`,
+/// `u = s − j`, and `a, b, c, d` be the points `j` to `j + 3`. Then
+///
+/// ```text
+/// position     = ((1−u)³ a + (3u³−6u²+4) b + (−3u³+3u²+3u+1) c + u³ d) / 6
+/// velocity     = (−(1−u)² a + (3u²−4u) b + (−3u²+2u+1) c + u² d) / (2 spacing)
+/// acceleration = ((1−u) a + (3u−2) b + (1−3u) c + u d) / spacing²
+/// covariance   = (1−u) covariances[j] + u covariances[j+1]
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Trajectory {
+    pub(super) start: Stamp,
+    pub(super) end: Stamp,
+    pub(super) spacing: f64,
+    pub(super) points: Vec<Vector3<f64>>,
+    pub(super) covariances: Vec<Matrix3<f64>>,
+}
+
+/// The tag's motion at one moment, in the map frame.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct State {
+    /// In metres.
+    pub position: Vector3<f64>,
+    /// In m/s.
+    pub velocity: Vector3<f64>,
+    /// In m/s².
+    pub acceleration: Vector3<f64>,
+    /// Of the position, in m².
+    pub covariance: Matrix3<f64>,
+}
+
+impl Trajectory {
+    /// Rebuilds a curve from its parts, as a subscriber does.
+    ///
+    /// `None` unless there are at least four points and two fewer covariances, the spacing is
+    /// positive, and the knots reach from `start` to `end`.
+    pub fn from_parts(
+        start: Stamp,
+        end: Stamp,
+        spacing: f64,
+        points: Vec<Vector3<f64>>,
+        covariances: Vec<Matrix3<f64>>,
+    ) -> Option<Self> {
+        let reach = (points.len() as f64 - 3.0) * spacing;
+        let sound = points.len() >= 4
+            && covariances.len() + 2 == points.len()
+            && spacing > 0.0
+            && spacing.is_finite()
+            && (0.0..=reach + 1e-6).contains(&end.seconds_since(start));
+        sound.then_some(Self { start, end, spacing, points, covariances })
+    }
+
+    /// The time of the first knot.
+    pub fn start(&self) -> Stamp {
+        self.start
+    }
+
+    /// The time of the last range, beyond which the curve says nothing.
+    pub fn end(&self) -> Stamp {
+        self.end
+    }
+
+    /// Seconds between knots.
+    pub fn spacing(&self) -> f64 {
+        self.spacing
+    }
+
+    /// The control points, in metres. They lie near the path, not on it.
+    pub fn points(&self) -> &[Vector3<f64>] {
+        &self.points
+    }
+
+    /// The covariance of the position at each knot, in m².
+    pub fn covariances(&self) -> &[Matrix3<f64>] {
+        &self.covariances
+    }
+
+    /// The motion at `stamp`; `None` before the start and after the end.
+    pub fn at(&self, stamp: Stamp) -> Option<State> {
+        (self.start..=self.end).contains(&stamp).then(|| {
+            let (first, share) = segment(stamp.seconds_since(self.start) / self.spacing, self.points.len());
+            let blend = |weights| blend(&self.points[first..], weights);
+            State {
+                position: blend(weights(share)),
+                velocity: blend(slopes(share)) / self.spacing,
+                acceleration: blend(bends(share)) / self.spacing.powi(2),
+                covariance: self.covariances[first].scale(1.0 - share) + self.covariances[first + 1].scale(share),
+            }
+        })
+    }
+}
+
+/// The first of the four control points that act at `knots` from the start, and the share of that segment passed.
+#[inline]
+pub(super) fn segment(knots: f64, points: usize) -> (usize, f64) {
+    let first = (knots as usize).min(points - 4);
+    (first, (knots - first as f64).clamp(0.0, 1.0))
+}
+
+#[inline]
+pub(super) fn blend(points: &[Vector3<f64>], weights: [f64; 4]) -> Vector3<f64> {
+    let points = &points[..4];
+    points[0] * weights[0] + points[1] * weights[1] + points[2] * weights[2] + points[3] * weights[3]
+}
+
+/// The cubic B-spline basis at the share `u` of a segment.
+#[inline]
+pub(super) fn weights(u: f64) -> [f64; 4] {
+    const SIXTH: f64 = 1.0 / 6.0;
+    let v = 1.0 - u;
+    [SIXTH * v * v * v, 4.0 * SIXTH - u * u * (1.0 - 0.5 * u), 4.0 * SIXTH - v * v * (1.0 - 0.5 * v), SIXTH * u * u * u]
+}
+
+/// The derivative of [`weights`].
+pub(super) fn slopes(u: f64) -> [f64; 4] {
+    let v = 1.0 - u;
+    [-0.5 * v * v, u * (1.5 * u - 2.0), v * (2.0 - 1.5 * v), 0.5 * u * u]
+}
+
+/// The derivative of [`slopes`].
+pub(super) fn bends(u: f64) -> [f64; 4] {
+    [1.0 - u, 3.0 * u - 2.0, 1.0 - 3.0 * u, u]
+}
