@@ -1,0 +1,86 @@
+//! CSV as spreadsheets and loggers save it.
+//!
+//! A file passes through [`text`] (encoding, line ends), [`header`] and [`columns`] (title rows,
+//! delimiter, spellings, units), [`table`] (rows, with [`number`] and [`time`] for cells) and
+//! [`series`] (time unit, order). A [`folder`] of such files is a recording.
+
+mod columns;
+mod folder;
+mod header;
+mod number;
+mod series;
+mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+mod time;
+mod write;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Error, limits};
+use crate::sample::{Anchor, Stamp};
+pub(super) use folder::Folder;
+use series::{Layout, Series};
+pub(super) use table::Table;
+pub use time::TimeUnit;
+pub(super) use write::write;
+
+/// Reads surveyed beacons from a CSV file with the columns `beacon,x,y,z`.
+///
+/// # Errors
+/// If the file cannot be read, or a beacon has no name, no finite place, or two places.
+pub fn read_anchors(path: &Path) -> Result<Vec<Anchor>, Error> {
+    let rows = named_rows(path, ["x", "y", "z"], |table, name, place, earlier| {
+        if name.is_empty() {
+            return Err(table.error("the beacon has no name"));
+        }
+        if let Some(axis) = place.iter().position(|value| !value.is_finite()) {
+            return Err(table.bad_cell(1 + axis, "is not a coordinate"));
+        }
+        match earlier.iter().find(|(other, _)| **other == *name) {
+            Some((_, other)) if other != place => Err(table.bad_cell(0, "was given another place above")),
+            twin => Ok(twin.is_none()),
+        }
+    })?;
+    Ok(rows.into_iter().map(|(name, place)| Anchor::new(name, place.into())).collect())
+}
+
+/// Reads `t` and `columns` of any table, in order of time.
+pub(crate) fn read_timed<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<(Stamp, [f64; N])>, Error> {
+    let layout = Layout { named: false, numbers: &columns, required: N, periods: (1e-3, 10.0) };
+    let mut all = [Series::load(path, &layout, None)?];
+    series::settle(&mut all)?;
+    let [series] = all;
+    Ok(series.rows.iter().map(|row| (row.stamp, std::array::from_fn(|number| series.number(*row, number)))).collect())
+}
+
+type Named<const N: usize> = (Arc<str>, [f64; N]);
+
+/// Reads `beacon` and `columns` of any table.
+pub(crate) fn read_named<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<Named<N>>, Error> {
+    named_rows(path, columns, |_, _, _, _| Ok(true))
+}
+
+fn named_rows<const N: usize>(
+    path: &Path,
+    columns: [&str; N],
+    keep: impl Fn(&Table, &str, &[f64; N], &[Named<N>]) -> Result<bool, Error>,
+) -> Result<Vec<Named<N>>, Error> {
+    let mut table = Table::open(path, &[&["beacon"], &columns[..]].concat(), N + 1)?;
+    let mut rows = Vec::new();
+    while table.advance()? {
+        if rows.len() == limits::NAMES {
+            return Err(table.error(format!("more than the limit of {} beacons in a file", limits::NAMES)));
+        }
+        let (name, mut values) = (table.name(0), [0.0; N]);
+        for (number, value) in values.iter_mut().enumerate() {
+            *value = table.number(1 + number)?;
+        }
+        if keep(&table, &name, &values, &rows)? {
+            rows.push((name.into(), values));
+        }
+    }
+    Ok(rows)
+}

@@ -1,0 +1,64 @@
+//! Numbers as people and spreadsheets spell them.
+
+use std::borrow::Cow;
+
+const MISSING: [&str; 12] = ["", "-", "--", "?", "na", "n/a", "#n/a", "#nv", "#num!", "null", "none", "<na>"];
+
+/// Whether a cell says that there is no value.
+pub(super) fn is_missing(cell: &str) -> bool {
+    MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
+}
+
+/// The decimal marks that a file has used so far, each with a line and a cell that show it.
+///
+/// `1,234` is a fraction in Berlin and a thousand in Boston. It is read as a fraction, and
+/// [`Marks::doubt`] tells at the end whether the file bears that out.
+#[derive(Default)]
+pub(super) struct Marks {
+    point: Option<(u64, String)>,
+    comma: Option<(u64, String)>,
+    comma_is_sure: bool,
+}
+
+impl Marks {
+    /// Takes note of a cell that Rust reads as it stands.
+    #[inline]
+    pub fn plain(&mut self, cell: &str, line: u64) {
+        if self.point.is_none() && cell.contains('.') {
+            self.point = Some((line, cell.into()));
+        }
+    }
+
+    /// The cell with a decimal point and nothing between its digits.
+    pub fn respell<'a>(&mut self, cell: &'a str, line: u64) -> Cow<'a, str> {
+        let text: String = cell.trim_matches(['"', '\'']).replace(['−', '–'], "-");
+        let lone = |mark: char| text.rfind(mark).filter(|&at| text.find(mark) == Some(at));
+        let decimal = lone('.').max(lone(',')).filter(|&at| !text[at + 1..].contains(['.', ',']));
+        let (whole, fraction) = decimal.map_or((&*text, ""), |at| (&text[..at], &text[at + 1..]));
+        let groups: Vec<_> = whole.split(['.', ',', ' ', '\'', '’', '\u{a0}', '\u{202f}']).collect();
+        if groups[1..].iter().any(|group| group.len() != 3) {
+            return cell.into();
+        }
+        let whole = groups.concat();
+        let Some(at) = decimal else { return whole.into() };
+        if text[at..].starts_with(',') {
+            let digits = whole.trim_start_matches(['-', '+']);
+            self.comma_is_sure |= fraction.len() != 3 || !(1..=3).contains(&digits.len()) || digits.starts_with('0');
+            self.comma.get_or_insert_with(|| (line, cell.into()));
+        } else {
+            self.point.get_or_insert_with(|| (line, cell.into()));
+        }
+        format!("{whole}.{fraction}").into()
+    }
+
+    /// The line and the cause, if the file leaves open what its commas mean.
+    pub fn doubt(&self, delimiter: u8) -> Option<(u64, String)> {
+        let (line, cell) = self.comma.as_ref()?;
+        let cause = match &self.point {
+            Some((other, point)) => format!("`{cell}` has a comma, but `{point}` on line {other} has a point"),
+            None if self.comma_is_sure || delimiter == b';' => return None,
+            None => format!("the comma in `{cell}` may mark decimals or thousands"),
+        };
+        Some((*line, format!("{cause}; save the file with one decimal mark and no thousands separator")))
+    }
+}

@@ -1,0 +1,1 @@
+//! CSV in the forms that people have it.

@@ -1,0 +1,127 @@
+//! A file's bytes as text with plain line ends, whatever saved it.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, Cursor, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::recording::limits;
+
+/// The end-of-file mark of DOS.
+const CONTROL_Z: u8 = 0x1a;
+
+/// Gives UTF-16 as UTF-8 and all else as it is, with every line ended by one line feed.
+pub(super) struct Text {
+    bytes: Box<dyn Read + Send>,
+    last: u8,
+    /// Whether the file's last line had no end of its own.
+    pub unterminated: bool,
+}
+
+impl Text {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let mut file = File::open(path)?;
+        let mut start = Vec::new();
+        file.by_ref().take(4).read_to_end(&mut start)?;
+        let (encoding, mark) = match start[..] {
+            [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => return Err(io::Error::other("it is UTF-32; save it as UTF-8")),
+            [b'P', b'K', 3, 4] | [0xd0, 0xcf, 0x11, 0xe0] => {
+                return Err(io::Error::other("it is a workbook or an archive, not text; save it as CSV"));
+            }
+            [1..=255, 0, ..] => (UTF_16LE, 0),
+            [0, 1..=255, ..] => (UTF_16BE, 0),
+            _ => Encoding::for_bom(&start).unwrap_or((UTF_8, 0)),
+        };
+        let raw = Cursor::new(start.split_off(mark)).chain(file);
+        let bytes: Box<dyn Read + Send> = if encoding == UTF_8 {
+            Box::new(raw)
+        } else {
+            Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(raw))
+        };
+        Ok(Self { bytes, last: b'\n', unterminated: false })
+    }
+
+    /// Mends line ends in place, and drops the zeros with which a power cut pads a file.
+    fn tidy(&mut self, bytes: &mut [u8]) -> usize {
+        if self.last != b'\r' && memchr::memchr3(b'\r', 0, CONTROL_Z, bytes).is_none() {
+            self.last = bytes[bytes.len() - 1];
+            return bytes.len();
+        }
+        let mut kept = 0;
+        for index in 0..bytes.len() {
+            let byte = bytes[index];
+            if byte == 0 || byte == CONTROL_Z {
+                continue;
+            }
+            if (self.last, byte) != (b'\r', b'\n') {
+                bytes[kept] = if byte == b'\r' { b'\n' } else { byte };
+                kept += 1;
+            }
+            self.last = byte;
+        }
+        kept
+    }
+}
+
+impl Read for Text {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let count = self.bytes.read(buffer)?;
+            if count == 0 {
+                if buffer.is_empty() || matches!(self.last, b'\n' | b'\r') {
+                    return Ok(0);
+                }
+                (buffer[0], self.last, self.unterminated) = (b'\n', b'\n', true);
+                return Ok(1);
+            }
+            let kept = self.tidy(&mut buffer[..count]);
+            if kept > 0 {
+                return Ok(kept);
+            }
+        }
+    }
+}
+
+/// Fails once a single row has drawn more than the limit.
+pub(super) struct RowLimit<R> {
+    pub inner: R,
+    /// Bytes read since the last row ended.
+    pub drawn: usize,
+}
+
+impl<R: Read> Read for RowLimit<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.drawn > limits::ROW_BYTES {
+            let limit = limits::ROW_BYTES >> 20;
+            return Err(io::Error::other(format!(
+                "a row is longer than the limit of {limit} MiB; is a quote left open?"
+            )));
+        }
+        let count = self.inner.read(buffer)?;
+        self.drawn += count;
+        Ok(count)
+    }
+}
+
+/// A cell as UTF-8 or, failing that, as Windows-1252, without the padding around it.
+pub(super) fn decode(cell: &[u8]) -> Cow<'_, str> {
+    match str::from_utf8(cell) {
+        Ok(text) => bare(text).into(),
+        Err(_) => bare(&WINDOWS_1252.decode_without_bom_handling(cell).0).to_owned().into(),
+    }
+}
+
+/// Without blanks, and without the `="..."` by which exports keep a spreadsheet from changing a cell.
+fn bare(text: &str) -> &str {
+    let text = text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}'));
+    text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(text)
+}
+
+/// A name without the apostrophe that keeps a spreadsheet from taking it for a formula.
+pub(super) fn unguarded(name: &str) -> &str {
+    let guarded = |rest: &&str| rest.starts_with(['\t', '\n']) || rest.trim_start().starts_with(['=', '+', '-', '@']);
+    name.strip_prefix('\'').filter(guarded).unwrap_or(name)
+}

@@ -1,0 +1,134 @@
+//! Times as decimal numbers or dates, kept exact, and the unit of those that state none.
+
+use jiff::civil;
+use jiff::tz::TimeZone;
+
+use crate::sample::Stamp;
+
+/// A time in billionths of its column's unit.
+pub(super) type Ticks = i128;
+
+pub(super) const BILLION: Ticks = 1_000_000_000;
+
+/// The unit of a time column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum TimeUnit {
+    /// Seconds
+    S,
+    /// Milliseconds
+    Ms,
+    /// Microseconds
+    Us,
+    /// Nanoseconds
+    Ns,
+}
+
+impl TimeUnit {
+    const ALL: [Self; 4] = [Self::S, Self::Ms, Self::Us, Self::Ns];
+
+    pub(super) fn of_size(seconds: f64) -> Option<Self> {
+        Self::ALL.into_iter().find(|unit| (unit.per_second() as f64 * seconds - 1.0).abs() < 1e-6)
+    }
+
+    pub(super) fn symbol(self) -> &'static str {
+        ["s", "ms", "us", "ns"][self as usize]
+    }
+
+    /// The nearest stamp, if there is one so far out.
+    pub(super) fn stamp(self, ticks: Ticks) -> Option<Stamp> {
+        let size = self.per_second();
+        let nanos = if self == Self::S { ticks } else { (ticks + size / 2).div_euclid(size) };
+        i64::try_from(nanos).ok().map(Stamp::from_nanos)
+    }
+
+    fn per_second(self) -> Ticks {
+        [1, 1_000, 1_000_000, BILLION][self as usize]
+    }
+}
+
+/// A decimal number, to nine places. A float would lose the nanoseconds of a Unix time.
+pub(super) fn decimal(text: &str) -> Option<Ticks> {
+    let (negative, text) = match text.as_bytes().first()? {
+        b'-' => (true, &text[1..]),
+        b'+' => (false, &text[1..]),
+        _ => (false, text),
+    };
+    let (mut digits, mut count, mut point, mut shift) = (0_u128, 0, false, 9_i32);
+    for (index, byte) in text.bytes().enumerate() {
+        match byte {
+            b'0'..=b'9' if count < 36 => {
+                digits = digits * 10 + u128::from(byte - b'0');
+                count += 1;
+                shift -= i32::from(point);
+            }
+            b'0'..=b'9' if point => {}
+            b'.' if !point => point = true,
+            b'e' | b'E' => {
+                shift += i32::from(text[index + 1..].parse::<i16>().ok()?);
+                break;
+            }
+            _ => return None,
+        }
+    }
+    let size = match 10_u128.checked_pow(shift.unsigned_abs()) {
+        Some(power) if shift >= 0 => digits.checked_mul(power)?,
+        Some(power) => (digits + power / 2) / power,
+        None if shift < 0 => 0,
+        None => return None,
+    };
+    // Far more than any stamp, and small enough for sums and differences.
+    let size = Ticks::try_from(size).ok().filter(|size| count > 0 && *size < Ticks::MAX >> 8)?;
+    Some(if negative { -size } else { size })
+}
+
+/// ISO 8601, taken as UTC where it names no zone, or a time of day; in nanoseconds.
+pub(super) fn calendar(text: &str) -> Option<Ticks> {
+    let text = text.trim_matches('"').trim_end_matches("UTC").trim_end();
+    let year_first = text.get(4..5) == Some("/");
+    let text = if year_first { text.replacen('/', "-", 2) } else { text.into() }.replace(" +", "+").replace(" -", "-");
+    if !text.contains(':') && !text.contains('T') {
+        return None;
+    }
+    if let Ok(moment) = text.parse::<jiff::Timestamp>() {
+        return Some(moment.as_nanosecond());
+    }
+    if let Ok(local) = text.parse::<civil::DateTime>() {
+        return TimeZone::UTC.to_timestamp(local).ok().map(|moment| moment.as_nanosecond());
+    }
+    // A spreadsheet shows minutes and seconds as `12:30.5`, so all three parts must be there.
+    let [hours, minutes, seconds] = text.split(':').collect::<Vec<_>>()[..] else { return None };
+    let minutes = Ticks::from(hours.parse::<u16>().ok()?) * 60 + Ticks::from(minutes.parse::<u8>().ok()?);
+    Some(minutes * 60 * BILLION + decimal(&seconds.replace(',', "."))?)
+}
+
+/// Unix times from 2000 to 2100, in seconds.
+const THIS_CENTURY: std::ops::Range<f64> = 9.46e8..4.1e9;
+/// Fewer steps than this say nothing of a rate.
+const FEWEST_STEPS: usize = 8;
+
+/// The usual step between the distinct times of one source, in their own unit.
+pub(super) fn usual_step(times: impl Iterator<Item = Ticks>) -> Option<f64> {
+    let mut times: Vec<_> = times.take(100_000).collect();
+    times.sort_unstable();
+    times.dedup();
+    let mut steps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    let middle = steps.len() / 2;
+    (steps.len() >= FEWEST_STEPS).then(|| *steps.select_nth_unstable(middle).1 as f64 * 1e-9)
+}
+
+/// The units in which a sensor whose period lies in `periods` could have written these times.
+///
+/// A unit that makes them dates of this century wins. Where nothing fits, seconds do, as documented.
+pub(super) fn likely_units(typical: Ticks, step: Option<f64>, periods: (f64, f64)) -> Vec<TimeUnit> {
+    let seconds = |value: f64, unit: TimeUnit| value / unit.per_second() as f64;
+    let fits = |unit: &TimeUnit| match step.map(|step| seconds(step, *unit)) {
+        Some(period) => period <= periods.1 && (period >= periods.0 || *unit == TimeUnit::S),
+        None => true,
+    };
+    let dated = |unit: &TimeUnit| THIS_CENTURY.contains(&seconds(typical as f64 * 1e-9, *unit));
+    if let Some(unit) = TimeUnit::ALL.into_iter().filter(fits).find(dated) {
+        return vec![unit];
+    }
+    let fitting: Vec<_> = TimeUnit::ALL.into_iter().filter(fits).collect();
+    if step.is_none() || fitting.is_empty() { vec![TimeUnit::S] } else { fitting }
+}

@@ -1,0 +1,92 @@
+//! Writes messages as a folder of CSV files.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use super::folder::{KINDS, Kind, file_of};
+use crate::offline::table::text_cell;
+use crate::recording::{Error, failed};
+use crate::sample::Stamp;
+use crate::sample::message::{ABSENT, Body, Message};
+
+struct Row<'a> {
+    stamp: Stamp,
+    name: Option<&'a str>,
+    /// In the order of the file's layout.
+    numbers: [Option<f64>; 8],
+}
+
+pub(in crate::recording) fn write(folder: &Path, messages: &[Message]) -> Result<(), Error> {
+    let path = |kind: &Kind| folder.join(format!("{}.csv", kind.stems[0]));
+    let of = |kind: &'static Kind| messages.iter().filter(move |message| file_of(message.sensor()) == kind.sensor);
+    if let Some(stale) = KINDS.iter().find(|kind| of(kind).next().is_none() && path(kind).exists()) {
+        return Err(failed(&path(stale), "it belongs to another recording; remove it, or write to another folder"));
+    }
+    fs::create_dir_all(folder).map_err(|cause| failed(folder, cause))?;
+    for kind in &KINDS {
+        let rows = rows(of(kind));
+        if !rows.is_empty() {
+            write_file(&path(kind), kind, &rows).map_err(|cause| failed(&path(kind), cause))?;
+        }
+    }
+    Ok(())
+}
+
+fn rows<'a>(messages: impl Iterator<Item = &'a Message>) -> Vec<Row<'a>> {
+    let mut rows: Vec<Row<'_>> = Vec::new();
+    for message in messages {
+        let mut row = Row { stamp: message.stamp, name: None, numbers: [None; 8] };
+        let mut put = |first: usize, values: &[f64]| {
+            row.numbers[first..].iter_mut().zip(values).for_each(|(number, value)| *number = Some(*value));
+        };
+        match &message.body {
+            Body::Imu { acceleration, angular_velocity, angular_velocity_variance, .. } => {
+                put(0, acceleration.as_slice());
+                if *angular_velocity_variance != ABSENT {
+                    put(3, angular_velocity.as_slice());
+                }
+            }
+            Body::Mag { field } => put(0, field.as_slice()),
+            Body::Fix { status: -1, .. } => put(0, &[f64::NAN; 3]),
+            Body::Fix { latitude, longitude, altitude, variance, .. } => {
+                put(0, &[*latitude, *longitude, *altitude]);
+                if variance.max() > 0.0 {
+                    put(6, &[variance.x.max(variance.y).sqrt(), variance.z.sqrt()]);
+                }
+            }
+            Body::Velocity { enu } => {
+                put(3, &[enu.x.hypot(enu.y), enu.x.atan2(enu.y).to_degrees().rem_euclid(360.0), enu.z]);
+                if let Some(fix) = rows.last_mut().filter(|fix| fix.stamp == row.stamp && fix.numbers[3].is_none()) {
+                    fix.numbers[3..6].copy_from_slice(&row.numbers[3..6]);
+                    continue;
+                }
+            }
+            Body::Odometry { position: p, orientation: q, .. } => put(0, &[p.x, p.y, p.z, q.w, q.i, q.j, q.k]),
+            Body::Range { beacon, range, .. } => {
+                put(0, &[*range]);
+                row.name = Some(beacon);
+            }
+        }
+        rows.push(row);
+    }
+    rows
+}
+
+fn write_file(path: &Path, kind: &Kind, rows: &[Row<'_>]) -> io::Result<()> {
+    let used = |number: &usize| *number < kind.layout.required || rows.iter().any(|row| row.numbers[*number].is_some());
+    let numbers: Vec<_> = (0..kind.layout.numbers.len()).filter(used).collect();
+    let mut file = BufWriter::new(File::create(path)?);
+    file.write_all(if kind.layout.named { b"t,beacon" } else { b"t" })?;
+    numbers.iter().try_for_each(|number| write!(file, ",{}", kind.layout.numbers[*number]))?;
+    let mut digits = ryu::Buffer::new();
+    for row in rows {
+        write!(file, "\n{}", row.stamp)?;
+        row.name.map_or(Ok(()), |name| write!(file, ",{}", text_cell(name)))?;
+        for number in &numbers {
+            write!(file, ",{}", row.numbers[*number].map_or("", |value| digits.format(value)))?;
+        }
+    }
+    writeln!(file)?;
+    file.flush()
+}

@@ -1,0 +1,119 @@
+//! Writes CDR, the bytes of a ROS 2 message.
+
+use nalgebra::{Quaternion, Vector3};
+
+use crate::sample::Stamp;
+use crate::sample::message::{ABSENT, Body, Message, Sensor};
+
+/// Plain CDR, little-endian. Alignment counts from the end of these bytes.
+const ENCAPSULATION: [u8; 4] = [0, 1, 0, 0];
+/// `NavSatStatus.SERVICE_GPS`.
+const SERVICE_GPS: u16 = 1;
+/// `NavSatFix.COVARIANCE_TYPE_DIAGONAL_KNOWN`.
+const DIAGONAL_KNOWN: u8 = 2;
+
+/// One message, built field by field.
+#[derive(Default)]
+pub(in crate::recording) struct Encoder(Vec<u8>);
+
+impl Encoder {
+    pub fn begin(&mut self) -> &mut Self {
+        self.0.clear();
+        self.0.extend(ENCAPSULATION);
+        self
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// A number, as its little-endian bytes.
+    pub fn put<const N: usize>(&mut self, bytes: [u8; N]) -> &mut Self {
+        let aligned = (self.0.len() - ENCAPSULATION.len()).next_multiple_of(N);
+        self.0.resize(ENCAPSULATION.len() + aligned, 0);
+        self.0.extend(bytes);
+        self
+    }
+
+    /// The length of a sequence, or any other `uint32`.
+    pub fn count(&mut self, count: usize) -> &mut Self {
+        self.put((count as u32).to_le_bytes())
+    }
+
+    pub fn floats(&mut self, values: &[f64]) -> &mut Self {
+        values.iter().fold(self, |encoder, value| encoder.put(value.to_le_bytes()))
+    }
+
+    pub fn singles(&mut self, values: &[f64]) -> &mut Self {
+        values.iter().fold(self, |encoder, value| encoder.put((*value as f32).to_le_bytes()))
+    }
+
+    pub fn string(&mut self, text: &str) -> &mut Self {
+        self.count(text.len() + 1).0.extend(text.bytes().chain([0]));
+        self
+    }
+
+    pub fn header(&mut self, stamp: Stamp, frame: &str) -> &mut Self {
+        let (seconds, nanos) = (stamp.nanos().div_euclid(1_000_000_000), stamp.nanos().rem_euclid(1_000_000_000));
+        let seconds = seconds.clamp(i32::MIN.into(), i32::MAX.into()) as i32;
+        self.put(seconds.to_le_bytes()).count(nanos as usize).string(frame)
+    }
+
+    /// A `Pose` or a `Transform`.
+    pub fn pose(&mut self, position: &Vector3<f64>, orientation: &Quaternion<f64>) -> &mut Self {
+        self.floats(position.as_slice()).floats(orientation.coords.as_slice())
+    }
+
+    /// A covariance matrix with this diagonal.
+    pub fn diagonal(&mut self, variances: &[f64]) -> &mut Self {
+        for (row, variance) in variances.iter().enumerate() {
+            for column in 0..variances.len() {
+                self.floats(&[if row == column { *variance } else { 0.0 }]);
+            }
+        }
+        self
+    }
+
+    /// A vector of an `Imu` and its covariance, which only its first entry marks as absent.
+    pub fn measured(&mut self, values: &[f64], variance: f64) -> &mut Self {
+        self.floats(values).diagonal(&[variance, variance.max(0.0), variance.max(0.0)])
+    }
+
+    /// The whole of a message, as the type that [`standard_type`] names.
+    pub fn message(&mut self, message: &Message) -> &mut Self {
+        let frame = if let Body::Range { beacon, .. } = &message.body { beacon } else { &message.frame };
+        self.begin().header(message.stamp, frame);
+        match &message.body {
+            Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } => self
+                .measured(&[0.0, 0.0, 0.0, 1.0], ABSENT)
+                .measured(angular_velocity.as_slice(), *angular_velocity_variance)
+                .measured(acceleration.as_slice(), *acceleration_variance),
+            Body::Mag { field } => self.measured(field.as_slice(), 0.0),
+            Body::Fix { status, latitude, longitude, altitude, variance } => self
+                .put(status.to_le_bytes())
+                .put(SERVICE_GPS.to_le_bytes())
+                .floats(&[*latitude, *longitude, *altitude])
+                .diagonal(variance.as_slice())
+                .put([if variance.max() > 0.0 { DIAGONAL_KNOWN } else { 0 }]),
+            Body::Velocity { enu } => self.floats(enu.as_slice()).floats(&[0.0; 3]),
+            Body::Odometry { child_frame, position, orientation } => {
+                self.string(child_frame).pose(position, orientation).floats(&[0.0; 36 + 6 + 36])
+            }
+            Body::Range { range, min_range, max_range, .. } => {
+                self.put([0]).singles(&[0.0, *min_range, *max_range, *range, 0.0])
+            }
+        }
+    }
+}
+
+/// The type in which the nodes take a sensor.
+pub(in crate::recording) fn standard_type(sensor: Sensor) -> &'static str {
+    match sensor {
+        Sensor::Imu => "sensor_msgs/msg/Imu",
+        Sensor::Mag => "sensor_msgs/msg/MagneticField",
+        Sensor::Fix => "sensor_msgs/msg/NavSatFix",
+        Sensor::Velocity => "geometry_msgs/msg/TwistStamped",
+        Sensor::Odometry => "nav_msgs/msg/Odometry",
+        Sensor::Range => "sensor_msgs/msg/Range",
+    }
+}
