@@ -1,6 +1,8 @@
 //! The command line: flags in, a short summary out.
 
+mod eval;
 mod info;
+mod parameters;
 mod run;
 mod simulate;
 
@@ -19,6 +21,10 @@ enum Command {
     Info(info::Arguments),
     /// Make a recording with ground truth
     Simulate(simulate::Arguments),
+    /// Measure the errors of a run against ground truth
+    Eval(eval::Arguments),
+    /// List every parameter, in Markdown
+    Parameters,
 }
 
 /// Exit status 0 means that the work was done, converged or not; 2 is bad usage or bad input.
@@ -27,6 +33,11 @@ pub fn main() -> ExitCode {
         Command::Run(arguments) => run::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),
         Command::Simulate(arguments) => simulate::run(&arguments),
+        Command::Eval(arguments) => eval::run(&arguments),
+        Command::Parameters => {
+            show(&parameters::page());
+            Ok(())
+        }
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,6 +1,7 @@
 //! Drives the estimators over a recording and writes what they found.
 
 pub(crate) mod batch;
+pub(crate) mod eval;
 pub(crate) mod figure;
 pub(crate) mod jobs;
 pub(crate) mod outcome;

@@ -1,0 +1,115 @@
+use approx::assert_abs_diff_eq;
+use nalgebra::UnitQuaternion;
+use serde_json::json;
+
+use super::*;
+use crate::offline::table::Table;
+
+/// One folder that serves as both results and truth.
+struct Folder(tempfile::TempDir);
+
+impl Folder {
+    fn new(summary: Value) -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        fs::write(folder.0.path().join("summary.json"), summary.to_string()).unwrap();
+        folder
+    }
+
+    /// A row every tenth of a second for 40 s, where `row` gives one.
+    fn series(&self, name: &str, header: &str, row: impl Fn(f64) -> Vec<f64>) {
+        let mut table = Table::create(&self.0.path().join(name), header).unwrap();
+        for time in (0..400).map(|tick| f64::from(tick) / 10.0).filter(|time| !row(*time).is_empty()) {
+            table.row(Stamp::from_seconds(time), &row(time)).unwrap();
+        }
+        table.finish().unwrap();
+    }
+
+    fn map(&self, name: &str, place: impl Fn(Vector3<f64>) -> Vector3<f64>) {
+        let mut table = Table::create(&self.0.path().join(name), "beacon,x,y,z").unwrap();
+        table.named_row("=a", place(Vector3::new(4.0, 0.0, 2.0)).as_slice()).unwrap();
+        table.named_row("b", place(Vector3::new(0.0, 4.0, 2.0)).as_slice()).unwrap();
+        table.finish().unwrap();
+    }
+
+    fn score(&self, key: &str) -> Score {
+        evaluate(self.0.path(), self.0.path(), 0.0).unwrap().into_iter().find(|score| score.key == key).unwrap()
+    }
+}
+
+fn circle(time: f64) -> Vector3<f64> {
+    let (sin, cos) = (time * std::f64::consts::TAU / 20.0).sin_cos();
+    Vector3::new(4.0 * cos, 4.0 * sin, 0.0)
+}
+
+fn cells(vector: Vector3<f64>) -> Vec<f64> {
+    vector.as_slice().to_vec()
+}
+
+#[test]
+fn known_tilt_and_heading_errors_are_found_apart() {
+    let folder = Folder::new(json!({}));
+    let truth = |time: f64| UnitQuaternion::from_euler_angles(time.sin(), 0.3, time);
+    let error = UnitQuaternion::from_euler_angles(2f64.to_radians(), 0.0, 5f64.to_radians());
+    let quaternion = |turn: UnitQuaternion<f64>| vec![turn.w, turn.i, turn.j, turn.k];
+    folder.series("truth_attitude.csv", "t,qw,qx,qy,qz", |time| quaternion(truth(time)));
+    folder.series(
+        "attitude.csv",
+        "t,qw,qx,qy,qz",
+        |time| if time < 30.0 { vec![] } else { quaternion(error * truth(time)) },
+    );
+    folder.series("gravity.csv", "t,x,y,z", |time| {
+        cells(if time <= 10.0 { Vector3::x() } else { (error * truth(time)).inverse() * -Vector3::z() })
+    });
+    assert_abs_diff_eq!(folder.score("tilt_deg").value, 2.0, epsilon = 1e-9);
+    assert_abs_diff_eq!(folder.score("heading_deg").value, 5.0, epsilon = 1e-9);
+    assert_eq!(folder.score("heading_deg").coverage, Some(0.5));
+}
+
+#[test]
+fn alignment_forgives_a_turn_a_shift_and_a_mirror_but_not_a_scale() {
+    for (planar, map_error) in [(true, 0.4), (false, 0.1 * 20f64.sqrt())] {
+        let folder = Folder::new(json!({"range_slam": {"planar": planar}}));
+        let moved = |place: Vector3<f64>| {
+            UnitQuaternion::from_euler_angles(0.0, 0.0, 1.0) * (1.1 * place.yxz()) + Vector3::new(7.0, -3.0, 0.0)
+        };
+        folder.series("truth_trajectory.csv", "t,x,y,z", |time| cells(circle(time)));
+        folder.series("trajectory_smoothed.csv", "t,x,y,z", |time| cells(moved(circle(time))));
+        folder.map("truth_beacons.csv", |place| place);
+        folder.map("beacons.csv", moved);
+        assert_abs_diff_eq!(folder.score("path_smoothed_m").value, 0.4, epsilon = 1e-9);
+        assert_abs_diff_eq!(folder.score("map_m").value, map_error, epsilon = 1e-9);
+    }
+}
+
+#[test]
+fn an_anchored_path_is_not_aligned_and_silences_are_left_out() {
+    let folder = Folder::new(json!({"range_slam": {"planar": true, "anchored": true}}));
+    let silent = |time: f64| (10.0..20.0).contains(&time);
+    folder.series("ranges.csv", "t,range", |time| if silent(time) { vec![] } else { vec![1.0] });
+    folder.series("truth_trajectory.csv", "t,x,y,z", |time| cells(circle(time)));
+    folder.series("trajectory.csv", "t,x,y,z", |time| {
+        cells(circle(time) + Vector3::x() * if silent(time) { 9.0 } else { 0.3 })
+    });
+    assert_abs_diff_eq!(folder.score("path_m").value, 0.3, epsilon = 1e-9);
+}
+
+#[test]
+fn constants_are_held_against_what_the_truth_knows() {
+    let summary = json!({
+        "heading": {"offset_tesla": [3e-6, 4e-6, 90e-6]},
+        "vehicle_frame": {"converged": true, "forward": [1.0, 1.0, 0.0], "up": [0.0, 0.0, 1.0]},
+        "gait_frame": {"converged": false, "left": [0.0, 1.0, 0.0], "step_hz": 2.1},
+    });
+    let facts =
+        json!({"offset_tesla": [0, 0, null], "forward": [1, 0, 0], "left": [0, 1, 0], "up": [0, 0, 1], "step_hz": 2});
+    let scores: Vec<_> =
+        constants::scores(&summary, &facts).iter().map(|score| format!("{} {:.3}", score.key, score.value)).collect();
+    assert_eq!(scores, ["offset_microtesla 5.000", "vehicle_axes_deg 45.000", "step_frequency_percent 5.000"]);
+}
+
+#[test]
+fn nothing_to_compare_is_an_error() {
+    let folder = Folder::new(json!({}));
+    let error = evaluate(folder.0.path(), folder.0.path(), 0.0).unwrap_err();
+    assert!(error.to_string().contains("truth_attitude.csv"));
+}
