@@ -1,0 +1,94 @@
+//! The soft-iron states, which are set free only as far as the coverage supports them.
+//!
+//! E is symmetric and traceless, since a common scale cannot be told from the field's strength. Its
+//! five states are its coordinates in an orthogonal basis, so that no sensor axis is special.
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::coverage::Coverage;
+use super::filter::{FIELD, LAG, OFFSET, SOFT};
+use super::kalman::{Gaussian, along};
+use crate::heading::iron::{Iron, PLANAR_COVERAGE};
+
+const ROOT_THIRD: f64 = 0.577_350_269_189_625_8;
+/// How much stored soft iron may have changed.
+const STORED_SIGMA: f64 = 0.003;
+
+/// How much of the soft iron is being learnt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Freedom {
+    Fixed,
+    /// The ellipse in the plane of turning.
+    Planar,
+    Full,
+}
+
+impl Freedom {
+    pub fn supported_by(coverage: f64) -> Self {
+        match coverage {
+            1.0.. => Self::Full,
+            PLANAR_COVERAGE.. => Self::Planar,
+            _ => Self::Fixed,
+        }
+    }
+}
+
+/// I + E.
+#[inline]
+pub(super) fn matrix(states: &Gaussian) -> Matrix3<f64> {
+    let [plane, pole, xy, xz, yz] = std::array::from_fn(|index| states.mean[SOFT + index]);
+    let pole = pole * ROOT_THIRD;
+    Matrix3::new(1.0 + plane + pole, xy, xz, xy, 1.0 - plane + pole, yz, xz, yz, 1.0 - 2.0 * pole)
+}
+
+/// The derivative of E times `field` by each state.
+#[inline]
+pub(super) fn slopes(field: &Vector3<f64>) -> [Vector3<f64>; 5] {
+    let (x, y, z) = (field.x, field.y, field.z);
+    let pole = Vector3::new(x, y, -2.0 * z) * ROOT_THIRD;
+    [Vector3::new(x, -y, 0.0), pole, Vector3::new(y, x, 0.0), Vector3::new(z, 0.0, x), Vector3::new(0.0, z, y)]
+}
+
+/// The states of the traceless part of a symmetric matrix.
+fn coordinates(e: &Matrix3<f64>) -> [f64; 5] {
+    [(e.m11 - e.m22) / 2.0, (e.m11 + e.m22 - 2.0 * e.m33) * ROOT_THIRD / 2.0, e.m12, e.m13, e.m23]
+}
+
+/// Sets the states to the soft iron of `iron`.
+pub(super) fn start(states: &mut Gaussian, iron: &Iron) -> Freedom {
+    let freedom = if iron.converged { Freedom::supported_by(iron.coverage) } else { Freedom::Fixed };
+    let variance = if freedom == Freedom::Full { STORED_SIGMA * STORED_SIGMA } else { 0.0 };
+    states.set(SOFT, &coordinates(&(iron.soft_iron * 3.0 / iron.soft_iron.trace())), variance);
+    freedom
+}
+
+/// Gives the states that `freedom` allows the standard deviation `sigma`.
+///
+/// The readings so far were fitted without them. Their mean must stay as it is, so the offset moves
+/// against the soft iron; and whatever else they seemed to show of the offset is put in doubt.
+pub(super) fn release(states: &mut Gaussian, freedom: Freedom, coverage: &Coverage, sigma: f64) {
+    let (field, mean_rotation) = (states.vector(FIELD), coverage.recent());
+    let mean_field = mean_rotation * field;
+    let normal = coverage.widest.weakest_axis;
+    let first = normal.cross(&Vector3::ith(normal.iamin(), 1.0)).normalize();
+    let second = normal.cross(&first);
+    let paired = |a: &Vector3<f64>, b: &Vector3<f64>| a * b.transpose() + b * a.transpose();
+    let shapes = [
+        first * first.transpose() - second * second.transpose(),
+        paired(&first, &second),
+        paired(&first, &normal),
+        paired(&second, &normal),
+        (Matrix3::identity() - 3.0 * normal * normal.transpose()) * ROOT_THIRD,
+    ];
+    for shape in &shapes[..if freedom == Freedom::Full { 5 } else { 2 }] {
+        let mut direction = along(OFFSET, &-(shape * mean_field));
+        direction[SOFT..LAG].copy_from_slice(&coordinates(shape));
+        states.loosen(&direction, sigma * sigma);
+    }
+    let moving = (field.norm_squared() - mean_field.norm_squared()).max(0.0);
+    for axis in 0..3 {
+        let mut direction = along(OFFSET, &-mean_rotation.column(axis));
+        direction[FIELD + axis] = 1.0;
+        states.loosen(&direction, 4.0_f64 * sigma * sigma * moving);
+    }
+}

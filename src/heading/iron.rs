@@ -1,0 +1,107 @@
+//! The magnetometer's calibration as it stands.
+
+use std::fmt;
+
+use nalgebra::{Matrix3, Vector3};
+
+/// Hard and soft iron: the magnetometer reads `soft_iron * field + offset`.
+///
+/// Fields are in sensor axes and in the unit of the samples, which should be tesla.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Iron {
+    /// The hard-iron offset.
+    pub offset: Vector3<f64>,
+    /// The covariance of the offset. It is large along an axis that the sensor has only turned about.
+    pub offset_covariance: Matrix3<f64>,
+    /// Symmetric, with determinant 1.
+    pub soft_iron: Matrix3<f64>,
+    /// The strength of the calibrated field; zero until there is a sample.
+    pub strength: f64,
+    /// The share of the three axes along which turns have shown the offset: about ⅔ after turns on
+    /// level ground, and 1 after turns about two axes.
+    pub coverage: f64,
+    /// Whether it is good enough for heading in the attitudes seen so far.
+    pub converged: bool,
+    undo_soft_iron: Matrix3<f64>,
+}
+
+/// The coverage that turns about one axis give.
+pub(super) const PLANAR_COVERAGE: f64 = 0.66;
+
+impl Iron {
+    /// No correction, and no knowledge.
+    pub(super) fn unknown() -> Self {
+        Self {
+            offset: Vector3::zeros(),
+            offset_covariance: Matrix3::zeros(),
+            soft_iron: Matrix3::identity(),
+            strength: 0.0,
+            coverage: 0.0,
+            converged: false,
+            undo_soft_iron: Matrix3::identity(),
+        }
+    }
+
+    /// The iron that maps a field of `strength` through `stretch`, of any determinant, onto readings
+    /// about `offset`. `None` unless `stretch` is that of a real sensor.
+    pub(super) fn new(offset: Vector3<f64>, stretch: &Matrix3<f64>, strength: f64) -> Option<Self> {
+        let size = stretch.determinant().cbrt();
+        let soft_iron = stretch / size;
+        let undo_soft_iron = soft_iron.try_inverse().filter(|_| is_plausible(&soft_iron))?;
+        let iron = Self { offset, soft_iron, undo_soft_iron, strength: strength * size, ..Self::unknown() };
+        (size > 0.0 && (offset.norm() + iron.strength).is_finite()).then_some(iron)
+    }
+
+    /// The field that a raw reading stands for.
+    #[inline]
+    pub fn calibrate(&self, raw: &Vector3<f64>) -> Vector3<f64> {
+        self.undo_soft_iron * (raw - self.offset)
+    }
+
+    /// The standard deviation of the offset along each sensor axis.
+    pub fn offset_sigma(&self) -> Vector3<f64> {
+        self.offset_covariance.diagonal().map(|variance| variance.max(0.0).sqrt())
+    }
+
+    /// The motion that would improve the calibration; `None` once it has seen all it needs.
+    pub fn advice(&self) -> Option<Advice> {
+        match (self.coverage, self.converged) {
+            (..PLANAR_COVERAGE, _) => Some(Advice::Turn),
+            (_, false) => Some(Advice::LeaveDisturbance),
+            (..1.0, true) => Some(Advice::Tilt),
+            _ => None,
+        }
+    }
+}
+
+/// Whether `soft_iron` is positive definite and stretches no more than any real sensor does.
+pub(super) fn is_plausible(soft_iron: &Matrix3<f64>) -> bool {
+    /// The worst sensors stretch one axis twice as much as another.
+    const MOST_STRETCH: f64 = 10.0;
+    soft_iron.iter().all(|entry| entry.abs() < MOST_STRETCH) && soft_iron.cholesky().is_some()
+}
+
+/// The motion that a calibration lacks. It prints as a sentence for the user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Advice {
+    /// The sensor has hardly turned.
+    Turn,
+    /// It has turned about one axis only.
+    Tilt,
+    /// It has turned, but the field did not hold still meanwhile.
+    LeaveDisturbance,
+}
+
+impl fmt::Display for Advice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Turn => "turn the sensor or the vehicle, best through a full circle",
+            Self::Tilt => "turns about a second axis would show the rest; a ground vehicle does not need them",
+            Self::LeaveDisturbance => {
+                "turn again away from steel and motors, and check that the magnetometer's axes are the IMU's"
+            }
+        })
+    }
+}

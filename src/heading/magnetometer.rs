@@ -1,0 +1,193 @@
+//! Hands each reading to the method that can use it, and holds what they have found.
+
+use nalgebra::{Quaternion, UnitQuaternion, Vector3};
+
+use super::block::{Blocks, READINGS};
+use super::compass::Bearing;
+use super::config::{Config, OffsetMethod};
+use super::fused::{Surroundings, Tracker};
+use super::history::History;
+use super::iron::Iron;
+use super::shape::Shape;
+use super::stored::MagnetometerCalibration;
+use crate::gravity::Attitude;
+use crate::sample::{MagneticField, Stamp};
+
+#[derive(Clone, Debug)]
+pub(super) struct Magnetometer {
+    pub iron: Iron,
+    pub bearing: Option<Bearing>,
+    pub disturbed: bool,
+    /// The stamp of the latest reading.
+    pub latest: Option<Stamp>,
+    lag: f64,
+    history: History,
+    level: Level,
+    blocks: Blocks,
+    tracker: Option<Tracker>,
+    shape: Shape,
+    /// The steps that earlier trackers found.
+    past_steps: u32,
+}
+
+/// What is known of the levelled frame at the latest IMU sample.
+#[derive(Clone, Copy, Debug, Default)]
+struct Level {
+    stamp: Option<Stamp>,
+    tilt_sigma: f64,
+    drift_sigma: f64,
+    /// Drivers without a gyro often send zeros, so it counts only once it has read something else.
+    has_gyro: bool,
+}
+
+impl Magnetometer {
+    pub fn new(config: &Config) -> Self {
+        let mut iron = Iron::unknown();
+        iron.converged = config.assume_calibrated && config.use_mag;
+        Self {
+            iron,
+            bearing: None,
+            disturbed: false,
+            latest: None,
+            lag: 0.0,
+            history: History::new(),
+            level: Level::default(),
+            blocks: Blocks::default(),
+            tracker: None,
+            shape: Shape::new(iron),
+            past_steps: 0,
+        }
+    }
+
+    /// Takes the levelled orientation of an IMU sample. `turning` is whether its rate was not zero.
+    #[inline]
+    pub fn follow(&mut self, attitude: &Attitude, turning: bool, two_axis: bool) {
+        if self.level.stamp == Some(attitude.stamp) {
+            return;
+        }
+        let has_gyro = attitude.has_gyro && (turning || self.level.has_gyro);
+        if attitude.crossed_gap || (self.level.has_gyro && !has_gyro) {
+            self.lose_frame();
+        }
+        let Attitude { stamp, tilt_sigma, gyro_bias_sigma, level_from_sensor, .. } = *attitude;
+        self.level = Level { stamp: Some(stamp), tilt_sigma, drift_sigma: gyro_bias_sigma, has_gyro };
+        self.history.push(stamp, if two_axis { without_tilt(&level_from_sensor) } else { *level_from_sensor });
+    }
+
+    /// Takes a reading, and says whether the bearing or the calibration may have changed.
+    #[inline]
+    pub fn update(&mut self, sample: &MagneticField, inclination: Option<f64>, config: &Config) -> bool {
+        let (stamp, reading) = (sample.stamp, if config.two_axis { sample.field.xy().push(0.0) } else { sample.field });
+        if !(READINGS.start.powi(2)..READINGS.end.powi(2)).contains(&reading.norm_squared()) {
+            return false;
+        }
+        if self.latest.replace(stamp).is_some_and(|latest| stamp < latest) {
+            self.blocks = Blocks::default();
+        }
+        match self.history.at(stamp, self.lag) {
+            Some(orientation) if self.level.has_gyro => {
+                self.with_gyro(stamp, &reading, &orientation, inclination, config)
+            }
+            orientation => {
+                self.without_gyro(stamp, &reading, orientation, config);
+                true
+            }
+        }
+    }
+
+    #[inline]
+    fn with_gyro(
+        &mut self,
+        stamp: Stamp,
+        reading: &Vector3<f64>,
+        level_from_sensor: &Quaternion<f64>,
+        inclination: Option<f64>,
+        config: &Config,
+    ) -> bool {
+        let published = config.offset_method != OffsetMethod::Fused;
+        if published {
+            self.shape.push(reading, config);
+        }
+        let Some(block) = self.blocks.push(stamp, reading, level_from_sensor, self.lag) else { return false };
+        let surroundings = Surroundings {
+            tilt_sigma: self.level.tilt_sigma,
+            drift_sigma: self.level.drift_sigma,
+            inclination,
+            imposed: published.then_some(self.shape.iron.offset),
+            two_axis: config.two_axis,
+            disturbance_threshold: config.disturbance_threshold,
+            new_field_time: config.new_field_time,
+            max_yaw_sigma: config.max_yaw_sigma.to_radians(),
+        };
+        let start = if self.iron.converged { &self.iron } else { &Iron::unknown() };
+        let tracker = self.tracker.get_or_insert_with(|| Tracker::new(&block, start));
+        tracker.update(&block, &surroundings);
+        (self.bearing, self.disturbed, self.lag) = (tracker.bearing(), tracker.disturbed(), tracker.lag());
+        if !published {
+            self.shape.iron = *tracker.iron();
+        }
+        self.iron = self.shape.iron;
+        true
+    }
+
+    fn without_gyro(
+        &mut self,
+        stamp: Stamp,
+        reading: &Vector3<f64>,
+        orientation: Option<Quaternion<f64>>,
+        config: &Config,
+    ) {
+        // Once the readings alone have shown more than the tracker knows, it starts again from that.
+        if self.shape.push(reading, config) && (self.shape.iron.converged || self.iron.converged) {
+            self.drop_tracker();
+        }
+        self.iron = self.shape.iron;
+        self.disturbed = self.shape.is_off(&self.iron, reading, config.disturbance_threshold);
+        if let Some(orientation) = orientation {
+            let (level_from_sensor, noise) =
+                (UnitQuaternion::from_quaternion(orientation), self.shape.noise_variance());
+            let bearing =
+                Bearing::from_reading(stamp, reading, noise, &self.iron, &level_from_sensor, self.level.tilt_sigma);
+            self.bearing = Some(bearing);
+        }
+    }
+
+    fn drop_tracker(&mut self) {
+        self.past_steps += self.tracker.take().map_or(0, |tracker| tracker.steps);
+    }
+
+    /// The levelled frame has turned by an unknown angle.
+    fn lose_frame(&mut self) {
+        self.history.clear();
+        (self.blocks, self.bearing) = (Blocks::default(), None);
+        self.tracker.iter_mut().for_each(Tracker::lose_frame);
+    }
+
+    pub fn restart(&mut self) {
+        self.lose_frame();
+        (self.level.stamp, self.latest, self.disturbed) = (None, None, false);
+    }
+
+    pub fn steps(&self) -> u32 {
+        self.past_steps + self.shape.steps + self.tracker.as_ref().map_or(0, |tracker| tracker.steps)
+    }
+
+    pub fn stored(&self) -> Option<MagnetometerCalibration> {
+        Some(MagnetometerCalibration::new(&self.iron, self.lag))
+            .filter(|stored| self.iron.converged && stored.iron().is_some())
+    }
+
+    /// Ignores a calibration that fails its check.
+    pub fn load(&mut self, stored: &MagnetometerCalibration) {
+        if let Some(iron) = stored.iron() {
+            self.drop_tracker();
+            (self.iron, self.shape, self.lag, self.bearing) = (iron, Shape::new(iron), stored.lag_seconds, None);
+        }
+    }
+}
+
+/// The level orientation nearest to this one, right side up or upside down.
+fn without_tilt(q: &UnitQuaternion<f64>) -> Quaternion<f64> {
+    let upright = q.w * q.w + q.k * q.k >= 0.5;
+    if upright { Quaternion::new(q.w, 0.0, 0.0, q.k) } else { Quaternion::new(0.0, q.i, q.j, 0.0) }.normalize()
+}

@@ -1,0 +1,111 @@
+//! The magnetometer's calibration and the gyro's bias, as they are kept between runs.
+
+use nalgebra::Matrix3;
+use serde::{Deserialize, Serialize};
+
+use super::HeadingEstimator;
+use super::block::{MAX_LAG, READINGS};
+use super::iron::{self, Iron};
+use crate::calibration::Stored;
+use crate::estimator::Wired;
+use crate::gravity;
+
+/// How far a matrix typed in with three or four digits may be from symmetric, relative to its size.
+const ASYMMETRY: f64 = 1e-3;
+
+/// What is kept between runs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// Absent where the magnetometer is not used.
+    pub magnetometer: Option<MagnetometerCalibration>,
+    /// Absent until the gyro's bias is known.
+    pub gyro: Option<gravity::Calibration>,
+}
+
+/// The stored form of [`Iron`]. Matrices are lists of rows.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MagnetometerCalibration {
+    /// The hard-iron offset, in raw sensor axes.
+    pub offset_tesla: [f64; 3],
+    /// Its covariance.
+    pub offset_covariance_tesla2: [[f64; 3]; 3],
+    /// A reading is this matrix times the field, plus the offset.
+    pub soft_iron: [[f64; 3]; 3],
+    /// The strength of the calibrated field, by which a stale file is noticed at rest.
+    pub field_strength_tesla: f64,
+    /// From 0 to 1, as [`Iron::coverage`].
+    pub coverage: f64,
+    /// How much older a reading is than its stamp, on the IMU's clock.
+    pub lag_seconds: f64,
+}
+
+impl MagnetometerCalibration {
+    pub(super) fn new(iron: &Iron, lag: f64) -> Self {
+        Self {
+            offset_tesla: iron.offset.into(),
+            offset_covariance_tesla2: symmetric(iron.offset_covariance).into(),
+            soft_iron: symmetric(iron.soft_iron).into(),
+            field_strength_tesla: iron.strength,
+            coverage: iron.coverage,
+            lag_seconds: lag,
+        }
+    }
+
+    /// `None` if it fails its check.
+    pub(super) fn iron(&self) -> Option<Iron> {
+        self.check().ok()?;
+        let mut iron =
+            Iron::new(self.offset_tesla.into(), &symmetric(self.soft_iron.into()), self.field_strength_tesla)?;
+        iron.offset_covariance = symmetric(self.offset_covariance_tesla2.into());
+        (iron.coverage, iron.converged) = (self.coverage, true);
+        Some(iron)
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let (covariance, soft_iron) = (Matrix3::from(self.offset_covariance_tesla2), Matrix3::from(self.soft_iron));
+        let is_symmetric = |matrix: &Matrix3<f64>| (matrix - matrix.transpose()).norm() <= ASYMMETRY * matrix.norm();
+        let rules = [
+            (
+                self.offset_tesla.iter().all(|value| value.abs() < READINGS.end),
+                "`offset_tesla` must hold field readings",
+            ),
+            (
+                covariance.norm() < READINGS.end.powi(3)
+                    && is_symmetric(&covariance)
+                    && covariance.cholesky().is_some(),
+                "`offset_covariance_tesla2` must be symmetric and positive definite",
+            ),
+            (
+                is_symmetric(&soft_iron)
+                    && iron::is_plausible(&soft_iron)
+                    && (0.5..2.0).contains(&soft_iron.determinant()),
+                "`soft_iron` must be symmetric and positive definite, with a determinant near 1",
+            ),
+            (READINGS.contains(&self.field_strength_tesla), "`field_strength_tesla` must be a positive field reading"),
+            ((0.0..=1.0).contains(&self.coverage), "`coverage` must be a number from 0 to 1"),
+            (self.lag_seconds.abs() <= MAX_LAG, "`lag_seconds` must be a number from -0.25 to 0.25"),
+        ];
+        rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err((*rule).into()))
+    }
+}
+
+fn symmetric(matrix: Matrix3<f64>) -> Matrix3<f64> {
+    (matrix + matrix.transpose()) / 2.0
+}
+
+impl Stored for Calibration {
+    const KIND: &'static str = HeadingEstimator::NAME;
+    const VERSION: u32 = 1;
+
+    fn check(&self) -> Result<(), String> {
+        if self.magnetometer.is_none() && self.gyro.is_none() {
+            return Err("it has neither `magnetometer` nor `gyro`".into());
+        }
+        self.magnetometer.iter().try_for_each(MagnetometerCalibration::check)?;
+        self.gyro.iter().try_for_each(Stored::check)
+    }
+}
