@@ -1,15 +1,222 @@
 //! `plumbline info`: what a recording holds, and what is wrong with it.
 
+use std::fmt::Write;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 
+use serde_json::{Map, Value, json};
+
+use super::show;
+use crate::gravity::GravityEstimator;
 use crate::offline::Error;
+use crate::offline::jobs::{KINDS, Kind};
+use crate::offline::overrides::Overrides;
+use crate::recording::survey::{Survey, Tally, Times};
+use crate::recording::{self, Recording};
+use crate::sample::Stamp;
+use crate::sample::gate::{Counts, Gate, Notice};
+use crate::sample::message::Sensor;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Arguments {
     /// A rosbag2 folder, an .mcap, .db3 or ROS 1 .bag file, or a folder of CSV files
     input: PathBuf,
+    /// Print JSON instead of a table
+    #[arg(long)]
+    json: bool,
+    /// A ROS parameter file, as the nodes take it
+    #[arg(long, value_name = "FILE")]
+    params: Option<PathBuf>,
+    /// Set one parameter, to see whether it mends what was noticed
+    #[arg(long, value_name = "NAME.KEY=VALUE")]
+    set: Vec<String>,
+    #[command(flatten)]
+    reading: recording::Options,
 }
 
+struct Info {
+    survey: Survey,
+    anchors: usize,
+    sensors: Vec<Stream>,
+    /// Each estimator, and what keeps it from running.
+    estimators: Vec<(&'static str, Option<String>)>,
+}
+
+/// One sensor's messages, as the gate saw them.
+struct Stream {
+    sensor: Sensor,
+    source: String,
+    counts: Counts,
+    notices: Vec<Notice>,
+    /// Whether next to none of them reach an estimator.
+    blocked: bool,
+}
+
+type Sources = [Result<Option<String>, recording::Error>; Sensor::ALL.len()];
+
 pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
-    Err(Error::file(&arguments.input, "info is not implemented"))
+    let info = Info::gather(arguments)?;
+    show(&if arguments.json { format!("{:#}\n", info.json()) } else { info.text() });
+    Ok(())
+}
+
+impl Info {
+    fn gather(arguments: &Arguments) -> Result<Self, Error> {
+        let overrides = Overrides::new(arguments.params.as_deref(), &arguments.set)?;
+        let recording = Recording::open(&arguments.input, &arguments.reading)?;
+        let (sources, anchors) = (Sensor::ALL.map(|sensor| recording.source(sensor)), recording.anchors().len());
+        let source = |sensor: Sensor| sources[sensor as usize].clone().ok().flatten();
+        let present: Vec<_> = Sensor::ALL.into_iter().filter(|sensor| source(*sensor).is_some()).collect();
+        // Clocks are held against the IMU's or, without one, against that of the ranges.
+        let lead = [Sensor::Imu, Sensor::Range].iter().chain(&present).find(|sensor| present.contains(sensor));
+        let config = overrides.settings::<GravityEstimator>()?.input().clone();
+        let (mut gate, mut events) = (Gate::new(config, lead.copied().unwrap_or(Sensor::Imu)), Vec::new());
+        let mut survey = recording.survey(&present, &mut |message, _| {
+            gate.push(message, &mut events);
+            events.clear();
+            ControlFlow::Continue(())
+        })?;
+        gate.flush(&mut events);
+        survey.topics.sort_by(|one, other| one.0.cmp(&other.0));
+        survey.notes.extend(sources.iter().filter_map(|source| Some(source.as_ref().err()?.to_string())));
+        survey.notes.dedup();
+
+        let stream = |&sensor: &Sensor| {
+            let notices: Vec<_> = gate.notices().into_iter().filter(|notice| notice.sensor == sensor).collect();
+            let past_limit = notices.iter().copied().find(|notice| notice.fault.is_past_limit());
+            let counts = gate.counts(sensor);
+            // A driver may pad every other message with NaN, and what is left still serves.
+            let starved = gate.blockage(sensor).filter(|_| counts.used * 10 < counts.received);
+            let blocked = past_limit.or(gate.wrong_unit(sensor)).or(starved).is_some();
+            Stream { sensor, source: source(sensor).unwrap_or_default(), counts, notices, blocked }
+        };
+        let sensors: Vec<_> = present.iter().map(stream).collect();
+        let estimators = KINDS.iter().map(|kind| Ok((kind.name, obstacle(kind, &overrides, &sources, &sensors)?)));
+        let estimators = estimators.collect::<Result<_, Error>>()?;
+        Ok(Self { survey, anchors, sensors, estimators })
+    }
+
+    fn duration(&self) -> f64 {
+        let tallies = || self.survey.topics.iter().map(|(.., tally)| tally);
+        let first = tallies().filter_map(|tally| Some(tally.first?.logged)).min();
+        let last = tallies().filter_map(|tally| Some(tally.last?.logged)).max();
+        first.zip(last).map_or(0.0, |(first, last)| last.seconds_since(first))
+    }
+
+    fn json(&self) -> Value {
+        let mut topics = Map::new();
+        for (name, type_name, tally) in &self.survey.topics {
+            let key = if topics.contains_key(name) { format!("{name} ({type_name})") } else { name.clone() };
+            topics.insert(key, topic_json(type_name, tally));
+        }
+        let sensors = self.sensors.iter().map(|Stream { sensor, source, counts, notices, .. }| {
+            let fault = |notice: &Notice| json!({"count": notice.count, "message": notice.to_string()});
+            let faults = Map::from_iter(notices.iter().map(|notice| (notice.fault.key().into(), fault(notice))));
+            let stream = json!({"source": source, "received": counts.received, "used": counts.used, "faults": faults});
+            (sensor.role().into(), stream)
+        });
+        let estimators = self.estimators.iter().map(|(name, obstacle)| {
+            let verdict =
+                obstacle.as_ref().map_or(json!({"can_run": true}), |why| json!({"can_run": false, "reason": why}));
+            ((*name).into(), verdict)
+        });
+        json!({
+            "topics": topics,
+            "format": self.survey.format,
+            "files": self.survey.files,
+            "duration_s": self.duration(),
+            "anchors": self.anchors,
+            "sensors": Map::from_iter(sensors),
+            "notes": self.survey.notes,
+            "estimators": Map::from_iter(estimators),
+        })
+    }
+
+    fn text(&self) -> String {
+        let Survey { format, files, topics, notes } = &self.survey;
+        let messages: u64 = topics.iter().map(|(.., tally)| tally.count).sum();
+        let files = if *files > 1 { format!(" in {files} files") } else { String::new() };
+        let mut text = format!("{format}{files}: {messages} messages over {:.1} s\n\n", self.duration());
+        let mut rows = vec![["Topic", "Type", "Count", "Rate", "Longest gap"].map(String::from)];
+        for (name, type_name, tally) in topics {
+            let rate = tally.rate().map_or_else(String::new, |rate| format!("{rate:.1} Hz"));
+            let gap = if tally.count > 1 { format!("{:.3} s", tally.longest_gap) } else { String::new() };
+            rows.push([name.replace('\n', " "), type_name.replace('\n', " "), tally.count.to_string(), rate, gap]);
+        }
+        text += &table(&rows);
+
+        text += if self.sensors.is_empty() { "\nNo topic serves as a sensor.\n" } else { "\nSensors\n" };
+        for Stream { sensor, source, counts, notices, .. } in &self.sensors {
+            let _ = writeln!(text, "  {:5}  {source}: {} of {} usable", sensor.role(), counts.used, counts.received);
+            for notice in notices {
+                let _ = writeln!(text, "         {} × {notice}", notice.count);
+            }
+        }
+        if self.anchors > 0 {
+            let _ = writeln!(text, "  {} surveyed anchors", self.anchors);
+        }
+        if !notes.is_empty() {
+            let _ = writeln!(text, "\nNotes\n  {}", notes.join("\n  "));
+        }
+        text += "\nEstimators\n";
+        for (name, obstacle) in &self.estimators {
+            let verdict = obstacle.as_ref().map_or("can run".into(), |why| format!("cannot run: {why}"));
+            let _ = writeln!(text, "  {name:13}  {verdict}");
+        }
+        text
+    }
+}
+
+/// Why an estimator cannot run on these sensors, if it cannot.
+fn obstacle(
+    kind: &Kind,
+    overrides: &Overrides,
+    sources: &Sources,
+    streams: &[Stream],
+) -> Result<Option<String>, Error> {
+    let roles = |sensors: &[Sensor]| sensors.iter().map(|sensor| sensor.role()).collect::<Vec<_>>().join(" and ");
+    let missing = (kind.missing)(overrides, &|sensor| !matches!(sources[sensor as usize], Ok(None)))?;
+    let open: Vec<_> =
+        Sensor::ALL.into_iter().filter(|sensor| kind.takes(*sensor) && sources[*sensor as usize].is_err()).collect();
+    let usable = |sensor| streams.iter().any(|stream| stream.sensor == sensor && !stream.blocked);
+    let blocked = (kind.missing)(overrides, &usable)?;
+    Ok(if !missing.is_empty() {
+        Some(format!("no {} data", roles(&missing)))
+    } else if !open.is_empty() {
+        Some(format!("see the note on its {} input", roles(&open)))
+    } else {
+        (!blocked.is_empty()).then(|| format!("its {} data is not usable as it stands", roles(&blocked)))
+    })
+}
+
+fn topic_json(type_name: &str, tally: &Tally) -> Value {
+    let stamp = |times: Option<Times>| times?.stamp.map(Stamp::nanos);
+    let logged = |times: Option<Times>| times.map(|times| times.logged.nanos());
+    let mut topic = json!({
+        "type": type_name,
+        "count": tally.count,
+        "first_header_stamp_ns": stamp(tally.first),
+        "last_header_stamp_ns": stamp(tally.last),
+        "first_log_time_ns": logged(tally.first),
+        "last_log_time_ns": logged(tally.last),
+        "rate_hz": tally.rate(),
+        "longest_gap_s": (tally.count > 1).then_some(tally.longest_gap),
+    });
+    if tally.not_decoded > 0 {
+        topic["not_decoded"] = tally.not_decoded.into();
+    }
+    topic
+}
+
+/// Names to the left and figures to the right. One very long name does not widen every row.
+fn table(rows: &[[String; 5]]) -> String {
+    const WIDEST: usize = 60;
+    let widths =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count().min(WIDEST)).max().unwrap_or(0));
+    let [names, types, counts, rates, gaps]: [usize; 5] = widths;
+    let line = |[name, type_name, count, rate, gap]: &[String; 5]| {
+        let line = format!("{name:names$}  {type_name:types$}  {count:>counts$}  {rate:>rates$}  {gap:>gaps$}");
+        line.trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
 }

@@ -8,3 +8,23 @@ pub(super) const ROWS: usize = 100_000_000;
 /// The most distinct names in a CSV file. The gate's limit on beacons is lower; this one bounds
 /// memory before the gate sees a row.
 pub(super) const NAMES: usize = 65_536;
+
+/// The largest sensor message, in bytes: thousands of times an IMU's. Messages of other topics,
+/// such as images, are passed over without being held.
+pub(super) const MESSAGE_BYTES: usize = 1 << 20;
+/// The largest record that describes a topic or a type, in bytes.
+pub(super) const DESCRIPTION_BYTES: usize = 4 << 20;
+/// The most bytes that the names and definitions of all topics may take together.
+pub(super) const CATALOG_BYTES: usize = 64 << 20;
+/// The most topics, types or connections of a bag: all that MCAP can number.
+pub(super) const TOPICS: usize = 65_536;
+/// How deep message types may nest. Standard ones reach 6.
+pub(super) const NESTING: usize = 32;
+/// The most bytes that one chunk may unpack to: all that a ROS 1 bag can state.
+pub(super) const CHUNK_BYTES: u64 = 4 << 30;
+
+/// The most bytes that a file of this size may unpack to. Real bags shrink less than tenfold, and
+/// the floor leaves room for blank test images.
+pub(super) fn unpacked_bytes(file_bytes: u64) -> u64 {
+    file_bytes.saturating_mul(200).max(8 << 30)
+}

@@ -2,10 +2,12 @@
 //!
 //! Readers only copy fields into [`Message`]s. Judging their values is the gate's job.
 
+mod bag;
 mod csv;
 mod limits;
 mod options;
 mod ros_types;
+pub(crate) mod survey;
 mod writer;
 
 use std::fs;
@@ -14,10 +16,12 @@ use std::path::{Path, PathBuf};
 
 use crate::sample::Anchor;
 use crate::sample::message::{Message, Sensor};
+use bag::Bag;
 use csv::Folder;
 pub use csv::read_anchors;
 pub(crate) use csv::{read_named, read_timed};
 pub use options::Options;
+use survey::Survey;
 
 /// A clock that goes back by more than this many seconds has started again.
 const LAP_JUMP: f64 = 2.0;
@@ -31,7 +35,7 @@ pub struct Error {
 }
 
 /// Takes each message, with the share of the recording that has been read.
-type Take<'a> = &'a mut dyn FnMut(&Message, f64) -> ControlFlow<()>;
+type Take<'a> = dyn FnMut(&Message, f64) -> ControlFlow<()> + 'a;
 
 /// An opened recording.
 pub struct Recording {
@@ -41,6 +45,7 @@ pub struct Recording {
 
 enum Store {
     Csv(Folder),
+    Bag(Box<Bag>),
 }
 
 impl Recording {
@@ -50,9 +55,14 @@ impl Recording {
     /// If it is missing, none of these, or past a stated limit.
     pub fn open(path: &Path, options: &Options) -> Result<Self, Error> {
         let entries = entries(path).map_err(|cause| failed(path, cause))?;
-        let Some(folder) = Folder::open(path, &entries, options)? else { return Err(failed(path, "no CSV files")) };
+        // A bag's folder may also hold what was exported from it.
+        let folder = if path.join(bag::METADATA).exists() { None } else { Folder::open(path, &entries, options)? };
+        let store = match folder {
+            Some(folder) => Store::Csv(folder),
+            None => Store::Bag(Bag::open(path, &entries, options)?.into()),
+        };
         let anchors = Folder::find(&entries, &["anchors"])?.map(|file| read_anchors(&file)).transpose()?;
-        Ok(Self { store: Store::Csv(folder), anchors: anchors.unwrap_or_default() })
+        Ok(Self { store, anchors: anchors.unwrap_or_default() })
     }
 
     /// The topic or file that a sensor is read from, if the recording has it.
@@ -62,6 +72,7 @@ impl Recording {
     pub fn source(&self, sensor: Sensor) -> Result<Option<String>, Error> {
         match &self.store {
             Store::Csv(folder) => folder.source(sensor),
+            Store::Bag(bag) => bag.source(sensor),
         }
     }
 
@@ -75,9 +86,18 @@ impl Recording {
     ///
     /// # Errors
     /// If it is ambiguous or past a stated limit. Damage that can be read around is only noted.
-    pub fn read(self, sensors: &[Sensor], take: Take<'_>) -> Result<Vec<String>, Error> {
+    pub fn read(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
         match self.store {
             Store::Csv(folder) => folder.read(sensors, take),
+            Store::Bag(bag) => bag.read(sensors, take),
+        }
+    }
+
+    /// As [`Self::read`], and counts and times every topic on the way.
+    pub(crate) fn survey(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Survey, Error> {
+        match self.store {
+            Store::Csv(folder) => folder.survey(sensors, take),
+            Store::Bag(bag) => bag.survey(sensors, take),
         }
     }
 }

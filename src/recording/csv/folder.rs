@@ -9,6 +9,8 @@ use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use super::series::{self, Layout, Row, Series};
 use super::time::TimeUnit;
 use crate::recording::options::{Options, Wish};
+use crate::recording::ros_types::standard_type;
+use crate::recording::survey::{Survey, Tally, Times};
 use crate::recording::{Error, Take, excerpt, failed, file_name};
 use crate::sample::message::{ABSENT, Body, Message, Sensor};
 
@@ -90,6 +92,7 @@ pub(in crate::recording) struct Folder {
 impl Folder {
     /// The recording among `entries`, the files in `folder`, if they hold one.
     pub fn open(folder: &Path, entries: &[PathBuf], options: &Options) -> Result<Option<Self>, Error> {
+        let holds_sensors = KINDS.iter().any(|kind| !matches!(Self::find(entries, kind.stems), Ok(None)));
         let mut files = Vec::new();
         for kind in &KINDS {
             let path = match options.wish(kind.sensor) {
@@ -98,7 +101,7 @@ impl Folder {
                 Wish::Named(names) => {
                     let named = |entry: &&PathBuf| names == [file_name(entry).as_str()] && is_table(entry);
                     let path = entries.iter().find(named).cloned();
-                    if path.is_none() && entries.iter().any(|entry| is_table(entry)) {
+                    if path.is_none() && (names.iter().any(|name| is_table(Path::new(name))) || holds_sensors) {
                         let (role, names) = (kind.sensor.role(), names.join(" and "));
                         return Err(failed(
                             folder,
@@ -136,7 +139,7 @@ impl Folder {
         Ok(present.then(|| file_name(&file.path)))
     }
 
-    pub fn read(self, sensors: &[Sensor], take: Take<'_>) -> Result<Vec<String>, Error> {
+    pub fn read(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
         let wanted = self.files.into_iter().filter(|(kind, _)| sensors.iter().any(|sensor| file_of(*sensor) == *kind));
         let files = wanted.map(|(_, file)| file).collect::<Result<Vec<_>, _>>()?;
         let loaded = files.iter().map(|file| Series::load(&file.path, &file.kind.layout, self.time_unit));
@@ -163,6 +166,21 @@ impl Folder {
             file.note.iter().chain(&series.notes).map(|note| format!("{}: {note}", file_name(&file.path)))
         });
         Ok(notes.collect())
+    }
+
+    /// Each file stands for the topic that it would be replayed on.
+    pub fn survey(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Survey, Error> {
+        let readable =
+            self.files.iter().filter_map(|(sensor, file)| Some((*sensor, file_name(&file.as_ref().ok()?.path))));
+        let names: Vec<_> = readable.collect();
+        let mut tallies = Sensor::ALL.map(|_| Tally::default());
+        let notes = self.read(sensors, &mut |message, share| {
+            tallies[message.sensor() as usize].add(Times { logged: message.received, stamp: Some(message.stamp) });
+            take(message, share)
+        })?;
+        let topic =
+            |(sensor, name)| (name, standard_type(sensor).into(), std::mem::take(&mut tallies[sensor as usize]));
+        Ok(Survey { format: "CSV".into(), files: names.len(), topics: names.into_iter().map(topic).collect(), notes })
     }
 }
 

@@ -1,6 +1,7 @@
 //! Where a vendor's message keeps its ranges, as the user states it.
 
 use std::cmp::Ordering;
+use std::fmt;
 use std::str::FromStr;
 
 /// Fields are dotted paths. What is left out is guessed from the definition.
@@ -40,6 +41,12 @@ impl Test {
             }
         }
         Ok((text.into(), Self::NOT_ZERO))
+    }
+}
+
+impl fmt::Display for Test {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.sign, self.value)
     }
 }
 

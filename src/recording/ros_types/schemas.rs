@@ -1,4 +1,4 @@
-//! The standard ROS 2 types that are written, with the definitions that MCAP stores beside them.
+//! The ROS 2 types that are written or assumed, with the definitions that MCAP stores beside them.
 
 /// Each type's fields, as of Jazzy. Constants are left out: they take no bytes.
 const FIELDS: &[(&str, &str)] = &[
@@ -62,6 +62,8 @@ const FIELDS: &[(&str, &str)] = &[
          string mesh_resource; visualization_msgs/MeshFile mesh_file; bool mesh_use_embedded_materials",
     ),
     ("visualization_msgs/MarkerArray", "visualization_msgs/Marker[] markers"),
+    ("plumbline/BeaconRange", "string beacon; float64 range"),
+    ("plumbline/Ranges", "std_msgs/Header header; plumbline/BeaconRange[] ranges"),
 ];
 
 /// The `ros2msg` text of `package/msg/Type`: its own fields, then those of every type within it.

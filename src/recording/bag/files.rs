@@ -1,0 +1,144 @@
+//! Which files make up a bag. What lies in the folder counts; `metadata.yaml` is only held against it.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::recording::{Error, excerpt, failed, file_name};
+use crate::yaml;
+
+pub(in crate::recording) const METADATA: &str = "metadata.yaml";
+const EXTENSIONS: [&str; 4] = [".mcap", ".db3", ".bag", ".bag.active"];
+const PACKED: [&str; 2] = [".zstd", ".zst"];
+
+#[derive(Deserialize)]
+struct Document {
+    rosbag2_bagfile_information: Metadata,
+}
+
+/// The keys that every version has.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Metadata {
+    relative_file_paths: Vec<String>,
+    pub message_count: u64,
+    pub topics_with_message_count: Vec<Listed>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Listed {
+    pub topic_metadata: TopicMetadata,
+}
+
+#[derive(Deserialize)]
+pub(super) struct TopicMetadata {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub type_name: String,
+}
+
+#[derive(Default)]
+pub(super) struct Files {
+    /// In the order of recording.
+    pub parts: Vec<PathBuf>,
+    pub metadata: Metadata,
+    pub notes: Vec<String>,
+}
+
+impl Files {
+    pub fn in_folder(folder: &Path, entries: &[PathBuf]) -> Result<Self, Error> {
+        let mut files = Self::default();
+        let described = folder.join(METADATA).exists();
+        if described {
+            let text = yaml::read(&folder.join(METADATA)).map_err(|cause| cause.to_string());
+            match text.and_then(|text| yaml::parse::<Document>(&text)) {
+                Ok(document) => files.metadata = document.rosbag2_bagfile_information,
+                Err(cause) => {
+                    files.notes.push(format!("{METADATA} cannot be read ({}); going by the files", excerpt(&cause)))
+                }
+            }
+        }
+        // Old versions store the folder's name too, and a bag from Windows has backslashes.
+        let stored = files.metadata.relative_file_paths.iter();
+        let listed: Vec<_> = stored.map(|path| unpacked(path.rsplit(['/', '\\']).next().unwrap_or(path))).collect();
+        let mut names: Vec<_> =
+            entries.iter().filter(|entry| entry.is_file()).map(|entry| (file_name(entry), entry)).collect();
+        names.retain(|(name, _)| stem(name).is_some() || listed.contains(&unpacked(name)));
+        // `ros2 bag play` leaves an unpacked copy, perhaps a partial one, beside a compressed file.
+        names.sort_by_key(|(name, _)| (number(name), unpacked(name).to_owned(), unpacked(name) == name));
+        names.dedup_by(|(one, _), (other, _)| unpacked(one) == unpacked(other));
+
+        let place = |name: &str| listed.iter().position(|listed| *listed == unpacked(name));
+        let families: Vec<_> =
+            names.iter().filter(|(name, _)| place(name).is_some()).map(|(name, _)| family(name)).collect();
+        if families.is_empty() {
+            if names.windows(2).any(|pair| !are_parts(&pair[0].0, &pair[1].0)) {
+                let names: Vec<_> = names.iter().map(|(name, _)| name.as_str()).collect();
+                return Err(failed(
+                    folder,
+                    format!("it holds several recordings ({}); name one", excerpt(&names.join(", "))),
+                ));
+            }
+        } else {
+            names.retain(|(name, _)| families.contains(&family(name)));
+            if names.iter().all(|(name, _)| place(name).is_some()) {
+                names.sort_by_key(|(name, _)| place(name));
+            }
+        }
+        let missing = listed.iter().filter(|listed| names.iter().all(|(name, _)| unpacked(name) != **listed));
+        let missing = excerpt(&missing.copied().collect::<Vec<_>>().join(", "));
+        let unlisted = names.iter().filter(|(name, _)| place(name).is_none()).map(|(name, _)| name.as_str());
+        let unlisted = excerpt(&unlisted.collect::<Vec<_>>().join(", "));
+        if names.is_empty() {
+            return Err(failed(folder, nothing_in(entries, &missing)));
+        }
+        if !missing.is_empty() {
+            files.notes.push(format!("{METADATA} names {missing}, which is not there"));
+        }
+        if !unlisted.is_empty() && !listed.is_empty() {
+            files.notes.push(format!("{METADATA} does not name {unlisted}, which was read all the same"));
+        } else if !described && !unlisted.contains(".bag") {
+            files.notes.push(format!("there is no {METADATA}; going by the files"));
+        }
+        let numbers: Vec<_> = names.iter().filter_map(|(name, _)| number(name)).collect();
+        if let Some(pair) = numbers.windows(2).find(|pair| missing.is_empty() && pair[1].saturating_sub(pair[0]) > 1) {
+            files.notes.push(format!("there is no part between numbers {} and {}", pair[0], pair[1]));
+        }
+        files.parts = names.into_iter().map(|(_, path)| path.clone()).collect();
+        Ok(files)
+    }
+}
+
+fn nothing_in(entries: &[PathBuf], missing: &str) -> String {
+    if !missing.is_empty() {
+        return format!("{METADATA} names {missing}, but no bag file is there");
+    }
+    let cause = "it holds no bag file, and none of imu.csv, mag.csv, gnss.csv, odom.csv and ranges.csv";
+    match entries.iter().find(|entry| entry.join(METADATA).exists() || entry.join("imu.csv").exists()) {
+        Some(inner) => format!("{cause}; {} within it does", file_name(inner)),
+        None => format!("{cause}; name a CSV file that is called otherwise with --topic ROLE=FILE"),
+    }
+}
+
+/// A file's name without the ending of its compression.
+fn unpacked(name: &str) -> &str {
+    PACKED.iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name)
+}
+
+fn stem(name: &str) -> Option<&str> {
+    EXTENSIONS.iter().find_map(|extension| unpacked(name).strip_suffix(extension))
+}
+
+/// The `3` of `walk_3.mcap`.
+fn number(name: &str) -> Option<u32> {
+    stem(name)?.rsplit_once('_')?.1.parse().ok()
+}
+
+/// What the parts of one bag share: all but the digits, since ROS 1 also dates each part.
+fn family(name: &str) -> String {
+    unpacked(name).trim_end_matches(".active").replace(|character: char| character.is_ascii_digit(), "")
+}
+
+fn are_parts(earlier: &str, later: &str) -> bool {
+    family(earlier) == family(later) && number(earlier).is_some() && number(earlier) < number(later)
+}

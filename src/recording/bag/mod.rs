@@ -1,0 +1,158 @@
+//! Bags of ROS 1 and ROS 2, read as streams and never written to.
+//!
+//! A bag is some [`files`], each a [`part`] in one of three containers ([`mcap`], [`sqlite`],
+//! [`ros1`]). Opening it fills the [`catalog`] of topics, from which [`choice`] picks the sensors.
+//! [`reading`] then puts their messages in order and decodes them.
+
+mod catalog;
+mod choice;
+mod files;
+mod mcap;
+mod merge;
+mod part;
+mod reading;
+mod ros1;
+mod scan;
+mod source;
+mod sqlite;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use super::ros_types::{Decoder, Wire};
+use super::survey::{Survey, Tally};
+use super::{Error, Options, Take, failed, file_name};
+use crate::sample::message::Sensor;
+use catalog::Catalog;
+pub(super) use catalog::Topic;
+use choice::Choice;
+use files::Files;
+pub(super) use files::METADATA;
+use part::Part;
+use reading::{Lane, Reading};
+use source::Trouble;
+
+pub(super) struct Bag {
+    path: PathBuf,
+    parts: Vec<Part>,
+    catalog: Catalog,
+    /// For each sensor. A doubt stops only those who need that sensor.
+    choices: Vec<Result<Choice, Error>>,
+    options: Options,
+    notes: Vec<String>,
+}
+
+impl Bag {
+    /// Opens a file, or a folder with these `entries`.
+    pub fn open(path: &Path, entries: &[PathBuf], options: &Options) -> Result<Self, Error> {
+        let files = match path.parent() {
+            _ if path.is_dir() => Files::in_folder(path, entries)?,
+            Some(folder) if file_name(path) == METADATA => {
+                let folder = if folder.as_os_str().is_empty() { Path::new(".") } else { folder };
+                Files::in_folder(folder, &super::entries(folder).map_err(|cause| failed(folder, cause))?)?
+            }
+            _ => Files { parts: vec![path.into()], ..Files::default() },
+        };
+        let (mut catalog, mut parts, mut notes) = (Catalog::default(), Vec::new(), files.notes);
+        let mut unreadable = Vec::new();
+        for file in &files.parts {
+            match Part::open(file, &mut catalog) {
+                Ok(part) => parts.push(part),
+                Err(refusal @ Trouble::Refused(_)) => return Err(error(file, refusal)),
+                Err(trouble) => unreadable.push(error(file, trouble)),
+            }
+        }
+        if parts.is_empty() && !unreadable.is_empty() {
+            return Err(unreadable.swap_remove(0));
+        }
+        notes.extend(unreadable.iter().map(|error| format!("{}: {}; skipped", file_name(&error.path), error.cause)));
+
+        let held = catalog.topics.iter().fold(0_u64, |sum, topic| sum.saturating_add(topic.count));
+        if held < files.metadata.message_count {
+            notes.push(format!(
+                "{METADATA} counts {} messages, but the files hold {held}",
+                files.metadata.message_count
+            ));
+        }
+        // A topic that stayed silent may be known to the metadata alone.
+        let known: HashSet<_> = catalog.topics.iter().map(|topic| topic.name.clone()).collect();
+        for listed in files.metadata.topics_with_message_count.into_iter().map(|listed| listed.topic_metadata) {
+            if !known.contains(&listed.name) {
+                let silent = Topic::new(listed.name, &listed.type_name, Wire::Cdr, None);
+                catalog.add(silent).map_err(|trouble| error(path, trouble))?;
+            }
+        }
+        let mut choices = Vec::new();
+        for sensor in Sensor::ALL {
+            let named = choice::named(&catalog.topics, sensor, options).map_err(|cause| failed(path, cause))?;
+            let choice = named.map_or_else(|| choice::likely(&catalog.topics, sensor, options), Ok);
+            choices.push(choice.map_err(|cause| failed(path, cause)));
+        }
+        Ok(Self { path: path.into(), parts, catalog, choices, options: options.clone(), notes })
+    }
+
+    pub fn source(&self, sensor: Sensor) -> Result<Option<String>, Error> {
+        let topics = &self.choice(sensor)?.topics;
+        Ok((!topics.is_empty()).then(|| choice::list(&self.catalog.topics, topics)))
+    }
+
+    pub fn read(mut self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
+        self.pass(sensors, take, None)?;
+        Ok(self.notes)
+    }
+
+    pub fn survey(mut self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Survey, Error> {
+        let mut tallies = Vec::new();
+        self.pass(sensors, take, Some(&mut tallies))?;
+        tallies.resize_with(self.catalog.topics.len(), Tally::default);
+        let mut formats: Vec<_> = self.parts.iter().map(Part::format).collect();
+        formats.dedup();
+        let topics =
+            self.catalog.topics.into_iter().zip(tallies).map(|(topic, tally)| (topic.name, topic.type_name, tally));
+        Ok(Survey { format: formats.join(", "), files: self.parts.len(), topics: topics.collect(), notes: self.notes })
+    }
+
+    fn choice(&self, sensor: Sensor) -> Result<&Choice, Error> {
+        self.choices[sensor as usize].as_ref().map_err(Error::clone)
+    }
+
+    fn pass(&mut self, sensors: &[Sensor], take: &mut Take<'_>, tallies: Option<&mut Vec<Tally>>) -> Result<(), Error> {
+        let mut lanes: Vec<Lane> = Vec::new();
+        for sensor in Sensor::ALL.into_iter().filter(|sensor| sensors.contains(sensor)) {
+            let Choice { topics, note } = self.choice(sensor)?.clone();
+            self.notes.extend(note);
+            for place in topics {
+                let Topic { name, count, wire, .. } = &self.catalog.topics[place];
+                if lanes.iter().any(|lane| lane.topic == place) {
+                    return Err(failed(&self.path, format!("{name} cannot serve as two sensors; see --topic")));
+                }
+                let layout = choice::layout(&self.catalog.topics[place], sensor, &self.options);
+                let decoder = Decoder::new(layout.map_err(|cause| failed(&self.path, cause))?, *wire, name);
+                lanes.push(Lane { topic: place, name: name.clone(), count: *count, decoder, misfits: 0 });
+            }
+        }
+        let mut reading = Reading::new(lanes, take, tallies);
+        for part in &mut self.parts {
+            match part.pass(&mut self.catalog, &mut reading) {
+                Ok((_, notes)) => self.notes.extend(notes),
+                Err(Trouble::Enough) => return Ok(()),
+                Err(trouble) => return Err(error(&part.path, trouble)),
+            }
+        }
+        match reading.finish() {
+            Ok(notes) => self.notes.extend(notes),
+            Err(Trouble::Enough) => {}
+            Err(trouble) => return Err(error(&self.path, trouble)),
+        }
+        Ok(())
+    }
+}
+
+fn error(path: &Path, trouble: Trouble) -> Error {
+    match trouble {
+        Trouble::Damaged(cause) | Trouble::Refused(cause) => failed(path, cause),
+        Trouble::Cut | Trouble::Enough => failed(path, "it is cut short before its first message"),
+    }
+}
