@@ -1,91 +1,60 @@
-//! The outline of the `gait_frame` estimator: it decides nothing yet.
+//! How an IMU sits on a walker, human or robot, found from the rhythm of the gait.
+//!
+//! Forward and vertical acceleration repeat with every step, while sideways sway reverses. So up comes
+//! from gravity, left is the direction that reverses, and forward is what remains. Only the
+//! accelerometer is used.
+//!
+//! ```
+//! use plumbline::Estimator;
+//! use plumbline::gait_frame::{Config, GaitFrameEstimator};
+//! use plumbline::nalgebra::Vector3;
+//! use plumbline::sample::{Imu, Stamp};
+//!
+//! let mut estimator = GaitFrameEstimator::new(Config::default())?;
+//! // Fifteen seconds at 1.8 steps a second, with the sensor's x axis up and its z axis forward.
+//! for tick in 0..1500 {
+//!     let time = f64::from(tick) / 100.0;
+//!     let phase = std::f64::consts::TAU * 1.8 * time;
+//!     let (forward, left, up) = (1.4 * phase.sin(), 0.9 * (phase / 2.0).cos(), 9.81 - 2.0 * phase.cos());
+//!     estimator.update_imu(&Imu::new(Stamp::from_seconds(time), Vector3::new(up, -left, forward), None));
+//! }
+//! assert!((estimator.status().step_hz.unwrap() - 1.8).abs() < 0.02);
+//! let mounting = estimator.estimate().unwrap();
+//! assert!(mounting.converged && !mounting.sign_is_guess);
+//! assert!(mounting.forward().angle(&Vector3::z()) < mounting.uncertainty());
+//! # Ok::<(), plumbline::ParameterError>(())
+//! ```
 
 mod calibration;
+mod config;
+mod frame;
+mod lateral;
+mod memory;
+mod signal;
+mod step_time;
+#[cfg(test)]
+mod tests;
+mod walking;
+
+use std::ops::Range;
 
 pub use calibration::Calibration;
+pub use config::{Config, Method, StepTiming};
 
 use crate::estimator::Wired;
+use crate::mounting::resample::{Resampler, Step};
 use crate::mounting::{Mounting, MountingError, Published};
-use crate::parameters::{Parameters, parameters};
-use crate::sample::Sample;
+use crate::parameters::Parameters;
 use crate::sample::message::Sensor;
+use crate::sample::{Imu, Sample};
 use crate::{Estimator, ParameterError};
+use frame::{Flaw, Frame};
+use memory::Memory;
+use signal::{HOP, RATE, Signal, mean};
+use walking::{Bout, Gait};
 
-parameters! {
-    /// The parameters of [`GaitFrameEstimator`].
-    pub struct Config {
-        /// The length of a window.
-        window: f64 = 1.0, "s", 0.05..=60.0;
-    }
-}
-
-/// The estimator.
-#[derive(Clone, Debug)]
-pub struct GaitFrameEstimator {
-    published: Published,
-}
-
-impl GaitFrameEstimator {
-    /// The mounting, once there is anything to say of it.
-    pub fn estimate(&self) -> Option<Mounting> {
-        self.published.mounting()
-    }
-
-    /// A number that changes exactly when [`estimate`](Self::estimate) does.
-    pub fn revision(&self) -> u64 {
-        self.published.revision()
-    }
-
-    /// Whether the wearer walks, and how fast.
-    pub fn status(&self) -> Status {
-        Status::default()
-    }
-
-    /// Takes a mounting that was computed elsewhere.
-    ///
-    /// # Errors
-    /// If a stored file that held it would be refused. Nothing changes then.
-    pub fn set_mounting(&mut self, mounting: &Mounting) -> Result<(), MountingError> {
-        self.published.set(Some(Calibration::of(mounting).mounting()?));
-        Ok(())
-    }
-}
-
-impl Estimator for GaitFrameEstimator {
-    type Config = Config;
-    type Calibration = Calibration;
-
-    fn new(config: Config) -> Result<Self, ParameterError> {
-        config.validate()?;
-        Ok(Self { published: Published::default() })
-    }
-
-    fn update(&mut self, _: &Sample) {}
-
-    fn undecided(&self) -> Option<String> {
-        Some("not implemented".into())
-    }
-
-    fn restart(&mut self) {}
-
-    fn reset(&mut self) {
-        self.published.set(None);
-    }
-
-    fn calibration(&self) -> Option<Calibration> {
-        self.estimate().as_ref().map(Calibration::of)
-    }
-
-    fn load(&mut self, calibration: Calibration) {
-        self.published.set(calibration.mounting().ok());
-    }
-}
-
-impl Wired for GaitFrameEstimator {
-    const NAME: &'static str = "gait_frame";
-    const LEAD: Sensor = Sensor::Imu;
-    const AIDS: &'static [Sensor] = &[];
-}
+/// Gravity this far from the known up axis, in radians (25°), is a shift without further evidence.
+const TIPPED: f64 = 0.44;
 
 /// Whether the wearer walks, and how fast.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -97,4 +66,269 @@ pub struct Status {
     pub step_hz: Option<f64>,
     /// How exactly one stride repeats the one before, from 0 to 1.
     pub regularity: f64,
+}
+
+/// Finds bouts of walking, their step frequency and the IMU's mounting, and follows it when it shifts.
+#[derive(Clone, Debug)]
+pub struct GaitFrameEstimator {
+    config: Config,
+    resampler: Resampler,
+    steps: Vec<Step>,
+    signal: Signal,
+    bout: Bout,
+    status: Status,
+    memory: Memory,
+    /// The frame over the last half minute of walking.
+    recent: Option<Frame>,
+    /// The last mounting that had converged or was given; marked stale once the sensor has shifted.
+    trusted: Option<Mounting>,
+    /// A mounting that was loaded or set, until the sensor shifts.
+    given: Option<Mounting>,
+    /// The given mounting is shown without walking, until walking begins or the sensor tips.
+    shows_given: bool,
+    tally: Tally,
+    published: Published,
+}
+
+/// Counts since the start.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tally {
+    pub analyses: u64,
+    pub bouts: u64,
+    pub walking_seconds: f64,
+    /// How often a known mounting went stale.
+    pub shifts: u64,
+}
+
+impl GaitFrameEstimator {
+    /// Takes a reading of the IMU.
+    pub fn update_imu(&mut self, imu: &Imu) {
+        let mut steps = std::mem::take(&mut self.steps);
+        self.resampler.push(&Imu { angular_velocity: None, ..*imu }, &mut steps);
+        for step in steps.drain(..) {
+            match step {
+                Step::Begin(_) => self.begin(),
+                Step::Cell(cell) => {
+                    if self.signal.push(cell.acceleration) {
+                        self.analyse();
+                    }
+                }
+            }
+        }
+        self.steps = steps;
+    }
+
+    /// The frame while walking, and `None` otherwise, except that a mounting which was loaded or set
+    /// shows at once. Rely on it only if it has [`converged`](Mounting::converged).
+    pub fn estimate(&self) -> Option<Mounting> {
+        self.published.mounting()
+    }
+
+    /// A number that changes whenever [`estimate`](Self::estimate) does, and only then.
+    pub fn revision(&self) -> u64 {
+        self.published.revision()
+    }
+
+    /// Whether the wearer walks, and how fast. It is found anew twice a second.
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    /// Takes a mounting that was computed elsewhere, in place of all that was learnt. It holds until
+    /// walking gives a better one or contradicts it, and it settles a sign that walking leaves open.
+    ///
+    /// # Errors
+    /// If a stored file that held it would be refused. Nothing changes then.
+    pub fn set_mounting(&mut self, mounting: &Mounting) -> Result<(), MountingError> {
+        let checked = Calibration::of(mounting).mounting()?;
+        self.start_from(Some(checked));
+        Ok(())
+    }
+
+    /// The method, twice a second.
+    fn analyse(&mut self) {
+        self.tally.analyses += 1;
+        let (gait, regularity) = self.find_gait();
+        let walked = self.bout.update(gait.as_ref(), self.signal.dropped);
+        let step_hz = self.bout.stride().map(|stride| 2.0 * RATE / stride);
+        self.tally.bouts += u64::from(step_hz.is_some() && !self.status.walking);
+        self.status = Status { walking: step_hz.is_some(), step_hz, regularity };
+        if let Some((gait, range)) = gait.zip(walked) {
+            self.learn(&gait, range);
+        }
+        self.shows_given &= !self.status.walking && !self.lies_tipped();
+        self.show();
+    }
+
+    /// The gait of the last strides, if they are one, and their regularity.
+    fn find_gait(&self) -> (Option<Gait>, f64) {
+        let correlation = self.signal.autocorrelation();
+        let stride = match self.config.step_timing {
+            StepTiming::Stride => step_time::from_all_axes(&self.signal, &correlation, self.bout.stride()),
+            StepTiming::Autocorrelation => step_time::from_autocorrelation(&self.signal.raw),
+            StepTiming::Spectrum => step_time::from_spectrum(&self.signal.raw),
+        };
+        let regularity = stride.and_then(|stride| correlation.get(stride.round() as usize));
+        let regularity = regularity.map_or(0.0, |regularity| regularity.clamp(0.0, 1.0));
+        let test = |stride| Gait::test(&self.signal, stride, regularity, &self.config.band(), self.status.walking);
+        (stride.and_then(test), regularity)
+    }
+
+    fn learn(&mut self, gait: &Gait, range: Range<usize>) {
+        self.tally.walking_seconds += range.len() as f64 / RATE;
+        let known = self.recent.map(|frame| frame.mounting).or(self.given);
+        if known.is_some_and(|known| known.up().angle(&gait.up) > TIPPED) {
+            self.relearn();
+        }
+        let finished = self.memory.add(&self.signal, range, gait.stride);
+        if finished && self.memory.has_shifted(self.given.as_ref(), &self.config) {
+            return self.relearn();
+        }
+        self.recent = self.memory.recent(&self.config);
+        self.trusted = self.recent.and_then(|frame| self.accept(frame.mounting)).or(self.trusted);
+    }
+
+    /// The mounting to trust, given a learnt one. A sign that is a guess follows the one known before.
+    fn accept(&self, learnt: Mounting) -> Option<Mounting> {
+        let signed = match self.trusted.filter(|trusted| !trusted.stale && learnt.sign_is_guess) {
+            Some(trusted) => Mounting { sign_is_guess: trusted.sign_is_guess, ..learnt.facing_like(&trusted) },
+            None => learnt,
+        };
+        // Learnt frames all have about the same uncertainty, so only a given one that is far surer is kept.
+        let surer = self.given.filter(|given| given.uncertainty() < learnt.uncertainty() / 2.0);
+        surer.or(Some(signed).filter(|signed| signed.converged))
+    }
+
+    fn lies_tipped(&self) -> bool {
+        let second = self.signal.raw.rchunks_exact(2 * HOP).next();
+        second.zip(self.given).is_some_and(|(second, given)| given.up().angle(&mean(second)) > TIPPED)
+    }
+
+    fn show(&mut self) {
+        let learnt = self.recent.map(|frame| frame.mounting);
+        let shown = self.trusted.or(learnt).filter(|_| self.status.walking || self.shows_given);
+        self.published.offer(shown);
+    }
+
+    /// The sensor has shifted: keeps the old answer as stale, and starts again.
+    fn relearn(&mut self) {
+        self.tally.shifts += u64::from(self.trusted.is_some_and(|trusted| !trusted.stale));
+        self.start_from(self.trusted.map(Mounting::gone_stale));
+    }
+
+    fn start_from(&mut self, mounting: Option<Mounting>) {
+        (self.given, self.trusted) = (mounting.filter(|mounting| !mounting.stale), mounting);
+        (self.memory, self.recent, self.shows_given) = (Memory::default(), None, self.given.is_some());
+        self.published.set(mounting);
+    }
+
+    fn begin(&mut self) {
+        (self.signal, self.bout, self.status) = Default::default();
+        self.show();
+    }
+
+    /// The frame over all walking since the sensor last shifted, whether or not the wearer walks now.
+    pub(crate) fn overall(&self) -> Option<Mounting> {
+        let learnt = self.memory.whole(&self.config).map(|frame| frame.mounting);
+        let stale = self.trusted.filter(|trusted| trusted.stale);
+        learnt.and_then(|learnt| self.accept(learnt)).or(self.given).or(stale).or(learnt)
+    }
+
+    /// Why [`overall`](Self::overall) has not converged.
+    pub(crate) fn overall_doubt(&self) -> Option<String> {
+        let overall = self.overall();
+        let doubt = || self.doubt(self.memory.whole(&self.config), overall);
+        overall.is_none_or(|overall| !overall.converged).then(doubt)
+    }
+
+    pub(crate) fn tally(&self) -> Tally {
+        self.tally
+    }
+
+    fn doubt(&self, frame: Option<Frame>, shown: Option<Mounting>) -> String {
+        let shifted =
+            if shown.is_some_and(|shown| shown.stale) { "the sensor has shifted, and since then " } else { "" };
+        let Some(Frame { mounting, flaw, seconds }) = frame else {
+            return format!(
+                "{shifted}no walking was found; it takes about ten even steps with the sensor on the trunk"
+            );
+        };
+        let degrees = mounting.uncertainty().to_degrees();
+        let cause = match flaw {
+            Flaw::FewSteps => format!("{seconds:.0} s of walking leave the frame uncertain by {degrees:.0}°; walk on"),
+            Flaw::Limp => format!(
+                "left and right steps differ too much to show the sideways axis (uncertain by {degrees:.0}°); wear the \
+                 sensor near the spine, or set the mounting"
+            ),
+            Flaw::Limb => "the sensor swings as on a leg or an arm, which hides the sway; wear it on the trunk".into(),
+        };
+        format!("{shifted}{cause}")
+    }
+}
+
+impl Estimator for GaitFrameEstimator {
+    type Config = Config;
+    type Calibration = Calibration;
+
+    fn new(config: Config) -> Result<Self, ParameterError> {
+        config.validate()?;
+        Ok(Self {
+            config,
+            resampler: Resampler::new(1.0 / RATE),
+            steps: Vec::new(),
+            signal: Signal::default(),
+            bout: Bout::default(),
+            status: Status::default(),
+            memory: Memory::default(),
+            recent: None,
+            trusted: None,
+            given: None,
+            shows_given: false,
+            tally: Tally::default(),
+            published: Published::default(),
+        })
+    }
+
+    fn update(&mut self, sample: &Sample) {
+        if let Sample::Imu(imu) = sample {
+            self.update_imu(imu);
+        }
+    }
+
+    fn undecided(&self) -> Option<String> {
+        match self.estimate() {
+            Some(mounting) if mounting.converged => None,
+            Some(mounting) => Some(self.doubt(self.recent, Some(mounting))),
+            None => Some("not walking; the frame is given after about ten even steps".into()),
+        }
+    }
+
+    fn restart(&mut self) {
+        self.resampler.restart();
+        self.begin();
+    }
+
+    fn reset(&mut self) {
+        self.start_from(None);
+        self.restart();
+        self.tally = Tally::default();
+    }
+
+    /// The frame over all walking since the sensor last shifted, so it is there between bouts too.
+    fn calibration(&self) -> Option<Calibration> {
+        self.overall().filter(|mounting| mounting.converged).as_ref().map(Calibration::of)
+    }
+
+    /// A calibration that fails its own check is ignored.
+    fn load(&mut self, calibration: Calibration) {
+        if let Ok(mounting) = calibration.mounting() {
+            self.start_from(Some(mounting));
+        }
+    }
+}
+
+impl Wired for GaitFrameEstimator {
+    const NAME: &'static str = "gait_frame";
+    const LEAD: Sensor = Sensor::Imu;
+    const AIDS: &'static [Sensor] = &[];
 }

@@ -4,7 +4,9 @@
 //! "Body" is the carrier, vehicle or walker, with the axes of REP 103: forward, left and up.
 
 mod axes;
+pub(crate) mod blocks;
 mod published;
+pub(crate) mod resample;
 #[cfg(test)]
 pub(crate) mod tests;
 
@@ -81,6 +83,27 @@ impl Mounting {
     /// The same after the sensor has moved.
     pub(crate) fn gone_stale(self) -> Self {
         Self { converged: false, stale: true, ..self }
+    }
+
+    /// The rotation from this mounting to another, in radians about each body axis.
+    pub(crate) fn turn_to(&self, other: &Self) -> Vector3<f64> {
+        (other.body_from_sensor * self.body_from_sensor.inverse()).scaled_axis()
+    }
+
+    /// The same with forward and left pointing the other way.
+    pub(crate) fn turned_round(self) -> Self {
+        Self { body_from_sensor: rotation_from(&-self.forward(), &self.up()), ..self }
+    }
+
+    /// The same, turned round if that makes it face more nearly as `other` does.
+    pub(crate) fn facing_like(self, other: &Self) -> Self {
+        if self.forward().dot(&other.forward()) < 0.0 { self.turned_round() } else { self }
+    }
+
+    /// Whether the two differ about any axis by more than `margin` radians plus `sigmas` standard deviations.
+    pub(crate) fn contradicts(&self, other: &Self, margin: f64, sigmas: f64) -> bool {
+        let turn = self.turn_to(other);
+        (0..3).any(|axis| turn[axis].abs() > margin + sigmas * self.sigma[axis].hypot(other.sigma[axis]))
     }
 
     /// The angle of the rotation from this mounting to another, in radians.

@@ -1,33 +1,64 @@
 //! The result files of `vehicle_frame`.
 
+pub(super) mod mounting;
+
 use super::{Job, Setup};
 use crate::Estimator;
 use crate::offline::Error;
 use crate::offline::outcome::Outcome;
 use crate::sample::Sample;
-use crate::vehicle_frame::{Calibration, VehicleFrameEstimator};
+use crate::vehicle_frame::{Calibration, Conclusion, Finding, VehicleFrameEstimator};
+use mounting::Log;
 
 pub(super) struct VehicleFrameJob {
     estimator: VehicleFrameEstimator,
+    log: Log,
 }
 
 impl Job for VehicleFrameJob {
     type Estimator = VehicleFrameEstimator;
 
     fn start(setup: Setup<'_, VehicleFrameEstimator>) -> Result<Self, Error> {
-        Ok(Self { estimator: setup.estimator })
+        let file = setup.context.pass.live().then(|| setup.context.out.join("vehicle_frame.csv"));
+        Ok(Self { estimator: setup.estimator, log: Log::create(file.as_deref())? })
     }
 
     fn update(&mut self, sample: &Sample) -> Result<(), Error> {
         self.estimator.update(sample);
-        Ok(())
+        let Sample::Imu(imu) = sample else { return Ok(()) };
+        self.log.update(imu.stamp, self.estimator.revision(), self.estimator.estimate())
     }
 
     fn restart(&mut self) {
         self.estimator.restart();
     }
 
-    fn finish(self) -> Result<(Outcome, Option<Calibration>), Error> {
-        Ok((Outcome { reason: self.estimator.undecided(), ..Outcome::default() }, self.estimator.calibration()))
+    fn finish(mut self) -> Result<(Outcome, Option<Calibration>), Error> {
+        let Conclusion { learnt, is_given, moves } = self.estimator.conclude();
+        let mounting = self.estimator.estimate();
+        let mut outcome = Outcome { reason: self.estimator.undecided(), ..Outcome::default() };
+        self.log.finish(mounting.as_ref(), &mut outcome)?;
+        let lag = mounting.and_then(|mounting| mounting.lag);
+        if let Some(lag) = lag {
+            outcome.set("lag_seconds", lag);
+        }
+        if let Some(Finding { aid, distance, correlation, mounting, .. }) = learnt {
+            outcome.set("aid", aid.key());
+            outcome.set("distance_metres", distance);
+            if let Some(correlation) = correlation {
+                outcome.set("correlation", correlation);
+            }
+            let lag =
+                mounting.lag.filter(|_| mounting.converged).map_or(String::new(), |lag| format!(", lag {lag:.2} s"));
+            outcome.findings.push(format!("{distance:.0} m with {}: Q {:.2}{lag}", aid.name(), mounting.quality));
+        }
+        outcome.set("from_calibration", is_given);
+        outcome.set("moves", moves);
+        if is_given {
+            outcome.findings.push("this is the stored mounting: the drive neither improves nor contradicts it".into());
+        } else if moves > 0 {
+            outcome.findings.push(format!("the sensor moved ({moves}×); only the driving since then counts"));
+        }
+        Ok((outcome, self.estimator.calibration()))
     }
 }

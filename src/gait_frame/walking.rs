@@ -1,0 +1,123 @@
+//! The walking test: whether a rhythm is a gait, and not a road, a waving hand or a machine.
+
+use std::f64::consts::{PI, TAU};
+use std::ops::{Range, RangeInclusive};
+
+use nalgebra::Vector3;
+
+use super::lateral::Level;
+use super::signal::{RATE, Signal, lag_covariance, mean};
+use super::step_time::SAME_PERIOD;
+use crate::sample::STANDARD_GRAVITY;
+
+/// The correlation between strides that starts a bout, and that keeps one going. Roads reach 0.5 by chance.
+const REGULARITY: (f64, f64) = (0.55, 0.4);
+/// The least acceleration of a gait, as a root mean square in m/s². The feeblest measured has 0.8.
+const LEAST_MOTION: f64 = 0.5;
+/// The most level acceleration, in m/s²: beyond it feet would slip. A thigh has 4.
+const MOST_LEVEL_MOTION: f64 = 6.0;
+/// How far gravity may wander from stride to stride, in m/s²: 8° of posture.
+const MOST_WANDER: f64 = 1.4;
+/// Mean acceleration is gravity to within this share. A sensor that is swung about has less, or more.
+const GRAVITY_TOLERANCE: f64 = 0.08;
+/// The least shares of the energy that repeat with every step: in all, and vertically.
+const LEAST_REPEATING: (f64, f64) = (0.1, 0.01);
+/// Along some level direction, the correlation one step later is below this, since sway reverses.
+const MOST_SIDEWAYS_REPEAT: f64 = 0.3;
+/// The largest amplitudes of a body's bounce and of its sway, in metres. Hands move further.
+const LARGEST_SWING: (f64, f64) = (0.09, 0.35);
+/// The last stride has at least this share of the window's energy, or the walker has stopped.
+const STILL_GOING: f64 = 0.2;
+/// A bout begins after so many analyses in a row agree on a gait, and ends after so many do not.
+const CONFIRMATIONS: usize = 3;
+
+/// A rhythm that passed the test.
+#[derive(Clone, Debug)]
+pub(super) struct Gait {
+    /// In samples.
+    pub stride: f64,
+    /// The samples on which it was judged.
+    pub window: Range<usize>,
+    pub up: Vector3<f64>,
+}
+
+impl Gait {
+    /// Tests a stride whose correlation is `regularity`.
+    pub fn test(
+        signal: &Signal,
+        stride: f64,
+        regularity: f64,
+        band: &RangeInclusive<f64>,
+        under_way: bool,
+    ) -> Option<Self> {
+        let (step_hz, lag) = (2.0 * RATE / stride, stride.ceil() as usize);
+        if !band.contains(&step_hz) || regularity < if under_way { REGULARITY.1 } else { REGULARITY.0 } {
+            return None;
+        }
+        let window = signal.window(lag)?;
+        let strides = &signal.raw[window.start - lag..window.end];
+        let gravity = mean(strides);
+        let up = gravity.try_normalize(1e-9)?;
+        // A second at least, so that a quick gait's changes of speed do not count as posture.
+        let whole_strides = ((RATE / stride).ceil() * stride).round() as usize;
+        let steady = strides.rchunks_exact(whole_strides).all(|part| (mean(part) - gravity).norm() < MOST_WANDER)
+            && (gravity.norm() / STANDARD_GRAVITY - 1.0).abs() < GRAVITY_TOLERANCE;
+
+        let [now, step_later, stride_later] =
+            [0.0, 0.5, 1.0].map(|share| lag_covariance(&signal.smooth, window.clone(), share * stride));
+        let energy = now.trace();
+        let last_stride = lag_covariance(&signal.smooth, window.end - lag..window.end, 0.0).trace();
+        let brisk = energy > LEAST_MOTION.powi(2)
+            && last_stride > STILL_GOING * energy
+            && energy - up.dot(&(now * up)) < MOST_LEVEL_MOTION.powi(2);
+
+        let (repeating, reversing) = ((stride_later + step_later) / 2.0, (stride_later - step_later) / 2.0);
+        let (bounce, sway) = (up.dot(&(repeating * up)), Level::of(&reversing, &up).most);
+        let sideways = Level::of(&step_later, &up);
+        let two_legged = repeating.trace() > LEAST_REPEATING.0 * energy
+            && bounce > LEAST_REPEATING.1 * energy
+            && sideways.least < MOST_SIDEWAYS_REPEAT * sideways.axis.dot(&(now * sideways.axis));
+        let compact = 2.0 * bounce < (LARGEST_SWING.0 * (TAU * step_hz).powi(2)).powi(2)
+            && 2.0 * sway < (LARGEST_SWING.1 * (PI * step_hz).powi(2)).powi(2);
+        (steady && brisk && two_legged && compact).then_some(Self { stride, window, up })
+    }
+}
+
+/// Joins the tests of successive windows into bouts.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Bout {
+    /// The stride of the bout that is under way.
+    stride: Option<f64>,
+    misses: usize,
+    /// The latest stride that passed, how many in a row agree with it, and where the first of them began.
+    candidate: Option<(f64, usize, usize)>,
+    /// The samples before this one have been handed out.
+    counted: usize,
+}
+
+impl Bout {
+    pub fn stride(&self) -> Option<f64> {
+        self.stride
+    }
+
+    /// Takes the latest test, and returns the samples newly known to be walking. A bout is only confirmed
+    /// after some strides, so at its start they reach back. `dropped` is as in [`Signal`].
+    pub fn update(&mut self, gait: Option<&Gait>, dropped: usize) -> Option<Range<usize>> {
+        let same = |a: f64, b: f64| (a - b).abs() <= SAME_PERIOD * b;
+        self.candidate = gait.map(|gait| match self.candidate {
+            Some((stride, run, start)) if same(gait.stride, stride) => (gait.stride, run + 1, start),
+            _ => (gait.stride, 1, dropped + gait.window.start),
+        });
+        let goes_on = |(stride, run, _): &(f64, usize, usize)| {
+            *run >= CONFIRMATIONS || self.stride.is_some_and(|current| same(*stride, current))
+        };
+        let Some(((stride, _, start), gait)) = self.candidate.filter(goes_on).zip(gait) else {
+            self.misses += 1;
+            self.stride = self.stride.filter(|_| self.misses < CONFIRMATIONS);
+            return None;
+        };
+        let first = start.max(self.counted).saturating_sub(dropped).max(stride.ceil() as usize);
+        (self.stride, self.misses, self.counted) = (Some(stride), 0, dropped + gait.window.end);
+        Some(first..gait.window.end)
+    }
+}

@@ -1,0 +1,174 @@
+//! What both mounting jobs write: the live table, the summary, figures and text to paste.
+
+use std::path::Path;
+
+use nalgebra::{UnitQuaternion, Vector3};
+use serde_json::json;
+
+use crate::mounting::Mounting;
+use crate::offline::Error;
+use crate::offline::figure::{Figure, Layer, Thinned};
+use crate::offline::outcome::Outcome;
+use crate::offline::table::Table;
+use crate::sample::Stamp;
+
+const HEADER: &str = "t,qw,qx,qy,qz,sigma_forward,sigma_left,sigma_up,quality,converged,stale,sign_is_guess";
+/// The convergence figure is cut off at so many degrees, so that its end can be read.
+const TOP_OF_FIGURE: f64 = 30.0;
+
+/// Follows the live estimate through a recording.
+pub(in crate::offline::jobs) struct Log {
+    table: Option<Table>,
+    revision: u64,
+    last: Option<Stamp>,
+    /// Seconds since the first sample. It runs on where the clock jumps back.
+    elapsed: f64,
+    history: Thinned<(f64, Option<Mounting>)>,
+    first_converged: Option<f64>,
+}
+
+impl Log {
+    /// Writes a row to `file`, if there is one, for each mounting that the node would publish.
+    pub fn create(file: Option<&Path>) -> Result<Self, Error> {
+        let table = file.map(|file| Table::create(file, HEADER)).transpose()?;
+        Ok(Self { table, revision: 0, last: None, elapsed: 0.0, history: Thinned::default(), first_converged: None })
+    }
+
+    pub fn elapsed(&self) -> f64 {
+        self.elapsed
+    }
+
+    /// Takes the estimate after an IMU sample.
+    pub fn update(&mut self, stamp: Stamp, revision: u64, estimate: Option<Mounting>) -> Result<(), Error> {
+        self.elapsed += self.last.replace(stamp).map_or(0.0, |last| stamp.seconds_since(last).max(0.0));
+        self.history.push(|| (self.elapsed, estimate));
+        let changed = std::mem::replace(&mut self.revision, revision) != revision;
+        let Some(mounting) = estimate.filter(|_| changed) else { return Ok(()) };
+        self.first_converged = self.first_converged.or(mounting.converged.then_some(self.elapsed));
+        let Mounting { body_from_sensor: q, sigma, quality, converged, stale, sign_is_guess, .. } = mounting;
+        let [converged, stale, guess] = [converged, stale, sign_is_guess].map(f64::from);
+        let row = [q.w, q.i, q.j, q.k, sigma.x, sigma.y, sigma.z, quality, converged, stale, guess];
+        self.table.as_mut().map_or(Ok(()), |table| table.row(stamp, &row))
+    }
+
+    /// Ends the table and describes the final `mounting`. Text to paste is only given for one that has converged.
+    pub fn finish(mut self, mounting: Option<&Mounting>, outcome: &mut Outcome) -> Result<(), Error> {
+        self.table.take().map_or(Ok(()), Table::finish)?;
+        let Some(mounting) = mounting else { return Ok(()) };
+        let (rotation, angles) = (mounting.body_from_sensor, roll_pitch_yaw(&mounting.body_from_sensor));
+        outcome.set_vector("forward", &mounting.forward());
+        outcome.set_vector("left", &mounting.left());
+        outcome.set_vector("up", &mounting.up());
+        outcome.set("quaternion_wxyz", json!([rotation.w, rotation.i, rotation.j, rotation.k]));
+        outcome.set("quality", mounting.quality);
+        outcome.set("uncertainty_degrees", mounting.uncertainty().to_degrees());
+        outcome.set_vector("sigma_degrees", &mounting.sigma.map(f64::to_degrees));
+        outcome.set("stale", mounting.stale);
+        outcome.set("sign_is_guess", mounting.sign_is_guess);
+        if let Some(seconds) = self.first_converged {
+            outcome.set("converged_after_seconds", seconds);
+        }
+        if mounting.converged {
+            let ([roll, pitch, yaw], within) = (angles.map(f64::to_degrees), mounting.uncertainty().to_degrees());
+            outcome
+                .findings
+                .push(format!("roll {roll:.1}°, pitch {pitch:.1}°, yaw {yaw:.1}° in base_link, ± {within:.1}°"));
+            outcome.snippets = snippets(angles);
+            outcome.figures.push(axes_figure("The sensor's axes from above", ["right", "forward"], mounting, |axis| {
+                [-axis.y, axis.x]
+            }));
+            outcome.figures.push(axes_figure(
+                "The sensor's axes from the right",
+                ["forward", "up"],
+                mounting,
+                |axis| [axis.x, axis.z],
+            ));
+        }
+        outcome.figures.push(self.convergence_figure(mounting));
+        Ok(())
+    }
+
+    fn convergence_figure(&self, last: &Mounting) -> Figure {
+        let line = |angle: &dyn Fn(&Mounting) -> f64| {
+            let degrees = |mounting: &Mounting| angle(mounting).to_degrees().min(TOP_OF_FIGURE);
+            Layer::Line(self.history.points(|(time, mounting)| [*time, mounting.as_ref().map_or(f64::NAN, degrees)]))
+        };
+        Figure::over_time("Convergence of the live mounting", &format!("degrees (cut off at {TOP_OF_FIGURE})"))
+            .with("uncertainty", line(&Mounting::uncertainty))
+            .with("distance from the final answer", line(&|mounting| mounting.angle_to(last)))
+    }
+}
+
+fn axes_figure(title: &str, labels: [&str; 2], mounting: &Mounting, view: fn(Vector3<f64>) -> [f64; 2]) -> Figure {
+    let circle = (0..=72).map(|step| f64::from(5 * step).to_radians().sin_cos().into()).collect();
+    let tips = [("x", 0), ("y", 1), ("z", 2)]
+        .map(|(name, axis)| (name.to_owned(), view(mounting.body_from_sensor * Vector3::ith(axis, 1.0))));
+    let arms = tips.iter().flat_map(|(_, tip)| [[0.0, 0.0], *tip, [f64::NAN; 2]]).collect();
+    Figure::plane(title, labels[0], labels[1])
+        .with("unit length", Layer::Line(circle))
+        .with("sensor axes", Layer::Line(arms))
+        .with("their tips", Layer::Places(tips.into()))
+}
+
+/// The angles about fixed x, y and z that URDF and tf2 take. They stay exact at a pitch of ±90°, which
+/// a sensor that stands on end has, because roll is taken from what yaw and pitch leave over.
+fn roll_pitch_yaw(rotation: &UnitQuaternion<f64>) -> [f64; 3] {
+    let nose = rotation * Vector3::x();
+    let level = nose.x.hypot(nose.y);
+    let (pitch, yaw) = ((-nose.z).atan2(level), if level > 1e-9 { nose.y.atan2(nose.x) } else { 0.0 });
+    let side = UnitQuaternion::from_euler_angles(0.0, pitch, yaw).inverse() * rotation * Vector3::y();
+    [side.z.atan2(side.y), pitch, yaw]
+}
+
+/// The position is not estimated, so it is left at zero for the user to fill in.
+fn snippets([roll, pitch, yaw]: [f64; 3]) -> Vec<(String, String)> {
+    let joint = format!(
+        "<joint name=\"imu_joint\" type=\"fixed\">\n  <parent link=\"base_link\"/>\n  <child link=\"imu_link\"/>\n  \
+         <origin xyz=\"0 0 0\" rpy=\"{roll:.5} {pitch:.5} {yaw:.5}\"/>\n</joint>"
+    );
+    let command = format!(
+        "ros2 run tf2_ros static_transform_publisher --x 0 --y 0 --z 0 --roll {roll:.5} --pitch {pitch:.5} \
+         --yaw {yaw:.5} --frame-id base_link --child-frame-id imu_link"
+    );
+    vec![
+        ("URDF joint (fill in the position)".into(), joint),
+        ("Static transform (fill in the position)".into(), command),
+    ]
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::FRAC_PI_2;
+
+    use super::*;
+    use crate::sim::Noise;
+
+    /// The rotation that URDF and tf2 make of three angles: about fixed x, then y, then z.
+    fn as_ros_reads(angles: &[f64]) -> UnitQuaternion<f64> {
+        let about = |axis: usize| UnitQuaternion::from_scaled_axis(Vector3::ith(axis, angles[axis]));
+        about(2) * about(1) * about(0)
+    }
+
+    #[test]
+    fn pasted_angles_give_the_mounting_back() {
+        let mut noise = Noise::new(1, 0);
+        let on_end = [FRAC_PI_2, -FRAC_PI_2, FRAC_PI_2 - 1e-7].map(|pitch| as_ros_reads(&[0.4, pitch, -2.0]));
+        for rotation in (0..50).map(|_| noise.rotation()).chain(on_end) {
+            let [(_, joint), (_, command)] = &snippets(roll_pitch_yaw(&rotation))[..] else { panic!("two snippets") };
+            let rpy = joint.split("rpy=\"").nth(1).unwrap().split('"').next().unwrap();
+            let from_joint: Vec<f64> = rpy.split(' ').map(|angle| angle.parse().unwrap()).collect();
+            let flag = |name| command.split(' ').skip_while(|word| *word != name).nth(1).unwrap();
+            let from_command = ["--roll", "--pitch", "--yaw"].map(|name| flag(name).parse().unwrap());
+            assert!(as_ros_reads(&from_joint).angle_to(&rotation) < 2e-5);
+            assert!(as_ros_reads(&from_command).angle_to(&rotation) < 2e-5);
+            assert_eq!([flag("--frame-id"), flag("--child-frame-id")], ["base_link", "imu_link"]);
+        }
+    }
+
+    #[test]
+    fn a_sensor_whose_x_points_left_has_a_yaw_of_90_degrees() {
+        let mounting = Mounting::from_axes(-Vector3::y(), Vector3::x(), Vector3::z(), Vector3::zeros()).unwrap();
+        let angles = Vector3::from(roll_pitch_yaw(&mounting.body_from_sensor));
+        assert!((angles - Vector3::new(0.0, 0.0, FRAC_PI_2)).norm() < 1e-12);
+    }
+}

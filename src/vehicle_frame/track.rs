@@ -1,0 +1,240 @@
+//! The last seconds of the path, as a receiver or the odometry reports it.
+//!
+//! Level vectors are complex numbers: east + i north in the world, forward + i left in the vehicle.
+
+use std::collections::VecDeque;
+
+use nalgebra::Complex;
+
+use super::history::CELL;
+use crate::sample::message::Sensor;
+use crate::sample::{Fix, Odometry, Stamp, Velocity};
+
+pub(super) type Planar = Complex<f64>;
+
+/// Velocity is the displacement over so many cells, which is one period of the slowest receivers.
+pub(super) const SMOOTHING: usize = 10;
+/// A path is not interpolated across more seconds than this: one lost fix at 1 Hz.
+pub(super) const LONGEST_GAP: f64 = 2.5;
+/// Reports closer together than this many seconds add nothing after smoothing.
+const SHORTEST_STEP: f64 = 0.035;
+/// At that rate, over half a minute.
+const MOST_POINTS: usize = 1024;
+/// A path that moves faster than this has jumped, in m/s.
+const TOP_SPEED: f64 = 200.0;
+/// Below this speed in m/s, the course is held.
+const STANDSTILL: f64 = 0.3;
+
+/// What tells how the vehicle moves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Aid {
+    Velocity,
+    Fix,
+    Odometry,
+}
+
+impl Aid {
+    pub(super) const ALL: [Self; 3] = [Self::Velocity, Self::Fix, Self::Odometry];
+
+    /// Its role, as in `--topic`.
+    pub fn key(self) -> &'static str {
+        [Sensor::Velocity, Sensor::Fix, Sensor::Odometry][self as usize].role()
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Velocity => "GNSS velocity",
+            Self::Fix => "GNSS positions",
+            Self::Odometry => "odometry",
+        }
+    }
+}
+
+/// How the vehicle moves at one moment.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Pace {
+    /// In vehicle axes.
+    pub velocity: Planar,
+    /// The unit vector along which it faces, in the world.
+    pub heading: Planar,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Point {
+    stamp: Stamp,
+    position: Planar,
+    yaw: f64,
+    height: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Track {
+    points: VecDeque<Point>,
+    knows_heading: bool,
+}
+
+impl Track {
+    /// Adds a report. `step` gives the change since the last one kept, from that point and the seconds between.
+    /// Returns whether it was kept.
+    fn extend(&mut self, stamp: Stamp, step: impl FnOnce(&Point, f64) -> Option<Point>) -> bool {
+        let mut point = None;
+        if let Some(last) = self.points.back() {
+            let interval = stamp.seconds_since(last.stamp);
+            if (-LONGEST_GAP..SHORTEST_STEP).contains(&interval) {
+                return false;
+            }
+            let possible =
+                |step: &Point| length(step.position).hypot(step.height) <= TOP_SPEED * interval && step.yaw.is_finite();
+            point = step(last, interval).filter(|step| interval <= LONGEST_GAP && possible(step)).map(|step| Point {
+                stamp,
+                position: last.position + step.position,
+                yaw: last.yaw + step.yaw,
+                height: last.height + step.height,
+            });
+        }
+        if point.is_none() {
+            self.points.clear();
+        } else if self.points.len() == MOST_POINTS {
+            self.points.pop_front();
+        }
+        self.points.push_back(point.unwrap_or(Point { stamp, ..Point::default() }));
+        true
+    }
+
+    pub fn reaches(&self, stamp: Stamp) -> bool {
+        self.points.back().is_some_and(|last| last.stamp >= stamp)
+    }
+
+    /// The mean number of seconds between reports.
+    pub fn period(&self) -> Option<f64> {
+        let span = self.points.back()?.stamp.seconds_since(self.points.front()?.stamp);
+        (span > 0.0).then(|| span / (self.points.len() - 1) as f64)
+    }
+
+    fn at(&self, stamp: Stamp) -> Option<Point> {
+        let next = self.points.partition_point(|point| point.stamp < stamp);
+        let (before, after) = (self.points.get(next.checked_sub(1)?)?, self.points.get(next)?);
+        let share = stamp.seconds_since(before.stamp) / after.stamp.seconds_since(before.stamp);
+        Some(Point {
+            stamp,
+            position: before.position + (after.position - before.position) * share,
+            yaw: before.yaw + (after.yaw - before.yaw) * share,
+            height: before.height + (after.height - before.height) * share,
+        })
+    }
+
+    /// The rate of climb in m/s around a moment, unless the receiver gives no altitude or a constant one.
+    pub fn climb(&self, stamp: Stamp) -> Option<f64> {
+        const REACH: f64 = 2.0;
+        let rise = self.at(stamp.plus_seconds(REACH))?.height - self.at(stamp.plus_seconds(-REACH))?.height;
+        let varies = self.points.iter().rev().any(|point| point.height != 0.0);
+        varies.then_some(rise / (2.0 * REACH))
+    }
+
+    /// The motion at `count` cells from `first` on, if the track covers them.
+    ///
+    /// A receiver cannot tell which way the vehicle faces. It is taken to face the way it goes at cell
+    /// `anchor`, and to keep facing that way where it stops and goes back.
+    pub fn paces(&self, first: Stamp, count: usize, anchor: usize) -> Option<Vec<Pace>> {
+        let time = |index: usize| first.plus_seconds((index as f64 - SMOOTHING as f64 / 2.0) * CELL);
+        let points: Vec<_> = (0..count + SMOOTHING).map(|index| self.at(time(index))).collect::<Option<_>>()?;
+        let pace = |span: &[Point]| Pace {
+            velocity: (span[SMOOTHING].position - span[0].position) / (SMOOTHING as f64 * CELL),
+            heading: unit((span[0].yaw + 2.0 * span[SMOOTHING / 2].yaw + span[SMOOTHING].yaw) / 4.0),
+        };
+        let mut paces: Vec<_> = points.windows(SMOOTHING + 1).map(pace).collect();
+        if !self.knows_heading {
+            let start = direction(paces[anchor].velocity).unwrap_or(unit(0.0));
+            let (before, after) = paces.split_at_mut(anchor);
+            follow_course(start, before.iter_mut().rev());
+            follow_course(start, after.iter_mut());
+        }
+        paces.iter_mut().for_each(|pace| pace.velocity *= pace.heading.conj());
+        Some(paces)
+    }
+}
+
+fn follow_course<'a>(mut heading: Planar, paces: impl Iterator<Item = &'a mut Pace>) {
+    for pace in paces {
+        let speed = length(pace.velocity);
+        if speed > STANDSTILL {
+            heading = pace.velocity / speed.copysign((pace.velocity * heading.conj()).re);
+        }
+        pace.heading = heading;
+    }
+}
+
+/// One track for each aid.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Tracks {
+    tracks: [Track; 3],
+    last_velocity: Option<Velocity>,
+    last_fix: Option<Fix>,
+    last_odometry: Option<Odometry>,
+}
+
+impl Tracks {
+    pub fn of(&self, aid: Aid) -> &Track {
+        &self.tracks[aid as usize]
+    }
+
+    /// The rate of climb, from altitudes or else from velocities.
+    pub fn climb(&self, stamp: Stamp) -> Option<f64> {
+        self.of(Aid::Fix).climb(stamp).or_else(|| self.of(Aid::Velocity).climb(stamp))
+    }
+
+    pub fn push_velocity(&mut self, velocity: &Velocity) {
+        let step = |_: &Point, interval: f64| {
+            let step = (self.last_velocity?.enu + velocity.enu) * interval / 2.0;
+            Some(Point { position: Planar::new(step.x, step.y), height: step.z, ..Point::default() })
+        };
+        if velocity.enu.norm().is_finite() && self.tracks[Aid::Velocity as usize].extend(velocity.stamp, step) {
+            self.last_velocity = Some(*velocity);
+        }
+    }
+
+    pub fn push_fix(&mut self, fix: &Fix) {
+        let fix = Fix { altitude: fix.altitude.filter(|altitude| altitude.is_finite()), ..*fix };
+        let step = |_: &Point, _| {
+            let step = fix.offset_from(&self.last_fix?);
+            Some(Point { position: Planar::new(step.x, step.y), height: step.z, ..Point::default() })
+        };
+        if (fix.latitude + fix.longitude).is_finite() && self.tracks[Aid::Fix as usize].extend(fix.stamp, step) {
+            self.last_fix = Some(fix);
+        }
+    }
+
+    /// Each step is laid flat, so that slopes and a tilted odometry frame change nothing.
+    pub fn push_odometry(&mut self, odometry: &Odometry) {
+        let step = |from: &Point, _| {
+            let last = self.last_odometry?;
+            let step = last.odom_from_vehicle.inverse_transform_vector(&(odometry.position - last.position));
+            let yaw = (last.odom_from_vehicle.inverse() * odometry.odom_from_vehicle).scaled_axis().z;
+            Some(Point { position: unit(from.yaw) * Planar::new(step.x, step.y), yaw, ..Point::default() })
+        };
+        let track = &mut self.tracks[Aid::Odometry as usize];
+        track.knows_heading = true;
+        let finite = (odometry.position.norm() + odometry.odom_from_vehicle.norm()).is_finite();
+        if finite && track.extend(odometry.stamp, step) {
+            self.last_odometry = Some(*odometry);
+        }
+    }
+}
+
+pub(super) fn unit(angle: f64) -> Planar {
+    let (sin, cos) = angle.sin_cos();
+    Planar::new(cos, sin)
+}
+
+pub(super) fn length(vector: Planar) -> f64 {
+    vector.norm_sqr().sqrt()
+}
+
+pub(super) fn angle(vector: Planar) -> f64 {
+    vector.im.atan2(vector.re)
+}
+
+pub(super) fn direction(vector: Planar) -> Option<Planar> {
+    let length = length(vector);
+    (length > 1e-12).then(|| vector / length)
+}
