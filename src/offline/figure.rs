@@ -81,6 +81,10 @@ impl<T> Thinned<T> {
         self.seen += 1;
     }
 
+    pub fn items(&self) -> &[T] {
+        &self.kept
+    }
+
     /// A point for each item kept.
     pub fn points(&self, point: impl FnMut(&T) -> [f64; 2]) -> Vec<[f64; 2]> {
         self.kept.iter().map(point).collect()
