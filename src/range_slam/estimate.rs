@@ -11,7 +11,7 @@ use crate::sample::Stamp;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Estimate {
-    /// The time of the range that came last.
+    /// The time of the newest range.
     pub stamp: Stamp,
     /// In metres.
     pub position: Vector3<f64>,
@@ -87,6 +87,20 @@ pub struct Residuals {
     pub mean: f64,
     /// The root mean square over those used, in metres.
     pub rms: f64,
+}
+
+impl Residuals {
+    /// Counts a reading that stands for `count` ranges.
+    pub(super) fn add(&mut self, residual: f64, count: f64, rejected: bool) {
+        if rejected {
+            self.rejected += count as u64;
+        } else {
+            self.used += count as u64;
+            let share = count / self.used as f64;
+            self.mean += share * (residual - self.mean);
+            self.rms = ((1.0 - share) * self.rms * self.rms + share * residual * residual).sqrt();
+        }
+    }
 }
 
 /// The settings that were given or chosen from the data.

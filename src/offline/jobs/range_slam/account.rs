@@ -1,0 +1,150 @@
+//! What `range_slam` found, for the summary and the report.
+
+use nalgebra::Vector3;
+use serde_json::{Value, json};
+
+use crate::offline::figure::{Figure, Layer, Thinned};
+use crate::offline::outcome::Outcome;
+use crate::range_slam::{Beacon, Map, Motion, Residuals, Smoothed, Tuning};
+use crate::sample::Stamp;
+
+/// The root of the expected squared error of a beacon's place, in metres.
+pub(super) fn sigma(beacon: &Beacon) -> f64 {
+    beacon.covariance.trace().sqrt()
+}
+
+pub(super) fn outcome(found: &Smoothed, path: &Thinned<Vector3<f64>>, start: Stamp) -> Outcome {
+    let mut outcome = Outcome { reason: found.undecided.clone(), ..Outcome::default() };
+    outcome.set("ambiguous", found.ambiguous.is_some());
+    if let Some(ambiguity) = &found.ambiguous {
+        outcome.set("ambiguity", ambiguity.as_str());
+    }
+    if let Some(map) = &found.map {
+        summarise(map, &mut outcome);
+        outcome.findings = findings(map);
+        outcome.findings.extend(
+            found.ambiguous.iter().filter(|_| found.undecided.is_none()).map(|why| format!("ambiguous: {why}")),
+        );
+        outcome.tables.push(table(map));
+        outcome.figures.push(plan(map, path));
+        outcome.figures.extend(residuals(found, start));
+    }
+    outcome
+}
+
+fn summarise(map: &Map, outcome: &mut Outcome) {
+    let Tuning { motion, kernel, kernel_width, regularisation, range_noise } = map.tuning;
+    outcome.set("planar", motion == Motion::Planar);
+    outcome.set("anchored", map.beacons.iter().any(|beacon| beacon.surveyed));
+    outcome.set("kernel", kernel.name());
+    outcome.set("kernel_width_s", kernel_width);
+    outcome.set("regularisation", regularisation);
+    outcome.set("range_noise_m", range_noise);
+    outcome.set("range_scale", map.range_scale);
+    let entry = |beacon: &Beacon| {
+        let Residuals { used, rejected, repeated, mean, rms } = beacon.residuals;
+        let values = json!({
+            "position_m": beacon.position.as_slice(), "sigma_m": sigma(beacon), "offset_m": beacon.offset,
+            "surveyed": beacon.surveyed, "ambiguous": beacon.ambiguous,
+            "used": used, "rejected": rejected, "repeated": repeated, "residual_mean_m": mean, "residual_rms_m": rms,
+        });
+        (beacon.name.to_string(), values)
+    };
+    outcome.set("beacons", Value::Object(map.beacons.iter().map(entry).collect()));
+    outcome.set("unplaced", json!(map.unplaced));
+    if let Some(errors) = map.odometry {
+        let values = json!({
+            "scale": errors.scale, "lever_arm_m": errors.lever_arm.as_slice(), "drift_rad_per_s": errors.drift_per_second,
+            "drift_rad_per_m": errors.drift_per_metre, "drift_rad_per_rad": errors.drift_per_turn,
+        });
+        outcome.set("odometry", values);
+    }
+}
+
+fn findings(map: &Map) -> Vec<String> {
+    let Tuning { motion, kernel, kernel_width, range_noise, .. } = map.tuning;
+    let count =
+        |which: fn(&Residuals) -> u64| map.beacons.iter().map(|beacon| which(&beacon.residuals)).sum::<u64>() as f64;
+    let rejected = 100.0 * count(|fit| fit.rejected) / count(|fit| fit.used + fit.rejected).max(1.0);
+    let placed = if map.beacons.iter().all(|beacon| beacon.surveyed) {
+        "all surveyed".into()
+    } else {
+        format!("the least certain to {:.2} m", map.beacons.iter().map(sigma).fold(0.0, f64::max))
+    };
+    vec![
+        format!(
+            "{} path among {} beacons, {placed}; {rejected:.1} % of ranges rejected",
+            motion.name(),
+            map.beacons.len()
+        ),
+        format!(
+            "kernel {} of width {kernel_width:.2} s, range noise {range_noise:.3} m, range scale {:.4}",
+            kernel.name(),
+            map.range_scale
+        ),
+    ]
+}
+
+fn table(map: &Map) -> Vec<Vec<String>> {
+    let header = [
+        "beacon",
+        "x (m)",
+        "y (m)",
+        "z (m)",
+        "sigma (m)",
+        "offset (m)",
+        "residual (m)",
+        "used",
+        "rejected",
+        "repeated",
+        "note",
+    ];
+    let row = |beacon: &Beacon| {
+        let (at, fit) = (beacon.position, beacon.residuals);
+        let metres = [at.x, at.y, at.z, sigma(beacon), beacon.offset, fit.rms].map(|value| format!("{value:.3}"));
+        let note = if beacon.surveyed {
+            "surveyed"
+        } else if beacon.ambiguous {
+            "ambiguous"
+        } else {
+            ""
+        };
+        let counts = [fit.used, fit.rejected, fit.repeated].map(|count| count.to_string());
+        [&[beacon.name.to_string()][..], &metres, &counts, &[note.into()]].concat()
+    };
+    let unplaced = map.unplaced.iter().map(|name| {
+        [vec![name.to_string()], vec![String::new(); header.len() - 2], vec!["heard too seldom".into()]].concat()
+    });
+    [header.map(String::from).to_vec()].into_iter().chain(map.beacons.iter().map(row)).chain(unplaced).collect()
+}
+
+fn plan(map: &Map, path: &Thinned<Vector3<f64>>) -> Figure {
+    let places = map.beacons.iter().map(|beacon| (beacon.name.to_string(), beacon.position.xy().into()));
+    let free = map.beacons.iter().filter(|beacon| !beacon.surveyed);
+    let ellipses = free.map(|beacon| (beacon.position.xy(), beacon.covariance.fixed_view::<2, 2>(0, 0).into_owned()));
+    Figure::plane("Path and beacons", "x (m)", "y (m)")
+        .with("path", Layer::Line(path.points(|position| position.xy().into())))
+        .with("beacons", Layer::Places(places.collect()))
+        .with("95 % regions", Layer::Ellipses(ellipses.collect()))
+}
+
+/// Rejected ranges are drawn at the edge, so that one spike does not flatten the rest.
+fn residuals(found: &Smoothed, start: Stamp) -> Option<Figure> {
+    let fitted = found.ranges.iter().filter_map(|range| Some((range.stamp.seconds_since(start), range.residual?)));
+    let edge = 2.0
+        * fitted
+            .clone()
+            .filter(|(_, (_, rejected))| !rejected)
+            .map(|(_, (residual, _))| residual.abs())
+            .reduce(f64::max)?;
+    let mut layers = [Thinned::default(), Thinned::default()];
+    fitted.for_each(|(time, (residual, rejected))| {
+        layers[usize::from(rejected)].push(|| [time, residual.clamp(-edge, edge)])
+    });
+    let [used, rejected] = layers.map(|layer| Layer::Dots(layer.points(|point| *point)));
+    Some(
+        Figure::over_time("Range residuals", "measured − fitted (m)")
+            .with("used", used)
+            .with("rejected (cut off at the edge)", rejected),
+    )
+}

@@ -1,0 +1,178 @@
+//! The beacon map as it is stored between runs.
+
+use std::collections::BTreeSet;
+
+use nalgebra::{DMatrix, DVector, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::kernel::Model;
+use super::log::{DISTANCES, Log, Source};
+use super::publish::{self, LEVEL_VARIANCE};
+use super::site::{Belief, Site, slot};
+use super::{Config, Kernel, Motion, RangeSlam};
+use crate::calibration::Stored;
+use crate::estimator::Wired;
+use crate::sample::gate::MAX_BEACONS;
+
+const KERNELS: [Kernel; 4] = [Kernel::Gaussian, Kernel::Matern32, Kernel::Matern52, Kernel::ImpulseResponse];
+/// A stored beacon within this many metres of its anchor was made with that anchor.
+const SAME_SURVEY: f64 = 1e-3;
+
+/// A map of beacons to localise in, with the settings under which it was made.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// The tag's z in planar motion; `None` for spatial motion.
+    pub tag_height_m: Option<f64>,
+    /// The factor that turns a measured range into a distance.
+    pub range_scale: f64,
+    /// The scatter of one range.
+    pub range_scatter_m: f64,
+    /// As [`Tuning::range_noise`](super::Tuning::range_noise).
+    pub range_noise_m: f64,
+    /// The name of the kernel.
+    pub kernel: String,
+    /// Its width.
+    pub kernel_width_s: f64,
+    /// Its amplitude, horizontal and vertical.
+    pub kernel_amplitude_m: [f64; 2],
+    /// The time between the knots of the path.
+    pub knot_spacing_s: f64,
+    /// The beacons whose place is certain.
+    pub beacons: Vec<StoredBeacon>,
+}
+
+/// One beacon of a stored map.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct StoredBeacon {
+    /// Its name in the ranges.
+    pub name: String,
+    /// In the map frame.
+    pub position_m: [f64; 3],
+    /// The standard deviation along each axis. A coordinate with zero is never changed.
+    pub sigma_m: [f64; 3],
+    /// By how much its ranges are too long after scaling.
+    pub offset_m: f64,
+}
+
+impl Stored for Calibration {
+    const KIND: &'static str = RangeSlam::NAME;
+    const VERSION: u32 = 1;
+
+    fn check(&self) -> Result<(), String> {
+        let within = |name: &str, values: &[f64], low: f64, high: f64| {
+            let wrong = values.iter().find(|value| !(low..=high).contains(*value));
+            wrong.map_or(Ok(()), |value| Err(format!("{name} holds {value}, and must lie between {low} and {high}")))
+        };
+        let far = DISTANCES.end;
+        within("tag_height_m", self.tag_height_m.as_slice(), -far, far)?;
+        within("range_scale", &[self.range_scale], 0.1, 10.0)?;
+        within("range_scatter_m", &[self.range_scatter_m], 1e-9, far)?;
+        within("range_noise_m", &[self.range_noise_m], self.range_scatter_m, 10.0 * self.range_scatter_m)?;
+        within("kernel_width_s", &[self.kernel_width_s], 1e-5, 1e7)?;
+        within("kernel_amplitude_m", &self.kernel_amplitude_m, 1e-12, 1e12)?;
+        within("knot_spacing_s", &[self.knot_spacing_s], 0.01, 1e3)?;
+        within("the number of beacons", &[self.beacons.len() as f64], 1.0, MAX_BEACONS as f64)?;
+        if !KERNELS.iter().any(|kernel| kernel.name() == self.kernel) {
+            return Err(format!(
+                "kernel is `{}`, and must be one of {}",
+                self.kernel,
+                KERNELS.map(Kernel::name).join(", ")
+            ));
+        }
+        let mut names = BTreeSet::new();
+        for StoredBeacon { name, position_m, sigma_m, offset_m } in &self.beacons {
+            if name.is_empty() || !names.insert(name) {
+                return Err(format!("the beacon name `{name}` is empty or comes twice"));
+            }
+            within(&format!("position_m of `{name}`"), position_m, -far, far)?;
+            within(&format!("sigma_m of `{name}`"), sigma_m, 0.0, far)?;
+            within(&format!("offset_m of `{name}`"), &[*offset_m], -far, far)?;
+        }
+        Ok(())
+    }
+}
+
+impl Calibration {
+    /// `None` unless it passes its own check.
+    pub(super) fn of(belief: &Belief, sources: &[Source]) -> Option<Self> {
+        let Belief { site, model, .. } = belief;
+        let beacon = |index: usize| {
+            let (position, covariance) = publish::place(belief, index);
+            let mut sigma = covariance.diagonal().map(f64::sqrt);
+            if !site.spatial && covariance.m33 <= LEVEL_VARIANCE {
+                sigma.z = 0.0;
+            }
+            StoredBeacon {
+                name: sources[index].name.to_string(),
+                position_m: sources[index].anchor.unwrap_or(position).into(),
+                sigma_m: sigma.into(),
+                offset_m: site.offset(index) / site.values[slot::GAIN],
+            }
+        };
+        let calibration = Self {
+            tag_height_m: (!site.spatial).then_some(site.tag_height),
+            range_scale: 1.0 / site.values[slot::GAIN],
+            range_scatter_m: model.noise,
+            range_noise_m: model.noise * model.persistence.sqrt(),
+            kernel: model.kernel.name().into(),
+            kernel_width_s: model.width,
+            kernel_amplitude_m: [model.amplitude, model.amplitude * model.vertical],
+            knot_spacing_s: belief.spacing,
+            beacons: site.beacons().map(beacon).collect(),
+        };
+        calibration.check().is_ok().then_some(calibration)
+    }
+
+    /// `None` if it is unsound, or was made for another motion or without the present anchors.
+    pub(super) fn belief(&self, config: &Config, log: &mut Log) -> Option<Belief> {
+        let spatial = self.tag_height_m.is_none();
+        self.check().ok().filter(|()| config.motion != if spatial { Motion::Planar } else { Motion::Spatial })?;
+        let stored = |source: &Source| self.beacons.iter().find(|beacon| *beacon.name == *source.name);
+        let misses = log
+            .sources
+            .iter()
+            .filter_map(|source| Some((source.anchor? - Vector3::from(stored(source)?.position_m)).norm()));
+        if log.sources.iter().any(|source| source.anchor.is_some())
+            && misses.reduce(f64::max).is_none_or(|miss| miss > SAME_SURVEY)
+        {
+            return None;
+        }
+        let indices: Vec<_> = self.beacons.iter().map(|beacon| log.index(&beacon.name.as_str().into())).collect();
+        let mut site = Site::new(spatial, log.sources.len(), Some(config.range_scale.unwrap_or(self.range_scale)));
+        site.tag_height = self.tag_height_m.unwrap_or(0.0);
+        let mut uncertain = Vec::new();
+        for (beacon, index) in self.beacons.iter().zip(indices).filter_map(|(beacon, index)| Some((beacon, index?))) {
+            let (mut position, mut sigma) = (Vector3::from(beacon.position_m), beacon.sigma_m);
+            if !spatial {
+                let height = (position.z - site.tag_height).abs();
+                (position.z, sigma[2]) = (height * height, sigma[2] * (2.0 * height + sigma[2]));
+            }
+            site.set(index, &position);
+            site.values[slot::offset(index)] = beacon.offset_m * site.values[slot::GAIN];
+            uncertain.extend((slot::place(index)..).zip(sigma).filter(|(_, sigma)| *sigma > 1e-9));
+        }
+        uncertain.sort_by_key(|(slot, _)| *slot);
+        let model = Model {
+            kernel: KERNELS.into_iter().find(|kernel| kernel.name() == self.kernel)?,
+            width: self.kernel_width_s,
+            amplitude: self.kernel_amplitude_m[0],
+            vertical: self.kernel_amplitude_m[1] / self.kernel_amplitude_m[0],
+            noise: self.range_scatter_m,
+            persistence: (self.range_noise_m / self.range_scatter_m).powi(2),
+            ..Model::BLANK
+        };
+        Some(Belief {
+            site,
+            covariance: DMatrix::from_diagonal(&DVector::from_fn(uncertain.len(), |index, _| {
+                uncertain[index].1.powi(2)
+            })),
+            slots: uncertain.into_iter().map(|(slot, _)| slot).collect(),
+            model: model.obeying(config),
+            spacing: self.knot_spacing_s,
+        })
+    }
+}

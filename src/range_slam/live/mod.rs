@@ -1,0 +1,9 @@
+//! The parts of the live estimator.
+
+mod schedule;
+mod tracker;
+mod vehicle;
+
+pub(super) use schedule::Schedule;
+pub(super) use tracker::Tracker;
+pub(super) use vehicle::vehicle;

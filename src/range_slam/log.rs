@@ -1,0 +1,213 @@
+//! The samples that a solve works on: checked, on one gapless time axis, and thinned where they crowd.
+
+use std::collections::BTreeMap;
+use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
+
+use nalgebra::Vector3;
+
+use crate::sample::gate::MAX_BEACONS;
+use crate::sample::{Anchor, Odometry, Range, Stamp};
+
+/// Seconds of silence that the path is carried across. A longer one, or a jump of the clock, counts as this long.
+const LONGEST_SILENCE: f64 = 120.0;
+/// Seconds by which a sample may trail the newest range before the clock is taken to have jumped.
+const LONGEST_DELAY: f64 = 5.0;
+/// Metres: from a grain of sand to the Earth's diameter.
+pub(super) const DISTANCES: std::ops::Range<f64> = 1e-4..1.3e7;
+/// Ranges to one beacon within this many seconds are merged. At 1 g that misplaces the tag by 4 mm.
+const BIN_SECONDS: f64 = 0.1;
+/// The fewest ranges among which a spike can be told, and the most that are merged.
+const BIN_SIZES: (usize, usize) = (3, 64);
+/// A radio that has nothing new repeats its last value. One repeat in this many seconds is believed,
+/// since a resting tag may truly give the same value for ever.
+const REPEAT_SECONDS: f64 = 1.0;
+/// The least time between kept poses, in seconds: finer than any knots.
+const POSE_SECONDS: f64 = 0.03;
+
+/// Poses that outlive the readings, since the tracker may not have used them yet: some seconds' worth.
+const POSES_KEPT: usize = 200;
+
+/// One range, or the mean of several.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Reading {
+    pub time: f64,
+    pub range: f64,
+    pub beacon: usize,
+    /// How many ranges it stands for.
+    pub count: f64,
+}
+
+/// Where odometry has the vehicle. The yaw does not wrap.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pose {
+    pub time: f64,
+    pub position: Vector3<f64>,
+    pub yaw: f64,
+}
+
+/// A stretch of the sensor's clock without a jump or a long silence.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Stint {
+    first: Stamp,
+    /// The log's time at `first`.
+    origin: f64,
+    pub earliest: Stamp,
+    pub latest: Stamp,
+}
+
+impl Stint {
+    pub fn time(&self, stamp: Stamp) -> f64 {
+        self.origin + stamp.seconds_since(self.first)
+    }
+
+    pub fn stamp(&self, time: f64) -> Stamp {
+        self.first.plus_seconds(time - self.origin)
+    }
+
+    fn holds(&self, stamp: Stamp) -> bool {
+        (-LONGEST_DELAY..LONGEST_SILENCE).contains(&stamp.seconds_since(self.latest))
+    }
+}
+
+/// What is known of a beacon before any solve.
+#[derive(Clone, Debug)]
+pub(super) struct Source {
+    pub name: Arc<str>,
+    pub anchor: Option<Vector3<f64>>,
+    pub repeats: u64,
+    last: Option<Reading>,
+    bin: Vec<Reading>,
+}
+
+impl Source {
+    pub fn heard(&self) -> bool {
+        self.last.is_some()
+    }
+}
+
+/// What became of a range.
+pub(super) struct Entry {
+    pub reading: Reading,
+    pub repeated: bool,
+    pub begins_stint: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Log {
+    /// In the order in which they were first named, which is a beacon's index everywhere.
+    pub sources: Vec<Source>,
+    indices: BTreeMap<Arc<str>, usize>,
+    readings: Vec<Reading>,
+    pub poses: Vec<Pose>,
+    pub stint: Option<Stint>,
+    interrupted: bool,
+}
+
+impl Log {
+    /// The index of a beacon, unless there are too many.
+    pub fn index(&mut self, name: &Arc<str>) -> Option<usize> {
+        self.indices.get(name).copied().or_else(|| {
+            (self.sources.len() < MAX_BEACONS).then(|| {
+                self.indices.insert(name.clone(), self.sources.len());
+                self.sources.push(Source { name: name.clone(), anchor: None, repeats: 0, last: None, bin: Vec::new() });
+                self.sources.len() - 1
+            })
+        })
+    }
+
+    pub fn set_anchors(&mut self, anchors: &[Anchor]) {
+        self.sources.iter_mut().for_each(|source| source.anchor = None);
+        for anchor in anchors.iter().filter(|anchor| anchor.position.iter().all(|value| value.abs() < DISTANCES.end)) {
+            if let Some(index) = self.index(&anchor.beacon) {
+                self.sources[index].anchor = Some(anchor.position);
+            }
+        }
+    }
+
+    /// The next range begins a new stint, whatever its stamp.
+    pub fn interrupt(&mut self) {
+        self.interrupted = true;
+    }
+
+    /// `None` for a range that cannot be one.
+    pub fn push_range(&mut self, range: &Range) -> Option<Entry> {
+        let beacon = DISTANCES.contains(&range.range).then(|| self.index(&range.beacon))??;
+        let stamp = range.stamp;
+        let running = self.stint.filter(|stint| stint.holds(stamp) && !self.interrupted);
+        let stint = running.unwrap_or_else(|| {
+            let end = self.stint.map_or(-LONGEST_SILENCE, |stint| stint.time(stint.latest));
+            self.poses.truncate(self.poses.partition_point(|pose| pose.time <= end));
+            Stint { first: stamp, origin: end + LONGEST_SILENCE, earliest: stamp, latest: stamp }
+        });
+        self.stint = Some(Stint { earliest: stint.earliest.min(stamp), latest: stint.latest.max(stamp), ..stint });
+        self.interrupted = false;
+
+        let reading = Reading { time: stint.time(stamp), range: range.range, beacon, count: 1.0 };
+        let source = &mut self.sources[beacon];
+        let repeated =
+            source.last.is_some_and(|last| last.range == reading.range && reading.time - last.time < REPEAT_SECONDS);
+        if repeated {
+            source.repeats += 1;
+        } else {
+            let ended = source.bin.first().is_some_and(|first| (reading.time - first.time).abs() > 0.99 * BIN_SECONDS);
+            if ended || source.bin.len() == BIN_SIZES.1 {
+                merge(&mut source.bin, &mut self.readings);
+            }
+            source.bin.push(reading);
+            source.last = Some(reading);
+        }
+        Some(Entry { reading, repeated, begins_stint: running.is_none() })
+    }
+
+    /// Whether the pose is sound and in order. Poses mean nothing before the first range.
+    pub fn push_odometry(&mut self, odometry: &Odometry) -> bool {
+        let Some(stint) = self.stint.filter(|stint| stint.holds(odometry.stamp) && !self.interrupted) else {
+            return false;
+        };
+        let (time, forward) = (stint.time(odometry.stamp), odometry.odom_from_vehicle * Vector3::x());
+        let (last_time, last_yaw) = self.poses.last().map_or((f64::MIN, 0.0), |last| (last.time, last.yaw));
+        let yaw = last_yaw + (forward.y.atan2(forward.x) - last_yaw + PI).rem_euclid(TAU) - PI;
+        let sound = yaw.is_finite() && odometry.position.iter().all(|value| value.abs() < DISTANCES.end);
+        if sound && time >= last_time + POSE_SECONDS {
+            self.poses.push(Pose { time, position: odometry.position, yaw });
+        }
+        sound && time >= last_time
+    }
+
+    /// The readings from `time` on, in order.
+    pub fn readings_since(&self, time: f64) -> Vec<Reading> {
+        let mut readings: Vec<_> = self.readings.iter().filter(|reading| reading.time >= time).copied().collect();
+        for source in &self.sources {
+            merge(&mut source.bin.iter().filter(|reading| reading.time >= time).copied().collect(), &mut readings);
+        }
+        readings.sort_by(|a, b| a.time.total_cmp(&b.time));
+        readings
+    }
+
+    /// A measure of its memory and of the work of solving it, in readings.
+    pub fn size(&self) -> usize {
+        self.readings.len() + self.poses.len() / 4
+    }
+
+    /// Drops the older share of the readings and of the poses.
+    pub fn forget(&mut self, share: f64) {
+        self.readings.drain(..(self.readings.len() as f64 * share) as usize);
+        self.poses.drain(..(self.poses.len().saturating_sub(POSES_KEPT) as f64 * share) as usize);
+        self.sources.iter_mut().for_each(|source| source.bin.clear());
+    }
+}
+
+/// Empties a bin: into the mean of its middle half if it is full enough, else range by range.
+fn merge(bin: &mut Vec<Reading>, readings: &mut Vec<Reading>) {
+    if bin.len() < BIN_SIZES.0 {
+        return readings.append(bin);
+    }
+    let (count, trimmed) = (bin.len() as f64, (bin.len() + 1) / 4);
+    let time = bin.iter().map(|reading| reading.time).sum::<f64>() / count;
+    bin.sort_unstable_by(|a, b| a.range.total_cmp(&b.range));
+    let middle = &bin[trimmed..bin.len() - trimmed];
+    let range = middle.iter().map(|reading| reading.range).sum::<f64>() / middle.len() as f64;
+    readings.push(Reading { time, range, beacon: bin[0].beacon, count });
+    bin.clear();
+}

@@ -1,0 +1,243 @@
+//! Chooses kernel, width, amplitude and noise by the marginal likelihood of the ranges.
+//!
+//! The measurements are linearised once. Each trial then costs one banded factorisation, and never
+//! touches a range.
+
+use super::batch::Given;
+use super::fit::Fit;
+use super::frame::Shape;
+use super::kernel::{Model, Smoothness, order, set_width};
+use super::measurement::REJECTED;
+use super::risk::{Risk, Share};
+use super::solver::{System, scatter};
+use super::unknowns::Unknowns;
+use super::{Config, Kernel};
+
+/// The least noise that is believed, as a share of the typical range, so that exact ranges divide by no zero.
+pub(super) const LEAST_NOISE: f64 = 1e-4;
+/// Below this many readings, the uncertainty of the beacons matters to the choice.
+pub(super) const FEW_READINGS: usize = 400;
+/// Widths in knot spacings. Narrower kernels are not resolved, and wider ones not told apart.
+pub(super) const WIDTHS: (f64, f64) = (0.7, 60.0);
+/// The most ranges in a row that may count as one.
+const MOST_PERSISTENCE: f64 = 30.0;
+
+/// What the search can change, each on a log scale.
+#[derive(Clone, Copy, PartialEq)]
+enum Knob {
+    Noise,
+    Amplitude,
+    Width,
+    Vertical,
+    Slip,
+    Veer,
+}
+
+/// A loose first model: the kernel whose spread and speed are those of the unsmoothed path.
+pub(super) fn first_model(given: &Given, fit: &Fit) -> Model {
+    let residuals = given.readings.iter().filter_map(|reading| Some(fit.residual(reading)? * reading.count.sqrt()));
+    // The start has spent some of the errors on its own positions.
+    let noise = (1.5 * scatter(residuals)).max(LEAST_NOISE * given.reach);
+    let points = &fit.path.points;
+    let amplitude = Shape::of(points.iter().copied(), fit.site.spatial).length().max(noise);
+    let squares: f64 = points.windows(2).map(|pair| (pair[1] - pair[0]).norm_squared()).sum();
+    let stride = (squares / (points.len() * fit.site.axes()) as f64).sqrt();
+    let width = (3f64.sqrt() * amplitude / stride).clamp(2.0, WIDTHS.1) * fit.path.spacing;
+    Model { kernel: Kernel::Matern32, width, amplitude, noise, ..fit.model }.obeying(given.config)
+}
+
+/// The marginal likelihood near one fit, as a function of the model.
+pub(super) struct Evidence<'a> {
+    given: &'a Given<'a>,
+    fit: &'a Fit,
+    risk: Risk<'a>,
+    order: usize,
+    fixed: System,
+    /// Ranges, then strides and drift, each weighted as by the fit's own model.
+    parts: Vec<(System, Share)>,
+}
+
+impl<'a> Evidence<'a> {
+    /// For kernels of up to this order.
+    pub fn new(given: &'a Given<'a>, fit: &'a Fit, held: &[usize], order: usize) -> Self {
+        let few = given.readings.len() < FEW_READINGS;
+        let risk =
+            Risk::new(given, fit, if few { Unknowns::new(given, fit, held, &[]) } else { Unknowns::none(&fit.site) });
+        let mut fixed = risk.empty(fit, order);
+        risk.add_beliefs(fit, &mut fixed);
+        let adders = [Risk::add_ranges, Risk::add_strides, Risk::add_drift];
+        let parts = adders[..if fit.path.turns.is_empty() { 1 } else { 3 }].iter().map(|add| {
+            let mut system = risk.empty(fit, order);
+            let share = add(&risk, fit, &mut system);
+            (system, share)
+        });
+        let parts = parts.collect();
+        Self { given, fit, risk, order, fixed, parts }
+    }
+
+    /// Minus twice the log likelihood, up to a constant, and the log determinant that is part of it.
+    pub fn of(&self, model: &Model) -> (f64, f64) {
+        let (fit, base) = (self.fit, &self.fit.model);
+        let smoothness = Smoothness::new(model, self.given.config, fit.path.spacing);
+        let mut system = self.fixed.clone();
+        self.risk.add_smoothness(fit, &smoothness, &mut system);
+        let mut cost = smoothness.log_determinant(fit.path.points.len(), fit.site.axes());
+        let weights = [
+            base.range_variance() / model.range_variance(),
+            (base.slip / model.slip).powi(2),
+            (base.veer / model.veer).powi(2),
+        ];
+        for ((part, share), weight) in self.parts.iter().zip(weights) {
+            system.add_all(part, weight);
+            cost -= share.count * weight.ln() + share.outlying * weight;
+        }
+        system.factor().map_or((f64::INFINITY, 0.0), |factor| {
+            let determinant = factor.log_determinant();
+            (cost + factor.squares() + determinant, determinant)
+        })
+    }
+
+    /// How many numbers the path takes from the data: its unknowns less those that the kernel decides.
+    fn freedom(&self, model: &Model) -> f64 {
+        const NUDGE: f64 = 0.05;
+        let stiffer = Model { amplitude: model.amplitude * (-NUDGE / 2.0).exp(), ..*model };
+        let unknowns = (self.fit.path.points.len() * self.fit.site.axes()) as f64;
+        (unknowns - (self.of(&stiffer).1 - self.of(model).1) / NUDGE).clamp(1.0, unknowns)
+    }
+
+    fn turned(&self, model: &Model, knob: Knob, amount: f64) -> Model {
+        let (mut model, factor, reach, spacing) = (*model, amount.exp(), self.given.reach, self.fit.path.spacing);
+        match knob {
+            Knob::Noise => model.noise = (model.noise * factor).max(LEAST_NOISE * reach),
+            Knob::Amplitude => model.amplitude *= factor,
+            Knob::Width => {
+                // The amplitude follows, so that the quick motion, which the data fixes best, stays the same.
+                let width = (model.width * factor).clamp(WIDTHS.0 * spacing, WIDTHS.1 * spacing);
+                let exponent = match model.kernel {
+                    Kernel::Matern32 => 1.3,
+                    _ => 1.8,
+                };
+                model.amplitude *= (width / model.width).powf(exponent);
+                model.width = width;
+            }
+            Knob::Vertical => model.vertical = (model.vertical * factor).clamp(0.01, 3.0),
+            Knob::Slip => model.slip = (model.slip * factor).clamp(1e-3, 10.0),
+            Knob::Veer => model.veer = (model.veer * factor).clamp(3e-4, 1.0),
+        }
+        model.amplitude = model.amplitude.clamp(LEAST_NOISE * reach, 1e3 * reach);
+        model.obeying(self.given.config)
+    }
+
+    /// Turns one knob after the other to the bottom of a parabola, until a round gains next to nothing.
+    fn search(&self, mut model: Model, knobs: &[Knob]) -> (Model, f64) {
+        const PROBE: f64 = 0.15;
+        const LONGEST_TURN: f64 = 1.2;
+        const ROUNDS: usize = 6;
+        let enough = 0.3 + 1e-3 * self.parts[0].1.count;
+        let mut cost = self.of(&model).0;
+        for _ in 0..ROUNDS {
+            let before = cost;
+            for knob in knobs {
+                let trial = |amount| {
+                    let turned = self.turned(&model, *knob, amount);
+                    (turned, if turned == model { cost } else { self.of(&turned).0 })
+                };
+                let (down, up) = (trial(-PROBE), trial(PROBE));
+                let (slope, bend) = ((up.1 - down.1) / (2.0 * PROBE), (up.1 + down.1 - 2.0 * cost) / (PROBE * PROBE));
+                let amount = -slope / bend.max(slope.abs() / LONGEST_TURN);
+                let bottom = (-slope * amount > 0.2 * enough).then(|| trial(amount));
+                for (turned, turned_cost) in [down, up].into_iter().chain(bottom) {
+                    if turned_cost < cost {
+                        (model, cost) = (turned, turned_cost);
+                    }
+                }
+            }
+            if before - cost < enough {
+                break;
+            }
+        }
+        (model, cost)
+    }
+}
+
+fn knobs(config: &Config, fit: &Fit) -> Vec<Knob> {
+    let (odometry, free) = (!fit.path.turns.is_empty(), config.regularisation.is_none());
+    [
+        // The likelihood takes errors for independent, so it cannot measure those that persist.
+        (Knob::Noise, config.range_noise.is_none() && fit.model.persistence == 1.0),
+        (Knob::Slip, odometry),
+        (Knob::Veer, odometry),
+        (Knob::Amplitude, free),
+        (Knob::Width, set_width(config).is_none()),
+        (Knob::Vertical, free && fit.site.spatial),
+    ]
+    .into_iter()
+    .filter_map(|(knob, wanted)| wanted.then_some(knob))
+    .collect()
+}
+
+/// Tunes the model, among all kernels if `any_kernel`, and returns the path's degrees of freedom.
+pub(super) fn tune(given: &Given, fit: &mut Fit, held: &[usize], any_kernel: bool) -> f64 {
+    let mut knobs = knobs(given.config, fit);
+    let mut evidence = Evidence::new(given, fit, held, order(fit.model.kernel));
+    let (mut best, mut least) = evidence.search(fit.model, &knobs);
+    let freedom = evidence.freedom(&best);
+    if any_kernel && given.config.kernel == Kernel::Auto {
+        knobs.retain(|knob| *knob != Knob::Noise);
+        // From rough to smooth, for as long as that helps. Each is narrower than the last for the same motion.
+        for (kernel, narrowing) in [(Kernel::Matern52, 0.5), (Kernel::Gaussian, 0.5)] {
+            if order(kernel) != evidence.order {
+                evidence = Evidence::new(given, fit, held, order(kernel));
+            }
+            let amplitude = best.amplitude.min(Shape::of(fit.path.points.iter().copied(), fit.site.spatial).length());
+            let width = best.width * narrowing * (amplitude / best.amplitude).powf(0.5);
+            let start = evidence.turned(&Model { kernel, width, amplitude, ..best }, Knob::Width, 0.0);
+            let (model, cost) = evidence.search(start, &knobs);
+            if cost >= least {
+                break;
+            }
+            (best, least) = (model, cost);
+        }
+    }
+    fit.model = best;
+    freedom
+}
+
+/// The residuals that are not rejected, each as that of a single range, with its beacon.
+fn errors<'a>(given: &Given<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f64)> {
+    let errors = given
+        .readings
+        .iter()
+        .filter_map(|reading| Some((reading.beacon, fit.residual(reading)? * reading.count.sqrt())));
+    errors.filter(|(_, error)| error.abs() < REJECTED * fit.model.noise)
+}
+
+/// The noise that would leave the fit's residuals, when the path has taken `freedom` numbers from them.
+pub(super) fn misfit(given: &Given, fit: &Fit, freedom: f64) -> f64 {
+    let residuals =
+        given.readings.iter().map(|reading| fit.residual(reading).unwrap_or(given.reach) * reading.count.sqrt());
+    scatter(residuals) / (1.0 - freedom / given.readings.len() as f64).max(0.0).sqrt()
+}
+
+/// How many ranges in a row share one error, from how far each repeats that of the one before to the same beacon.
+pub(super) fn persistence(given: &Given, fit: &Fit) -> f64 {
+    let mut last = vec![0.0; fit.site.placed.len()];
+    let (mut products, mut squares, mut count) = (0.0, 0.0, 0.0_f64);
+    for (beacon, error) in errors(given, fit) {
+        products += error * std::mem::replace(&mut last[beacon], error);
+        squares += error * error;
+        count += 1.0;
+    }
+    let correlation = products / squares;
+    if correlation > 3.0 / count.sqrt() {
+        ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(MOST_PERSISTENCE)
+    } else {
+        1.0
+    }
+}
+
+/// Multipath changes only as the tag moves, so at a high rate many ranges share one error. Taken for
+/// independent, they would make the path follow that error, and every covariance too small.
+pub(super) fn allow_for_persistence(given: &Given, fit: &mut Fit) {
+    fit.model = Model { persistence: persistence(given, fit), ..fit.model }.obeying(given.config);
+}
