@@ -58,7 +58,7 @@ pub(super) fn replace(given: &Given, suspects: Vec<usize>) -> Result<Solution, D
         let misses = pairs.iter().map(|(new, old)| (change.apply(new) - old).norm()).enumerate();
         match misses.max_by(|a, b| a.1.total_cmp(&b.1)) {
             Some((worst, miss)) if miss > REJECTED * fit.model.noise && pairs.len() > fit.site.axes() + 1 => {
-                drop(pairs.remove(worst))
+                pairs.remove(worst);
             }
             _ => break fit.transform(&change),
         }

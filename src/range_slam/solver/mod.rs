@@ -5,8 +5,7 @@ mod system;
 #[cfg(test)]
 mod tests;
 
-pub(super) use inverse::Inverse;
-pub(super) use system::{Factor, Step, System};
+pub(super) use system::{Step, System};
 
 /// A cost in units of χ², with its normal equations.
 pub(super) trait Objective {
