@@ -6,8 +6,11 @@ mod bag;
 mod csv;
 mod limits;
 mod options;
+pub(crate) mod results;
 mod ros_types;
 pub(crate) mod survey;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::fs;

@@ -7,6 +7,8 @@
 mod catalog;
 mod choice;
 mod files;
+#[cfg(test)]
+mod fixtures;
 mod mcap;
 mod merge;
 mod part;

@@ -74,7 +74,7 @@ fn named_rows<const N: usize>(
         if rows.len() == limits::NAMES {
             return Err(table.error(format!("more than the limit of {} beacons in a file", limits::NAMES)));
         }
-        let (name, mut values) = (table.name(0), [0.0; N]);
+        let (name, mut values) = (table.name(0)?, [0.0; N]);
         for (number, value) in values.iter_mut().enumerate() {
             *value = table.number(1 + number)?;
         }

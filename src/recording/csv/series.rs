@@ -117,7 +117,8 @@ impl Series {
             if self.times.len() == limits::ROWS {
                 return Err(table.error(format!("more than the limit of {} rows; split the file", limits::ROWS)));
             }
-            if self.times.try_reserve(1).and_then(|()| self.numbers.try_reserve(self.width)).is_err() {
+            let room = self.times.try_reserve(1).and(self.numbers.try_reserve(self.width));
+            if room.and(self.name_of_row.try_reserve(1)).is_err() {
                 return Err(table.error("the rows up to here fill the memory; split the file, or use a bag"));
             }
             self.times.push(ticks);
@@ -140,7 +141,7 @@ impl Series {
             return Err(table.bad_cell(1, "is past the limit on beacons; is this column a counter?"));
         }
         known.insert(table.cell(1).to_vec(), self.names.len() as u32);
-        self.names.push(table.name(1).into());
+        self.names.push(table.name(1)?.into());
         Ok(self.names.len() as u32 - 1)
     }
 

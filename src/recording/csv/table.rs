@@ -153,13 +153,16 @@ impl Table {
         }
     }
 
-    pub fn name(&mut self, column: usize) -> String {
+    pub fn name(&mut self, column: usize) -> Result<String, Error> {
+        if self.cell(column).len() > limits::NAME_BYTES {
+            return Err(self.bad_cell(column, &format!("is longer than the limit of {} bytes", limits::NAME_BYTES)));
+        }
         let text = decode(self.cell(column));
         let (name, legacy) = (unguarded(&text).to_owned(), matches!(text, Cow::Owned(_)));
         if legacy && self.legacy_name.is_none() {
             self.legacy_name = Some(name.clone());
         }
-        name
+        Ok(name)
     }
 
     /// The bytes of a cell; none where it is missing.

@@ -35,7 +35,7 @@ impl TimeUnit {
     }
 
     /// The nearest stamp, if there is one so far out.
-    pub(super) fn stamp(self, ticks: Ticks) -> Option<Stamp> {
+    pub(in crate::recording) fn stamp(self, ticks: Ticks) -> Option<Stamp> {
         let size = self.per_second();
         let nanos = if self == Self::S { ticks } else { (ticks + size / 2).div_euclid(size) };
         i64::try_from(nanos).ok().map(Stamp::from_nanos)

@@ -1,0 +1,104 @@
+//! What holds for the whole run: latched messages at the start of `results.mcap`.
+
+use std::fs;
+use std::path::Path;
+
+use nalgebra::{Quaternion, UnitQuaternion, Vector3};
+use serde_json::Value;
+
+use super::{IMU_FRAME, MAP_FRAME, Rows};
+use crate::recording::ros_types::Encoder;
+use crate::recording::writer::{Topic, Writer};
+use crate::recording::{Error, failed, read_named};
+use crate::sample::Stamp;
+
+const TF_STATIC: Topic = Topic { name: "tf_static", type_name: "tf2_msgs/msg/TFMessage", latched: true };
+const MARKERS: Topic =
+    Topic { name: "range_slam/markers", type_name: "visualization_msgs/msg/MarkerArray", latched: true };
+const PATH: Topic = Topic { name: "range_slam/path", type_name: "nav_msgs/msg/Path", latched: true };
+
+/// The most poses of the path, which a viewer draws in one go.
+const PATH_POSES: usize = 10_000;
+/// `Marker.SPHERE` and `Marker.TEXT_VIEW_FACING`.
+const SPHERE: usize = 2;
+const TEXT: usize = 9;
+/// The diameter of a beacon's dot and the height of its name, in metres.
+const SIZE: f64 = 0.3;
+/// The diameter of a round 95 % region, in roots of the covariance's trace: 2 · 2.796 / √3.
+const REGION: f64 = 3.229;
+
+/// Hangs the frame of each mounting that has converged under the IMU's.
+pub(super) fn mountings(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
+    let path = folder.join("summary.json");
+    if !path.exists() {
+        return Ok(());
+    }
+    let bytes = fs::read(&path).map_err(|cause| failed(&path, cause))?;
+    let summary: Value = serde_json::from_slice(&bytes).map_err(|cause| failed(&path, cause))?;
+    let sensor_from_body = |mounting: &Value| {
+        let axis = |name: &str| serde_json::from_value::<[f64; 3]>(mounting[name].clone()).ok().map(Vector3::from);
+        let axes = [axis("forward")?, axis("left")?, axis("up")?];
+        (mounting["converged"] == true).then(|| UnitQuaternion::from_basis_unchecked(&axes).into_inner().normalize())
+    };
+    let frames = [("vehicle_frame", "vehicle_aligned"), ("gait_frame", "body_aligned")];
+    let found: Vec<_> =
+        frames.iter().filter_map(|(name, frame)| Some((frame, sensor_from_body(&summary[name])?))).collect();
+    let mut encoder = Encoder::default();
+    encoder.begin().count(found.len());
+    for (frame, rotation) in &found {
+        encoder.header(stamp, IMU_FRAME).string(frame).pose(&Vector3::zeros(), rotation);
+    }
+    if found.is_empty() { Ok(()) } else { writer.write(TF_STATIC, stamp, &encoder) }
+}
+
+/// A dot, a name and a region of uncertainty for each beacon.
+pub(super) fn beacons(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
+    let path = folder.join("beacons.csv");
+    let beacons = if path.exists() { read_named(&path, ["x", "y", "z", "sigma"])? } else { Vec::new() };
+    let mut encoder = Encoder::default();
+    encoder.begin().count(3 * beacons.len());
+    for (id, (name, [x, y, z, sigma])) in beacons.iter().enumerate() {
+        // RViz refuses a marker with no size or an endless one.
+        let region = if sigma.is_nan() { SIZE } else { (REGION * sigma).clamp(1e-3, 1e4) };
+        let markers = [
+            ("beacons", SPHERE, 0.0, [SIZE; 3], 1.0, ""),
+            ("names", TEXT, SIZE, [0.0, 0.0, SIZE], 1.0, name),
+            ("uncertainty", SPHERE, 0.0, [region; 3], 0.25, ""),
+        ];
+        for (namespace, shape, lift, scale, opacity, text) in markers {
+            // A zero stamp asks for the latest transform, and action 0 adds the marker.
+            encoder.header(Stamp::default(), MAP_FRAME).string(namespace).count(id).count(shape).count(0);
+            encoder.pose(&Vector3::new(*x, *y, z + lift), &Quaternion::identity());
+            encoder.floats(&scale).singles(&[0.2, 0.5, 0.9, opacity]);
+            // No lifetime, frame lock, points or colours.
+            encoder.count(0).count(0).put([0]).count(0).count(0);
+            // No texture.
+            encoder.string("").header(Stamp::default(), "").string("").count(0).count(0);
+            // The text, and no mesh.
+            encoder.string(text).string("").string("").count(0).put([0]);
+        }
+    }
+    if beacons.is_empty() { Ok(()) } else { writer.write(MARKERS, stamp, &encoder) }
+}
+
+/// The whole trajectory, evenly thinned.
+pub(super) fn path(mut rows: Rows, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
+    let (mut poses, mut stride, mut index) = (Vec::new(), 1_u64, 0);
+    while let Some((stamp, [x, y, z, ..])) = rows.next {
+        rows.advance()?;
+        if index % stride == 0 || rows.next.is_none() {
+            if poses.len() == PATH_POSES {
+                poses = poses.into_iter().step_by(2).collect();
+                stride *= 2;
+            }
+            poses.push((stamp, Vector3::new(x, y, z)));
+        }
+        index += 1;
+    }
+    let mut encoder = Encoder::default();
+    encoder.begin().header(stamp, MAP_FRAME).count(poses.len());
+    for (stamp, position) in &poses {
+        encoder.header(*stamp, MAP_FRAME).pose(position, &Quaternion::identity());
+    }
+    writer.write(PATH, stamp, &encoder)
+}

@@ -1,0 +1,122 @@
+//! What is written reads back, and what the tests of the readers share.
+
+use approx::assert_abs_diff_eq;
+
+use super::*;
+use crate::sample::message::Body;
+use crate::sim::{Noise, Preset};
+
+/// The first messages of a scene that has every sensor.
+pub(super) fn scene(count: usize) -> Vec<Message> {
+    let mut scene = Preset::Robot.scene(1);
+    scene.motion.duration = count as f64 / 100.0;
+    let mut messages = scene.messages();
+    messages.sort_by_key(|message| (message.stamp, message.sensor()));
+    messages.truncate(count);
+    messages
+}
+
+/// Every message and every note, under these values of `--topic`.
+pub(super) fn read_with(path: &Path, topics: &[&str]) -> Result<(Vec<Message>, Vec<String>), Error> {
+    let topics: Vec<_> = topics.iter().map(ToString::to_string).collect();
+    read_under(path, &Options::from_strings(&topics, "", "").unwrap())
+}
+
+pub(super) fn read_under(path: &Path, options: &Options) -> Result<(Vec<Message>, Vec<String>), Error> {
+    let mut messages = Vec::new();
+    let notes = Recording::open(path, options)?.read(&Sensor::ALL, &mut |message, share| {
+        assert!((0.0..=1.0).contains(&share));
+        messages.push(message.clone());
+        ControlFlow::Continue(())
+    })?;
+    Ok((messages, notes))
+}
+
+pub(super) fn read_all(path: &Path) -> Result<(Vec<Message>, Vec<String>), Error> {
+    read_with(path, &[])
+}
+
+/// A copy with a few bytes changed, a run overwritten, or a run cut out.
+pub(super) fn mutated(bytes: &[u8], noise: &mut Noise) -> Vec<u8> {
+    let mut below = |limit: usize| noise.uniform(0.0, limit as f64) as usize;
+    let mut bytes = bytes.to_vec();
+    for _ in 0..=below(3) {
+        // Headers and indexes are at the ends, and deserve more than their share.
+        let near = below(bytes.len().min(2000));
+        let start = [near, bytes.len() - 1 - near, below(bytes.len())][below(3)];
+        let run = start..bytes.len().min(start + 1 + below(8));
+        match below(5) {
+            0 => bytes[run].fill(0),
+            1 => bytes[run].fill(0xff),
+            2 => drop(bytes.drain(run)),
+            _ => bytes[start] = below(256) as u8,
+        }
+    }
+    bytes
+}
+
+#[test]
+fn a_scene_reads_back_from_csv_and_mcap() {
+    let (folder, written) = (tempfile::tempdir().unwrap(), scene(1000));
+    for name in ["csv", "scene.mcap"] {
+        write(&folder.path().join(name), &written).unwrap();
+        let (read, notes) = read_all(&folder.path().join(name)).unwrap();
+        assert_eq!((read.len(), notes), (written.len(), vec![]));
+        assert!(Sensor::ALL.iter().all(|sensor| read.iter().any(|message| message.sensor() == *sensor)));
+        for (read, written) in read.iter().zip(&written) {
+            assert_eq!((read.stamp, read.received), (written.stamp, written.received));
+            match (&read.body, &written.body) {
+                (Body::Velocity { enu }, Body::Velocity { enu: true_enu }) => {
+                    assert_abs_diff_eq!(enu, true_enu, epsilon = 1e-14)
+                }
+                (Body::Range { beacon, range, .. }, Body::Range { beacon: name, range: true_range, .. }) => {
+                    assert_eq!((beacon, *range as f32), (name, *true_range as f32));
+                }
+                (read, written) => assert_eq!(read, written),
+            }
+        }
+    }
+}
+
+#[test]
+fn a_sensor_of_another_recording_is_not_mixed_in() {
+    let (folder, mut messages) = (tempfile::tempdir().unwrap(), scene(100));
+    write(folder.path(), &messages).unwrap();
+    messages.retain(|message| message.sensor() != Sensor::Mag);
+    assert!(write(folder.path(), &messages).unwrap_err().to_string().contains("mag.csv"));
+}
+
+#[test]
+fn a_receiver_can_stop_the_reading() {
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["csv", "scene.mcap"] {
+        write(&folder.path().join(name), &scene(100)).unwrap();
+        let mut sensors = Vec::new();
+        let recording = Recording::open(&folder.path().join(name), &Options::default()).unwrap();
+        let mut take = |message: &Message, _| {
+            sensors.push(message.sensor());
+            if sensors.len() == 3 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        recording.read(&[Sensor::Mag], &mut take).unwrap();
+        assert_eq!(sensors, [Sensor::Mag; 3]);
+    }
+}
+
+#[test]
+fn a_recording_can_move_to_another_thread() {
+    let folder = tempfile::tempdir().unwrap();
+    write(folder.path(), &scene(10)).unwrap();
+    let recording = Recording::open(folder.path(), &Options::default()).unwrap();
+    let source = std::thread::spawn(move || recording.source(Sensor::Imu)).join().unwrap();
+    assert_eq!(source.unwrap().as_deref(), Some("imu.csv"));
+}
+
+#[test]
+fn bad_options_are_refused_by_name() {
+    let refusal = |topic: &str, fields, unit| Options::from_strings(&[topic.into()], fields, unit).unwrap_err();
+    assert!(refusal("gyro=/a", "", "").contains("no role `gyro`"));
+    assert!(refusal("imu", "", "").contains("ROLE=/NAME"));
+    assert!(refusal("", "distance=d", "").contains("array, id, range, scale and valid"));
+    assert!(refusal("", "scale=-1", "").contains("metres"));
+    assert!(refusal("", "", "min").contains("s, ms, us and ns"));
+}
