@@ -1,0 +1,65 @@
+# The set-up that the scripts share. Source it from bash; each step is a function, and is quick once it has been done.
+#
+#   use_python_tools     puts pytest, ruff, mypy and the offline tests' packages on PATH, from .venv/
+#   use_ros              keeps the sourced ROS 2, or else builds one from pinned wheels in .ros/ and sources it
+#   use_package PROFILE  does use_ros, builds this package under colcon and sources it. PROFILE is cargo's `release`
+#                        or `dev`, or `none` for the messages alone. After it, `cargo clippy --features ros` works.
+#
+# Both put a Python of their own first on PATH, so use each in its own subshell.
+
+PLUMBLINE_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
+
+# _make_once FOLDER RECIPE COMMAND...: makes FOLDER afresh, unless it was finished in this place from the same RECIPE.
+_make_once() {
+    local folder=$1 recipe=$2 digest
+    shift 2
+    digest=$({ echo "$folder"; find "$recipe" -type f -print0 | sort -z | xargs -0 cat; } | sha256sum)
+    [[ -f $folder/finished && $(<"$folder/finished") == "$digest" ]] && return
+    echo "Setting up $folder" >&2
+    rm -rf "$folder"
+    "$@" && echo "$digest" >"$folder/finished"
+}
+
+# The setup files of ROS and colcon read unset variables.
+_source_loosely() {
+    local -
+    set +u
+    source "$1"
+}
+
+_install_python_tools() {
+    python3 -m venv "$1" && "$1/bin/python" -m pip install --quiet --disable-pip-version-check -r "$2"
+}
+
+use_python_tools() {
+    local venv=$PLUMBLINE_ROOT/.venv pins=$PLUMBLINE_ROOT/scripts/requirements.txt
+    # A sourced ROS 2 would bring its own packages and pytest plugins.
+    unset PYTHONPATH
+    _make_once "$venv" "$pins" _install_python_tools "$venv" "$pins" || return
+    export PATH=$venv/bin:$PATH
+}
+
+use_ros() {
+    [[ ${ROS_DISTRO:-} && ${AMENT_PREFIX_PATH:-} ]] && return
+    local prefix=$PLUMBLINE_ROOT/.ros/jazzy recipe=$PLUMBLINE_ROOT/scripts/ros-wheels
+    _make_once "$prefix" "$recipe" "$recipe/install" "$prefix" || return
+    source "$prefix/setup.bash"
+}
+
+use_package() {
+    local profile=${1:?usage: use_package release|dev|none} tool workspace
+    use_ros || return
+    for tool in cargo colcon; do
+        command -v $tool >/dev/null || { echo "error: $tool is not on PATH" >&2; return 2; }
+    done
+    # CMake's cache remembers the ROS 2 that it first saw, so each gets a workspace of its own.
+    workspace=$PLUMBLINE_ROOT/.ros/workspace-$(echo "$PLUMBLINE_ROOT ${AMENT_PREFIX_PATH##*:}" | sha256sum | head -c 8)
+    echo "Building plumbline under colcon (cargo profile: $profile); the first time takes minutes" >&2
+    colcon --log-base "$workspace/log" build --paths "$PLUMBLINE_ROOT" \
+        --build-base "$workspace/build" --install-base "$workspace/install" \
+        --cmake-args -Wno-dev -DPLUMBLINE_CARGO_PROFILE="$profile" \
+        -DPLUMBLINE_CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$PLUMBLINE_ROOT/target}" >&2 || return
+    _source_loosely "$workspace/install/local_setup.bash"
+    source "$workspace/build/plumbline/cargo-env.sh"
+}
