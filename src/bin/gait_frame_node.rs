@@ -1,3 +1,5 @@
 //! The `gait_frame` node.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    plumbline::ros::gait_frame()
+}

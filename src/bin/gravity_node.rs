@@ -1,3 +1,5 @@
 //! The `gravity` node.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    plumbline::ros::gravity()
+}

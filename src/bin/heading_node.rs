@@ -1,3 +1,5 @@
 //! The `heading` node.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    plumbline::ros::heading()
+}

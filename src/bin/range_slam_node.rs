@@ -1,3 +1,5 @@
 //! The `range_slam` node.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    plumbline::ros::range_slam()
+}

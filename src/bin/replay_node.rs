@@ -1,3 +1,5 @@
 //! The `replay` node.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    plumbline::ros::replay()
+}

@@ -1,3 +1,5 @@
 //! The `vehicle_frame` node.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    plumbline::ros::vehicle_frame()
+}

@@ -1,8 +1,9 @@
 //! Parameters that belong to a node and not to its estimator: frames, files and delivery.
 //!
 //! They are defined without feature `ros`, so that the command line can read a node's parameter file.
+//! A running node keeps them as they were given at its start, except where [`Replay`] says otherwise.
 
-use super::{Parameters, parameters};
+use super::{Parameters, Spec, Value, parameters};
 use crate::estimator::Wired;
 use crate::gait_frame::GaitFrameEstimator;
 use crate::gravity::GravityEstimator;
@@ -17,10 +18,62 @@ pub(crate) trait Hosted: Wired {
 }
 
 parameters! {
-    /// What every node takes.
+    /// What every estimator's node takes.
     pub(crate) struct Common {
         /// Subscribes reliably. Best effort, the default, matches any publisher.
         reliable: bool = false;
+        /// The folder of stored calibrations, or `none`. `auto` is `plumbline/NAMESPACE` in `ROS_HOME` (`~/.ros`), and
+        /// `none` under `use_sim_time`, so that a bag cannot overwrite what the robot has learnt.
+        calibration_dir: String = "auto".into();
+        /// Follows `/clock`. It stamps only diagnostics, and messages that come without a stamp.
+        use_sim_time: bool = false;
+    }
+}
+
+parameters! {
+    /// What the `heading` node takes.
+    pub(crate) struct HeadingOptions {
+        /// Publishes `imu/data` and `heading` in the vehicle's axes, once `vehicle_frame/mounting` has converged.
+        in_vehicle_frame: bool = false;
+        /// Keeps `imu/data` silent until it refers to true north, for `navsat_transform`, which reads it only once.
+        require_true_north: bool = false;
+    }
+}
+
+parameters! {
+    /// What the two mounting nodes take.
+    pub(crate) struct MountingOptions {
+        /// The new frame with the body's axes, which is hung under the IMU's frame.
+        aligned_frame: String = "vehicle_aligned".into();
+        /// If set, as to `base_link`, the IMU's frame is hung under this one instead. Nothing else, the URDF
+        /// included, may then give the IMU's frame a parent.
+        base_frame: String = String::new();
+        /// Where the IMU is in `base_frame`: x, y and z. Motion shows only how it is turned.
+        imu_position: Vec<f64> = vec![0.0; 3], "m", -1000.0..=1000.0;
+        /// The IMU's frame in TF where its messages name none.
+        imu_frame: String = "imu_link".into();
+        /// Publishes the mounting as a transform.
+        publish_tf: bool = true;
+    }
+}
+
+/// [`MountingOptions`] with the walker's name for the aligned frame.
+#[derive(Clone)]
+pub(crate) struct GaitOptions(pub MountingOptions);
+
+impl Default for GaitOptions {
+    fn default() -> Self {
+        Self(MountingOptions { aligned_frame: "body_aligned".into(), ..Default::default() })
+    }
+}
+
+impl Parameters for GaitOptions {
+    fn specs(&self) -> Vec<Spec> {
+        self.0.specs()
+    }
+
+    fn assign(&mut self, name: &str, value: &Value) -> Option<bool> {
+        self.0.assign(name, value)
     }
 }
 
@@ -29,25 +82,93 @@ parameters! {
     pub(crate) struct RangeSlamOptions {
         /// A CSV file of surveyed beacons, `beacon,x,y,z`. Empty for none.
         anchors_file: String = String::new();
+        /// The frame of the beacons and the path.
+        map_frame: String = "map".into();
+        /// The frame that is hung under the map where there is no odometry. It must have no other parent.
+        tag_frame: String = "range_tag".into();
+        /// Publishes the transform from the map to the odometry's frame, or else to the tag's.
+        publish_tf: bool = true;
+        /// How far the transform to the odometry's frame is dated ahead, so that lookups at the present succeed.
+        transform_tolerance: f64 = 1.0, "s", 0.0..=10.0;
+    }
+}
+
+parameters! {
+    /// What the `replay` node takes.
+    #[cfg_attr(not(feature = "ros"), allow(dead_code))]
+    pub(crate) struct Replay {
+        /// The recording: anything that `plumbline run` reads.
+        recording: String = String::new();
+        /// Seconds of the recording per second. It can be set while playing.
+        rate: f64 = 1.0, "", 0.001..=1000.0;
+        /// Holds the replay. It can be set while playing.
+        paused: bool = false;
+        /// Starts again at the end, instead of exiting. It can be set while playing.
+        looping: bool = false;
+        /// How many subscriptions to its sensor topics it waits for before it starts.
+        subscribers: usize = 1, "", 0.0..=1000.0;
+        /// How long their number must then stay the same, so that nodes that start with it miss nothing.
+        settle: f64 = 2.0, "s", 0.0..=600.0;
+        /// How long it stays after the last message, so that DDS can send again what was lost.
+        linger: f64 = 4.0, "s", 0.0..=600.0;
+        /// Longer silences in the recording are shortened to this. Stamps are not changed.
+        longest_silence: f64 = 10.0, "s", 0.01..=1e9;
+        /// Which of the recording's topics to take, as `--topic` does: `imu=/a/imu odom=none`.
+        topics: String = String::new();
+        /// Where a vendor's message keeps its ranges, as `--range-fields` does.
+        range_fields: String = String::new();
+        /// The unit of CSV times, as `--time-unit` does.
+        time_unit: String = String::new();
+        /// Accepted for launch files that set it everywhere. This node is the source of `/clock`.
+        use_sim_time: bool = false;
+    }
+}
+
+/// For a node that takes nothing beyond [`Common`].
+#[derive(Clone, Default)]
+pub(crate) struct NoOptions;
+
+impl Parameters for NoOptions {
+    fn specs(&self) -> Vec<Spec> {
+        Vec::new()
+    }
+
+    fn assign(&mut self, _: &str, _: &Value) -> Option<bool> {
+        None
     }
 }
 
 impl Hosted for GravityEstimator {
-    type Options = Common;
+    type Options = NoOptions;
 }
 
 impl Hosted for HeadingEstimator {
-    type Options = Common;
+    type Options = HeadingOptions;
 }
 
 impl Hosted for VehicleFrameEstimator {
-    type Options = Common;
+    type Options = MountingOptions;
 }
 
 impl Hosted for GaitFrameEstimator {
-    type Options = Common;
+    type Options = GaitOptions;
 }
 
 impl Hosted for RangeSlam {
     type Options = RangeSlamOptions;
+}
+
+/// Whether any of the six nodes has a parameter of this name.
+#[cfg(feature = "ros")]
+pub(crate) fn is_parameter_of_any_node(name: &str) -> bool {
+    use super::settings::Settings;
+    let nodes = [
+        Settings::<GravityEstimator>::default().specs(),
+        Settings::<HeadingEstimator>::default().specs(),
+        Settings::<VehicleFrameEstimator>::default().specs(),
+        Settings::<GaitFrameEstimator>::default().specs(),
+        Settings::<RangeSlam>::default().specs(),
+        Replay::default().specs(),
+    ];
+    nodes.iter().flatten().any(|spec| spec.name == name)
 }

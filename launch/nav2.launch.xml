@@ -1,0 +1,50 @@
+<?xml version="1.0"?>
+<!-- Nav2 with range_slam as the source of map -> odom, in place of AMCL and a map server. -->
+<launch>
+  <arg name="namespace" default="" description="Namespace of the nodes and their topics"/>
+  <arg name="params_file" default="$(find-pkg-share plumbline)/config/nav2.yaml" description="ROS parameter file"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
+  <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
+  <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
+
+  <node pkg="plumbline" exec="range_slam_node" name="range_slam" namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="range" to="$(var range_topic)"/>
+    <remap from="ranges" to="$(var ranges_topic)"/>
+    <remap from="odom" to="$(var odom_topic)"/>
+  </node>
+
+  <node pkg="nav2_controller" exec="controller_server" name="controller_server"
+        namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="odom" to="$(var odom_topic)"/>
+  </node>
+
+  <node pkg="nav2_planner" exec="planner_server" name="planner_server"
+        namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+
+  <node pkg="nav2_behaviors" exec="behavior_server" name="behavior_server"
+        namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+
+  <node pkg="nav2_bt_navigator" exec="bt_navigator" name="bt_navigator"
+        namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="odom" to="$(var odom_topic)"/>
+  </node>
+
+  <node pkg="nav2_lifecycle_manager" exec="lifecycle_manager" name="lifecycle_manager"
+        namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+</launch>

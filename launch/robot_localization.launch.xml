@@ -1,0 +1,56 @@
+<?xml version="1.0"?>
+<!-- Heading for robot_localization: an EKF in the odom frame, one in the map frame, and navsat_transform. -->
+<launch>
+  <arg name="namespace" default="" description="Namespace of the nodes and their topics"/>
+  <arg name="params_file" default="$(find-pkg-share plumbline)/config/robot_localization.yaml" description="ROS parameter file"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="imu_topic" default="imu/data_raw" description="sensor_msgs/Imu, with gravity left in"/>
+  <arg name="mag_topic" default="imu/mag" description="sensor_msgs/MagneticField"/>
+  <arg name="fix_topic" default="gps/fix" description="sensor_msgs/NavSatFix"/>
+  <arg name="vel_topic" default="gps/vel" description="geometry_msgs/TwistStamped, east-north-up"/>
+  <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
+  <arg name="find_mounting" default="false"
+       description="Learn base_link -> IMU by driving. Leave it false if the URDF gives the IMU a parent"/>
+
+  <node pkg="plumbline" exec="heading_node" name="heading" namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <param name="in_vehicle_frame" value="$(var find_mounting)"/>
+    <remap from="imu/data_raw" to="$(var imu_topic)"/>
+    <remap from="imu/mag" to="$(var mag_topic)"/>
+    <remap from="gps/fix" to="$(var fix_topic)"/>
+  </node>
+
+  <node pkg="plumbline" exec="vehicle_frame_node" name="vehicle_frame" namespace="$(var namespace)" output="screen"
+        if="$(var find_mounting)">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="imu/data_raw" to="$(var imu_topic)"/>
+    <remap from="gps/fix" to="$(var fix_topic)"/>
+    <remap from="gps/vel" to="$(var vel_topic)"/>
+    <remap from="odom" to="$(var odom_topic)"/>
+  </node>
+
+  <node pkg="robot_localization" exec="ekf_node" name="ekf_odom" namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="odometry/filtered" to="odometry/local"/>
+    <remap from="odom" to="$(var odom_topic)"/>
+  </node>
+
+  <node pkg="robot_localization" exec="ekf_node" name="ekf_map" namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="odometry/filtered" to="odometry/global"/>
+    <remap from="odom" to="$(var odom_topic)"/>
+  </node>
+
+  <node pkg="robot_localization" exec="navsat_transform_node" name="navsat_transform"
+        namespace="$(var namespace)" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="imu" to="imu/data"/>
+    <remap from="odometry/filtered" to="odometry/global"/>
+    <remap from="gps/fix" to="$(var fix_topic)"/>
+  </node>
+</launch>

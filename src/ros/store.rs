@@ -1,0 +1,126 @@
+//! When a node loads and saves its calibration. Files are written off the thread that takes messages.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::Mutex;
+
+use super::adapters::Adapter;
+use super::diagnostics::{Level, Status};
+use super::host::{Calibration, Shared};
+use super::names::Names;
+use super::session::Log;
+use crate::Estimator;
+use crate::calibration::{self, Stored};
+use crate::parameters::nodes::Common;
+
+/// An estimate that keeps converging anew is saved no oftener than this, to spare flash memory.
+const SHORTEST_INTERVAL: Duration = Duration::from_secs(30);
+
+#[derive(Clone)]
+pub(super) struct Store {
+    folder: Option<PathBuf>,
+    log: Log,
+    /// Held through a whole save, so that an older calibration never replaces a newer.
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Default)]
+struct State {
+    /// What became of the last load or save.
+    outcome: Option<Result<String, String>>,
+    /// Whether the present convergence has been dealt with.
+    settled: bool,
+    last_convergence: Option<Instant>,
+}
+
+impl Store {
+    /// Finds the folder and loads from it. A file that is refused is named, and the node starts without.
+    pub fn open<T: Stored>(common: &Common, names: &Names, log: &Log) -> (Self, Option<T>) {
+        let folder = folder::<T>(common, names);
+        let mut state = State::default();
+        let stored = folder.as_ref().and_then(|folder| {
+            let loaded = calibration::load::<T>(folder).transpose()?;
+            let done = loaded.as_ref().map(|_| format!("loaded {}", calibration::path::<T>(folder).display()));
+            state.record(done.map_err(ToString::to_string), log);
+            loaded.ok()
+        });
+        (Self { folder, log: log.clone(), state: Arc::new(Mutex::new(state)) }, stored)
+    }
+
+    /// Saves what the estimator has learnt, and says where or why not.
+    pub async fn save<A: Adapter>(&self, host: &Shared<A>) -> Result<String, String> {
+        let folder = self.folder.clone().ok_or("nothing is stored; give the parameter `calibration_dir` a folder")?;
+        let (mut state, log) = (self.state.clone().lock_owned().await, self.log.clone());
+        let learnt: Calibration<A> =
+            host.lock().await.calibration().map_err(|reason| format!("there is nothing to save yet: {reason}"))?;
+        let writing = tokio::task::spawn_blocking(move || {
+            let path = calibration::save(&folder, &learnt).map_err(|error| error.to_string());
+            let outcome = path.map(|path| format!("saved {}", path.display()));
+            state.record(outcome.clone(), &log);
+            outcome
+        });
+        writing.await.map_err(|error| error.to_string())?
+    }
+
+    /// Saves if the estimator has converged since it was last looked at.
+    pub async fn save_on_convergence<A: Adapter>(&self, host: &Shared<A>) {
+        let mut state = self.state.lock().await;
+        let due = {
+            let host = host.lock().await;
+            let converged = host.estimator.undecided().is_none();
+            state.settled &= converged;
+            let rested = state.last_convergence.is_none_or(|last| last.elapsed() >= SHORTEST_INTERVAL);
+            converged && !state.settled && rested && host.calibration().is_ok()
+        };
+        if due {
+            (state.settled, state.last_convergence) = (true, Some(Instant::now()));
+            drop(state);
+            // A failure is logged, and stands in the diagnostics.
+            let _ = self.save(host).await;
+        }
+    }
+
+    pub async fn status(&self) -> Status {
+        let (level, message) = match (&self.state.lock().await.outcome, &self.folder) {
+            (Some(Ok(done)), _) => (Level::Ok, done.clone()),
+            (Some(Err(cause)), _) => (Level::Error, cause.clone()),
+            (None, Some(folder)) => (Level::Ok, format!("nothing is stored in {} yet", folder.display())),
+            (None, None) => (Level::Ok, "nothing is stored".into()),
+        };
+        Status { subject: "calibration", level, message, values: Vec::new() }
+    }
+}
+
+impl State {
+    fn record(&mut self, outcome: Result<String, String>, log: &Log) {
+        match &outcome {
+            _ if self.outcome.as_ref() == Some(&outcome) => {}
+            Ok(done) => log.info(done),
+            Err(cause) => log.error(cause),
+        }
+        self.outcome = Some(outcome);
+    }
+}
+
+fn folder<T: Stored>(common: &Common, names: &Names) -> Option<PathBuf> {
+    match &*common.calibration_dir {
+        "" | "none" => None,
+        // What a bag or a simulator teaches must not replace what the robot has learnt.
+        "auto" if common.use_sim_time => None,
+        "auto" => {
+            let set = std::env::var_os("ROS_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
+            let ros_home = set.or_else(|| Some(std::env::home_dir()?.join(".ros")))?;
+            // A renamed node may be the second of its kind in this namespace.
+            let owner = if names.node == T::KIND { names.namespace.clone() } else { names.full() };
+            Some(ros_home.join(format!("plumbline{owner}")))
+        }
+        folder => Some(expand_home(folder)),
+    }
+}
+
+/// Parameter files pass through no shell that would expand `~/`.
+pub(super) fn expand_home(path: &str) -> PathBuf {
+    path.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest))).unwrap_or_else(|| path.into())
+}
