@@ -189,7 +189,7 @@ class Ros(ExitStack):
             nonlocal next_try
             if time.monotonic() > next_try:
                 futures.append(self.request(service, kind, **fields))
-                next_try = time.monotonic() + 5.0
+                next_try = time.monotonic() + 2.0
             self._executor.spin_once(timeout_sec=0.01)
             return next((future.result() for future in futures if future.done()), None)
 
@@ -205,10 +205,15 @@ class Ros(ExitStack):
         Endpoints are announced in the order of their making, so it is enough that a new service client is answered.
         """
         for node in nodes:
-            service = f"/{node}/get_parameters"
-            if service in self._clients:
-                self.node.destroy_client(self._clients.pop(service))
-            self.call(service, GetParameters)
+            if client := self._clients.pop(f"/{node}/get_parameters", None):
+                self.node.destroy_client(client)
+            self.ping([node])
+
+    def ping(self, nodes: Iterable[str]) -> None:
+        """One round trip to each node, behind whatever is under way in either direction."""
+        for node in nodes:
+            self.call(f"/{node}/get_parameters", GetParameters)
+        self.take()
 
     def status(self, node: str, subject: str) -> Any:
         """A node's latest diagnostic on a subject, if any."""

@@ -1,0 +1,148 @@
+"""The navigation kits. Our nodes run as the launch files start them, and what they publish is held against what
+robot_localization and Nav2 require of their input. The stacks themselves do not run here."""
+
+import json
+from collections import defaultdict
+
+import numpy as np
+import pytest
+import yaml
+from nav_msgs.msg import Odometry
+from plumbline.srv import SetMounting
+from sensor_msgs.msg import Imu, NavSatFix
+from tf2_msgs.msg import TFMessage
+
+import launch_files
+from sensors import SECOND, G, matrix, play, recorded, stamps, table, vector, wxyz, xyz
+
+
+def start_kit(ros, name, **arguments):
+    """Gives the kit's nodes and their parameters, by name."""
+    nodes = launch_files.expand(name, **arguments)
+    for node in nodes:
+        if node.package == "plumbline":
+            ros.run(*node.command(), "-p", "reliable:=true")
+    config = yaml.safe_load((launch_files.SHARE / f"config/{name}.yaml").read_text())
+    parameters = {key.removeprefix("/**/"): value["ros__parameters"] for key, value in config.items()}
+    assert {node.name for node in nodes} <= parameters.keys()
+    return {node.name: node for node in nodes}, parameters
+
+
+def assert_one_tree(edges, root):
+    parents = defaultdict(set)
+    for parent, child in edges:
+        parents[child].add(parent)
+    assert all(len(found) == 1 for found in parents.values()), parents
+    for frame in list(parents):
+        for _ in range(len(edges)):
+            frame = next(iter(parents.get(frame, {frame})))
+        assert frame == root
+
+
+def edges(*topics):
+    return {(t.header.frame_id, t.child_frame_id) for messages in topics for tf in messages for t in tf.transforms}
+
+
+def assert_covariance(values):
+    square = np.reshape(values, (round(len(values) ** 0.5), -1))
+    assert square == pytest.approx(square.T)
+    assert np.linalg.eigvalsh(square).min() > 0
+
+
+@pytest.mark.parametrize("find_mounting", ["false", "true"])
+def test_robot_localization_gets_what_it_requires(ros, scene, find_mounting):
+    oriented, static = ros.listen("imu/data", Imu), ros.listen("/tf_static", TFMessage, latched=True)
+    moving = ros.listen("/tf", TFMessage)
+    nodes, parameters = start_kit(ros, "robot_localization", find_mounting=find_mounting)
+    truth = json.loads((scene("robot") / "truth.json").read_text())
+    base_from_imu = np.array([truth[axis] for axis in ("forward", "left", "up")])
+    urdf = {("base_link", "imu")}
+    if find_mounting == "true":
+        axes = {axis: vector(truth[axis]) for axis in ("forward", "left", "up")}
+        assert ros.call("/vehicle_frame/set_mounting", SetMounting, **axes).success
+        urdf = set()
+
+    # The receiver gets its first fix late, when heading has long converged on magnetic north.
+    messages = recorded(scene("robot"), "imu", "mag", "gnss", seconds=60)
+    first_fix = stamps(messages)[0] + 50 * SECOND
+    messages = [m for m, t in zip(messages, stamps(messages), strict=True) if not isinstance(m, NavSatFix) or t > first_fix]
+    play(ros, [name for name, node in nodes.items() if node.package == "plumbline"], messages)
+
+    navsat = parameters["navsat_transform"]
+    assert (navsat["magnetic_declination_radians"], navsat["yaw_offset"]) == (0, 0)
+    filters = [parameters["ekf_odom"], parameters["ekf_map"]]
+    assert {nodes["navsat_transform"].remaps["imu"]} == {ekf["imu0"] for ekf in filters} == {"imu/data"}
+    assert nodes["navsat_transform"].remaps["odometry/filtered"] == nodes["ekf_map"].remaps["odometry/filtered"]
+    assert all(len(value) == 15 for ekf in filters for key, value in ekf.items() if key.endswith("_config"))
+    below = {"odom": "base_link", "map": "odom"}
+    theirs = {(ekf["world_frame"], below[ekf["world_frame"]]) for ekf in filters if ekf["publish_tf"]}
+    tree = edges(static, moving) | theirs | urdf
+    assert_one_tree(tree, "map")
+    assert ("base_link", "imu") in tree
+
+    # navsat_transform keeps the first orientation for good, so that one must already be right.
+    first = oriented[0]
+    assert stamps([first])[0] > first_fix
+    assert first.header.frame_id == ("imu" if urdf else "base_link")
+    frame_from_imu = np.eye(3) if urdf else base_from_imu
+    times, attitudes = table(scene("robot") / "truth_attitude.csv", 4)
+    true = matrix(attitudes[np.abs(np.array(times) - stamps([first])[0]).argmin()])
+    error = matrix(wxyz(first.orientation)) @ frame_from_imu @ true.T
+    angle = np.arccos((np.trace(error) - 1) / 2)
+    assert angle < min(np.radians(6), 4 * first.orientation_covariance[8] ** 0.5)
+    for message in oriented[::50]:
+        assert np.linalg.norm(wxyz(message.orientation)) == pytest.approx(1)
+        assert_covariance(message.orientation_covariance)
+        assert_covariance(message.angular_velocity_covariance)
+        assert_covariance(message.linear_acceleration_covariance)
+    upward = np.mean([matrix(wxyz(m.orientation)) @ xyz(m.linear_acceleration) for m in oriented], axis=0)
+    assert upward == pytest.approx((0, 0, G), abs=0.5)
+
+
+def test_heading_in_the_vehicles_frame_waits_for_the_mounting(ros, scene):
+    oriented = ros.listen("imu/data", Imu)
+    ros.start("heading", in_vehicle_frame=True)
+    play(ros, ["heading"], recorded(scene("tumble"), seconds=30))
+    assert not oriented
+    assert "waits for vehicle_frame/mounting" in ros.status("heading", "estimate").message
+
+
+def test_nav2_gets_what_it_requires(ros, scene):
+    moving, located = ros.listen("/tf", TFMessage), ros.listen("range_slam/odometry", Odometry)
+    _, parameters = start_kit(ros, "nav2")
+    messages = recorded(scene("robot"), "ranges", "odom")
+    end = stamps(messages)[-1]
+    # The radios fall silent for the last three seconds.
+    messages = [m for m, t in zip(messages, stamps(messages), strict=True) if isinstance(m, Odometry) or t < end - 3 * SECOND]
+    play(ros, ["range_slam"], messages)
+
+    assert edges(moving) == {("map", "odom")}
+    assert_one_tree(edges(moving) | {("odom", "base_link")}, "map")
+    frames = {value for node in parameters.values() for key, value in node.items() if key.endswith("_frame")}
+    assert frames == {"map", "odom", "base_link"}
+
+    # A lookup at the present needs a transform that is not older than that.
+    transforms = [tf.transforms[0] for tf in moving]
+    times = np.array(stamps(transforms))
+    assert 0 < np.diff(times).min()
+    assert np.diff(times).max() < parameters["range_slam"]["transform_tolerance"] * SECOND
+    assert times[-1] > end
+
+    # map -> odom -> base_link is the published pose.
+    last = located[-1]
+    assert (last.header.frame_id, last.child_frame_id) == ("map", "base_link")
+    wheels = [message for message in messages if isinstance(message, Odometry)]
+    wheel = wheels[np.abs(np.array(stamps(wheels)) - stamps([last])[0]).argmin()].pose.pose
+    correction = transforms[-1].transform
+    map_from_odom = matrix(wxyz(correction.rotation))
+    chained = map_from_odom @ xyz(wheel.position) + xyz(correction.translation)
+    assert chained == pytest.approx(xyz(last.pose.pose.position), abs=0.15)
+    assert map_from_odom @ matrix(wxyz(wheel.orientation)) == pytest.approx(matrix(wxyz(last.pose.pose.orientation)), abs=0.05)
+    assert map_from_odom[2] == pytest.approx((0, 0, 1))
+
+    # The twist is in the child's axes, and this robot does not slide.
+    speeds = np.abs([xyz(message.twist.twist.linear) for message in located[-500:]]).mean(axis=0)
+    assert speeds[0] > 3 * speeds[1]
+    for message in located[::50]:
+        assert_covariance(message.pose.covariance)
+        assert_covariance(message.twist.covariance)
