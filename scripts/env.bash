@@ -56,10 +56,12 @@ use_package() {
     # CMake's cache remembers the ROS 2 that it first saw, so each gets a workspace of its own.
     workspace=$PLUMBLINE_ROOT/.ros/workspace-$(echo "$PLUMBLINE_ROOT ${AMENT_PREFIX_PATH##*:}" | sha256sum | head -c 8)
     echo "Building plumbline under colcon (cargo profile: $profile); the first time takes minutes" >&2
+    mkdir -p "$workspace"
     colcon --log-base "$workspace/log" build --paths "$PLUMBLINE_ROOT" \
         --build-base "$workspace/build" --install-base "$workspace/install" \
         --cmake-args -Wno-dev -DPLUMBLINE_CARGO_PROFILE="$profile" \
-        -DPLUMBLINE_CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$PLUMBLINE_ROOT/target}" >&2 || return
+        -DPLUMBLINE_CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$PLUMBLINE_ROOT/target}" &>"$workspace/build.log" ||
+        { tail -n 80 "$workspace/build.log" >&2; echo "error: the build failed; see $workspace/build.log" >&2; return 1; }
     _source_loosely "$workspace/install/local_setup.bash"
     source "$workspace/build/plumbline/cargo-env.sh"
 }

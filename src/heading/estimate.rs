@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
-use nalgebra::UnitQuaternion;
+use nalgebra::{UnitQuaternion, Vector3};
 
 use crate::sample::Stamp;
 
@@ -26,6 +26,8 @@ pub struct Estimate {
     /// How far magnetic north lies east of true north; zero unless `north` is true. It is already
     /// part of the orientation.
     pub declination: f64,
+    /// What the gyro reads at rest, in rad/s and sensor axes.
+    pub gyro_bias: Vector3<f64>,
     /// Whether the field is not to be trusted just now, so that the yaw is the gyro's.
     pub disturbed: bool,
     /// Whether the orientation may be used. With `use_mag` off, this speaks of the tilt alone.

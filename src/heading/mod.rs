@@ -116,6 +116,7 @@ impl HeadingEstimator {
             yaw_sigma: UNKNOWN_YAW_SIGMA,
             north: North::Unobserved,
             declination: 0.0,
+            gyro_bias: attitude.gyro_bias,
             disturbed: self.magnetometer.disturbed,
             converged: !self.config.use_mag && self.gravity.estimate()?.converged,
         };

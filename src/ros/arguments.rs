@@ -88,7 +88,9 @@ impl Arguments {
                 match parameters.set(name, value) {
                     Err(ParameterError::Unknown { .. }) if shared && is_parameter_of_any_node(name) => {}
                     Err(ParameterError::Unknown { nearest, .. }) if shared && !is_slip(name, &nearest) => {
-                        log.warn(&format!("{origin}: `{name}` is left to other nodes; the nearest here is `{nearest}`"));
+                        log.warn(&format!(
+                            "{origin}: `{name}` is left to other nodes; the nearest here is `{nearest}`"
+                        ));
                     }
                     result => result.map_err(|error| Error::Usage(format!("{origin}: {error}")))?,
                 }

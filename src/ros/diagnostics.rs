@@ -172,7 +172,8 @@ impl Examiner {
         }
         faults.retain(|(key, count, text)| self.raise(key, *count, Level::Warn, text));
         let texts: Vec<_> = faults.into_iter().map(|(.., text)| text).collect();
-        let (level, message) = if texts.is_empty() { (Level::Ok, "ok".into()) } else { (Level::Warn, texts.join("\n")) };
+        let (level, message) =
+            if texts.is_empty() { (Level::Ok, "ok".into()) } else { (Level::Warn, texts.join("\n")) };
         Status { subject: "input", level, message, values }
     }
 

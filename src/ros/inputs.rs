@@ -101,7 +101,8 @@ impl Inputs {
         if undecided && self.feeds.iter().all(|feed| feed.waiting.len() < DEPTH) {
             return None;
         }
-        let turn = |first: &Message| (if first.stamp.nanos() == 0 { first.received } else { first.stamp }, first.sensor());
+        let turn =
+            |first: &Message| (if first.stamp.nanos() == 0 { first.received } else { first.stamp }, first.sensor());
         let holding = self.feeds.iter_mut().filter(|feed| !feed.waiting.is_empty());
         holding.min_by_key(|feed| turn(&feed.waiting[0]))?.waiting.pop_front()
     }
@@ -124,7 +125,7 @@ impl Feed {
 }
 
 /// A sensor's ROS message. Its fields are only copied: judging them is for the gate.
-trait Reading: WrappedTypesupport + 'static {
+trait Reading: WrappedTypesupport + Send + 'static {
     const TYPE: &'static str;
 
     fn header(&self) -> &Header;

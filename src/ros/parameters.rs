@@ -46,12 +46,20 @@ pub(super) fn serve<T: Tunable>(session: &mut Session, present: T::Parameters, n
     session.serve::<GetParameters::Service, _, _>("get_parameters", &server, |server, request| async move {
         GetParameters::Response { values: server.each(&request.names, |spec| to_ros(&spec.value)).await }
     })?;
-    session.serve::<GetParameterTypes::Service, _, _>("get_parameter_types", &server, |server, request| async move {
-        GetParameterTypes::Response { types: server.each(&request.names, |spec| to_ros(&spec.value).type_).await }
-    })?;
-    session.serve::<DescribeParameters::Service, _, _>("describe_parameters", &server, |server, request| async move {
-        DescribeParameters::Response { descriptors: server.each(&request.names, describe::<T>).await }
-    })?;
+    session.serve::<GetParameterTypes::Service, _, _>(
+        "get_parameter_types",
+        &server,
+        |server, request| async move {
+            GetParameterTypes::Response { types: server.each(&request.names, |spec| to_ros(&spec.value).type_).await }
+        },
+    )?;
+    session.serve::<DescribeParameters::Service, _, _>(
+        "describe_parameters",
+        &server,
+        |server, request| async move {
+            DescribeParameters::Response { descriptors: server.each(&request.names, describe::<T>).await }
+        },
+    )?;
     session.serve::<SetParameters::Service, _, _>("set_parameters", &server, |server, request| async move {
         let mut results = Vec::new();
         for change in request.parameters {
@@ -83,7 +91,8 @@ impl<T: Tunable> Server<T> {
         let mut present = self.present.lock().await;
         let mut wanted = present.clone();
         for Parameter { name, value } in changes {
-            let value = from_ros(value).ok_or_else(|| format!("parameter `{name}` cannot take a value of this type"))?;
+            let value =
+                from_ros(value).ok_or_else(|| format!("parameter `{name}` cannot take a value of this type"))?;
             wanted.set(name, &value).map_err(|error| error.to_string())?;
         }
         let pairs = present.specs().into_iter().zip(wanted.specs());

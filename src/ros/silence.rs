@@ -31,11 +31,11 @@ pub(super) fn examine(node: &Node, topic: Topic, started: Instant, reliable: boo
 
 fn explain(node: &Node, topic: &Topic, reliable: bool) -> Silence {
     let publishers = node.get_publishers_info_by_topic(&topic.name, false).unwrap_or_default();
-    let mut fitting = publishers.iter().filter(|publisher| publisher.topic_type == topic.message_type).peekable();
-    let cause = match (publishers.first(), fitting.peek()) {
+    let fitting: Vec<_> = publishers.iter().filter(|publisher| publisher.topic_type == topic.message_type).collect();
+    let cause = match (publishers.first(), fitting.first()) {
         (None, _) => "nothing publishes it; start the driver or remap the topic".into(),
         (Some(other), None) => format!("it carries {}, and {} is needed", other.topic_type, topic.message_type),
-        _ if reliable && fitting.all(|one| one.qos_profile.reliability == ReliabilityPolicy::BestEffort) => {
+        _ if reliable && fitting.iter().all(|one| one.qos_profile.reliability == ReliabilityPolicy::BestEffort) => {
             "its publisher is best effort, which `reliable: true` does not match".into()
         }
         _ => "its publisher sends nothing".into(),

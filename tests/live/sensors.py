@@ -121,8 +121,10 @@ def recorded(folder, *names, seconds=math.inf, after=0.0):
     makers = {
         "imu": lambda stamp, cells: [imu(stamp, cells[:3], cells[3:6])],
         "mag": lambda stamp, cells: [mag(stamp, cells)],
-        "gnss": lambda stamp, cells: [fix(stamp, *map(float, cells[:3]))]
-        + ([velocity(stamp, *map(float, cells[3:5]))] if any(cells[3:]) else []),
+        "gnss": lambda stamp, cells: (
+            [fix(stamp, *map(float, cells[:3]))]
+            + ([velocity(stamp, *map(float, cells[3:5]))] if any(cells[3:]) else [])
+        ),
         "odom": lambda stamp, cells: [odometry(stamp, *map(float, cells))],
         "ranges": lambda stamp, cells: [ranges(stamp, cells[0], float(cells[1]))],
     }

@@ -134,7 +134,9 @@ def test_heading_saves_on_convergence_on_request_and_at_shutdown_and_restarts_at
     oriented, irons = ros.listen("imu/data", Imu), ros.listen("heading/calibration", MagCalibration, latched=True)
     ros.start("heading")
     iron = latest(ros, irons, lambda message: message.converged)
-    assert xyz(iron.offset) == pytest.approx(json.loads((scene("tumble") / "truth.json").read_text())["offset_tesla"], abs=2e-6)
+    assert xyz(iron.offset) == pytest.approx(
+        json.loads((scene("tumble") / "truth.json").read_text())["offset_tesla"], abs=2e-6
+    )
     messages = recorded(scene("tumble"), seconds=4)
     play(ros, ["heading"], messages)
     assert stamps(oriented)[0] - stamps(messages)[0] < 3 * SECOND

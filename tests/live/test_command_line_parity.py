@@ -65,7 +65,9 @@ def assert_equals_table(messages, values, file):
 
 def assert_mountings_equal_table(messages, file):
     """A latched topic may skip a state, but each that it shows is the command line's, and so is the last."""
-    shown = [(nanos(message.header.stamp), *wxyz(message.body_from_sensor)) for message in messages if message.converged]
+    shown = [
+        (nanos(message.header.stamp), *wxyz(message.body_from_sensor)) for message in messages if message.converged
+    ]
     written = [(stamp, *map(float, cells[:4])) for stamp, cells in rows(file)]
     assert set(shown) <= set(written)
     assert shown[-1] == written[-1]
@@ -73,7 +75,9 @@ def assert_mountings_equal_table(messages, file):
 
 def assert_near_truth(mounting, folder, degrees):
     truth = json.loads((folder / "truth.json").read_text())
-    assert max(degrees_between(xyz(getattr(mounting, axis)), truth[axis]) for axis in ("forward", "left", "up")) < degrees
+    assert (
+        max(degrees_between(xyz(getattr(mounting, axis)), truth[axis]) for axis in ("forward", "left", "up")) < degrees
+    )
 
 
 def test_gravity_is_the_command_lines_at_every_sample(robot, results):

@@ -48,7 +48,12 @@ def test_faulty_stamps_and_values_are_counted_and_survived(ros):
     good = [*still(1), *[imu(START + SECOND)] * 3, *still(1, START + year), *still(1, START, acceleration=(0, 0, -G))]
     late = imu(START + 10 * TICK)
     unusable = [imu(START, (math.nan, 0, G)), imu(START, rate=(math.inf, 0, 0)), imu(START, (0, 0, 0))]
-    fixes = [fix(START, 48.0, 11.0, status=-1), fix(START, math.nan, 11.0), fix(START, 95.0, 11.0), fix(START, 48.0, 11.0)]
+    fixes = [
+        fix(START, 48.0, 11.0, status=-1),
+        fix(START, math.nan, 11.0),
+        fix(START, 95.0, 11.0),
+        fix(START, 48.0, 11.0),
+    ]
     fixes[-1].position_covariance[0] = 1e9
     play(ros, ["gravity"], [*good[:50], late, *unusable, *fixes, *good[50:]])
     expected = {"imu.late": "1", "imu.not_finite": "2", "imu.all_zero": "1", "imu.shared_stamp": "2", "imu.gap": "1"}
@@ -84,7 +89,9 @@ def test_silent_topics_are_named_as_resolved_with_the_cause(ros):
     remaps = ("-r", "__ns:=/robot", "-r", "imu/data_raw:=/xsens/imu", "-r", "heading:imu/mag:=sensors/mag")
     node = ros.start("heading", *remaps, reliable=True)
     causes = ("/xsens/imu is silent: nothing publishes it", "/robot/gps/fix is silent: its publisher is best effort")
-    says(ros, node, "robot/heading", *causes, "/robot/sensors/mag is silent: it carries geometry_msgs/msg/Vector3Stamped")
+    says(
+        ros, node, "robot/heading", *causes, "/robot/sensors/mag is silent: it carries geometry_msgs/msg/Vector3Stamped"
+    )
 
 
 def test_a_sensor_that_stops_and_returns_is_named_and_bridged(ros, scene):
@@ -93,7 +100,9 @@ def test_a_sensor_that_stops_and_returns_is_named_and_bridged(ros, scene):
     messages = recorded(scene("tumble"))
     start = stamps(messages)[0]
     gap = range(start + 28 * SECOND, start + 34 * SECOND)
-    messages = [m for m, stamp in zip(messages, stamps(messages), strict=True) if isinstance(m, Imu) or stamp not in gap]
+    messages = [
+        m for m, stamp in zip(messages, stamps(messages), strict=True) if isinstance(m, Imu) or stamp not in gap
+    ]
     play(ros, ["heading"], messages)
     assert "/imu/mag: fell silent" in node.log
     late = [message for message in oriented if stamps([message])[0] >= gap.start]
@@ -169,7 +178,9 @@ def test_yaw_is_enu_at_the_four_compass_points_with_declination_applied_once(ros
         field_direction = math.radians(90 - declination - yaw)
         for tick in range(0, 800, 4):
             imus.publish(imu(START + tick * TICK))
-            mags.publish(mag(START + tick * TICK, (20 * math.cos(field_direction), 20 * math.sin(field_direction), -44)))
+            mags.publish(
+                mag(START + tick * TICK, (20 * math.cos(field_direction), 20 * math.sin(field_direction), -44))
+            )
         ros.ping(nodes)
     for name, (yaw, _) in cases.items():
         headings, oriented = heard[name]
@@ -192,7 +203,9 @@ def test_an_imu_without_a_frame_gets_one_in_tf(ros):
     axes = {"forward": vector((1, 0, 0)), "left": vector((0, 1, 0)), "up": vector((0, 0, 1))}
     assert ros.call("/vehicle_frame/set_mounting", SetMounting, **axes).success
     play(ros, ["vehicle_frame"], still(0.1, frame=""))
-    assert [(t.header.frame_id, t.child_frame_id) for t in transforms[-1].transforms] == [("imu_link", "vehicle_aligned")]
+    assert [(t.header.frame_id, t.child_frame_id) for t in transforms[-1].transforms] == [
+        ("imu_link", "vehicle_aligned")
+    ]
 
 
 def test_bad_ranges_place_no_beacon_and_the_tag_hangs_under_the_map(ros, scene):

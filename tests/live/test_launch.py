@@ -127,13 +127,17 @@ def test_the_manifest_names_every_package_that_is_bound_or_linked():
     needed = re.findall(r"NEEDED.*\[(lib.+)\]", dynamic)
     from_ros = [name for name in needed if any((prefix / "lib" / name).exists() for prefix in prefixes)]
     # In a ROS 2 made of wheels, rmw_implementation is a link to the one middleware.
-    packages = {re.sub(r"^lib|(__.*)?\.so.*", "", name).replace("rmw_fastrtps_cpp", "rmw_implementation") for name in from_ros}
+    packages = {
+        re.sub(r"^lib|(__.*)?\.so.*", "", name).replace("rmw_fastrtps_cpp", "rmw_implementation") for name in from_ros
+    }
     assert {"rcl", "sensor_msgs"} <= packages <= named
     assert f"plumbline {manifest.findtext('version')}" == plumbline("--version").strip()
 
 
 def test_the_demo_prints_the_truth_beside_what_was_published():
-    printed = subprocess.check_output([sys.executable, ROOT / "scripts/demo.py", "--scene", "walker", "--rate", "20"], text=True)
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "scripts/demo.py", "--scene", "walker", "--rate", "20"], text=True
+    )
     errors = [float(error) for error in re.findall(r"([\d.]+)°$", printed, re.MULTILINE)]
     assert len(errors) == 3
     assert max(errors) < 8

@@ -65,7 +65,9 @@ def test_robot_localization_gets_what_it_requires(ros, scene, find_mounting):
     # The receiver gets its first fix late, when heading has long converged on magnetic north.
     messages = recorded(scene("robot"), "imu", "mag", "gnss", seconds=60)
     first_fix = stamps(messages)[0] + 50 * SECOND
-    messages = [m for m, t in zip(messages, stamps(messages), strict=True) if not isinstance(m, NavSatFix) or t > first_fix]
+    messages = [
+        m for m, t in zip(messages, stamps(messages), strict=True) if not isinstance(m, NavSatFix) or t > first_fix
+    ]
     play(ros, [name for name, node in nodes.items() if node.package == "plumbline"], messages)
 
     navsat = parameters["navsat_transform"]
@@ -113,7 +115,9 @@ def test_nav2_gets_what_it_requires(ros, scene):
     messages = recorded(scene("robot"), "ranges", "odom")
     end = stamps(messages)[-1]
     # The radios fall silent for the last three seconds.
-    messages = [m for m, t in zip(messages, stamps(messages), strict=True) if isinstance(m, Odometry) or t < end - 3 * SECOND]
+    messages = [
+        m for m, t in zip(messages, stamps(messages), strict=True) if isinstance(m, Odometry) or t < end - 3 * SECOND
+    ]
     play(ros, ["range_slam"], messages)
 
     assert edges(moving) == {("map", "odom")}
@@ -137,7 +141,9 @@ def test_nav2_gets_what_it_requires(ros, scene):
     map_from_odom = matrix(wxyz(correction.rotation))
     chained = map_from_odom @ xyz(wheel.position) + xyz(correction.translation)
     assert chained == pytest.approx(xyz(last.pose.pose.position), abs=0.15)
-    assert map_from_odom @ matrix(wxyz(wheel.orientation)) == pytest.approx(matrix(wxyz(last.pose.pose.orientation)), abs=0.05)
+    assert map_from_odom @ matrix(wxyz(wheel.orientation)) == pytest.approx(
+        matrix(wxyz(last.pose.pose.orientation)), abs=0.05
+    )
     assert map_from_odom[2] == pytest.approx((0, 0, 1))
 
     # The twist is in the child's axes, and this robot does not slide.

@@ -89,7 +89,9 @@ def test_every_parameter_is_listed_described_and_takes_its_own_value(ros, scene)
         assert all(types)
         assert all(descriptor.description and descriptor.additional_constraints for descriptor in descriptors)
         same = [ParameterMessage(name=name, value=value) for name, value in zip(names, values, strict=True)]
-        assert ros.call(f"/{node}/set_parameters_atomically", SetParametersAtomically, parameters=same).result.successful
+        assert ros.call(
+            f"/{node}/set_parameters_atomically", SetParametersAtomically, parameters=same
+        ).result.successful
     group = ros.call("/gravity/list_parameters", ListParameters, prefixes=["input"]).result
     assert group.prefixes == ["input"]
     assert all(name.startswith("input.") for name in group.names)

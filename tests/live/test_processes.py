@@ -52,7 +52,11 @@ def test_reset_forgets_the_estimate_and_the_clock(ros):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [(["--help"], "--params-file FILE"), (["--ros-args", "--nonsense"], "--nonsense"), (["--ros-args", "-r", "="], "=")],
+    [
+        (["--help"], "--params-file FILE"),
+        (["--ros-args", "--nonsense"], "--nonsense"),
+        (["--ros-args", "-r", "="], "="),
+    ],
 )
 def test_bad_arguments_are_refused(ros, arguments, cause):
     node = ros.run(executable("gravity"), *arguments)

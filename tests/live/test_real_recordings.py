@@ -41,7 +41,9 @@ def test_gravity_in_a_car(ros):
     replay(ros, "gravity", "vehicle/kitti_highway", rate=30)
     times, attitudes = table(DATA / "vehicle/kitti_highway/truth_attitude.csv", 4)
     nearest = np.searchsorted(times, stamps(gravity[500::20])).clip(max=len(times) - 1)
-    errors = [degrees_between(xyz(m.vector), -matrix(attitudes[i])[2]) for m, i in zip(gravity[500::20], nearest, strict=True)]
+    errors = [
+        degrees_between(xyz(m.vector), -matrix(attitudes[i])[2]) for m, i in zip(gravity[500::20], nearest, strict=True)
+    ]
     assert np.sqrt(np.mean(np.square(errors))) < 2.5
 
 
@@ -69,7 +71,10 @@ def test_gait_frame_on_a_person(ros):
 def test_range_slam_on_a_mower(ros):
     maps = ros.listen("range_slam/beacons", Beacons, latched=True)
     replay(ros, "range_slam", "range/plaza2", rate=150)
-    true = {str(int(name)): place for name, *place in np.loadtxt(DATA / "range/plaza2/truth_beacons.csv", delimiter=",", skiprows=1)}
+    true = {
+        str(int(name)): place
+        for name, *place in np.loadtxt(DATA / "range/plaza2/truth_beacons.csv", delimiter=",", skiprows=1)
+    }
     found = np.array([xyz(beacon.position)[:2] for beacon in maps[-1].beacons])
     places = np.array([true[beacon.name][:2] for beacon in maps[-1].beacons])
     assert len(found) == len(true)

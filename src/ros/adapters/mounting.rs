@@ -109,7 +109,12 @@ impl MountingOutlets {
 type Set<A> = fn(&mut <A as Adapter>::Estimator, &Mounting) -> Result<(), MountingError>;
 
 /// Offers `~/set_mounting`. A mounting that is taken is saved at once.
-pub(super) fn serve<A: Adapter>(session: &mut Session, host: &Shared<A>, store: &Store, set: Set<A>) -> Result<(), Error> {
+pub(super) fn serve<A: Adapter>(
+    session: &mut Session,
+    host: &Shared<A>,
+    store: &Store,
+    set: Set<A>,
+) -> Result<(), Error> {
     let state = (host.clone(), store.clone());
     session.serve::<SetMounting::Service, _, _>("set_mounting", &state, move |(host, store), request| async move {
         let [forward, left, up, sigma] = [&request.forward, &request.left, &request.up, &request.sigma].map(vector_of);

@@ -7,11 +7,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use r2r::std_srvs::srv::Trigger;
 
+use super::Error;
 use super::diagnostics::{self, Level, Reporter, Status};
 use super::parameters::{self, Tunable};
 use super::runtime::trigger_response;
 use super::session::{SPIN_TIMEOUT, Session};
-use super::Error;
 use crate::parameters::nodes::Replay;
 use player::Player;
 

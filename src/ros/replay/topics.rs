@@ -55,7 +55,8 @@ impl Topics {
     pub fn publish(&self, message: &Message) -> Option<()> {
         let header = convert::header(message.stamp, &message.frame);
         let diagonal = |variances: Vector3<f64>| covariance(Some(Matrix3::from_diagonal(&variances)));
-        let uniform = |variance: f64| if variance < 0.0 { covariance(None) } else { diagonal(Vector3::repeat(variance)) };
+        let uniform =
+            |variance: f64| if variance < 0.0 { covariance(None) } else { diagonal(Vector3::repeat(variance)) };
         match &message.body {
             Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } => {
                 self.imu.as_ref()?.send(|| Imu {
@@ -69,7 +70,11 @@ impl Topics {
                 });
             }
             Body::Mag { field } => {
-                self.mag.as_ref()?.send(|| MagneticField { header, magnetic_field: vector(field), ..Default::default() });
+                self.mag.as_ref()?.send(|| MagneticField {
+                    header,
+                    magnetic_field: vector(field),
+                    ..Default::default()
+                });
             }
             &Body::Fix { status, latitude, longitude, altitude, variance } => self.fix.as_ref()?.send(|| NavSatFix {
                 header,
