@@ -27,7 +27,7 @@ parameters! {
         /// The weight of the mean angular rate (rad/s), which keeps a steady turn from looking stable.
         rate_weight: f64 = 0.2, "", 0.0..=100.0;
         /// The factor by which the stability threshold grows after each window that is not a keypoint.
-        threshold_growth: f64 = 1.1, "", 1.0..=10.0;
+        threshold_growth: f64 = 1.05, "", 1.0..=10.0;
         /// The smoothed pass of `keypoints` drops a keypoint that lies further than this from the
         /// interpolation of its neighbours.
         outlier_angle: f64 = 3.0, "deg", 0.01..=180.0;

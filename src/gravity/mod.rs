@@ -1,84 +1,233 @@
-//! Which way is down, from an IMU.
+//! Which way is down, from an IMU and, where there is one, a satellite receiver or odometry.
+//!
+//! An accelerometer reads gravity plus the sensor's own acceleration. The default method integrates
+//! the gyro at every sample, and four times a second corrects tilt and gyro bias so that the
+//! velocity that remains is one that a hand, a walker, a drone or a vehicle could have. Which of
+//! these carries the sensor, and how it is mounted, is learnt from the motion.
+//!
+//! ```
+//! use plumbline::Estimator;
+//! use plumbline::gravity::{Config, GravityEstimator};
+//! use plumbline::nalgebra::Vector3;
+//! use plumbline::sample::{Imu, Stamp};
+//!
+//! // A sensor that lies on its side for five seconds, with a gyro that is off by 0.01 rad/s.
+//! let (acceleration, rate) = (Vector3::new(0.0, 9.81, 0.0), Vector3::new(0.01, 0.0, 0.0));
+//! let mut estimator = GravityEstimator::new(Config::default())?;
+//! for tick in 0..500 {
+//!     let stamp = Stamp::from_seconds(f64::from(tick) / 100.0);
+//!     estimator.update_imu(&Imu::new(stamp, acceleration, Some(rate)));
+//! }
+//!
+//! let estimate = estimator.estimate().expect("it has had a sample");
+//! assert!(estimate.converged && estimate.at_rest);
+//! assert!((estimate.gravity + acceleration).norm() < 0.02);
+//! assert!((estimate.gyro_bias - rate).norm() < 1e-4);
+//! # Ok::<(), plumbline::ParameterError>(())
+//! ```
 
+mod agility;
+mod aids;
+mod clock;
 mod config;
+mod consistency;
 mod estimate;
+mod filter;
+mod gyroless;
+mod kalman;
+mod keypoints;
+mod link;
+mod noise;
+mod rest;
+mod smoother;
 mod stored;
+mod strapdown;
+mod two_ended;
+mod upright;
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::Vector3;
 
+pub(crate) use aids::Source;
 pub use config::{Config, Method};
 pub(crate) use estimate::Attitude;
 pub use estimate::Estimate;
+pub(crate) use smoother::{Smoothed, Smoother};
 pub use stored::Calibration;
 
+use crate::calibration::Stored;
 use crate::estimator::Wired;
 use crate::parameters::Parameters;
 use crate::sample::message::Sensor;
 use crate::sample::{Fix, Imu, Odometry, STANDARD_GRAVITY, Sample, Velocity};
 use crate::{Estimator, ParameterError};
+use aids::Aids;
+use clock::{Clock, Tick};
+use filter::{Filter, LONGEST_GAP, UNKNOWN_TILT};
+use gyroless::Gyroless;
+use keypoints::Keypoints;
+use smoother::Trace;
+use strapdown::{Strapdown, levelled};
+
+/// Readings beyond these are no measurements, in m/s² and rad/s: 400 g and 20 000 °/s are the
+/// widest ranges that such sensors have.
+const MAX_READINGS: (f64, f64) = (4_000.0, 350.0);
+/// Seconds for which the last angular rate stands in for a missing one.
+const RATE_HOLD: f64 = 0.1;
+/// The gyro's bias is worth storing once it is known this well on every axis, in rad/s.
+const STORABLE_SIGMA: f64 = 0.003;
 
 /// Finds gravity and the gyro's bias.
 #[derive(Clone, Debug)]
 pub struct GravityEstimator {
     config: Config,
-    latest: Option<Imu>,
-    gyro_from_sensor: UnitQuaternion<f64>,
-    level_from_gyro: UnitQuaternion<f64>,
-    low_passed: [Vector3<f64>; 2],
-    mean_rate: Vector3<f64>,
-    bias: Vector3<f64>,
-    age: f64,
-    still: f64,
-    rested: f64,
+    clock: Clock,
+    strapdown: Strapdown,
+    filter: Filter,
+    aids: Aids,
+    keypoints: Keypoints,
+    /// Stands in for the filter while there is no gyro.
+    gyroless: Option<Gyroless>,
+    /// The last angular rate and its age in seconds; `None` until one is not exactly zero.
+    rate: Option<(Vector3<f64>, f64)>,
+    /// Whether the filter waits for its first block, so that tilt is the mean acceleration so far.
+    levelling: bool,
     crossed_gap: bool,
+    ended_window: bool,
+    latest: Option<Imu>,
+    /// Stands until this run has learnt the bias for itself.
+    loaded: Option<Calibration>,
 }
 
 impl GravityEstimator {
-    /// Takes a sample of the IMU. One that is not finite is ignored.
+    /// Takes a sample of the IMU. One that is not finite, or beyond any sensor's range, is ignored.
+    ///
+    /// A gyro that has only ever read exactly zero counts as absent.
     pub fn update_imu(&mut self, imu: &Imu) {
-        let rate = imu.angular_velocity.unwrap_or_default();
-        if !((1e-6..1e4).contains(&imu.acceleration.norm()) && rate.norm() < 1e3) {
-            return;
-        }
-        let step = self.latest.replace(*imu).map_or(f64::INFINITY, |last| imu.stamp.seconds_since(last.stamp));
-        self.crossed_gap = !(0.0..1.0).contains(&step);
-        if self.crossed_gap {
-            (self.age, self.still) = (0.0, 0.0);
-        } else {
-            self.age += step;
-            self.gyro_from_sensor *= UnitQuaternion::from_scaled_axis((rate - self.bias) * step);
-        }
-        let gain = if self.age > 0.0 { step / self.age.min(1.5).max(step) } else { 1.0 };
-        self.low_passed[0] = self.low_passed[0].lerp(&(self.gyro_from_sensor * imu.acceleration), gain);
-        self.low_passed[1] = self.low_passed[1].lerp(&self.low_passed[0], gain);
-        self.mean_rate = self.mean_rate.lerp(&rate, gain);
-        let calm = !self.crossed_gap && (rate - self.mean_rate).norm() < 0.035 && self.mean_rate.norm() < 0.08;
-        self.still = if calm { self.still + step } else { 0.0 };
-        if self.still > 1.5 {
-            self.rested += step;
-            self.bias = self.bias.lerp(&self.mean_rate, step / self.rested.clamp(1e-9, 10.0));
-        }
-        let up = self.level_from_gyro * self.low_passed[1];
-        let flip = UnitQuaternion::from_euler_angles(std::f64::consts::PI, 0.0, 0.0);
-        let correction = UnitQuaternion::rotation_between(&up, &Vector3::z()).unwrap_or(flip);
-        self.level_from_gyro = correction * self.level_from_gyro;
+        self.advance(imu, None);
     }
 
-    /// Takes a satellite position.
-    pub fn update_fix(&mut self, _: &Fix) {}
+    /// Takes a satellite position. It is used while there is no velocity and no odometry.
+    pub fn update_fix(&mut self, fix: &Fix) {
+        self.aids.update_fix(fix);
+    }
 
     /// Takes a satellite velocity.
-    pub fn update_velocity(&mut self, _: &Velocity) {}
+    pub fn update_velocity(&mut self, velocity: &Velocity) {
+        self.aids.update_velocity(velocity);
+    }
 
-    /// Takes a pose from odometry.
-    pub fn update_odometry(&mut self, _: &Odometry) {}
+    /// Takes a pose from odometry. It is used while there is no satellite velocity.
+    pub fn update_odometry(&mut self, odometry: &Odometry) {
+        self.aids.update_odometry(odometry);
+    }
+
+    /// Returns whether the sample was taken.
+    fn advance(&mut self, imu: &Imu, mut trace: Option<&mut Trace>) -> bool {
+        let within = |reading: &Vector3<f64>, limit: f64| reading.norm_squared() < limit * limit;
+        if !(within(&imu.acceleration, MAX_READINGS.0)
+            && imu.angular_velocity.is_none_or(|rate| within(&rate, MAX_READINGS.1)))
+        {
+            return false;
+        }
+        self.latest = Some(*imu);
+        let tick = self.clock.tick(imu.stamp);
+        self.crossed_gap = matches!(tick, Tick::Gap(_));
+        let step = match tick {
+            Tick::Step(step) => step,
+            Tick::Gap(seconds) => {
+                let restarted = !self.bridge(seconds);
+                trace.iter_mut().for_each(|trace| trace.restarted = restarted);
+                0.0
+            }
+        };
+        let (rate, bias) = (self.rate(imu, step), self.filter.gyro_bias());
+        match rate {
+            Some(rate) => self.follow_gyro(imu, &rate, step, trace.as_deref_mut()),
+            None => self.follow_acceleration(imu, step),
+        }
+        let turning = rate.map_or(Vector3::zeros(), |rate| rate - bias);
+        let window =
+            self.keypoints.update(&self.config, &imu.acceleration, &turning, &self.strapdown.gyro_from_sensor, step);
+        self.ended_window = window.is_some();
+        trace.iter_mut().for_each(|trace| trace.window = window);
+        true
+    }
+
+    /// Integrates nothing across a gap. Returns false if it is so long that all begins anew.
+    fn bridge(&mut self, seconds: f64) -> bool {
+        self.strapdown.interrupt();
+        self.keypoints.interrupt();
+        let bridged = match &mut self.gyroless {
+            Some(gyroless) => {
+                gyroless.bridge(seconds);
+                seconds < LONGEST_GAP
+            }
+            None => !self.levelling && self.filter.bridge(seconds),
+        };
+        if !bridged {
+            self.filter.restart(UNKNOWN_TILT);
+            (self.levelling, self.gyroless, self.keypoints) = (true, None, Keypoints::default());
+        }
+        bridged
+    }
+
+    /// The angular rate to integrate, if there is a gyro.
+    fn rate(&mut self, imu: &Imu, step: f64) -> Option<Vector3<f64>> {
+        self.rate = match imu.angular_velocity {
+            Some(rate) if self.rate.is_some() || rate != Vector3::zeros() => Some((rate, 0.0)),
+            _ => self.rate.map(|(rate, age)| (rate, age + step)),
+        };
+        self.rate.filter(|(_, age)| *age <= RATE_HOLD).map(|(rate, _)| rate)
+    }
+
+    fn follow_gyro(&mut self, imu: &Imu, rate: &Vector3<f64>, step: f64, mut trace: Option<&mut Trace>) {
+        if let Some(gyroless) = self.gyroless.take() {
+            self.filter.restart(gyroless.sigma());
+            self.crossed_gap = true;
+            trace.iter_mut().for_each(|trace| trace.restarted = true);
+        }
+        let bias = self.filter.gyro_bias();
+        if step > 0.0 {
+            self.strapdown.integrate(&imu.acceleration, rate, &bias, step);
+        }
+        if self.levelling {
+            let so_far = Some(self.strapdown.open_force()).filter(|force| *force != Vector3::zeros());
+            self.filter.level(&so_far.unwrap_or(self.strapdown.gyro_from_sensor * imu.acceleration));
+        }
+        if self.strapdown.is_full() {
+            let block = self.strapdown.close(&bias);
+            let middle = imu.stamp.plus_seconds(-block.seconds / 2.0);
+            let log = trace.as_deref_mut().map(|trace| &mut trace.step);
+            self.levelling = !self.filter.step(&block, middle, &mut self.aids.ready, log);
+            if self.levelling {
+                self.strapdown.interrupt();
+                self.filter.restart(UNKNOWN_TILT);
+            }
+            trace.iter_mut().for_each(|trace| (trace.block_seconds, trace.lost) = (block.seconds, self.levelling));
+        }
+    }
+
+    fn follow_acceleration(&mut self, imu: &Imu, step: f64) {
+        let gyro_from_sensor = self.strapdown.gyro_from_sensor;
+        let gyroless = self.gyroless.get_or_insert_with(|| {
+            self.strapdown.interrupt();
+            if std::mem::take(&mut self.levelling) {
+                return Gyroless::from_reading(&imu.acceleration);
+            }
+            let up = (self.filter.level_from_gyro * gyro_from_sensor).inverse() * Vector3::z();
+            Gyroless::from_estimate(up, self.filter.tilt_sigma())
+        });
+        gyroless.update(&imu.acceleration, step);
+        self.filter.level(&(gyro_from_sensor * gyroless.up()));
+    }
 
     /// Gravity at the latest IMU sample; `None` before the first.
     pub fn estimate(&self) -> Option<Estimate> {
-        let (imu, attitude) = (self.latest?, self.attitude()?);
-        let up = attitude.level_from_sensor.inverse() * Vector3::z();
+        let (imu, attitude) = (self.latest.as_ref()?, self.attitude()?);
+        let up = attitude.level_from_sensor.inverse_transform_vector(&Vector3::z());
         let linear_acceleration = imu.acceleration - up * STANDARD_GRAVITY;
         let vertical_acceleration = linear_acceleration.dot(&up);
+        let window = self.keypoints.last.as_ref().map(|(window, _)| window);
         Some(Estimate {
             stamp: imu.stamp,
             gravity: -up * STANDARD_GRAVITY,
@@ -86,30 +235,55 @@ impl GravityEstimator {
             linear_acceleration,
             horizontal_acceleration: linear_acceleration - up * vertical_acceleration,
             vertical_acceleration,
-            gyro_bias: self.bias,
-            stability: 0.0,
-            threshold: 0.0,
-            keypoint: false,
+            gyro_bias: attitude.gyro_bias,
+            stability: window.map_or(0.0, |window| window.stability),
+            threshold: window.map_or(0.0, |window| window.threshold),
+            keypoint: window.is_some_and(|window| window.keypoint),
             at_rest: attitude.at_rest,
             converged: attitude.tilt_sigma < self.config.max_tilt_sigma.to_radians(),
         })
     }
 
     /// The orientation at the latest IMU sample; `None` before the first.
+    #[inline]
     pub(crate) fn attitude(&self) -> Option<Attitude> {
-        let imu = self.latest?;
+        let (imu, gyro_from_sensor) = (self.latest.as_ref()?, self.strapdown.gyro_from_sensor);
+        let mut level_from_sensor = self.filter.level_from_gyro * gyro_from_sensor;
+        let up = level_from_sensor.inverse_transform_vector(&Vector3::z());
+        let mut tilt_sigma = self.gyroless.as_ref().map_or_else(|| self.filter.tilt_sigma(), Gyroless::sigma);
+        if self.config.method == Method::Keypoints {
+            let published = self.keypoints.up(&gyro_from_sensor, &imu.acceleration);
+            level_from_sensor = levelled(&level_from_sensor, &published);
+            tilt_sigma = widened(tilt_sigma, &up, &published);
+        }
         Some(Attitude {
             stamp: imu.stamp,
-            level_from_sensor: self.level_from_gyro * self.gyro_from_sensor,
-            gyro_from_sensor: self.gyro_from_sensor,
-            tilt_sigma: 0.01 + 0.2 / (1.0 + self.age * self.age),
-            gyro_bias: self.bias,
-            gyro_bias_sigma: if self.rested > 0.0 { 5e-4 } else { 0.02 },
-            at_rest: self.still > 1.5,
+            level_from_sensor,
+            gyro_from_sensor,
+            tilt_sigma,
+            gyro_bias: self.filter.gyro_bias(),
+            gyro_bias_sigma: self.filter.gyro_bias_sigma(&up),
+            at_rest: self.gyroless.as_ref().map_or(self.filter.at_rest(), Gyroless::at_rest),
             crossed_gap: self.crossed_gap,
-            has_gyro: imu.angular_velocity.is_some(),
+            has_gyro: self.gyroless.is_none(),
         })
     }
+
+    /// Whether the latest sample finished a window.
+    pub(crate) fn ended_window(&self) -> bool {
+        self.ended_window
+    }
+
+    /// The aid whose velocity is being used.
+    pub(crate) fn aid(&self) -> Option<Source> {
+        self.filter.source()
+    }
+}
+
+/// The uncertainty of the published method, which has none of its own: that of the filter's
+/// direction, and the distance from it.
+fn widened(sigma: f64, filtered: &Vector3<f64>, published: &Vector3<f64>) -> f64 {
+    (sigma * sigma + filtered.angle(published).powi(2) / 2.0).sqrt()
 }
 
 impl Estimator for GravityEstimator {
@@ -118,47 +292,71 @@ impl Estimator for GravityEstimator {
 
     fn new(config: Config) -> Result<Self, ParameterError> {
         config.validate()?;
-        Ok(Self {
-            config,
-            latest: None,
-            gyro_from_sensor: UnitQuaternion::identity(),
-            level_from_gyro: UnitQuaternion::identity(),
-            low_passed: Default::default(),
-            mean_rate: Vector3::zeros(),
-            bias: Vector3::zeros(),
-            age: 0.0,
-            still: 0.0,
-            rested: 0.0,
-            crossed_gap: true,
-        })
+        Ok(Self::with(config))
     }
 
     fn update(&mut self, sample: &Sample) {
-        if let Sample::Imu(imu) = sample {
-            self.update_imu(imu);
+        match sample {
+            Sample::Imu(imu) => self.update_imu(imu),
+            Sample::Fix(fix) => self.update_fix(fix),
+            Sample::Velocity(velocity) => self.update_velocity(velocity),
+            Sample::Odometry(odometry) => self.update_odometry(odometry),
+            _ => {}
         }
     }
 
     fn undecided(&self) -> Option<String> {
-        let converged = self.estimate().is_some_and(|estimate| estimate.converged);
-        (!converged).then(|| "too few IMU samples so far".into())
+        let Some(estimate) = self.estimate() else { return Some("no IMU sample has arrived".into()) };
+        let advice = if self.gyroless.is_some() {
+            "there is no gyro, so keep the sensor still"
+        } else {
+            "keep the sensor still"
+        };
+        let sigma = estimate.tilt_sigma.to_degrees();
+        (!estimate.converged).then(|| format!("tilt is uncertain by {sigma:.1}°; {advice} for a few seconds"))
     }
 
     fn restart(&mut self) {
-        self.latest = None;
+        self.bridge(f64::INFINITY);
+        (self.clock, self.aids, self.latest) = (Clock::default(), Aids::default(), None);
     }
 
     fn reset(&mut self) {
-        (self.latest, self.bias, self.rested) = (None, Vector3::zeros(), 0.0);
+        *self = Self::with(self.config.clone());
     }
 
     fn calibration(&self) -> Option<Calibration> {
-        (self.rested > 0.0)
-            .then(|| Calibration { gyro_bias_rad_per_s: self.bias.into(), gyro_bias_sigma_rad_per_s: [5e-4; 3] })
+        let sigmas = [Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| self.filter.gyro_bias_sigma(&axis));
+        let learnt =
+            Calibration { gyro_bias_rad_per_s: self.filter.gyro_bias().into(), gyro_bias_sigma_rad_per_s: sigmas };
+        sigmas.iter().all(|sigma| *sigma < STORABLE_SIGMA).then_some(learnt).or_else(|| self.loaded.clone())
     }
 
     fn load(&mut self, calibration: Calibration) {
-        self.bias = calibration.gyro_bias_rad_per_s.into();
+        if calibration.check().is_ok() {
+            self.filter.load(&calibration);
+            self.loaded = Some(calibration);
+        }
+    }
+}
+
+impl GravityEstimator {
+    fn with(config: Config) -> Self {
+        Self {
+            config,
+            clock: Clock::default(),
+            strapdown: Strapdown::default(),
+            filter: Filter::default(),
+            aids: Aids::default(),
+            keypoints: Keypoints::default(),
+            gyroless: None,
+            rate: None,
+            levelling: true,
+            crossed_gap: true,
+            ended_window: false,
+            latest: None,
+            loaded: None,
+        }
     }
 }
 

@@ -1,0 +1,179 @@
+//! How freely the body's velocity changes, learnt from the last seconds of motion.
+//!
+//! This is what lets one filter serve all carriers. In a hand, acceleration averages out within a
+//! second, so the velocity of travel is held nearly constant and tilt is corrected briskly. A car
+//! accelerates for many seconds, but only along one axis of its body, so travel is left free along
+//! that axis and held across it. A drone is free in both.
+
+use std::ops::{Add, Mul, Sub};
+
+use nalgebra::{Matrix2, Matrix3, Vector2, Vector3};
+
+use super::kalman::{Belief, GYRO_BIAS, TILT, gain};
+use crate::sample::STANDARD_GRAVITY;
+
+/// The rate about horizontal axes that parts wheels from hands, legs and rotors, in rad/s. Cars have
+/// about a third of it, and walkers three times it.
+const SWAY: f64 = 0.06;
+/// One bump counts as no more than this many times that rate.
+const MAX_SWAY: f64 = 4.0;
+/// Seconds over which sway is averaged.
+const SWAY_MEMORY: f64 = 3.0;
+/// The variance of a road's slope, by which a turn about its normal has a horizontal rate, in rad².
+const SLOPE_VARIANCE: f64 = 0.002;
+
+// These pairs hold a value for a body on wheels, and one for a body that is carried or flies.
+
+/// Seconds of smoothing that take what averages out from acceleration.
+const SMOOTHING: (f64, f64) = (0.2, 1.7);
+/// Seconds over which a peak of sustained acceleration is forgotten. A car that has cruised for a
+/// minute may still brake.
+const PEAK_MEMORY: (f64, f64) = (100.0, 5.0);
+/// The same for the peak that is assumed at the start.
+const PRIOR_MEMORY: (f64, f64) = (100.0, 1.0);
+/// The largest squared peak that counts, in (m/s²)².
+const MAX_PEAK: (f64, f64) = (3.0, 25.0);
+/// The share of the freedom of travel that lies across its axis.
+const ACROSS: (f64, f64) = (0.005, 0.5);
+/// Seconds for which jitter keeps its sign.
+const JITTER_TIME: (f64, f64) = (0.1, 0.5);
+
+/// Acceleration that stays for longer than this many seconds is taken for a wrong tilt, which must
+/// not loosen the filter that is to mend it.
+const LONGEST_PUSH: f64 = 6.0;
+/// Seconds that turn a squared peak of acceleration into a spectral density.
+const PUSH_TIME: f64 = 2.0;
+/// Below this squared peak, in (m/s²)², ever more of it is what the smoothing left of jitter.
+const CLEAR_PEAK: f64 = 1.0;
+/// The least random walk of travel, in m/s/√s, and the least jitter, in m/s·√s.
+const FLOORS: (f64, f64) = (0.03, 0.04);
+/// The power of jitter that is assumed at the start, in (m/s)², and the seconds it is averaged over.
+const JITTER: (f64, f64) = (0.1, 2.5);
+
+/// Seconds of the short and the long mean whose difference is the evidence for the axis of travel.
+const AXIS_BAND: (f64, f64) = (0.4, 1.4);
+/// The road is straight below about this change of yaw rate, and this yaw rate, in rad/s.
+const STRAIGHT: (f64, f64) = (0.01, 0.05);
+/// Seconds over which the axis is forgotten, so that a moved sensor is followed.
+const AXIS_MEMORY: f64 = 200.0;
+/// The evidence that is assumed for every direction, in (m/s²)² s: about one gentle start.
+const AXIS_PRIOR: f64 = 0.1;
+
+/// One step of motion as the filter sees it, in the level frame.
+pub(super) struct Motion {
+    pub seconds: f64,
+    /// Horizontal acceleration, in m/s².
+    pub acceleration: Vector2<f64>,
+    /// The same less what turning at the velocity of travel explains.
+    pub unexplained: Vector2<f64>,
+    /// Angular rate, in rad/s.
+    pub rate: Vector3<f64>,
+    /// The mean `level_from_sensor`.
+    pub axes: Matrix3<f64>,
+}
+
+/// A band-pass: the mean of late less the mean of longer ago.
+#[derive(Clone, Debug, Default)]
+struct Change<T>([T; 2]);
+
+impl<T: Copy + Add<Output = T> + Sub<Output = T> + Mul<f64, Output = T>> Change<T> {
+    fn update(&mut self, value: T, gains: [f64; 2]) -> T {
+        let [short, long] = &mut self.0;
+        *short = *short + (value - *short) * gains[0];
+        *long = *long + (*short - *long) * gains[1];
+        *short - *long
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Agility {
+    mean_rate: Vector2<f64>,
+    /// The power of the rate about horizontal axes, in (rad/s)².
+    sway: f64,
+    smoothed: Vector2<f64>,
+    sustained: Change<Vector2<f64>>,
+    /// The recent peak of sustained acceleration, squared, and what is left of the assumed one.
+    peak: f64,
+    prior: f64,
+    /// The power of velocity about the velocity of travel, in (m/s)² on each axis.
+    jitter: f64,
+    push: Change<Vector3<f64>>,
+    steering: Change<f64>,
+    /// The scatter of evidence for the axis of travel, in sensor axes.
+    scatter: Matrix3<f64>,
+}
+
+impl Default for Agility {
+    /// A car's: too much freedom costs a few seconds, and too little a wrong answer.
+    fn default() -> Self {
+        Self {
+            mean_rate: Vector2::zeros(),
+            sway: 0.0,
+            smoothed: Vector2::zeros(),
+            sustained: Change::default(),
+            peak: 0.0,
+            prior: MAX_PEAK.0,
+            jitter: JITTER.0,
+            push: Change::default(),
+            steering: Change::default(),
+            scatter: Matrix3::zeros(),
+        }
+    }
+}
+
+impl Agility {
+    /// Takes a step that begins `age` seconds from the start.
+    pub fn update(&mut self, motion: &Motion, belief: &Belief, age: f64) {
+        let share = |memory: f64| gain(motion.seconds, memory.min(age));
+        self.mean_rate += (motion.rate.xy() - self.mean_rate) * share(SWAY_MEMORY);
+        let of_turning = 2.0 * (belief.pair_variance(TILT) + SLOPE_VARIANCE) * motion.rate.z.powi(2);
+        let sway = (motion.rate.xy() - self.mean_rate).norm_squared() - of_turning;
+        self.sway += (sway.clamp(0.0, (MAX_SWAY * SWAY).powi(2)) - self.sway) * share(SWAY_MEMORY);
+
+        let smoothing = share(self.between(SMOOTHING));
+        self.smoothed += (motion.unexplained - self.smoothed) * smoothing;
+        let sustained = self.sustained.update(self.smoothed, [smoothing, share(LONGEST_PUSH)]);
+        // An unknown gyro bias makes a growing acceleration, which must not pass for flight.
+        let drift: f64 = (0..2).map(|row| belief.variance_along(GYRO_BIAS, &motion.axes.row(row).transpose())).sum();
+        let of_drift = 2.0 * self.carried() * drift * (STANDARD_GRAVITY * LONGEST_PUSH.min(age)).powi(2);
+        let [fading, prior_fading] = [PEAK_MEMORY, PRIOR_MEMORY]
+            .map(|(wheeled, carried)| 1.0 + motion.seconds * self.between((1.0 / wheeled, 1.0 / carried)));
+        self.peak = (sustained.norm_squared() - of_drift).max(self.peak / fading).min(self.between(MAX_PEAK));
+        self.prior /= prior_fading;
+
+        // On a straight, acceleration changes along the axis of travel alone.
+        let band = [share(AXIS_BAND.0), share(AXIS_BAND.1)];
+        let push = self.push.update(motion.axes.tr_mul(&motion.acceleration.push(0.0)), band);
+        let steering = self.steering.update(motion.rate.z, band);
+        let straight = 1.0 / (1.0 + (steering / STRAIGHT.0).powi(2) + (motion.rate.z / STRAIGHT.1).powi(2));
+        self.scatter *= 1.0 - gain(motion.seconds, AXIS_MEMORY);
+        self.scatter += push * push.transpose() * (straight * motion.seconds);
+    }
+
+    /// From 0 for a body on wheels, which hardly tilts, to 1 for one that is carried or flies.
+    pub fn carried(&self) -> f64 {
+        let ratio = (self.sway / SWAY.powi(2)).powi(2);
+        ratio / (1.0 + ratio)
+    }
+
+    fn between(&self, (wheeled, carried): (f64, f64)) -> f64 {
+        wheeled + (carried - wheeled) * self.carried()
+    }
+
+    /// The spectral density of the acceleration of travel in the level frame, in (m/s)²/s.
+    pub fn travel_noise(&self, motion: &Motion) -> Matrix2<f64> {
+        let level = motion.axes.fixed_rows::<2>(0);
+        let scatter = level * self.scatter * level.transpose() + Matrix2::identity() * AXIS_PRIOR;
+        // Squaring keeps the axes, and trusts a clear one more than its scatter alone would.
+        let sharpened = scatter * scatter;
+        let shape = sharpened / sharpened.trace() + Matrix2::identity() * self.between(ACROSS);
+        let peak = self.peak.max(self.prior);
+        shape * (PUSH_TIME * peak * (peak / CLEAR_PEAK).min(1.0)) + Matrix2::identity() * FLOORS.0.powi(2)
+    }
+
+    /// Takes the velocity about that of travel. Returns its spectral density, in (m/s)² s.
+    pub fn jitter_noise(&mut self, jitter: &Vector2<f64>, seconds: f64) -> f64 {
+        self.jitter += (jitter.norm_squared() / 2.0 - self.jitter) * gain(seconds, JITTER.1);
+        FLOORS.1.powi(2) + self.between(JITTER_TIME) * self.jitter
+    }
+}

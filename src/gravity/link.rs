@@ -1,0 +1,243 @@
+//! Holds an aid's velocity against the filter's own.
+//!
+//! The aid's frame is tied to the level frame by a complex factor ℓ = c + is, and its reports z are
+//! late by τ: v(t − τ) = ℓ z(t). That is linear in ℓ, so the yaw needs no first guess, and it does
+//! not involve the sensor's axes, so the mounting does not matter. For a receiver ℓ is constant.
+//! Odometry gives z in the vehicle's axes, free of its own drifting heading, so ℓ turns with the gyro.
+
+use nalgebra::{Matrix1, Matrix2, Rotation2, Vector2};
+
+use super::agility::Motion;
+use super::aids::{Leg, Source};
+use super::kalman::{Belief, GYRO_BIAS, LAG, LINK, TILT, TRAVEL, Transition, VELOCITY, gain, left_of};
+use crate::sample::{STANDARD_GRAVITY, Stamp};
+
+/// Steps of the past that are kept: six seconds cover lag, interval and late delivery.
+const KNOTS: usize = 24;
+/// Seconds without a usable leg after which the filter is on its own again.
+const PATIENCE: f64 = 5.0;
+
+/// The lags that are believed, in seconds.
+const LAGS: (f64, f64) = (-0.3, 2.0);
+/// The lag of a receiver and its standard deviation (0 to 1.3 s occur), and the same for odometry.
+const PRIOR_LAGS: [(f64, f64); 2] = [(0.3, 0.6), (0.0, 0.1)];
+/// The random walk of the lag, in s/√s.
+const LAG_WALK: f64 = 0.002;
+/// The variance of c and of s for a yaw that may be anything.
+const UNKNOWN_LINK: f64 = 0.5;
+/// The random walk of ℓ in 1/√s, and what each rad/s of turning adds, for a receiver and for
+/// odometry, whose wheels slip.
+const LINK_WALKS: [(f64, f64); 2] = [(0.001, 0.01), (0.003, 0.02)];
+/// The variance per second by which an ℓ of zero length is doubted.
+const REOPENING: f64 = 0.03;
+/// How far the length of ℓ is from 1, by the aid's scale.
+const SCALE_SIGMA: f64 = 0.1;
+
+/// The noise of an aid's velocity at first and at least, in m/s.
+const NOISE_SIGMAS: (f64, f64) = (0.6, 0.03);
+/// Seconds over which that noise is learnt.
+const NOISE_MEMORY: f64 = 5.0;
+/// The distance from the IMU to the antenna or the axle, in metres.
+const LEVER_ARM: f64 = 0.3;
+/// A velocity is motion where its square is this many times the noise,
+const MOVING: f64 = 9.0;
+/// and rules out rest where it is also above this, in m/s.
+const CREEP: f64 = 0.2;
+/// An innovation with this many times its expected power is an outlier, and loses weight.
+const OUTLIER: f64 = 5.0;
+/// After this many outliers in a row it is ℓ that is wrong.
+const MAX_OUTLIERS: u32 = 5;
+
+/// The filter's motion since an earlier step.
+#[derive(Clone, Copy, Debug, Default)]
+struct Knot {
+    /// In seconds.
+    age: f64,
+    /// The velocity gained, in m/s.
+    gained: Vector2<f64>,
+    /// The yaw, in radians.
+    turned: f64,
+}
+
+/// The sum of states that predicts one axis of v(t − τ) − ℓ z.
+type Row = [(usize, f64); 8];
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Link {
+    source: Option<Source>,
+    /// Whether the source has begun in this step.
+    fresh: bool,
+    /// The newest first.
+    knots: [Knot; KNOTS],
+    known: usize,
+    /// The aid's last velocity, and its variance on each axis.
+    reported: Vector2<f64>,
+    noise: f64,
+    outliers: u32,
+    /// Seconds since a leg was last taken.
+    idle: f64,
+}
+
+impl Link {
+    /// The aid that is in use.
+    pub fn source(&self) -> Option<Source> {
+        self.source.filter(|_| self.idle < PATIENCE)
+    }
+
+    /// Whether the aid rules out rest.
+    pub fn is_moving(&self) -> bool {
+        self.source().is_some() && self.reported.norm_squared() > CREEP.powi(2) + MOVING * self.noise
+    }
+
+    fn is_on_body(&self) -> bool {
+        self.source == Some(Source::Odometry)
+    }
+
+    /// Forgets the past velocities, at a gap.
+    pub fn interrupt(&mut self) {
+        self.known = 0;
+    }
+
+    /// Moves ℓ over a step, or forgets it and τ if `next` comes from another source.
+    pub fn predict(&mut self, belief: &mut Belief, transition: &mut Transition, motion: &Motion, next: Option<&Leg>) {
+        let (gained, yaw) = (motion.acceleration * motion.seconds, motion.rate.z * motion.seconds);
+        if let Some(leg) = next.filter(|leg| self.source != Some(leg.source) || self.outliers > MAX_OUTLIERS) {
+            (self.source, self.fresh, self.noise, self.outliers) = (Some(leg.source), true, NOISE_SIGMAS.0.powi(2), 0);
+            (LINK..=LAG).for_each(|index| transition.add(index, index, &Matrix1::new(-1.0)));
+        } else if self.is_on_body() {
+            let turn = Rotation2::new(yaw);
+            belief.set_pair(LINK, turn * belief.pair(LINK));
+            transition.add(LINK, LINK, &(turn.into_inner() - Matrix2::identity()));
+        } else if self.source.is_some() {
+            transition.add(LINK, GYRO_BIAS, &(left_of(&belief.pair(LINK)) * motion.axes.row(2) * motion.seconds));
+        } else {
+            return;
+        }
+        self.knots.copy_within(..KNOTS - 1, 1);
+        for knot in &mut self.knots[1..] {
+            *knot = Knot { age: knot.age + motion.seconds, gained: knot.gained + gained, turned: knot.turned + yaw };
+        }
+        self.known = KNOTS.min(self.known + 1);
+        self.idle += motion.seconds;
+    }
+
+    /// Lets ℓ and τ wander over a step, or gives them their first belief.
+    pub fn add_noise(&mut self, belief: &mut Belief, motion: &Motion) {
+        let kind = usize::from(self.is_on_body());
+        if std::mem::take(&mut self.fresh) {
+            (LINK..LINK + 2).for_each(|index| belief.replace(index, 0.0, UNKNOWN_LINK.sqrt()));
+            belief.replace(LAG, PRIOR_LAGS[kind].0, PRIOR_LAGS[kind].1);
+        }
+        if self.source.is_none() || belief.pair_variance(LINK) >= UNKNOWN_LINK {
+            return;
+        }
+        let (steady, turning) = LINK_WALKS[kind];
+        belief.widen(LINK, 2, (steady.powi(2) + (turning * motion.rate.z).powi(2)) * motion.seconds);
+        belief.widen(LAG, 1, LAG_WALK.powi(2) * motion.seconds);
+        // Noise in z pulls ℓ to zero while the velocity is steady, so a short ℓ is never trusted. The
+        // velocity is doubted along with it, so that v − ℓ z stays as well known as it is.
+        let shortfall = (1.0 - belief.pair(LINK).norm()).max(0.0);
+        for (axis, moved) in [self.reported, left_of(&self.reported)].into_iter().enumerate() {
+            let row = [
+                (LINK + axis, 1.0),
+                (VELOCITY, moved.x),
+                (VELOCITY + 1, moved.y),
+                (TRAVEL, moved.x),
+                (TRAVEL + 1, moved.y),
+            ];
+            belief.widen_along(&row, REOPENING * shortfall.powi(2) * motion.seconds);
+        }
+    }
+
+    /// Applies corrections of the present tilt, and of the rate at which it drifts, to the past.
+    pub fn correct(&mut self, tilt: &Vector2<f64>, drift: &Vector2<f64>) {
+        for knot in &mut self.knots[..self.known] {
+            knot.gained -= left_of(&(tilt + drift * knot.age / 2.0)) * STANDARD_GRAVITY * knot.age;
+        }
+    }
+
+    /// Takes a leg into the belief about the moment `now`. Returns false if the leg ends later.
+    pub fn observe(&mut self, belief: &mut Belief, leg: &Leg, now: Stamp, motion: &Motion) -> bool {
+        let lag = belief.mean[LAG];
+        let (oldest, newest) = (now.seconds_since(leg.start) + lag, now.seconds_since(leg.end) + lag);
+        if newest < 0.0 {
+            return false;
+        }
+        let Some((mean, acceleration)) = self.mean_since(newest, oldest) else { return true };
+        self.reported = if self.is_on_body() { Rotation2::new(-mean.turned) * leg.velocity } else { leg.velocity };
+        // Near standstill the reported velocity is all noise, and says nothing of ℓ.
+        let moving = self.reported.norm_squared() > MOVING * self.noise;
+        let reported = if moving { self.reported } else { Vector2::zeros() };
+        let rows = rows(mean.age, &reported, &acceleration, motion);
+
+        // A yaw and a lag that are both unknown make an error that is linear in neither.
+        let unlinear = belief.covariance[(LAG, LAG)] * acceleration.norm_squared() * belief.pair_variance(LINK) / 2.0;
+        let unmodelled =
+            (self.reported - reported).norm_squared() / 2.0 + (LEVER_ARM * motion.rate.z).powi(2) + unlinear;
+        let link = belief.pair(LINK);
+        let innovation = reported * link.x + left_of(&reported) * link.y - (belief.pair(VELOCITY) - mean.gained);
+        let expected = (belief.variance_of(&rows[0]) + belief.variance_of(&rows[1])) / 2.0 + unmodelled;
+        let noise = unmodelled + self.weigh(&innovation, expected, oldest - newest);
+
+        // The past was integrated before this step's corrections, of which only tilt has moved it much.
+        let innovation = innovation - left_of(&belief.pair(TILT)) * STANDARD_GRAVITY * mean.age;
+        let before = belief.mean;
+        for (row, innovation) in rows.iter().zip(&innovation) {
+            let taken: f64 = row.iter().map(|&(index, factor)| factor * (belief.mean[index] - before[index])).sum();
+            belief.observe(row, innovation - taken, noise);
+        }
+        belief.mean[LAG] = belief.mean[LAG].clamp(LAGS.0, LAGS.1);
+        // Once ℓ has a direction, two standard deviations clear of zero, its length is known too.
+        let (link, doubt) = (belief.pair(LINK), belief.pair_variance(LINK));
+        if let Some(unit) = link.try_normalize(2.0 * doubt.max(0.0).sqrt()) {
+            belief.observe_value(&[(LINK, unit.x), (LINK + 1, unit.y)], 1.0, SCALE_SIGMA.powi(2) + doubt);
+        }
+        self.idle = 0.0;
+        true
+    }
+
+    /// Learns the aid's noise from an innovation to which all else adds the variance `expected`.
+    /// Returns the noise to take this one with.
+    fn weigh(&mut self, innovation: &Vector2<f64>, expected: f64, seconds: f64) -> f64 {
+        let (noise, variance) = (self.noise, expected.max(0.0) + self.noise);
+        let surprise = innovation.norm_squared() / 2.0 / variance;
+        self.outliers = if surprise > OUTLIER { self.outliers + 1 } else { 0 };
+        let change = gain(seconds, NOISE_MEMORY) * noise / variance * (surprise.min(OUTLIER) - 1.0);
+        self.noise = (noise * (1.0 + change)).max(NOISE_SIGMAS.1.powi(2));
+        noise + variance * ((surprise / OUTLIER).powi(2) - 1.0).max(0.0)
+    }
+
+    /// The mean of the knots between two ages, by Simpson's rule, and the mean acceleration there.
+    fn mean_since(&self, newest: f64, oldest: f64) -> Option<(Knot, Vector2<f64>)> {
+        let along = [0.0, 0.25, 0.5, 0.75, 1.0].map(|share| self.since(newest + share * (oldest - newest)));
+        let [Some(last), Some(late), Some(middle), Some(early), Some(first)] = along else { return None };
+        let gained = (first.gained + last.gained + 4.0 * (early.gained + late.gained) + 2.0 * middle.gained) / 12.0;
+        (oldest > newest).then(|| (Knot { gained, ..middle }, (first.gained - last.gained) / (oldest - newest)))
+    }
+
+    /// The motion in the last `age` seconds, if they are known.
+    fn since(&self, age: f64) -> Option<Knot> {
+        let pair = self.knots[..self.known].windows(2).find(|pair| pair[1].age >= age)?;
+        let share = (age - pair[0].age) / (pair[1].age - pair[0].age);
+        let turned = pair[0].turned + (pair[1].turned - pair[0].turned) * share;
+        Some(Knot { age, gained: pair[0].gained.lerp(&pair[1].gained, share), turned })
+    }
+}
+
+/// The Jacobian of v(t − τ) − ℓ z for a report whose middle is `age` seconds back.
+fn rows(age: f64, reported: &Vector2<f64>, acceleration: &Vector2<f64>, motion: &Motion) -> [Row; 2] {
+    [(0, 1, -1.0), (1, 0, 1.0)].map(|(axis, other, sign)| {
+        let lean = sign * STANDARD_GRAVITY * age;
+        let drift = motion.axes.row(other) * (lean * age / 2.0);
+        [
+            (VELOCITY + axis, 1.0),
+            (TILT + other, lean),
+            (GYRO_BIAS, drift[0]),
+            (GYRO_BIAS + 1, drift[1]),
+            (GYRO_BIAS + 2, drift[2]),
+            (LINK, -reported[axis]),
+            (LINK + 1, -left_of(reported)[axis]),
+            (LAG, -acceleration[axis]),
+        ]
+    })
+}
