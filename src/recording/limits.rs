@@ -8,7 +8,9 @@ pub(super) const ROWS: usize = 100_000_000;
 /// The most distinct names in a CSV file. The gate's limit on beacons is lower; this one bounds
 /// memory before the gate sees a row.
 pub(super) const NAMES: usize = 65_536;
-/// The longest such name, in bytes.
+/// The most rows of a table of beacons.
+pub(super) const BEACON_ROWS: usize = 10_000;
+/// The longest name in a CSV file, in bytes.
 pub(super) const NAME_BYTES: usize = 512;
 
 /// The largest sensor message, in bytes: thousands of times an IMU's. Messages of other topics,

@@ -44,6 +44,8 @@ type Take<'a> = dyn FnMut(&Message, f64) -> ControlFlow<()> + 'a;
 pub struct Recording {
     store: Store,
     anchors: Vec<Anchor>,
+    /// On the anchors.
+    notes: Vec<String>,
 }
 
 enum Store {
@@ -64,8 +66,9 @@ impl Recording {
             Some(folder) => Store::Csv(folder),
             None => Store::Bag(Bag::open(path, &entries, options)?.into()),
         };
-        let anchors = Folder::find(&entries, &["anchors"])?.map(|file| read_anchors(&file)).transpose()?;
-        Ok(Self { store, anchors: anchors.unwrap_or_default() })
+        let surveyed = Folder::find(&entries, &["anchors"])?.map(|file| csv::noted_anchors(&file));
+        let (anchors, notes) = surveyed.transpose()?.unwrap_or_default();
+        Ok(Self { store, anchors, notes })
     }
 
     /// The topic or file that a sensor is read from, if the recording has it.
@@ -90,18 +93,21 @@ impl Recording {
     /// # Errors
     /// If it is ambiguous or past a stated limit. Damage that can be read around is only noted.
     pub fn read(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
-        match self.store {
-            Store::Csv(folder) => folder.read(sensors, take),
-            Store::Bag(bag) => bag.read(sensors, take),
-        }
+        let notes = match self.store {
+            Store::Csv(folder) => folder.read(sensors, take)?,
+            Store::Bag(bag) => bag.read(sensors, take)?,
+        };
+        Ok([notes, self.notes].concat())
     }
 
     /// As [`Self::read`], and counts and times every topic on the way.
     pub(crate) fn survey(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Survey, Error> {
-        match self.store {
-            Store::Csv(folder) => folder.survey(sensors, take),
-            Store::Bag(bag) => bag.survey(sensors, take),
-        }
+        let mut survey = match self.store {
+            Store::Csv(folder) => folder.survey(sensors, take)?,
+            Store::Bag(bag) => bag.survey(sensors, take)?,
+        };
+        survey.notes.extend(self.notes);
+        Ok(survey)
     }
 }
 

@@ -64,7 +64,7 @@ def scene(tmp_path_factory):
         rows += [(int(Decimal(row["t"]) * 10**9), name, row) for row in table]
     expected = results(folder / "csv", folder / "out")
     assert all(expected["summary"]["input"][role]["used"] for role in ["imu", "mag", "fix", "vel", "odom", "range"])
-    assert sum(text.count("\n") for name, text in expected.items() if name != "summary") > 50 * SECONDS
+    assert expected["trajectory_smoothed.csv"].count("\n") > 5 * SECONDS
     return sorted(rows, key=lambda row: row[0]), expected
 
 

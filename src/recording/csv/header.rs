@@ -65,8 +65,9 @@ impl Header {
         let candidates = headings.filter(|(place, heading)| free(*place) && heading.len() <= LONGEST_HEADING);
         let mut fits: Vec<(usize, Fit)> =
             candidates.filter_map(|(place, heading)| Some((place, column.fit(heading)?))).collect();
-        fits.sort_by_key(|(_, fit)| fit.rank);
-        // The same quantity in two stated units, as in `time_s,time_ms`, leaves no doubt.
+        // Of one quantity in two units the coarser is taken, since `stamp.nanosec` is only a remainder.
+        let size = |fit: &Fit| if let Unit::Factor(factor) = fit.unit { factor } else { 1.0 };
+        fits.sort_by(|(_, one), (_, other)| one.rank.cmp(&other.rank).then(size(other).total_cmp(&size(one))));
         if let [(first, best), (second, next), ..] = &fits[..]
             && best.rank == next.rank
             && !matches!((&best.unit, &next.unit), (Unit::Factor(one), Unit::Factor(other)) if one != other)

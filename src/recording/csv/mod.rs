@@ -19,7 +19,7 @@ mod write;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Error, limits};
+use super::{Error, file_name, limits};
 use crate::sample::{Anchor, Stamp};
 pub(super) use folder::Folder;
 use series::{Layout, Series};
@@ -32,19 +32,29 @@ pub(super) use write::write;
 /// # Errors
 /// If the file cannot be read, or a beacon has no name, no finite place, or two places.
 pub fn read_anchors(path: &Path) -> Result<Vec<Anchor>, Error> {
-    let rows = named_rows(path, ["x", "y", "z"], |table, name, place, earlier| {
+    noted_anchors(path).map(|(anchors, _)| anchors)
+}
+
+/// The same, with what was converted, guessed or left out.
+pub(super) fn noted_anchors(path: &Path) -> Result<(Vec<Anchor>, Vec<String>), Error> {
+    let (rows, notes) = named_rows(path, ["x", "y", "z"], |table, name, place, earlier| {
         if name.is_empty() {
             return Err(table.error("the beacon has no name"));
         }
         if let Some(axis) = place.iter().position(|value| !value.is_finite()) {
             return Err(table.bad_cell(1 + axis, "is not a coordinate"));
         }
+        let is_sum = || (earlier.iter().map(|(_, other)| other[0]).sum::<f64>() - place[0]).abs() < 1e-3;
+        if ["total", "sum"].iter().any(|word| name.eq_ignore_ascii_case(word)) && is_sum() {
+            return Ok(false);
+        }
         match earlier.iter().find(|(other, _)| **other == *name) {
             Some((_, other)) if other != place => Err(table.bad_cell(0, "was given another place above")),
             twin => Ok(twin.is_none()),
         }
     })?;
-    Ok(rows.into_iter().map(|(name, place)| Anchor::new(name, place.into())).collect())
+    let anchors = rows.into_iter().map(|(name, place)| Anchor::new(name, place.into()));
+    Ok((anchors.collect(), notes.iter().map(|note| format!("{}: {note}", file_name(path))).collect()))
 }
 
 /// Reads `t` and `columns` of any table, in order of time.
@@ -60,19 +70,19 @@ type Named<const N: usize> = (Arc<str>, [f64; N]);
 
 /// Reads `beacon` and `columns` of any table.
 pub(crate) fn read_named<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<Named<N>>, Error> {
-    named_rows(path, columns, |_, _, _, _| Ok(true))
+    named_rows(path, columns, |_, _, _, _| Ok(true)).map(|(rows, _)| rows)
 }
 
 fn named_rows<const N: usize>(
     path: &Path,
     columns: [&str; N],
     keep: impl Fn(&Table, &str, &[f64; N], &[Named<N>]) -> Result<bool, Error>,
-) -> Result<Vec<Named<N>>, Error> {
+) -> Result<(Vec<Named<N>>, Vec<String>), Error> {
     let mut table = Table::open(path, &[&["beacon"], &columns[..]].concat(), N + 1)?;
     let mut rows = Vec::new();
     while table.advance()? {
-        if rows.len() == limits::NAMES {
-            return Err(table.error(format!("more than the limit of {} beacons in a file", limits::NAMES)));
+        if rows.len() == limits::BEACON_ROWS {
+            return Err(table.error(format!("more than the limit of {} beacons in a file", limits::BEACON_ROWS)));
         }
         let (name, mut values) = (table.name(0)?, [0.0; N]);
         for (number, value) in values.iter_mut().enumerate() {
@@ -82,5 +92,5 @@ fn named_rows<const N: usize>(
             rows.push((name.into(), values));
         }
     }
-    Ok(rows)
+    Ok((rows, table.notes()))
 }

@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 
-const MISSING: [&str; 12] = ["", "-", "--", "?", "na", "n/a", "#n/a", "#nv", "#num!", "null", "none", "<na>"];
+const MISSING: [&str; 11] = ["", "-", "--", "?", "na", "n/a", "#n/a", "#nv", "null", "none", "<na>"];
 
 /// Whether a cell says that there is no value.
 pub(super) fn is_missing(cell: &str) -> bool {
-    MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
+    let spreadsheet_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
+    spreadsheet_error || MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
 /// The decimal marks that a file has used so far, each with a line and a cell that show it.

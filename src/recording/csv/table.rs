@@ -8,7 +8,7 @@ use super::columns::{Column, Unit};
 use super::header::Header;
 use super::number::{Marks, is_missing};
 use super::text::{RowLimit, Text, decode, unguarded};
-use super::time::{self, Ticks, TimeUnit};
+use super::time::{self, Days, Ticks, TimeUnit};
 use crate::recording::{Error, excerpt, failed, limits};
 
 /// How many lines may stand above the header.
@@ -28,6 +28,7 @@ pub(in crate::recording) struct Table {
     marks: Marks,
     /// Whether the times are dates, once one has been read.
     dated: Option<bool>,
+    days: Days,
     /// How many rows were no data, and the line of the first.
     skipped: Option<(u64, u64)>,
     open_quote: bool,
@@ -55,6 +56,7 @@ impl Table {
             rows: 0,
             marks: Marks::default(),
             dated: None,
+            days: Days::default(),
             skipped: None,
             open_quote: false,
             legacy_name: None,
@@ -126,7 +128,7 @@ impl Table {
                 return Ok(None);
             }
             match time::calendar(&text) {
-                Some(ticks) => (Some(ticks), true),
+                Some(ticks) => (Some(self.days.add(ticks)), true),
                 None => (time::decimal(&self.marks.respell(&text, self.line)), false),
             }
         };
@@ -159,6 +161,10 @@ impl Table {
         }
         let text = decode(self.cell(column));
         let (name, legacy) = (unguarded(&text).to_owned(), matches!(text, Cow::Owned(_)));
+        // Western names have an accent here and there. Other scripts have many code pages, and no mark says which.
+        if legacy && self.cell(column).windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii())) {
+            return Err(self.bad_cell(column, "is in an unknown code page; save the file as UTF-8"));
+        }
         if legacy && self.legacy_name.is_none() {
             self.legacy_name = Some(name.clone());
         }
@@ -223,7 +229,7 @@ impl Table {
 
     /// Tells data from what else stands in tables: blank rows, comments, units, the header again.
     fn is_data(&mut self) -> Result<bool, Error> {
-        let filled = |cell: &&[u8]| !decode(cell).is_empty();
+        let filled = |cell: &&[u8]| !is_missing(&decode(cell));
         let (cells, expected) = (self.record.len(), self.header.headings.len());
         let count = self.record.iter().filter(filled).count();
         let numeric = |column: usize| {

@@ -161,6 +161,10 @@ fn times_in_every_unit() {
     assert_clean(file(HEADER, &rows(|millis| format!("2023-11-14 23:13:20.{millis:03}+01:00"))));
     assert_clean(file(HEADER, &rows(|millis| format!("2023/11/14 22:13:20.{millis:03}"))));
     assert_clean(file(&HEADER.replacen('t', "sec,nanosec", 1), &rows(|millis| format!("{START},{millis}000000"))));
+    let halves = "/imu/header/stamp/nanosec,/imu/header/stamp/sec";
+    assert_clean(file(&HEADER.replacen('t', halves, 1), &rows(|millis| format!("{millis}000000,{START}"))));
+    let (messages, _) = read("mag.csv", "time,x,y,z\n23:59:59.5,1,2,3\n00:00:00.25,1,2,3\n").unwrap();
+    assert_eq!(messages[1].stamp.seconds_since(messages[0].stamp), 0.75);
     // A clock that starts at boot shows its unit only by its steps.
     for scale in [1, 1000, 1_000_000] {
         let (messages, notes) = read("imu.csv", file(HEADER, &rows(|millis| (millis * scale).to_string()))).unwrap();
@@ -253,6 +257,8 @@ fn anchors_keep_their_names_and_must_be_sound() {
     let read = anchors(format!("beacon,x,y,z,sigma\n{}", rows.concat()).as_bytes()).unwrap();
     assert_eq!(read.iter().map(|anchor| &*anchor.beacon).collect::<Vec<_>>(), names);
     assert_eq!(anchors(b"ID;X;Y;Z\r\nt\xfcr;1,5;2;3\r\n").unwrap(), [Anchor::new("tür", Vector3::new(1.5, 2.0, 3.0))]);
+    assert!(anchors(b"beacon,x,y,z\n\xcc\xe0\xff\xea,1,2,3\n").unwrap_err().to_string().contains("code page"));
+    assert_eq!(anchors(b"beacon,x,y,z\na,1,2,3\nb,4,5,6\nTotal,5,7,9\n").unwrap().len(), 2);
     let refusal = |text: &str| anchors(text.as_bytes()).unwrap_err().to_string();
     assert!(refusal("beacon,x,y,z\na,1,2,3\na,1,2,4\n").contains("line 3"));
     assert!(refusal("beacon,x,y,z\na,1,,3\n").contains("column `y`"));

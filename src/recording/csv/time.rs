@@ -101,6 +101,23 @@ pub(super) fn calendar(text: &str) -> Option<Ticks> {
     Some(minutes * 60 * BILLION + decimal(&seconds.replace(',', "."))?)
 }
 
+/// Counts the midnights among times of day.
+#[derive(Default)]
+pub(super) struct Days {
+    passed: Ticks,
+    latest: Ticks,
+}
+
+impl Days {
+    /// `time` with the days that have passed since the first.
+    pub fn add(&mut self, time: Ticks) -> Ticks {
+        const HOUR: Ticks = 3600 * BILLION;
+        self.passed += Ticks::from((23 * HOUR..24 * HOUR).contains(&self.latest) && time < HOUR);
+        self.latest = time;
+        time + self.passed * 24 * HOUR
+    }
+}
+
 /// Unix times from 2000 to 2100, in seconds.
 const THIS_CENTURY: std::ops::Range<f64> = 9.46e8..4.1e9;
 /// Fewer steps than this say nothing of a rate.

@@ -43,7 +43,7 @@ impl Content {
     /// Its columns, and how many of them must be there.
     fn columns(self) -> (&'static [&'static str], usize) {
         match self {
-            Self::Gravity => (&["t", "x", "y", "z", "tilt_sigma"], 4),
+            Self::Gravity => (&["t", "x", "y", "z", "sigma"], 4),
             Self::Attitude => (&["t", "qw", "qx", "qy", "qz", "yaw_sigma"], 5),
             Self::Position => (&["t", "x", "y", "z", "sigma"], 5),
         }
