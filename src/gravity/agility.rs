@@ -62,9 +62,11 @@ const AXIS_PRIOR: f64 = 0.1;
 /// One step of motion as the filter sees it, in the level frame.
 pub(super) struct Motion {
     pub seconds: f64,
-    /// Horizontal acceleration, in m/s².
+    /// Specific force, in m/s².
+    pub force: Vector3<f64>,
+    /// Its horizontal part less the accelerometer's bias.
     pub acceleration: Vector2<f64>,
-    /// The same less what turning at the velocity of travel explains.
+    /// That acceleration less what turning at the velocity of travel explains.
     pub unexplained: Vector2<f64>,
     /// Angular rate, in rad/s.
     pub rate: Vector3<f64>,

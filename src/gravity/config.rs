@@ -16,7 +16,7 @@ parameters! {
     /// The parameters of [`GravityEstimator`](super::GravityEstimator).
     pub struct Config {
         /// `filtered` serves hands, walkers, drones and vehicles alike. `keypoints` is the published
-        /// method in plain form, which needs calm moments.
+        /// method, which needs calm moments; it takes only the gyro's bias from the filter.
         method: Method = Method::Filtered;
         /// The length of the windows whose stability is scored.
         window: f64 = 1.0, "s", 0.05..=60.0;

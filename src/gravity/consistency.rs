@@ -11,12 +11,12 @@ use super::kalman::gain;
 /// corrections cancel.
 const MEMORY: f64 = 10.0;
 /// Seconds over which the variance factor is averaged.
-const FACTOR_MEMORY: f64 = 10.0;
-/// The range of the variance factor: a third to three times the filter's own standard deviation.
-const FACTORS: (f64, f64) = (0.1, 9.0);
+pub(super) const FACTOR_MEMORY: f64 = 10.0;
+/// The range of the variance factor: a quarter to three times the filter's own standard deviation.
+const FACTORS: (f64, f64) = (0.0625, 9.0);
 /// The error of tilt that no correction shows, in radians: the two sensors are never quite aligned
 /// or simultaneous.
-const UNSEEN_TILT: f64 = 5e-4;
+const UNSEEN_TILT: f64 = 4e-4;
 /// A squared sum of bias corrections that is this many times its variance is no chance.
 const SIGNIFICANT: f64 = 10.0;
 /// The share of that excess by which the bias is widened in a second.

@@ -14,6 +14,7 @@ use super::kalman::{
     Belief, Covariance, FORCE_BIAS, GYRO_BIAS, State, TILT, TRAVEL, Transition, VELOCITY, gain, left_of,
 };
 use super::link::Link;
+use super::lost::Watch;
 use super::noise;
 use super::rest::Rest;
 use super::stored::{Calibration, MAX_BIAS};
@@ -39,12 +40,8 @@ const AIDED_FREEDOM: f64 = 30.0;
 /// Seconds over which the orientation is averaged for the accelerometer's bias. A hand's quick turns
 /// go together with its velocity, and would pass for such a bias.
 const AXES_MEMORY: f64 = 2.0;
-/// Seconds over which specific force and the rate of tilting are averaged.
+/// Seconds over which the rate of tilting is averaged.
 const RECENT: f64 = 1.0;
-/// Tilt is lost, as after a saturated gyro, where specific force has gravity's length to within the
-/// first share, yet less than the second share of it is vertical (26° off), for the third's seconds.
-/// True acceleration that turned it so far would lengthen it by a ninth.
-const LOST: (f64, f64, f64) = (0.05, 0.9, 1.5);
 
 /// What a smoother needs of one step.
 #[derive(Clone, Debug)]
@@ -66,14 +63,13 @@ pub(super) struct Filter {
     upright: Upright,
     link: Link,
     consistency: Consistency,
-    /// Recent means of `level_from_sensor`, of specific force, and of the squared rate of tilting.
+    watch: Watch,
+    /// Recent means of `level_from_sensor` and of the squared rate of tilting.
     slow_axes: Matrix3<f64>,
-    slow_force: Vector3<f64>,
     tilting: f64,
-    /// Seconds since the start, of gap since the last step, and for which tilt has seemed lost.
+    /// Seconds since the start, and of gap since the last step.
     age: f64,
     unseen: f64,
-    astray: f64,
 }
 
 impl Default for Filter {
@@ -96,12 +92,11 @@ impl Filter {
             upright: Upright::default(),
             link: Link::default(),
             consistency: Consistency::default(),
+            watch: Watch::default(),
             slow_axes: Matrix3::zeros(),
-            slow_force: Vector3::zeros(),
             tilting: 0.0,
             age: 0.0,
             unseen: 0.0,
-            astray: 0.0,
         }
     }
 
@@ -144,10 +139,7 @@ impl Filter {
             });
         }
         self.age += block.seconds;
-        let length = self.slow_force.norm();
-        let astray = (length / STANDARD_GRAVITY - 1.0).abs() < LOST.0 && self.slow_force.z < LOST.1 * length;
-        self.astray = if astray { self.astray + block.seconds } else { 0.0 };
-        self.astray <= LOST.2
+        !self.watch.is_lost(block, &motion, self.link.source().is_some())
     }
 
     /// Moves the mean over one step. Returns the Jacobian of that, and the motion in the step.
@@ -157,9 +149,7 @@ impl Filter {
         self.level_from_gyro = rotation(&-drift.xy().push(0.0)) * self.level_from_gyro;
         let level = self.level_from_gyro.to_rotation_matrix().into_inner();
         let (axes, force, turn) = (level * step.axes, level * step.force, level * step.turn);
-        let recent = gain(seconds, RECENT.min(self.age));
-        self.slow_force += (force / seconds - self.slow_force) * recent;
-        self.tilting += ((turn.xy() / seconds).norm_squared() - self.tilting) * recent;
+        self.tilting += ((turn.xy() / seconds).norm_squared() - self.tilting) * gain(seconds, RECENT.min(self.age));
         self.slow_axes += (axes / seconds - self.slow_axes) * gain(seconds, AXES_MEMORY.min(self.age));
 
         let bias_axes = self.slow_axes.fixed_rows::<2>(0) * seconds;
@@ -181,6 +171,7 @@ impl Filter {
         transition.add(TRAVEL, TRAVEL, &(steer - Matrix2::identity()));
         let motion = Motion {
             seconds,
+            force: force / seconds,
             acceleration: gained / seconds,
             unexplained: (gained - left_of(&travel) * turn.z) / seconds,
             rate: turn / seconds,

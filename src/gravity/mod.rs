@@ -26,6 +26,9 @@
 //! # Ok::<(), plumbline::ParameterError>(())
 //! ```
 
+// Each sample goes through `clock` into `strapdown` and `keypoints`. Each block of samples steps the
+// `filter`, which asks `agility`, `rest`, `upright` and `link` what the body may be doing, and is
+// watched by `consistency` and `lost`. The smoothed pass is `smoother`, with `two_ended`.
 mod agility;
 mod aids;
 mod clock;
@@ -37,11 +40,14 @@ mod gyroless;
 mod kalman;
 mod keypoints;
 mod link;
+mod lost;
 mod noise;
 mod rest;
 mod smoother;
 mod stored;
 mod strapdown;
+#[cfg(test)]
+mod tests;
 mod two_ended;
 mod upright;
 

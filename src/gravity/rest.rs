@@ -146,6 +146,9 @@ impl Rest {
     pub fn observe(&self, belief: &mut Belief, block: &Block) {
         let noise = self.rate.noise(block) + STILLNESS.0.powi(2);
         (0..3).for_each(|axis| belief.observe_value(&[(GYRO_BIAS + axis, 1.0)], block.rate.mean[axis], noise));
-        (0..2).for_each(|axis| belief.observe_value(&[(TRAVEL + axis, 1.0)], 0.0, STILLNESS.1.powi(2)));
+        // A speed that is too uncertain to rule out rest may still be a smooth cruise, and is left alone.
+        if belief.pair(TRAVEL).norm() < SLACK.2 {
+            (0..2).for_each(|axis| belief.observe_value(&[(TRAVEL + axis, 1.0)], 0.0, STILLNESS.1.powi(2)));
+        }
     }
 }

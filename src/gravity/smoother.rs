@@ -6,9 +6,10 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
+use super::consistency::FACTOR_MEMORY;
 use super::filter::Step;
 use super::gyroless::Gyroless;
-use super::kalman::{Covariance, State, TILT};
+use super::kalman::{Covariance, State, TILT, gain};
 use super::keypoints::Window;
 use super::strapdown::rotation;
 use super::{Config, GravityEstimator, Method, consistency, two_ended};
@@ -148,16 +149,19 @@ impl Smoother {
     fn smooth_filter(&self, out: &mut [Smoothed]) {
         let Some(last) = self.steps.last() else { return };
         let (mut shift, mut covariance) = (State::zeros(), last.value.corrected);
+        let mut factor = last.value.variance_factor;
         let mut knots = Vec::with_capacity(self.steps.len());
         for (index, Knot { stamp, stretch, value: step }) in self.steps.iter().enumerate().rev() {
             if let Some(next) = self.steps.get(index + 1) {
                 (shift, covariance) = step_back(step, &next.value, &shift, &covariance);
+                // The live factor trails the motion. Averaging it backward in time centres it.
+                factor += (step.variance_factor - factor) * gain(next.stamp.seconds_since(*stamp).abs(), FACTOR_MEMORY);
             }
             let level_from_gyro = rotation(&Vector3::new(shift[TILT], shift[TILT + 1], 0.0)) * step.level_from_gyro;
             let variance =
                 |covariance: &Covariance| (covariance[(TILT, TILT)] + covariance[(TILT + 1, TILT + 1)]) / 2.0;
             let smoothed = Some(variance(&covariance)).filter(|variance| *variance > 0.0);
-            let sigma = consistency::tilt_sigma(smoothed.unwrap_or(variance(&step.corrected)), step.variance_factor);
+            let sigma = consistency::tilt_sigma(smoothed.unwrap_or(variance(&step.corrected)), factor);
             knots.push(Knot {
                 stamp: *stamp,
                 stretch: *stretch,
