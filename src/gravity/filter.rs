@@ -20,7 +20,7 @@ use super::rest::Rest;
 use super::stored::{Calibration, MAX_BIAS};
 use super::strapdown::{Block, Integrals, levelled, rotation};
 use super::upright::Upright;
-use crate::sample::{STANDARD_GRAVITY, Stamp};
+use crate::sample::Stamp;
 
 /// The standard deviation of a tilt that is taken from acceleration alone, in radians: a start
 /// inside a brisk turn.
