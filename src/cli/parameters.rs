@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use crate::offline::jobs::KINDS;
-use crate::parameters::nodes::Common;
+use crate::parameters::nodes::{Common, Replay};
 use crate::parameters::settings::input_specs;
 use crate::parameters::{Parameters, Spec};
 
@@ -26,6 +26,7 @@ pub(super) fn page() -> String {
         section(&mut page, kind.name, &own);
     }
     section(&mut page, "All five nodes", &shared);
+    section(&mut page, "replay", &Replay::default().specs());
     page
 }
 

@@ -48,6 +48,9 @@ fn estimator(name: &str) -> Result<&'static str, String> {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
+    if let Some(folder) = &arguments.calibration {
+        std::fs::read_dir(folder).map_err(Error::at(folder))?;
+    }
     let request = Request {
         only: arguments.only.clone(),
         pass: arguments.pass,

@@ -90,6 +90,7 @@ pub(crate) fn run(
     if request.report {
         let page = staging.path().join("report.html");
         fs::write(&page, report::page(input, &results)).map_err(Error::at(&page))?;
+        recording::results::write(staging.path())?;
     }
     for entry in fs::read_dir(staging.path()).map_err(Error::at(out))? {
         let entry = entry.map_err(Error::at(out))?;

@@ -95,7 +95,6 @@ parameters! {
 
 parameters! {
     /// What the `replay` node takes.
-    #[cfg_attr(not(feature = "ros"), allow(dead_code))]
     pub(crate) struct Replay {
         /// The recording: anything that `plumbline run` reads.
         recording: String = String::new();
