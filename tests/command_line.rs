@@ -1,0 +1,294 @@
+//! The command line as a user meets it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::Value;
+
+/// A scratch folder in which commands run.
+struct Desk(tempfile::TempDir);
+
+impl Desk {
+    fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    fn with(scene: &str) -> Self {
+        let desk = Self::new();
+        desk.ok(&format!("simulate {scene} --out {scene}"));
+        desk
+    }
+
+    fn call(&self, line: &str, status: i32) -> (String, String) {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_plumbline"));
+        let output = command.args(line.split(' ')).current_dir(self.0.path()).output().unwrap();
+        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        assert_eq!(output.status.code(), Some(status), "{line}\n{out}{err}");
+        (out, err)
+    }
+
+    fn ok(&self, line: &str) -> String {
+        self.call(line, 0).0
+    }
+
+    #[track_caller]
+    fn refuses(&self, line: &str, words: &[&str]) {
+        let message = self.call(line, 2).1;
+        assert!(words.iter().all(|word| message.contains(word)), "{line}: {message}");
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    fn write(&self, name: &str, text: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), text).unwrap();
+    }
+
+    fn summary(&self, folder: &str) -> Value {
+        serde_json::from_str(&self.read(&format!("{folder}/summary.json"))).unwrap()
+    }
+
+    /// Rewrites every row of a table but its header.
+    fn edit(&self, name: &str, change: impl Fn(&mut Vec<String>)) {
+        let text = self.read(name);
+        let (header, rows) = text.split_once('\n').unwrap();
+        let rows = rows.lines().map(|row| {
+            let mut cells: Vec<_> = row.split(',').map(String::from).collect();
+            change(&mut cells);
+            cells.join(",") + "\n"
+        });
+        self.write(name, format!("{header}\n{}", rows.collect::<String>()));
+    }
+
+    /// Runs a scene, and holds each error against its bound.
+    #[track_caller]
+    fn holds(&self, scene: &str, converged: &[&str], bounds: &[(&str, f64)]) {
+        self.ok(&format!("run {scene} --out out --no-report"));
+        let summary = self.summary("out");
+        for (name, result) in summary.as_object().unwrap().iter().filter(|(name, _)| *name != "input") {
+            assert_eq!(result["converged"], converged.contains(&name.as_str()), "{name}: {result}");
+            assert_eq!(result["reason"].is_string(), result["converged"] == false, "{name}");
+        }
+        let errors: Value = serde_json::from_str(&self.ok(&format!("eval out --truth {scene} --json"))).unwrap();
+        for (key, bound) in bounds {
+            assert!(errors[key]["error"].as_f64().is_some_and(|error| error < *bound), "{key}: {errors}");
+        }
+    }
+}
+
+fn listing(folder: &Path) -> Vec<String> {
+    let mut names: Vec<_> =
+        fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
+}
+
+#[test]
+fn the_car_gives_gravity_and_its_mounting() {
+    let bounds = [("tilt_deg", 1.0), ("tilt_smoothed_deg", 1.0), ("vehicle_axes_deg", 1.5)];
+    Desk::with("car").holds("car", &["gravity", "vehicle_frame"], &bounds);
+}
+
+#[test]
+fn the_walker_gives_its_frame() {
+    let bounds = [("tilt_deg", 1.0), ("gait_left_deg", 3.0), ("heading_deg", 4.0)];
+    Desk::with("walker").holds("walker", &["gravity", "heading", "gait_frame"], &bounds);
+}
+
+#[test]
+fn the_tumble_calibrates_the_magnetometer() {
+    let bounds = [("tilt_deg", 1.0), ("heading_deg", 2.0), ("offset_microtesla", 1.0)];
+    Desk::with("tumble").holds("tumble", &["gravity", "heading"], &bounds);
+}
+
+#[test]
+fn the_robot_gives_all_but_a_gait() {
+    let bounds = [
+        ("tilt_deg", 1.0),
+        ("heading_deg", 3.0),
+        ("vehicle_axes_deg", 2.0),
+        ("path_m", 0.15),
+        ("path_smoothed_m", 0.08),
+        ("map_m", 0.1),
+    ];
+    Desk::with("robot").holds("robot", &["gravity", "heading", "vehicle_frame", "range_slam"], &bounds);
+}
+
+#[test]
+fn a_bag_and_a_folder_give_the_same_results() {
+    let desk = Desk::with("tumble");
+    desk.ok("simulate tumble --out tumble.mcap");
+    desk.ok("run tumble --out a");
+    desk.ok("run tumble.mcap --out b");
+    for file in ["gravity.csv", "gravity_smoothed.csv", "attitude.csv", "calibration/heading.yaml"] {
+        assert!(desk.read(&format!("a/{file}")) == desk.read(&format!("b/{file}")), "{file}");
+    }
+    assert_eq!(desk.ok("eval a --truth tumble"), desk.ok("eval b --truth tumble.mcap"));
+}
+
+#[test]
+fn flags_choose_the_files() {
+    let desk = Desk::with("tumble");
+    desk.ok("run tumble --out live --only gravity --pass live --no-report");
+    assert_eq!(listing(&desk.path("live")), ["calibration", "gravity.csv", "summary.json"]);
+    assert_eq!(desk.read("live/gravity.csv").lines().count(), desk.read("tumble/imu.csv").lines().count());
+    desk.ok("run tumble --out smoothed --only gravity --pass smoothed");
+    let expected = ["calibration", "gravity_smoothed.csv", "report.html", "results.mcap", "summary.json"];
+    assert_eq!(listing(&desk.path("smoothed")), expected);
+}
+
+#[test]
+fn the_live_pass_is_causal() {
+    let desk = Desk::with("robot");
+    for file in ["imu.csv", "mag.csv", "gnss.csv", "odom.csv", "ranges.csv"] {
+        let text = desk.read(&format!("robot/{file}"));
+        let (header, rows) = text.split_once('\n').unwrap();
+        let early: Vec<_> = rows.lines().filter(|row| *row < "1767225680").collect();
+        desk.write(&format!("early/{file}"), format!("{header}\n{}\n", early.join("\n")));
+    }
+    desk.ok("run robot early --out out --pass live --no-report");
+    for file in ["gravity.csv", "attitude.csv", "trajectory.csv"] {
+        let (whole, early) = (desk.read(&format!("out/robot/{file}")), desk.read(&format!("out/early/{file}")));
+        assert!(early.lines().count() > 100 && early.len() < whole.len() && whole.starts_with(&early), "{file}");
+    }
+}
+
+#[test]
+fn bad_input_and_bad_usage_name_the_cause() {
+    let desk = Desk::with("cat");
+    desk.write("broken/imu.csv", "t,ax,ay,az\n0.00,0,0,9.8\n0.01,0,zero,9.8\n0.02,0,0,9.8\n");
+    desk.write("notes.mcap", "not a bag at all");
+    desk.refuses("run absent.mcap --out out", &["absent.mcap", "No such file"]);
+    desk.refuses("info absent", &["absent", "No such file"]);
+    desk.refuses("run notes.mcap --out out", &["notes.mcap"]);
+    desk.refuses("run broken --out out", &["imu.csv", "line 3", "zero"]);
+    desk.refuses("run cat --out out --only gravity", &["gravity needs imu"]);
+    desk.refuses("run cat --out out --only slam_range", &["slam_range", "nearest"]);
+    desk.refuses("run cat --out cat", &["recording itself"]);
+    desk.refuses("run cat --out out --calibration nowhere", &["nowhere", "No such file"]);
+    desk.refuses("run cat --out out --set range_slam.kernal=gaussian", &["`kernal`", "`kernel`"]);
+    desk.refuses("run cat --out out --set range_slam.motion=flat", &["flat", "`planar`"]);
+    desk.refuses("run cat --out out --set input.aid_delay=7", &["input.aid_delay", "from 0 to 0.5"]);
+    desk.refuses("run cat --out out --set gravty.method=keypoints", &["`gravity`"]);
+    desk.refuses("run cat --out out --set method", &["NAME.KEY=VALUE"]);
+    desk.refuses("eval cat --truth cat", &["summary.json"]);
+    desk.refuses("simulate car --out broken", &["imu.csv", "would be lost"]);
+    assert_eq!(fs::read_dir(desk.path("out")).map_or(0, Iterator::count), 0);
+}
+
+#[test]
+fn a_parameter_file_is_read_as_ros_reads_it() {
+    let desk = Desk::with("tumble");
+    let gravity = |flags: &str| {
+        desk.ok(&format!("run tumble --out out --only gravity --pass live --no-report{flags}"));
+        desk.read("out/gravity.csv")
+    };
+    let (filtered, keypoints) = (gravity(""), gravity(" --set gravity.method=keypoints"));
+    assert!(filtered != keypoints);
+    let file = "\
+robot:\r\n  gravity:\r\n    ros__parameters: {method: keypoints, use_sim_time: true, reliable: true}\r
+ekf_filter_node:\r\n  ros__parameters: {frequency: 30.0}  # 30 × a second\r
+/**:\r\n  ros__parameters:\r\n    input:\r\n      acceleration_scale: 1\r\n";
+    let utf16: Vec<u8> = format!("\u{feff}{file}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let latin1: Vec<u8> = file.chars().map(|character| character as u8).collect();
+    for bytes in [file.into(), format!("\u{feff}{file}").into_bytes(), utf16, latin1] {
+        desk.write("params.yaml", bytes);
+        assert!(gravity(" --params params.yaml") == keypoints);
+    }
+    assert!(gravity(" --params params.yaml --set gravity.method=filtered") == filtered);
+    for (text, words) in [
+        ("gravity:\n  ros__parameters:\n    metod: keypoints\n", "`method`"),
+        ("/**:\n  ros__parameters:\n    input.field_scael: 1.0\n", "`input.field_scale`"),
+        ("gravity:\n  ros__parameters:\n    input.aid_delay: 0,2\n", "0,2"),
+        ("gravity:\n  ros_parameters:\n    method: keypoints\n", "two underscores"),
+        ("gravty:\n  ros__parameters:\n    method: keypoints\n", "`gravity`"),
+        ("other:\n  ros__parameters:\n    method: keypoints\n", "no `ros__parameters`"),
+        ("gravity:\n  ros__parameters:\n    method: [\n", "line"),
+        (&"[".repeat(100_000), "params.yaml"),
+    ] {
+        desk.write("params.yaml", text);
+        desk.refuses("run tumble --out out --params params.yaml", &["params.yaml", words]);
+    }
+}
+
+#[test]
+fn a_wrong_unit_is_the_reason_and_its_remedy_works() {
+    let desk = Desk::with("tumble");
+    desk.edit("tumble/imu.csv", |cells| {
+        cells[1..4].iter_mut().for_each(|cell| *cell = (cell.parse::<f64>().unwrap() / 9.80665).to_string());
+    });
+    let remedy = "input.acceleration_scale=9.80665";
+    assert!(desk.ok("run tumble --out out --no-report").contains(remedy));
+    let summary = desk.summary("out");
+    assert!(summary["gravity"]["reason"].as_str().unwrap().contains(remedy));
+    assert_eq!(summary["input"]["imu"]["faults"]["acceleration_unit"]["count"], 4000);
+    assert_eq!(summary["input"]["imu"]["dropped"], 4000);
+    assert_eq!(desk.read("out/attitude.csv").lines().count(), 1);
+    desk.ok(&format!("run tumble --out out --no-report --set {remedy}"));
+    assert_eq!(desk.summary("out")["gravity"]["converged"], true);
+}
+
+#[test]
+fn a_refused_run_leaves_earlier_results_whole() {
+    let desk = Desk::with("cat");
+    desk.ok("run cat --out out");
+    let before = (listing(&desk.path("out")), desk.read("out/trajectory.csv"));
+    let rows: String = (0..300).map(|index| format!("{index}.5,tag{index},4.0\n")).collect();
+    desk.write("crowd/ranges.csv", format!("t,beacon,range\n{rows}"));
+    desk.refuses("run crowd --out out", &["crowd", "limit of 256 beacons"]);
+    assert_eq!((listing(&desk.path("out")), desk.read("out/trajectory.csv")), before);
+}
+
+#[test]
+fn one_bad_recording_does_not_stop_the_rest() {
+    let desk = Desk::with("tumble");
+    desk.ok("simulate tumble --seed 2 --out second/tumble");
+    desk.refuses("run tumble absent second/tumble --out out --only gravity", &["1 of 3", "absent"]);
+    assert_eq!(listing(&desk.path("out")), ["summary.csv", "tumble", "tumble-2"]);
+    let table = desk.read("out/summary.csv");
+    let rows: Vec<_> = table.lines().collect();
+    assert!(rows[0].starts_with("recording,folder,error,gravity_converged,gravity_detail,"));
+    assert!(rows[1].starts_with("tumble,tumble,,true,") && rows[3].starts_with("second/tumble,tumble-2,,true,"));
+    assert!(rows[2].starts_with("absent,absent,") && rows[2].contains("No such file"));
+}
+
+#[test]
+fn a_stored_calibration_gives_heading_from_the_start_and_a_damaged_one_is_kept() {
+    let desk = Desk::with("tumble");
+    desk.ok("run tumble --out first --only heading --no-report");
+    desk.ok("run tumble --out second --only heading --no-report --calibration first/calibration");
+    let rows = |folder: &str| desk.read(&format!("{folder}/attitude.csv")).lines().count();
+    assert!(rows("first") < 3700 && rows("second") > 3850, "{} {}", rows("first"), rows("second"));
+
+    let file = "first/calibration/heading.yaml";
+    desk.write(file, "kind: heading\nversion: 1\n");
+    desk.refuses("run tumble --out second --calibration first/calibration", &[file, "damaged"]);
+    desk.refuses("run tumble --out first", &[file, "damaged"]);
+    assert_eq!(desk.read(file), "kind: heading\nversion: 1\n");
+}
+
+#[test]
+fn the_mounting_is_printed_ready_to_paste() {
+    let printed = Desk::with("car").ok("run car --out out --only vehicle_frame --no-report");
+    assert!(printed.contains("<joint") && printed.contains("static_transform_publisher"), "{printed}");
+}
+
+#[test]
+fn beacon_names_stay_text_everywhere() {
+    let desk = Desk::with("robot");
+    desk.edit("robot/ranges.csv", |cells| cells[1] = format!("=<script>{}: #x", cells[1]));
+    desk.ok("run robot --out out --only range_slam");
+    assert!(desk.read("out/beacons.csv").contains("\n'=<script>b1: #x,"));
+    let report = desk.read("out/report.html");
+    assert!(report.contains("b1: #x") && !report.contains("<script"));
+    let map: plumbline::range_slam::Calibration =
+        plumbline::calibration::load(&desk.path("out/calibration")).unwrap().unwrap();
+    assert!(format!("{map:?}").contains("\"=<script>b1: #x\""));
+}
