@@ -21,7 +21,8 @@ PROBE = """<iframe src="report.html" width="WIDTH" height="800" onload="
       figure.querySelector('svg').getBoundingClientRect().width,
       figure.querySelectorAll('circle, polyline[stroke-width=\\'2\\']').length]),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    foreign: all('script, img, link, iframe, object').length + this.contentWindow.performance.getEntriesByType('resource').length,
+    foreign: all('script, img, link, iframe, object').length
+      + this.contentWindow.performance.getEntriesByType('resource').length,
     text: page.body.innerText,
   }) + 'FOUND'"></iframe>"""
 
