@@ -230,7 +230,8 @@ impl GravityJob {
         outcome.findings.push(format!("tilt typically good to {:.2}°{helped}", self.live.median_sigma()));
         if has_gyro {
             let calibration = self.estimator.calibration();
-            let [x, y, z] = last.gyro_bias.map(f64::to_degrees).into();
+            // Adding zero turns a rounded -0.00 into 0.00.
+            let [x, y, z] = last.gyro_bias.map(|bias| (bias.to_degrees() * 100.0).round() / 100.0 + 0.0).into();
             let doubt =
                 if calibration.is_some() { "" } else { "; a few seconds of rest would make it good enough to store" };
             outcome.findings.push(format!("gyro bias {x:.2}, {y:.2}, {z:.2} °/s{doubt}"));
@@ -251,7 +252,8 @@ impl GravityJob {
     fn figures(&self) -> Vec<Figure> {
         // The mounting is unknown, so tilt is counted from the sensor's usual attitude.
         let usual = &self.live.sum;
-        let keypoints = self.keypoints.points(|(time, estimate)| [*time, estimate.gravity.angle(usual).to_degrees()]);
+        // Along the foot of the figure, where the lines do not hide them.
+        let keypoints = self.keypoints.points(|(time, _)| [*time, 0.0]);
         let mut tilt = Figure::over_time("Tilt and keypoints", "tilt from the mean attitude (°)")
             .with("live", self.live.tilt(usual));
         let mut sigma = Figure::over_time("Uncertainty of tilt", "standard deviation (°)")
