@@ -1,16 +1,15 @@
 //! Steps 2 and 3: from the sums over some walking to the three axes, their sign and their uncertainty.
 //!
-//! With C(τ) the covariance of acceleration at lag τ, (C(stride) + C(step)) / 2 is the part that *repeats*
-//! with every step, and (C(stride) - C(step)) / 2 the part that *reverses*. In a symmetrical gait the
-//! first lies in the plane of forward and up, and the second along the sideways axis. Their difference
-//! is C(step), whose lowest eigenvector is the published answer.
+//! In a symmetrical gait the part of the [`Rhythm`] that repeats lies in the plane of forward and up, and
+//! the part that reverses lies along the sideways axis. Their difference is the covariance at one step's
+//! lag, whose lowest eigenvector is the published answer.
 
 use std::ops::{Range, RangeInclusive};
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use super::lateral::{Level, by_descent};
-use super::signal::{RATE, Signal, harmonic, lag_covariance, mean};
+use super::signal::{RATE, Rhythm, Signal, along, harmonic, mean};
 use super::{Config, Method};
 use crate::mounting::blocks::{self, Block};
 use crate::mounting::{Mounting, UNKNOWN_ANGLE, rotation_from};
@@ -19,9 +18,14 @@ use crate::mounting::{Mounting, UNKNOWN_ANGLE, rotation_from};
 const POSTURE: f64 = 0.026;
 /// How far a healthy gait's sway is from the body's axis, in radians (4°).
 const ASYMMETRY: f64 = 0.07;
-/// The further error of a limp, in radians, when as much forward motion reverses as repeats. Such a gait
-/// was measured 40° off, and those with a third of that within 10°.
+/// The further error of a limp, in radians, when as much forward motion reverses as repeats. A gait
+/// with twice that was measured 45° off, and those with a third of it within 5°.
 const LIMP: f64 = 0.3;
+/// Sway and surge should be square to each other. The answer lies between what the two say, and its error is
+/// about this share of their disagreement.
+const SKEW: f64 = 0.4;
+/// A limp can turn the sway and leave it on one line, so the surge always keeps this much of its weight.
+const LEAST_SURGE_WEIGHT: f64 = 0.3;
 /// This share of one part's energy is the noise in the other.
 const LEAK: f64 = 0.05;
 /// A trunk that walks has less reversing acceleration than this, as a root mean square in m/s², since its
@@ -41,6 +45,9 @@ pub(super) struct Walk {
     covariance: Matrix3<f64>,
     repeating: Matrix3<f64>,
     reversing: Matrix3<f64>,
+    /// The same two without the impacts of the feet, which differ between left and right in any gait.
+    smooth_repeating: Matrix3<f64>,
+    smooth_reversing: Matrix3<f64>,
     /// The covariance of the harmonic at half the step frequency.
     half_step: Matrix3<f64>,
     /// Of the harmonic at the step frequency: its covariance, and that with its own rate of change per radian.
@@ -56,6 +63,8 @@ impl Block for Walk {
         self.covariance += factor * other.covariance;
         self.repeating += factor * other.repeating;
         self.reversing += factor * other.reversing;
+        self.smooth_repeating += factor * other.smooth_repeating;
+        self.smooth_reversing += factor * other.smooth_reversing;
         self.half_step += factor * other.half_step;
         self.step += factor * other.step;
         self.step_with_rate += factor * other.step_with_rate;
@@ -69,8 +78,7 @@ impl Block for Walk {
 impl Walk {
     /// Adds the samples of `range`, which starts at least a stride into the signal.
     pub fn add(&mut self, signal: &Signal, range: Range<usize>, stride: f64) {
-        let [covariance, step_later, stride_later] =
-            [0.0, 0.5, 1.0].map(|share| lag_covariance(&signal.motion, range.clone(), share * stride));
+        let [motion, smooth] = [&signal.motion, &signal.smooth].map(|samples| Rhythm::of(samples, &range, stride));
         let strides = if range.end as f64 >= 2.0 * stride + 1.0 { 2.0 } else { 1.0 };
         let whole_strides = range.end - (strides * stride).round() as usize..range.end;
         let power = |[cosine, sine]: [Vector3<f64>; 2]| (cosine * cosine.transpose() + sine * sine.transpose()) / 2.0;
@@ -79,9 +87,11 @@ impl Walk {
             seconds: 1.0,
             steps: 2.0 * RATE / stride,
             acceleration: mean(&signal.raw[whole_strides.clone()]),
-            covariance,
-            repeating: (stride_later + step_later) / 2.0,
-            reversing: (stride_later - step_later) / 2.0,
+            covariance: motion.covariance,
+            repeating: motion.repeating,
+            reversing: motion.reversing,
+            smooth_repeating: smooth.repeating,
+            smooth_reversing: smooth.reversing,
             half_step: power(harmonic(&signal.motion[whole_strides], stride)),
             step: power([cosine, sine]),
             step_with_rate: (cosine * sine.transpose() - sine * cosine.transpose()) / 2.0,
@@ -95,7 +105,8 @@ impl Walk {
         let stray = sway.least.max(0.0)
             + along(&self.reversing, up).max(0.0)
             + LEAK * Level::of(&self.repeating, up).most.max(0.0);
-        let surge_weight = if favour_sway && stray < sway.most { (stray / sway.most).powi(2) } else { 1.0 };
+        let surge_weight =
+            if favour_sway && stray < sway.most { (stray / sway.most).max(LEAST_SURGE_WEIGHT) } else { 1.0 };
         surge_weight * self.repeating - self.reversing
     }
 
@@ -118,16 +129,20 @@ impl Walk {
     }
 }
 
-fn along(matrix: &Matrix3<f64>, axis: &Vector3<f64>) -> f64 {
-    axis.dot(&(matrix * axis))
+/// How far sway and surge are from square, in radians. It fades where either has no clear direction.
+fn skew(repeating: &Matrix3<f64>, reversing: &Matrix3<f64>, up: &Vector3<f64>) -> f64 {
+    let (surge, sway) = (Level::of(repeating, up), Level::of(reversing, up));
+    let (first, second) = (surge.most - surge.least, sway.most - sway.least);
+    let balance = 2.0 * (first * second).sqrt() / (first + second).max(f64::MIN_POSITIVE);
+    balance * surge.axis.dot(&sway.axis).abs().min(1.0).asin()
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Frame {
+pub(super) struct Frame {
     pub mounting: Mounting,
     /// Of the walking that it rests on.
     pub seconds: f64,
-    pub(super) flaw: Flaw,
+    pub flaw: Flaw,
 }
 
 /// The largest part of a frame's uncertainty.
@@ -151,16 +166,16 @@ pub(super) fn solve(walks: &[Walk], config: &Config) -> Option<Frame> {
     // The descent finds the eigenvector, so the quicker way to it serves for the scatter.
     let quick = if config.method == Method::Descent { Method::Autocorrelation } else { config.method };
     let without = |rest: &Walk| Some(frame(rest, quick)?.facing_like(&found).body_from_sensor);
-    let count = blocks::effective_count(walks.iter().map(Block::seconds));
-    let scatter = blocks::jackknife(walks, &total, &found.body_from_sensor, without) * blocks::few_blocks_factor(count);
+    let few_blocks = blocks::few_blocks_factor(blocks::effective_count(walks.iter().map(Block::seconds)));
+    let scatter = blocks::jackknife(walks, &total, &found.body_from_sensor, without) * few_blocks;
 
-    let (repeating, reversing) = (total.repeating / total.seconds, total.reversing / total.seconds);
+    let (repeating, reversing) = (total.smooth_repeating / total.seconds, total.smooth_reversing / total.seconds);
     let surge = along(&repeating, &forward).max(0.0) + LEAK * along(&reversing, &left).max(0.0);
-    let limp = LIMP * along(&reversing, &forward).max(0.0) / surge.max(f64::MIN_POSITIVE);
+    let limp = LIMP * few_blocks.sqrt() * along(&reversing, &forward).max(0.0) / surge.max(f64::MIN_POSITIVE);
     let dissent = frame(&total, Method::Autocorrelation)?.facing_like(&found).angle_to(&found);
     let step_hz = total.steps / total.seconds;
     let on_limb = step_hz <= *HUMAN_WALK.end() && along(&reversing, &left) > LIMB * LIMB;
-    let (flaw, lasting) = match limp.hypot(dissent) {
+    let (flaw, lasting) = match Vector3::new(limp, SKEW * skew(&repeating, &reversing, &found.up()), dissent).norm() {
         _ if on_limb => (Flaw::Limb, UNKNOWN_ANGLE),
         lasting => (if lasting > scatter.z { Flaw::Limp } else { Flaw::FewSteps }, lasting),
     };

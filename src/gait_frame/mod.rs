@@ -43,7 +43,7 @@ pub use config::{Config, Method, StepTiming};
 
 use crate::estimator::Wired;
 use crate::mounting::resample::{Resampler, Step};
-use crate::mounting::{Mounting, MountingError, Published};
+use crate::mounting::{HYSTERESIS, Mounting, MountingError, Published};
 use crate::parameters::Parameters;
 use crate::sample::message::Sensor;
 use crate::sample::{Imu, Sample};
@@ -55,6 +55,9 @@ use walking::{Bout, Gait};
 
 /// Gravity this far from the known up axis, in radians (25°), is a shift without further evidence.
 const TIPPED: f64 = 0.44;
+/// A worn sensor never sits quite as it did, so a learnt frame takes over from a given one unless its
+/// uncertainty is more than this many times as large.
+const TAKE_OVER: f64 = 2.0;
 
 /// Whether the wearer walks, and how fast.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -184,19 +187,26 @@ impl GaitFrameEstimator {
         if finished && self.memory.has_shifted(self.given.as_ref(), &self.config) {
             return self.relearn();
         }
+        let was_converged = self.recent.is_some_and(|frame| frame.mounting.converged);
         self.recent = self.memory.recent(&self.config);
-        self.trusted = self.recent.and_then(|frame| self.accept(frame.mounting)).or(self.trusted);
+        if let Some(Frame { mounting, .. }) = self.recent.as_mut().filter(|_| was_converged) {
+            mounting.converged = mounting.uncertainty().to_degrees() <= HYSTERESIS * self.config.max_uncertainty;
+        }
+        self.trusted = self.answer(self.recent).filter(|answer| answer.converged).or(self.trusted);
     }
 
-    /// The mounting to trust, given a learnt one. A sign that is a guess follows the one known before.
-    fn accept(&self, learnt: Mounting) -> Option<Mounting> {
-        let signed = match self.trusted.filter(|trusted| !trusted.stale && learnt.sign_is_guess) {
-            Some(trusted) => Mounting { sign_is_guess: trusted.sign_is_guess, ..learnt.facing_like(&trusted) },
-            None => learnt,
+    /// Chooses between what was learnt, what was given and what has gone stale.
+    fn answer(&self, frame: Option<Frame>) -> Option<Mounting> {
+        let known = self.trusted.filter(|trusted| !trusted.stale);
+        // A sign that is a guess follows the one known before.
+        let learnt = frame.map(|Frame { mounting, .. }| match known.filter(|_| mounting.sign_is_guess) {
+            Some(known) => Mounting { sign_is_guess: known.sign_is_guess, ..mounting.facing_like(&known) },
+            None => mounting,
+        });
+        let takes_over = |learnt: &Mounting| {
+            learnt.converged && self.given.is_none_or(|given| learnt.uncertainty() <= TAKE_OVER * given.uncertainty())
         };
-        // Learnt frames all have about the same uncertainty, so only a given one that is far surer is kept.
-        let surer = self.given.filter(|given| given.uncertainty() < learnt.uncertainty() / 2.0);
-        surer.or(Some(signed).filter(|signed| signed.converged))
+        learnt.filter(takes_over).or(self.given).or(self.trusted.filter(|trusted| trusted.stale)).or(learnt)
     }
 
     fn lies_tipped(&self) -> bool {
@@ -205,8 +215,7 @@ impl GaitFrameEstimator {
     }
 
     fn show(&mut self) {
-        let learnt = self.recent.map(|frame| frame.mounting);
-        let shown = self.trusted.or(learnt).filter(|_| self.status.walking || self.shows_given);
+        let shown = self.answer(self.recent).filter(|_| self.status.walking || self.shows_given);
         self.published.offer(shown);
     }
 
@@ -229,9 +238,7 @@ impl GaitFrameEstimator {
 
     /// The frame over all walking since the sensor last shifted, whether or not the wearer walks now.
     pub(crate) fn overall(&self) -> Option<Mounting> {
-        let learnt = self.memory.whole(&self.config).map(|frame| frame.mounting);
-        let stale = self.trusted.filter(|trusted| trusted.stale);
-        learnt.and_then(|learnt| self.accept(learnt)).or(self.given).or(stale).or(learnt)
+        self.answer(self.memory.whole(&self.config))
     }
 
     /// Why [`overall`](Self::overall) has not converged.

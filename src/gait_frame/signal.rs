@@ -149,6 +149,29 @@ pub(super) fn mean(samples: &[Vector3<f64>]) -> Vector3<f64> {
     samples.iter().sum::<Vector3<f64>>() / samples.len() as f64
 }
 
+/// The variance along a unit vector.
+pub(super) fn along(covariance: &Matrix3<f64>, axis: &Vector3<f64>) -> f64 {
+    axis.dot(&(covariance * axis))
+}
+
+/// The covariance of some samples, and its two periodic parts. C(τ) is the covariance at lag τ.
+pub(super) struct Rhythm {
+    pub covariance: Matrix3<f64>,
+    /// What is the same in every step: (C(stride) + C(step)) / 2.
+    pub repeating: Matrix3<f64>,
+    /// What changes sign from one step to the next: (C(stride) - C(step)) / 2.
+    pub reversing: Matrix3<f64>,
+}
+
+impl Rhythm {
+    /// `range` must not start before `stride`.
+    pub fn of(samples: &[Vector3<f64>], range: &Range<usize>, stride: f64) -> Self {
+        let [covariance, step, stride] =
+            [0.0, 0.5, 1.0].map(|share| lag_covariance(samples, range.clone(), share * stride));
+        Self { covariance, repeating: (stride + step) / 2.0, reversing: (stride - step) / 2.0 }
+    }
+}
+
 /// The symmetrised mean of a(t) a(t - lag)ᵀ over `range`, which must not start before `lag`.
 pub(super) fn lag_covariance(samples: &[Vector3<f64>], range: Range<usize>, lag: f64) -> Matrix3<f64> {
     let (whole, part, count) = (lag as usize, lag.fract(), range.len() as f64);

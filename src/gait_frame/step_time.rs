@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use nalgebra::Vector3;
 
 use super::lateral::Level;
-use super::signal::{LONGEST_LAG, RATE, Signal, harmonic, lag_covariance, mean};
+use super::signal::{LONGEST_LAG, RATE, Signal, along, harmonic, lag_covariance, mean};
 
 /// Multiples of a period correlate about as well as it does, so the first peak that reaches this share
 /// of the highest is the period.
@@ -46,7 +46,7 @@ fn is_one_step(signal: &Signal, period: usize) -> Option<bool> {
     let up = mean(&signal.raw[window.start - period..window.end]).try_normalize(1e-9)?;
     let [now, halfway, later] =
         [0.0, 0.5, 1.0].map(|share| lag_covariance(&signal.smooth, window.clone(), share * period as f64));
-    let vertical = [now, halfway, later].map(|covariance| up.dot(&(covariance * up)));
+    let vertical = [now, halfway, later].map(|covariance| along(&covariance, &up));
     let reverses = Level::of(&later, &up).least < -LEAST_SWAY * now.trace();
     let bounces_once = vertical[1] < -CLEAR * vertical[0] && (period as f64) < QUICK * RATE;
     Some(vertical[2] > CLEAR * vertical[0] && (reverses || bounces_once))
@@ -55,7 +55,10 @@ fn is_one_step(signal: &Signal, period: usize) -> Option<bool> {
 /// As published: a step is the first strong peak in the autocorrelation of |a|.
 pub(super) fn from_autocorrelation(raw: &[Vector3<f64>]) -> Option<f64> {
     let lengths = centred_lengths(raw);
-    let at = |lag: usize| lengths[lag..].iter().zip(&lengths).map(|(now, before)| now * before).sum::<f64>();
+    let at = |lag: usize| {
+        lengths[lag..].iter().zip(&lengths).map(|(now, before)| now * before).sum::<f64>()
+            / (lengths.len() - lag) as f64
+    };
     let correlation: Vec<_> = (0..lengths.len().min(LONGEST_LAG) / 2).map(at).collect();
     let step = first_strong(&peaks(&correlation), &correlation)?;
     Some(2.0 * refined(&correlation, step))

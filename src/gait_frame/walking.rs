@@ -6,12 +6,12 @@ use std::ops::{Range, RangeInclusive};
 use nalgebra::Vector3;
 
 use super::lateral::Level;
-use super::signal::{RATE, Signal, lag_covariance, mean};
+use super::signal::{RATE, Rhythm, Signal, along, lag_covariance, mean};
 use super::step_time::SAME_PERIOD;
 use crate::sample::STANDARD_GRAVITY;
 
 /// The correlation between strides that starts a bout, and that keeps one going. Roads reach 0.5 by chance.
-const REGULARITY: (f64, f64) = (0.55, 0.4);
+const REGULARITY: (f64, f64) = (0.55, 0.35);
 /// The least acceleration of a gait, as a root mean square in m/s². The feeblest measured has 0.8.
 const LEAST_MOTION: f64 = 0.5;
 /// The most level acceleration, in m/s²: beyond it feet would slip. A thigh has 4.
@@ -22,6 +22,9 @@ const MOST_WANDER: f64 = 1.4;
 const GRAVITY_TOLERANCE: f64 = 0.08;
 /// The least shares of the energy that repeat with every step: in all, and vertically.
 const LEAST_REPEATING: (f64, f64) = (0.1, 0.01);
+/// Bounce and sway together have at least this share of the forward surge's energy. Motion along one line has
+/// neither, and is as likely to be the rocking of a cyclist, a stride taken for a step.
+const LEAST_BESIDE_SURGE: f64 = 0.4;
 /// Along some level direction, the correlation one step later is below this, since sway reverses.
 const MOST_SIDEWAYS_REPEAT: f64 = 0.3;
 /// The largest amplitudes of a body's bounce and of its sway, in metres. Hands move further.
@@ -63,20 +66,20 @@ impl Gait {
         let steady = strides.rchunks_exact(whole_strides).all(|part| (mean(part) - gravity).norm() < MOST_WANDER)
             && (gravity.norm() / STANDARD_GRAVITY - 1.0).abs() < GRAVITY_TOLERANCE;
 
-        let [now, step_later, stride_later] =
-            [0.0, 0.5, 1.0].map(|share| lag_covariance(&signal.smooth, window.clone(), share * stride));
-        let energy = now.trace();
+        let Rhythm { covariance, repeating, reversing } = Rhythm::of(&signal.smooth, &window, stride);
+        let energy = covariance.trace();
         let last_stride = lag_covariance(&signal.smooth, window.end - lag..window.end, 0.0).trace();
         let brisk = energy > LEAST_MOTION.powi(2)
             && last_stride > STILL_GOING * energy
-            && energy - up.dot(&(now * up)) < MOST_LEVEL_MOTION.powi(2);
+            && energy - along(&covariance, &up) < MOST_LEVEL_MOTION.powi(2);
 
-        let (repeating, reversing) = ((stride_later + step_later) / 2.0, (stride_later - step_later) / 2.0);
-        let (bounce, sway) = (up.dot(&(repeating * up)), Level::of(&reversing, &up).most);
-        let sideways = Level::of(&step_later, &up);
+        let (bounce, surge, sway) =
+            (along(&repeating, &up), Level::of(&repeating, &up).most, Level::of(&reversing, &up).most);
+        let sideways = Level::of(&(repeating - reversing), &up);
         let two_legged = repeating.trace() > LEAST_REPEATING.0 * energy
             && bounce > LEAST_REPEATING.1 * energy
-            && sideways.least < MOST_SIDEWAYS_REPEAT * sideways.axis.dot(&(now * sideways.axis));
+            && bounce + sway > LEAST_BESIDE_SURGE * surge
+            && sideways.least < MOST_SIDEWAYS_REPEAT * along(&covariance, &sideways.axis);
         let compact = 2.0 * bounce < (LARGEST_SWING.0 * (TAU * step_hz).powi(2)).powi(2)
             && 2.0 * sway < (LARGEST_SWING.1 * (PI * step_hz).powi(2)).powi(2);
         (steady && brisk && two_legged && compact).then_some(Self { stride, window, up })

@@ -115,3 +115,5 @@ impl Mounting {
 
 /// The standard deviation of an angle of which nothing is known, π / √3.
 pub(crate) const UNKNOWN_ANGLE: f64 = 1.813_799_364_234_218;
+/// Once converged, the uncertainty may exceed its limit by this factor, so that the verdict does not flicker.
+pub(crate) const HYSTERESIS: f64 = 1.25;

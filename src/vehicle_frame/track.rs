@@ -22,6 +22,10 @@ const SHORTEST_STEP: f64 = 0.035;
 const MOST_POINTS: usize = 1024;
 /// A path that moves faster than this has jumped, in m/s.
 const TOP_SPEED: f64 = 200.0;
+/// So has one that accelerates more than this, in m/s². A receiver's ordinary noise must stay below it.
+const TOP_ACCELERATION: f64 = 25.0;
+/// From above this speed in m/s, no vehicle stops dead between two fixes.
+const UNDER_WAY: f64 = 3.0;
 /// Below this speed in m/s, the course is held.
 const STANDSTILL: f64 = 0.3;
 
@@ -67,6 +71,13 @@ struct Point {
     height: f64,
 }
 
+impl Point {
+    /// Whether this, as the difference of two points, can be driven in so many seconds.
+    fn is_possible_in(&self, seconds: f64) -> bool {
+        length(self.position).hypot(self.height) <= TOP_SPEED * seconds && self.yaw.is_finite()
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Track {
     points: VecDeque<Point>,
@@ -83,8 +94,7 @@ impl Track {
             if (-LONGEST_GAP..SHORTEST_STEP).contains(&interval) {
                 return false;
             }
-            let possible =
-                |step: &Point| length(step.position).hypot(step.height) <= TOP_SPEED * interval && step.yaw.is_finite();
+            let possible = |step: &Point| step.is_possible_in(interval);
             point = step(last, interval).filter(|step| interval <= LONGEST_GAP && possible(step)).map(|step| Point {
                 stamp,
                 position: last.position + step.position,
@@ -99,6 +109,32 @@ impl Track {
         }
         self.points.push_back(point.unwrap_or(Point { stamp, ..Point::default() }));
         true
+    }
+
+    /// The seconds and the metres of the last step, and the seconds from its end to `stamp`.
+    fn last_step(&self, stamp: Stamp) -> Option<(f64, f64, f64)> {
+        let (before, last) = (self.points.get(self.points.len().checked_sub(2)?)?, self.points.back()?);
+        let seconds = last.stamp.seconds_since(before.stamp);
+        Some((seconds, length(last.position - before.position), stamp.seconds_since(last.stamp)))
+    }
+
+    /// Whether the vehicle went too fast to have stopped where it last was.
+    fn is_under_way(&self, stamp: Stamp) -> bool {
+        let fast =
+            |(seconds, metres, since): (f64, f64, f64)| metres > UNDER_WAY * seconds && since.abs() < LONGEST_GAP;
+        self.last_step(stamp).is_some_and(fast)
+    }
+
+    /// Moves the last point by `step` if `stamp` came in one burst with it, and says whether it did.
+    fn amend(&mut self, stamp: Stamp, step: &Point) -> bool {
+        let in_burst = |(seconds, _, since): (f64, f64, f64)| {
+            (0.0..SHORTEST_STEP).contains(&since) && seconds > 10.0 * SHORTEST_STEP && step.is_possible_in(seconds)
+        };
+        let amends = self.last_step(stamp).is_some_and(in_burst);
+        if let Some(last) = self.points.back_mut().filter(|_| amends) {
+            (last.position, last.height) = (last.position + step.position, last.height + step.height);
+        }
+        amends
     }
 
     pub fn reaches(&self, stamp: Stamp) -> bool {
@@ -131,7 +167,7 @@ impl Track {
         varies.then_some(rise / (2.0 * REACH))
     }
 
-    /// The motion at `count` cells from `first` on, if the track covers them.
+    /// The motion at `count` cells from `first` on, if the track covers them without a jump.
     ///
     /// A receiver cannot tell which way the vehicle faces. It is taken to face the way it goes at cell
     /// `anchor`, and to keep facing that way where it stops and goes back.
@@ -143,6 +179,12 @@ impl Track {
             heading: unit((span[0].yaw + 2.0 * span[SMOOTHING / 2].yaw + span[SMOOTHING].yaw) / 4.0),
         };
         let mut paces: Vec<_> = points.windows(SMOOTHING + 1).map(pace).collect();
+        let jumps = |span: &[Pace]| {
+            length(span[SMOOTHING].velocity - span[0].velocity) > TOP_ACCELERATION * SMOOTHING as f64 * CELL
+        };
+        if paces.windows(SMOOTHING + 1).any(jumps) {
+            return None;
+        }
         if !self.knows_heading {
             let start = direction(paces[anchor].velocity).unwrap_or(unit(0.0));
             let (before, after) = paces.split_at_mut(anchor);
@@ -193,13 +235,18 @@ impl Tracks {
         }
     }
 
+    /// A logger that is kept waiting repeats the old fix, and then sends two at once, of which the second is the
+    /// fresh one. Taken at their word, they would stop the vehicle dead for a second.
     pub fn push_fix(&mut self, fix: &Fix) {
         let fix = Fix { altitude: fix.altitude.filter(|altitude| altitude.is_finite()), ..*fix };
-        let step = |_: &Point, _| {
-            let step = fix.offset_from(&self.last_fix?);
-            Some(Point { position: Planar::new(step.x, step.y), height: step.z, ..Point::default() })
-        };
-        if (fix.latitude + fix.longitude).is_finite() && self.tracks[Aid::Fix as usize].extend(fix.stamp, step) {
+        let track = &mut self.tracks[Aid::Fix as usize];
+        let step = self.last_fix.map(|last| fix.offset_from(&last));
+        let step = step.map(|step| Point { position: Planar::new(step.x, step.y), height: step.z, ..Point::default() });
+        let repeated = step.is_some_and(|step| step.position == Planar::default() && track.is_under_way(fix.stamp));
+        if (fix.latitude + fix.longitude).is_finite()
+            && !repeated
+            && (step.is_some_and(|step| track.amend(fix.stamp, &step)) || track.extend(fix.stamp, |_, _| step))
+        {
             self.last_fix = Some(fix);
         }
     }

@@ -6,8 +6,8 @@ use nalgebra::Vector3;
 
 use super::solve::{Drive, MIN_CORRELATION, Solution, face_forward, solve};
 use super::window::{Kernel, Window};
-use crate::mounting::Mounting;
 use crate::mounting::blocks::{self, RECENT};
+use crate::mounting::{HYSTERESIS, Mounting};
 use crate::vehicle_frame::Config;
 use crate::vehicle_frame::finding::{Doubt, Finding};
 use crate::vehicle_frame::history::{CELL, Entry, History, mean_acceleration};
@@ -31,12 +31,11 @@ const GLITCH: f64 = 0.5;
 const JOLT: f64 = 2.0;
 /// The windows from which Q is taken: the last ten minutes of driving.
 const QUALITY_WINDOWS: usize = 1200;
-/// The manoeuvres must be spread over so many blocks for their scatter to mean anything.
+/// Earlier driving is only held against the latest if its manoeuvres are spread over so many blocks.
 const MIN_MANOEUVRES: f64 = 3.0;
 /// Further than a vehicle reverses, in metres, and faster, in m/s.
 const BEYOND_REVERSING: (f64, f64) = (200.0, 8.0);
-/// Once converged, the uncertainty may exceed its limit by this factor, so that the verdict does not flicker.
-const HYSTERESIS: f64 = 1.25;
+
 /// The sensor has moved when two stretches differ by this many radians (3°) plus standard deviations.
 /// The test is made some thousand times a day, and a false alarm costs minutes.
 const MOVED: (f64, f64) = (0.052, 4.0);
@@ -160,6 +159,7 @@ impl Evidence {
         let tilt_weight = weight(length(window.own_acceleration) - level(window.acceleration) - JOLT, JOLT);
 
         self.open.seconds += HOP_SECONDS;
+        self.open.gyro_seconds += HOP_SECONDS * f64::from(window.has_gyro);
         self.open.yaw.add_window(window, yaw_weight);
         self.open.tilt.add_window(window, climb, tilt_weight * HOP_SECONDS);
         self.open.vote[0] += yaw_weight * HOP_SECONDS * window.pace.velocity.norm_sqr();
@@ -198,7 +198,7 @@ impl Evidence {
     }
 
     fn judge(&self, solution: &Solution, config: &Config) -> Finding {
-        let Solution { mounting, fit, distance, manoeuvres, .. } = *solution;
+        let Solution { mounting, fit, distance, .. } = *solution;
         let reversible = if self.aid == Aid::Odometry { 0.0 } else { BEYOND_REVERSING.0 };
         let needed = config.min_distance.unwrap_or(reversible);
         let was_converged = self.finding.is_some_and(|finding| finding.doubt.is_none());
@@ -209,8 +209,6 @@ impl Evidence {
             Some(Doubt::ShortDrive { driven: distance, needed })
         } else if mounting.sign_is_guess {
             Some(Doubt::BothWays)
-        } else if manoeuvres < MIN_MANOEUVRES && !was_converged {
-            Some(Doubt::FewManoeuvres)
         } else {
             (degrees > limit * if was_converged { HYSTERESIS } else { 1.0 })
                 .then_some(Doubt::Uncertain { degrees, limit })
@@ -245,7 +243,8 @@ impl Evidence {
             solution.fit.correlation >= MIN_CORRELATION && new.contradicts(old, MOVED.0, MOVED.1)
         };
         let against_past = self.recent.iter().any(|(count, recent)| {
-            let before = self.earlier.get(*count).copied().flatten();
+            let before =
+                self.earlier.get(*count).copied().flatten().filter(|before| before.manoeuvres >= MIN_MANOEUVRES);
             before.is_some_and(|before| {
                 let unproven = self.aid != Aid::Odometry && before.distance < BEYOND_REVERSING.0;
                 let sign_is_guess = before.mounting.sign_is_guess || unproven;

@@ -13,6 +13,12 @@ use crate::vehicle_frame::track::{Planar, angle, direction, unit};
 pub(in crate::vehicle_frame) const CAMBER: f64 = 0.012;
 /// Tyres slip and a sensor's axes are not quite square, so forward is never better than this, in radians.
 const SLIP: f64 = 0.005;
+/// Blocks may agree by chance, so their scatter counts as at least this share of what white noise would give.
+/// It is below 1 because differenced noise is mostly quicker than driving, and averages out sooner.
+const WHITE_FLOOR: f64 = 0.5;
+/// A single manoeuvre can fit perfectly and be this far off, in radians: with a gyro, and without one, when
+/// a turn on a slope swings gravity round as well. The risk fades with the square of their number.
+const ONE_MANOEUVRE: (f64, f64) = (0.1, 0.5);
 /// Below this correlation the fit may be chance. Cars give 0.8 to 1, and a slow robot's GNSS below 0.5.
 pub(super) const MIN_CORRELATION: f64 = 0.6;
 /// A block has a direction of its own when it correlates with the common axis by this much.
@@ -24,6 +30,7 @@ const MOST_DISSENT: f64 = 0.25;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Drive {
     pub seconds: f64,
+    pub gyro_seconds: f64,
     pub yaw: YawSums,
     pub tilt: TiltSums,
     /// The integral of speed squared while going the way that the vehicle is taken to face, and the
@@ -34,6 +41,7 @@ pub(super) struct Drive {
 impl Block for Drive {
     fn add_scaled(&mut self, other: &Self, factor: f64) {
         self.seconds += factor * other.seconds;
+        self.gyro_seconds += factor * other.gyro_seconds;
         self.yaw.add_scaled(&other.yaw, factor);
         self.tilt.add_scaled(&other.tilt, factor);
         self.vote = [0, 1].map(|way| self.vote[way] + factor * other.vote[way]);
@@ -113,7 +121,10 @@ pub(super) fn solve(blocks: &[Drive], overlap: f64, accelerometer_bias: f64) -> 
     let tilt = |scatter: f64, slope: f64| {
         (scatter * blocks::few_blocks_factor(stretches)).max(slope).hypot(accelerometer_bias / STANDARD_GRAVITY)
     };
-    let yaw = (scatter.z * blocks::few_blocks_factor(manoeuvres)).max(fit.sigma).hypot(SLIP);
+    let has_gyro = total.gyro_seconds > total.seconds / 2.0;
+    let coincidence = if has_gyro { ONE_MANOEUVRE.0 } else { ONE_MANOEUVRE.1 } / manoeuvres.powi(2);
+    let yaw =
+        (scatter.z * blocks::few_blocks_factor(manoeuvres)).max(WHITE_FLOOR * fit.sigma).max(coincidence).hypot(SLIP);
     let yaw = if fit.correlation >= MIN_CORRELATION { yaw } else { UNKNOWN_ANGLE };
     let sigma = Vector3::new(tilt(scatter.x, roll).hypot(CAMBER), tilt(scatter.y, pitch), yaw);
     Some(Solution {

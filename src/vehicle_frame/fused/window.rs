@@ -70,6 +70,7 @@ pub(super) struct Window {
     pub own_acceleration: Planar,
     /// Its motion at that lag.
     pub pace: Pace,
+    pub has_gyro: bool,
 }
 
 impl Window {
@@ -81,7 +82,8 @@ impl Window {
         let turn_rates = turn_rates(paces);
         let own = in_turning_axes(paces.iter().map(|pace| pace.velocity), &turn_rates);
         let lags = 0..=paces.len() - entries.len();
-        let (change, predictions) = if entries.iter().any(|entry| entry.reading.angular_velocity != Vector3::zeros()) {
+        let has_gyro = entries.iter().any(|entry| entry.reading.angular_velocity != Vector3::zeros());
+        let (change, predictions) = if has_gyro {
             let still = integral(entries.iter().map(|entry| entry.still_from_sensor * entry.reading.acceleration));
             let change = entries[middle].still_from_sensor.inverse_transform_vector(&weigh(&kernel.change, &still));
             let rates: Vec<_> = entries.iter().map(|entry| entry.reading.angular_velocity.dot(up)).collect();
@@ -106,6 +108,7 @@ impl Window {
             acceleration: weigh(&kernel.level, &measured),
             own_acceleration: weigh(&kernel.level, &own[likeliest..]),
             pace: paces[likeliest + middle],
+            has_gyro,
         }
     }
 }
