@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use crate::ParameterError;
 use crate::parameters::{choice, parameters};
 
 choice! {
@@ -52,6 +53,16 @@ parameters! {
 }
 
 impl Config {
+    pub(super) fn check_band(&self) -> Result<(), ParameterError> {
+        let (low, high) = self.band().into_inner();
+        let (name, value, expected) = match self.max_step_hz {
+            _ if low < high => return Ok(()),
+            Some(_) => ("max_step_hz", high, format!("a number above min_step_hz, which is {low}")),
+            None => ("min_step_hz", low, format!("a number below max_step_hz, which is {high}")),
+        };
+        Err(ParameterError::Invalid { name: name.into(), value: value.to_string(), expected })
+    }
+
     /// The step frequencies that count as walking.
     pub(super) fn band(&self) -> RangeInclusive<f64> {
         let (low, high) = if self.step_timing == StepTiming::Stride { (0.5, 5.0) } else { (1.0, 2.5) };

@@ -31,6 +31,7 @@ mod frame;
 mod lateral;
 mod memory;
 mod signal;
+mod status;
 mod step_time;
 #[cfg(test)]
 mod tests;
@@ -40,6 +41,8 @@ use std::ops::Range;
 
 pub use calibration::Calibration;
 pub use config::{Config, Method, StepTiming};
+pub use status::Status;
+pub(crate) use status::Tally;
 
 use crate::estimator::Wired;
 use crate::mounting::resample::{Resampler, Step};
@@ -48,9 +51,10 @@ use crate::parameters::Parameters;
 use crate::sample::message::Sensor;
 use crate::sample::{Imu, Sample};
 use crate::{Estimator, ParameterError};
-use frame::{Flaw, Frame};
+use frame::Frame;
 use memory::Memory;
 use signal::{HOP, RATE, Signal, mean};
+use status::doubt;
 use walking::{Bout, Gait};
 
 /// Gravity this far from the known up axis, in radians (25°), is a shift without further evidence.
@@ -58,18 +62,6 @@ const TIPPED: f64 = 0.44;
 /// A worn sensor never sits quite as it did, so a learnt frame takes over from a given one unless its
 /// uncertainty is more than this many times as large.
 const TAKE_OVER: f64 = 2.0;
-
-/// Whether the wearer walks, and how fast.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Status {
-    /// Whether the last few strides were a gait.
-    pub walking: bool,
-    /// Steps per second, while walking.
-    pub step_hz: Option<f64>,
-    /// How exactly one stride repeats the one before, from 0 to 1.
-    pub regularity: f64,
-}
 
 /// Finds bouts of walking, their step frequency and the IMU's mounting, and follows it when it shifts.
 #[derive(Clone, Debug)]
@@ -91,16 +83,6 @@ pub struct GaitFrameEstimator {
     shows_given: bool,
     tally: Tally,
     published: Published,
-}
-
-/// Counts since the start.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Tally {
-    pub analyses: u64,
-    pub bouts: u64,
-    pub walking_seconds: f64,
-    /// How often a known mounting went stale.
-    pub shifts: u64,
 }
 
 impl GaitFrameEstimator {
@@ -244,32 +226,11 @@ impl GaitFrameEstimator {
     /// Why [`overall`](Self::overall) has not converged.
     pub(crate) fn overall_doubt(&self) -> Option<String> {
         let overall = self.overall();
-        let doubt = || self.doubt(self.memory.whole(&self.config), overall);
-        overall.is_none_or(|overall| !overall.converged).then(doubt)
+        overall.is_none_or(|overall| !overall.converged).then(|| doubt(self.memory.whole(&self.config), overall))
     }
 
     pub(crate) fn tally(&self) -> Tally {
         self.tally
-    }
-
-    fn doubt(&self, frame: Option<Frame>, shown: Option<Mounting>) -> String {
-        let shifted =
-            if shown.is_some_and(|shown| shown.stale) { "the sensor has shifted, and since then " } else { "" };
-        let Some(Frame { mounting, flaw, seconds }) = frame else {
-            return format!(
-                "{shifted}no walking was found; it takes about ten even steps with the sensor on the trunk"
-            );
-        };
-        let degrees = mounting.uncertainty().to_degrees();
-        let cause = match flaw {
-            Flaw::FewSteps => format!("{seconds:.0} s of walking leave the frame uncertain by {degrees:.0}°; walk on"),
-            Flaw::Limp => format!(
-                "left and right steps differ too much to show the sideways axis (uncertain by {degrees:.0}°); wear the \
-                 sensor near the spine, or set the mounting"
-            ),
-            Flaw::Limb => "the sensor swings as on a leg or an arm, which hides the sway; wear it on the trunk".into(),
-        };
-        format!("{shifted}{cause}")
     }
 }
 
@@ -279,6 +240,7 @@ impl Estimator for GaitFrameEstimator {
 
     fn new(config: Config) -> Result<Self, ParameterError> {
         config.validate()?;
+        config.check_band()?;
         Ok(Self {
             config,
             resampler: Resampler::new(1.0 / RATE),
@@ -305,7 +267,7 @@ impl Estimator for GaitFrameEstimator {
     fn undecided(&self) -> Option<String> {
         match self.estimate() {
             Some(mounting) if mounting.converged => None,
-            Some(mounting) => Some(self.doubt(self.recent, Some(mounting))),
+            Some(mounting) => Some(doubt(self.recent, Some(mounting))),
             None => Some("not walking; the frame is given after about ten even steps".into()),
         }
     }

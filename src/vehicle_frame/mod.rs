@@ -31,6 +31,7 @@ mod config;
 mod finding;
 mod fused;
 mod history;
+mod learner;
 mod pca;
 #[cfg(test)]
 mod tests;
@@ -49,9 +50,8 @@ use crate::sample::message::Sensor;
 use crate::sample::{Fix, Imu, Odometry, Sample, Velocity};
 use crate::{Estimator, ParameterError};
 use finding::Doubt;
-use fused::Fused;
 use history::{CELL, History};
-use pca::Pca;
+use learner::Learner;
 use track::Tracks;
 use watch::Watch;
 
@@ -77,21 +77,6 @@ pub struct VehicleFrameEstimator {
     published: Published,
 }
 
-#[derive(Clone, Debug)]
-enum Learner {
-    Fused(Box<Fused>),
-    Pca(Box<(Pca, Result<Finding, Doubt>)>),
-}
-
-impl Learner {
-    fn new(config: &Config) -> Self {
-        match config.method {
-            Method::Fused => Self::Fused(Box::new(Fused::new(config))),
-            Method::Pca => Self::Pca(Box::new((Pca::default(), Err(Doubt::NoOverlap)))),
-        }
-    }
-}
-
 impl VehicleFrameEstimator {
     /// Takes a reading of the IMU.
     pub fn update_imu(&mut self, imu: &Imu) {
@@ -99,7 +84,10 @@ impl VehicleFrameEstimator {
         self.resampler.push(imu, &mut steps);
         for step in steps.drain(..) {
             match step {
-                Step::Begin(stamp) => self.begin(History::beginning_at(stamp)),
+                Step::Begin(stamp) => {
+                    self.history = History::beginning_at(stamp);
+                    self.learner.restart();
+                }
                 Step::Cell(cell) => self.advance(cell),
             }
         }
@@ -143,14 +131,6 @@ impl VehicleFrameEstimator {
         Ok(())
     }
 
-    fn begin(&mut self, history: History) {
-        self.history = history;
-        match &mut self.learner {
-            Learner::Fused(fused) => fused.restart(),
-            Learner::Pca(pca) => pca.0.restart(),
-        }
-    }
-
     /// The method, for each tenth of a second.
     fn advance(&mut self, cell: Cell) {
         self.history.push(cell);
@@ -158,22 +138,12 @@ impl VehicleFrameEstimator {
         if self.watch.has_moved(&cell.acceleration, known_up, self.config.moved_angle.to_radians()) {
             return self.relearn();
         }
-        let Some(up) = self.watch.up() else { return };
-        match &mut self.learner {
-            Learner::Fused(fused) => {
-                if !fused.advance(&self.history, &self.tracks, &known_up.unwrap_or(up), &self.config) {
-                    return;
-                }
-                if fused.has_moved(self.given.as_ref()) {
-                    return self.relearn();
-                }
-            }
-            Learner::Pca(pca) => {
-                if !pca.0.advance(&self.history, &self.tracks, &self.config) {
-                    return;
-                }
-                pca.1 = pca.0.solve(&up, &self.config);
-            }
+        let Some(mean_up) = self.watch.up() else { return };
+        if !self.learner.advance(&self.history, &self.tracks, mean_up, known_up, &self.config) {
+            return;
+        }
+        if self.learner.has_moved(self.given.as_ref()) {
+            return self.relearn();
         }
         let answer = self.decide();
         self.published.offer(answer);
@@ -181,7 +151,7 @@ impl VehicleFrameEstimator {
 
     /// Chooses between what was learnt, what was given and what has gone stale.
     fn decide(&mut self) -> Option<Mounting> {
-        let learnt = self.learnt().ok().map(|finding| finding.mounting);
+        let learnt = self.learner.finding().ok().map(|finding| finding.mounting);
         let takes_over = |learnt: &Mounting, given: &Mounting| {
             learnt.uncertainty() <= TAKE_OVER.0 * given.uncertainty() || learnt.contradicts(given, 0.0, TAKE_OVER.1)
         };
@@ -207,23 +177,12 @@ impl VehicleFrameEstimator {
         self.published.set(mounting);
     }
 
-    fn learnt(&self) -> Result<Finding, Doubt> {
-        match &self.learner {
-            Learner::Fused(fused) => fused.best(),
-            Learner::Pca(pca) => pca.1,
-        }
-    }
-
     /// Ends a recording: takes its last seconds too, and holds no refinement back.
     pub(crate) fn conclude(&mut self) -> Conclusion {
-        match (&mut self.learner, self.watch.up()) {
-            (Learner::Fused(fused), _) => fused.flush(&self.config),
-            (Learner::Pca(pca), Some(up)) => pca.1 = pca.0.solve(&up, &self.config),
-            (Learner::Pca(_), None) => {}
-        }
+        self.learner.flush(self.watch.up(), &self.config);
         let answer = self.decide();
         self.published.set(answer);
-        Conclusion { learnt: self.learnt().ok(), is_given: self.given.is_some(), moves: self.moves }
+        Conclusion { learnt: self.learner.finding().ok(), is_given: self.given.is_some(), moves: self.moves }
     }
 }
 
@@ -272,7 +231,7 @@ impl Estimator for VehicleFrameEstimator {
         if shown.is_some_and(|mounting| mounting.converged) {
             return None;
         }
-        let doubt = self.learnt().map_or_else(Some, |finding| finding.doubt).unwrap_or(Doubt::FewManoeuvres);
+        let doubt = self.learner.finding().map_or_else(Some, |finding| finding.doubt).unwrap_or(Doubt::FewManoeuvres);
         Some(match (shown.is_some_and(|mounting| mounting.stale), doubt) {
             (true, Doubt::NoOverlap) => "the sensor has moved; drive on, so that its new mounting is learnt".into(),
             (true, _) => format!("the sensor has moved, and since then {doubt}"),

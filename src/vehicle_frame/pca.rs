@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Vector3;
 
 use super::Config;
 use super::finding::{Doubt, Finding};
@@ -43,7 +43,9 @@ pub(super) struct Pca {
     distance: f64,
     /// The sum of the vehicle's own acceleration over them, which pulls the mean off the up axis.
     pull: Planar,
+    /// The aid of the last interval, and the lag taken for it.
     latest: Option<(Aid, f64)>,
+    finding: Option<Result<Finding, Doubt>>,
 }
 
 impl Pca {
@@ -52,8 +54,8 @@ impl Pca {
     }
 
     /// Step 2: selects the intervals with the same course and a changed speed, shifted by the lag.
-    /// Returns whether it is time to solve.
-    pub fn advance(&mut self, history: &History, tracks: &Tracks, config: &Config) -> bool {
+    /// Returns whether there is a new finding.
+    pub fn advance(&mut self, history: &History, tracks: &Tracks, up: &Vector3<f64>, config: &Config) -> bool {
         // By then the aids have come, even after a lost fix and a second in transit.
         let wait = ((config.lag.unwrap_or(1.0).max(0.0) + LONGEST_GAP + 1.5) / CELL) as usize;
         let first = self.next_cell;
@@ -84,11 +86,23 @@ impl Pca {
         }
         self.latest = Some((aid, lag));
         self.count += 1;
-        self.count.is_multiple_of(INTERVALS_PER_SOLVE)
+        let due = self.count.is_multiple_of(INTERVALS_PER_SOLVE);
+        if due {
+            self.refresh(up, config);
+        }
+        due
+    }
+
+    pub fn refresh(&mut self, up: &Vector3<f64>, config: &Config) {
+        self.finding = Some(self.solve(up, config));
+    }
+
+    pub fn finding(&self) -> Result<Finding, Doubt> {
+        self.finding.unwrap_or(Err(Doubt::NoOverlap))
     }
 
     /// Steps 3 to 5, given step 1: `up`, the direction of the mean of all acceleration.
-    pub fn solve(&self, up: &Vector3<f64>, config: &Config) -> Result<Finding, Doubt> {
+    fn solve(&self, up: &Vector3<f64>, config: &Config) -> Result<Finding, Doubt> {
         let (aid, lag) = self.latest.ok_or(Doubt::NoOverlap)?;
         if self.selected.len() < 2 * RUNS {
             return Err(if self.distance > 0.0 { Doubt::FewManoeuvres } else { Doubt::TooSlow });
@@ -130,10 +144,10 @@ pub(super) struct Axis {
 impl Axis {
     pub fn of(intervals: &[Interval], up: &Vector3<f64>) -> Self {
         let [first, second] = level_basis(up);
-        let onto_plane = Matrix3::from_rows(&[first.transpose(), second.transpose(), Vector3::zeros().transpose()]);
+
         let signed = |interval: &Interval| {
-            let projection = onto_plane * interval.acceleration;
-            Planar::new(projection.x, projection.y) * if interval.speeding_up { 1.0 } else { -1.0 }
+            Planar::new(first.dot(&interval.acceleration), second.dot(&interval.acceleration))
+                * if interval.speeding_up { 1.0 } else { -1.0 }
         };
         let projections: Vec<_> = intervals.iter().map(signed).collect();
         // Squaring doubles a vector's angle, so the principal component is at half the angle of the sum of squares.

@@ -57,7 +57,11 @@ fn a_stored_frame_shows_at_once_until_the_first_bout_ends() {
     assert_eq!(estimator.undecided(), None);
     for (time, _, shown) in feed(&mut estimator, &samples).into_iter().filter(|(time, ..)| *time < 20.0) {
         let shown = shown.filter(|shown| shown.converged).unwrap_or_else(|| panic!("no frame at {time} s"));
-        assert!(error(&shown, &mounted(32)) < 3.0, "{:.1}° at {time} s", error(&shown, &mounted(32)));
+        assert!(
+            error(&shown, &mounted(32)) < shown.uncertainty().to_degrees(),
+            "{:.1}° at {time} s",
+            error(&shown, &mounted(32))
+        );
     }
     assert_eq!(estimator.estimate(), None);
 }

@@ -65,6 +65,12 @@ fn outside_the_band_is_not_walking() {
 }
 
 #[test]
+fn an_empty_band_is_refused_by_name() {
+    let config = Config { min_step_hz: Some(3.0), step_timing: StepTiming::Spectrum, ..Config::default() };
+    assert!(GaitFrameEstimator::new(config).unwrap_err().to_string().contains("`min_step_hz` cannot be 3"));
+}
+
+#[test]
 fn sway_reverses_after_a_step_and_the_rest_repeats() {
     let Rhythm { repeating, reversing, .. } = Rhythm::of(&clean(2.0).motion, &(400..500), RATE);
     assert_abs_diff_eq!(repeating.diagonal(), Vector3::new(1.4 * 1.4, 0.0, 2.0 * 2.0) / 2.0, epsilon = 0.01);

@@ -2,6 +2,8 @@
 
 use super::*;
 
+type Shape = fn(f64) -> [f64; 3];
+
 #[test]
 fn the_step_time_survives_slow_gaits_and_robots() {
     // A shuffle hardly bounces, a humanoid mostly sways, and a trot has impacts and no sway to speak of.
@@ -10,7 +12,7 @@ fn the_step_time_survives_slow_gaits_and_robots() {
         |phase: f64| [0.5 * phase.sin(), 1.5 * (phase / 2.0).cos(), 0.6 * phase.cos() + (phase / 2.0).sin().powi(9)];
     let trot =
         |phase: f64| [0.8 * phase.sin(), 0.3 * (phase / 2.0).cos(), 2.0 * phase.cos() + 1.5 * (2.0 * phase).sin()];
-    let gaits: [(f64, fn(f64) -> [f64; 3]); 4] = [(0.6, shuffle), (1.05, humanoid), (4.0, trot), (2.9, healthy)];
+    let gaits: [(f64, Shape); 4] = [(0.6, shuffle), (1.05, humanoid), (4.0, trot), (2.9, healthy)];
     for (step_hz, shape) in gaits {
         let estimator = after(&gait(30.0, step_hz, 10, shape), Config::default());
         assert_cadence(&estimator, step_hz);
@@ -130,7 +132,7 @@ fn bouts_are_found_in_a_long_recording_and_only_they_have_a_frame() {
 fn cars_hands_machines_and_rest_are_not_walking() {
     let motions =
         [Motion::car(200.0, 16), Motion::robot(100.0, 16), Motion::tumble(60.0, 16), Motion::rest(30.0, mounted(1))];
-    let shapes: [fn(f64) -> [f64; 3]; 4] = [
+    let shapes: [Shape; 4] = [
         |phase| [3.0 * phase.sin(), 0.0, 0.0],
         |phase| [0.0, 1.2 * (phase / 2.0).sin(), 0.0],
         |phase| [2.0 * phase.sin(), 2.0 * phase.cos(), 0.5 * phase.sin()],

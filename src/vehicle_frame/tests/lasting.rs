@@ -91,7 +91,7 @@ fn a_sent_mounting_is_checked_and_a_surer_one_is_kept() {
 
 #[test]
 fn a_restart_keeps_the_evidence_and_a_reset_forgets_it() {
-    let lap = town(40.0, 26).samples();
+    let lap = town(28.0, 26).samples();
     let mut estimator = after(&lap, Config::default());
     assert!(estimator.undecided().is_some());
     for _ in 0..3 {
