@@ -19,7 +19,7 @@ parameters! {
         /// `pca` is the published method, which uses only speed changes on straight road.
         method: Method = Method::Fused;
         /// The mounting has converged once its uncertainty is below this. A phone's receiver needs about
-        /// five minutes in town for the default.
+        /// three minutes in town for the default.
         max_uncertainty: f64 = 4.0, "deg", 0.1..=45.0;
         /// Below this speed a receiver's course is noise, and is not used. Lower it for RTK on a slow robot.
         min_speed: f64 = 1.0, "m/s", 0.05..=30.0;
