@@ -51,18 +51,18 @@ impl Arguments {
         let mut arguments = Self { remaps: Vec::new(), sections: Vec::new() };
         let mut for_ros = false;
         while let Some(word) = words.next() {
+            let mut value = || words.next().ok_or_else(|| not_understood(word));
             match word {
                 "--ros-args" => for_ros = true,
                 "--" => for_ros = false,
-                _ if !for_ros => {
-                    let usage = "--ros-args [-p NAME:=VALUE] [--params-file FILE] [-r FROM:=TO]";
-                    return Err(Error::Usage(format!("`{word}` is not understood; a node takes {usage}")));
-                }
-                "-r" | "--remap" => arguments.remaps.extend(words.next().and_then(rule)),
-                "-p" | "--param" => arguments.sections.extend(words.next().and_then(setting)),
-                "--params-file" => words.next().map_or(Ok(()), |file| arguments.read(Path::new(file)))?,
-                // The rest, and rules that are malformed, are for rcl to judge.
-                _ => {}
+                _ if !for_ros => return Err(not_understood(word)),
+                "-r" | "--remap" => arguments.remaps.push(rule(value()?)?),
+                "-p" | "--param" => arguments.sections.push(setting(value()?)?),
+                "--params-file" => arguments.read(Path::new(value()?))?,
+                "-e" | "--enclave" | "--log-level" | "--log-config-file" | "--log-file-name" => _ = value()?,
+                _ if word.ends_with("-logs") => {}
+                // rcl would skip it without a word.
+                _ => return Err(not_understood(word)),
             }
         }
         Ok(arguments)
@@ -116,18 +116,23 @@ fn is_slip(given: &str, meant: &str) -> bool {
     strsim::damerau_levenshtein(&given.to_lowercase(), meant) <= SLIP
 }
 
-fn rule(word: &str) -> Option<Remap> {
-    let (from, to) = word.split_once(":=")?;
-    let from = from.replace("rostopic://", "");
-    let (node, from) = from.split_once(':').map_or((None, &*from), |(node, from)| (Some(node.into()), from));
-    Some(Remap { node, from: from.into(), to: to.into() })
+fn not_understood(word: &str) -> Error {
+    let usage = "--ros-args [-p NAME:=VALUE] [--params-file FILE] [-r FROM:=TO] [--log-level LEVEL]";
+    Error::Usage(format!("`{word}` is not understood; a node takes {usage}"))
 }
 
-fn setting(word: &str) -> Option<Section> {
+fn rule(word: &str) -> Result<Remap, Error> {
+    let (from, to) = word.split_once(":=").ok_or_else(|| not_understood(word))?;
+    let from = from.replace("rostopic://", "");
+    let (node, from) = from.split_once(':').map_or((None, &*from), |(node, from)| (Some(node.into()), from));
+    Ok(Remap { node, from: from.into(), to: to.into() })
+}
+
+fn setting(word: &str) -> Result<Section, Error> {
     let Remap { node, from: name, to: text } = rule(word)?;
     let quoted = |quote| text.strip_prefix(quote)?.strip_suffix(quote);
     let value = Value::Text(quoted('\'').or(quoted('"')).unwrap_or(&text).into());
-    Some(Section { key: node, values: vec![(name, value)], origin: format!("-p {word}") })
+    Ok(Section { key: node, values: vec![(name, value)], origin: format!("-p {word}") })
 }
 
 fn find_sections(file: &Path, key: &str, tree: &Yaml, found: &mut Vec<Section>) -> Result<(), String> {

@@ -129,7 +129,7 @@ impl Examiner {
         let was_converged = std::mem::replace(&mut self.converged, reason.is_none());
         let Some(reason) = reason else {
             self.lines.extend((!was_converged).then(|| (Level::Ok, "converged".into())));
-            let Some(warning) = host.adapter.warning(&host.estimator) else {
+            let Some(warning) = host.warning() else {
                 return Status { subject: "estimate", level: Level::Ok, message: "converged".into(), values };
             };
             self.raise("warning", self.examinations, Level::Warn, &warning);

@@ -66,6 +66,10 @@ impl<A: Adapter> Host<A> {
         self.adapter.show(&View { estimator: &self.estimator, heard: &self.heard });
     }
 
+    pub fn warning(&self) -> Option<String> {
+        self.adapter.warning(&View { estimator: &self.estimator, heard: &self.heard })
+    }
+
     pub fn reset(&mut self) {
         self.gate = Self::gate(&self.settings);
         self.estimator.reset();

@@ -42,7 +42,7 @@ pub(super) struct Latched<T: WrappedTypesupport> {
 
 impl<T: WrappedTypesupport + PartialEq + 'static> Latched<T> {
     pub fn new(node: &mut Node, topic: &str) -> Result<Self, Error> {
-        Ok(Self { publisher: node.create_publisher(topic, latched_qos())?, last: None })
+        Ok(Self { publisher: node.create_publisher(topic, latched_qos(1))?, last: None })
     }
 
     /// Publishes the state if it is news.
@@ -54,8 +54,8 @@ impl<T: WrappedTypesupport + PartialEq + 'static> Latched<T> {
     }
 }
 
-pub(super) fn latched_qos() -> QosProfile {
-    QosProfile::default().keep_last(1).transient_local()
+pub(super) fn latched_qos(depth: usize) -> QosProfile {
+    QosProfile::default().keep_last(depth).transient_local()
 }
 
 /// Thins a stream by its own stamps, so that what passes does not depend on the speed of a replay.

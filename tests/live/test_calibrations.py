@@ -7,14 +7,15 @@ import signal
 import numpy as np
 import pytest
 import yaml
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from plumbline.msg import Beacons, MagCalibration, Mounting
 from plumbline.srv import SetMounting
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from sensors import G, SECOND, START, degrees_between, matrix, play, recorded, rows, stamps, still, vector, wxyz, xyz
+from sensors import G, SECOND, START, degrees_between, matrix, play, recorded, rows, stamped, stamps, still, vector, wxyz, xyz
 
 ON_ITS_SIDE = {"forward": (0, 0, 1), "left": (1, 0, 0), "up": (0, 1, 0)}
 BACKWARDS = {"forward": (-1, 0, 0), "left": (0, -1, 0), "up": (0, 0, 1)}
@@ -65,6 +66,18 @@ def test_base_frame_hangs_the_imu_under_the_vehicle(ros):
     assert (transform.header.frame_id, transform.child_frame_id) == ("base_link", "imu")
     assert xyz(transform.transform.translation) == pytest.approx((0.5, 0, 0.25))
     assert matrix(wxyz(transform.transform.rotation)) == pytest.approx(np.array(list(ON_ITS_SIDE.values())))
+
+
+def test_an_imu_that_has_a_parent_gets_no_second(ros):
+    joint = stamped(TransformStamped(child_frame_id="imu"), 0, "mast")
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    ros.node.create_publisher(TFMessage, "/tf_static", latched).publish(TFMessage(transforms=[joint]))
+    transforms = ros.listen("/tf_static", TFMessage, latched=True)
+    process = ros.start("vehicle_frame", base_frame="base_link", imu_frame="imu")
+    assert set_mounting(ros, "vehicle_frame", BACKWARDS).success
+    ros.wait("the warning", lambda: "imu has the parent mast" in process.log)
+    play(ros, ["vehicle_frame"], still(0.1))
+    assert [message.transforms for message in transforms] == [[joint]]
 
 
 def test_a_node_killed_while_it_saves_leaves_a_whole_file(ros):

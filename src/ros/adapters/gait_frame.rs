@@ -41,7 +41,8 @@ impl Adapter for GaitFrameAdapter {
         })
     }
 
-    fn extend(session: &mut Session, _: &GaitOptions, host: &Shared<Self>, store: &Store) -> Result<(), Error> {
+    fn extend(session: &mut Session, options: &GaitOptions, host: &Shared<Self>, store: &Store) -> Result<(), Error> {
+        mounting::watch_parents(session, &options.0, host, |adapter| &mut adapter.outlets)?;
         mounting::serve(session, host, store, GaitFrameEstimator::set_mounting)
     }
 
@@ -69,5 +70,9 @@ impl Adapter for GaitFrameAdapter {
 
     fn show(&mut self, View { estimator, heard }: &View<'_, GaitFrameEstimator>) {
         self.outlets.show(estimator.estimate(), estimator.undecided(), heard);
+    }
+
+    fn warning(&self, View { heard, .. }: &View<'_, GaitFrameEstimator>) -> Option<String> {
+        self.outlets.conflict(heard)
     }
 }

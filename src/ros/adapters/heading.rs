@@ -75,7 +75,7 @@ impl Adapter for HeadingAdapter {
 
     fn extend(session: &mut Session, options: &HeadingOptions, host: &Shared<Self>, _: &Store) -> Result<(), Error> {
         if options.in_vehicle_frame {
-            let (mut mountings, host) = (session.node.subscribe(MOUNTING, latched_qos())?, host.clone());
+            let (mut mountings, host) = (session.node.subscribe(MOUNTING, latched_qos(1))?, host.clone());
             session.spawn(async move {
                 while let Some(mounting) = mountings.next().await {
                     host.lock().await.adapter.vehicle = Vehicle::of(mounting);
@@ -113,7 +113,7 @@ impl Adapter for HeadingAdapter {
         });
     }
 
-    fn warning(&self, estimator: &HeadingEstimator) -> Option<String> {
+    fn warning(&self, View { estimator, .. }: &View<'_, HeadingEstimator>) -> Option<String> {
         if self.lacks_vehicle() {
             Some(format!("imu/data waits for {MOUNTING} to converge, as `in_vehicle_frame` asks"))
         } else if estimator.estimate().is_some_and(|estimate| self.lacks_north(&estimate)) {

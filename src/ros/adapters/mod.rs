@@ -63,7 +63,7 @@ pub(super) trait Adapter: Sized + Send + 'static {
     fn restart(&mut self) {}
 
     /// What the user should know although the estimator has converged.
-    fn warning(&self, _: &Self::Estimator) -> Option<String> {
+    fn warning(&self, _: &View<'_, Self::Estimator>) -> Option<String> {
         None
     }
 }

@@ -1,5 +1,8 @@
 //! What the two mounting nodes share: the mounting, the turned IMU, the transform and the service.
 
+use std::collections::BTreeMap;
+
+use futures::StreamExt;
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 use r2r::Node;
 use r2r::plumbline::msg::Mounting as MountingMessage;
@@ -13,10 +16,10 @@ use crate::parameters::nodes::MountingOptions;
 use crate::ros::Error;
 use crate::ros::convert::{self, vector, vector_of};
 use crate::ros::host::Shared;
-use crate::ros::outlet::{Latched, Outlet};
+use crate::ros::outlet::{Latched, Outlet, latched_qos};
 use crate::ros::session::Session;
 use crate::ros::store::Store;
-use crate::sample::message::Sensor;
+use crate::sample::message::{Sensor, plain_frame};
 use crate::sample::{Imu, Stamp};
 
 pub(super) struct MountingOutlets {
@@ -28,6 +31,8 @@ pub(super) struct MountingOutlets {
     imu_position: Option<Vector3<f64>>,
     unnamed_imu_frame: String,
     publish_tf: bool,
+    /// The parent of each frame on `/tf_static`, where that is not the body's frame.
+    parents: BTreeMap<String, String>,
     shown: Option<Mounting>,
     /// Since when it is shown; `None` before the first sample.
     since: Option<Stamp>,
@@ -49,6 +54,7 @@ impl MountingOutlets {
             imu_position,
             unnamed_imu_frame: frame("imu_frame", &options.imu_frame)?,
             publish_tf: options.publish_tf,
+            parents: BTreeMap::new(),
             shown: None,
             since: None,
         })
@@ -93,9 +99,10 @@ impl MountingOutlets {
     /// The mounting that is shown as a transform, if it may be relied on and the IMU's frame is known.
     /// Without a `stamp` it has that of the mounting.
     pub fn transform(&self, stamp: Option<Stamp>, heard: &Heard) -> Option<TFMessage> {
-        let mounting = self.shown.filter(|mounting| mounting.converged && self.publish_tf)?;
+        let mounting =
+            self.shown.filter(|mounting| mounting.converged && self.publish_tf && self.conflict(heard).is_none())?;
         let stamp = stamp.or(self.since)?;
-        let imu_frame = or(heard.frame(Sensor::Imu), &self.unnamed_imu_frame);
+        let imu_frame = self.imu_frame(heard);
         let position = self.imu_position.unwrap_or_default();
         let body_from_imu = Isometry3::from_parts(position.into(), mounting.body_from_sensor);
         // A driver may stamp its messages `base_link`, and no frame can be its own parent.
@@ -104,6 +111,48 @@ impl MountingOutlets {
             None => convert::transform(stamp, imu_frame, &self.body_frame, &body_from_imu.inverse()),
         })
     }
+
+    /// Why the IMU cannot be hung under the body's frame.
+    pub fn conflict(&self, heard: &Heard) -> Option<String> {
+        let (frame, base) = (self.imu_frame(heard), &self.body_frame);
+        let parent = self.parents.get(frame)?;
+        Some(format!(
+            "{frame} has the parent {parent} on /tf_static, so it is not hung under {base}; take its joint out of the URDF, or unset `base_frame`"
+        ))
+    }
+
+    fn imu_frame<'a>(&'a self, heard: &'a Heard) -> &'a str {
+        or(heard.frame(Sensor::Imu), &self.unnamed_imu_frame)
+    }
+}
+
+/// Follows `/tf_static` if the node is to give the IMU's frame a parent, since the URDF may have given it one.
+pub(super) fn watch_parents<A: Adapter>(
+    session: &mut Session,
+    options: &MountingOptions,
+    host: &Shared<A>,
+    outlets: fn(&mut A) -> &mut MountingOutlets,
+) -> Result<(), Error> {
+    /// One message for each publisher of static transforms, as tf2's listener keeps.
+    const DEPTH: usize = 100;
+    if options.base_frame.is_empty() || !options.publish_tf {
+        return Ok(());
+    }
+    let (mut messages, host) = (session.node.subscribe::<TFMessage>("/tf_static", latched_qos(DEPTH))?, host.clone());
+    session.spawn(async move {
+        while let Some(message) = messages.next().await {
+            let mut host = host.lock().await;
+            let MountingOutlets { parents, body_frame, .. } = outlets(&mut host.adapter);
+            let frames = message
+                .transforms
+                .iter()
+                .map(|one| [&one.child_frame_id, &one.header.frame_id].map(|frame| plain_frame(frame)));
+            parents.extend(
+                frames.filter(|[_, parent]| parent != body_frame).map(|[child, parent]| (child.into(), parent.into())),
+            );
+        }
+    });
+    Ok(())
 }
 
 type Set<A> = fn(&mut <A as Adapter>::Estimator, &Mounting) -> Result<(), MountingError>;

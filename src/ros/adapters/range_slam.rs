@@ -123,7 +123,7 @@ impl Adapter for RangeSlamAdapter {
         self.last_transform = None;
     }
 
-    fn warning(&self, estimator: &RangeSlam) -> Option<String> {
+    fn warning(&self, View { estimator, .. }: &View<'_, RangeSlam>) -> Option<String> {
         estimator.ambiguous()
     }
 }

@@ -31,17 +31,22 @@ impl Adapter for VehicleFrameAdapter {
         Ok(Self { outlets, tf: Latched::new(node, "/tf_static")? })
     }
 
-    fn extend(session: &mut Session, _: &MountingOptions, host: &Shared<Self>, store: &Store) -> Result<(), Error> {
+    fn extend(
+        session: &mut Session,
+        options: &MountingOptions,
+        host: &Shared<Self>,
+        store: &Store,
+    ) -> Result<(), Error> {
+        mounting::watch_parents(session, options, host, |adapter| &mut adapter.outlets)?;
         mounting::serve(session, host, store, VehicleFrameEstimator::set_mounting)
     }
 
     fn publish(&mut self, sample: &Sample, view: &View<'_, VehicleFrameEstimator>) {
+        let Sample::Imu(imu) = sample else { return };
         if self.outlets.is_behind(view.estimator.estimate(), view.heard) {
             self.show(view);
         }
-        if let Sample::Imu(imu) = sample {
-            self.outlets.turn(imu, view.heard);
-        }
+        self.outlets.turn(imu, view.heard);
     }
 
     fn show(&mut self, View { estimator, heard }: &View<'_, VehicleFrameEstimator>) {
@@ -49,5 +54,9 @@ impl Adapter for VehicleFrameAdapter {
         if let Some(transform) = self.outlets.transform(None, heard) {
             self.tf.show(transform);
         }
+    }
+
+    fn warning(&self, View { heard, .. }: &View<'_, VehicleFrameEstimator>) -> Option<String> {
+        self.outlets.conflict(heard)
     }
 }

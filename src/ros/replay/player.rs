@@ -76,17 +76,20 @@ impl Player {
             self.position = None;
             let notes = recording.read(&sensors, &mut |message, share| self.step(message, share));
             notes.map_err(Error::usage)?.iter().filter(|_| first).for_each(|note| self.log.warn(note));
-            let mut desk = self.control.desk();
-            if !(std::mem::take(&mut desk.rewind) || desk.settings.looping && self.position.is_some()) {
+            let (ended, played) = (Instant::now(), self.position.is_some());
+            let again = |player: &Self| {
+                let desk = player.control.desk();
+                desk.rewind || desk.settings.looping && played
+            };
+            self.doze_until("finished", |player| again(player) || ended.elapsed().as_secs_f64() >= settings.linger);
+            if !again(&self) {
                 break;
             }
-            drop(desk);
+            self.control.desk().rewind = false;
             // Without it, a recording of one instant would loop as fast as it can be read.
             sleep(TICK);
             (recording, first) = (open(&settings)?, false);
         }
-        let ended = Instant::now();
-        self.doze_until("finished", |_| ended.elapsed().as_secs_f64() >= settings.linger);
         self.log.info(&format!("published {} messages", self.control.desk().published));
         Ok(())
     }
@@ -104,8 +107,8 @@ impl Player {
     }
 
     fn doze_until(&self, activity: &'static str, mut done: impl FnMut(&Self) -> bool) {
-        self.control.desk().activity = activity;
         while !(self.stop.is_set() || done(self)) {
+            self.control.desk().activity = activity;
             sleep(DOZE);
         }
     }
