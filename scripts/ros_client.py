@@ -70,6 +70,9 @@ class Process:
     def wait(self) -> int:
         return self.child.wait(PATIENCE)
 
+    def has_failed(self) -> bool:
+        return self.child.poll() not in (None, 0, -signal.SIGKILL)
+
     def cpu_seconds(self) -> float:
         """Of all the threads that it has now."""
         threads = Path(f"/proc/{self.child.pid}/task").glob("*/schedstat")
@@ -143,7 +146,7 @@ class Ros(ExitStack):
             self.take()
             if result := condition():
                 return result
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline or any(process.has_failed() for process in self.processes):
                 logs = "\n".join(process.log for process in self.processes)
                 raise TimeoutError(f"waited in vain for {what}\n{logs}")
             time.sleep(0.002)

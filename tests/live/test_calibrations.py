@@ -59,7 +59,7 @@ def test_a_mounting_from_the_service_is_checked_used_and_outlives_a_kill(ros, no
 
 def test_base_frame_hangs_the_imu_under_the_vehicle(ros):
     transforms = ros.listen("/tf_static", TFMessage, latched=True)
-    ros.start("vehicle_frame", base_frame="base_link", imu_position=[0.5, 0, 0.25], calibration_dir="none")
+    ros.start("vehicle_frame", base_frame="base_link", imu_position=[0.5, 0.0, 0.25], calibration_dir="none")
     assert "not saved" in set_mounting(ros, "vehicle_frame", ON_ITS_SIDE).message
     play(ros, ["vehicle_frame"], still(0.1, acceleration=(0, G, 0), frame="/imu"))
     [transform] = transforms[-1].transforms
