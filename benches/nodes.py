@@ -151,9 +151,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         scene = Path(folder) / "walker"
         plumbline("simulate", "walker", "--out", scene)
-        print(
-            f"{'node':<14}{'lost':>5}{'outputs':>9}  {'latency µs (ratio)':<20}{'99 % µs':>8}  {'CPU % (ratio)':<16}memory MB"
-        )
+        print("node           lost  outputs  latency µs (ratio)   99 % µs  CPU % (ratio)   memory MB")
         for name in OUTPUTS:
             with Ros(Path(folder)) as ros:
                 loads[name] = found = load(ros, name, bare, scene, arguments.seconds)

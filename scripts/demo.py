@@ -13,7 +13,6 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3Stamped
 from numpy.typing import NDArray
 from plumbline.msg import Beacons, Heading, MagCalibration, Mounting
-
 from ros_client import ESTIMATORS, Ros, nanos, plumbline
 
 Array = NDArray[np.float64]

@@ -10,9 +10,8 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TwistStamped, Vector3
 from nav_msgs.msg import Odometry
 from plumbline.msg import BeaconRange, Ranges
-from sensor_msgs.msg import Imu, MagneticField, NavSatFix, Range
-
 from ros_client import nanos
+from sensor_msgs.msg import Imu, MagneticField, NavSatFix, Range
 
 SECOND = 10**9
 START = 1_750_000_000 * SECOND

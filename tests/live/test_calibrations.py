@@ -12,10 +12,24 @@ from plumbline.msg import Beacons, MagCalibration, Mounting
 from plumbline.srv import SetMounting
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
+from sensors import (
+    SECOND,
+    START,
+    G,
+    degrees_between,
+    matrix,
+    play,
+    recorded,
+    rows,
+    stamped,
+    stamps,
+    still,
+    vector,
+    wxyz,
+    xyz,
+)
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
-
-from sensors import G, SECOND, START, degrees_between, matrix, play, recorded, rows, stamped, stamps, still, vector, wxyz, xyz
 
 ON_ITS_SIDE = {"forward": (0, 0, 1), "left": (1, 0, 0), "up": (0, 1, 0)}
 BACKWARDS = {"forward": (-1, 0, 0), "left": (0, -1, 0), "up": (0, 0, 1)}

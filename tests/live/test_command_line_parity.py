@@ -9,12 +9,11 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3Stamped
 from nav_msgs.msg import Path
 from plumbline.msg import Beacons, GaitStatus, GravityStatus, Heading, MagCalibration, Mounting, Trajectory
+from ros_client import Ros, nanos
 from sensor_msgs.msg import Imu, MagneticField
+from sensors import TOPICS, G, degrees_between, matrix, play, recorded, rows, stamps, table, wxyz, xyz
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
-
-from ros_client import Ros, nanos
-from sensors import TOPICS, G, degrees_between, matrix, play, recorded, rows, stamps, table, wxyz, xyz
 
 
 def run(folder, nodes, messages, streams, latched):

@@ -8,8 +8,6 @@ from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3Stamped
 from plumbline.msg import Beacons, Heading, Mounting
 from plumbline.srv import SetMounting
 from sensor_msgs.msg import Imu, MagneticField, NavSatFix, Range
-from tf2_msgs.msg import TFMessage
-
 from sensors import (
     SECOND,
     START,
@@ -29,6 +27,7 @@ from sensors import (
     wxyz,
     xyz,
 )
+from tf2_msgs.msg import TFMessage
 
 TICK = SECOND // 100
 

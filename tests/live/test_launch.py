@@ -9,12 +9,11 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import launch_files
 import pytest
 import yaml
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
-
-import launch_files
 from ros_client import ESTIMATORS, executable, plumbline
 
 ROOT = Path(__file__).parents[2]

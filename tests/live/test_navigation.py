@@ -4,16 +4,15 @@ robot_localization and Nav2 require of their input. The stacks themselves do not
 import json
 from collections import defaultdict
 
+import launch_files
 import numpy as np
 import pytest
 import yaml
 from nav_msgs.msg import Odometry
 from plumbline.srv import SetMounting
 from sensor_msgs.msg import Imu, NavSatFix
-from tf2_msgs.msg import TFMessage
-
-import launch_files
 from sensors import SECOND, G, matrix, play, recorded, stamps, table, vector, wxyz, xyz
+from tf2_msgs.msg import TFMessage
 
 
 def start_kit(ros, name, **arguments):

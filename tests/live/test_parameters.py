@@ -11,7 +11,6 @@ from rcl_interfaces.srv import (
     SetParametersAtomically,
 )
 from rclpy.parameter import Parameter, parameter_value_to_python
-
 from ros_client import ESTIMATORS
 from sensors import play, still
 

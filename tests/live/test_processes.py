@@ -5,11 +5,10 @@ import time
 
 import pytest
 from geometry_msgs.msg import Vector3Stamped
-from sensor_msgs.msg import Imu
-from std_srvs.srv import Trigger
-
 from ros_client import ESTIMATORS, executable
-from sensors import START, SECOND, imu, play, still
+from sensor_msgs.msg import Imu
+from sensors import SECOND, START, imu, play, still
+from std_srvs.srv import Trigger
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM], ids=lambda how: how.name)

@@ -9,18 +9,17 @@ import pytest
 from geometry_msgs.msg import Vector3Stamped
 from plumbline.msg import Beacons, MagCalibration, Mounting
 from sensor_msgs.msg import Imu
-
 from sensors import degrees_between, matrix, stamps, table, xyz
 
 DATA = Path(os.environ.get("PLUMBLINE_DATA", Path(__file__).parents[3] / "shared/data"))
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="there are no recordings in ../shared/data")
 
 
-def replay(ros, node, recording, rate, **options):
+def replay(ros, node, recording, rate, **parameters):
     """Gives the node's process once it has had the whole recording."""
-    process = ros.start(node, reliable=True)
+    process = ros.start(node, reliable=True, **parameters)
     ros.meet([node])
-    ros.start("replay", recording=DATA / recording, rate=rate, settle=0.5, linger=600, **options)
+    ros.start("replay", recording=DATA / recording, rate=rate, settle=0.5, linger=600)
     ros.wait("the end", lambda: (status := ros.status("replay", "playback")) and status.message == "finished")
 
     def has_all():
@@ -84,6 +83,6 @@ def test_range_slam_on_a_mower(ros):
 
 def test_a_ros_1_bag_without_gravity_gives_no_attitude(ros):
     oriented = ros.listen("imu/data", Imu)
-    heading = replay(ros, "heading", "bags/novatel_ins_ros1", rate=20, topics="vel=none odom=none")
+    heading = replay(ros, "heading", "bags/novatel_ins_ros1", rate=1, **{"input.ignore_absent_flags": True})
     assert "gravity has already been removed" in heading.log
     assert not oriented

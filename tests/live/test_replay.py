@@ -5,12 +5,11 @@ import pytest
 from geometry_msgs.msg import TwistStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
 from plumbline.msg import Ranges
+from ros_client import nanos, plumbline
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, MagneticField, NavSatFix, Range
-from std_srvs.srv import Trigger
-
-from ros_client import nanos, plumbline
 from sensors import TOPICS, recorded, stamps, table, xyz
+from std_srvs.srv import Trigger
 
 
 def crop(source, folder, seconds):

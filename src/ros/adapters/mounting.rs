@@ -117,7 +117,8 @@ impl MountingOutlets {
         let (frame, base) = (self.imu_frame(heard), &self.body_frame);
         let parent = self.parents.get(frame)?;
         Some(format!(
-            "{frame} has the parent {parent} on /tf_static, so it is not hung under {base}; take its joint out of the URDF, or unset `base_frame`"
+            "{frame} has the parent {parent} on /tf_static, so it is not hung under {base}; \
+             take its joint out of the URDF, or unset `base_frame`"
         ))
     }
 
