@@ -28,6 +28,8 @@ pub struct Iron {
 
 /// The coverage that turns about one axis give.
 pub(super) const PLANAR_COVERAGE: f64 = 0.66;
+/// The most that the field's vertical part exceeds its horizontal part outside the polar regions.
+pub(super) const STEEPEST: f64 = 4.0;
 
 impl Iron {
     /// No correction, and no knowledge.

@@ -36,7 +36,7 @@ struct Level {
     stamp: Option<Stamp>,
     tilt_sigma: f64,
     drift_sigma: f64,
-    /// Drivers without a gyro often send zeros, so it counts only once it has read something else.
+    at_rest: bool,
     has_gyro: bool,
 }
 
@@ -59,18 +59,17 @@ impl Magnetometer {
         }
     }
 
-    /// Takes the levelled orientation of an IMU sample. `turning` is whether its rate was not zero.
+    /// Takes the levelled orientation of an IMU sample.
     #[inline]
-    pub fn follow(&mut self, attitude: &Attitude, turning: bool, two_axis: bool) {
+    pub fn follow(&mut self, attitude: &Attitude, two_axis: bool) {
         if self.level.stamp == Some(attitude.stamp) {
             return;
         }
-        let has_gyro = attitude.has_gyro && (turning || self.level.has_gyro);
-        if attitude.crossed_gap || (self.level.has_gyro && !has_gyro) {
+        if attitude.crossed_gap || (self.level.has_gyro && !attitude.has_gyro) {
             self.lose_frame();
         }
-        let Attitude { stamp, tilt_sigma, gyro_bias_sigma, level_from_sensor, .. } = *attitude;
-        self.level = Level { stamp: Some(stamp), tilt_sigma, drift_sigma: gyro_bias_sigma, has_gyro };
+        let Attitude { stamp, tilt_sigma, gyro_bias_sigma, level_from_sensor, at_rest, has_gyro, .. } = *attitude;
+        self.level = Level { stamp: Some(stamp), tilt_sigma, drift_sigma: gyro_bias_sigma, at_rest, has_gyro };
         self.history.push(stamp, if two_axis { without_tilt(&level_from_sensor) } else { *level_from_sensor });
     }
 
@@ -112,6 +111,7 @@ impl Magnetometer {
         let surroundings = Surroundings {
             tilt_sigma: self.level.tilt_sigma,
             drift_sigma: self.level.drift_sigma,
+            at_rest: self.level.at_rest,
             inclination,
             imposed: published.then_some(self.shape.iron.offset),
             two_axis: config.two_axis,

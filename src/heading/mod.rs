@@ -84,8 +84,7 @@ impl HeadingEstimator {
     pub fn update_imu(&mut self, imu: &Imu) {
         self.gravity.update_imu(imu);
         if let Some(attitude) = self.gravity.attitude().filter(|_| self.config.use_mag) {
-            let turning = imu.angular_velocity.is_some_and(|rate| rate != nalgebra::Vector3::zeros());
-            self.magnetometer.follow(&attitude, turning, self.config.two_axis);
+            self.magnetometer.follow(&attitude, self.config.two_axis);
         }
     }
 

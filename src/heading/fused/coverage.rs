@@ -11,8 +11,9 @@ use nalgebra::{Matrix3, Vector3};
 const SPACING: f64 = 0.12;
 /// How many such orientations the mean remembers: several full circles.
 const MEMORY: f64 = 400.0;
-/// The eigenvalue of G from which a direction is covered. An arc of 90° gives it.
-const COVERED: f64 = 0.19;
+/// The eigenvalue of G from which a direction is covered. An arc of 140° gives it; on a shorter
+/// one, soft iron could not be told from the local field.
+const COVERED: f64 = 0.4;
 /// The eigenvalue of G below which no offset is believed. An arc of 40° gives it.
 const LEAST_TURN: f64 = 0.04;
 /// Stands in for an eigenvalue of zero.
@@ -35,6 +36,13 @@ pub(super) struct Spread {
     pub weakest_axis: Vector3<f64>,
     /// G⁻¹.
     pub dilution: Matrix3<f64>,
+}
+
+impl Spread {
+    /// The least eigenvalue of G: for a sensor that turns about one axis, the mean square of its tilts.
+    pub fn least_share(&self) -> f64 {
+        (self.shares.x - UNSEEN).max(0.0)
+    }
 }
 
 impl Coverage {

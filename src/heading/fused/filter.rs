@@ -9,16 +9,18 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::Surroundings;
 use super::coverage::Coverage;
+use super::drift::Drift;
 use super::kalman::{Gaussian, Jacobian, STATES, along};
+use super::local::LocalField;
 use super::soft_iron::{self, Freedom};
 use crate::heading::block::{Block, MAX_LAG};
 use crate::heading::compass::sensitivity;
-use crate::heading::iron::Iron;
+use crate::heading::iron::{Iron, STEEPEST};
 use crate::sample::Stamp;
 
 /// Where h, d, b and E begin among the states, then the lag (s) and the drift (rad/s).
 pub(super) const FIELD: usize = 0;
-const LOCAL: usize = 3;
+pub(super) const LOCAL: usize = 3;
 pub(super) const OFFSET: usize = 6;
 pub(super) const SOFT: usize = 9;
 pub(super) const LAG: usize = 14;
@@ -26,21 +28,34 @@ pub(super) const DRIFT: usize = 15;
 
 /// The standard deviation of an unknown field or offset, in sizes of the first reading.
 const UNKNOWN: f64 = 3.0;
+/// How far a good calibration is off by the next run, as a share of the strength.
+pub(super) const AGEING: f64 = 0.004;
 /// Magnetometers lag their gyros by 10 to 45 ms.
 const LAG_SIGMA: f64 = 0.03;
-/// Radians of yaw error beyond which the linear model fails, and the field is found anew.
-const LOST_SIGMA: f64 = 0.5;
-/// A field may differ this much from the known strength and still be the Earth's.
-const STRENGTH_TOLERANCE: f64 = 0.15;
+/// What no averaging takes out of a block, as a share of the strength.
+const LEAST_NOISE: f64 = 0.0015;
+/// Seconds in which the strength and dip of h wander by the size of d, and in which its direction
+/// does. The first is short, so that a long straight road does not outweigh a turn.
+const WANDER_TIMES: (f64, f64) = (200.0, 2000.0);
+/// Radians of turning in which the offset wanders by the size of d. A rest forgets nothing.
+const WANDER_TURN: f64 = 2000.0;
+/// A block is an outlier from this χ² (3 degrees of freedom, one chance in a thousand).
+const OUTLIER: f64 = 16.0;
 /// Seconds that the field must fit again before a disturbance is over.
 const SETTLING_TIME: f64 = 0.6;
+/// Radians of yaw error beyond which the linear model fails, and the field is found anew.
+const LOST_SIGMA: f64 = 0.5;
+/// Radians of tilt error beyond which it outweighs the local field.
+const POOR_TILT: f64 = 0.04;
+/// A field may differ by this share from the known strength and still be the Earth's.
+pub(super) const STRENGTH_TOLERANCE: f64 = 0.15;
 
 #[derive(Clone, Debug)]
 pub(super) struct Filter {
     pub states: Gaussian,
     pub stamp: Stamp,
-    /// The drift undone so far: h is held in the levelled frame turned by this angle.
-    pub undrift: f64,
+    pub local: LocalField,
+    pub drift: Drift,
     pub coverage: Coverage,
     pub freedom: Freedom,
     /// Whether h is known. It is not at the start, nor after a gap.
@@ -49,14 +64,12 @@ pub(super) struct Filter {
     pub known_strength: Option<f64>,
     /// Whether the iron is known, so that a misfit is the field's fault.
     pub settled: bool,
-    /// The variance of d on each axis, over the squared strength.
-    roughness: f64,
-    /// The seconds of motion that `roughness` rests on.
-    experience: f64,
-    drift_variance: f64,
-    up: Vector3<f64>,
-    /// The size of the last reading.
-    reading_size: f64,
+    /// The size of the field, against which all else is measured.
+    pub scale: f64,
+    /// The size of the first reading, less the first guess of the offset.
+    first_size: f64,
+    /// The standard deviation of the tilt when h was found.
+    found_at_tilt: f64,
     /// Seconds for which every block has fitted.
     pub calm_time: f64,
     /// Seconds for which blocks were used, since h was found.
@@ -72,7 +85,7 @@ impl Filter {
         states.set(LAG, &[block.lag], LAG_SIGMA * LAG_SIGMA);
         let freedom = soft_iron::start(&mut states, iron);
         if iron.converged {
-            states.set(OFFSET, iron.offset.as_slice(), (0.004_f64 * size).powi(2));
+            states.set(OFFSET, iron.offset.as_slice(), (AGEING * size).powi(2));
             states.diffuse(OFFSET, &iron.offset_covariance);
         } else {
             states.set(OFFSET, iron.offset.as_slice(), (UNKNOWN * size).powi(2));
@@ -80,39 +93,46 @@ impl Filter {
         Self {
             states,
             stamp: block.stamp,
-            undrift: 0.0,
+            local: LocalField::new(),
+            drift: Drift::new(block),
             coverage: Coverage::new(&block.sensor_from_level),
             freedom,
             has_field: false,
             known_strength: Some(iron.strength).filter(|strength| iron.converged && *strength > 0.0),
             settled: iron.converged,
-            roughness: 0.02_f64.powi(2),
-            experience: 0.0,
-            drift_variance: 0.0,
-            up: block.sensor_from_level.column(2).into(),
-            reading_size: size,
+            scale: size,
+            first_size: size,
+            found_at_tilt: 0.0,
             calm_time: 0.0,
             field_time: 0.0,
             disturbed: false,
         }
     }
 
-    /// The size of the field, against which all else is measured.
-    ///
-    /// Until the sensor tilts, any offset along the vertical passes for field. So the size is held
-    /// to what the horizontal part allows outside the polar regions.
-    pub fn scale(&self) -> f64 {
-        const STEEPEST: f64 = 4.0;
-        let field = self.states.vector(FIELD);
-        let doubt = self.states.variance(FIELD) + self.states.variance(FIELD + 1);
-        let square = (field.norm_squared() + doubt.min(self.reading_size.powi(2)) * f64::from(!self.settled))
-            .min(STEEPEST * STEEPEST * (field.xy().norm_squared() + doubt));
-        square.sqrt().max(1e-3 * self.reading_size)
-    }
-
-    /// The variance of d on each axis. An error of tilt moves the levelled field just as d does.
-    pub fn local_variance(&self, surroundings: &Surroundings) -> f64 {
-        self.roughness.max((0.5_f64 * surroundings.tilt_sigma).powi(2)) * self.scale().powi(2)
+    /// Takes a block. `None` if the numbers have broken down, and the filter is of no more use.
+    pub fn update(&mut self, block: &Block, surroundings: &Surroundings) -> Option<()> {
+        let step = block.stamp.seconds_since(self.stamp).max(0.0);
+        self.stamp = block.stamp;
+        if self.has_field {
+            self.predict(step, block, surroundings);
+            // A field that was found before the tilt was known is better found again than averaged.
+            let outdated = self.field_time < 1.0 && self.found_at_tilt > POOR_TILT.max(1.1 * surroundings.tilt_sigma);
+            self.has_field = !self.settled || (!outdated && self.yaw_variance() < LOST_SIGMA * LOST_SIGMA);
+        }
+        let level_from_held = self.drift.level_from_held();
+        let turning = block.turning * level_from_held;
+        let rotation = block.sensor_from_level * level_from_held - turning * (self.states.mean[LAG] - block.lag);
+        if !self.has_field && !self.find_field(&block.reading, &rotation, surroundings) {
+            (self.disturbed, self.calm_time) = (true, 0.0);
+            return Some(());
+        }
+        // A block after a silence is no more evidence than any other.
+        let step = step.min(1.0);
+        self.correct(step, block, &rotation, &turning, surroundings)?;
+        let stray = self.disturbed.then(|| self.levelled(&block.reading, &rotation));
+        let noise = self.local.variance;
+        self.has_field = !self.drift.has_slipped(&mut self.states, stray, noise, step, surroundings.at_rest);
+        Some(())
     }
 
     /// The variance of the direction of h.
@@ -121,66 +141,56 @@ impl Filter {
         across.dot(&(self.states.block(FIELD, FIELD) * across))
     }
 
-    /// Takes a block. `None` if the numbers have broken down, and the filter is of no more use.
-    pub fn update(&mut self, block: &Block, surroundings: &Surroundings) -> Option<()> {
-        let step = block.stamp.seconds_since(self.stamp).clamp(0.0, 3600.0);
-        self.stamp = block.stamp;
-        if self.has_field {
-            self.predict(step, block, surroundings);
-            self.has_field = !self.settled || self.yaw_variance() < LOST_SIGMA * LOST_SIGMA;
-        }
-        let (sin, cos) = self.undrift.sin_cos();
-        let level_from_held = Matrix3::new(cos, sin, 0.0, -sin, cos, 0.0, 0.0, 0.0, 1.0);
-        let lag = self.states.mean[LAG] - block.lag;
-        let turning = block.turning * level_from_held;
-        let rotation = block.sensor_from_level * level_from_held - turning * lag;
-        if !self.has_field && !self.find_field(&block.reading, &rotation, surroundings) {
-            (self.disturbed, self.calm_time) = (true, 0.0);
-            return Some(());
-        }
-        self.correct(step.min(1.0), block, &rotation, &turning, surroundings)
+    /// The variance of the horizontal part of h, over both axes.
+    pub fn horizontal_doubt(&self) -> f64 {
+        self.states.variance(FIELD) + self.states.variance(FIELD + 1)
+    }
+
+    /// Brings [`Self::scale`] up to date, and with it the variance of d.
+    ///
+    /// Until the sensor tilts, any offset along the vertical passes for field. So the size is held
+    /// to what the horizontal part allows outside the polar regions.
+    fn measure(&mut self, surroundings: &Surroundings) {
+        let (field, doubt) = (self.states.vector(FIELD), self.horizontal_doubt());
+        let unseen = if self.settled { 0.0 } else { doubt.min(self.first_size.powi(2)) };
+        let square = (field.norm_squared() + unseen).min(STEEPEST * STEEPEST * (field.xy().norm_squared() + doubt));
+        self.scale = square.sqrt().max(1e-3 * self.first_size);
+        self.local.resize(self.scale, surroundings.tilt_sigma);
     }
 
     /// Lets time pass.
     fn predict(&mut self, step: f64, block: &Block, surroundings: &Surroundings) {
-        let (field, local_variance) = (self.states.vector(FIELD), self.local_variance(surroundings));
-        let across = Vector3::new(-field.y, field.x, 0.0);
-        self.undrift = (self.undrift + self.states.mean[DRIFT] * step) % std::f64::consts::TAU;
-        self.states.couple(FIELD, DRIFT, -across.x * step);
-        self.states.couple(FIELD + 1, DRIFT, -across.y * step);
-        let yaw_noise = 5e-4_f64.powi(2) * step + 2e-3_f64.powi(2) * block.turned;
-        let wander = local_variance * step / 2000.0_f64;
-        let level = local_variance * step / 200.0_f64;
-        let radial = field.xy().push(0.0) / field.xy().norm().max(1e-9 * self.reading_size);
-        let noise = across * across.transpose() * yaw_noise
-            + radial * radial.transpose() * level
-            + Matrix3::from_diagonal(&Vector3::new(wander, wander, level));
-        self.states.diffuse(FIELD, &noise);
-        self.states.diffuse(OFFSET, &(Matrix3::identity() * (local_variance * block.turned / 2000.0_f64)));
+        self.measure(surroundings);
+        let (field, variance) = (self.states.vector(FIELD), self.local.variance);
+        let north = field.xy().push(0.0) / field.xy().norm().max(1e-9 * self.first_size);
+        let (fast, slow) = (variance * step / WANDER_TIMES.0, variance * step / WANDER_TIMES.1);
+        let wander = north * (north.transpose() * fast) + Matrix3::from_diagonal(&Vector3::new(slow, slow, fast));
+        self.states.diffuse(FIELD, &wander);
+        self.states.diffuse(OFFSET, &(Matrix3::identity() * (variance * block.turned / WANDER_TURN)));
+        self.local.predict(&mut self.states, step, block.turned);
+        self.drift.predict(&mut self.states, step, block, surroundings.drift_sigma);
+        if self.settled {
+            self.drift.doubt_gyro(&mut self.states, step, &north, variance);
+        }
+    }
 
-        let kept = (-step / 2.0_f64 - block.turned / 20.0_f64).exp();
-        (LOCAL..LOCAL + 3).for_each(|state| self.states.decay(state, kept, (1.0 - kept * kept) * local_variance));
-
-        // The drift is the gyro's bias about the vertical. It is another one after a tilt, and what
-        // the gravity estimator learns of the bias leaves the drift.
-        let up = block.sensor_from_level.column(2).normalize();
-        let variance = (1.0_f64 * surroundings.drift_sigma).max(2e-4_f64).powi(2);
-        let learnt = if variance < self.drift_variance { variance / self.drift_variance } else { 1.0 };
-        let kept = up.dot(&self.up).max(0.0) * learnt / (1.0 + step / 3000.0_f64);
-        self.states.decay(DRIFT, kept, (variance - kept * kept * self.drift_variance).max(0.0));
-        (self.up, self.drift_variance) = (up, variance);
+    /// The calibrated reading in the frame of h.
+    fn levelled(&self, reading: &Vector3<f64>, rotation: &Matrix3<f64>) -> Vector3<f64> {
+        let undo = (soft_iron::matrix(&self.states) * rotation).try_inverse().unwrap_or_else(|| rotation.transpose());
+        undo * (reading - self.states.vector(OFFSET))
     }
 
     /// Takes h from one reading, unless its strength shows that it is not the Earth's.
     fn find_field(&mut self, reading: &Vector3<f64>, rotation: &Matrix3<f64>, surroundings: &Surroundings) -> bool {
-        let undo = soft_iron::matrix(&self.states).try_inverse().unwrap_or_else(Matrix3::identity);
-        let field = rotation.transpose() * undo * (reading - self.states.vector(OFFSET));
+        let field = self.levelled(reading, rotation);
         if self.known_strength.is_some_and(|strength| (field.norm() / strength - 1.0).abs() > STRENGTH_TOLERANCE) {
             return false;
         }
-        let unknown = (UNKNOWN * self.reading_size.max(field.norm())).powi(2);
-        self.states.set(FIELD, field.as_slice(), unknown);
-        self.states.set(LOCAL, &[0.0; 3], self.local_variance(surroundings));
+        self.states.set(FIELD, field.as_slice(), (UNKNOWN * self.first_size.max(field.norm())).powi(2));
+        self.measure(surroundings);
+        self.local.start(&mut self.states);
+        self.drift.start();
+        self.found_at_tilt = surroundings.tilt_sigma;
         self.coverage.turn_frame(rotation);
         (self.has_field, self.disturbed, self.field_time) = (true, false, 0.0);
         true
@@ -195,46 +205,41 @@ impl Filter {
         turning: &Matrix3<f64>,
         surroundings: &Surroundings,
     ) -> Option<()> {
-        let (scale, local_variance) = (self.scale(), self.local_variance(surroundings));
         let (expected, jacobian) = model(&self.states, rotation, turning);
         let surprise = block.reading - expected;
-        let noise = block.noise_variance + (0.003_f64 * scale).powi(2);
+        let noise = block.noise_variance + (LEAST_NOISE * self.scale).powi(2);
+        let unfitted = soft_iron::unfitted(&self.states, self.freedom, &self.coverage, rotation);
         let mut forecast = self.states.forecast(&jacobian, noise);
 
+        // The test is on the whole of d, not on its change, so that a slow swell is caught as well.
         let anomaly = surprise + rotation * self.states.vector(LOCAL);
-        let spread = forecast.covariance + Matrix3::identity() * local_variance;
+        let spread = forecast.covariance + Matrix3::identity() * (self.local.variance + unfitted);
         let misfit = anomaly.dot(&(spread.try_inverse()? * anomaly));
-        let outlier = misfit > 16.0_f64 && anomaly.norm() > surroundings.disturbance_threshold * scale;
+        let outlier = misfit > OUTLIER && anomaly.norm() > surroundings.disturbance_threshold * self.scale;
         self.calm_time = if outlier { 0.0 } else { self.calm_time + step };
         self.disturbed = outlier || (self.disturbed && self.calm_time < SETTLING_TIME);
         if self.disturbed {
-            if !self.settled {
-                self.learn_roughness(16.0_f64 / 3.0 * self.roughness, step, block.turned);
-            }
+            self.local.learn_from_outlier(step, block.turned, self.settled);
             return Some(());
         }
-        // The local field has heavy tails: where it is unusually large, it also changes faster.
-        if misfit > 4.0_f64 {
-            let excess = local_variance * (misfit / 4.0_f64 - 1.0) * step * 2.0_f64;
-            self.states.diffuse(LOCAL, &(Matrix3::identity() * excess));
+        if self.local.swell(&mut self.states, misfit, unfitted, step) {
             forecast = self.states.forecast(&jacobian, noise);
         }
-        self.states.correct(forecast, &surprise)?;
+        self.states.correct(&mut forecast, &surprise)?;
         self.states.mean[LAG] = self.states.mean[LAG].clamp(-MAX_LAG, MAX_LAG);
-        let local = self.states.vector(LOCAL).norm_squared() + self.states.block(LOCAL, LOCAL).trace();
-        self.learn_roughness(local / (3.0 * scale * scale), step, block.turned);
+        self.local.learn(&self.states, self.scale, step, block.turned, self.settled);
         self.coverage.add(rotation);
         self.field_time += step;
         Some(())
     }
 
-    /// Follows the mean square of d. A field seems smooth to a sensor at rest, so motion counts more.
-    fn learn_roughness(&mut self, seen: f64, step: f64, turned: f64) {
-        let weight = (turned / 0.3).clamp(0.2_f64 * step, step);
-        self.experience = (self.experience + weight).min(20.0_f64);
-        self.roughness += (seen - self.roughness) * weight / (self.experience + 1.0);
-        let most: f64 = if self.settled { 0.06_f64 } else { 0.3 };
-        self.roughness = self.roughness.clamp(0.003_f64.powi(2), most * most);
+    /// Begins to learn more of the soft iron. What it caused has passed for local field so far, so
+    /// the roughness tells how large it may be, and is then learnt anew.
+    pub fn release_soft_iron(&mut self, freedom: Freedom) {
+        let roughness = self.local.roughness.sqrt();
+        soft_iron::release(&mut self.states, freedom, &self.coverage, roughness, self.scale);
+        self.local.forget();
+        self.freedom = freedom;
     }
 
     /// Takes the vertical part of h to be `vertical`, give or take `sigma`.

@@ -53,18 +53,21 @@ impl Gaussian {
     /// Starts the states from `first` afresh, each with `variance` and no tie to any other.
     pub fn set(&mut self, first: usize, values: &[f64], variance: f64) {
         for (state, value) in (first..).zip(values) {
-            self.decay(state, 0.0, variance);
+            self.decay::<1>(state, 0.0, variance);
             self.mean[state] = *value;
         }
     }
 
-    /// Multiplies a state by `kept`, and adds noise of `variance`.
+    /// Multiplies `N` states from `first` by `kept`, and adds noise of `variance` to each.
     #[inline]
-    pub fn decay(&mut self, state: usize, kept: f64, variance: f64) {
-        self.mean[state] *= kept;
-        self.covariance[state].iter_mut().for_each(|entry| *entry *= kept);
-        self.covariance.iter_mut().for_each(|row| row[state] *= kept);
-        self.covariance[state][state] += variance;
+    pub fn decay<const N: usize>(&mut self, first: usize, kept: f64, variance: f64) {
+        let shrink = |entries: &mut [f64]| entries.iter_mut().for_each(|entry| *entry *= kept);
+        shrink(&mut self.mean[first..first + N]);
+        self.covariance.iter_mut().for_each(|row| shrink(&mut row[first..first + N]));
+        for state in first..first + N {
+            shrink(&mut self.covariance[state]);
+            self.covariance[state][state] += variance;
+        }
     }
 
     /// Lets the error of state `to` grow by `gain` times that of state `from`.
@@ -117,10 +120,10 @@ impl Gaussian {
     }
 
     /// Takes a reading that is `surprise` off its forecast. `None` if rounding has ruined the covariance.
-    pub fn correct(&mut self, forecast: Forecast, surprise: &Vector3<f64>) -> Option<()> {
+    pub fn correct(&mut self, forecast: &mut Forecast, surprise: &Vector3<f64>) -> Option<()> {
         // Whitened by the Cholesky factor, the three axes are independent and the update is symmetric.
         let root = forecast.covariance.cholesky()?.unpack_dirty();
-        let (mut cross, mut surprise) = (forecast.cross, *surprise);
+        let (cross, mut surprise) = (&mut forecast.cross, *surprise);
         for axis in 0..3 {
             for earlier in 0..axis {
                 let done = cross[earlier];
@@ -132,7 +135,7 @@ impl Gaussian {
             add_scaled(&mut self.mean, surprise[axis] * scale, &cross[axis]);
             surprise[axis] *= scale;
         }
-        let [x, y, z] = &cross;
+        let [x, y, z] = &*cross;
         for (state, row) in self.covariance.iter_mut().enumerate() {
             let (a, b, c) = (x[state], y[state], z[state]);
             (0..STATES).for_each(|other| row[other] -= a * x[other] + b * y[other] + c * z[other]);
@@ -161,13 +164,14 @@ mod tests {
         (transition[(1, 15)], transition[(4, 4)]) = (0.3, 0.8);
         let prior = &transition * dense(&gaussian) * transition.transpose();
         gaussian.couple(1, 15, 0.3);
-        gaussian.decay(4, 0.8, 0.0);
+        gaussian.decay::<1>(4, 0.8, 0.0);
 
         let (jacobian, surprise): (Jacobian, _) = (std::array::from_fn(|_| noise.vector(1.0)), noise.vector(1.0));
         let slopes = DMatrix::from_fn(3, STATES, |axis, state| jacobian[state][axis]);
         let spread = &slopes * &prior * slopes.transpose() + DMatrix::identity(3, 3) * 0.2;
         let gain = &prior * slopes.transpose() * spread.try_inverse().unwrap();
-        gaussian.correct(gaussian.forecast(&jacobian, 0.2), &surprise).unwrap();
+        let mut forecast = gaussian.forecast(&jacobian, 0.2);
+        gaussian.correct(&mut forecast, &surprise).unwrap();
         let mean = &gain * DVector::from_column_slice(surprise.as_slice());
         assert_abs_diff_eq!(DVector::from_column_slice(&gaussian.mean), mean, epsilon = 1e-10);
         assert_abs_diff_eq!(dense(&gaussian), &prior - gain * slopes * &prior, epsilon = 1e-10);

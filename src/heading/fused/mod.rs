@@ -7,16 +7,19 @@
 //! world's field that changed.
 
 mod coverage;
+mod drift;
 mod filter;
 mod hypothesis;
 mod kalman;
+mod local;
 mod soft_iron;
 
 use nalgebra::Vector3;
 
 use super::block::Block;
 use super::compass::Bearing;
-use super::iron::Iron;
+use super::iron::{Iron, PLANAR_COVERAGE};
+use crate::sample::Stamp;
 use filter::LAG;
 use hypothesis::Hypothesis;
 
@@ -24,8 +27,23 @@ use hypothesis::Hypothesis;
 const HEARING_TIME: f64 = 4.0;
 /// Seconds for which the incumbent must fit again before its challenger is dismissed.
 const DISMISSAL_TIME: f64 = 5.0;
-/// Seconds after which a challenger that has turned but not converged starts again on newer data.
-const TRIAL_TIME: f64 = 60.0;
+/// Seconds after which a challenger that has seen a wide turn starts again on newer data.
+const TRIAL_TIME: f64 = 40.0;
+/// The same for one that still finds the field [`MUDDLED`].
+const FAILING_TIME: f64 = 8.0;
+/// A local field above this share of the strength may hide a small step, and keeps a challenger running.
+const SUSPICIOUS: f64 = 0.015;
+/// A local field above this share of the strength, before any turn, spoils what a filter learns.
+const MUDDLED: f64 = 0.05;
+/// A challenger that leaves this many times less local field explains the readings better.
+const SMOOTHER: f64 = 2.5;
+/// Seconds between checkpoints: about what a disturbance takes to swell past the threshold.
+const CHECKPOINT_TIME: f64 = 1.5;
+/// Seconds for which a deposed hypothesis is kept.
+const APPEAL_TIME: f64 = 60.0;
+/// A calibration is withdrawn once it has misfitted through this many radians of turning more than it
+/// has fitted. One short turn can fit by chance, as with a magnetometer whose axes are not the IMU's.
+const DISCREDIT: f64 = 2.0 * std::f64::consts::TAU;
 /// Two offsets differ from this χ² (3 degrees of freedom, one chance in a thousand).
 const DIFFERENT: f64 = 16.0;
 
@@ -35,6 +53,7 @@ pub(super) struct Surroundings {
     /// Of the levelled frame, in rad and rad/s.
     pub tilt_sigma: f64,
     pub drift_sigma: f64,
+    pub at_rest: bool,
     /// The dip by the Earth's model, in radians.
     pub inclination: Option<f64>,
     /// The offset that a published method has found, which heading must use.
@@ -50,16 +69,47 @@ pub(super) struct Surroundings {
 pub(super) struct Tracker {
     incumbent: Hypothesis,
     challenger: Option<Hypothesis>,
+    deposed: Option<Deposed>,
+    /// The incumbent as it was one to two [`CHECKPOINT_TIME`]s ago, and less than one ago.
+    checkpoints: [Option<Hypothesis>; 2],
     /// Whether this run's turns have borne out the incumbent's offset.
     verified: bool,
     /// How many times an offset was found to have changed.
     pub steps: u32,
 }
 
+/// An incumbent that was replaced while the field did not fit it. It returns if that field passes.
+#[derive(Clone, Debug)]
+struct Deposed {
+    hypothesis: Hypothesis,
+    since: Stamp,
+    steps: u32,
+}
+
+/// What a challenger has shown.
+enum Verdict {
+    Nothing,
+    /// The offset has changed.
+    Step,
+    /// It explains the readings better, though its offset may be the same.
+    BetterFit,
+    /// The offset is the same, so it is the world's field that has changed.
+    NewField,
+    /// Neither fits, and the incumbent hardly ever did: its calibration is withdrawn.
+    Discredited,
+}
+
 impl Tracker {
     /// Starts from `iron`, which is used at once if it has converged.
     pub fn new(block: &Block, iron: &Iron) -> Self {
-        Self { incumbent: Hypothesis::new(block, iron), challenger: None, verified: !iron.converged, steps: 0 }
+        Self {
+            incumbent: Hypothesis::new(block, iron),
+            challenger: None,
+            deposed: None,
+            checkpoints: [None, None],
+            verified: !iron.converged,
+            steps: 0,
+        }
     }
 
     pub fn iron(&self) -> &Iron {
@@ -82,24 +132,36 @@ impl Tracker {
     pub fn lose_frame(&mut self) {
         self.incumbent.filter.has_field = false;
         self.challenger.iter_mut().for_each(|challenger| challenger.filter.has_field = false);
+        (self.deposed, self.checkpoints) = (None, [None, None]);
     }
 
     pub fn update(&mut self, block: &Block, surroundings: &Surroundings) {
         let was_calm = self.incumbent.filter.calm_time > HEARING_TIME;
-        if self.incumbent.update(block, surroundings).is_none() {
-            self.incumbent = self.newcomer(block);
+        if self.incumbent.update(block, surroundings).is_none() || is_muddled(&self.incumbent) {
+            (self.incumbent, self.checkpoints) = (self.newcomer(block), [None, None]);
             return;
         }
+        let onset = was_calm && self.disturbed();
+        if onset {
+            self.roll_back(block, surroundings);
+        }
+        self.keep_checkpoint();
+        self.hear_deposed(block, surroundings);
+
         let incumbent = &self.incumbent.filter;
-        if self.verified && !incumbent.disturbed && (self.challenger.is_none() || incumbent.calm_time > DISMISSAL_TIME)
-        {
+        let disturbed = incumbent.disturbed;
+        let recovering = self.challenger.is_some() && incumbent.calm_time < DISMISSAL_TIME;
+        let rough =
+            (incumbent.settled || self.iron().coverage >= 1.0) && incumbent.local.roughness > SUSPICIOUS.powi(2);
+        if self.verified && !disturbed && !recovering && !rough {
             self.challenger = None;
             return;
         }
-        let onset = was_calm && incumbent.disturbed && self.verified;
-        let going = self.challenger.as_mut().is_some_and(|challenger| {
-            !onset && challenger.update(block, surroundings).is_some() && !is_hopeless(challenger)
-        });
+        // At the onset of a disturbance, only the readings from now on can tell what it is.
+        let going = !(onset && self.verified)
+            && self.challenger.as_mut().is_some_and(|challenger| {
+                challenger.update(block, surroundings).is_some() && !is_spent(challenger, disturbed)
+            });
         if going {
             self.judge(block, surroundings);
         } else {
@@ -107,45 +169,133 @@ impl Tracker {
         }
     }
 
+    /// Takes back what was learnt while a disturbance swelled unnoticed.
+    fn roll_back(&mut self, block: &Block, surroundings: &Surroundings) {
+        let converged = self.iron().converged;
+        if let Some(mut earlier) = self.checkpoints[0].take().filter(|earlier| earlier.iron.converged == converged) {
+            (earlier.filter.disturbed, earlier.filter.calm_time) = (true, -HEARING_TIME);
+            if earlier.update(block, surroundings).is_some() {
+                earlier.filter.calm_time = 0.0;
+                self.incumbent = earlier;
+            }
+        }
+    }
+
+    fn keep_checkpoint(&mut self) {
+        let filter = &self.incumbent.filter;
+        let age = |kept: &Hypothesis| filter.field_time - kept.filter.field_time;
+        let newest = self.checkpoints[1].as_ref().map(age);
+        if filter.disturbed || newest.is_some_and(|age| age < 0.0) {
+            self.checkpoints.iter_mut().for_each(|kept| *kept = None);
+        } else if newest.is_none_or(|age| age > CHECKPOINT_TIME) {
+            self.checkpoints.swap(0, 1);
+            self.checkpoints[1] = Some(self.incumbent.clone());
+        }
+    }
+
+    /// Brings back the deposed hypothesis if the field fits it again and not its successor.
+    fn hear_deposed(&mut self, block: &Block, surroundings: &Surroundings) {
+        let Some(Deposed { hypothesis, since, steps }) = &mut self.deposed else { return };
+        let lapsed = !(0.0..APPEAL_TIME).contains(&block.stamp.seconds_since(*since));
+        if lapsed || hypothesis.update(block, surroundings).is_none() {
+            self.deposed = None;
+        } else if hypothesis.filter.calm_time > CHECKPOINT_TIME
+            && (self.incumbent.filter.disturbed || !self.incumbent.iron.converged)
+        {
+            std::mem::swap(&mut self.incumbent, hypothesis);
+            (self.steps, self.deposed) = (*steps, None);
+        }
+    }
+
     /// A hypothesis that takes the incumbent's calibration for no more than a guess.
     fn newcomer(&self, block: &Block) -> Hypothesis {
-        let mut guess = if self.iron().converged { *self.iron() } else { Iron::unknown() };
+        let mut guess =
+            if self.iron().converged || self.iron().coverage >= 1.0 { *self.iron() } else { Iron::unknown() };
         guess.converged = false;
         Hypothesis::new(block, &guess)
     }
 
+    /// Acts on what the challenger has shown.
     fn judge(&mut self, block: &Block, surroundings: &Surroundings) {
-        let Some(challenger) = self.challenger.as_ref().filter(|rival| rival.filter.calm_time > HEARING_TIME) else {
+        let verdict = self.verdict(surroundings);
+        if matches!(verdict, Verdict::Nothing) {
             return;
+        }
+        let (old, steps) = (&self.incumbent, self.steps);
+        let coasting = old.filter.disturbed && old.iron.converged;
+        let carried = old.bearing().filter(|_| coasting && self.verified);
+        if coasting && self.deposed.is_none() {
+            self.deposed = Some(Deposed { hypothesis: old.clone(), since: block.stamp, steps });
+        }
+        if matches!(verdict, Verdict::NewField) {
+            (self.incumbent.filter.has_field, self.incumbent.filter.known_strength) = (false, None);
+            self.incumbent.update(block, surroundings);
+        } else if matches!(verdict, Verdict::Discredited) {
+            (self.incumbent, self.challenger, self.verified) = (Hypothesis::new(block, &Iron::unknown()), None, true);
+        } else if let Some(challenger) = self.challenger.take() {
+            (self.incumbent, self.verified) = (challenger, true);
+        }
+        if matches!(verdict, Verdict::Step) {
+            self.steps += 1;
+            carried.iter().for_each(|carried| self.incumbent.inherit(carried));
+        }
+        self.checkpoints = [None, None];
+    }
+
+    fn verdict(&mut self, surroundings: &Surroundings) -> Verdict {
+        let (old, disturbed) = (&self.incumbent, self.incumbent.filter.disturbed);
+        let unrivalled = self.challenger.as_ref().is_none_or(|new| !new.iron.converged);
+        if disturbed && unrivalled && old.iron.converged && old.filter.local.turned_fitting < -DISCREDIT {
+            return Verdict::Discredited;
+        }
+        let Some(new) = self.challenger.as_ref().filter(|new| new.filter.calm_time > HEARING_TIME) else {
+            return Verdict::Nothing;
         };
-        let (old, new) = (&self.incumbent.iron, &challenger.iron);
-        let disturbed = self.incumbent.filter.disturbed;
-        let gap = new.offset - old.offset;
-        let weight = (old.offset_covariance + new.offset_covariance).try_inverse();
-        let differs = weight.is_some_and(|weight| gap.dot(&(weight * gap)) > DIFFERENT);
-        let stepped = old.converged && new.converged && differs && (disturbed || !self.verified);
-        if stepped || (disturbed && !old.converged) {
-            self.steps += u32::from(stepped);
-            self.incumbent = challenger.clone();
-            (self.challenger, self.verified) = (None, true);
-        } else if new.converged {
-            self.verified = true;
-            let incumbent = &mut self.incumbent.filter;
-            if disturbed && challenger.filter.calm_time > surroundings.new_field_time.min(incumbent.field_time) {
-                (incumbent.has_field, incumbent.known_strength) = (false, None);
-                self.incumbent.update(block, surroundings);
-            }
+        if disturbed && !old.iron.converged {
+            return Verdict::BetterFit;
+        }
+        if !(new.iron.converged && new.is_sharp(surroundings)) {
+            return Verdict::Nothing;
+        }
+        let gap = new.iron.offset - old.iron.offset;
+        let weight = (old.iron.offset_covariance + new.iron.offset_covariance).try_inverse();
+        let differs = old.iron.converged && weight.is_some_and(|weight| gap.dot(&(weight * gap)) > DIFFERENT);
+        let circled = new.iron.coverage >= PLANAR_COVERAGE;
+        // A short run, or more soft-iron states, would seem smoother by fitting the local field too.
+        let fair = new.filter.field_time > TRIAL_TIME / 2.0 && new.filter.freedom <= old.filter.freedom;
+        let smoother = circled
+            && (fair || !old.iron.converged)
+            && new.filter.local.roughness * SMOOTHER * SMOOTHER < old.filter.local.roughness;
+        // A field that the incumbent has hardly seen has no more right than the new one.
+        let outlasted = new.filter.calm_time > surroundings.new_field_time.min(old.filter.field_time);
+        // A step on the sensor leaves the Earth's field as it was. Anything else must last.
+        let entitled = !disturbed || outlasted || new.sees_field_of(old);
+
+        if differs && (!self.verified || (entitled && (disturbed || smoother))) {
+            return Verdict::Step;
+        }
+        self.verified |= circled;
+        match (smoother && entitled, disturbed && outlasted) {
+            (true, _) => Verdict::BetterFit,
+            (false, true) => Verdict::NewField,
+            (false, false) => Verdict::Nothing,
         }
     }
 }
 
 /// Whether a challenger would do better to start again: the field moved before it had learnt
-/// anything, or it has had its chance.
-fn is_hopeless(challenger: &Hypothesis) -> bool {
+/// anything or after it had settled, or it has had its chance.
+fn is_spent(challenger: &Hypothesis, needed: bool) -> bool {
     let filter = &challenger.filter;
-    if filter.coverage.has_turned() {
-        (filter.disturbed && filter.settled) || (!filter.settled && filter.field_time > TRIAL_TIME)
-    } else {
-        filter.disturbed
-    }
+    let tried = filter.field_time > TRIAL_TIME && !(needed && filter.settled);
+    let failing = filter.field_time > FAILING_TIME && !filter.settled && filter.local.roughness > MUDDLED * MUDDLED;
+    let upset = filter.disturbed && (filter.settled || !filter.coverage.has_turned());
+    upset || is_muddled(challenger) || ((tried || failing) && filter.coverage.share() >= PLANAR_COVERAGE)
+}
+
+/// Whether a filter has taken in a changing field before its first turn. It has nothing to lose by
+/// starting again, and would be slow to forget.
+fn is_muddled(hypothesis: &Hypothesis) -> bool {
+    let filter = &hypothesis.filter;
+    !filter.settled && !filter.coverage.has_turned() && filter.local.roughness > MUDDLED * MUDDLED
 }

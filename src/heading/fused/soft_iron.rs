@@ -11,6 +11,10 @@ use super::kalman::{Gaussian, along};
 use crate::heading::iron::{Iron, PLANAR_COVERAGE};
 
 const ROOT_THIRD: f64 = 0.577_350_269_189_625_8;
+/// The soft iron of an ordinary mounting.
+const USUAL_SIGMA: f64 = 0.05;
+/// A change of the reading, as a share of the strength, that is too small for soft iron to matter.
+const SLIGHT: f64 = 0.15;
 /// How much stored soft iron may have changed.
 const STORED_SIGMA: f64 = 0.003;
 
@@ -62,11 +66,25 @@ pub(super) fn start(states: &mut Gaussian, iron: &Iron) -> Freedom {
     freedom
 }
 
-/// Gives the states that `freedom` allows the standard deviation `sigma`.
+/// The variance that soft iron which is not being learnt yet may add to each axis of a reading. It
+/// grows as the sensor turns away from the attitudes seen so far.
+pub(super) fn unfitted(states: &Gaussian, freedom: Freedom, coverage: &Coverage, rotation: &Matrix3<f64>) -> f64 {
+    let away = || (rotation - coverage.recent()) * states.vector(FIELD);
+    let square = match freedom {
+        Freedom::Fixed => away().norm_squared(),
+        Freedom::Planar => away().dot(&coverage.widest.weakest_axis).powi(2) * f64::from(coverage.has_turned()),
+        Freedom::Full => 0.0,
+    };
+    // Tilts of a few degrees, as on any road, are left to the local field.
+    (square - SLIGHT * SLIGHT * states.vector(FIELD).norm_squared()).max(0.0) * USUAL_SIGMA * USUAL_SIGMA
+}
+
+/// Sets free the states that `freedom` allows, given a local field of `roughness` times `scale`.
 ///
 /// The readings so far were fitted without them. Their mean must stay as it is, so the offset moves
 /// against the soft iron; and whatever else they seemed to show of the offset is put in doubt.
-pub(super) fn release(states: &mut Gaussian, freedom: Freedom, coverage: &Coverage, sigma: f64) {
+pub(super) fn release(states: &mut Gaussian, freedom: Freedom, coverage: &Coverage, roughness: f64, scale: f64) {
+    let sigma = USUAL_SIGMA.max(2.0 * roughness);
     let (field, mean_rotation) = (states.vector(FIELD), coverage.recent());
     let mean_field = mean_rotation * field;
     let normal = coverage.widest.weakest_axis;
@@ -85,10 +103,9 @@ pub(super) fn release(states: &mut Gaussian, freedom: Freedom, coverage: &Covera
         direction[SOFT..LAG].copy_from_slice(&coordinates(shape));
         states.loosen(&direction, sigma * sigma);
     }
-    let moving = (field.norm_squared() - mean_field.norm_squared()).max(0.0);
     for axis in 0..3 {
         let mut direction = along(OFFSET, &-mean_rotation.column(axis));
         direction[FIELD + axis] = 1.0;
-        states.loosen(&direction, 4.0_f64 * sigma * sigma * moving);
+        states.loosen(&direction, 2.0 * (roughness * scale).powi(2));
     }
 }

@@ -11,7 +11,7 @@ use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 
 use super::{Cloud, sphere};
 use crate::heading::config::{OffsetMethod, SphereConfig};
-use crate::heading::iron::Iron;
+use crate::heading::iron::{Iron, STEEPEST};
 
 /// The centre, then the diagonal and the upper triangle of W. The surface is |W(q − centre)| = 1.
 type Unknowns = SVector<f64, 9>;
@@ -33,8 +33,6 @@ const LEAST_SCATTER: f64 = 0.003;
 /// A fit converges with less scatter than this, and a centre as well known, as shares of the spread.
 const MOST_SCATTER: f64 = 0.1;
 const MOST_SIGMA: f64 = 0.08;
-/// The tangent of the steepest dip outside the polar regions.
-const STEEPEST: f64 = 4.0;
 /// Of twelve sectors around the centre, as many must hold a reading: most of a circle.
 const LEAST_SECTORS: u32 = 9;
 

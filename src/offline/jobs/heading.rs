@@ -159,7 +159,7 @@ impl HeadingJob {
     /// The readings seen along the direction in which they spread least, so that a circle shows as one.
     fn readings_figure(&self, iron: &Iron, scale: f64, unit: &str) -> Figure {
         let (mut count, mut sum, mut squares) = (0.0, Vector3::zeros(), Matrix3::zeros());
-        for reading in &items(&self.readings) {
+        for reading in self.readings.items() {
             (count, sum, squares) = (count + 1.0, sum + reading, squares + reading * reading.transpose());
         }
         let axes = crate::heading::principal_axes(&(squares - sum * sum.transpose() / f64::max(count, 1.0))).1;
@@ -176,8 +176,8 @@ impl HeadingJob {
     fn heading_figure(&self) -> Figure {
         let point = |(time, estimate): &(f64, Estimate)| [*time, estimate.bearing().to_degrees()];
         let mut line: Vec<[f64; 2]> = Vec::new();
-        let track = items(&self.track);
-        for entry in &track {
+        let track = self.track.items();
+        for entry in track {
             let [time, bearing] = point(entry);
             // The line breaks where there is no heading, and where it passes through north.
             if !entry.1.converged || line.last().is_some_and(|last| (last[1] - bearing).abs() > 180.0) {
@@ -197,13 +197,4 @@ impl HeadingJob {
             figure.with("disturbed: coasting on the gyro", Layer::Dots(disturbed))
         }
     }
-}
-
-fn items<T: Copy>(thinned: &Thinned<T>) -> Vec<T> {
-    let mut items = Vec::new();
-    thinned.points(|item| {
-        items.push(*item);
-        [0.0; 2]
-    });
-    items
 }
