@@ -3,13 +3,15 @@
     python benches/reading.py [--part speed|memory] [--profile bench] [--scratch DIR]
 
 Speed: ten minutes of the simulated robot, written by `rosbags` in each format. Both readers open the bag and decode
-every message, the least of three times counts, and their counts and sums must agree. Memory: the peak resident size of
-`plumbline run` on that robot's two minutes among 1 GB of images. Exits 1 if a target is missed.
+every message, and their counts and sums must agree. The least CPU time of three runs counts; ours includes starting the
+process. Memory: the peak resident size of `plumbline run` on that robot's two minutes among 1 GB of images.
+Exits 1 if a target is missed.
 """
 
 import argparse
 import json
 import math
+import resource
 import shutil
 import subprocess
 import sys
@@ -124,12 +126,19 @@ CAMERA_FORMATS["MCAP, one zstd chunk"] = one_chunk
 
 
 def read_with_rosbags(path: Path) -> tuple[int, float, float]:
-    start, count, total = time.perf_counter(), 0, 0.0
+    start, count, total = time.process_time(), 0, 0.0
     with AnyReader([path]) as reader:
         for connection, _, data in reader.messages():
             total += ONE_VALUE[connection.topic](reader.deserialize(data, connection.msgtype))
             count += 1
-    return count, total, time.perf_counter() - start
+    return count, total, time.process_time() - start
+
+
+def read_with_plumbline(reader: str, path: Path) -> tuple[int, float, float]:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    count, total = subprocess.run([reader, path], check=True, capture_output=True).stdout.split()
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return int(count), float(total), after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def speed(reader: str, scene: list[Stored], folder: Path) -> bool:
@@ -140,13 +149,13 @@ def speed(reader: str, scene: list[Stored], folder: Path) -> bool:
     for number, (name, write) in enumerate(FORMATS.items()):
         path = write(folder / f"speed{number}", messages)
         count, total, seconds = min((read_with_rosbags(path) for _ in range(3)), key=lambda run: run[2])
-        ours = json.loads(subprocess.run([reader, path], check=True, capture_output=True).stdout)
-        if ours["messages"] != count or not math.isclose(ours["sum"], total, rel_tol=1e-9):
-            sys.exit(f"{name}: {ours} differs from {count} messages with the sum {total}")
-        ratio = seconds / ours["seconds"]
+        our_count, our_total, ours = min((read_with_plumbline(reader, path) for _ in range(3)), key=lambda run: run[2])
+        if our_count != count or not math.isclose(our_total, total, rel_tol=1e-9):
+            sys.exit(f"{name}: {our_count} messages with the sum {our_total}, but rosbags has {count} and {total}")
+        ratio = seconds / ours
         remark = "" if ratio >= SPEED_TARGET else "  bound by bz2" if name == BOUND_BY_UNPACKING else "  MISSED"
         met &= "MISSED" not in remark
-        print(f"{name:22}{seconds * 1e3:7.0f} ms{ours['seconds'] * 1e3:8.1f} ms{ratio:7.1f}{remark}", flush=True)
+        print(f"{name:22}{seconds * 1e3:7.0f} ms{ours * 1e3:8.1f} ms{ratio:7.1f}{remark}", flush=True)
     return met
 
 
