@@ -20,6 +20,8 @@ pub(super) struct Merge {
     /// How often the log's clock has started again, as it does under looping simulated time.
     lap: u32,
     block_bytes: usize,
+    /// The empty lane that all others wait for.
+    blocked_by: Option<usize>,
 }
 
 #[derive(Default)]
@@ -39,10 +41,11 @@ impl Merge {
     /// One lane for each count of messages to come. Ties go to the earlier lane.
     pub fn new(counts: impl Iterator<Item = u64>) -> Self {
         let lanes: Vec<_> = counts.map(|awaited| Lane { awaited, ..Lane::default() }).collect();
-        Self { block_bytes: MEMORY / (2 * lanes.len().max(1)), lanes, lap: 0 }
+        Self { block_bytes: MEMORY / (2 * lanes.len().max(1)), lanes, lap: 0, blocked_by: None }
     }
 
     pub fn push(&mut self, lane: usize, logged: Stamp, bytes: &[u8]) -> io::Result<()> {
+        self.blocked_by = self.blocked_by.filter(|empty| *empty != lane);
         let lane = &mut self.lanes[lane];
         if lane.latest.is_some_and(|(lap, latest)| lap == self.lap && logged.seconds_since(latest) < -LAP_JUMP) {
             self.lap = self.lap.saturating_add(1);
@@ -51,9 +54,9 @@ impl Merge {
         if !lane.back.is_empty() && lane.back.len() + PREFIX + bytes.len() > self.block_bytes {
             lane.spill()?;
         }
-        lane.back.extend(self.lap.to_le_bytes());
-        lane.back.extend(logged.nanos().to_le_bytes());
-        lane.back.extend((bytes.len() as u32).to_le_bytes());
+        lane.back.extend_from_slice(&self.lap.to_le_bytes());
+        lane.back.extend_from_slice(&logged.nanos().to_le_bytes());
+        lane.back.extend_from_slice(&(bytes.len() as u32).to_le_bytes());
         lane.back.extend_from_slice(bytes);
         Ok(())
     }
@@ -61,17 +64,24 @@ impl Merge {
     /// No more messages will come.
     pub fn close(&mut self) {
         self.lanes.iter_mut().for_each(|lane| lane.awaited = 0);
+        self.blocked_by = None;
     }
 
     /// The next message with its lane and log time, if it is known which that is.
     pub fn pop(&mut self) -> io::Result<Option<(usize, Stamp, &[u8])>> {
+        if self.blocked_by.is_some() {
+            return Ok(None);
+        }
         let mut first = None;
         for (index, lane) in self.lanes.iter_mut().enumerate() {
             match lane.peek()? {
                 Some((lap, logged, length)) if first.is_none_or(|(key, _, _)| (lap, logged) < key) => {
                     first = Some(((lap, logged), index, length));
                 }
-                None if lane.awaited > 0 => return Ok(None),
+                None if lane.awaited > 0 => {
+                    self.blocked_by = Some(index);
+                    return Ok(None);
+                }
                 _ => {}
             }
         }

@@ -127,13 +127,14 @@ impl Part {
 
     /// A missing or damaged index only costs a pass.
     fn counts_from_index(&mut self, catalog: &mut Catalog) -> Option<Vec<u64>> {
-        let file = File::open(&self.path).ok().filter(|_| !self.packed)?;
+        let file = File::open(&self.path).ok()?;
         let nothing = &mut ();
         let mut scan = Scan::new(catalog, &mut self.index, nothing, self.length);
-        let complete = match self.container {
+        let complete = match &self.container {
+            Container::Sqlite(database) => database.read_index(&mut scan),
+            _ if self.packed => Ok(false),
             Container::Mcap => mcap::read_index(file, self.length, &mut scan),
             Container::Ros1 => ros1::read_index(file, self.length, &mut scan),
-            Container::Sqlite(_) => Ok(false),
         };
         let counts = matches!(complete, Ok(true)).then_some(scan.counts);
         self.index.chunks.retain(|start| counts.is_some() && *start < self.length);

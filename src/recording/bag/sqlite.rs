@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, BufWriter, Read};
 use std::path::{Path, PathBuf};
 
 use rusqlite::{Connection, MAIN_DB, OpenFlags, Row};
@@ -66,10 +66,13 @@ impl Database {
         if size > limit {
             return Err(Trouble::too_large("unpacked, it", size, limit));
         }
-        Self::from_copy(|copy| match io::copy(&mut header.chain(stream).take(size), &mut File::create(copy)?) {
-            // The decompressor's faults leave a shorter file, which is read as far as it goes.
-            Err(error) if error.raw_os_error().is_some() => Err(error),
-            _ => Ok(()),
+        Self::from_copy(|copy| {
+            let mut file = BufWriter::with_capacity(1 << 18, File::create(copy)?);
+            match io::copy(&mut header.chain(stream).take(size), &mut file) {
+                // The decompressor's faults leave a shorter file, which is read as far as it goes.
+                Err(error) if error.raw_os_error().is_some() => Err(error),
+                _ => io::Write::flush(&mut file),
+            }
         })
     }
 
@@ -88,6 +91,18 @@ impl Database {
         // Without the first, SQLite refuses a file that is shorter than its header says.
         connection.execute_batch("PRAGMA writable_schema = ON; PRAGMA trusted_schema = OFF; PRAGMA query_only = ON")?;
         Ok(Self { connection, _copy: copy })
+    }
+
+    /// Takes topics and counts, unless the file is damaged. No table holds the counts, but one
+    /// column is soon read.
+    pub fn read_index(&self, scan: &mut Scan<'_>) -> Result<bool, Trouble> {
+        self.topics(scan)?;
+        let mut query = self.connection.prepare("SELECT topic_id FROM messages NOT INDEXED")?;
+        let mut rows = query.query([])?;
+        while let Some(row) = rows.next()? {
+            scan.count(row.get(0)?, 1);
+        }
+        Ok(true)
     }
 
     /// Reads in the order of writing, which needs no index and no sort.

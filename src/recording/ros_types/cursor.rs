@@ -77,12 +77,20 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn vector(&mut self) -> Option<Vector3<f64>> {
-        Some(Vector3::new(self.float()?, self.float()?, self.float()?))
+        self.every(1)
     }
 
     /// The diagonal of a 3 by 3 covariance.
     pub fn diagonal(&mut self) -> Option<Vector3<f64>> {
-        Some(Vector3::new(self.vector()?.x, self.vector()?.y, self.vector()?.z))
+        self.every(4)
+    }
+
+    /// Three floats that stand `stride` apart.
+    #[inline]
+    fn every(&mut self, stride: usize) -> Option<Vector3<f64>> {
+        let (floats, _) = self.take(8, 2 * stride + 1)?.as_chunks();
+        let float = |bytes| if self.big_endian { f64::from_be_bytes(bytes) } else { f64::from_le_bytes(bytes) };
+        Some([float(floats[0]), float(floats[stride]), float(floats[2 * stride])].into())
     }
 
     pub fn string(&mut self) -> Option<&'a [u8]> {

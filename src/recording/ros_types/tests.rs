@@ -67,7 +67,7 @@ fn a_wrong_mapping_lists_the_fields() {
     let refusal =
         |mapping| vendor("Item[] items\nstring label\n---\nMSG: acme/Item\nint32 far", mapping).err().unwrap();
     assert!(refusal("array=items,range=near").contains("no field `near`. `items[]` has far"));
-    assert!(refusal("").contains("The message has items[], label"));
+    assert!(refusal("").contains("The message has items[] (far), label"));
     assert!(refusal("range=label").contains("not a number"));
 }
 

@@ -171,7 +171,15 @@ fn guess(definition: &Definition, base: &[usize], names: &str, fits: impl Fn(&Fi
 fn listing(definition: &Definition, base: &[usize]) -> String {
     const MOST: usize = 40;
     let name = |field: &Field| excerpt(&field.name) + if field.shape == Shape::One { "" } else { "[]" };
-    let names: Vec<_> = definition.fields(base).iter().take(MOST).map(name).collect();
+    let with_elements = |(place, field): (usize, &Field)| {
+        let inner: Vec<_> = definition.fields(&[base, &[place]].concat()).iter().take(MOST).map(name).collect();
+        if field.shape == Shape::One || inner.is_empty() {
+            name(field)
+        } else {
+            format!("{} ({})", name(field), inner.join(", "))
+        }
+    };
+    let names: Vec<_> = definition.fields(base).iter().take(MOST).enumerate().map(with_elements).collect();
     let holder = definition.along(base).last().map_or("The message".into(), |field| format!("`{}`", name(field)));
     format!("{holder} has {}", names.join(", "))
 }
