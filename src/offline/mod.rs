@@ -6,6 +6,7 @@ pub(crate) mod figure;
 pub(crate) mod jobs;
 pub(crate) mod outcome;
 pub(crate) mod overrides;
+mod paste;
 mod report;
 pub(crate) mod run;
 pub(crate) mod table;

@@ -1,6 +1,6 @@
 //! What one estimator made of a recording, for programs and for people.
 
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector3};
 use serde_json::{Map, Value, json};
 
 use super::figure::Figure;
@@ -13,7 +13,9 @@ pub(crate) struct Outcome {
     pub summary: Map<String, Value>,
     /// A few short lines for the terminal and the report; the first is the headline.
     pub findings: Vec<String>,
-    /// Text to paste elsewhere, with a title for each.
+    /// `body_from_sensor`, where a mounting has converged.
+    pub mounting: Option<UnitQuaternion<f64>>,
+    /// The same as text to paste, with a title for each. The run adds it, since it knows the frames.
     pub snippets: Vec<(String, String)>,
     /// Tables for the report; the first row of each is its header.
     pub tables: Vec<Vec<Vec<String>>>,

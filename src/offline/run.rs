@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::jobs::{Context, KINDS, Kind, Running};
 use super::outcome::Outcome;
 use super::overrides::Overrides;
-use super::{Error, Pass, report, tum};
+use super::{Error, Pass, paste, report, tum};
 use crate::recording::{self, Recording};
 use crate::sample::gate::{Counts, Gate, Notice};
 use crate::sample::message::Sensor;
@@ -65,7 +65,7 @@ pub(crate) fn run(
         anchors: recording.anchors(),
     };
     let mut jobs = kinds.iter().map(|kind| Ok((*kind, (kind.start)(&context)?))).collect::<Result<Vec<_>, Error>>()?;
-    let notes = feed(input, recording, &sources, &mut jobs, progress)?;
+    let (notes, imu_frame) = feed(input, recording, &sources, &mut jobs, progress)?;
 
     let mut results = Results { outcomes: Vec::new(), streams: Vec::new(), notes };
     let mut saves = Vec::new();
@@ -80,6 +80,9 @@ pub(crate) fn run(
                 finished.outcome.reason = Some(format!("{source}: {notice}"));
                 finished.save = None;
             }
+        }
+        if let (Some(mounting), None) = (&finished.outcome.mounting, &finished.outcome.reason) {
+            finished.outcome.snippets = paste::snippets(mounting, &imu_frame);
         }
         saves.extend(finished.save);
         results.outcomes.push((kind.name, finished.outcome));
@@ -130,17 +133,21 @@ fn choose(input: &Path, recording: &Recording, request: &Request) -> Result<(Vec
     Ok((kinds, sources))
 }
 
+/// Gives the jobs their messages. Returns the reader's notes and the frame of the IMU.
 fn feed(
     input: &Path,
     recording: Recording,
     sources: &Sources,
     jobs: &mut [(&Kind, Box<dyn Running>)],
     progress: &mut dyn FnMut(f64),
-) -> Result<Vec<String>, Error> {
+) -> Result<(Vec<String>, String), Error> {
     let sensors: Vec<_> = sources.iter().map(|(sensor, _)| *sensor).collect();
-    let mut status = Ok(());
+    let (mut status, mut imu_frame) = (Ok(()), String::new());
     let notes = recording.read(&sensors, &mut |message, share| {
         progress(share);
+        if imu_frame.is_empty() && message.sensor() == Sensor::Imu {
+            imu_frame.push_str(&message.frame);
+        }
         status = jobs.iter_mut().filter(|(kind, _)| kind.takes(message.sensor())).try_for_each(|(_, job)| {
             job.push(message)?;
             let past = job.gate().past_limit();
@@ -148,7 +155,7 @@ fn feed(
         });
         if status.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })?;
-    status.map(|()| notes)
+    status.map(|()| (notes, imu_frame))
 }
 
 impl Results {
@@ -157,7 +164,14 @@ impl Results {
         let faults = self.streams.iter().flat_map(|stream| {
             stream.notices.iter().map(|notice| format!("{} ({}×): {notice}", stream.source, notice.count))
         });
-        self.notes.iter().cloned().chain(faults).collect()
+        let mut warnings = self.notes.clone();
+        // Fixes and velocities can share a file, and then its faults.
+        for fault in faults {
+            if !warnings.contains(&fault) {
+                warnings.push(fault);
+            }
+        }
+        warnings
     }
 
     /// Takes a sensor's counts from the first estimator that used it.

@@ -1,6 +1,6 @@
 //! The result files of `gait_frame`.
 
-use super::vehicle_frame::mounting::Log;
+use super::mounting::Log;
 use super::{Job, Setup};
 use crate::Estimator;
 use crate::gait_frame::{Calibration, GaitFrameEstimator, Tally};

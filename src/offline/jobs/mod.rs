@@ -3,6 +3,7 @@
 mod gait_frame;
 mod gravity;
 mod heading;
+mod mounting;
 mod range_slam;
 mod vehicle_frame;
 

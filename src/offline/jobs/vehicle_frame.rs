@@ -1,14 +1,12 @@
 //! The result files of `vehicle_frame`.
 
-pub(super) mod mounting;
-
+use super::mounting::Log;
 use super::{Job, Setup};
 use crate::Estimator;
 use crate::offline::Error;
 use crate::offline::outcome::Outcome;
 use crate::sample::Sample;
 use crate::vehicle_frame::{Calibration, Conclusion, Finding, VehicleFrameEstimator};
-use mounting::Log;
 
 pub(super) struct VehicleFrameJob {
     estimator: VehicleFrameEstimator,

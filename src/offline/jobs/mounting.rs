@@ -1,14 +1,15 @@
-//! What both mounting jobs write: the live table, the summary, figures and text to paste.
+//! What both mounting jobs write: the live table, the summary and the figures.
 
 use std::path::Path;
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::Vector3;
 use serde_json::json;
 
 use crate::mounting::Mounting;
 use crate::offline::Error;
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
+use crate::offline::paste::roll_pitch_yaw;
 use crate::offline::table::Table;
 use crate::sample::Stamp;
 
@@ -17,7 +18,7 @@ const HEADER: &str = "t,qw,qx,qy,qz,sigma_forward,sigma_left,sigma_up,quality,co
 const TOP_OF_FIGURE: f64 = 30.0;
 
 /// Follows the live estimate through a recording.
-pub(in crate::offline::jobs) struct Log {
+pub(super) struct Log {
     table: Option<Table>,
     revision: u64,
     last: Option<Stamp>,
@@ -73,7 +74,7 @@ impl Log {
             outcome
                 .findings
                 .push(format!("roll {roll:.1}°, pitch {pitch:.1}°, yaw {yaw:.1}° in base_link, ± {within:.1}°"));
-            outcome.snippets = snippets(angles);
+            outcome.mounting = Some(rotation);
             outcome.figures.push(axes_figure("The sensor's axes from above", ["right", "forward"], mounting, |axis| {
                 [-axis.y, axis.x]
             }));
@@ -108,67 +109,4 @@ fn axes_figure(title: &str, labels: [&str; 2], mounting: &Mounting, view: fn(Vec
         .with("unit length", Layer::Line(circle))
         .with("sensor axes", Layer::Line(arms))
         .with("their tips", Layer::Places(tips.into()))
-}
-
-/// The angles about fixed x, y and z that URDF and tf2 take. They stay exact at a pitch of ±90°, which
-/// a sensor that stands on end has, because roll is taken from what yaw and pitch leave over.
-fn roll_pitch_yaw(rotation: &UnitQuaternion<f64>) -> [f64; 3] {
-    let nose = rotation * Vector3::x();
-    let level = nose.x.hypot(nose.y);
-    let (pitch, yaw) = ((-nose.z).atan2(level), if level > 1e-9 { nose.y.atan2(nose.x) } else { 0.0 });
-    let side = UnitQuaternion::from_euler_angles(0.0, pitch, yaw).inverse() * rotation * Vector3::y();
-    [side.z.atan2(side.y), pitch, yaw]
-}
-
-/// The position is not estimated, so it is left at zero for the user to fill in.
-fn snippets([roll, pitch, yaw]: [f64; 3]) -> Vec<(String, String)> {
-    let joint = format!(
-        "<joint name=\"imu_joint\" type=\"fixed\">\n  <parent link=\"base_link\"/>\n  <child link=\"imu_link\"/>\n  \
-         <origin xyz=\"0 0 0\" rpy=\"{roll:.5} {pitch:.5} {yaw:.5}\"/>\n</joint>"
-    );
-    let command = format!(
-        "ros2 run tf2_ros static_transform_publisher --x 0 --y 0 --z 0 --roll {roll:.5} --pitch {pitch:.5} \
-         --yaw {yaw:.5} --frame-id base_link --child-frame-id imu_link"
-    );
-    vec![
-        ("URDF joint (fill in the position)".into(), joint),
-        ("Static transform (fill in the position)".into(), command),
-    ]
-}
-
-#[cfg(test)]
-mod tests {
-    use std::f64::consts::FRAC_PI_2;
-
-    use super::*;
-    use crate::sim::Noise;
-
-    /// The rotation that URDF and tf2 make of three angles: about fixed x, then y, then z.
-    fn as_ros_reads(angles: &[f64]) -> UnitQuaternion<f64> {
-        let about = |axis: usize| UnitQuaternion::from_scaled_axis(Vector3::ith(axis, angles[axis]));
-        about(2) * about(1) * about(0)
-    }
-
-    #[test]
-    fn pasted_angles_give_the_mounting_back() {
-        let mut noise = Noise::new(1, 0);
-        let on_end = [FRAC_PI_2, -FRAC_PI_2, FRAC_PI_2 - 1e-7].map(|pitch| as_ros_reads(&[0.4, pitch, -2.0]));
-        for rotation in (0..50).map(|_| noise.rotation()).chain(on_end) {
-            let [(_, joint), (_, command)] = &snippets(roll_pitch_yaw(&rotation))[..] else { panic!("two snippets") };
-            let rpy = joint.split("rpy=\"").nth(1).unwrap().split('"').next().unwrap();
-            let from_joint: Vec<f64> = rpy.split(' ').map(|angle| angle.parse().unwrap()).collect();
-            let flag = |name| command.split(' ').skip_while(|word| *word != name).nth(1).unwrap();
-            let from_command = ["--roll", "--pitch", "--yaw"].map(|name| flag(name).parse().unwrap());
-            assert!(as_ros_reads(&from_joint).angle_to(&rotation) < 2e-5);
-            assert!(as_ros_reads(&from_command).angle_to(&rotation) < 2e-5);
-            assert_eq!([flag("--frame-id"), flag("--child-frame-id")], ["base_link", "imu_link"]);
-        }
-    }
-
-    #[test]
-    fn a_sensor_whose_x_points_left_has_a_yaw_of_90_degrees() {
-        let mounting = Mounting::from_axes(-Vector3::y(), Vector3::x(), Vector3::z(), Vector3::zeros()).unwrap();
-        let angles = Vector3::from(roll_pitch_yaw(&mounting.body_from_sensor));
-        assert!((angles - Vector3::new(0.0, 0.0, FRAC_PI_2)).norm() < 1e-12);
-    }
 }
