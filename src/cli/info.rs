@@ -11,10 +11,11 @@ use crate::gravity::GravityEstimator;
 use crate::offline::Error;
 use crate::offline::jobs::{KINDS, Kind};
 use crate::offline::overrides::Overrides;
+use crate::offline::stream::Stream;
 use crate::recording::survey::{Survey, Tally, Times};
 use crate::recording::{self, Recording};
 use crate::sample::Stamp;
-use crate::sample::gate::{Counts, Gate, Notice};
+use crate::sample::gate::Gate;
 use crate::sample::message::Sensor;
 
 #[derive(Debug, clap::Args)]
@@ -40,16 +41,6 @@ struct Info {
     sensors: Vec<Stream>,
     /// Each estimator, and what keeps it from running.
     estimators: Vec<(&'static str, Option<String>)>,
-}
-
-/// One sensor's messages, as the gate saw them.
-struct Stream {
-    sensor: Sensor,
-    source: String,
-    counts: Counts,
-    notices: Vec<Notice>,
-    /// Whether next to none of them reach an estimator.
-    blocked: bool,
 }
 
 type Sources = [Result<Option<String>, recording::Error>; Sensor::ALL.len()];
@@ -81,17 +72,11 @@ impl Info {
         survey.notes.extend(sources.iter().filter_map(|source| Some(source.as_ref().err()?.to_string())));
         survey.notes.dedup();
 
-        let stream = |&sensor: &Sensor| {
-            let notices: Vec<_> = gate.notices().into_iter().filter(|notice| notice.sensor == sensor).collect();
-            let past_limit = notices.iter().copied().find(|notice| notice.fault.is_past_limit());
-            let counts = gate.counts(sensor);
-            // A driver may pad every other message with NaN, and what is left still serves.
-            let starved = gate.blockage(sensor).filter(|_| counts.used * 10 < counts.received);
-            let blocked = past_limit.or(gate.wrong_unit(sensor)).or(starved).is_some();
-            Stream { sensor, source: source(sensor).unwrap_or_default(), counts, notices, blocked }
-        };
+        let stream = |&sensor: &Sensor| Stream::new(sensor, &source(sensor).unwrap_or_default(), &gate);
         let sensors: Vec<_> = present.iter().map(stream).collect();
-        let estimators = KINDS.iter().map(|kind| Ok((kind.name, obstacle(kind, &overrides, &sources, &sensors)?)));
+        let usable: Vec<_> =
+            sensors.iter().filter(|stream| is_usable(stream, &gate)).map(|stream| stream.sensor).collect();
+        let estimators = KINDS.iter().map(|kind| Ok((kind.name, obstacle(kind, &overrides, &sources, &usable)?)));
         let estimators = estimators.collect::<Result<_, Error>>()?;
         Ok(Self { survey, anchors, sensors, estimators })
     }
@@ -109,12 +94,6 @@ impl Info {
             let key = if topics.contains_key(name) { format!("{name} ({type_name})") } else { name.clone() };
             topics.insert(key, topic_json(type_name, tally));
         }
-        let sensors = self.sensors.iter().map(|Stream { sensor, source, counts, notices, .. }| {
-            let fault = |notice: &Notice| json!({"count": notice.count, "message": notice.to_string()});
-            let faults = Map::from_iter(notices.iter().map(|notice| (notice.fault.key().into(), fault(notice))));
-            let stream = json!({"source": source, "received": counts.received, "used": counts.used, "faults": faults});
-            (sensor.role().into(), stream)
-        });
         let estimators = self.estimators.iter().map(|(name, obstacle)| {
             let verdict =
                 obstacle.as_ref().map_or(json!({"can_run": true}), |why| json!({"can_run": false, "reason": why}));
@@ -126,7 +105,7 @@ impl Info {
             "files": self.survey.files,
             "duration_s": self.duration(),
             "anchors": self.anchors,
-            "sensors": Map::from_iter(sensors),
+            "sensors": Map::from_iter(self.sensors.iter().map(Stream::json)),
             "notes": self.survey.notes,
             "estimators": Map::from_iter(estimators),
         })
@@ -146,7 +125,7 @@ impl Info {
         text += &table(&rows);
 
         text += if self.sensors.is_empty() { "\nNo topic serves as a sensor.\n" } else { "\nSensors\n" };
-        for Stream { sensor, source, counts, notices, .. } in &self.sensors {
+        for Stream { sensor, source, counts, notices } in &self.sensors {
             let _ = writeln!(text, "  {:5}  {source}: {} of {} usable", sensor.role(), counts.used, counts.received);
             for notice in notices {
                 let _ = writeln!(text, "         {} × {notice}", notice.count);
@@ -167,19 +146,21 @@ impl Info {
     }
 }
 
+/// Whether enough of a stream reaches an estimator. A driver may pad every other message with NaN,
+/// and what is left still serves.
+fn is_usable(stream: &Stream, gate: &Gate) -> bool {
+    let starved = gate.blockage(stream.sensor).is_some() && stream.counts.used * 10 < stream.counts.received;
+    let past_limit = stream.notices.iter().any(|notice| notice.fault.is_past_limit());
+    !(starved || past_limit || gate.wrong_unit(stream.sensor).is_some())
+}
+
 /// Why an estimator cannot run on these sensors, if it cannot.
-fn obstacle(
-    kind: &Kind,
-    overrides: &Overrides,
-    sources: &Sources,
-    streams: &[Stream],
-) -> Result<Option<String>, Error> {
+fn obstacle(kind: &Kind, overrides: &Overrides, sources: &Sources, usable: &[Sensor]) -> Result<Option<String>, Error> {
     let roles = |sensors: &[Sensor]| sensors.iter().map(|sensor| sensor.role()).collect::<Vec<_>>().join(" and ");
     let missing = (kind.missing)(overrides, &|sensor| !matches!(sources[sensor as usize], Ok(None)))?;
     let open: Vec<_> =
         Sensor::ALL.into_iter().filter(|sensor| kind.takes(*sensor) && sources[*sensor as usize].is_err()).collect();
-    let usable = |sensor| streams.iter().any(|stream| stream.sensor == sensor && !stream.blocked);
-    let blocked = (kind.missing)(overrides, &usable)?;
+    let blocked = (kind.missing)(overrides, &|sensor| usable.contains(&sensor))?;
     Ok(if !missing.is_empty() {
         Some(format!("no {} data", roles(&missing)))
     } else if !open.is_empty() {

@@ -9,9 +9,10 @@ use serde_json::{Map, Value, json};
 use super::jobs::{Context, KINDS, Kind, Running};
 use super::outcome::Outcome;
 use super::overrides::Overrides;
+use super::stream::Stream;
 use super::{Error, Pass, paste, report, tum};
 use crate::recording::{self, Recording};
-use crate::sample::gate::{Counts, Gate, Notice};
+use crate::sample::gate::Gate;
 use crate::sample::message::Sensor;
 
 /// What is asked for every recording of a run.
@@ -31,14 +32,6 @@ pub(crate) struct Results {
     pub streams: Vec<Stream>,
     /// What the reader found missing or odd.
     pub notes: Vec<String>,
-}
-
-/// What became of one sensor's messages.
-pub(crate) struct Stream {
-    pub sensor: Sensor,
-    pub source: String,
-    pub counts: Counts,
-    pub notices: Vec<Notice>,
 }
 
 /// Processes `input` into the folder `out`, telling `progress` the share that is read.
@@ -177,8 +170,7 @@ impl Results {
     /// Takes a sensor's counts from the first estimator that used it.
     fn account_for(&mut self, sensor: Sensor, source: &str, gate: &Gate) {
         if self.streams.iter().all(|stream| stream.sensor != sensor) {
-            let notices = gate.notices().into_iter().filter(|notice| notice.sensor == sensor).collect();
-            self.streams.push(Stream { sensor, source: source.into(), counts: gate.counts(sensor), notices });
+            self.streams.push(Stream::new(sensor, source, gate));
         }
     }
 
@@ -190,14 +182,7 @@ impl Results {
             object.extend(outcome.summary.clone());
             summary.insert((*name).into(), object.into());
         }
-        let mut input = Map::new();
-        for Stream { sensor, source, counts, notices } in &self.streams {
-            let fault = |notice: &Notice| json!({"count": notice.count, "message": notice.to_string()});
-            let faults = Map::from_iter(notices.iter().map(|notice| (notice.fault.key().into(), fault(notice))));
-            let Counts { received, used } = counts;
-            let stream = json!({"source": source, "received": received, "used": used, "dropped": received - used, "faults": faults});
-            input.insert(sensor.role().into(), stream);
-        }
+        let mut input = Map::from_iter(self.streams.iter().map(Stream::json));
         input.insert("notes".into(), json!(self.notes));
         summary.insert("input".into(), input.into());
         summary.into()

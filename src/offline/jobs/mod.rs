@@ -41,8 +41,10 @@ trait Job: Sized + 'static {
     fn restart(&mut self);
 
     /// Ends the result files, and gives the calibration to store.
-    fn finish(self) -> Result<(Outcome, Option<<Self::Estimator as Estimator>::Calibration>), Error>;
+    fn finish(self) -> Result<(Outcome, Option<Learnt<Self>>), Error>;
 }
+
+type Learnt<J> = <<J as Job>::Estimator as Estimator>::Calibration;
 
 struct Setup<'a, E: Hosted> {
     /// New, with the stored calibration loaded if there is one.
