@@ -55,7 +55,7 @@ def replay(ros: Ros, recording: Path, rate: float) -> dict[str, list[Any]]:
     def finished() -> bool:
         if sys.stdout.isatty():
             print(f"  replaying: {float(ros.values('replay', 'playback').get('progress', 0)):.0%}", end="\r")
-        return bool((status := ros.status("replay", "playback")) and status.message == "finished")
+        return ros.says("replay", "playback") == "finished"
 
     ros.wait("the end of the recording", finished, patience=90 + 240 / rate)
     ros.await_reports(ESTIMATORS, 2)
@@ -141,7 +141,7 @@ def demonstrate(scene: str, folder: Path, seed: int, rate: float) -> bool:
         print(line.format("node", "", "published", "truth", "error"))
         for node in SCENES[scene]:
             if node in undecided:
-                print(f"  {node:<14}not converged: {ros.status(node, 'estimate').message}")
+                print(f"  {node:<14}not converged: {ros.says(node, 'estimate')}")
                 continue
             for index, row in enumerate(compare(node, heard, recording.with_suffix(".truth"))):
                 print(line.format("" if index else node, *row))

@@ -135,6 +135,7 @@ class Ros(ExitStack):
 
     def start(self, name: str, *ros_arguments: object, **parameters: object) -> Process:
         """Starts one of our nodes, without waiting for it."""
+        self.take()
         self._statuses = {key: status for key, status in self._statuses.items() if not key.startswith(f"{name}:")}
         settings = [word for key, value in parameters.items() for word in ("-p", f"{key}:={_yaml(value)}")]
         return self.run(executable(name), "--ros-args", *ros_arguments, *settings)
@@ -221,6 +222,10 @@ class Ros(ExitStack):
     def status(self, node: str, subject: str) -> Any:
         """A node's latest diagnostic on a subject, if any."""
         return self._statuses.get(f"{node}: {subject}")
+
+    def says(self, node: str, subject: str) -> str:
+        status = self.status(node, subject)
+        return str(status.message) if status else ""
 
     def values(self, node: str, subject: str) -> dict[str, str]:
         status = self.status(node, subject)

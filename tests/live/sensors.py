@@ -27,9 +27,9 @@ TOPICS = {
     Ranges: ("ranges", "range"),
 }
 #: Messages between two round trips to every node: they fit in Fast DDS's shared memory.
-BURST = 200
+BURST = 100
 #: Messages of one sensor that a node may be behind: they fit in its queue.
-WINDOW = 3500
+WINDOW = 3800
 
 
 def vector(values):
@@ -146,7 +146,6 @@ def play(ros, nodes, messages, best_effort=False):
     kinds = {type(message) for message in messages}
     publishers = {kind: ros.publisher(TOPICS[kind][0], kind, best_effort) for kind in kinds}
     ros.meet(nodes)
-    ros.await_reports(nodes, 1)
 
     def received(node):
         counts = {key.split(".")[0]: value for key, value in ros.values(node, "input").items() if ".received" in key}
@@ -155,7 +154,9 @@ def play(ros, nodes, messages, best_effort=False):
     before, sent = {node: received(node) for node in nodes}, Counter()
 
     def backlog():
-        return max(before[node][role] + sent[role] - count for node in nodes for role, count in received(node).items())
+        """Of the sensors that a node takes. Until it has reported, that may be all."""
+        counts = {node: received(node) or dict.fromkeys(sent, 0) for node in nodes}
+        return max(before[node].get(role, 0) + sent[role] - n for node in nodes for role, n in counts[node].items())
 
     for first in range(0, len(messages), BURST):
         for message in messages[first : first + BURST]:

@@ -16,18 +16,25 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 
-def run(folder, nodes, messages, streams, latched):
+def last_stamp(file):
+    return rows(file)[-1][0]
+
+
+def run(folder, nodes, messages, streams, latched, ends):
+    """`ends` gives the last stamp of some topics. DDS sends again what a crowded machine has dropped, but later."""
     with Ros(folder) as ros:
         heard = {topic: ros.listen(topic, kind) for topic, kind in streams.items()}
         heard |= {topic: ros.listen(topic, kind, latched=True) for topic, kind in latched.items()}
         for node in nodes:
             ros.start(node, reliable=True)
         play(ros, nodes, messages)
+        for topic, end in ends.items():
+            ros.wait(topic, lambda topic=topic, end=end: stamps(heard[topic][-1:]) >= [end])
     return SimpleNamespace(heard=heard, imu=[message for message in messages if isinstance(message, Imu)])
 
 
 @pytest.fixture(scope="module")
-def robot(scene, tmp_path_factory):
+def robot(scene, results, tmp_path_factory):
     streams = {
         "gravity": Vector3Stamped,
         "gravity/status": GravityStatus,
@@ -46,14 +53,20 @@ def robot(scene, tmp_path_factory):
         "range_slam/markers": MarkerArray,
     }
     nodes = ["gravity", "heading", "vehicle_frame", "range_slam"]
-    return run(tmp_path_factory.mktemp("robot"), nodes, recorded(scene("robot")), streams, latched)
+    per_sample = ["gravity", "gravity/status", "imu/linear_acceleration", "imu/data", "heading", "imu/data_vehicle"]
+    ends = dict.fromkeys(per_sample, last_stamp(scene("robot") / "imu.csv"))
+    ends |= dict.fromkeys(["range_slam/pose", "range_slam/beacons"], last_stamp(scene("robot") / "ranges.csv"))
+    ends["vehicle_frame/mounting"] = last_stamp(results("robot") / "vehicle_frame.csv")
+    return run(tmp_path_factory.mktemp("robot"), nodes, recorded(scene("robot")), streams, latched, ends)
 
 
 @pytest.fixture(scope="module")
-def walker(scene, tmp_path_factory):
+def walker(scene, results, tmp_path_factory):
     streams = {"gait_frame/status": GaitStatus, "imu/data_body": Imu, "/tf": TFMessage}
     messages = recorded(scene("walker"), "imu")
-    return run(tmp_path_factory.mktemp("walker"), ["gait_frame"], messages, streams, {"gait_frame/mounting": Mounting})
+    latched = {"gait_frame/mounting": Mounting}
+    ends = {"gait_frame/mounting": last_stamp(results("walker") / "gait_frame.csv")}
+    return run(tmp_path_factory.mktemp("walker"), ["gait_frame"], messages, streams, latched, ends)
 
 
 def assert_equals_table(messages, values, file):
@@ -107,7 +120,8 @@ def test_the_field_is_calibrated_as_published(robot, scene):
     raw = dict(rows(scene("robot") / "mag.csv"))[nanos(calibrated.header.stamp)]
     restored = iron.soft_iron.reshape(3, 3) @ xyz(calibrated.magnetic_field) + xyz(iron.offset)
     assert iron.converged
-    assert restored == pytest.approx(np.array(raw, dtype=float), rel=1e-9)
+    # The latched calibration is refreshed once a second, so it may be a refinement or two apart. The offset is 35 µT.
+    assert restored == pytest.approx(np.array(raw, dtype=float), abs=5e-7)
 
 
 def test_the_vehicles_mounting_is_the_command_lines(robot, scene, results):

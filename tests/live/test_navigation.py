@@ -118,6 +118,7 @@ def test_nav2_gets_what_it_requires(ros, scene):
         m for m, t in zip(messages, stamps(messages), strict=True) if isinstance(m, Odometry) or t < end - 3 * SECOND
     ]
     play(ros, ["range_slam"], messages)
+    ros.wait("a transform past the end", lambda: moving and stamps(moving[-1].transforms) > [end])
 
     assert edges(moving) == {("map", "odom")}
     assert_one_tree(edges(moving) | {("odom", "base_link")}, "map")
@@ -129,7 +130,6 @@ def test_nav2_gets_what_it_requires(ros, scene):
     times = np.array(stamps(transforms))
     assert 0 < np.diff(times).min()
     assert np.diff(times).max() < parameters["range_slam"]["transform_tolerance"] * SECOND
-    assert times[-1] > end
 
     # map -> odom -> base_link is the published pose.
     last = located[-1]

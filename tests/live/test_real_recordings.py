@@ -20,7 +20,7 @@ def replay(ros, node, recording, rate, **parameters):
     process = ros.start(node, reliable=True, **parameters)
     ros.meet([node])
     ros.start("replay", recording=DATA / recording, rate=rate, settle=0.5, linger=600)
-    ros.wait("the end", lambda: (status := ros.status("replay", "playback")) and status.message == "finished")
+    ros.wait("the end", lambda: ros.says("replay", "playback") == "finished")
 
     def has_all():
         counts = [int(value) for key, value in ros.values(node, "input").items() if key.endswith(".received")]

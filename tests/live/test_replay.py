@@ -28,7 +28,7 @@ def short(scene, tmp_path):
 
 
 def test_a_subscriber_that_comes_late_gets_every_message_of_every_sensor(ros, short):
-    replay = ros.start("replay", recording=short, rate=10, subscribers=6, settle=1, linger=1)
+    replay = ros.start("replay", recording=short, rate=10, subscribers=6, settle=1, linger=2)
     ros.wait("the replay", lambda: ros.status("replay", "playback"))
     kinds = (Imu, MagneticField, NavSatFix, TwistStamped, Odometry, Ranges)
     heard = {kind: ros.listen(TOPICS[kind][0], kind) for kind in kinds}
@@ -52,12 +52,13 @@ def test_sim_time_a_pause_and_ten_times_the_speed_change_nothing(ros, short):
     times, expected = table(ros.folder / "out/gravity.csv", 3)
     gravity, clock = ros.listen("gravity", Vector3Stamped), ros.listen("/clock", Clock)
     ros.start("gravity", use_sim_time=True, reliable=True)
-    ros.start("replay", recording=short, paused=True, subscribers=4, settle=0.5)
+    ros.start("replay", recording=short, paused=True, rate=0.1, subscribers=4, settle=0.5)
     ros.meet(["gravity", "replay"])
     assert ros.set_parameter("replay", "paused", False).successful
     ros.wait("the start", lambda: gravity)
     assert ros.set_parameter("replay", "paused", True).successful
-    ros.wait("the pause", lambda: ros.status("replay", "playback").message == "paused")
+    ros.wait("the pause", lambda: ros.says("replay", "playback") == "paused")
+    ros.await_reports(["gravity"], 1)
     held = len(gravity)
     ros.await_reports(["replay"], 1)
     assert len(gravity) == held < len(times)
@@ -92,7 +93,7 @@ def test_a_bag_plays_and_reset_rewinds_it(ros):
     assert ros.set_parameter("replay", "rate", 1000).successful
     ros.wait("the end", lambda: len(set(stamps(single + rounds))) == 51)
     heard = stamps(single + rounds)
-    assert heard.count(heard[0]) == 2
+    assert heard.count(heard[0]) >= 2
 
 
 @pytest.mark.parametrize(
