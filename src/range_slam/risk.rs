@@ -10,9 +10,10 @@ use nalgebra::{DVector, Vector3};
 
 use super::batch::Given;
 use super::fit::Fit;
-use super::kernel::{Smoothness, order};
+use super::kernel::{Prediction, Smoothness, order};
 use super::measurement::{REJECTED, Row, range_loss};
 use super::odometry::{self, Stride};
+use super::site::slot;
 use super::solver::{Effort, Objective, Step, System, minimise, robust};
 use super::unknowns::Unknowns;
 
@@ -23,6 +24,9 @@ pub(super) struct Risk<'a> {
     smoothness: Smoothness,
     /// The kernel's mean, to which the path returns in a long silence.
     centre: Vector3<f64>,
+    /// Where anchors show the range scale, its column and its value at the outset. The path's penalties
+    /// then grow with it, or the fit would shrink the path to save on them, and stretch the ranges to match.
+    gain: Option<(usize, f64)>,
 }
 
 /// What one kind of measurement added to a system.
@@ -48,7 +52,14 @@ impl<'a> Risk<'a> {
     pub fn new(given: &'a Given<'a>, fit: &Fit, unknowns: Unknowns) -> Self {
         let strides = if fit.path.turns.is_empty() { Vec::new() } else { odometry::strides(given.poses, &fit.path) };
         let smoothness = Smoothness::new(&fit.model, given.config, fit.path.spacing);
-        Self { given, unknowns, strides, smoothness, centre: fit.path.centre() }
+        let column = unknowns.columns[slot::GAIN].filter(|_| given.anchors_heard() >= 2);
+        let gain = column.zip(Some(fit.site.values[slot::GAIN]));
+        Self { given, unknowns, strides, smoothness, centre: fit.path.centre(), gain }
+    }
+
+    /// The factor on the path's penalties.
+    fn stretch(&self, fit: &Fit) -> f64 {
+        self.gain.map_or(1.0, |(_, outset)| (fit.site.values[slot::GAIN] / outset).powi(2))
     }
 
     /// Minimises the risk over all but the slots `held`, and returns it.
@@ -115,10 +126,12 @@ impl<'a> Risk<'a> {
     pub fn add_strides(&self, fit: &Fit, system: &mut System) -> Share {
         let mut share = Share::default();
         for (segment, stride) in self.strides.iter().enumerate() {
-            if let Some((rows, variance)) = stride.map(|stride| stride.rows(&fit.path, &fit.site, &fit.model, segment))
-            {
-                self.add_odometry(fit, &rows[..fit.site.axes()], variance, system, &mut share);
+            let Some(stride) = stride else { continue };
+            let (mut rows, variance) = stride.rows(&fit.path, &fit.site, &fit.model, segment);
+            if self.gain.is_some() {
+                rows.iter_mut().for_each(|row| row.terms[3] = (slot::GAIN, -row.error / fit.site.values[slot::GAIN]));
             }
+            self.add_odometry(fit, &rows[..fit.site.axes()], variance / self.stretch(fit), system, &mut share);
         }
         share
     }
@@ -159,18 +172,27 @@ impl<'a> Risk<'a> {
     /// Adds the kernel's penalty, and returns it.
     pub fn add_smoothness(&self, fit: &Fit, smoothness: &Smoothness, system: &mut System) -> f64 {
         let (points, channels, before) = (&fit.path.points, fit.channels(), system.squares());
-        let mut add = |point: usize, taps: &[f64], variance: f64| {
+        let stretch = self.stretch(fit);
+        for point in 0..points.len() {
+            let Prediction { taps, variance } = smoothness.prediction(point);
             let first = point + 1 - taps.len();
             let surprise: Vector3<f64> =
                 taps.iter().zip(&points[first..]).map(|(tap, point)| (point - self.centre) * *tap).sum();
             for axis in 0..fit.site.axes() {
-                let weight = 1.0 / (variance * smoothness.variances[axis]);
-                system.add_taps(first * channels + axis, channels, taps, -surprise[axis], weight);
+                let (first, error, weight) =
+                    (first * channels + axis, -surprise[axis], stretch / (variance * smoothness.variances[axis]));
+                system.add_taps(first, channels, taps, error, weight);
+                if let Some((column, _)) = self.gain {
+                    system.extend_taps(
+                        first,
+                        channels,
+                        taps,
+                        (column, -error / fit.site.values[slot::GAIN]),
+                        error,
+                        weight,
+                    );
+                }
             }
-        };
-        for point in 0..points.len() {
-            let prediction = smoothness.prediction(point);
-            add(point, &prediction.taps, prediction.variance);
         }
         system.squares() - before
     }

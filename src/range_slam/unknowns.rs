@@ -16,6 +16,8 @@ const LEVER_ARM: f64 = 1.0;
 const DRIFTS: [f64; 3] = [0.01, 0.02, 0.05];
 /// A beacon's height over the tag, as a share of the typical range.
 pub(super) const HEIGHT: f64 = 0.5;
+/// An antenna's pattern and a wall's echo change slowly with bearing, so a beacon has only a few independent errors.
+const PLACES: f64 = 3.0;
 /// How much more firmly the frame is held than one range would hold it.
 const FRAME_WEIGHT: f64 = 1e4;
 
@@ -127,17 +129,30 @@ impl Unknowns {
     }
 }
 
+/// By what factor the fit overrates what the ranges say about the site.
+///
+/// Errors that persist belong to the place, and come back with it. However often the tag passes,
+/// they average out only as far as there are different places.
+pub(super) fn overconfidence(given: &Given, fit: &Fit) -> f64 {
+    let persistence = fit.model.persistence;
+    let persisting = (persistence - 1.0) / (persistence + 1.0);
+    let independent = given.readings.len() as f64 / (persistence * fit.site.beacons().count().max(1) as f64);
+    1.0 + persisting * independent / PLACES
+}
+
 /// The slots that the data could show, each with its prior's standard deviation if it has one.
 fn defaults(given: &Given, fit: &Fit) -> Vec<(usize, Option<f64>)> {
     let (site, odometry) = (&fit.site, !fit.path.turns.is_empty());
     let (anchors, mapped) = (given.anchors_heard(), given.belief.is_some());
+    // The radios' errors are weakly seen, and would soak up multipath unless their priors gain as much weight.
+    let firmer = overconfidence(given, fit).sqrt();
     let mut priors = Vec::new();
     let scale_open = given.config.range_scale.is_none() && !mapped;
     if scale_open && (odometry || anchors >= 2) {
-        priors.push((slot::GAIN, Some(SCALE)));
+        priors.push((slot::GAIN, Some(SCALE / firmer)));
     }
     if !mapped {
-        priors.push((slot::OFFSET, Some(OFFSETS.0)));
+        priors.push((slot::OFFSET, Some(OFFSETS.0 / firmer)));
     }
     if odometry {
         if !scale_open || anchors >= 2 {
@@ -148,7 +163,7 @@ fn defaults(given: &Given, fit: &Fit) -> Vec<(usize, Option<f64>)> {
     }
     for beacon in site.beacons().filter(|beacon| !given.believes(*beacon)) {
         if given.anchor(beacon).is_some() {
-            priors.push((slot::offset(beacon), Some(OFFSETS.1)));
+            priors.push((slot::offset(beacon), Some(OFFSETS.1 / firmer)));
         } else {
             priors.extend((0..site.axes()).map(|axis| (slot::place(beacon) + axis, None)));
         }

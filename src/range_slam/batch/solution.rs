@@ -10,7 +10,7 @@ use crate::range_slam::risk::Risk;
 use crate::range_slam::site::{Belief, Site, select};
 use crate::range_slam::solver::Objective;
 use crate::range_slam::start::{self, SAME};
-use crate::range_slam::unknowns::Unknowns;
+use crate::range_slam::unknowns::{Unknowns, overconfidence};
 use crate::range_slam::{Map, Residuals, publish};
 
 /// Errors that no model covers can change the whole χ² by this much for each independent range.
@@ -27,7 +27,7 @@ pub(in crate::range_slam) struct Solution {
     pub tail: DMatrix<f64>,
     /// For each beacon, whether its place is loose or has a twin.
     pub open: Vec<bool>,
-    /// For each beacon, what its other possible places add to its covariance.
+    /// For each beacon, what its other possible places and errors that persist add to its covariance.
     pub widening: Vec<Matrix3<f64>>,
     pub doubt: Option<Doubt>,
     /// Whether odometry would be of use once it moves.
@@ -64,6 +64,7 @@ impl Solution {
 
         let mut ways: Vec<Vec<Vector3<f64>>> = twins.into_iter().map(Vec::from_iter).collect();
         let margin = DECISIVE * fit.model.persistence + INDISTINCT * given.readings.len() as f64;
+        let overconfidence = overconfidence(given, &fit);
         let mut rivalled = false;
         for (rival, _) in rivals.iter().filter(|(_, excess)| *excess < margin) {
             let mut moved = start::differences(rival, &fit.site);
@@ -71,10 +72,15 @@ impl Solution {
             rivalled |= moved.iter().any(|(beacon, _)| ways[*beacon].is_empty()) && moved.len() > 1;
             moved.into_iter().for_each(|(beacon, way)| ways[beacon].push(way));
         }
-        let open = (0..ways.len())
-            .map(|beacon| !ways[beacon].is_empty() || belief.spread(beacon) > LOOSE * given.reach)
-            .collect();
-        let widening = ways.iter().map(|ways| ways.iter().map(|way| 0.5 * way * way.transpose()).sum()).collect();
+        let loose =
+            |beacon| !given.fixes(beacon) && belief.spread(beacon) * overconfidence.sqrt() > LOOSE * given.reach;
+        let open = (0..ways.len()).map(|beacon| !ways[beacon].is_empty() || loose(beacon)).collect();
+        let widening = |(beacon, ways): (usize, &Vec<Vector3<f64>>)| {
+            let unseen = if given.anchor(beacon).is_some() { 0.0 } else { overconfidence - 1.0 };
+            unseen * publish::place(&belief, beacon).1
+                + ways.iter().map(|way| 0.5 * way * way.transpose()).sum::<Matrix3<f64>>()
+        };
+        let widening = ways.iter().enumerate().map(widening).collect();
         let mut solution = Self { fit, held, belief, knots, tail, open, widening, doubt: None, odometry_waits };
         if let Some((doubt, variance)) = doubt::judge(given, &solution, rivalled) {
             let blur = Matrix3::from_diagonal(&solution.fit.site.flattened(Vector3::repeat(variance)));

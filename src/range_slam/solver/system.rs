@@ -91,6 +91,16 @@ impl System {
         self.corner[(self.border, self.border)] += weight * error * error;
     }
 
+    /// Gives an equation that was added by [`Self::add_taps`] the further term `slope · border[column]`.
+    pub fn extend_taps(&mut self, first: usize, gap: usize, taps: &[f64], term: (usize, f64), error: f64, weight: f64) {
+        let (column, slope) = term;
+        for (index, tap) in taps.iter().enumerate() {
+            self.edge[(first + index * gap) * self.stride + column] += weight * slope * tap;
+        }
+        self.corner[(column, column)] += weight * slope * slope;
+        self.corner[(self.border, column)] += weight * slope * error;
+    }
+
     /// Adds a Gaussian belief that the border should move by `error`, and returns its cost.
     pub fn add_belief(&mut self, information: &DMatrix<f64>, error: &DVector<f64>) -> f64 {
         let (last, pull) = (self.border, information * error);
