@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 
 use super::Residuals;
-use super::frame::Similarity;
+use super::frame::{Shape, Similarity};
 use super::kernel::Model;
 use super::log::Reading;
 use super::measurement::REJECTED;
@@ -81,6 +81,12 @@ impl Fit {
     pub fn residual(&self, reading: &Reading) -> Option<f64> {
         let beacon = reading.beacon;
         self.site.has(beacon).then(|| reading.range - self.site.range(beacon, &self.path.at(reading.time)))
+    }
+
+    /// Whether the path spreads over so many range errors that it shows something of the motion and the map.
+    pub fn has_moved(&self) -> bool {
+        const RANGE_ERRORS: f64 = 3.0;
+        Shape::of(self.path.points.iter().copied(), self.site.spatial).length() > RANGE_ERRORS * self.model.noise
     }
 
     pub fn rejects(&self, reading: &Reading, residual: f64) -> bool {

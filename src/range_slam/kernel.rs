@@ -27,16 +27,11 @@ pub(super) struct Model {
     pub noise: f64,
     /// How many ranges in a row are worth one independent range.
     pub persistence: f64,
-    /// The odometry's error in position, in metres, and in yaw, in radians, per root of a metre.
-    pub slip: f64,
-    pub veer: f64,
+    /// The odometry's errors per root of a metre: ahead and across in metres, and in yaw in radians.
+    pub odometry: [f64; 3],
 }
 
 impl Model {
-    /// Wheel odometry on ordinary ground, and where the search for better values starts.
-    const SLIP: f64 = 0.05;
-    const VEER: f64 = 0.02;
-
     /// Stands in until there is a path to take a model from.
     pub const BLANK: Self = Self {
         kernel: Kernel::Matern32,
@@ -45,8 +40,8 @@ impl Model {
         vertical: 1.0,
         noise: 1.0,
         persistence: 1.0,
-        slip: Self::SLIP,
-        veer: Self::VEER,
+        // Wheels on ordinary ground.
+        odometry: [0.03, 0.02, 0.01],
     };
 
     /// The variance with which a range enters the risk.
@@ -91,6 +86,11 @@ impl Model {
 /// How many earlier control points the prior of one depends on.
 pub(super) fn order(kernel: Kernel) -> usize {
     if matches!(kernel, Kernel::Gaussian | Kernel::ImpulseResponse) { ORDERS.1 } else { ORDERS.0 }
+}
+
+/// The widest kernel, in knot spacings, whose prior a float still resolves.
+pub(super) fn widest(kernel: Kernel) -> f64 {
+    if order(kernel) == ORDERS.0 { 60.0 } else { 10.0 }
 }
 
 /// The width, where it is not left to the data.

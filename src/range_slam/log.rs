@@ -185,6 +185,11 @@ impl Log {
         readings
     }
 
+    /// The time of the reading that is `count` from the end, or of the first.
+    pub fn time_before(&self, count: usize) -> f64 {
+        self.readings.get(self.readings.len().saturating_sub(count)).map_or(f64::MIN, |reading| reading.time)
+    }
+
     /// A measure of its memory and of the work of solving it, in readings.
     pub fn size(&self) -> usize {
         self.readings.len() + self.poses.len() / 4

@@ -49,12 +49,14 @@ mod start;
 #[cfg(test)]
 mod tests;
 mod trajectory;
+#[doc(hidden)]
+pub mod trial;
 mod tuning;
 mod unknowns;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use self::batch::{Doubt, Excerpt, Given, SETTING_OFF};
+use self::batch::{Doubt, Excerpt, Given, SETTING_OFF, Solution};
 pub use self::calibration::{Calibration, StoredBeacon};
 pub use self::config::{Config, Kernel, Motion};
 pub use self::estimate::{Beacon, Estimate, Map, OdometryErrors, Residuals, Tuning, Vehicle};
@@ -71,6 +73,8 @@ use crate::{Estimator, ParameterError};
 /// The readings that the log holds before it is frozen into the belief. This bounds memory and the
 /// longest solve, and is six minutes of eight beacons at 10 Hz or more each.
 const EPOCH: usize = 30_000;
+/// A doubtful track is checked against about this many readings of each beacon.
+const CHECKED_ROUNDS: usize = 8;
 
 /// The live estimator. Now and then an update solves for the whole log, which can take some tenths of a second.
 #[derive(Clone, Debug)]
@@ -88,6 +92,8 @@ pub struct RangeSlam {
     /// The beacons that this solve left open, which the tracker does not use.
     open: Vec<Beacon>,
     doubt: Option<Doubt>,
+    /// Whether the last solve found no grave doubt.
+    decided: bool,
     tracker: Option<Tracker>,
     /// The path as it was published while nothing was frozen, which later solves are laid over.
     footprints: Vec<(f64, Vector3<f64>)>,
@@ -120,13 +126,16 @@ impl RangeSlam {
         }
         self.leave_footprint(reading.time);
 
-        let troubled = self.schedule.is_troubled(reading.beacon, outcome.is_some_and(|(_, rejected)| !rejected));
-        let young = self.frozen.is_none() && self.schedule.has_grown(self.log.size());
+        self.schedule.count(reading.beacon, outcome.map(|(_, rejected)| rejected));
+        let troubled = self.solved.is_some() && self.schedule.is_troubled(reading.beacon);
+        let young = self.frozen.is_none() && self.schedule.has_grown(self.log.size(), self.solved.is_some());
         if self.log.size() >= EPOCH {
             self.solve();
             self.freeze();
-        } else if young || (troubled && self.solved.is_some()) || self.has_set_off() {
+        } else if young || troubled || self.has_set_off() {
             self.solve();
+        } else if self.schedule.wants_check(reading.beacon, self.log.size()) {
+            self.check(reading.time);
         }
         if self.tracker.is_none() {
             self.search(reading.time);
@@ -150,21 +159,44 @@ impl RangeSlam {
         self.schedule.parked = None;
         let Some(excerpt) = Excerpt::new(&self.log, f64::MIN) else { return };
         let yaw = self.tracker.as_ref().and_then(Tracker::odometry_yaw).map(|(_, yaw, _)| yaw);
-        let given =
-            Given { footprints: &self.footprints, yaw, ..excerpt.given(&self.config, &self.log, self.frozen.as_ref()) };
-        let solution = match batch::solve(&given) {
-            Ok(solution) if !solution.undecided() => solution,
-            Ok(solution) => return self.doubt = solution.doubt,
+        let given = Given {
+            footprints: &self.footprints,
+            yaw,
+            hurried: true,
+            ..excerpt.given(&self.config, &self.log, self.frozen.as_ref())
+        };
+        let outcome = batch::solve(&given);
+        let decided_before =
+            std::mem::replace(&mut self.decided, outcome.as_ref().is_ok_and(|found| !found.undecided()));
+        let mut solution = match outcome {
+            Ok(solution) => solution,
             Err(doubt) => return self.doubt = Some(doubt),
         };
+        // A short path in space bends to fit many maps, so the first one waits for a second solve.
+        if self.decided
+            && !decided_before
+            && self.solved.is_none()
+            && solution.fit.site.spatial
+            && given.anchors_heard() == 0
+        {
+            solution.doubt = Some(Doubt::Weak);
+        }
+        if solution.undecided() {
+            // More ranges can show that a young map was wrong, or that the tag has left its plane.
+            let left_plane =
+                self.solved.as_ref().is_some_and(|solved| !solved.site.spatial && solution.fit.site.spatial);
+            if self.frozen.is_none() && (left_plane || matches!(solution.doubt, Some(Doubt::Rival | Doubt::Weak))) {
+                (self.solved, self.tracker) = (None, None);
+            }
+            return self.doubt = solution.doubt;
+        }
         for (ours, theirs) in self.tallies.iter_mut().zip(solution.fit.tally(given.readings)) {
             *ours = if ours.used == 0 { theirs } else { *ours };
         }
         self.open = solution.map(&given, &self.tallies).beacons.into_iter().filter(|beacon| beacon.ambiguous).collect();
-        self.tracker = Some(Tracker::new(&solution, &self.config, given.poses, given.reach));
+        self.follow(&solution, Tracker::new(&solution, &self.config, given.poses, given.reach));
         self.solved = Some(solution.certain().0);
-        self.schedule.parked = given.poses.last().filter(|_| solution.odometry_waits).map(|pose| pose.position);
-        self.schedule.end_search();
+        self.frozen.take_if(|_| solution.replaces_belief);
         if self.footprints.is_empty() && self.frozen.is_none() {
             let path = &solution.fit.path;
             self.footprints = (0..path.segments()).map(|knot| (path.knot(knot), path.at(path.knot(knot)))).collect();
@@ -174,27 +206,51 @@ impl RangeSlam {
 
     /// Lets the belief stand for the log. A log that has decided nothing only loses its older half.
     fn freeze(&mut self) {
-        self.frozen = self.tracker.as_ref().map(Tracker::belief).or(self.solved.clone()).map(Belief::aged);
+        // Hours of ranges from one place would only press that place's multipath into the map.
+        if self.frozen.is_none() || self.tracker.as_ref().is_none_or(|tracker| tracker.fit.has_moved()) {
+            self.frozen = self.belief().map(Belief::aged);
+        }
         self.log.forget(if self.frozen.is_some() { 1.0 } else { 0.5 });
         self.footprints = Vec::new();
         self.schedule.forgot(self.log.size());
     }
 
-    /// Looks for a lost tag in the map, with the ranges since it was lost.
+    /// Finds the tag in the map from the ranges since `time`, whatever the tracker holds.
+    fn locate(&self, time: f64) -> Result<(Solution, Tracker), Doubt> {
+        let (belief, excerpt) = self.solved.as_ref().zip(Excerpt::new(&self.log, time)).ok_or(Doubt::Silence)?;
+        let given = Given { hurried: true, ..excerpt.given(&self.config, &self.log, Some(belief)) };
+        let solution = batch::solve_as_given(&given)?;
+        let tracker = Tracker::new(&solution, &self.config, given.poses, given.reach);
+        solution.doubt.clone().filter(Doubt::blocks).map_or(Ok((solution, tracker)), Err)
+    }
+
+    /// Looks for a lost tag, now and then.
     fn search(&mut self, time: f64) {
-        let Some(belief) = &self.solved else { return };
-        let Some(excerpt) = self.schedule.search(time).and_then(|since| Excerpt::new(&self.log, since)) else { return };
-        let given = excerpt.given(&self.config, &self.log, Some(belief));
-        match batch::solve_as_given(&given) {
-            Ok(solution) if !solution.undecided() => {
-                self.tracker = Some(Tracker::new(&solution, &self.config, given.poses, given.reach));
-                self.schedule.parked = given.poses.last().filter(|_| solution.odometry_waits).map(|pose| pose.position);
-                self.schedule.end_search();
+        let Some(since) = self.solved.as_ref().and_then(|_| self.schedule.search(time)) else { return };
+        match self.locate(since) {
+            Ok((solution, tracker)) => {
+                self.follow(&solution, tracker);
                 self.doubt.take_if(|doubt| doubt.blocks());
             }
-            Ok(solution) => self.doubt = solution.doubt,
             Err(doubt) => self.doubt = Some(doubt),
         }
+    }
+
+    /// Replaces the tracker if the last ranges on their own put the tag elsewhere.
+    fn check(&mut self, time: f64) {
+        let Some(ours) = &self.tracker else { return };
+        let since = self.log.time_before(CHECKED_ROUNDS * ours.fit.site.beacons().count());
+        if let Some((solution, theirs)) =
+            self.locate(since).ok().filter(|(_, theirs)| theirs.disagrees_with(ours, time))
+        {
+            self.follow(&solution, theirs);
+        }
+    }
+
+    fn follow(&mut self, solution: &Solution, tracker: Tracker) {
+        self.tracker = Some(tracker);
+        self.schedule.parked = self.log.poses.last().filter(|_| solution.odometry_waits).map(|pose| pose.position);
+        self.schedule.end_search();
     }
 
     fn leave_footprint(&mut self, time: f64) {
@@ -259,6 +315,7 @@ impl RangeSlam {
             solved: frozen.clone(),
             doubt: frozen.is_none().then_some(Doubt::Silence),
             frozen,
+            decided: false,
             open: Vec::new(),
             tracker: None,
             footprints: Vec::new(),

@@ -32,6 +32,8 @@ const ACROSS: [f64; 4] = [-1.0 / 6.0, -0.5, 0.5, 1.0 / 6.0];
 pub(super) struct Stride {
     /// In the odometry frame.
     shift: Vector3<f64>,
+    /// Where the vehicle pointed halfway.
+    facing: Vector3<f64>,
     /// How far a point one metre ahead of the vehicle moved beyond that.
     swing: Vector3<f64>,
     /// Seconds, metres forward and radians: what the drift grows with.
@@ -62,34 +64,35 @@ impl Stride {
         let (from, to) = (pose_at(poses, path.knot(segment))?, pose_at(poses, path.knot(segment + 1))?);
         let facing = |yaw: f64| Vector3::new(yaw.cos(), yaw.sin(), 0.0);
         let (shift, turn) = (to.position - from.position, to.yaw - from.yaw);
+        let halfway = facing(from.yaw + turn / 2.0);
         Some(Self {
             shift,
+            facing: halfway,
             swing: facing(to.yaw) - facing(from.yaw),
-            causes: [path.spacing, shift.dot(&facing(from.yaw + turn / 2.0)), turn],
+            causes: [path.spacing, shift.dot(&halfway), turn],
             effort: shift.norm() + METRES_PER.0 * path.spacing + METRES_PER.1 * turn.abs(),
         })
     }
 
-    /// `0 = x(end) − x(start) − R(yaw) (scale · shift + swing · lever arm)`, along each axis, and its variance.
-    pub fn rows(&self, path: &Path, site: &Site, model: &Model, segment: usize) -> ([Row; 3], f64) {
-        let map_from_odom = yawed(path.turns[segment + 3]);
-        let (shift, ahead) = (map_from_odom * self.shift, map_from_odom * self.swing);
-        let aside = Vector3::z().cross(&ahead);
-        let value = |slot: usize| site.values[slot];
-        let moved =
-            value(slot::ODOMETRY_SCALE) * shift + value(slot::LEVER_ARM) * ahead + value(slot::LEVER_ARM + 1) * aside;
-        let (error, by_yaw) = (moved - blend(&path.points[segment..], ACROSS), Vector3::z().cross(&moved));
-        let rows = [0, 1, 2].map(|axis| {
-            let turns = [0.0, 0.0, 0.0, -by_yaw[axis]];
-            let direction = Vector3::ith(axis, 1.0);
-            let mut row =
-                Row { first: segment, weights: ACROSS, direction, turns, error: error[axis], ..Row::default() };
-            row.terms[0] = (slot::ODOMETRY_SCALE, -shift[axis]);
-            row.terms[1] = (slot::LEVER_ARM, -ahead[axis]);
-            row.terms[2] = (slot::LEVER_ARM + 1, -aside[axis]);
-            row
-        });
-        (rows, model.slip.powi(2) * self.effort)
+    /// `0 = x(end) − x(start) − R(yaw) (scale · shift + swing · lever arm)`, along one of the
+    /// vehicle's axes, and its variance.
+    pub fn row(&self, path: &Path, site: &Site, model: &Model, segment: usize, axis: usize) -> (Row, f64) {
+        let left = |vector: Vector3<f64>| Vector3::z().cross(&vector);
+        let own = [self.facing, left(self.facing), Vector3::z()][axis];
+        let (direction, moved) = (yawed(path.turns[segment + 3]) * own, blend(&path.points[segment..], ACROSS));
+        let turns = [0.0, 0.0, 0.0, left(direction).dot(&moved)];
+        let mut row =
+            Row { first: segment, weights: ACROSS, direction, turns, error: -direction.dot(&moved), ..Row::default() };
+        let parts = [
+            (slot::ODOMETRY_SCALE, self.shift),
+            (slot::LEVER_ARM, self.swing),
+            (slot::LEVER_ARM + 1, left(self.swing)),
+        ];
+        for (term, (slot, part)) in row.terms.iter_mut().zip(parts) {
+            *term = (slot, -own.dot(&part));
+            row.error += site.values[slot] * own.dot(&part);
+        }
+        (row, model.odometry[axis.min(1)].powi(2) * self.effort)
     }
 
     /// `0 = yaw − yaw before + drift · causes`, between the middles of this segment and the one before, and its variance.
@@ -100,7 +103,7 @@ impl Stride {
             row.terms[cause] = (slot::DRIFT + cause, amount);
             row.error -= site.values[slot::DRIFT + cause] * amount;
         }
-        (row, model.veer.powi(2) * (self.effort + before.effort) / 2.0)
+        (row, model.odometry[2].powi(2) * (self.effort + before.effort) / 2.0)
     }
 }
 

@@ -6,6 +6,8 @@
 //!
 //! For small errors and without aids this is the published risk times `n / σ²`.
 
+use std::ops::Range;
+
 use nalgebra::{DVector, Vector3};
 
 use super::batch::Given;
@@ -27,6 +29,8 @@ pub(super) struct Risk<'a> {
     /// Where anchors show the range scale, its column and its value at the outset. The path's penalties
     /// then grow with it, or the fit would shrink the path to save on them, and stretch the ranges to match.
     gain: Option<(usize, f64)>,
+    /// The factor by which the knees of the ranges' loss are moved out.
+    pub leniency: f64,
 }
 
 /// What one kind of measurement added to a system.
@@ -54,7 +58,7 @@ impl<'a> Risk<'a> {
         let smoothness = Smoothness::new(&fit.model, given.config, fit.path.spacing);
         let column = unknowns.columns[slot::GAIN].filter(|_| given.anchors_heard() >= 2);
         let gain = column.zip(Some(fit.site.values[slot::GAIN]));
-        Self { given, unknowns, strides, smoothness, centre: fit.path.centre(), gain }
+        Self { given, unknowns, strides, smoothness, centre: fit.path.centre(), gain, leniency: 1.0 }
     }
 
     /// The factor on the path's penalties.
@@ -83,10 +87,11 @@ impl<'a> Risk<'a> {
 
     fn add_ranges_as<const AXES: usize, const N: usize>(&self, fit: &Fit, system: &mut System) -> Share {
         let (mut share, precision, discount) = (Share::default(), 1.0 / fit.model.noise, 1.0 / fit.model.persistence);
+        let strictness = 1.0 / self.leniency;
         for reading in self.given.readings.iter().filter(|reading| fit.site.placed[reading.beacon]) {
             let row = Row::of_range(&fit.path, &fit.site, reading);
             let precision = precision * reading.count.sqrt();
-            let (cost, trust) = range_loss(row.error * precision);
+            let (cost, trust) = range_loss(row.error * precision * strictness);
             let weight = trust * discount * precision * precision;
             share.add(cost * discount, weight * row.error * row.error, (row.error * precision).abs() > REJECTED);
             self.add_as::<AXES, N>(&row, weight, system);
@@ -108,30 +113,28 @@ impl<'a> Risk<'a> {
         system.add(row.first * channels, &path, &terms[..count], row.error, weight);
     }
 
-    /// Adds rows of odometry that are right or wrong together.
-    fn add_odometry(&self, fit: &Fit, rows: &[Row], variance: f64, system: &mut System, share: &mut Share) {
-        let u = (rows.iter().map(|row| row.error * row.error).sum::<f64>() / variance).sqrt();
+    fn add_odometry(&self, fit: &Fit, (row, variance): (Row, f64), system: &mut System, share: &mut Share) {
+        let u = row.error / variance.sqrt();
         let (cost, trust) = robust(u, odometry::KNEE);
-        for row in rows {
-            let weight = trust / variance;
-            share.add(cost / rows.len() as f64, weight * row.error * row.error, u > 2.0 * odometry::KNEE);
-            if fit.site.spatial {
-                self.add_as::<3, 16>(row, weight, system)
-            } else {
-                self.add_as::<2, 12>(row, weight, system)
-            }
+        share.add(cost, trust * u * u, u.abs() > 2.0 * odometry::KNEE);
+        if fit.site.spatial {
+            self.add_as::<3, 16>(&row, trust / variance, system);
+        } else {
+            self.add_as::<2, 12>(&row, trust / variance, system);
         }
     }
 
-    pub fn add_strides(&self, fit: &Fit, system: &mut System) -> Share {
+    /// Adds the odometry's displacements along these axes of the vehicle.
+    pub fn add_strides(&self, fit: &Fit, axes: Range<usize>, system: &mut System) -> Share {
         let mut share = Share::default();
         for (segment, stride) in self.strides.iter().enumerate() {
-            let Some(stride) = stride else { continue };
-            let (mut rows, variance) = stride.rows(&fit.path, &fit.site, &fit.model, segment);
-            if self.gain.is_some() {
-                rows.iter_mut().for_each(|row| row.terms[3] = (slot::GAIN, -row.error / fit.site.values[slot::GAIN]));
+            for (stride, axis) in axes.clone().filter_map(|axis| stride.as_ref().zip(Some(axis))) {
+                let (mut row, variance) = stride.row(&fit.path, &fit.site, &fit.model, segment, axis);
+                if self.gain.is_some() {
+                    row.terms[3] = (slot::GAIN, -row.error / fit.site.values[slot::GAIN]);
+                }
+                self.add_odometry(fit, (row, variance / self.stretch(fit)), system, &mut share);
             }
-            self.add_odometry(fit, &rows[..fit.site.axes()], variance / self.stretch(fit), system, &mut share);
         }
         share
     }
@@ -145,8 +148,8 @@ impl<'a> Risk<'a> {
         let mut share = Share::default();
         for point in 0..fit.path.turns.len() {
             if let Some((stride, before)) = self.strides_at(point) {
-                let (row, variance) = stride.drift_row(before, &fit.path, &fit.site, &fit.model, point - 3);
-                self.add_odometry(fit, &[row], variance, system, &mut share);
+                let row = stride.drift_row(before, &fit.path, &fit.site, &fit.model, point - 3);
+                self.add_odometry(fit, row, system, &mut share);
             }
         }
         share
@@ -159,8 +162,8 @@ impl<'a> Risk<'a> {
         system.add_belief(stiffness, &DVector::zeros(slots.len()));
         let mut share = Share { cost: system.add_belief(information, &error), ..Share::default() };
         for point in (1..fit.path.turns.len()).filter(|point| self.strides_at(*point).is_none()) {
-            let (row, variance) = odometry::unseen_turn(&fit.path, point);
-            self.add_odometry(fit, &[row], variance, system, &mut share);
+            let row = odometry::unseen_turn(&fit.path, point);
+            self.add_odometry(fit, row, system, &mut share);
         }
         if !fit.path.turns.is_empty() {
             // A vehicle that never moved keeps the yaw that it had, without a pull.
@@ -205,7 +208,7 @@ impl Objective for Risk<'_> {
         let mut system = self.empty(fit, order(fit.model.kernel));
         let cost = self.add_smoothness(fit, &self.smoothness, &mut system)
             + self.add_ranges(fit, &mut system).cost
-            + self.add_strides(fit, &mut system).cost
+            + self.add_strides(fit, 0..fit.site.axes(), &mut system).cost
             + self.add_drift(fit, &mut system).cost
             + self.add_beliefs(fit, &mut system);
         (cost, system)

@@ -9,7 +9,7 @@ use crate::sample::{Anchor, Odometry, Range, Sample, Stamp};
 /// Keeps every sample, and solves for all of them at once. Time and memory grow in proportion.
 #[derive(Clone, Debug)]
 pub struct Smoother {
-    config: Config,
+    pub(super) config: Config,
     pub(super) log: Log,
     stored: Option<Calibration>,
     stints: Vec<Stint>,

@@ -6,7 +6,7 @@
 use super::batch::Given;
 use super::fit::Fit;
 use super::frame::Shape;
-use super::kernel::{Model, Smoothness, order, set_width};
+use super::kernel::{Model, Smoothness, order, set_width, widest};
 use super::measurement::REJECTED;
 use super::risk::{Risk, Share};
 use super::solver::{System, scatter};
@@ -17,8 +17,15 @@ use super::{Config, Kernel};
 pub(super) const LEAST_NOISE: f64 = 1e-4;
 /// Below this many readings, the uncertainty of the beacons matters to the choice.
 pub(super) const FEW_READINGS: usize = 400;
-/// Widths in knot spacings. Narrower kernels are not resolved, and wider ones not told apart.
-pub(super) const WIDTHS: (f64, f64) = (0.7, 60.0);
+/// Kernels narrower than this many knot spacings are not resolved.
+const NARROWEST: f64 = 0.7;
+/// Ranges keep their weight further out while the noise is measured, or its tails would go uncounted.
+const LENIENCY: f64 = 1.4;
+/// No odometry is trusted beyond a millimetre, or a milliradian, over a metre.
+const LEAST_ODOMETRY_ERROR: f64 = 1e-3;
+/// Ranges say little about errors far below their own. Until they do, odometry is taken to be usual
+/// to within about this logarithm of a factor.
+const ODOMETRY_SPREAD: f64 = 0.7;
 /// The most ranges in a row that may count as one.
 const MOST_PERSISTENCE: f64 = 30.0;
 
@@ -29,8 +36,8 @@ enum Knob {
     Amplitude,
     Width,
     Vertical,
-    Slip,
-    Veer,
+    /// One of [`Model::odometry`].
+    Odometry(usize),
 }
 
 /// A loose first model: the kernel whose spread and speed are those of the unsmoothed path.
@@ -42,52 +49,66 @@ pub(super) fn first_model(given: &Given, fit: &Fit) -> Model {
     let amplitude = Shape::of(points.iter().copied(), fit.site.spatial).length().max(noise);
     let squares: f64 = points.windows(2).map(|pair| (pair[1] - pair[0]).norm_squared()).sum();
     let stride = (squares / (points.len() * fit.site.axes()) as f64).sqrt();
-    let width = (3f64.sqrt() * amplitude / stride).clamp(2.0, WIDTHS.1) * fit.path.spacing;
+    let width = (3f64.sqrt() * amplitude / stride).clamp(2.0, widest(given.config.kernel)) * fit.path.spacing;
     Model { kernel: Kernel::Matern32, width, amplitude, noise, ..fit.model }.obeying(given.config)
 }
 
 /// The marginal likelihood near one fit, as a function of the model.
-pub(super) struct Evidence<'a> {
+struct Evidence<'a> {
     given: &'a Given<'a>,
     fit: &'a Fit,
     risk: Risk<'a>,
     order: usize,
     fixed: System,
-    /// Ranges, then strides and drift, each weighted as by the fit's own model.
+    /// The ranges, then one for each of [`Model::odometry`], each weighted as by the fit's own model.
     parts: Vec<(System, Share)>,
 }
 
 impl<'a> Evidence<'a> {
     /// For kernels of up to this order.
-    pub fn new(given: &'a Given<'a>, fit: &'a Fit, held: &[usize], order: usize) -> Self {
+    fn new(given: &'a Given<'a>, fit: &'a Fit, held: &[usize], order: usize) -> Self {
         let few = given.readings.len() < FEW_READINGS;
-        let risk =
+        let mut risk =
             Risk::new(given, fit, if few { Unknowns::new(given, fit, held, &[]) } else { Unknowns::none(&fit.site) });
+        risk.leniency = LENIENCY;
         let mut fixed = risk.empty(fit, order);
         risk.add_beliefs(fit, &mut fixed);
-        let adders = [Risk::add_ranges, Risk::add_strides, Risk::add_drift];
-        let parts = adders[..if fit.path.turns.is_empty() { 1 } else { 3 }].iter().map(|add| {
+        let parts = (0..if fit.path.turns.is_empty() { 1 } else { 4 }).map(|part| {
             let mut system = risk.empty(fit, order);
-            let share = add(&risk, fit, &mut system);
+            let share = match part {
+                0 => risk.add_ranges(fit, &mut system),
+                1 => risk.add_strides(fit, 0..1, &mut system),
+                2 => risk.add_strides(fit, 1..fit.site.axes(), &mut system),
+                _ => risk.add_drift(fit, &mut system),
+            };
             (system, share)
         });
         let parts = parts.collect();
         Self { given, fit, risk, order, fixed, parts }
     }
 
-    /// Minus twice the log likelihood, up to a constant, and the log determinant that is part of it.
-    pub fn of(&self, model: &Model) -> (f64, f64) {
+    /// Minus twice the log likelihood of the ranges, up to a constant.
+    ///
+    /// With odometry it is their likelihood given the odometry. The odometry's own would only ask how
+    /// smooth it is, and say nothing of the slow errors that matter.
+    fn of(&self, model: &Model) -> f64 {
+        let all = self.joint(model, 0).0;
+        let unusual = |(error, usual): (&f64, f64)| ((error / usual).ln() / ODOMETRY_SPREAD).powi(2);
+        let unusual: f64 = model.odometry.iter().zip(Model::BLANK.odometry).map(unusual).sum();
+        let cost = if self.parts.len() == 1 { all } else { all - self.joint(model, 1).0 + unusual };
+        if cost.is_finite() { cost } else { f64::INFINITY }
+    }
+
+    /// The same for all parts from `first` on together, and the log determinant that it includes.
+    fn joint(&self, model: &Model, first: usize) -> (f64, f64) {
         let (fit, base) = (self.fit, &self.fit.model);
         let smoothness = Smoothness::new(model, self.given.config, fit.path.spacing);
         let mut system = self.fixed.clone();
         self.risk.add_smoothness(fit, &smoothness, &mut system);
         let mut cost = smoothness.log_determinant(fit.path.points.len(), fit.site.axes());
-        let weights = [
-            base.range_variance() / model.range_variance(),
-            (base.slip / model.slip).powi(2),
-            (base.veer / model.veer).powi(2),
-        ];
-        for ((part, share), weight) in self.parts.iter().zip(weights) {
+        let odometry = base.odometry.iter().zip(model.odometry).map(|(base, trial)| (base / trial).powi(2));
+        let weights = std::iter::once(base.range_variance() / model.range_variance()).chain(odometry);
+        for ((part, share), weight) in self.parts.iter().zip(weights).skip(first) {
             system.add_all(part, weight);
             cost -= share.count * weight.ln() + share.outlying * weight;
         }
@@ -102,7 +123,7 @@ impl<'a> Evidence<'a> {
         const NUDGE: f64 = 0.05;
         let stiffer = Model { amplitude: model.amplitude * (-NUDGE / 2.0).exp(), ..*model };
         let unknowns = (self.fit.path.points.len() * self.fit.site.axes()) as f64;
-        (unknowns - (self.of(&stiffer).1 - self.of(model).1) / NUDGE).clamp(1.0, unknowns)
+        (unknowns - (self.joint(&stiffer, 0).1 - self.joint(model, 0).1) / NUDGE).clamp(1.0, unknowns)
     }
 
     fn turned(&self, model: &Model, knob: Knob, amount: f64) -> Model {
@@ -112,7 +133,7 @@ impl<'a> Evidence<'a> {
             Knob::Amplitude => model.amplitude *= factor,
             Knob::Width => {
                 // The amplitude follows, so that the quick motion, which the data fixes best, stays the same.
-                let width = (model.width * factor).clamp(WIDTHS.0 * spacing, WIDTHS.1 * spacing);
+                let width = (model.width * factor).clamp(NARROWEST * spacing, widest(model.kernel) * spacing);
                 let exponent = match model.kernel {
                     Kernel::Matern32 => 1.3,
                     _ => 1.8,
@@ -121,8 +142,9 @@ impl<'a> Evidence<'a> {
                 model.width = width;
             }
             Knob::Vertical => model.vertical = (model.vertical * factor).clamp(0.01, 3.0),
-            Knob::Slip => model.slip = (model.slip * factor).clamp(1e-3, 10.0),
-            Knob::Veer => model.veer = (model.veer * factor).clamp(3e-4, 1.0),
+            Knob::Odometry(kind) => {
+                model.odometry[kind] = (model.odometry[kind] * factor).clamp(LEAST_ODOMETRY_ERROR, 10.0)
+            }
         }
         model.amplitude = model.amplitude.clamp(LEAST_NOISE * reach, 1e3 * reach);
         model.obeying(self.given.config)
@@ -133,14 +155,14 @@ impl<'a> Evidence<'a> {
         const PROBE: f64 = 0.15;
         const LONGEST_TURN: f64 = 1.2;
         const ROUNDS: usize = 6;
-        let enough = 0.3 + 1e-3 * self.parts[0].1.count;
-        let mut cost = self.of(&model).0;
+        let enough = 0.3 + 5e-4 * self.parts[0].1.count;
+        let mut cost = self.of(&model);
         for _ in 0..ROUNDS {
             let before = cost;
             for knob in knobs {
                 let trial = |amount| {
                     let turned = self.turned(&model, *knob, amount);
-                    (turned, if turned == model { cost } else { self.of(&turned).0 })
+                    (turned, if turned == model { cost } else { self.of(&turned) })
                 };
                 let (down, up) = (trial(-PROBE), trial(PROBE));
                 let (slope, bend) = ((up.1 - down.1) / (2.0 * PROBE), (up.1 + down.1 - 2.0 * cost) / (PROBE * PROBE));
@@ -165,11 +187,13 @@ fn knobs(config: &Config, fit: &Fit) -> Vec<Knob> {
     [
         // The likelihood takes errors for independent, so it cannot measure those that persist.
         (Knob::Noise, config.range_noise.is_none() && fit.model.persistence == 1.0),
-        (Knob::Slip, odometry),
-        (Knob::Veer, odometry),
-        (Knob::Amplitude, free),
-        (Knob::Width, set_width(config).is_none()),
-        (Knob::Vertical, free && fit.site.spatial),
+        (Knob::Odometry(0), odometry),
+        (Knob::Odometry(1), odometry),
+        (Knob::Odometry(2), odometry),
+        // The kernel stays as the ranges alone chose it, for the times when odometry is late or missing.
+        (Knob::Amplitude, free && !odometry),
+        (Knob::Width, set_width(config).is_none() && !odometry),
+        (Knob::Vertical, free && fit.site.spatial && !odometry),
     ]
     .into_iter()
     .filter_map(|(knob, wanted)| wanted.then_some(knob))
@@ -186,6 +210,9 @@ pub(super) fn tune(given: &Given, fit: &mut Fit, held: &[usize], any_kernel: boo
         knobs.retain(|knob| *knob != Knob::Noise);
         // From rough to smooth, for as long as that helps. Each is narrower than the last for the same motion.
         for (kernel, narrowing) in [(Kernel::Matern52, 0.5), (Kernel::Gaussian, 0.5)] {
+            if set_width(given.config).is_some_and(|width| width > widest(kernel) * fit.path.spacing) {
+                break;
+            }
             if order(kernel) != evidence.order {
                 evidence = Evidence::new(given, fit, held, order(kernel));
             }
@@ -210,13 +237,6 @@ fn errors<'a>(given: &Given<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f
         .iter()
         .filter_map(|reading| Some((reading.beacon, fit.residual(reading)? * reading.count.sqrt())));
     errors.filter(|(_, error)| error.abs() < REJECTED * fit.model.noise)
-}
-
-/// The noise that would leave the fit's residuals, when the path has taken `freedom` numbers from them.
-pub(super) fn misfit(given: &Given, fit: &Fit, freedom: f64) -> f64 {
-    let residuals =
-        given.readings.iter().map(|reading| fit.residual(reading).unwrap_or(given.reach) * reading.count.sqrt());
-    scatter(residuals) / (1.0 - freedom / given.readings.len() as f64).max(0.0).sqrt()
 }
 
 /// How many ranges in a row share one error, from how far each repeats that of the one before to the same beacon.

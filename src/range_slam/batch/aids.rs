@@ -2,14 +2,11 @@
 
 use nalgebra::{Matrix3, Rotation3, Vector3};
 
-use super::{Draft, Given, beacons, first_spacing, held_at_first};
-use crate::range_slam::fit::{Fit, Path};
+use super::Given;
+use crate::range_slam::fit::Fit;
 use crate::range_slam::frame::{Freedom, Shape, Similarity, yawed};
-use crate::range_slam::kernel::Model;
-use crate::range_slam::risk::Risk;
+use crate::range_slam::odometry;
 use crate::range_slam::site::Site;
-use crate::range_slam::solver::Effort;
-use crate::range_slam::{Motion, odometry, start, tuning};
 
 /// Odometry shows which way the vehicle faces once it has gone this many range errors.
 pub(in crate::range_slam) const SETTING_OFF: f64 = 8.0;
@@ -98,38 +95,4 @@ pub(super) fn join_odometry(given: &Given, fit: &mut Fit) -> bool {
     }
     fit.path.turns = odometry::match_turns(fit, &strides, 1.0).0;
     false
-}
-
-/// A start for too few beacons: the path is the odometry's, and the beacons are found from it.
-pub(super) fn dead_reckoning(given: &Given) -> Option<Draft> {
-    let (poses, spatial) =
-        (given.poses, given.belief.map_or(given.config.motion == Motion::Spatial, |belief| belief.site.spatial));
-    let last = poses.len().checked_sub(1)?;
-    let site = Site::new(spatial, given.sources.len(), given.config.range_scale);
-    let position = |time| site.flattened(poses[poses.partition_point(|pose| pose.time < time).min(last)].position);
-    let path = Path::over(given.span, first_spacing(given), position);
-    let noise = given.snapshots.noise.max(tuning::LEAST_NOISE * given.reach);
-    let mut fit = Fit { path, site, model: Model { noise, ..Model::BLANK } };
-    let free = Given { belief: None, ..*given };
-    beacons::place_all(&free, &mut fit);
-    let known = given.known_site(spatial);
-    let pairs = start::pairs(&fit.site, &known);
-    if fit.site.beacons().count() == 0 || (given.belief.is_some() && pairs.len() < 2) {
-        return None;
-    }
-    fit.transform(&Similarity::between(&pairs, Freedom::Yaw, false));
-    let found = std::mem::replace(&mut fit.site, known);
-    found.beacons().filter(|beacon| !given.fixes(*beacon)).for_each(|beacon| fit.site.set(beacon, &found.get(beacon)));
-    fit.model = tuning::first_model(given, &fit);
-    join_odometry(given, &mut fit);
-    if fit.path.turns.is_empty() {
-        return None;
-    }
-    let mut freedom = 0.0;
-    for _ in 0..2 {
-        Risk::descend(given, &mut fit, held_at_first(given), Effort::ROUGH);
-        beacons::place_from_path(given, &mut fit);
-        freedom = tuning::tune(given, &mut fit, held_at_first(given), false);
-    }
-    Some(Draft { fit, rivals: Vec::new(), freedom: Some(freedom) })
 }

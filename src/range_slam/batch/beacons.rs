@@ -17,15 +17,13 @@ pub(super) const FLAT: f64 = 2.0;
 
 /// For each beacon, where the tag was at some of its readings, and the distance.
 fn spheres(given: &Given, fit: &Fit) -> Vec<Vec<(Vector3<f64>, f64)>> {
-    let (mut spheres, mut seen) = (vec![Vec::new(); given.counts.len()], vec![0_usize; given.counts.len()]);
-    for reading in given.readings {
-        let beacon = reading.beacon;
-        if seen[beacon].is_multiple_of(given.counts[beacon].div_ceil(MOST_READINGS)) {
-            spheres[beacon].push((fit.path.at(reading.time), fit.site.distance(beacon, reading.range)));
-        }
-        seen[beacon] += 1;
-    }
-    spheres
+    let of_beacon = |(beacon, series): (usize, &Vec<(f64, f64)>)| {
+        let end = fit.path.knot(fit.path.segments());
+        let series = &series[..series.partition_point(|(time, _)| *time <= end)];
+        let some = series.iter().step_by(series.len().div_ceil(MOST_READINGS).max(1));
+        some.map(|(time, range)| (fit.path.at(*time), fit.site.distance(beacon, *range))).collect()
+    };
+    given.snapshots.series.iter().enumerate().map(of_beacon).collect()
 }
 
 fn around<'a>(fit: &Fit, spheres: &'a [(Vector3<f64>, f64)], noise: f64) -> Spheres<'a> {
@@ -34,7 +32,9 @@ fn around<'a>(fit: &Fit, spheres: &'a [(Vector3<f64>, f64)], noise: f64) -> Sphe
 
 /// Places every beacon that is heard, anchors too.
 pub(super) fn place_all(given: &Given, fit: &mut Fit) {
-    for (beacon, spheres) in spheres(given, fit).iter().enumerate().filter(|(beacon, _)| given.heard(*beacon)) {
+    for (beacon, spheres) in
+        spheres(given, fit).iter().enumerate().filter(|(beacon, spheres)| given.heard(*beacon) && !spheres.is_empty())
+    {
         fit.site.set(beacon, &around(fit, spheres, fit.model.noise).locate()[0].point);
     }
 }
@@ -43,7 +43,8 @@ pub(super) fn place_all(given: &Given, fit: &mut Fit) {
 /// Returns whether there were any.
 pub(super) fn place_from_path(given: &Given, fit: &mut Fit) -> bool {
     let mut changed = false;
-    let free = |(beacon, _): &(usize, _)| given.heard(*beacon) && !given.fixes(*beacon);
+    let free =
+        |(beacon, spheres): &(usize, &Vec<_>)| !spheres.is_empty() && given.heard(*beacon) && !given.fixes(*beacon);
     for (beacon, spheres) in spheres(given, fit).iter().enumerate().filter(free) {
         let spheres = around(fit, spheres, fit.model.noise);
         let (best, present) = (spheres.locate()[0], fit.site.get(beacon));
@@ -60,7 +61,7 @@ pub(super) fn place_from_path(given: &Given, fit: &mut Fit) -> bool {
 pub(super) fn twins(given: &Given, fit: &Fit) -> Vec<Option<Vector3<f64>>> {
     let noise = reading_noise(given, fit);
     let twin = |(beacon, spheres): (usize, &Vec<(Vector3<f64>, f64)>)| {
-        if !fit.site.has(beacon) || given.fixes(beacon) {
+        if !fit.site.has(beacon) || given.fixes(beacon) || spheres.is_empty() {
             return None;
         }
         let (present, heard_from) =
@@ -74,13 +75,13 @@ pub(super) fn twins(given: &Given, fit: &Fit) -> Vec<Option<Vector3<f64>>> {
         let places = around(fit, spheres, noise).locate();
         places
             .iter()
-            .filter(|place| place.cost < (1.0 + INDISTINCT) * places[0].cost + DECISIVE)
+            .filter(|place| place.cost < places[0].cost + DECISIVE + INDISTINCT * spheres.len() as f64)
             .find_map(|place| way(place.point))
     };
     spheres(given, fit).iter().enumerate().map(twin).collect()
 }
 
-/// Errors that no model covers, such as antenna patterns, can change a beacon's χ² by this share.
+/// Errors that no model covers, such as antenna patterns, can change a beacon's χ² by this much for each reading.
 const INDISTINCT: f64 = 0.25;
 
 /// The scatter of a typical reading, in metres.

@@ -7,8 +7,12 @@ use nalgebra::Vector3;
 use super::beacons::{FLAT, reading_noise};
 use super::stale::CONTRADICTED;
 use super::{Given, Solution, aids};
+use crate::range_slam::fit::Fit;
 use crate::range_slam::frame::Shape;
+use crate::range_slam::log::Source;
+use crate::range_slam::site::Site;
 use crate::range_slam::solver::quantile;
+use crate::range_slam::{Motion, Residuals};
 
 /// A place is loose if its standard deviation is above this share of the typical range.
 pub(super) const LOOSE: f64 = 0.1;
@@ -18,6 +22,10 @@ const CLUSTERED: f64 = 0.15;
 /// Unknown beacons are only placed from a path that spreads over this share of the typical range
 /// along every axis. Below it, their side and distance rest on the ranges being free of bias.
 const NARROW: f64 = 0.04;
+/// A path has shown that it keeps to its plane after this many typical ranges.
+const PLANAR_WAY: f64 = 3.0;
+/// At how many readings the path is looked at.
+const LOOKS: usize = 500;
 /// The cosine of the tilt up to which a plane of anchors counts as a ceiling.
 const LEVEL: f64 = 0.9;
 
@@ -40,6 +48,8 @@ pub(in crate::range_slam) enum Doubt {
         "the path is too flat to tell whether each beacon is above or below it; change height, give anchors, or set motion to planar"
     )]
     Flat,
+    #[error("the path is too short to tell planar motion from spatial; drive on, or set the motion parameter")]
+    Short,
     #[error("the beacons lie in one line or plane, so the tag could be on either side; move one out of it")]
     Aligned,
     #[error("the beacons are too close together to give a bearing; spread them out")]
@@ -53,7 +63,7 @@ pub(in crate::range_slam) enum Doubt {
     )]
     Misfit,
     /// With the believed beacons that are heard, the most suspect first.
-    #[error("the ranges contradict the stored map; drive a loop among the beacons to make a new one")]
+    #[error("the ranges contradict the known map; drive a loop among the beacons to make a new one")]
     Stale(Vec<usize>),
     #[error("too few of the anchors are heard to fix their frame; check their names, or drive nearer to them")]
     AnchorsUnheard,
@@ -68,6 +78,14 @@ pub(in crate::range_slam) enum Doubt {
 }
 
 impl Doubt {
+    /// Whether a start from odometry could settle it.
+    pub(super) fn calls_for_odometry(&self) -> bool {
+        matches!(
+            self,
+            Self::FewBeacons { .. } | Self::NeverTogether | Self::Aligned | Self::Clustered | Self::Rival | Self::Weak
+        )
+    }
+
     /// Whether it puts the path in doubt, so that none should be published.
     pub fn blocks(&self) -> bool {
         !matches!(self, Self::FewAnchors | Self::Ceiling | Self::Missurveyed(_) | Self::Beacon(_))
@@ -81,64 +99,120 @@ pub(super) fn no_start(given: &Given, spatial: bool) -> Doubt {
     if heard < needed { Doubt::FewBeacons { heard, needed } } else { Doubt::NeverTogether }
 }
 
-/// The gravest doubt about a solution, with the variance in m² that it adds to every position.
-pub(super) fn judge(given: &Given, solution: &Solution, rivalled: bool) -> Option<(Doubt, f64)> {
-    let (fit, site) = (&solution.fit, &solution.fit.site);
-    let (noise, vague) = (reading_noise(given, fit), (LOOSE * given.reach).powi(2));
-    let heard: Vec<_> = site.beacons().filter(|beacon| given.counts[*beacon] > 0).collect();
-    let sure: Vec<_> = heard.iter().copied().filter(|beacon| !solution.open[*beacon]).collect();
-    let visited = fit.visited(given.readings, 500);
-    let path = Shape::of(visited.iter().copied(), site.spatial);
-    let beacons = Shape::of(heard.iter().map(|beacon| site.place(*beacon)), site.spatial);
-    let fixed = aids::fixed(given, site);
-    let (odometry, blind) = (!fit.path.turns.is_empty(), fixed.len() <= site.axes());
-    let needed = if odometry { site.axes() - 1 } else { site.axes() + 1 };
-    let mirrored = |mirror: &Shape| {
-        let apart = |point: &Vector3<f64>| (mirror.mirror().apply(point) - point).norm_squared();
-        visited.iter().map(apart).sum::<f64>() / (2.0 * visited.len() as f64)
+/// Any short arc lies in some plane. That plane is only trusted early if the beacons lie in it too.
+fn could_be_spatial(given: &Given, fit: &Fit) -> bool {
+    let raised = !fit.site.spatial && fit.site.beacons().any(|beacon| fit.site.get(beacon).z > 0.0);
+    let way: f64 = fit.path.points.windows(2).map(|pair| (pair[1] - pair[0]).norm()).sum();
+    given.config.motion == Motion::Auto && raised && way < PLANAR_WAY * given.reach
+}
+
+/// A variance in m² that says that a position is not known.
+fn vague(given: &Given) -> f64 {
+    (LOOSE * given.reach).powi(2)
+}
+
+fn heard(given: &Given, site: &Site) -> Vec<usize> {
+    site.beacons().filter(|beacon| given.counts[*beacon] > 0).collect()
+}
+
+/// The thickness below which a path or a set of beacons spans no further axis, in metres.
+fn narrow(given: &Given, fit: &Fit) -> f64 {
+    (FLAT * reading_noise(given, fit)).max(NARROW * given.reach)
+}
+
+/// Whether the ranges have changed so little that nothing can be placed. Needs no fit.
+pub(super) fn is_still(given: &Given) -> bool {
+    let least = (FLAT * given.snapshots.noise).max(NARROW * given.reach);
+    let steady = |series: &Vec<(f64, f64)>| {
+        Shape::of(series.iter().map(|(_, range)| Vector3::x() * *range), false).length() < least
     };
+    given.belief.is_none() && given.anchors_heard() == 0 && given.snapshots.series.iter().all(steady)
+}
+
+/// What the shape of the path rules out, where the beacons are not known beforehand.
+pub(super) fn of_path(given: &Given, fit: &Fit) -> Option<Doubt> {
+    let (spatial, narrow) = (fit.site.spatial, narrow(given, fit));
+    let path = Shape::of(fit.visited(given.readings, LOOKS).into_iter(), spatial);
+    if aids::fixed(given, &fit.site).len() > fit.site.axes() || path.thickness() >= narrow {
+        None
+    } else if path.length() < narrow {
+        Some(Doubt::Still)
+    } else {
+        Some(if spatial && path.axes[1].1 >= narrow { Doubt::Flat } else { Doubt::Straight })
+    }
+}
+
+pub(super) fn is_misfit(given: &Given, fit: &Fit) -> bool {
     let tallies = fit.tally(given.readings);
     let (used, rejected) = tallies.iter().fold((0, 0), |sums, tally| (sums.0 + tally.used, sums.1 + tally.rejected));
-    let variances = given.readings.iter().step_by(given.readings.len().div_ceil(500));
+    rejected > used || reading_noise(given, fit) > LOOSE * given.reach
+}
+
+/// The gravest doubt about a solution, with the variance in m² that it adds to every position.
+pub(super) fn judge(given: &Given, solution: &Solution, rivalled: bool) -> Option<(Doubt, f64)> {
+    let (fit, site, vague) = (&solution.fit, &solution.fit.site, vague(given));
+    let heard = heard(given, site);
+    let sure = heard.iter().filter(|beacon| !solution.open[**beacon]).count();
+    let beacons = Shape::of(heard.iter().map(|beacon| site.place(*beacon)), site.spatial);
+    let fixed = aids::fixed(given, site).len();
+    let (odometry, blind) = (!fit.path.turns.is_empty(), fixed <= site.axes());
+    let needed = if odometry { site.axes() - 1 } else { site.axes() + 1 };
+    let visited = fit.visited(given.readings, LOOKS);
+    let mirrored = visited.iter().map(|point| (beacons.mirror().apply(point) - point).norm_squared()).sum::<f64>()
+        / (2.0 * visited.len() as f64);
+    let looks = given.readings.iter().step_by(given.readings.len().div_ceil(LOOKS));
     let variance =
-        quantile(variances.map(|reading| solution.knots[fit.path.segment(reading.time).0].trace()).collect(), 0.5);
-    let narrow = (FLAT * noise).max(NARROW * given.reach);
-    let aligned = beacons.thickness() < FLAT * noise && (site.spatial || !odometry);
-    let ceiling = site.spatial && !blind && beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow;
-    let anchors = Shape::of(fixed.iter().copied(), site.spatial);
-    let anchored = if odometry { anchors.length() } else { anchors.thickness() } > FLAT * noise;
-    let surveyed = given.sources.iter().filter(|source| source.anchor.is_some()).count();
-    let name = |beacon: &usize| given.sources[*beacon].name.clone();
-    let contradicted = |beacon: &&usize| {
-        let tally = tallies[**beacon];
-        given.anchor(**beacon).is_some() && tally.rejected as f64 > CONTRADICTED * (tally.used + tally.rejected) as f64
-    };
+        quantile(looks.map(|reading| solution.knots[fit.path.segment(reading.time).0].trace()).collect(), 0.5);
+    let aligned = beacons.thickness() < FLAT * reading_noise(given, fit) && (site.spatial || !odometry);
+    let ceiling =
+        aligned && site.spatial && !blind && beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(given, fit);
 
     Some(if heard.len() < needed {
-        (Doubt::FewBeacons { heard: heard.len(), needed }, mirrored(&beacons).max(vague))
-    } else if blind && path.length() < narrow {
-        (Doubt::Still, vague)
-    } else if rejected > used || noise > LOOSE * given.reach {
+        (Doubt::FewBeacons { heard: heard.len(), needed }, mirrored.max(vague))
+    } else if is_misfit(given, fit) {
         (Doubt::Misfit, vague)
+    } else if let Some(doubt) = of_path(given, fit) {
+        (doubt, vague)
     } else if blind && !odometry && beacons.length() < CLUSTERED * given.reach {
         (Doubt::Clustered, vague)
-    } else if blind && path.thickness() < narrow {
-        (if site.spatial && path.axes[1].1 >= narrow { Doubt::Flat } else { Doubt::Straight }, vague)
+    } else if fixed == 0 && could_be_spatial(given, fit) {
+        (Doubt::Short, vague)
     } else if aligned && !ceiling {
-        (Doubt::Aligned, mirrored(&beacons))
+        (Doubt::Aligned, mirrored)
     } else if rivalled {
         (Doubt::Rival, vague)
-    } else if variance > vague || sure.len() < needed || (blind && 3 * sure.len() < 2 * heard.len()) {
+    } else if variance > vague || sure < needed || (blind && 3 * sure < 2 * heard.len()) {
         (Doubt::Weak, if blind { vague } else { 0.0 })
-    } else if given.belief.is_none() && !anchored && given.anchors_heard() < surveyed && !ceiling {
-        (Doubt::AnchorsUnheard, 0.0)
-    } else if aligned {
+    } else if ceiling {
         (Doubt::Ceiling, 0.0)
-    } else if surveyed > 0 && !anchored {
-        (Doubt::FewAnchors, 0.0)
-    } else if let Some(beacon) = heard.iter().find(contradicted) {
-        (Doubt::Missurveyed(name(beacon)), 0.0)
     } else {
-        (Doubt::Beacon(name(heard.iter().find(|beacon| solution.open[**beacon])?)), 0.0)
+        let open = || {
+            heard
+                .iter()
+                .find(|beacon| solution.open[**beacon])
+                .map(|open| Doubt::Beacon(given.sources[*open].name.clone()))
+        };
+        (of_anchors(given, fit).or_else(open)?, 0.0)
     })
+}
+
+/// Whether the anchors fix their frame, and agree with the ranges.
+fn of_anchors(given: &Given, fit: &Fit) -> Option<Doubt> {
+    let surveyed =
+        Some(given.sources.iter().filter(|source| source.anchor.is_some()).count()).filter(|count| *count > 0)?;
+    let shape = Shape::of(aids::fixed(given, &fit.site).into_iter(), fit.site.spatial);
+    // Odometry tells left from right, and up from down.
+    if if fit.path.turns.is_empty() { shape.thickness() } else { shape.length() } <= FLAT * reading_noise(given, fit) {
+        let more_to_hear = given.belief.is_none() && given.anchors_heard() < surveyed;
+        return Some(if more_to_hear { Doubt::AnchorsUnheard } else { Doubt::FewAnchors });
+    }
+    let contradicted = |(source, tally): &(&Source, Residuals)| {
+        source.anchor.is_some() && tally.rejected as f64 > CONTRADICTED * (tally.used + tally.rejected) as f64
+    };
+    given
+        .sources
+        .iter()
+        .zip(fit.tally(given.readings))
+        .find(contradicted)
+        .map(|(source, _)| Doubt::Missurveyed(source.name.clone()))
 }

@@ -3,12 +3,11 @@
 use nalgebra::Vector3;
 
 use crate::range_slam::Config;
-use crate::range_slam::kernel::set_width;
+use crate::range_slam::kernel::{set_width, widest};
 use crate::range_slam::log::{Log, Pose, Reading, Source};
 use crate::range_slam::site::{Belief, Site};
 use crate::range_slam::solver::quantile;
 use crate::range_slam::start::Snapshots;
-use crate::range_slam::tuning::WIDTHS;
 
 /// The fewest readings that place a beacon: twice its unknowns.
 const LEAST_READINGS: usize = 6;
@@ -53,6 +52,7 @@ impl Excerpt {
             belief,
             footprints: &[],
             yaw: None,
+            hurried: false,
         }
     }
 }
@@ -76,6 +76,8 @@ pub(in crate::range_slam) struct Given<'a> {
     pub footprints: &'a [(f64, Vector3<f64>)],
     /// The yaw of the odometry frame, where earlier driving has shown it.
     pub yaw: Option<f64>,
+    /// Whether an answer in grave doubt is of no use, so that the solve may stop as soon as that shows.
+    pub hurried: bool,
 }
 
 impl Given<'_> {
@@ -119,7 +121,8 @@ impl Given<'_> {
 
     /// The spacing of knots nearest to `wanted` that resolves a set width and bounds the work.
     pub fn spacing(&self, wanted: f64) -> f64 {
-        let fitting = set_width(self.config).map_or(wanted, |width| wanted.clamp(width / WIDTHS.1, width / 2.0));
+        let fitting = set_width(self.config)
+            .map_or(wanted, |width| wanted.clamp(width / widest(self.config.kernel), width / 2.0));
         fitting.max(FINEST_SPACING).max((self.span.1 - self.span.0) / (MOST_KNOTS * self.readings.len() as f64))
     }
 }

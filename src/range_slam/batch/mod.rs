@@ -2,6 +2,7 @@
 
 mod aids;
 mod beacons;
+mod dead_reckoning;
 mod doubt;
 mod given;
 mod solution;
@@ -25,13 +26,15 @@ use super::{start, tuning};
 const KNOTS_PER_FREEDOM: f64 = 2.5;
 /// Knots are at most this many seconds apart, unless ranges are slower still: the tag may set off at any time.
 const COARSEST_SPACING: f64 = 0.5;
-/// A believed model is kept until there are this many readings, over a path this many range errors wide.
-const ENOUGH_TO_TUNE: (usize, f64) = (300, 10.0);
+/// A believed model is kept until the tag has moved and there are this many readings.
+const ENOUGH_TO_TUNE: usize = 300;
 /// A changing height leaves errors that persist. Below this persistence the motion is planar.
 const PLANAR_PERSISTENCE: f64 = 1.6;
-/// The motion is spatial if that leaves less than this share of the planar noise. One more axis
-/// also soaks up some multipath, which must not pass for height.
-const SPATIAL_GAIN: f64 = 0.65;
+/// The motion is spatial if that leaves less than this share of the planar noise. One more axis also
+/// soaks up multipath, so the second holds unless no persistent error is left, or anchors show height well.
+const SPATIAL_GAINS: (f64, f64) = (0.85, 0.65);
+/// Anchors show height well if they spread over this share of the typical range along every axis.
+const STEEP: f64 = 0.1;
 
 /// A fit in the right basin, before the aids and the last tuning.
 struct Draft {
@@ -52,9 +55,12 @@ pub(super) fn solve(given: &Given) -> Result<Solution, Doubt> {
 
 /// The same, but fails where the ranges contradict the belief.
 pub(super) fn solve_as_given(given: &Given) -> Result<Solution, Doubt> {
+    if given.hurried && doubt::is_still(given) {
+        return Err(Doubt::Still);
+    }
     let from_ranges = choose_motion(given).and_then(|draft| finish(given, draft));
-    if from_ranges.as_ref().map_or_else(|doubt| !matches!(doubt, Doubt::Stale(_)), Solution::undecided)
-        && let Some(draft) = aids::dead_reckoning(given)
+    if from_ranges.as_ref().map_or_else(Some, |solution| solution.doubt.as_ref()).is_some_and(Doubt::calls_for_odometry)
+        && let Some(draft) = dead_reckoning::draft(given)
         && let Ok(solution) = finish(given, draft)
         && (from_ranges.is_err() || !solution.undecided())
     {
@@ -71,8 +77,14 @@ fn choose_motion(given: &Given) -> Result<Draft, Doubt> {
     if given.config.motion != Motion::Auto || tuning::persistence(given, &first.fit) < PLANAR_PERSISTENCE {
         return Ok(first);
     }
-    let misfit = |draft: &Draft| tuning::misfit(given, &draft.fit, draft.freedom.unwrap_or(0.0));
-    Ok(draft(given, true).ok().filter(|spatial| misfit(spatial) < SPATIAL_GAIN * misfit(&first)).unwrap_or(first))
+    let better = |spatial: &Draft| {
+        let explained = tuning::persistence(given, &spatial.fit) < PLANAR_PERSISTENCE;
+        let anchors = Shape::of(aids::fixed(given, &spatial.fit.site).into_iter(), true);
+        let gain =
+            if explained || anchors.thickness() > STEEP * given.reach { SPATIAL_GAINS.0 } else { SPATIAL_GAINS.1 };
+        spatial.fit.site.placed == first.fit.site.placed && spatial.fit.model.noise < gain * first.fit.model.noise
+    };
+    Ok(draft(given, true).ok().filter(better).unwrap_or(first))
 }
 
 /// The slots that stay at zero until the fit is good enough to tell whether they are needed.
@@ -95,11 +107,7 @@ fn draft(given: &Given, spatial: bool) -> Result<Draft, Doubt> {
     if beacons::place_from_path(given, &mut fit) {
         Risk::descend(given, &mut fit, held, Effort::ROUGH);
     }
-    let length = Shape::of(fit.path.points.iter().copied(), spatial).length();
-    if let Some(belief) = given
-        .belief
-        .filter(|belief| given.readings.len() < ENOUGH_TO_TUNE.0 || length < ENOUGH_TO_TUNE.1 * belief.model.noise)
-    {
+    if let Some(belief) = given.belief.filter(|_| given.readings.len() < ENOUGH_TO_TUNE || !fit.has_moved()) {
         fit.model = belief.model.obeying(given.config);
         return Ok(Draft { fit, rivals: Vec::new(), freedom: None });
     }
@@ -131,6 +139,16 @@ fn first_spacing(given: &Given) -> f64 {
 
 /// Chooses the frame and the knots, joins the odometry, tunes again, and solves to the end.
 fn finish(given: &Given, Draft { mut fit, rivals, freedom }: Draft) -> Result<Solution, Doubt> {
+    // A planar map that has to give way to a spatial one is news, even if that one is in doubt.
+    if given.hurried
+        && !fit.site.spatial
+        && let Some(doubt) = doubt::of_path(given, &fit)
+    {
+        return Err(doubt);
+    }
+    if given.hurried && doubt::is_misfit(given, &fit) {
+        return Err(Doubt::Misfit);
+    }
     let held = held_at_first(given);
     aids::choose_frame(given, &mut fit);
     let coarsest = COARSEST_SPACING.max(given.snapshots.period) / if given.poses.is_empty() { 1.0 } else { 2.0 };
@@ -147,7 +165,9 @@ fn finish(given: &Given, Draft { mut fit, rivals, freedom }: Draft) -> Result<So
     if freedom.is_some() {
         Risk::descend(given, &mut fit, held, Effort::ROUGH);
         tuning::allow_for_persistence(given, &mut fit);
-        tuning::tune(given, &mut fit, held, true);
+        // Odometry shows the quick motion, and a smooth kernel would bend the lever arm to be rid of it.
+        let any_kernel = fit.path.turns.is_empty();
+        tuning::tune(given, &mut fit, held, any_kernel);
     }
     Risk::descend(given, &mut fit, &[], Effort::ROUGH);
     if freedom.is_some() && (fit.model.persistence > PLANAR_PERSISTENCE || !fit.path.turns.is_empty()) {

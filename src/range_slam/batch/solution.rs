@@ -32,6 +32,8 @@ pub(in crate::range_slam) struct Solution {
     pub doubt: Option<Doubt>,
     /// Whether odometry would be of use once it moves.
     pub odometry_waits: bool,
+    /// Whether it was made without the belief, which the ranges contradicted.
+    pub replaces_belief: bool,
 }
 
 impl Solution {
@@ -81,7 +83,18 @@ impl Solution {
                 + ways.iter().map(|way| 0.5 * way * way.transpose()).sum::<Matrix3<f64>>()
         };
         let widening = ways.iter().enumerate().map(widening).collect();
-        let mut solution = Self { fit, held, belief, knots, tail, open, widening, doubt: None, odometry_waits };
+        let mut solution = Self {
+            fit,
+            held,
+            belief,
+            knots,
+            tail,
+            open,
+            widening,
+            doubt: None,
+            odometry_waits,
+            replaces_belief: false,
+        };
         if let Some((doubt, variance)) = doubt::judge(given, &solution, rivalled) {
             let blur = Matrix3::from_diagonal(&solution.fit.site.flattened(Vector3::repeat(variance)));
             solution.knots.iter_mut().for_each(|knot| *knot += blur);

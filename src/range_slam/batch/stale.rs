@@ -47,7 +47,7 @@ pub(super) fn replace(given: &Given, suspects: Vec<usize>) -> Result<Solution, D
     let blind = Given { belief: None, footprints: &[], ..*given };
     let solution = solve_as_given(&blind).ok().filter(|found| !found.undecided()).ok_or(Doubt::Stale(suspects))?;
     if given.anchors_heard() > 0 {
-        return Ok(solution);
+        return Ok(Solution { replaces_belief: true, ..solution });
     }
     let Solution { mut fit, held, odometry_waits, .. } = solution;
     let freedom = if fit.path.turns.is_empty() { Freedom::of_ranges(fit.site.spatial) } else { Freedom::Yaw };
@@ -63,5 +63,5 @@ pub(super) fn replace(given: &Given, suspects: Vec<usize>) -> Result<Solution, D
             _ => break fit.transform(&change),
         }
     }
-    Solution::new(&blind, fit, held, &[], odometry_waits)
+    Ok(Solution { replaces_belief: true, ..Solution::new(&blind, fit, held, &[], odometry_waits)? })
 }

@@ -11,6 +11,9 @@ use crate::range_slam::unknowns::Unknowns;
 
 /// A value this many standard deviations from what is expected is not that by chance.
 const SIGNIFICANT: f64 = 4.0;
+/// Smoothing the path biases these values a little, and more readings only make that bias look
+/// significant. Their variances count this many times, and once more for each so many readings of a beacon.
+const SCEPTICISM: (f64, f64) = (1.5, 300.0);
 /// The error of a surveyed height, in metres.
 const SURVEY_ERROR: f64 = 0.1;
 
@@ -18,7 +21,9 @@ const SURVEY_ERROR: f64 = 0.1;
 pub(super) fn drop_needless(given: &Given, fit: &mut Fit) -> Vec<usize> {
     let risk = Risk::new(given, fit, Unknowns::new(given, fit, &[], &[]));
     let Some(factor) = risk.linearise(fit).1.factor() else { return Vec::new() };
-    let (unknowns, covariance) = (&risk.unknowns, factor.border_covariance());
+    let per_beacon = given.readings.len() as f64 / fit.site.beacons().count().max(1) as f64;
+    let (unknowns, covariance) =
+        (&risk.unknowns, factor.border_covariance() * (SCEPTICISM.0 + per_beacon / SCEPTICISM.1));
     let mut held = Vec::new();
     if given.belief.is_none()
         && given.anchors_heard() < 2

@@ -2,20 +2,35 @@
 
 use nalgebra::Vector3;
 
-/// While the map is young, it is solved again each time the log has grown by this share, plus this
-/// many readings. All those solves together cost a few times the last.
-const GROWTH: (f64, usize) = (0.15, 8);
+/// A young map is solved again each time the log has grown by this share: while it is undecided, and
+/// afterwards. All those solves together cost a few times the last.
+const GROWTH: (f64, f64) = (0.15, 0.3);
+/// And by this many readings more.
+const LEAST_GROWTH: usize = 8;
 /// Ranges to one beacon that the tracker must fail to explain before a solve looks into it.
 const UNEXPLAINED: u32 = 16;
 /// The fewest ranges with which a lost tag is looked for, and the most before the oldest are given up.
 const SEARCH: (usize, usize) = (6, 400);
 
+/// The fewest readings between two checks of the track.
+const CHECK_PAUSE: usize = 8;
+
+/// How the tracker has fared with one beacon.
+#[derive(Clone, Copy, Debug, Default)]
+struct Record {
+    /// Ranges that it could not explain, fading with each that it could: now, and at the last solve.
+    unexplained: u32,
+    before: u32,
+    /// Ranges that it has rejected in a row.
+    streak: u32,
+}
+
 #[derive(Clone, Debug, Default)]
 pub(in crate::range_slam) struct Schedule {
-    /// The size of the log at the last solve.
+    /// The size of the log at the last solve, and at the last check.
     solved_at: usize,
-    /// For each beacon, by how many its unexplained ranges outnumber the others, now and at the last solve.
-    unexplained: Vec<(u32, u32)>,
+    checked_at: usize,
+    records: Vec<Record>,
     /// Where waiting odometry stood at the last solve.
     pub parked: Option<Vector3<f64>>,
     /// Since when the tag is lost, the ranges since then, and their number at the last search.
@@ -23,30 +38,48 @@ pub(in crate::range_slam) struct Schedule {
 }
 
 impl Schedule {
-    pub fn has_grown(&self, size: usize) -> bool {
-        size >= self.solved_at + (GROWTH.0 * self.solved_at as f64) as usize + GROWTH.1
+    pub fn has_grown(&self, size: usize, decided: bool) -> bool {
+        let share = if decided { GROWTH.1 } else { GROWTH.0 };
+        size >= self.solved_at + (share * self.solved_at as f64) as usize + LEAST_GROWTH
     }
 
-    /// Counts a range, and returns whether its beacon is new, moved or blocked enough to solve for.
-    pub fn is_troubled(&mut self, beacon: usize, explained: bool) -> bool {
-        if self.unexplained.len() <= beacon {
-            self.unexplained.resize(beacon + 1, (0, 0));
+    /// Counts a range: whether the tracker rejected it, or `None` if it had no use for it.
+    pub fn count(&mut self, beacon: usize, rejected: Option<bool>) {
+        if self.records.len() <= beacon {
+            self.records.resize(beacon + 1, Record::default());
         }
-        let (now, before) = &mut self.unexplained[beacon];
-        *now = if explained { *now - now.div_ceil(8) } else { now.saturating_add(1) };
-        *before = (*before).min(*now);
-        *now >= UNEXPLAINED.max(before.saturating_mul(2))
+        let Record { unexplained, before, streak } = &mut self.records[beacon];
+        *unexplained = if rejected == Some(false) {
+            *unexplained - unexplained.div_ceil(8)
+        } else {
+            unexplained.saturating_add(1)
+        };
+        *before = (*before).min(*unexplained);
+        *streak = if rejected == Some(true) { streak.saturating_add(1) } else { 0 };
+    }
+
+    /// Whether a counted beacon is new, moved or blocked enough to solve for.
+    pub fn is_troubled(&self, beacon: usize) -> bool {
+        self.records[beacon].unexplained >= UNEXPLAINED.max(self.records[beacon].before.saturating_mul(2))
+    }
+
+    /// Whether a counted beacon disagrees so steadily that the track may be a mirror image that suits the others.
+    pub fn wants_check(&mut self, beacon: usize, size: usize) -> bool {
+        let streak = self.records[beacon].streak;
+        let due = streak > 1 && streak.is_power_of_two() && size.abs_diff(self.checked_at) >= CHECK_PAUSE;
+        self.checked_at = if due { size } else { self.checked_at };
+        due
     }
 
     pub fn solved(&mut self, size: usize) {
         self.solved_at = size;
-        self.unexplained.iter_mut().for_each(|(now, before)| *before = *now);
+        self.records.iter_mut().for_each(|record| record.before = record.unexplained);
     }
 
     /// The log has been emptied, or shortened to `size`.
     pub fn forgot(&mut self, size: usize) {
         self.solved_at = size;
-        self.unexplained.clear();
+        self.records.clear();
     }
 
     /// Counts a range at `time` while the tag is lost. Gives the time from which to look for it, if that is due.

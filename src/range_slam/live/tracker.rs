@@ -151,7 +151,11 @@ impl Tracker {
     /// Corrects by a range. Returns its residual and whether it was rejected; `None` if its beacon has no
     /// place or its time is frozen.
     pub fn correct(&mut self, reading: &Reading) -> Option<(f64, bool)> {
-        if !self.fit.site.has(reading.beacon) || reading.time < self.fit.path.knot(self.frozen.len()) {
+        let path = &self.fit.path;
+        if !self.fit.site.has(reading.beacon)
+            || reading.time < path.origin
+            || path.segment(reading.time).0 < self.frozen.len()
+        {
             return None;
         }
         let (row, model) = (Row::of_range(&self.fit.path, &self.fit.site, reading), self.fit.model);
@@ -175,8 +179,7 @@ impl Tracker {
                 self.correct_by(stride.drift_row(&before, &self.fit.path, &self.fit.site, &self.fit.model, segment));
             }
             for (stride, axis) in (0..self.fit.site.axes()).filter_map(|axis| stride.zip(Some(axis))) {
-                let (rows, variance) = stride.rows(&self.fit.path, &self.fit.site, &self.fit.model, segment);
-                self.correct_by((rows[axis], variance));
+                self.correct_by(stride.row(&self.fit.path, &self.fit.site, &self.fit.model, segment, axis));
             }
             (self.next_stride, self.last_stride) = (segment + 1, stride);
         }
@@ -237,11 +240,18 @@ impl Tracker {
         )
     }
 
+    /// Whether the two put the tag further apart than their uncertainty allows.
+    pub fn disagrees_with(&self, other: &Self, time: f64) -> bool {
+        let (([ours, _], [our_covariance, _]), ([theirs, _], [their_covariance, _])) =
+            (self.motion(time), other.motion(time));
+        (ours - theirs).norm() > REJECTED * (our_covariance + their_covariance).trace().sqrt()
+    }
+
     /// The time up to which odometry has been used, with the yaw of its frame then and that yaw's variance.
     pub fn odometry_yaw(&self) -> Option<(f64, f64, f64)> {
         let point = self.next_stride + 2;
         let (yaw, channels) = (self.fit.path.turns.get(point)?, self.fit.channels());
-        let index = (point.checked_sub(self.frozen.len())? + 1) * channels - 1;
+        let index = (point.saturating_sub(self.frozen.len()) + 1) * channels - 1;
         Some((self.fit.path.knot(self.next_stride), *yaw, self.covariance[(index, index)]))
     }
 

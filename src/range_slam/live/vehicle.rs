@@ -19,6 +19,7 @@ pub(in crate::range_slam) fn vehicle(
     tag: &Vector3<f64>,
 ) -> Option<Vehicle> {
     let ((then, yaw, yaw_variance), [.., before, newest]) = (tracker.odometry_yaw()?, poses) else { return None };
+    let then = then.min(newest.time);
     let (pose, site) = (pose_at(poses, then).filter(|_| time - newest.time < FRESH)?, &tracker.fit.site);
     let turn = |yaw| UnitQuaternion::from_axis_angle(&Vector3::z_axis(), yaw);
     // In planar motion the odometry keeps its own height, since the tag's over the vehicle is unknown.

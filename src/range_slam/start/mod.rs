@@ -25,7 +25,7 @@ const SNAPSHOTS: (usize, usize) = (32, 8);
 /// What interpolation, multipath and a wrong scale add to a snapshot's error, as a share of the typical range.
 const SNAPSHOT_ERROR: f64 = 0.01;
 /// Scattered seeds, where snapshots are so few that the algebraic ones are unsure, and otherwise.
-const DRAWS: (u64, u64) = (12, 2);
+const DRAWS: (u64, u64) = (10, 2);
 /// The most maps that go on to the full problem.
 const MOST_MAPS: usize = 4;
 /// A map goes on if its cost is within this factor of the best, plus this much.
@@ -56,7 +56,7 @@ pub(super) fn maps(given: &Given, spatial: bool) -> Vec<Site> {
     if given.belief.is_some() {
         return vec![sketches.pop().map_or(known, |sketch| sketch.site)];
     }
-    let found = blind(&Sketcher { framed: false, ..framed }, &heard, spatial, snapshots.len() < most / 2);
+    let found = blind(&Sketcher { framed: false, ..framed }, &heard, spatial, snapshots.len() < most);
     let onto_anchors =
         |sketch: Sketch| if fixed == 0 { sketch } else { framed.settle(anchored(given, sketch.site, &known)) };
     sketches.extend(found.into_iter().map(onto_anchors));
@@ -88,6 +88,8 @@ fn blind(sketcher: &Sketcher, heard: &[usize], spatial: bool, sparse: bool) -> V
             [0.5, 1.0].into_iter().filter_map(|blend| seeds::scaling(snapshots, &all, axes, blend)).map(settle),
         );
     }
+    let mut sketches = contenders(given, sketches);
+    sketches.extend(sketches.first().map_or(Vec::new(), |best| sketcher.mirrored(best)));
     contenders(given, sketches)
 }
 
@@ -115,7 +117,15 @@ pub(super) fn pairs(from: &Site, to: &Site) -> Vec<Pair> {
 /// How far each beacon of `other` is from its place in `site`, once the two maps are aligned.
 pub(super) fn differences(other: &Site, site: &Site) -> Vec<(usize, Vector3<f64>)> {
     let pairs = pairs(other, site);
-    let change = Similarity::between(&pairs, Freedom::of_ranges(site.spatial), true);
+    let align = |pairs: &[Pair]| Similarity::between(pairs, Freedom::of_ranges(site.spatial), true);
+    let mut change = align(&pairs);
+    // One mirrored beacon must not make all the others seem to differ.
+    if pairs.len() > site.axes() + 1 {
+        let miss = |pair: &Pair| (change.apply(&pair.0) - pair.1).norm();
+        let mut others = pairs.clone();
+        others.sort_by(|a, b| miss(b).total_cmp(&miss(a)));
+        change = align(&others[1..]);
+    }
     let shared = other.beacons().filter(|beacon| site.has(*beacon));
     shared.zip(pairs).map(|(beacon, (theirs, ours))| (beacon, change.apply(&theirs) - ours)).collect()
 }

@@ -2,9 +2,11 @@
 
 use nalgebra::{DMatrix, DVector, Vector3};
 
+use super::SAME;
 use super::locate::{Place, Spheres};
 use super::snapshots::Snapshot;
 use crate::range_slam::batch::Given;
+use crate::range_slam::frame::Shape;
 use crate::range_slam::measurement::{REJECTED, range_loss};
 use crate::range_slam::site::{Sight, Site, slot};
 use crate::range_slam::solver::{Effort, Objective, Step, System, minimise};
@@ -12,6 +14,8 @@ use crate::range_slam::unknowns::HEIGHT;
 
 /// How often beacons and positions are found anew from each other, to leave a mirrored corner.
 const REPAIRS: usize = 3;
+/// How many beacons are tried on their other side.
+const TWINS: usize = 3;
 
 #[derive(Clone, Debug)]
 pub(super) struct Sketch {
@@ -79,26 +83,53 @@ impl Sketcher<'_> {
         !(self.framed && self.given.fixes(beacon))
     }
 
-    fn place(&self, sketch: &mut Sketch, beacon: usize) {
-        let site = &mut sketch.site;
+    /// The sketch again with one beacon on its other side, for the few beacons that this costs least.
+    /// The positions give way, so such a twin can be far better than it looked while they were held.
+    pub fn mirrored(&self, sketch: &Sketch) -> Vec<Sketch> {
+        let site = &sketch.site;
+        let twin = |beacon: usize| {
+            let spheres = self.spheres(sketch, beacon);
+            let mirror = Shape::of(spheres.iter().map(|sphere| sphere.0), site.spatial).mirror();
+            let twin = Some(mirror.apply(&site.get(beacon)))
+                .filter(|twin| (twin - site.get(beacon)).norm() > SAME * self.given.reach)?;
+            (!spheres.is_empty()).then(|| (self.around(site, &spheres).equations(&twin).0, beacon, twin))
+        };
+        let mut twins: Vec<_> = sketch.site.beacons().filter_map(twin).collect();
+        twins.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let relaxed = |(_, beacon, point): &(f64, usize, Vector3<f64>)| {
+            let mut sketch = sketch.clone();
+            sketch.site.set(*beacon, point);
+            self.relax(&mut sketch);
+            sketch
+        };
+        twins.iter().take(TWINS).map(relaxed).collect()
+    }
+
+    /// The located snapshots that hear a beacon, each with its distance.
+    fn spheres(&self, Sketch { site, tags, .. }: &Sketch, beacon: usize) -> Vec<(Vector3<f64>, f64)> {
         let sphere =
             |(snapshot, tag): (&Snapshot, &Option<_>)| tag.zip(Some(site.distance(beacon, snapshot.range(beacon)?)));
-        let spheres: Vec<_> = self.snapshots.iter().zip(&sketch.tags).filter_map(sphere).collect();
+        self.snapshots.iter().zip(tags).filter_map(sphere).collect()
+    }
+
+    fn around<'a>(&self, site: &Site, spheres: &'a [(Vector3<f64>, f64)]) -> Spheres<'a> {
+        Spheres { spheres, spatial: site.spatial, raised: !site.spatial, noise: self.noise }
+    }
+
+    fn place(&self, sketch: &mut Sketch, beacon: usize) {
+        let spheres = self.spheres(sketch, beacon);
         if !spheres.is_empty() {
-            let spheres =
-                Spheres { spheres: &spheres, spatial: site.spatial, raised: !site.spatial, noise: self.noise };
-            site.set(beacon, &spheres.locate()[0].point);
+            let [best, _] = self.around(&sketch.site, &spheres).locate();
+            sketch.site.set(beacon, &best.point);
         }
     }
 
     /// Locates every snapshot anew, then moves positions and beacons together.
     fn relax(&self, sketch: &mut Sketch) {
         let site = &sketch.site;
-        let locate = |snapshot| Some(locate_tag(site, snapshot, site.axes(), self.noise)?[0].point);
         // Without a range to spare, a snapshot would put new beacons on either side.
-        let spare =
-            |snapshot: &Snapshot| snapshot.ranges.iter().filter(|(beacon, _)| site.has(*beacon)).count() > site.axes();
-        sketch.tags = self.snapshots.iter().map(|snapshot| spare(snapshot).then(|| locate(snapshot))?).collect();
+        let locate = |snapshot| Some(locate_tag(site, snapshot, site.axes() + 1, self.noise)?[0].point);
+        sketch.tags = self.snapshots.iter().map(locate).collect();
         let place = |beacon| slot::place(beacon)..slot::offset(beacon);
         let slots = site.beacons().filter(|beacon| self.moves(*beacon)).flat_map(place).collect();
         sketch.cost = minimise(&Relaxation { sketcher: self, slots }, sketch, Effort::ROUGH);

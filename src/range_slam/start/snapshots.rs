@@ -26,6 +26,8 @@ impl Snapshot {
 
 pub(in crate::range_slam) struct Snapshots {
     pub all: Vec<Snapshot>,
+    /// For each beacon, the time and range of its readings that are no spikes.
+    pub series: Vec<Vec<(f64, f64)>>,
     /// The usual time until a beacon is heard again, in seconds.
     pub period: f64,
     /// How far a reading lies from the line through its neighbours, as the noise that would explain it.
@@ -52,8 +54,8 @@ impl Snapshots {
                 all.push(Snapshot { time: reading.time, ranges: Vec::new() });
             }
         }
+        let series: Vec<_> = series.iter().map(|series| without_spikes(series)).collect();
         for (beacon, series) in series.iter().enumerate() {
-            let series = without_spikes(series);
             let usual = quantile(series.windows(2).map(|pair| pair[1].0 - pair[0].0).collect(), 0.75);
             let longest = LONGEST_GAP * usual.clamp(period, 4.0 * period);
             let mut next = 0;
@@ -69,7 +71,7 @@ impl Snapshots {
                 snapshot.ranges.extend(range.map(|range| (beacon, range)));
             }
         }
-        Self { all, period, noise }
+        Self { all, series, period, noise }
     }
 
     /// Up to `most` snapshots with at least `ranges` ranges, spread along the way rather than over

@@ -1,0 +1,203 @@
+//! Each step of the method against a known answer.
+
+use approx::{assert_abs_diff_eq, assert_relative_eq};
+use nalgebra::{DMatrix, DVector};
+
+use super::*;
+use crate::range_slam::fit::{Fit, Path};
+use crate::range_slam::kernel::{Model, Smoothness, order};
+use crate::range_slam::measurement::Row;
+use crate::range_slam::odometry::Stride;
+use crate::range_slam::risk::Risk;
+use crate::range_slam::solver::Effort;
+use crate::range_slam::unknowns::Unknowns;
+use crate::sim::{Noise, OdometryModel};
+
+/// The response `t e^(−λt)` of a critically damped system, whose kernel is Matérn 3/2 of width `√3 / λ`.
+fn damped(width: f64) -> Config {
+    let response = (0..1000).map(|step| 0.02 * f64::from(step)).map(|time| time * (-3f64.sqrt() * time / width).exp());
+    Config {
+        kernel: Kernel::ImpulseResponse,
+        impulse_response: response.collect(),
+        impulse_response_period: 0.02,
+        ..Config::default()
+    }
+}
+
+#[test]
+fn the_banded_prior_is_the_kernel_at_the_nearest_lags() {
+    const POINTS: usize = 30;
+    let known = [
+        (Kernel::Gaussian, 0.6065),
+        (Kernel::Matern32, 0.4834),
+        (Kernel::Matern52, 0.5240),
+        (Kernel::ImpulseResponse, 0.4834),
+    ];
+    for (kernel, at_one_width) in known {
+        let (model, config) = (Model { kernel, width: 2.0, ..Model::BLANK }, damped(2.0));
+        assert_abs_diff_eq!(model.correlation(&config, 2.0), at_one_width, epsilon = 1e-3);
+        let smoothness = Smoothness::new(&model, &config, 0.8);
+        let root = DMatrix::from_fn(POINTS, POINTS, |row, column| {
+            let prediction = smoothness.prediction(row);
+            let tap = prediction.taps.get((column + prediction.taps.len()).wrapping_sub(row + 1));
+            tap.map_or(0.0, |tap| tap / prediction.variance.sqrt())
+        });
+        let information = (root.transpose() * root).cholesky().unwrap();
+        assert_relative_eq!(smoothness.log_determinant(POINTS, 1), -information.ln_determinant(), epsilon = 1e-6);
+        for lag in 0..=order(kernel) {
+            assert_abs_diff_eq!(
+                information.inverse()[(12, 12 + lag)],
+                model.correlation(&config, 0.8 * lag as f64),
+                epsilon = 1e-6
+            );
+        }
+    }
+}
+
+/// The published equations as they are written: `x(t) = Σ αᵢ k(t, tᵢ)`, one coefficient per range.
+#[test]
+fn path_and_covariance_are_those_of_the_dense_kernel_risk() {
+    let mut scene = Preset::Cat.scene(3);
+    ranging(&mut scene).noise = 0.1;
+    for (kernel, width, spacing) in
+        [(Kernel::Matern32, 6.0, 0.15), (Kernel::Matern52, 4.0, 0.2), (Kernel::Gaussian, 2.0, 0.5)]
+    {
+        let mut log = smoother(Config::default(), &scene.samples(), &[]).log;
+        log.set_anchors(beacons(&scene));
+        let (config, excerpt) = (Config::default(), Excerpt::new(&log, f64::MIN).unwrap());
+        let given = excerpt.given(&config, &log, None);
+        let model = Model { kernel, width, amplitude: 5.0, noise: 0.15, ..Model::BLANK };
+        let path = Path::over(given.span, spacing, |time| scene.tag_position(log.stint.unwrap().stamp(time)));
+        let (centre, mut fit) = (path.centre(), Fit { path, site: given.known_site(false), model });
+        let risk = Risk::new(&given, &fit, Unknowns::none(&fit.site));
+        solver::minimise(&risk, &mut fit, Effort::FINE);
+        let inverse = solver::Objective::linearise(&risk, &fit).1.factor().unwrap().invert();
+
+        let (readings, n) = (given.readings, given.readings.len());
+        let k = |a: usize, b: usize| 25.0 * model.correlation(&config, (readings[a].time - readings[b].time).abs());
+        let prior = DMatrix::from_fn(2 * n, 2 * n, |a, b| if a % 2 == b % 2 { k(a / 2, b / 2) } else { 0.0 });
+        let mut x = DVector::from_fn(2 * n, |row, _| (fit.path.at(readings[row / 2].time) - centre)[row % 2]);
+        let mut covariance = prior.clone();
+        for _ in 0..10 {
+            let apart =
+                |i: usize| centre + Vector3::new(x[2 * i], x[2 * i + 1], 0.0) - fit.site.place(readings[i].beacon);
+            let slopes =
+                DMatrix::from_fn(
+                    n,
+                    2 * n,
+                    |i, column| if column / 2 == i { apart(i).normalize()[column % 2] } else { 0.0 },
+                );
+            let errors = DVector::from_fn(n, |i, _| readings[i].range - apart(i).norm()) + &slopes * &x;
+            let spread = &slopes * &prior * slopes.transpose() + DMatrix::identity(n, n) * model.noise.powi(2);
+            let gain = &prior * slopes.transpose() * spread.cholesky().unwrap().inverse();
+            (x, covariance) = (&gain * errors, &prior - &gain * slopes * &prior);
+        }
+        for (i, reading) in readings.iter().enumerate().skip(2).take(n - 4) {
+            let (first, share) = fit.path.segment(reading.time);
+            let entry =
+                |(a, i): (usize, usize), (b, j): (usize, usize)| inverse.path(2 * (first + a) + i, 2 * (first + b) + j);
+            let sigma = publish::blend_covariance(&trajectory::weights(share), 2, entry).trace().sqrt();
+            let dense_sigma = (covariance[(2 * i, 2 * i)] + covariance[(2 * i + 1, 2 * i + 1)]).sqrt();
+            let apart = (fit.path.at(reading.time) - centre - Vector3::new(x[2 * i], x[2 * i + 1], 0.0)).norm();
+            assert!(
+                apart < 0.5 * dense_sigma && (0.7..1.3).contains(&(sigma / dense_sigma)),
+                "{kernel:?} {i}: {apart} {sigma} {dense_sigma}"
+            );
+        }
+    }
+}
+
+#[test]
+fn every_slope_matches_a_numerical_one() {
+    let mut scene = robot(20.0, 1);
+    scene.rig.odometry = Some(OdometryModel::default());
+    let log = smoother(Config::default(), &scene.samples(), &[]).log;
+    let (reading, mut noise) = (log.readings_since(10.0)[0], Noise::new(1, 0));
+    for spatial in [false, true] {
+        let mut site = site::Site::new(spatial, 6, Some(0.9));
+        site.values.iter_mut().for_each(|value| *value += noise.uniform(0.1, 0.9));
+        let mut path = Path::over((0.0, 19.0), 0.5, |_| site.flattened(noise.vector(5.0)));
+        path.turns = path.points.iter().map(|_| noise.normal(1.0)).collect();
+        let fit = Fit { path, site, model: Model::BLANK };
+        let (stride, before) =
+            (Stride::during(&log.poses, &fit.path, 20).unwrap(), Stride::during(&log.poses, &fit.path, 19).unwrap());
+        let rows = |Fit { path, site, model }: &Fit| {
+            let others = [
+                Row::of_range(path, site, &reading),
+                stride.drift_row(&before, path, site, model, 20).0,
+                odometry::unseen_turn(path, 2).0,
+            ];
+            let strides = (0..site.axes()).map(|axis| stride.row(path, site, model, 20, axis).0);
+            others.into_iter().chain(strides).collect::<Vec<_>>()
+        };
+        let (channels, slots) = (fit.channels(), (0..fit.site.values.len()).collect::<Vec<_>>());
+        let along_path: Vec<_> = (0..channels * fit.path.points.len()).map(|_| noise.normal(1e-7)).collect();
+        let along_site: Vec<_> = slots.iter().map(|_| noise.normal(1e-7)).collect();
+        let mut moved = fit.clone();
+        moved.advance(&along_path, &slots, &along_site);
+        for (row, after) in rows(&fit).iter().zip(rows(&moved)) {
+            let by_path = (0..4 * channels)
+                .map(|i| row.slope(i / channels, i % channels, fit.site.axes()) * along_path[row.first * channels + i]);
+            let predicted = by_path.chain(row.terms.iter().map(|(slot, slope)| slope * along_site[*slot])).sum::<f64>();
+            assert_relative_eq!(row.error - after.error, predicted, max_relative = 1e-4);
+        }
+    }
+}
+
+#[test]
+fn the_curve_gives_velocity_and_acceleration_and_survives_its_message() {
+    let scene = ranged(flight(40.0), RangingModel::new(&HALL, 40.0, 0.02), 1);
+    let curve = smoother(Config::default(), &scene.samples(), beacons(&scene)).solve().trajectories.remove(0);
+    let parts = |points: usize| {
+        Trajectory::from_parts(
+            curve.start(),
+            curve.end(),
+            curve.spacing(),
+            curve.points()[..points].to_vec(),
+            curve.covariances()[..points - 2].to_vec(),
+        )
+    };
+    assert_eq!(parts(curve.points().len()).as_ref(), Some(&curve));
+    assert_eq!(parts(10), None);
+    assert_eq!(curve.at(curve.end().plus_seconds(0.001)), None);
+    for time in (20..380).map(|tenth| f64::from(tenth) / 10.0) {
+        let state = curve.at(START.plus_seconds(time)).unwrap();
+        assert_abs_diff_eq!(state.position, scene.motion.position(time), epsilon = 0.06);
+        assert_abs_diff_eq!(state.velocity, scene.motion.velocity(time), epsilon = 0.08);
+        assert_abs_diff_eq!(state.acceleration, scene.motion.acceleration(time), epsilon = 0.2);
+    }
+}
+
+#[test]
+fn every_kernel_serves_and_what_is_set_is_kept() {
+    let scene = robot(60.0, 2);
+    let chosen = |kernel| Config { kernel, ..Config::default() };
+    for config in [chosen(Kernel::Gaussian), chosen(Kernel::Matern32), chosen(Kernel::Matern52), damped(3.0)] {
+        let found = smoother(config.clone(), &scene.samples(), &[]).solve();
+        assert_close(&scene, &found, 0.1, 0.06);
+        let tuning = found.map.unwrap().tuning;
+        assert_eq!(tuning.kernel, config.kernel);
+        assert_relative_eq!(tuning.range_noise, 0.1, max_relative = 0.1);
+    }
+    let config = Config {
+        kernel_width: Some(3.0),
+        regularisation: Some(1e-3),
+        range_noise: Some(0.2),
+        ..chosen(Kernel::Matern52)
+    };
+    let tuning = smoother(config, &scene.samples(), &[]).solve().map.unwrap().tuning;
+    assert_eq!((tuning.kernel_width, tuning.range_noise), (3.0, 0.2));
+    assert_relative_eq!(tuning.regularisation, 1e-3, max_relative = 1e-9);
+    assert!(Smoother::new(chosen(Kernel::ImpulseResponse)).unwrap_err().to_string().contains("impulse_response"));
+}
+
+#[test]
+fn an_agile_mover_gets_a_narrower_kernel_than_a_sluggish_one() {
+    let width = |mut scene: Scene| {
+        (ranging(&mut scene).rate, ranging(&mut scene).noise) = (20.0, 0.1);
+        let config = Config { kernel: Kernel::Gaussian, ..Config::default() };
+        smoother(config, &scene.samples(), &[]).solve().map.unwrap().tuning.kernel_width
+    };
+    let (cat, mouse) = (width(Preset::Cat.scene(1)), width(Preset::Mouse.scene(1)));
+    assert!(cat > 1.5 * mouse, "{cat} {mouse}");
+}

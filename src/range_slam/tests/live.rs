@@ -1,0 +1,110 @@
+//! The estimator that runs while the tag moves.
+
+use super::*;
+
+fn new() -> RangeSlam {
+    RangeSlam::new(Config::default()).unwrap()
+}
+
+#[test]
+fn what_is_published_first_is_sound_and_its_frame_stays_put() {
+    for seed in 0..5 {
+        let (scene, mut slam) = (robot(70.0, seed), new());
+        let estimates = track(&mut slam, &scene.samples());
+        let errors = Truth::new(&scene, &slam.map().unwrap()).live(&estimates);
+        let (start, early, late) =
+            (seconds(estimates[0].stamp), size(&errors[..100]), size(&errors[errors.len() - 400..]));
+        assert!(start < 35.0 && early < 0.6 && late < 0.25, "seed {seed}: from {start} s, {early} m, then {late} m");
+        assert_eq!(slam.undecided(), None);
+    }
+}
+
+#[test]
+fn anchors_give_a_position_at_once_and_at_rest() {
+    let (scene, mut slam) = (robot(30.0, 1), new());
+    slam.set_anchors(beacons(&scene));
+    let estimates = track(&mut slam, &scene.samples());
+    let errors = Truth::new(&scene, &slam.map().unwrap()).live(&estimates);
+    assert!(seconds(estimates[0].stamp) < 2.0 && size(&errors) < 0.35, "{} {}", estimates[0].stamp, size(&errors));
+    assert!(estimates.len() > 540, "{}", estimates.len());
+}
+
+#[test]
+fn the_published_curve_is_bounded_and_ends_in_the_estimate() {
+    let (scene, mut slam) =
+        (robot(120.0, 2), RangeSlam::new(Config { path_duration: 10.0, ..Config::default() }).unwrap());
+    let estimate = *track(&mut slam, &scene.samples()).last().unwrap();
+    let (curve, truth) = (slam.trajectory().unwrap(), Truth::new(&scene, &slam.map().unwrap()));
+    assert!((10.0..11.0).contains(&curve.end().seconds_since(curve.start())));
+    let end = curve.at(estimate.stamp).unwrap();
+    assert!((end.position - estimate.position).norm() < 1e-6 && (end.velocity - estimate.velocity).norm() < 1e-6);
+    let past = START.plus_seconds(115.0);
+    assert!(truth.error(&curve.at(past).unwrap().position, &scene.tag_position(past)).norm() < 0.2);
+    assert!(curve.at(past).unwrap().covariance.trace() < estimate.covariance.trace());
+}
+
+#[test]
+fn frozen_history_still_informs_the_map_and_later_beacons_join_it() {
+    let scene = ranged(sim::Motion::robot(1400.0, 3), RangingModel::new(&yard(), 54.0, 0.1), 3);
+    let samples = edited(&scene, |time, range| time > 800.0 || *range.beacon != *"b6");
+    let (mut slam, mut spreads, mut estimates) = (new(), Vec::new(), Vec::new());
+    for part in samples.chunks(samples.len().div_ceil(7)) {
+        estimates.extend(track(&mut slam, part));
+        spreads.push(named(&slam.map().unwrap(), "b1").covariance.trace().sqrt());
+        assert!(slam.log.size() < EPOCH);
+    }
+    assert!(slam.frozen.is_some() && slam.footprints.is_empty());
+    assert!(spreads[6] < 0.5 * spreads[0], "{spreads:?}");
+    let map = slam.map().unwrap();
+    let truth = Truth::new(&scene, &map);
+    assert!(size(&truth.beacons(&map)) < 0.02, "{}", size(&truth.beacons(&map)));
+    assert!(truth.live(&estimates[3000..]).chunks(3000).all(|errors| size(errors) < 0.13));
+    assert!(100 * estimates.len() > 97 * samples.len());
+}
+
+#[test]
+fn a_long_rest_does_not_bend_the_map() {
+    let scene = ranged(along(1300.0, |_| Vector3::new(3.0, 2.0, 0.0)), RangingModel::new(&yard(), 54.0, 0.1), 1);
+    let (stored, mut slam) = (smooth(&robot(60.0, 1)).calibration.unwrap(), new());
+    slam.load(stored);
+    let before = slam.frozen.clone().unwrap();
+    let samples = edited(&scene, |_, range| {
+        range.range += if *range.beacon == *"b2" { 0.15 } else { 0.0 };
+        true
+    });
+    assert!(track(&mut slam, &samples).len() > samples.len() - 20);
+    assert!(samples.len() > 2 * EPOCH && slam.log.size() < EPOCH);
+    assert_eq!(slam.frozen.unwrap().site.values, before.site.values);
+}
+
+#[test]
+fn a_tag_that_is_carried_off_is_found_again() {
+    let (scene, mut slam) = (robot(100.0, 4), new());
+    let samples = edited(&scene, |time, range| {
+        range.stamp = range.stamp.plus_seconds(if time > 75.0 { -15.0 } else { 0.0 });
+        !(60.0..=75.0).contains(&time)
+    });
+    let mut estimates = track(&mut slam, &samples);
+    estimates.retain(|estimate| seconds(estimate.stamp) > 63.0);
+    estimates.iter_mut().for_each(|estimate| estimate.stamp = estimate.stamp.plus_seconds(15.0));
+    let error = size(&Truth::new(&scene, &slam.map().unwrap()).live(&estimates));
+    assert!(estimates.len() > 430 && error < 0.3, "{} {error}", estimates.len());
+}
+
+#[test]
+fn restart_keeps_the_map_and_reset_only_the_anchors() {
+    let (scene, mut slam) = (robot(60.0, 5), new());
+    let samples = scene.samples();
+    track(&mut slam, &samples);
+    let truth = Truth::new(&scene, &slam.map().unwrap());
+    slam.restart();
+    assert!(slam.estimate().is_none() && slam.undecided().is_some() && slam.map().is_some());
+    let again = track(&mut slam, &samples);
+    assert!(again.len() > samples.len() - 20 && size(&truth.live(&again)) < 0.25);
+    slam.reset();
+    assert!(slam.map().is_none() && slam.calibration().is_none());
+    assert_eq!(track(&mut slam, &samples), track(&mut new(), &samples));
+    slam.set_anchors(beacons(&scene));
+    slam.reset();
+    assert!(!track(&mut slam, &samples[..40]).is_empty());
+}

@@ -1,0 +1,111 @@
+//! Maps that are saved, loaded and localised in.
+
+use std::path::Path;
+
+use approx::assert_abs_diff_eq;
+
+use super::*;
+use crate::calibration::{self, Stored};
+
+fn surveyed(scene: &Scene) -> (Calibration, Map) {
+    let (found, folder) = (smooth(scene), tempfile::tempdir().unwrap());
+    calibration::save(folder.path(), &found.calibration.unwrap()).unwrap();
+    (calibration::load(folder.path()).unwrap().unwrap(), found.map.unwrap())
+}
+
+fn loaded(stored: Calibration) -> RangeSlam {
+    let mut slam = RangeSlam::new(Config::default()).unwrap();
+    slam.load(stored);
+    slam
+}
+
+#[test]
+fn a_loaded_map_is_there_at_once_and_the_tag_within_a_second() {
+    let spatial = |seed| ranged(flight(50.0), RangingModel::new(&HALL, 24.0, 0.1), seed);
+    for (first, second) in [(robot(80.0, 1), robot(30.0, 2)), (spatial(1), spatial(2))] {
+        let (stored, map) = surveyed(&first);
+        let mut slam = loaded(stored.clone());
+        assert_abs_diff_eq!(slam.map().unwrap().beacons[3].position, map.beacons[3].position, epsilon = 1e-9);
+        let estimates = track(&mut slam, &second.samples());
+        let truth = Truth::new(&second, &map);
+        assert!(
+            seconds(estimates[0].stamp) < 1.0 && size(&truth.live(&estimates)) < 0.3,
+            "{} {}",
+            estimates[0].stamp,
+            size(&truth.live(&estimates))
+        );
+        let mut smoother = smoother(Config::default(), &second.samples(), &[]);
+        smoother.load(stored);
+        assert!(size(&truth.path(&smoother.solve())) < 0.15);
+    }
+}
+
+#[test]
+fn beacons_that_were_moved_are_found_anew_in_the_old_frame() {
+    let first = robot(80.0, 1);
+    let (stored, old) = surveyed(&first);
+    for moved in [&[1][..], &[1, 4]] {
+        let mut scene = robot(100.0, 3);
+        moved.iter().for_each(|index| ranging(&mut scene).beacons[*index].position += Vector3::new(3.0, 2.0, 0.0));
+        let truth = Truth { scene: &scene, ..Truth::new(&first, &old) };
+        let mut slam = loaded(stored.clone());
+        let estimates = track(&mut slam, &scene.samples());
+        let errors = (size(&truth.beacons(&slam.map().unwrap())), size(&truth.live(&estimates)));
+        assert!(errors.0 < 0.15 && errors.1 < 0.4, "{moved:?}: {errors:?}");
+    }
+}
+
+#[test]
+fn the_map_of_another_site_gives_no_position_until_it_is_replaced() {
+    let mut slam = loaded(surveyed(&robot(80.0, 1)).0);
+    let scene =
+        ranged(sim::Motion::robot(100.0, 2), RangingModel::new(&HALL.map(|[x, y, _]| [y, 2.0 * x, 0.0]), 20.0, 0.1), 2);
+    let samples = scene.samples();
+    assert!(track(&mut slam, &samples[..80]).is_empty());
+    assert!(slam.undecided().unwrap().contains("contradict the known map"));
+    let estimates = track(&mut slam, &samples[80..]);
+    let map = slam.map().unwrap();
+    let errors = (size(&Truth::new(&scene, &map).beacons(&map)), size(&Truth::new(&scene, &map).live(&estimates)));
+    assert!(errors.0 < 0.1 && errors.1 < 0.4, "{errors:?}");
+}
+
+#[test]
+fn anchors_overrule_a_map_that_was_made_without_them() {
+    let scene = robot(60.0, 1);
+    let mut slam = loaded(surveyed(&scene).0);
+    slam.set_anchors(beacons(&scene));
+    assert!(slam.map().is_none());
+    track(&mut slam, &scene.samples());
+    slam.load(slam.calibration().unwrap());
+    assert_eq!(slam.map().unwrap().beacons[0].position, beacons(&scene)[0].position);
+}
+
+#[test]
+fn unsound_maps_are_refused_by_name() {
+    let sound = surveyed(&robot(50.0, 1)).0;
+    let refusal = |damage: fn(&mut Calibration)| {
+        let mut stored = sound.clone();
+        damage(&mut stored);
+        assert!(loaded(stored.clone()).map().is_none());
+        stored.check().unwrap_err()
+    };
+    assert!(refusal(|stored| stored.beacons[1].position_m[0] = f64::NAN).contains("position_m of `b2`"));
+    assert!(refusal(|stored| stored.beacons[1].sigma_m[2] = -1.0).contains("sigma_m"));
+    assert!(refusal(|stored| stored.beacons[1].name = "b1".into()).contains("twice"));
+    assert!(refusal(|stored| stored.beacons.clear()).contains("number of beacons"));
+    assert!(refusal(|stored| stored.kernel = "auto".into()).contains("kernel"));
+    assert!(refusal(|stored| stored.range_scale = 0.0).contains("range_scale"));
+}
+
+#[test]
+fn the_first_format_still_loads() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/calibration/v1");
+    let stored: Calibration = calibration::load(&folder).unwrap().unwrap();
+    assert_eq!((stored.tag_height_m, stored.beacons.len()), (Some(0.0), 6));
+    assert_abs_diff_eq!(stored.range_noise_m, 0.08, epsilon = 0.01);
+    let (scene, mut slam) = (robot(10.0, 1), loaded(stored));
+    let map = slam.map().unwrap();
+    let truth = Truth::new(&scene, &map);
+    assert!(size(&truth.beacons(&map)) < 0.05);
+    assert!(size(&truth.live(&track(&mut slam, &scene.samples()))) < 0.25);
+}
