@@ -133,7 +133,7 @@ impl HeadingEstimator {
         Some(estimate)
     }
 
-    /// The magnetometer's calibration as it stands. It changes once or twice a second at most.
+    /// The magnetometer's calibration as it stands. It changes about once a second.
     pub fn iron(&self) -> &Iron {
         &self.magnetometer.iron
     }

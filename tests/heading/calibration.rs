@@ -42,6 +42,18 @@ fn a_quarter_turn_on_level_ground_gives_heading() {
 }
 
 #[test]
+fn small_wobbles_show_that_a_sensor_is_already_calibrated() {
+    let lift = Profile::new([(3.0, 0.0), (6.0, 0.12)]);
+    let wobble = move |time: f64| {
+        UnitQuaternion::from_scaled_axis(Vector3::new(1.3, 1.9, 2.3).map(|rate| (rate * time).sin()) * lift.at(time))
+    };
+    let mut scene = scene(Motion::from_path(40.0, |_| Vector3::zeros(), wobble), 1);
+    assert_eq!(Run::of(&scene).converged_at(), None);
+    sensor(&mut scene).offset = Vector3::zeros();
+    Run::of(&scene).assert_within(20.0, 40.0, 1.0);
+}
+
+#[test]
 fn level_turns_fit_the_ellipse_and_admit_that_the_vertical_is_unknown() {
     let mut scene = scene(spin(50.0, &[(4.0, 0.0), (48.0, 3.0)]), 1);
     scene.rig.body_from_sensor = UnitQuaternion::identity();

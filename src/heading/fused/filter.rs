@@ -69,7 +69,7 @@ pub(super) struct Filter {
     /// The size of the first reading, less the first guess of the offset.
     first_size: f64,
     /// The standard deviation of the tilt when h was found.
-    found_at_tilt: f64,
+    pub found_at_tilt: f64,
     /// Seconds for which every block has fitted.
     pub calm_time: f64,
     /// Seconds for which blocks were used, since h was found.

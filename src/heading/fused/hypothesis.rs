@@ -40,6 +40,11 @@ const DIP_SIGMA: f64 = 0.25;
 const KNOWN: f64 = 0.25;
 /// The χ² of three axes at which the first offset has lost half its say.
 const REFUTED: f64 = 10.0;
+/// An offset that is zero within this share of the strength, as the mean over three axes, shows a
+/// calibrated sensor: a raw one, whose offset is as large as the field, lands there once in 300 times.
+const NARROW: f64 = 0.1;
+/// What such a sensor's own calibration may leave, as a share of the strength.
+const ROUGHLY_CALIBRATED: f64 = 0.025;
 /// A local field above this share of the horizontal field leaves no compass.
 const ROUGHEST: f64 = 0.2;
 
@@ -148,7 +153,7 @@ impl Hypothesis {
     fn review(&mut self, surroundings: &Surroundings) -> Option<()> {
         let (filter, states) = (&self.filter, &self.filter.states);
         let (covariance, lasting) = (states.block(OFFSET, OFFSET), self.lasting_error(surroundings));
-        let (shift, doubt) = self.better_offset(&(covariance + lasting), surroundings)?;
+        let Weighed { shift, doubt, borne_out } = self.better_offset(&(covariance + lasting), surroundings)?;
 
         // An error of the offset shows in h as the mean rotation has turned it.
         let field_by_offset = (states.block(FIELD, OFFSET) - filter.coverage.recent().tr_mul(&lasting))
@@ -159,17 +164,19 @@ impl Hypothesis {
         let by_offset = field_by_offset.tr_mul(&across);
         let common = COMMON * filter.local.variance + (LASTING_TILT * surroundings.tilt_sigma * field.z).powi(2);
         let unfitted = if filter.freedom == Freedom::Fixed && !self.origin.converged { UNFITTED } else { 0.0 };
-        let imposed = if surroundings.imposed.is_some() { across.dot(&self.field_shift) } else { 0.0 };
+        // Where the filter was overruled, it may have been right.
+        let overruled = across.dot(&self.field_shift) * if surroundings.imposed.is_some() { 1.0 } else { 0.5 };
         self.lasting_variance = by_offset.dot(&((doubt - covariance) * by_offset)).max(0.0)
             + common * across.norm_squared()
             + unfitted * unfitted
-            + imposed * imposed;
+            + overruled * overruled;
 
         let mut iron = Iron::new(states.vector(OFFSET) + shift, &soft_iron::matrix(states), field.norm())?;
         iron.offset_covariance = doubt;
         iron.coverage = filter.coverage.share().max(if self.origin.converged { self.origin.coverage } else { 0.0 });
         let smooth = filter.local.variance * across.norm_squared() < ROUGHEST * ROUGHEST;
-        iron.converged = self.iron.converged || (filter.coverage.has_turned() && smooth && self.is_sharp(surroundings));
+        iron.converged = self.iron.converged
+            || ((filter.coverage.has_turned() || borne_out) && smooth && self.is_sharp(surroundings));
         self.iron = iron;
         if iron.converged {
             (self.filter.settled, self.filter.known_strength) = (true, Some(states.vector(FIELD).norm()));
@@ -200,12 +207,11 @@ impl Hypothesis {
         (if plausible { by_origin } else { 0.0 }, USUAL_STEEPNESS * horizontal)
     }
 
-    /// How far to move the filter's offset, whose error has the covariance `doubt`, and the covariance
-    /// that is left.
-    fn better_offset(&self, doubt: &Matrix3<f64>, surroundings: &Surroundings) -> Option<(Vector3<f64>, Matrix3<f64>)> {
+    /// Weighs the filter's offset, whose error has the covariance `doubt`, against the dip and the origin.
+    fn better_offset(&self, doubt: &Matrix3<f64>, surroundings: &Surroundings) -> Option<Weighed> {
         let (filter, origin, offset) = (&self.filter, &self.origin, self.filter.states.vector(OFFSET));
         if let Some(imposed) = surroundings.imposed {
-            return Some((imposed - offset, *doubt));
+            return Some(Weighed { shift: imposed - offset, doubt: *doubt, borne_out: false });
         }
         // Along the vertical, the Earth's dip may say more than the tilts have.
         let (mut shift, mut doubt) = (Vector3::zeros(), *doubt);
@@ -218,7 +224,7 @@ impl Hypothesis {
         }
         // An offset that is being challenged must not sway its own trial.
         if !origin.converged && origin.offset != Vector3::zeros() {
-            return Some((shift, doubt));
+            return Some(Weighed { shift, doubt, borne_out: false });
         }
         // If the data cannot tell this offset from a stored one, or from none, then that is the better.
         let origin_covariance = origin.offset_covariance + Matrix3::identity() * (AGEING * filter.scale).powi(2);
@@ -226,10 +232,23 @@ impl Hypothesis {
         let (gap, weight) = (origin.offset - offset - shift, (doubt + hidden + origin_covariance).try_inverse()?);
         let trust = 1.0 / (1.0 + (gap.dot(&(weight * gap)) / REFUTED).powi(4));
         shift += (doubt + hidden) * (weight * gap) * trust;
-        // No offset at all is only a guess, so it may move the answer but does not make it any surer.
-        if origin.converged {
-            doubt -= doubt * (doubt + origin_covariance).try_inverse()? * doubt * trust;
+        // No offset at all is only a guess, until the data has narrowed the offset down to about that.
+        let narrow = (doubt + hidden).determinant() < (NARROW * filter.scale).powi(6);
+        let borne_out = origin.converged || (narrow && trust > 0.9);
+        if borne_out {
+            let slack = if origin.converged { 0.0 } else { (ROUGHLY_CALIBRATED * filter.scale).powi(2) };
+            doubt -= doubt * (doubt + origin_covariance + Matrix3::identity() * slack).try_inverse()? * doubt * trust;
         }
-        Some((shift, doubt))
+        Some(Weighed { shift, doubt, borne_out })
     }
+}
+
+/// The filter's offset after it has been weighed against what else is known.
+struct Weighed {
+    /// How far it has moved.
+    shift: Vector3<f64>,
+    /// The covariance of its error.
+    doubt: Matrix3<f64>,
+    /// Whether the calibration that the hypothesis started from stands, so that no turn is needed.
+    borne_out: bool,
 }

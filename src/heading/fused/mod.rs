@@ -4,7 +4,7 @@
 //! the two look alike. So the incumbent [`Hypothesis`] coasts on the gyro, while a challenger that
 //! knows nothing learns from the readings since the change. A stored calibration is challenged from
 //! the start. If the challenger finds another offset it takes over; if it finds the same, it is the
-//! world's field that changed.
+//! world's field that changed. A deposed incumbent runs on for a minute, in case that was a mistake.
 
 mod coverage;
 mod drift;
@@ -13,39 +13,26 @@ mod hypothesis;
 mod kalman;
 mod local;
 mod soft_iron;
+mod trial;
 
 use nalgebra::Vector3;
 
 use super::block::Block;
 use super::compass::Bearing;
-use super::iron::{Iron, PLANAR_COVERAGE};
+use super::iron::Iron;
 use crate::sample::Stamp;
 use filter::LAG;
 use hypothesis::Hypothesis;
+use trial::{HEARING_TIME, Verdict, is_muddled, is_spent};
 
-/// Seconds for which a challenger must have fitted before it is heard.
-const HEARING_TIME: f64 = 4.0;
 /// Seconds for which the incumbent must fit again before its challenger is dismissed.
 const DISMISSAL_TIME: f64 = 5.0;
-/// Seconds after which a challenger that has seen a wide turn starts again on newer data.
-const TRIAL_TIME: f64 = 40.0;
-/// The same for one that still finds the field [`MUDDLED`].
-const FAILING_TIME: f64 = 8.0;
 /// A local field above this share of the strength may hide a small step, and keeps a challenger running.
 const SUSPICIOUS: f64 = 0.015;
-/// A local field above this share of the strength, before any turn, spoils what a filter learns.
-const MUDDLED: f64 = 0.05;
-/// A challenger that leaves this many times less local field explains the readings better.
-const SMOOTHER: f64 = 2.5;
 /// Seconds between checkpoints: about what a disturbance takes to swell past the threshold.
 const CHECKPOINT_TIME: f64 = 1.5;
 /// Seconds for which a deposed hypothesis is kept.
 const APPEAL_TIME: f64 = 60.0;
-/// A calibration is withdrawn once it has misfitted through this many radians of turning more than it
-/// has fitted. One short turn can fit by chance, as with a magnetometer whose axes are not the IMU's.
-const DISCREDIT: f64 = 2.0 * std::f64::consts::TAU;
-/// Two offsets differ from this χ² (3 degrees of freedom, one chance in a thousand).
-const DIFFERENT: f64 = 16.0;
 
 /// What the filters need to know beyond the readings.
 #[derive(Clone, Copy, Debug)]
@@ -86,19 +73,6 @@ struct Deposed {
     steps: u32,
 }
 
-/// What a challenger has shown.
-enum Verdict {
-    Nothing,
-    /// The offset has changed.
-    Step,
-    /// It explains the readings better, though its offset may be the same.
-    BetterFit,
-    /// The offset is the same, so it is the world's field that has changed.
-    NewField,
-    /// Neither fits, and the incumbent hardly ever did: its calibration is withdrawn.
-    Discredited,
-}
-
 impl Tracker {
     /// Starts from `iron`, which is used at once if it has converged.
     pub fn new(block: &Block, iron: &Iron) -> Self {
@@ -137,7 +111,7 @@ impl Tracker {
 
     pub fn update(&mut self, block: &Block, surroundings: &Surroundings) {
         let was_calm = self.incumbent.filter.calm_time > HEARING_TIME;
-        if self.incumbent.update(block, surroundings).is_none() || is_muddled(&self.incumbent) {
+        if self.incumbent.update(block, surroundings).is_none() || is_muddled(&self.incumbent, surroundings) {
             (self.incumbent, self.checkpoints) = (self.newcomer(block), [None, None]);
             return;
         }
@@ -160,7 +134,7 @@ impl Tracker {
         // At the onset of a disturbance, only the readings from now on can tell what it is.
         let going = !(onset && self.verified)
             && self.challenger.as_mut().is_some_and(|challenger| {
-                challenger.update(block, surroundings).is_some() && !is_spent(challenger, disturbed)
+                challenger.update(block, surroundings).is_some() && !is_spent(challenger, disturbed, surroundings)
             });
         if going {
             self.judge(block, surroundings);
@@ -217,7 +191,7 @@ impl Tracker {
 
     /// Acts on what the challenger has shown.
     fn judge(&mut self, block: &Block, surroundings: &Surroundings) {
-        let verdict = self.verdict(surroundings);
+        let verdict = trial::verdict(&self.incumbent, self.challenger.as_ref(), &mut self.verified, surroundings);
         if matches!(verdict, Verdict::Nothing) {
             return;
         }
@@ -241,61 +215,4 @@ impl Tracker {
         }
         self.checkpoints = [None, None];
     }
-
-    fn verdict(&mut self, surroundings: &Surroundings) -> Verdict {
-        let (old, disturbed) = (&self.incumbent, self.incumbent.filter.disturbed);
-        let unrivalled = self.challenger.as_ref().is_none_or(|new| !new.iron.converged);
-        if disturbed && unrivalled && old.iron.converged && old.filter.local.turned_fitting < -DISCREDIT {
-            return Verdict::Discredited;
-        }
-        let Some(new) = self.challenger.as_ref().filter(|new| new.filter.calm_time > HEARING_TIME) else {
-            return Verdict::Nothing;
-        };
-        if disturbed && !old.iron.converged {
-            return Verdict::BetterFit;
-        }
-        if !(new.iron.converged && new.is_sharp(surroundings)) {
-            return Verdict::Nothing;
-        }
-        let gap = new.iron.offset - old.iron.offset;
-        let weight = (old.iron.offset_covariance + new.iron.offset_covariance).try_inverse();
-        let differs = old.iron.converged && weight.is_some_and(|weight| gap.dot(&(weight * gap)) > DIFFERENT);
-        let circled = new.iron.coverage >= PLANAR_COVERAGE;
-        // A short run, or more soft-iron states, would seem smoother by fitting the local field too.
-        let fair = new.filter.field_time > TRIAL_TIME / 2.0 && new.filter.freedom <= old.filter.freedom;
-        let smoother = circled
-            && (fair || !old.iron.converged)
-            && new.filter.local.roughness * SMOOTHER * SMOOTHER < old.filter.local.roughness;
-        // A field that the incumbent has hardly seen has no more right than the new one.
-        let outlasted = new.filter.calm_time > surroundings.new_field_time.min(old.filter.field_time);
-        // A step on the sensor leaves the Earth's field as it was. Anything else must last.
-        let entitled = !disturbed || outlasted || new.sees_field_of(old);
-
-        if differs && (!self.verified || (entitled && (disturbed || smoother))) {
-            return Verdict::Step;
-        }
-        self.verified |= circled;
-        match (smoother && entitled, disturbed && outlasted) {
-            (true, _) => Verdict::BetterFit,
-            (false, true) => Verdict::NewField,
-            (false, false) => Verdict::Nothing,
-        }
-    }
-}
-
-/// Whether a challenger would do better to start again: the field moved before it had learnt
-/// anything or after it had settled, or it has had its chance.
-fn is_spent(challenger: &Hypothesis, needed: bool) -> bool {
-    let filter = &challenger.filter;
-    let tried = filter.field_time > TRIAL_TIME && !(needed && filter.settled);
-    let failing = filter.field_time > FAILING_TIME && !filter.settled && filter.local.roughness > MUDDLED * MUDDLED;
-    let upset = filter.disturbed && (filter.settled || !filter.coverage.has_turned());
-    upset || is_muddled(challenger) || ((tried || failing) && filter.coverage.share() >= PLANAR_COVERAGE)
-}
-
-/// Whether a filter has taken in a changing field before its first turn. It has nothing to lose by
-/// starting again, and would be slow to forget.
-fn is_muddled(hypothesis: &Hypothesis) -> bool {
-    let filter = &hypothesis.filter;
-    !filter.settled && !filter.coverage.has_turned() && filter.local.roughness > MUDDLED * MUDDLED
 }

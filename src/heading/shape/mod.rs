@@ -77,7 +77,8 @@ impl Shape {
         let fitted = ellipsoid::fit(self.spaced.latest(usize::MAX), self.noise_variance(), &self.iron, config.two_axis);
         let Some(fitted) = fitted.filter(|fitted| fitted.converged || !self.iron.converged) else { return changed };
         if fitted.converged {
-            self.steps += u32::from(self.suspended.take().is_some());
+            let moved = |old: Iron| (old.offset - fitted.offset).norm() > config.disturbance_threshold * old.strength;
+            self.steps += u32::from(self.suspended.take().is_some_and(moved));
             self.misses = 0;
         }
         if fitted.converged || self.suspended.is_none() {

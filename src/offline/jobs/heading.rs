@@ -79,6 +79,9 @@ impl Job for HeadingJob {
         if self.config.use_mag {
             self.report_iron(&mut outcome);
         }
+        if self.imu_samples == 0 && outcome.reason.is_none() {
+            outcome.findings.push("No heading, since there are no IMU samples".into());
+        }
         if let Some(warning) = self.estimator.warning() {
             outcome.set("warning", warning);
             outcome.findings.push(format!("Warning: {warning}"));
