@@ -20,6 +20,17 @@ fn a_gap_keeps_the_calibration_and_finds_north_again() {
 }
 
 #[test]
+fn hours_of_rest_neither_block_nor_wear_off_the_calibration() {
+    let keys = [(3600.0, 0.0), (3620.0, 1.0), (10_800.0, 1.0), (10_810.0, 1.4)];
+    let mut scene = scene(spin(10_820.0, &keys), 3);
+    (scene.rig.imu.as_mut().unwrap().rate, sensor(&mut scene).rate) = (10.0, 10.0);
+    let run = Run::of(&scene);
+    assert!(run.converged_at() > Some(3600.0));
+    run.assert_within(3620.0, 10_820.0, 2.0);
+    run.assert_level_offset(&scene, offset(&scene), 0.7);
+}
+
+#[test]
 fn slow_and_fast_sensors_work_alike() {
     for (imu_rate, mag_rate) in [(10.0, 10.0), (1000.0, 100.0), (50.0, 400.0), (200.0, 3.0)] {
         let mut scene = scene(spin(40.0, &[(4.0, 0.0), (36.0, 1.5)]), 2);

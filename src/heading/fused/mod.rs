@@ -147,6 +147,7 @@ impl Tracker {
     fn roll_back(&mut self, block: &Block, surroundings: &Surroundings) {
         let converged = self.iron().converged;
         if let Some(mut earlier) = self.checkpoints[0].take().filter(|earlier| earlier.iron.converged == converged) {
+            // It only catches up with this block, and must not learn from it however long ago it stopped.
             (earlier.filter.disturbed, earlier.filter.calm_time) = (true, -HEARING_TIME);
             if earlier.update(block, surroundings).is_some() {
                 earlier.filter.calm_time = 0.0;
