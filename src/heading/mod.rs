@@ -17,12 +17,14 @@
 //!
 //! let mut heading = HeadingEstimator::new(Config::default())?;
 //! let (earth, offset) = (Vector3::new(0.0, 21e-6, -44e-6), Vector3::new(30e-6, -12e-6, 0.0));
-//! // A robot with an uncalibrated magnetometer turns from east to north, then on to west.
-//! for tick in 0..=600 {
-//!     let (time, rate) = (f64::from(tick) / 100.0, 30_f64.to_radians());
-//!     let stamp = Stamp::from_seconds(time);
-//!     let field = UnitQuaternion::from_euler_angles(0.0, 0.0, -rate * time) * earth + offset;
-//!     heading.update_imu(&Imu::new(stamp, Vector3::z() * 9.81, Some(Vector3::z() * rate)));
+//! // A robot with an uncalibrated magnetometer faces east for three seconds, then turns to west.
+//! let (gyro_bias, mut yaw) = (0.002, 0.0);
+//! for tick in 1..=900 {
+//!     let stamp = Stamp::from_seconds(f64::from(tick) / 100.0);
+//!     let rate = if tick > 300 { 30_f64.to_radians() } else { 0.0 };
+//!     yaw += rate / 100.0;
+//!     let field = UnitQuaternion::from_euler_angles(0.0, 0.0, -yaw) * earth + offset;
+//!     heading.update_imu(&Imu::new(stamp, Vector3::z() * 9.81, Some(Vector3::z() * (rate + gyro_bias))));
 //!     heading.update_magnetic_field(&MagneticField::new(stamp, field));
 //! }
 //! let estimate = heading.estimate().expect("there were IMU samples");

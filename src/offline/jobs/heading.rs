@@ -28,7 +28,7 @@ pub(super) struct HeadingJob {
     valid_samples: u64,
     disturbed_samples: u64,
     track: Thinned<(f64, Estimate)>,
-    /// The readings since the offset last stepped, and how often it had by then.
+    /// The undisturbed readings since the offset last stepped, and how often it had by then.
     readings: Thinned<Vector3<f64>>,
     steps: u32,
 }
@@ -61,7 +61,9 @@ impl Job for HeadingJob {
                 if self.steps != self.estimator.offset_steps() {
                     (self.steps, self.readings) = (self.estimator.offset_steps(), Thinned::default());
                 }
-                self.readings.push(|| reading.field);
+                if !self.estimator.estimate().is_some_and(|estimate| estimate.converged && estimate.disturbed) {
+                    self.readings.push(|| reading.field);
+                }
             }
             _ => {}
         }
