@@ -119,8 +119,6 @@ FORMATS: dict[str, Write] = {
     "ROS 1, lz4": ros1("LZ4"),
     "ROS 1, bz2": ros1("BZ2"),
 }
-# Unpacking bz2 is most of the work for any reader, so its ratio is shown but not held to the target.
-BOUND_BY_UNPACKING = "ROS 1, bz2"
 CAMERA_FORMATS = {name: FORMATS[name] for name in ["MCAP", "MCAP, zstd file", "sqlite3", "sqlite3, zstd file", "ROS 1"]}
 CAMERA_FORMATS["MCAP, one zstd chunk"] = one_chunk
 
@@ -153,8 +151,8 @@ def speed(reader: str, scene: list[Stored], folder: Path) -> bool:
         if our_count != count or not math.isclose(our_total, total, rel_tol=1e-9):
             sys.exit(f"{name}: {our_count} messages with the sum {our_total}, but rosbags has {count} and {total}")
         ratio = seconds / ours
-        remark = "" if ratio >= SPEED_TARGET else "  bound by bz2" if name == BOUND_BY_UNPACKING else "  MISSED"
-        met &= "MISSED" not in remark
+        remark = "" if ratio >= SPEED_TARGET else "  MISSED"
+        met &= not remark
         print(f"{name:22}{seconds * 1e3:7.0f} ms{ours * 1e3:8.1f} ms{ratio:7.1f}{remark}", flush=True)
     return met
 
