@@ -219,8 +219,9 @@ impl GaitFrameEstimator {
     }
 
     /// The frame over all walking since the sensor last shifted, whether or not the wearer walks now.
+    /// A given frame that gravity has contradicted does not count until walking bears it out.
     pub(crate) fn overall(&self) -> Option<Mounting> {
-        self.answer(self.memory.whole(&self.config))
+        self.answer(self.memory.whole(&self.config)).filter(|_| self.shows_given || self.tally.walking_seconds > 0.0)
     }
 
     /// Why [`overall`](Self::overall) has not converged.
@@ -285,7 +286,7 @@ impl Estimator for GaitFrameEstimator {
 
     /// The frame over all walking since the sensor last shifted, so it is there between bouts too.
     fn calibration(&self) -> Option<Calibration> {
-        self.overall().filter(|mounting| mounting.converged).as_ref().map(Calibration::of)
+        self.answer(self.memory.whole(&self.config)).filter(|mounting| mounting.converged).as_ref().map(Calibration::of)
     }
 
     /// A calibration that fails its own check is ignored.

@@ -44,7 +44,7 @@ impl fmt::Display for Doubt {
             Self::NoOverlap => write!(
                 f,
                 "no stretch of some 15 s has both IMU data and GNSS or odometry at 0.5 Hz or more; check that they \
-                 arrive and share a clock"
+                 arrive in SI units and share a clock"
             ),
             Self::TooSlow => {
                 write!(f, "the vehicle has stood, or moved too slowly for GNSS to tell; drive, or give it odometry")

@@ -79,6 +79,16 @@ fn a_wrong_stored_frame_yields_to_the_data() {
 }
 
 #[test]
+fn a_stored_frame_that_gravity_contradicts_is_not_the_answer_of_a_recording_without_walking() {
+    for (tilt, holds) in [(0.0, true), (1.5, false)] {
+        let mut estimator = fresh();
+        estimator.load(Calibration::of(&sent(&mounted(33), 0.5)));
+        feed(&mut estimator, &worn(Motion::rest(10.0, UnitQuaternion::from_euler_angles(tilt, 0.0, 0.0)), 33));
+        assert_eq!(estimator.overall_doubt().is_none(), holds);
+    }
+}
+
+#[test]
 fn a_sent_frame_is_checked_and_settles_a_guessed_sign() {
     // A runner, for whom the rule of the sign comes out wrong.
     let samples = gait(20.0, 2.9, 34, |phase| [-healthy(phase)[0], healthy(phase)[1], healthy(phase)[2]]);

@@ -107,7 +107,8 @@ impl YawSums {
         let (mut lag, mut lag_is_clear) = (best as f64, false);
         if let Some([before, _, after]) = fits.get(best.wrapping_sub(1)..).and_then(<[_]>::first_chunk) {
             let curvature = (before.residual + after.residual - 2.0 * residual).max(f64::MIN_POSITIVE);
-            let shift = (before.residual - after.residual) / (2.0 * curvature);
+            // Among residuals that differ by rounding alone, the parabola's lowest point could be anywhere.
+            let shift = ((before.residual - after.residual) / (2.0 * curvature)).clamp(-0.5, 0.5);
             xy += (after.xy - before.xy) * shift / 2.0;
             // The lag's variance in cells² is noise / curvature; clear is better than three cells.
             (lag, lag_is_clear) = (lag + shift, noise < 9.0 * curvature);

@@ -175,6 +175,33 @@ fn it_declines_where_nothing_decides() {
 }
 
 #[test]
+fn a_receiver_that_repeats_its_last_fix_gives_no_wrong_answer() {
+    let scene = Preset::Car.scene(1);
+    let (mut samples, mut held) = (scene.samples(), (None, None));
+    for sample in &mut samples {
+        let stamp = sample.stamp();
+        let last = match sample {
+            Sample::Fix(_) => &mut held.0,
+            Sample::Velocity(_) => &mut held.1,
+            _ => continue,
+        };
+        if (100.0..180.0).contains(&stamp.seconds_since(crate::sim::START)) {
+            *sample = last.get_or_insert(sample.clone()).clone();
+            sample.set_stamp(stamp);
+        }
+    }
+    let (mut estimator, mut converged) = (VehicleFrameEstimator::new(Config::default()).unwrap(), 0);
+    for sample in &samples {
+        estimator.update(sample);
+        if let Some(mounting) = estimator.estimate().filter(|mounting| mounting.converged) {
+            assert!(mounting.body_from_sensor.angle_to(&scene.rig.body_from_sensor) < 2.0 * mounting.uncertainty());
+            converged += 1;
+        }
+    }
+    assert!(converged > 0);
+}
+
+#[test]
 fn a_receiver_in_another_car_is_not_believed() {
     let other = Scene { seed: 15, motion: Motion::car(300.0, 15), rig: rig(14) }.samples();
     let mut samples = town(300.0, 14).samples();
