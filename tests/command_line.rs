@@ -72,7 +72,9 @@ impl Desk {
     fn holds(&self, scene: &str, converged: &[&str], bounds: &[(&str, f64)]) {
         self.ok(&format!("run {scene} --out out --no-report"));
         let summary = self.summary("out");
-        for (name, result) in summary.as_object().unwrap().iter().filter(|(name, _)| *name != "input") {
+        for (name, result) in
+            summary.as_object().unwrap().iter().filter(|(name, _)| !["input", "output"].contains(&name.as_str()))
+        {
             assert_eq!(result["converged"], converged.contains(&name.as_str()), "{name}: {result}");
             assert_eq!(result["reason"].is_string(), result["converged"] == false, "{name}");
         }
@@ -134,14 +136,16 @@ fn a_bag_and_a_folder_give_the_same_results() {
 }
 
 #[test]
-fn flags_choose_the_files() {
+fn flags_choose_the_files_and_a_run_replaces_only_those_of_the_last() {
     let desk = Desk::with("tumble");
     desk.ok("run tumble --out live --only gravity --pass live --no-report");
     assert_eq!(listing(&desk.path("live")), ["calibration", "gravity.csv", "summary.json"]);
     assert_eq!(desk.read("live/gravity.csv").lines().count(), desk.read("tumble/imu.csv").lines().count());
-    desk.ok("run tumble --out smoothed --only gravity --pass smoothed");
-    let expected = ["calibration", "gravity_smoothed.csv", "report.html", "results.mcap", "summary.json"];
-    assert_eq!(listing(&desk.path("smoothed")), expected);
+    desk.write("live/beacons.csv", "the user's own");
+    desk.ok("run tumble --out live --only gravity --pass smoothed");
+    let expected =
+        ["beacons.csv", "calibration", "gravity_smoothed.csv", "report.html", "results.mcap", "summary.json"];
+    assert_eq!(listing(&desk.path("live")), expected);
 }
 
 #[test]
@@ -173,6 +177,7 @@ fn bad_input_and_bad_usage_name_the_cause() {
     desk.refuses("run cat --out out --only slam_range", &["slam_range", "nearest"]);
     desk.refuses("run cat --out cat", &["recording itself"]);
     desk.refuses("run cat --out out --calibration nowhere", &["nowhere", "No such file"]);
+    desk.refuses("run cat --out out --calibration cat", &["none of range_slam.yaml"]);
     desk.refuses("run cat --out out --set range_slam.kernal=gaussian", &["`kernal`", "`kernel`"]);
     desk.refuses("run cat --out out --set range_slam.motion=flat", &["flat", "`planar`"]);
     desk.refuses("run cat --out out --set input.aid_delay=7", &["input.aid_delay", "from 0 to 0.5"]);
@@ -233,6 +238,19 @@ fn a_wrong_unit_is_the_reason_and_its_remedy_works() {
     assert_eq!(desk.read("out/attitude.csv").lines().count(), 1);
     desk.ok(&format!("run tumble --out out --no-report --set {remedy}"));
     assert_eq!(desk.summary("out")["gravity"]["converged"], true);
+}
+
+#[test]
+fn a_file_on_another_clock_is_named_and_its_remedy_works() {
+    let desk = Desk::with("car");
+    desk.ok("run car --out clean --only vehicle_frame --no-report");
+    desk.edit("car/gnss.csv", |cells| {
+        let (seconds, fraction) = cells[0].split_once('.').unwrap_or((&cells[0], "0"));
+        cells[0] = format!("{}.{fraction}", seconds.parse::<i64>().unwrap() + 18);
+    });
+    assert!(desk.ok("info car").contains("add -18.0 to input.fix_time_offset"));
+    desk.ok("run car --out out --only vehicle_frame --no-report --set input.fix_time_offset=-18");
+    assert_eq!(desk.summary("out"), desk.summary("clean"));
 }
 
 #[test]

@@ -54,7 +54,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
 impl Info {
     fn gather(arguments: &Arguments) -> Result<Self, Error> {
         let overrides = Overrides::new(arguments.params.as_deref(), &arguments.set)?;
-        let recording = Recording::open(&arguments.input, &arguments.reading)?;
+        let recording = Recording::open(&arguments.input, &overrides.reading(&arguments.reading)?)?;
         let (sources, anchors) = (Sensor::ALL.map(|sensor| recording.source(sensor)), recording.anchors().len());
         let source = |sensor: Sensor| sources[sensor as usize].clone().ok().flatten();
         let present: Vec<_> = Sensor::ALL.into_iter().filter(|sensor| source(*sensor).is_some()).collect();
@@ -146,10 +146,9 @@ impl Info {
     }
 }
 
-/// Whether enough of a stream reaches an estimator. A driver may pad every other message with NaN,
-/// and what is left still serves.
+/// Whether enough of a stream reaches an estimator.
 fn is_usable(stream: &Stream, gate: &Gate) -> bool {
-    let starved = gate.blockage(stream.sensor).is_some() && stream.counts.used * 10 < stream.counts.received;
+    let starved = gate.blockage(stream.sensor).is_some();
     let past_limit = stream.notices.iter().any(|notice| notice.fault.is_past_limit());
     !(starved || past_limit || gate.wrong_unit(stream.sensor).is_some())
 }

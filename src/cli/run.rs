@@ -35,7 +35,7 @@ pub(super) struct Arguments {
     /// Which estimates to make
     #[arg(long, default_value = "both")]
     pass: Pass,
-    /// Start from the calibrations in this folder, which is only read
+    /// Start from the calibrations in this folder; those that the run ends with go to --out
     #[arg(long, value_name = "DIR")]
     calibration: Option<PathBuf>,
     /// Leave out report.html and results.mcap
@@ -48,9 +48,6 @@ fn estimator(name: &str) -> Result<&'static str, String> {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
-    if let Some(folder) = &arguments.calibration {
-        std::fs::read_dir(folder).map_err(Error::at(folder))?;
-    }
     let request = Request {
         only: arguments.only.clone(),
         pass: arguments.pass,

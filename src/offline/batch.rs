@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::fs;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
@@ -38,7 +39,9 @@ pub(crate) fn run(
 ) -> Result<Vec<Row>, Error> {
     fs::create_dir_all(out).map_err(Error::at(out))?;
     let row = |(input, folder): (&PathBuf, String)| {
-        let verdicts = run::run(input, &out.join(&folder), request, &mut |_| {}).map(|results| {
+        let results = catch_unwind(AssertUnwindSafe(|| run::run(input, &out.join(&folder), request, &mut |_| {})));
+        let results = results.unwrap_or_else(|_| Err(Error::file(input, "plumbline failed on it; please report this")));
+        let verdicts = results.map(|results| {
             let verdicts = results.outcomes.into_iter().map(|(estimator, outcome)| Verdict {
                 estimator,
                 converged: outcome.reason.is_none(),

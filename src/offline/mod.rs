@@ -9,6 +9,7 @@ pub(crate) mod overrides;
 mod paste;
 mod report;
 pub(crate) mod run;
+mod staging;
 pub(crate) mod stream;
 pub(crate) mod table;
 pub(crate) mod truth;

@@ -9,7 +9,7 @@ use super::jobs::KINDS;
 use crate::parameters::nodes::Hosted;
 use crate::parameters::settings::Settings;
 use crate::parameters::{Parameters, Value, nearest};
-use crate::{ParameterError, yaml};
+use crate::{ParameterError, recording, yaml};
 
 /// Values for parameters, in the order in which they apply.
 #[derive(Clone, Debug, Default)]
@@ -36,7 +36,7 @@ impl Overrides {
             overrides.0.push(parse_setting(setting)?);
         }
         for kind in &KINDS {
-            (kind.missing)(&overrides, &|_| true)?;
+            (kind.input)(&overrides)?;
         }
         Ok(overrides)
     }
@@ -50,6 +50,18 @@ impl Overrides {
             }
         }
         Ok(settings)
+    }
+
+    /// `options`, completed with the offsets of the sensors' clocks.
+    pub fn reading(&self, options: &recording::Options) -> Result<recording::Options, Error> {
+        let mut options = options.clone();
+        for kind in &KINDS {
+            let input = (kind.input)(self)?;
+            for sensor in kind.aids.iter().filter(|sensor| input.time_offset(**sensor) != 0.0) {
+                options.time_offsets[*sensor as usize] = input.time_offset(*sensor);
+            }
+        }
+        Ok(options)
     }
 
     fn read(&mut self, file: &Path) -> Result<(), Error> {

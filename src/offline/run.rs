@@ -9,11 +9,15 @@ use serde_json::{Map, Value, json};
 use super::jobs::{Context, KINDS, Kind, Running};
 use super::outcome::Outcome;
 use super::overrides::Overrides;
+use super::staging::Staging;
 use super::stream::Stream;
 use super::{Error, Pass, paste, report, tum};
 use crate::recording::{self, Recording};
 use crate::sample::gate::Gate;
 use crate::sample::message::Sensor;
+
+/// The folder for calibrations, within the result folder.
+const CALIBRATION: &str = "calibration";
 
 /// What is asked for every recording of a run.
 pub(crate) struct Request {
@@ -35,21 +39,19 @@ pub(crate) struct Results {
 }
 
 /// Processes `input` into the folder `out`, telling `progress` the share that is read.
-///
-/// Results are made beside those of earlier runs and replace them only when all went well.
 pub(crate) fn run(
     input: &Path,
     out: &Path,
     request: &Request,
     progress: &mut dyn FnMut(f64),
 ) -> Result<Results, Error> {
-    let recording = Recording::open(input, &request.reading)?;
+    let recording = Recording::open(input, &request.overrides.reading(&request.reading)?)?;
     let (kinds, sources) = choose(input, &recording, request)?;
     if out.canonicalize().is_ok_and(|out| input.canonicalize().is_ok_and(|input| input == out)) {
         return Err(Error::file(out, "this is the recording itself; give --out another folder"));
     }
-    fs::create_dir_all(out).map_err(Error::at(out))?;
-    let staging = tempfile::Builder::new().prefix(".running-").tempdir_in(out).map_err(Error::at(out))?;
+    check_calibrations(&kinds, request.calibration.as_deref(), &out.join(CALIBRATION))?;
+    let staging = Staging::within(out)?;
     let context = Context {
         out: staging.path(),
         pass: request.pass,
@@ -80,23 +82,34 @@ pub(crate) fn run(
         saves.extend(finished.save);
         results.outcomes.push((kind.name, finished.outcome));
     }
-    let summary = staging.path().join("summary.json");
-    fs::write(&summary, format!("{:#}\n", results.summary())).map_err(Error::at(&summary))?;
+    let summary = results.summary();
     tum::export(staging.path())?;
     if request.report {
         let page = staging.path().join("report.html");
         fs::write(&page, report::page(input, &results)).map_err(Error::at(&page))?;
+        staging.write_summary(&summary)?;
         recording::results::write(staging.path())?;
     }
-    for entry in fs::read_dir(staging.path()).map_err(Error::at(out))? {
-        let entry = entry.map_err(Error::at(out))?;
-        let place = out.join(entry.file_name());
-        fs::rename(entry.path(), &place).map_err(Error::at(&place))?;
-    }
+    staging.commit(summary)?;
     for save in saves {
-        save(&out.join("calibration"))?;
+        save(&out.join(CALIBRATION))?;
     }
     Ok(results)
+}
+
+/// Refuses, before any work, a folder with nothing to load and files that could not be replaced.
+fn check_calibrations(kinds: &[&Kind], from: Option<&Path>, to: &Path) -> Result<(), Error> {
+    let count =
+        |folder: &Path| kinds.iter().map(|kind| (kind.is_stored)(folder).map(usize::from)).sum::<Result<usize, _>>();
+    if let Some(folder) = from {
+        fs::read_dir(folder).map_err(Error::at(folder))?;
+        if count(folder)? == 0 {
+            let files: Vec<_> = kinds.iter().map(|kind| format!("{}.yaml", kind.name)).collect();
+            let cause = format!("it holds none of {}; a run leaves them in DIR/{CALIBRATION}", files.join(", "));
+            return Err(Error::file(folder, cause));
+        }
+    }
+    if to.is_dir() { count(to).map(drop) } else { Ok(()) }
 }
 
 type Sources = Vec<(Sensor, String)>;

@@ -18,6 +18,9 @@ pub struct Options {
     /// The unit of CSV times whose heading states none [default: told from their size and steps]
     #[arg(long, value_name = "UNIT")]
     pub(super) time_unit: Option<TimeUnit>,
+    /// The seconds that the gate will add to each sensor's stamps. CSV files are merged by the sum.
+    #[arg(skip)]
+    pub(crate) time_offsets: [f64; Sensor::ALL.len()],
 }
 
 /// What the user asked for one sensor.
@@ -42,6 +45,7 @@ impl Options {
             topics: topics.iter().filter_map(|topic| parse(topic, role_and_topic)).collect::<Result<_, _>>()?,
             range_fields: parse(range_fields, str::parse).transpose()?,
             time_unit: parse(time_unit, unit).transpose()?,
+            ..Self::default()
         })
     }
 

@@ -60,6 +60,7 @@ def test_the_report_answers_at_a_glance(tmp_path):
     ranges.write_text(ranges.read_text().replace(",b1,", ",<img src=x>,") + "1767225650.0,b2,-1\n")
     plumbline("run", recording, "--out", out)
     summary = json.loads((out / "summary.json").read_text())
+    assert "report.html" in summary.pop("output")["files"]
 
     page = rendered(out, 1280)
     assert page["cards"].keys() == summary.keys()

@@ -16,7 +16,7 @@ use crate::estimator::Wired;
 use crate::parameters::nodes::Hosted;
 use crate::parameters::settings::Settings;
 use crate::parameters::{Parameters, Spec};
-use crate::sample::gate::{Event, Gate};
+use crate::sample::gate::{self, Event, Gate};
 use crate::sample::message::{Message, Sensor};
 use crate::sample::{Anchor, Sample};
 use crate::{Estimator, calibration};
@@ -75,7 +75,11 @@ pub(crate) struct Kind {
     pub aids: &'static [Sensor],
     /// Its node's parameters with their defaults.
     pub specs: fn() -> Vec<Spec>,
-    /// The sensors that it needs and a recording lacks. Fails on a bad parameter.
+    /// How it reads its input. Fails on any bad parameter of its node.
+    pub input: fn(&Overrides) -> Result<gate::Config, Error>,
+    /// Whether a folder holds its calibration. Fails on one that cannot be loaded.
+    pub is_stored: fn(&Path) -> Result<bool, Error>,
+    /// The sensors that it needs and a recording lacks.
     pub missing: fn(&Overrides, Has<'_>) -> Result<Vec<Sensor>, Error>,
     pub start: fn(&Context<'_>) -> Result<Box<dyn Running>, Error>,
 }
@@ -87,6 +91,8 @@ impl Kind {
             lead: J::Estimator::LEAD,
             aids: J::Estimator::AIDS,
             specs: || Settings::<J::Estimator>::default().specs(),
+            input: |overrides| Ok(overrides.settings::<J::Estimator>()?.input().clone()),
+            is_stored: |folder| Ok(calibration::load::<Learnt<J>>(folder)?.is_some()),
             missing: |overrides, has| Ok(J::Estimator::missing(&overrides.settings::<J::Estimator>()?.estimator, has)),
             start: |context| Ok(Box::new(Gated::<J>::start(context)?)),
         }

@@ -86,6 +86,7 @@ pub(in crate::recording) struct Folder {
     /// A file that cannot be read stops only those who need it.
     files: Vec<(Sensor, Result<File, Error>)>,
     without_velocity: bool,
+    time_offsets: [f64; Sensor::ALL.len()],
     time_unit: Option<TimeUnit>,
 }
 
@@ -114,7 +115,12 @@ impl Folder {
             files.extend(path.map(|path| (kind.sensor, File::open(path, kind))));
         }
         let without_velocity = options.wish(Sensor::Velocity) == Wish::Nothing;
-        Ok((!files.is_empty()).then_some(Self { files, without_velocity, time_unit: options.time_unit }))
+        Ok((!files.is_empty()).then_some(Self {
+            files,
+            without_velocity,
+            time_offsets: options.time_offsets,
+            time_unit: options.time_unit,
+        }))
     }
 
     /// The table among `entries` that has one of these names, in any letter case.
@@ -147,12 +153,14 @@ impl Folder {
         series::settle(&mut all)?;
 
         let frames: Vec<Arc<str>> = files.iter().map(|file| file.kind.frame.into()).collect();
+        let offsets: Vec<_> = files.iter().map(|file| self.time_offsets[file.kind.sensor as usize]).collect();
         let child_frame: Arc<str> = "base_link".into();
         let total = all.iter().map(|series| series.rows.len()).sum::<usize>();
         let mut next = vec![0; all.len()];
         'rows: for done in 0..total {
             let fronts = (0..all.len()).filter_map(|index| Some((index, *all[index].rows.get(next[index])?)));
-            let Some((index, row)) = fronts.min_by_key(|(_, row)| (row.lap, row.stamp)) else { break };
+            let due = |(index, row): &(usize, Row)| (row.lap, row.stamp.plus_seconds(offsets[*index]));
+            let Some((index, row)) = fronts.min_by_key(due) else { break };
             next[index] += 1;
             for body in files[index].bodies(&all[index], row, &child_frame).into_iter().flatten() {
                 let frame = all[index].name(row).unwrap_or(&frames[index]).clone();

@@ -1,24 +1,28 @@
 //! The stamps of one stream: zero, shared, late, stray, jumping and missing ones.
+//!
+//! A stamp out of line makes its sample a suspect, which is held until the next ones show whether
+//! the clock has moved or the stamp was wrong.
 
 use super::Config;
 use super::faults::{Fault, Faults};
+use super::spacing::Spacing;
 use crate::sample::message::Sensor;
 use crate::sample::{Sample, Stamp};
 
 /// The most messages that one stream may stamp within a second. Fast IMUs reach 8000.
 pub(super) const MAX_RATE: u32 = 50_000;
-/// A stamp further back than this, in seconds, is not a late sample but another time.
-const JUMP_BACK: f64 = 2.0;
-/// A stamp further ahead than this, in seconds, is believed only once its successors agree.
-const JUMP_AHEAD: f64 = 60.0;
-/// How many samples in a row make a jump real.
-const WITNESSES: usize = 3;
-/// A pause is a gap beyond this many seconds and this many usual periods.
+/// No sample is later than this, in seconds. A stamp further back is of another time.
+const LATEST: f64 = 2.0;
+/// How many samples in a row make a step back real, and a step ahead.
+const WITNESSES: (usize, usize) = (3, 2);
+/// Samples that cross each other do so by less than this many seconds or usual periods.
+const CROSSING: (f64, f64) = (0.05, 5.0);
+/// A pause is a gap beyond this many seconds and usual periods.
 const GAP: (f64, f64) = (0.25, 8.0);
-/// A stream has stopped beyond this many seconds and this many usual periods.
+/// A stream has stopped beyond this many seconds and usual periods.
 const STOP: (f64, f64) = (3.0, 10.0);
-/// How far, in seconds, evenly spaced stamps may stray from those that the driver gave.
-const SPACING_SLACK: f64 = 0.5;
+/// The period, in seconds, of a stream that has not shown one yet.
+const SLOWEST: f64 = 10.0;
 
 #[derive(Clone, Debug)]
 pub(super) enum Timed {
@@ -30,18 +34,18 @@ pub(super) enum Timed {
 pub(super) struct Clock {
     sensor: Sensor,
     offset: f64,
-    fixed_period: Option<f64>,
+    spacing: Option<Spacing>,
     /// A first zero stamp and its receipt: a clock that starts at zero, or a driver with none.
     first_zero: Option<(Sample, Stamp)>,
     /// Whether the last message had to take its time of receipt.
     unstamped: bool,
-    latest: Option<Stamp>,
-    spaced: Option<Stamp>,
+    /// The first and the latest stamp since the clock last jumped back.
+    span: Option<(Stamp, Stamp)>,
     period: Option<f64>,
     suspects: Vec<Sample>,
     second: (Stamp, u32),
-    /// Where each other stream stood when it first spoke after this one did.
-    others: [Option<Stamp>; Sensor::ALL.len()],
+    /// For how long each other stream has run since this one last spoke.
+    missed: [f64; Sensor::ALL.len()],
     stopped: bool,
 }
 
@@ -49,51 +53,65 @@ impl Clock {
     pub fn new(sensor: Sensor, config: &Config) -> Self {
         Self {
             sensor,
-            offset: match sensor {
-                Sensor::Mag => config.mag_time_offset,
-                Sensor::Fix | Sensor::Velocity => config.fix_time_offset,
-                Sensor::Odometry => config.odom_time_offset,
-                Sensor::Imu | Sensor::Range => 0.0,
-            },
-            fixed_period: config.imu_period.filter(|_| sensor == Sensor::Imu),
+            offset: config.time_offset(sensor),
+            spacing: config.imu_period.filter(|_| sensor == Sensor::Imu).map(Spacing::new),
             first_zero: None,
             unstamped: false,
-            latest: None,
-            spaced: None,
+            span: None,
             period: None,
             suspects: Vec::new(),
             second: (Stamp::default(), 0),
-            others: Default::default(),
+            missed: Default::default(),
             stopped: false,
         }
     }
 
-    pub fn latest(&self) -> Option<Stamp> {
-        self.latest
+    pub fn span(&self) -> Option<(Stamp, Stamp)> {
+        self.span
     }
 
-    pub fn push(&mut self, sample: Sample, received: Stamp, faults: &mut Faults, out: &mut Vec<Timed>) {
-        let zero = sample.stamp().nanos() == 0;
-        if let Some((first, first_received)) = self.first_zero.take() {
-            self.stamp(first, zero.then_some(first_received), faults, out);
-        } else if zero && self.latest.is_none() && received.nanos() != 0 {
-            self.first_zero = Some((sample, received));
-            return;
-        }
-        // A clock that starts at zero, or loops to it, is no reason to prefer the time of receipt.
-        let near_receipt = |latest: Stamp| received.seconds_since(latest).abs() < JUMP_AHEAD;
-        let unstamped = zero && received.nanos() != 0 && (self.unstamped || self.latest.is_some_and(near_receipt));
-        self.stamp(sample, unstamped.then_some(received), faults, out);
+    /// A message came, usable or not.
+    pub fn spoke(&mut self) {
+        (self.missed, self.stopped) = (Default::default(), false);
     }
 
     /// Counts this stream as stopped once `other` has run on for long without it.
-    pub fn others_reached(&mut self, other: Sensor, now: Stamp, faults: &mut Faults) {
-        let Some(period) = self.period.filter(|_| other != self.sensor && !self.stopped) else { return };
-        let since = *self.others[other as usize].get_or_insert(now);
-        if now.seconds_since(since) > STOP.0.max(STOP.1 * period) {
+    pub fn other_ran(&mut self, other: Sensor, seconds: f64, faults: &mut Faults) {
+        self.missed[other as usize] += seconds;
+        if self.period.is_some() && !self.stopped && self.missed[other as usize] > self.longer_of(STOP) {
             self.stopped = true;
             faults.count(self.sensor, Fault::Stopped);
         }
+    }
+
+    /// Returns the seconds by which the stream has run on, which a gap does not add to.
+    pub fn push(&mut self, sample: Sample, received: Stamp, faults: &mut Faults, out: &mut Vec<Timed>) -> f64 {
+        let (zero, before) = (sample.stamp().nanos() == 0, self.latest());
+        if let Some((first, first_received)) = self.first_zero.take() {
+            self.stamp(first, zero.then_some(first_received), faults, out);
+        } else if zero && before.is_none() && received.nanos() != 0 {
+            self.first_zero = Some((sample, received));
+            return 0.0;
+        }
+        // A clock that starts at zero, or loops to it, is no reason to prefer the time of receipt.
+        let near_receipt = |latest: Stamp| received.seconds_since(latest).abs() < SLOWEST;
+        let unstamped = zero && received.nanos() != 0 && (self.unstamped || self.latest().is_some_and(near_receipt));
+        self.stamp(sample, unstamped.then_some(received), faults, out);
+        let ran = before.zip(self.latest()).map_or(0.0, |(before, now)| now.seconds_since(before));
+        if (0.0..self.longer_of(GAP)).contains(&ran) { ran } else { 0.0 }
+    }
+
+    fn latest(&self) -> Option<Stamp> {
+        self.span.map(|(_, latest)| latest)
+    }
+
+    fn longer_of(&self, (seconds, periods): (f64, f64)) -> f64 {
+        seconds.max(periods * self.period.unwrap_or(SLOWEST))
+    }
+
+    /// Radios answer in rounds and on their own threads, so ranges may share stamps and cross.
+    fn is_ordered(&self) -> bool {
+        self.sensor != Sensor::Range
     }
 
     fn stamp(&mut self, mut sample: Sample, instead: Option<Stamp>, faults: &mut Faults, out: &mut Vec<Timed>) {
@@ -101,26 +119,57 @@ impl Clock {
         if self.unstamped {
             faults.count(self.sensor, Fault::ZeroStamp);
         }
-        sample.set_stamp(instead.unwrap_or(sample.stamp()).plus_seconds(self.offset));
-        let is_jump = |from: Stamp| !(-JUMP_BACK..JUMP_AHEAD).contains(&sample.stamp().seconds_since(from));
-        let jumped = self.latest.is_some_and(is_jump);
-        if !jumped || self.suspects.last().is_some_and(|last| sample.stamp().seconds_since(last.stamp()) < -JUMP_BACK) {
-            self.suspects.drain(..).for_each(|_| faults.count(self.sensor, Fault::StrayStamp));
-        }
-        if !jumped {
-            return self.accept(sample, faults, out);
-        }
-        self.suspects.push(sample);
-        if self.suspects.len() == WITNESSES {
-            let step = self.latest.map_or(0.0, |latest| self.suspects[0].stamp().seconds_since(latest));
-            if step < 0.0 {
-                faults.measure(self.sensor, Fault::JumpedBack, -step);
-                (self.latest, self.spaced) = (None, None);
-                out.push(Timed::JumpedBack);
+        let stamp = instead.unwrap_or(sample.stamp()).plus_seconds(self.offset);
+        sample.set_stamp(stamp);
+        let Some(latest) = self.latest() else { return self.accept(sample, faults, out) };
+        let step = stamp.seconds_since(latest);
+        let gap = self.longer_of(GAP);
+        let in_line = if self.is_ordered() { 0.0..=gap } else { -LATEST..=gap.max(LATEST) };
+
+        if let Some((first, last)) = self.suspects.first().zip(self.suspects.last()) {
+            let (jump, onward) = (first.stamp().seconds_since(latest), stamp.seconds_since(last.stamp()));
+            let witnesses = self.suspects.len() + 1;
+            // Late samples end with a leap to the present. A clock that was set back runs on evenly.
+            let (agrees, real) = if jump > 0.0 {
+                (step > *in_line.end() && onward >= *in_line.start(), witnesses >= WITNESSES.1)
+            } else {
+                let far = jump < -LATEST;
+                let lasted = stamp.seconds_since(first.stamp()) > GAP.0 || step >= 0.0;
+                let even = if far { step < *in_line.start() } else { onward < -jump / 2.0 };
+                let real = witnesses >= WITNESSES.0 && (far || (lasted && jump < -self.longer_of(CROSSING)));
+                (onward >= *in_line.start() && even && (real || step < 0.0) && witnesses < MAX_RATE as usize, real)
+            };
+            if agrees {
+                self.suspects.push(sample);
+                if real {
+                    self.believe(jump, faults, out);
+                }
+                return;
             }
-            for sample in std::mem::take(&mut self.suspects) {
-                self.accept(sample, faults, out);
-            }
+            self.dismiss(faults);
+        }
+        if in_line.contains(&step) { self.accept(sample, faults, out) } else { self.suspects.push(sample) }
+    }
+
+    /// The suspects were right: the clock has jumped by so many seconds.
+    fn believe(&mut self, jump: f64, faults: &mut Faults, out: &mut Vec<Timed>) {
+        if jump < 0.0 {
+            faults.measure(self.sensor, Fault::JumpedBack, -jump);
+            self.span = None;
+            self.spacing.iter_mut().for_each(Spacing::restart);
+            out.push(Timed::JumpedBack);
+        }
+        for sample in std::mem::take(&mut self.suspects) {
+            self.accept(sample, faults, out);
+        }
+    }
+
+    /// Drops and counts the suspects, for whom nothing speaks.
+    pub fn dismiss(&mut self, faults: &mut Faults) {
+        let latest = self.latest().unwrap_or_default();
+        for suspect in self.suspects.drain(..) {
+            let late = (-LATEST..0.0).contains(&suspect.stamp().seconds_since(latest));
+            faults.count(self.sensor, if late { Fault::Late } else { Fault::StrayStamp });
         }
     }
 
@@ -133,33 +182,24 @@ impl Clock {
         if self.second.1 > MAX_RATE {
             return faults.count(self.sensor, Fault::TooFast);
         }
-        // Radios answer in rounds and on their own threads, so ranges may share stamps and cross.
-        let ordered = self.sensor != Sensor::Range;
-        match self.latest.map(|latest| stamp.seconds_since(latest)) {
-            Some(step) if step < 0.0 && ordered => return faults.count(self.sensor, Fault::Late),
-            Some(0.0) if ordered && self.fixed_period.is_none() => faults.count(self.sensor, Fault::SharedStamp),
+        match self.latest().map(|latest| stamp.seconds_since(latest)) {
+            Some(0.0) if self.is_ordered() && self.spacing.is_none() => faults.count(self.sensor, Fault::SharedStamp),
             Some(step) if step > 0.0 => self.learn_period(step, faults),
             _ => {}
         }
-        self.latest = self.latest.max(Some(stamp));
-        (self.others, self.stopped) = (Default::default(), false);
-        if let Some(period) = self.fixed_period {
-            let spaced = match self.spaced.map(|last| last.plus_seconds(period)) {
-                Some(next) if stamp.seconds_since(next) < SPACING_SLACK => next.min(stamp.plus_seconds(SPACING_SLACK)),
-                _ => stamp,
-            };
-            self.spaced = Some(spaced);
-            sample.set_stamp(spaced);
+        self.span = Some(self.span.map_or((stamp, stamp), |(first, latest)| (first, latest.max(stamp))));
+        if let Some(spacing) = &mut self.spacing {
+            sample.set_stamp(spacing.space(stamp));
         }
         out.push(Timed::Sample(sample));
     }
 
     fn learn_period(&mut self, step: f64, faults: &mut Faults) {
-        let period = self.period.get_or_insert(step);
-        let longest = GAP.0.max(GAP.1 * *period);
-        if step > longest {
+        let period = *self.period.get_or_insert(step.min(SLOWEST));
+        let gap = self.longer_of(GAP);
+        if step > gap {
             faults.measure(self.sensor, Fault::Gap, step);
         }
-        *period += 0.05 * (step.min(longest) - *period);
+        self.period = Some(period + 0.05 * (step.min(gap) - period));
     }
 }

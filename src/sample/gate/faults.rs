@@ -34,6 +34,7 @@ pub(crate) enum Fault {
     Gap,
     Stopped,
     ClockOffset,
+    Shifted,
     Unpaired,
 }
 
@@ -65,6 +66,7 @@ impl Fault {
             Self::Gap => "gap",
             Self::Stopped => "stopped",
             Self::ClockOffset => "clock_offset",
+            Self::Shifted => "shifted",
             Self::Unpaired => "unpaired",
         }
     }
@@ -81,6 +83,7 @@ impl Fault {
                 | Self::Gap
                 | Self::Stopped
                 | Self::ClockOffset
+                | Self::Shifted
         )
     }
 
@@ -114,7 +117,7 @@ impl fmt::Display for Notice {
             ),
             Fault::AngularVelocityAbsent => write!(
                 f,
-                "no angular rate (no columns for it, or a covariance of -1); going on without a gyro. If it is real, set input.ignore_absent_flags=true"
+                "no angular rate; going on without a gyro. Where a driver marks real rates absent by a covariance of -1, set input.ignore_absent_flags=true"
             ),
             Fault::NoFix => write!(f, "the receiver reports no fix; skipped"),
             Fault::PoorFix => write!(f, "fixes uncertain by {figure:.0} m, more than input.max_fix_sigma; skipped"),
@@ -139,6 +142,7 @@ impl fmt::Display for Notice {
             Fault::AccelerationUnit => {
                 let remedy = match figure {
                     0.7..1.5 => "it looks like g: set input.acceleration_scale=9.80665",
+                    29.0..35.0 => "it looks like ft/s²: set input.acceleration_scale=0.3048",
                     700.0..1500.0 => "it looks like mg: set input.acceleration_scale=0.00980665",
                     _ => "set input.acceleration_scale to the m/s² of one count",
                 };
@@ -162,7 +166,9 @@ impl fmt::Display for Notice {
             }
             Fault::RangeUnit => write!(
                 f,
-                "ranges are about {figure:.0}; they look like mm: set input.range_unit=0.001 (or input.check_units=false if they are metres)"
+                "ranges are about {figure:.0}; set input.range_unit=0.001 if that is {:.1} m in mm, 0.01 if it is {:.0} m in cm, or input.check_units=false if they are metres",
+                figure / 1000.0,
+                figure / 100.0
             ),
             Fault::ZeroStamp => write!(f, "header stamps are zero; using the time of receipt"),
             Fault::SharedStamp if self.sensor == Sensor::Imu => {
@@ -176,15 +182,18 @@ impl fmt::Display for Notice {
             }
             Fault::Gap => write!(f, "gaps, the latest of {figure:.2} s; nothing is integrated across them"),
             Fault::Stopped => write!(f, "fell silent while other sensors went on"),
-            Fault::ClockOffset => {
+            Fault::ClockOffset | Fault::Shifted => {
                 let role = if self.sensor == Sensor::Velocity { Sensor::Fix } else { self.sensor }.role();
-                let side = if figure > 0.0 { "ahead of" } else { "behind" };
-                write!(
-                    f,
-                    "its clock is {:.1} s {side} the main sensor's; synchronise them, or add {:.1} to input.{role}_time_offset",
-                    figure.abs(),
-                    -figure
-                )
+                let (size, side) = (figure.abs(), if figure > 0.0 { "ahead of" } else { "behind" });
+                if self.fault == Fault::ClockOffset {
+                    write!(f, "its clock is {size:.1} s {side} the main sensor's; synchronise them, or ")?;
+                } else {
+                    write!(
+                        f,
+                        "its stamps are {size:.1} s {side} the main sensor's from start to end; if its clock is off, "
+                    )?;
+                }
+                write!(f, "add {:.1} to input.{role}_time_offset", -figure)
             }
             Fault::Unpaired => write!(f, "stamps too far ahead of the main sensor's to wait for; skipped"),
         }
@@ -202,6 +211,13 @@ impl Faults {
     pub fn measure(&mut self, sensor: Sensor, fault: Fault, figure: f64) {
         let entry = self.0.entry((sensor, fault)).or_default();
         *entry = (entry.0 + 1, figure);
+    }
+
+    /// What was counted as one fault has turned out to be another.
+    pub fn rename(&mut self, sensor: Sensor, from: Fault, to: Fault) {
+        if let Some((count, _)) = self.0.remove(&(sensor, from)) {
+            self.0.entry((sensor, to)).or_default().0 += count;
+        }
     }
 
     pub fn notices(&self) -> Vec<Notice> {

@@ -6,7 +6,9 @@
 
 mod clock;
 mod faults;
+mod imu_scale;
 mod order;
+mod spacing;
 #[cfg(test)]
 mod tests;
 mod units;
@@ -15,14 +17,15 @@ mod values;
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use super::Sample;
 use super::message::{Message, Sensor};
-use super::{Sample, Stamp};
 use crate::parameters::parameters;
 use clock::{Clock, Timed};
 use faults::Faults;
 pub(crate) use faults::{Fault, Notice};
 use order::Order;
 use units::Units;
+use values::Values;
 
 /// The most beacons that one run may name. Real sites have tens.
 pub(crate) const MAX_BEACONS: usize = 256;
@@ -42,7 +45,7 @@ parameters! {
         check_units: bool = true;
         /// Uses accelerations and rates even where a covariance of -1 marks them absent.
         ignore_absent_flags: bool = false;
-        /// Spaces IMU samples evenly, for drivers that stamp whole bursts alike.
+        /// The IMU's nominal period. If set, samples are spaced evenly, for drivers that stamp whole bursts on arrival.
         imu_period: Option<f64> = None, "s", 1e-5..=1.0;
         /// Added to the magnetometer's stamps.
         mag_time_offset: f64 = 0.0, "s", -4e9..=4e9;
@@ -57,6 +60,18 @@ parameters! {
         max_fix_sigma: f64 = 50.0, "m", 0.01..=1e6;
         /// Longer ranges are skipped.
         max_range: f64 = 10_000.0, "m", 0.1..=1e7;
+    }
+}
+
+impl Config {
+    /// The seconds that are added to a sensor's stamps.
+    pub fn time_offset(&self, sensor: Sensor) -> f64 {
+        match sensor {
+            Sensor::Mag => self.mag_time_offset,
+            Sensor::Fix | Sensor::Velocity => self.fix_time_offset,
+            Sensor::Odometry => self.odom_time_offset,
+            Sensor::Imu | Sensor::Range => 0.0,
+        }
     }
 }
 
@@ -79,6 +94,7 @@ pub(crate) struct Counts {
 pub(crate) struct Gate {
     config: Config,
     clocks: [Clock; Sensor::ALL.len()],
+    values: Values,
     units: Units,
     order: Order,
     beacons: HashSet<Arc<str>>,
@@ -92,6 +108,7 @@ impl Gate {
     pub fn new(config: Config, lead: Sensor) -> Self {
         Self {
             clocks: Sensor::ALL.map(|sensor| Clock::new(sensor, &config)),
+            values: Values::default(),
             units: Units::default(),
             order: Order::new(lead, config.aid_delay),
             beacons: HashSet::new(),
@@ -106,19 +123,24 @@ impl Gate {
     pub fn push(&mut self, message: &Message, events: &mut Vec<Event>) {
         let sensor = message.sensor();
         self.received[sensor as usize] += 1;
+        self.clocks[sensor as usize].spoke();
         let Some(sample) = self.checked(message) else { return };
-        self.clocks[sensor as usize].push(sample, message.received, &mut self.faults, &mut self.timed);
+        let ran = self.clocks[sensor as usize].push(sample, message.received, &mut self.faults, &mut self.timed);
         for timed in self.timed.drain(..) {
             match timed {
                 Timed::Sample(sample) => self.order.push(sensor, sample, &mut self.faults, events),
                 Timed::JumpedBack => self.order.jumped_back(sensor, events),
             }
         }
-        self.watch_silences(sensor);
+        for other in Sensor::ALL.into_iter().filter(|other| *other != sensor) {
+            self.clocks[other as usize].other_ran(sensor, ran, &mut self.faults);
+        }
     }
 
     /// Releases what is still held, at the end of a recording.
     pub fn flush(&mut self, events: &mut Vec<Event>) {
+        self.clocks.iter_mut().for_each(|clock| clock.dismiss(&mut self.faults));
+        self.order.compare_spans(self.clocks.each_ref().map(Clock::span), &mut self.faults);
         self.order.flush(events);
     }
 
@@ -136,13 +158,14 @@ impl Gate {
         self.faults.past_limit()
     }
 
-    /// The commonest fault of a sensor that has lost most of its messages: the real reason why an
-    /// estimator that needs it cannot decide.
+    /// The commonest fault of a sensor that has lost nearly all its messages: the real reason why an
+    /// estimator that needs it cannot decide. Losing half is no such reason, since some drivers pad
+    /// every other message with NaN.
     pub fn blockage(&self, sensor: Sensor) -> Option<Notice> {
         let Counts { received, used } = self.counts(sensor);
         let dropped = self.notices().into_iter().filter(|notice| notice.sensor == sensor && notice.fault.drops());
         let worst = dropped.max_by_key(|notice| notice.count)?;
-        (used * 2 < received && worst.count * 4 > received).then_some(worst)
+        (used * 5 < received && worst.count * 4 > received).then_some(worst)
     }
 
     /// Why a sensor's messages are being held back at this moment, if its unit is in doubt.
@@ -153,7 +176,7 @@ impl Gate {
 
     fn checked(&mut self, message: &Message) -> Option<Sample> {
         let sensor = message.sensor();
-        let sample = values::check(message, &self.config, &mut self.faults)?;
+        let sample = self.values.check(message, &self.config, &mut self.faults)?;
         if self.config.check_units && !self.units.admit(&sample, &mut self.faults) {
             return None;
         }
@@ -171,13 +194,5 @@ impl Gate {
             }
         }
         Some(sample)
-    }
-
-    /// Tells every other stream how far this one has come, so that one that stopped is noticed.
-    fn watch_silences(&mut self, heard: Sensor) {
-        let Some(now): Option<Stamp> = self.clocks[heard as usize].latest() else { return };
-        for clock in &mut self.clocks {
-            clock.others_reached(heard, now, &mut self.faults);
-        }
     }
 }

@@ -90,6 +90,20 @@ impl Order {
         }
     }
 
+    /// Notices a stream that begins and ends as much later or earlier than the lead. Files that hold
+    /// only stamps show a clock's offset in no other way.
+    pub fn compare_spans(&self, spans: [Option<(Stamp, Stamp)>; Sensor::ALL.len()], faults: &mut Faults) {
+        let Some(lead) = spans[self.lead as usize] else { return };
+        for (sensor, span) in Sensor::ALL.into_iter().zip(spans) {
+            let Some(span) = span.filter(|_| self.aids[sensor as usize].apart < CLOCKS_APART.0) else { continue };
+            let (begins, ends) = (span.0.seconds_since(lead.0), span.1.seconds_since(lead.1));
+            let disjoint = span.0 > lead.1 || span.1 < lead.0;
+            if begins.abs().min(ends.abs()) > CLOCKS_APART.1 && (disjoint || (begins - ends).abs() < CLOCKS_APART.1) {
+                faults.measure(sensor, Fault::Shifted, begins);
+            }
+        }
+    }
+
     pub fn flush(&mut self, events: &mut Vec<Event>) {
         self.release_until(Stamp::from_nanos(i64::MAX), events);
     }

@@ -2,16 +2,17 @@
 
 use std::ops::Range;
 
-use nalgebra::Vector3;
-
 use super::faults::{Fault, Faults};
+use super::imu_scale::ImuScale;
 use crate::sample::message::Sensor;
-use crate::sample::{Imu, Sample, Stamp};
+use crate::sample::{Sample, Stamp};
 
 /// What an accelerometer under gravity reads most of the time, even when swung by hand, in m/s².
 const ACCELERATIONS: Range<f64> = 3.0..100.0;
 /// Below this typical acceleration no unit explains the reading: gravity is missing from it.
 const WITHOUT_GRAVITY: f64 = 0.7;
+/// The mean deviation of the magnitude's logarithm that pure noise reaches, and a walk in g does not.
+const RESTLESS: f64 = 0.3;
 /// From a shielded cabin to a large hard-iron offset, in tesla.
 const FIELDS: Range<f64> = 1e-6..5e-3;
 /// Radio ranges in metres stay below this, and ranges in millimetres above it.
@@ -23,7 +24,7 @@ const MAX_RATE: f64 = 400.0;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Units {
     acceleration: Magnitudes,
-    rate: RateAgainstTilt,
+    scale: ImuScale,
     field: Magnitudes,
     range: Magnitudes,
 }
@@ -33,8 +34,9 @@ impl Units {
     pub fn admit(&mut self, sample: &Sample, faults: &mut Faults) -> bool {
         let (sensor, typical) = match sample {
             Sample::Imu(imu) => {
-                self.rate.add(imu);
-                (Sensor::Imu, self.acceleration.add(imu.stamp, imu.acceleration.norm(), ACCELERATIONS))
+                self.scale.add(imu);
+                let typical = self.acceleration.add(imu.stamp, imu.acceleration.norm(), ACCELERATIONS);
+                (Sensor::Imu, self.scale.wrong_gravity().unwrap_or(typical))
             }
             Sample::MagneticField(mag) => (Sensor::Mag, self.field.add(mag.stamp, mag.field.norm(), FIELDS)),
             Sample::Range(range) => (Sensor::Range, self.range.add(range.stamp, range.range, RANGES)),
@@ -44,6 +46,12 @@ impl Units {
             || imu.angular_velocity.is_some_and(|rate| rate.amax() > MAX_RATE));
         let fault = self.verdict(sensor).or(glitch.then_some(Fault::Impossible));
         if let Some(fault) = fault {
+            // The first few samples cannot tell these two apart.
+            match fault {
+                Fault::GravityRemoved => faults.rename(sensor, Fault::AccelerationUnit, fault),
+                Fault::AccelerationUnit => faults.rename(sensor, Fault::GravityRemoved, fault),
+                _ => {}
+            }
             faults.measure(sensor, fault, typical);
         }
         !fault.is_some_and(Fault::drops)
@@ -52,12 +60,13 @@ impl Units {
     pub fn verdict(&self, sensor: Sensor) -> Option<Fault> {
         match sensor {
             Sensor::Imu if self.acceleration.implausible() => {
-                // In g the magnitude is near 1; without gravity it is anything small.
-                let typical = self.acceleration.typical;
-                let removed = typical < WITHOUT_GRAVITY || (1.5..ACCELERATIONS.start).contains(&typical);
+                // In any unit gravity keeps the magnitude steady; without it, it is small and restless.
+                let Magnitudes { typical, spread, .. } = self.acceleration;
+                let removed = typical < WITHOUT_GRAVITY || (typical < ACCELERATIONS.start && spread > RESTLESS);
                 Some(if removed { Fault::GravityRemoved } else { Fault::AccelerationUnit })
             }
-            Sensor::Imu => self.rate.in_degrees.then_some(Fault::AngularVelocityUnit),
+            Sensor::Imu if self.scale.wrong_gravity().is_some() => Some(Fault::AccelerationUnit),
+            Sensor::Imu => self.scale.is_in_degrees().then_some(Fault::AngularVelocityUnit),
             Sensor::Mag => self.field.implausible().then_some(Fault::FieldUnit),
             Sensor::Range => self.range.implausible().then_some(Fault::RangeUnit),
             _ => None,
@@ -74,6 +83,8 @@ struct Magnitudes {
     outside: u64,
     /// The geometric mean of the recent magnitudes outside.
     typical: f64,
+    /// The mean distance of their logarithms from that of `typical`.
+    spread: f64,
 }
 
 impl Magnitudes {
@@ -92,78 +103,14 @@ impl Magnitudes {
         if outside {
             self.outside += 1;
             let weight = by_time.max(1.0 / self.outside as f64);
-            self.typical = self.typical.powf(1.0 - weight) * magnitude.max(f64::MIN_POSITIVE).powf(weight);
+            let magnitude = magnitude.max(f64::MIN_POSITIVE);
+            self.typical = self.typical.powf(1.0 - weight) * magnitude.powf(weight);
+            self.spread += weight * ((magnitude.ln() - self.typical.ln()).abs() - self.spread);
         }
         self.typical
     }
 
     fn implausible(&self) -> bool {
         self.share_outside > Self::MAJORITY
-    }
-}
-
-/// Holds the tilting that the gyro claims against the tilting that the accelerometer saw.
-///
-/// Rates in deg/s claim 57 times too much. A true rate claims about as much or, under linear
-/// acceleration, less.
-#[derive(Clone, Debug, Default)]
-struct RateAgainstTilt {
-    block: Option<Block>,
-    previous_up: Option<Vector3<f64>>,
-    blocks: u32,
-    claimed_tilt: f64,
-    claimed_turn: f64,
-    seen_tilt: f64,
-    in_degrees: bool,
-}
-
-#[derive(Clone, Debug)]
-struct Block {
-    start: Stamp,
-    acceleration: Vector3<f64>,
-    rate: Vector3<f64>,
-    count: f64,
-}
-
-impl RateAgainstTilt {
-    /// Seconds averaged into one block, which takes out vibration.
-    const BLOCK: f64 = 0.1;
-    const BLOCKS_PER_VERDICT: u32 = 20;
-    /// Mean rates in rad/s that neither gyro bias nor a banked turn reaches: of tilting, and of
-    /// any turning (three turns a second).
-    const LEAST_TILT_RATE: f64 = 1.0;
-    const LEAST_TURN_RATE: f64 = 19.0;
-    /// How many times the claim must exceed what was seen: midway between 1 and 57, by ratio.
-    const EXCESS: f64 = 8.0;
-
-    fn add(&mut self, imu: &Imu) {
-        let Some(rate) = imu.angular_velocity.filter(|_| !self.in_degrees) else { return };
-        let zero = Vector3::zeros();
-        let block = self.block.get_or_insert(Block { start: imu.stamp, acceleration: zero, rate: zero, count: 0.0 });
-        block.acceleration += imu.acceleration;
-        // A lone glitch must not outvote two seconds of good samples.
-        block.rate += rate.cap_magnitude(MAX_RATE / 10.0);
-        block.count += 1.0;
-        let span = imu.stamp.seconds_since(block.start);
-        if (0.0..Self::BLOCK).contains(&span) {
-            return;
-        }
-        let (up, rate) = (block.acceleration.try_normalize(0.0), block.rate / block.count);
-        self.block = None;
-        let previous = std::mem::replace(&mut self.previous_up, up);
-        let Some((up, previous)) = up.zip(previous).filter(|_| (0.0..3.0 * Self::BLOCK).contains(&span)) else {
-            return;
-        };
-        self.claimed_tilt += rate.cross(&up).norm() * span;
-        self.claimed_turn += rate.norm() * span;
-        self.seen_tilt += up.angle(&previous);
-        self.blocks += 1;
-        if self.blocks == Self::BLOCKS_PER_VERDICT {
-            let seconds = Self::BLOCK * f64::from(self.blocks);
-            let exceeds = |claim: f64, least: f64| claim > least * seconds && claim > Self::EXCESS * self.seen_tilt;
-            let in_degrees =
-                exceeds(self.claimed_tilt, Self::LEAST_TILT_RATE) || exceeds(self.claimed_turn, Self::LEAST_TURN_RATE);
-            *self = Self { in_degrees, ..Self::default() };
-        }
     }
 }

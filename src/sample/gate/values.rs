@@ -17,62 +17,76 @@ const MAX_SPEED: f64 = 8e3;
 const ALTITUDES: std::ops::Range<f64> = -1e4..1e5;
 /// `NavSatStatus.STATUS_NO_FIX`. Jazzy's default, -2, only says that the driver left it unset.
 const NO_FIX: i8 = -1;
+/// After this many samples in a row with no finite rate, the IMU is taken to have no gyro.
+const RATES_MISSED: u32 = 10;
 
-/// The sample that a message holds, in SI units, or nothing if it is unusable.
-pub(super) fn check(message: &Message, config: &Config, faults: &mut Faults) -> Option<Sample> {
-    let stamp = message.stamp;
-    let checked = match &message.body {
-        Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } => {
-            let present = |variance: f64| config.ignore_absent_flags || variance.is_nan() || variance >= 0.0;
-            let rate = present(*angular_velocity_variance).then(|| angular_velocity * config.angular_velocity_scale);
-            let acceleration = acceleration * config.acceleration_scale;
-            if present(*acceleration_variance) {
-                if rate.is_none() {
-                    faults.count(Sensor::Imu, Fault::AngularVelocityAbsent);
+#[derive(Clone, Debug, Default)]
+pub(super) struct Values {
+    rates_missed: u32,
+}
+
+impl Values {
+    /// The sample that a message holds, in SI units, or nothing if it is unusable.
+    pub fn check(&mut self, message: &Message, config: &Config, faults: &mut Faults) -> Option<Sample> {
+        let stamp = message.stamp;
+        let checked = match &message.body {
+            Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } => {
+                let present = |variance: f64| config.ignore_absent_flags || variance.is_nan() || variance >= 0.0;
+                let missed = angular_velocity.iter().all(|rate| rate.is_nan());
+                self.rates_missed = if missed { self.rates_missed.saturating_add(1) } else { 0 };
+                let has_gyro = present(*angular_velocity_variance) && self.rates_missed <= RATES_MISSED;
+                let rate = has_gyro.then(|| angular_velocity * config.angular_velocity_scale);
+                if present(*acceleration_variance) {
+                    let sample = imu(stamp, acceleration * config.acceleration_scale, rate);
+                    sample.inspect(|_| {
+                        if !has_gyro {
+                            faults.count(Sensor::Imu, Fault::AngularVelocityAbsent)
+                        }
+                    })
+                } else {
+                    Err(Fault::AccelerationAbsent)
                 }
-                imu(stamp, acceleration, rate)
-            } else {
-                Err(Fault::AccelerationAbsent)
             }
-        }
-        Body::Mag { field } => {
-            nonzero(field * config.field_scale).map(|field| Sample::MagneticField(MagneticField::new(stamp, field)))
-        }
-        Body::Fix { status: NO_FIX, .. } => Err(Fault::NoFix),
-        Body::Fix { latitude, longitude, altitude, variance, .. } => {
-            let sigma = variance.x.max(variance.y).sqrt();
-            if sigma > config.max_fix_sigma {
-                faults.measure(Sensor::Fix, Fault::PoorFix, sigma);
-                return None;
+            Body::Mag { field } => {
+                nonzero(field * config.field_scale).map(|field| Sample::MagneticField(MagneticField::new(stamp, field)))
             }
-            fix(stamp, *latitude, *longitude, *altitude, sigma)
-        }
-        Body::Velocity { enu } => {
-            let up = if enu.z.is_nan() { 0.0 } else { enu.z };
-            bounded(Vector3::new(enu.x, enu.y, up), MAX_SPEED).map(|enu| Sample::Velocity(Velocity::new(stamp, enu)))
-        }
-        Body::Odometry { position, orientation, .. } => bounded(*position, MAX_READING).and_then(|position| {
-            if !orientation.norm().is_finite() {
-                return Err(Fault::NotFinite);
+            Body::Fix { status: NO_FIX, .. } => Err(Fault::NoFix),
+            Body::Fix { latitude, longitude, altitude, variance, .. } => {
+                let sigma = variance.x.max(variance.y).sqrt();
+                if sigma > config.max_fix_sigma {
+                    faults.measure(Sensor::Fix, Fault::PoorFix, sigma);
+                    return None;
+                }
+                fix(stamp, *latitude, *longitude, *altitude, sigma)
             }
-            let rotation = UnitQuaternion::try_new(*orientation, 1e-6).ok_or(Fault::AllZero)?;
-            Ok(Sample::Odometry(Odometry::new(stamp, position, rotation)))
-        }),
-        Body::Range { beacon, range, min_range, max_range } => {
-            let name = plain_frame(beacon);
-            if !range.is_finite() {
-                Err(Fault::NotFinite)
-            } else if *range <= 0.0 || (max_range > min_range && !(*min_range..=*max_range).contains(range)) {
-                Err(Fault::ImpossibleRange)
-            } else if name.is_empty() || name.len() > MAX_NAME_BYTES {
-                Err(Fault::BeaconName)
-            } else {
-                let name = if name.len() == beacon.len() { beacon.clone() } else { name.into() };
-                Ok(Sample::Range(Range::new(stamp, name, range * config.range_unit)))
+            Body::Velocity { enu } => {
+                let up = if enu.z.is_nan() { 0.0 } else { enu.z };
+                bounded(Vector3::new(enu.x, enu.y, up), MAX_SPEED)
+                    .map(|enu| Sample::Velocity(Velocity::new(stamp, enu)))
             }
-        }
-    };
-    checked.map_err(|fault| faults.count(message.sensor(), fault)).ok()
+            Body::Odometry { position, orientation, .. } => bounded(*position, MAX_READING).and_then(|position| {
+                if !orientation.norm().is_finite() {
+                    return Err(Fault::NotFinite);
+                }
+                let rotation = UnitQuaternion::try_new(*orientation, 1e-6).ok_or(Fault::AllZero)?;
+                Ok(Sample::Odometry(Odometry::new(stamp, position, rotation)))
+            }),
+            Body::Range { beacon, range, min_range, max_range } => {
+                let name = plain_frame(beacon);
+                if !range.is_finite() {
+                    Err(Fault::NotFinite)
+                } else if *range <= 0.0 || (max_range > min_range && !(*min_range..=*max_range).contains(range)) {
+                    Err(Fault::ImpossibleRange)
+                } else if name.is_empty() || name.len() > MAX_NAME_BYTES {
+                    Err(Fault::BeaconName)
+                } else {
+                    let name = if name.len() == beacon.len() { beacon.clone() } else { name.into() };
+                    Ok(Sample::Range(Range::new(stamp, name, range * config.range_unit)))
+                }
+            }
+        };
+        checked.map_err(|fault| faults.count(message.sensor(), fault)).ok()
+    }
 }
 
 fn imu(stamp: Stamp, acceleration: Vector3<f64>, rate: Option<Vector3<f64>>) -> Result<Sample, Fault> {

@@ -1,0 +1,115 @@
+//! Scale errors of an IMU that no single sample shows, from two seconds at a time.
+//!
+//! The tilting that the gyro claims is held against the tilting that the accelerometer saw. Rates in
+//! deg/s claim 57 times too much; true ones claim about as much or, under linear acceleration, less.
+//! And a steady acceleration is held against gravity.
+
+use std::ops::Range;
+
+use nalgebra::Vector3;
+
+use crate::sample::{Imu, Stamp};
+
+/// Seconds averaged into one block, which takes out vibration.
+const BLOCK: f64 = 0.1;
+const BLOCKS_PER_VERDICT: u32 = 20;
+/// Mean rates in rad/s that neither gyro bias nor a banked turn reaches: of tilting, and of any
+/// turning (three turns a second).
+const LEAST_TILT_RATE: f64 = 1.0;
+const LEAST_TURN_RATE: f64 = 19.0;
+/// How many times the claim must exceed what was seen: midway between 1 and 57, by ratio.
+const EXCESS: f64 = 8.0;
+/// In deg/s, a gyro's noise alone reads more than this. In rad/s, a gyro at rest reads less.
+const CALM: f64 = 0.03;
+/// Rates are cut off here, so that a lone glitch does not outvote two seconds of good samples.
+const LARGEST_RATE: f64 = 40.0;
+/// Acceleration is steady if its blocks differ by less than this factor.
+const STEADY: f64 = 1.15;
+/// What a steady acceleration reads in m/s², even uncalibrated or in a brisk turn.
+const GRAVITY: Range<f64> = 7.0..13.5;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct ImuScale {
+    block: Option<Block>,
+    previous_up: Option<Vector3<f64>>,
+    sums: Sums,
+    in_degrees: bool,
+    /// A steady acceleration, the first that was gravity or else the latest.
+    steady: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Block {
+    start: Stamp,
+    acceleration: Vector3<f64>,
+    rate: Vector3<f64>,
+    speed: f64,
+    count: f64,
+}
+
+/// Over the blocks of one verdict. Angles are in radians.
+#[derive(Clone, Debug, Default)]
+struct Sums {
+    blocks: u32,
+    seconds: f64,
+    claimed_tilt: f64,
+    claimed_turn: f64,
+    seen_tilt: f64,
+    accelerations: Option<(f64, f64)>,
+}
+
+impl ImuScale {
+    pub fn is_in_degrees(&self) -> bool {
+        self.in_degrees
+    }
+
+    /// What the accelerometer reads when it is steady, if that has never been gravity.
+    pub fn wrong_gravity(&self) -> Option<f64> {
+        self.steady.filter(|steady| !GRAVITY.contains(steady))
+    }
+
+    pub fn add(&mut self, imu: &Imu) {
+        let rate = imu.angular_velocity.unwrap_or_default().cap_magnitude(LARGEST_RATE);
+        let block = self.block.get_or_insert(Block { start: imu.stamp, ..Block::default() });
+        block.acceleration += imu.acceleration;
+        block.rate += rate;
+        block.speed += rate.norm();
+        block.count += 1.0;
+        let span = imu.stamp.seconds_since(block.start);
+        if let Some(block) = self.block.take_if(|_| !(0.0..BLOCK).contains(&span)) {
+            self.add_block(&block, span);
+        }
+    }
+
+    fn add_block(&mut self, block: &Block, span: f64) {
+        let up = block.acceleration.try_normalize(0.0);
+        let previous = std::mem::replace(&mut self.previous_up, up);
+        let Some((up, previous)) = up.zip(previous).filter(|_| (0.0..3.0 * BLOCK).contains(&span)) else { return };
+        let (sums, size) = (&mut self.sums, block.acceleration.norm() / block.count);
+        sums.claimed_tilt += block.rate.cross(&up).norm() / block.count * span;
+        sums.claimed_turn += block.speed / block.count * span;
+        sums.seen_tilt += up.angle(&previous);
+        sums.accelerations =
+            Some(sums.accelerations.map_or((size, size), |(low, high)| (low.min(size), high.max(size))));
+        sums.seconds += span;
+        sums.blocks += 1;
+        if sums.blocks == BLOCKS_PER_VERDICT {
+            self.judge();
+        }
+    }
+
+    fn judge(&mut self) {
+        let Sums { seconds, claimed_tilt, claimed_turn, seen_tilt, accelerations, .. } = std::mem::take(&mut self.sums);
+        let exceeds = |claim: f64, least: f64| claim > least * seconds && claim > EXCESS * seen_tilt;
+        if exceeds(claimed_tilt, LEAST_TILT_RATE) || exceeds(claimed_turn, LEAST_TURN_RATE) {
+            self.in_degrees = true;
+        } else if claimed_turn < CALM * seconds {
+            self.in_degrees = false;
+        }
+        // Free fall is steady too, and says nothing of scale.
+        let steady = accelerations.filter(|(low, high)| *high < STEADY * low && *low > GRAVITY.start / 2.0);
+        if let Some((low, high)) = steady.filter(|_| self.steady.is_none() || self.wrong_gravity().is_some()) {
+            self.steady = Some((low + high) / 2.0);
+        }
+    }
+}
