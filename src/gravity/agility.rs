@@ -60,6 +60,7 @@ const AXIS_MEMORY: f64 = 200.0;
 const AXIS_PRIOR: f64 = 0.1;
 
 /// One step of motion as the filter sees it, in the level frame.
+#[derive(Clone, Debug, Default)]
 pub(super) struct Motion {
     pub seconds: f64,
     /// Specific force, in m/s².

@@ -3,6 +3,7 @@
 
 use nalgebra::Vector2;
 
+use super::audit::Audit;
 use crate::sample::message::Sensor;
 use crate::sample::{Fix, Odometry, Stamp, Velocity};
 
@@ -38,13 +39,23 @@ pub(super) struct Aids {
     fix: Option<Fix>,
     velocity: Option<Velocity>,
     odometry: Option<Odometry>,
+    /// The legs of the best aid, for the filter, and those of each, for the audit.
+    pub used: Legs,
+    audited: [Legs; Source::ALL.len()],
+    set_aside: [bool; Source::ALL.len()],
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Legs {
     /// The leg that is being gathered, with its displacement so far in place of a velocity.
     open: Option<Leg>,
-    /// The leg that waits for the filter.
+    /// The leg that waits to be taken.
     pub ready: Option<Leg>,
 }
 
 impl Source {
+    pub const ALL: [Self; 3] = [Self::Fix, Self::Odometry, Self::Velocity];
+
     pub fn sensor(self) -> Sensor {
         match self {
             Self::Fix => Sensor::Fix,
@@ -59,6 +70,22 @@ impl Source {
             Self::Odometry => "odometry",
             Self::Velocity => "satellite velocity",
         }
+    }
+
+    /// Says that these aids were set aside, and what to check. `None` if there are none.
+    pub fn warning(set_aside: &[Self]) -> Option<String> {
+        let check = |source: &Self| match source {
+            Self::Fix => "the receiver's clock (input.fix_time_offset)",
+            Self::Odometry => "that odometry is in metres, and its clock (input.odom_time_offset)",
+            Self::Velocity => "that speed is in m/s, and the receiver's clock (input.fix_time_offset)",
+        };
+        let names = Vec::from_iter(set_aside.iter().map(|source| source.name())).join(" and ");
+        // What is said of a receiver's velocity covers its positions.
+        let covered = |source: &&Self| **source == Self::Fix && set_aside.contains(&Self::Velocity);
+        let checks = Vec::from_iter(set_aside.iter().filter(|source| !covered(source)).map(check)).join("; ");
+        (!set_aside.is_empty()).then(|| {
+            format!("set aside {names} for contradicting the IMU; check {checks}; else the gyro's scale and sign")
+        })
     }
 }
 
@@ -84,24 +111,47 @@ impl Aids {
         }
     }
 
+    /// Whether any aid has reported.
+    pub fn is_heard(&self) -> bool {
+        self.fix.is_some() || self.velocity.is_some() || self.odometry.is_some()
+    }
+
+    /// Gives the audit each aid's latest leg, and from then on keeps from the filter what it sets aside.
+    pub fn submit(&mut self, audit: &mut Audit) {
+        for (source, audited) in Source::ALL.into_iter().zip(&mut self.audited) {
+            audited.ready.take_if(|leg| audit.take(leg));
+            self.set_aside[source as usize] = audit.is_set_aside(source);
+        }
+        self.used.ready.take_if(|leg| self.set_aside[leg.source as usize]);
+    }
+
     fn extend(&mut self, source: Source, from: Stamp, to: Stamp, moved: Vector2<f64>) {
-        let usable = (0.0..SILENCE).contains(&to.seconds_since(from)) && moved.norm() < MAX_SPEED * SILENCE;
-        let outranked =
-            self.open.is_some_and(|open| open.source > source && to.seconds_since(open.end).abs() < SILENCE);
-        if !usable || outranked {
+        if !((0.0..SILENCE).contains(&to.seconds_since(from)) && moved.norm() < MAX_SPEED * SILENCE) {
             return;
         }
-        let fresh = Leg { source, start: from, end: from, velocity: Vector2::zeros() };
-        let open = self.open.filter(|open| open.source == source && open.end == from).unwrap_or(fresh);
-        let (moved, seconds) = (open.velocity + moved, to.seconds_since(open.start));
-        let interval = if source == Source::Fix { LONG_INTERVAL } else { SHORT_INTERVAL };
+        let piece = Leg { source, start: from, end: to, velocity: moved };
+        self.audited[source as usize].extend(piece, LONG_INTERVAL);
+        let outranks = |open: Leg| open.source > source && to.seconds_since(open.end).abs() < SILENCE;
+        if !(self.set_aside[source as usize] || self.used.open.is_some_and(outranks)) {
+            self.used.extend(piece, if source == Source::Fix { LONG_INTERVAL } else { SHORT_INTERVAL });
+        }
+    }
+}
+
+impl Legs {
+    /// Adds a piece that has its displacement in place of a velocity, to legs of `interval` seconds or more.
+    fn extend(&mut self, piece: Leg, interval: f64) {
+        let before = self.open.filter(|open| open.source == piece.source && open.end == piece.start);
+        let open =
+            before.map_or(piece, |open| Leg { end: piece.end, velocity: open.velocity + piece.velocity, ..open });
+        let seconds = open.end.seconds_since(open.start);
         // A leg that the filter has not yet reached is not overwritten, unless it never will.
         if seconds >= interval && (self.ready.is_none() || seconds > SILENCE) {
-            let leg = Leg { end: to, velocity: moved / seconds, ..open };
+            let leg = Leg { velocity: open.velocity / seconds, ..open };
             self.ready = Some(leg).filter(|leg| leg.velocity.norm() < MAX_SPEED);
-            self.open = Some(Leg { start: to, end: to, ..fresh });
+            self.open = Some(Leg { start: open.end, velocity: Vector2::zeros(), ..open });
         } else {
-            self.open = Some(Leg { end: to, velocity: moved, ..open });
+            self.open = Some(open);
         }
     }
 }

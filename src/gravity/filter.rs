@@ -25,6 +25,8 @@ use crate::sample::Stamp;
 /// The standard deviation of a tilt that is taken from acceleration alone, in radians: a start
 /// inside a brisk turn.
 pub(super) const UNKNOWN_TILT: f64 = 0.3;
+/// The same for readings that seem still, before they count as rest: an even push of 0.6 m/s².
+const SEEMING_REST_TILT: f64 = 0.06;
 /// After a gap of more seconds than this, nothing of the motion before it is of use.
 pub(super) const LONGEST_GAP: f64 = 5.0;
 /// The least rate at which the sensor is taken to tilt during a gap, in rad/s.
@@ -57,6 +59,8 @@ pub(super) struct Step {
 #[derive(Clone, Debug)]
 pub(super) struct Filter {
     pub level_from_gyro: UnitQuaternion<f64>,
+    /// That of the last step.
+    pub motion: Motion,
     belief: Belief,
     agility: Agility,
     rest: Rest,
@@ -86,6 +90,7 @@ impl Filter {
         noise::begin(&mut belief, tilt_sigma);
         Self {
             level_from_gyro,
+            motion: Motion::default(),
             belief,
             agility: Agility::default(),
             rest: Rest::default(),
@@ -105,6 +110,7 @@ impl Filter {
     /// Returns false, and must be restarted, if tilt is lost.
     pub fn step(&mut self, block: &Block, now: Stamp, leg: &mut Option<Leg>, log: Option<&mut Option<Step>>) -> bool {
         let (mut transition, motion) = self.integrate(&block.step);
+        self.motion = motion.clone();
         self.link.predict(&mut self.belief, &mut transition, &motion, leg.as_ref());
         self.belief.propagate(&transition);
         self.agility.update(&motion, &self.belief, self.age);
@@ -146,9 +152,9 @@ impl Filter {
     fn integrate(&mut self, step: &Integrals) -> (Transition, Motion) {
         let (seconds, belief) = (step.seconds, &mut self.belief);
         let drift = self.level_from_gyro * (step.axes * belief.triple(GYRO_BIAS) - step.applied_bias);
-        self.level_from_gyro = rotation(&-drift.xy().push(0.0)) * self.level_from_gyro;
+        self.level_from_gyro = rotation(&-drift) * self.level_from_gyro;
         let level = self.level_from_gyro.to_rotation_matrix().into_inner();
-        let (axes, force, turn) = (level * step.axes, level * step.force, level * step.turn);
+        let (axes, force, turn) = (level * step.axes, level * step.force, level * step.turn - drift);
         self.tilting += ((turn.xy() / seconds).norm_squared() - self.tilting) * gain(seconds, RECENT.min(self.age));
         self.slow_axes += (axes / seconds - self.slow_axes) * gain(seconds, AXES_MEMORY.min(self.age));
 
@@ -234,6 +240,16 @@ impl Filter {
         *self = Self::begin(self.belief.clone(), self.level_from_gyro, tilt_sigma);
     }
 
+    /// A copy that goes on without the aid.
+    pub fn without_aid(&self) -> Self {
+        Self { link: Link::default(), ..self.clone() }
+    }
+
+    /// The angle between its vertical and that of `other`.
+    pub fn tilt_from(&self, other: &Self) -> f64 {
+        (self.level_from_gyro * other.level_from_gyro.inverse_transform_vector(&Vector3::z())).angle(&Vector3::z())
+    }
+
     /// Takes `up`, in the gyro frame, as the vertical.
     pub fn level(&mut self, up: &Vector3<f64>) {
         self.level_from_gyro = levelled(&self.level_from_gyro, up);
@@ -261,7 +277,13 @@ impl Filter {
 
     pub fn tilt_sigma(&self) -> f64 {
         let sigma = consistency::tilt_sigma(self.belief.pair_variance(TILT), self.consistency.factor);
-        if self.unseen > 0.0 { sigma.hypot(self.unseen_tilt()) } else { sigma }
+        if self.unseen > 0.0 {
+            sigma.hypot(self.unseen_tilt())
+        } else if self.rest.seems_still {
+            sigma.min(SEEMING_REST_TILT)
+        } else {
+            sigma
+        }
     }
 
     pub fn gyro_bias(&self) -> Vector3<f64> {

@@ -26,24 +26,31 @@
 //! # Ok::<(), plumbline::ParameterError>(())
 //! ```
 
-// Each sample goes through `clock` into `strapdown` and `keypoints`. Each block of samples steps the
-// `filter`, which asks `agility`, `rest`, `upright` and `link` what the body may be doing, and is
-// watched by `consistency` and `lost`. The smoothed pass is `smoother`, with `two_ended`.
+// Each sample goes through `clock` and `spikes` into `strapdown` and `keypoints`. Each block of
+// samples steps the `filter`, which asks `agility`, `rest`, `upright` and `link` what the body may
+// be doing, and is watched by `consistency` and `lost`. The `referee` judges the gyro by `discord`
+// and the aids by `audit`. The smoothed pass is `smoother`, with `two_ended`. `life` has the start,
+// the verdict and the calibration.
 mod agility;
 mod aids;
+mod audit;
 mod clock;
 mod config;
 mod consistency;
+mod discord;
 mod estimate;
 mod filter;
 mod gyroless;
 mod kalman;
 mod keypoints;
+mod life;
 mod link;
 mod lost;
 mod noise;
+mod referee;
 mod rest;
 mod smoother;
+mod spikes;
 mod stored;
 mod strapdown;
 #[cfg(test)]
@@ -57,21 +64,19 @@ pub(crate) use aids::Source;
 pub use config::{Config, Method};
 pub(crate) use estimate::Attitude;
 pub use estimate::Estimate;
+pub(crate) use life::GYRO_ADVICE;
 pub(crate) use smoother::{Smoothed, Smoother};
 pub use stored::Calibration;
 
-use crate::calibration::Stored;
-use crate::estimator::Wired;
-use crate::parameters::Parameters;
-use crate::sample::message::Sensor;
-use crate::sample::{Fix, Imu, Odometry, STANDARD_GRAVITY, Sample, Velocity};
-use crate::{Estimator, ParameterError};
+use crate::sample::{Fix, Imu, Odometry, STANDARD_GRAVITY, Velocity};
 use aids::Aids;
 use clock::{Clock, Tick};
 use filter::{Filter, LONGEST_GAP, UNKNOWN_TILT};
 use gyroless::Gyroless;
 use keypoints::Keypoints;
+use referee::{Referee, Ruling};
 use smoother::Trace;
+use spikes::Spikes;
 use strapdown::{Strapdown, levelled};
 
 /// Readings beyond these are no measurements, in m/s² and rad/s: 400 g and 20 000 °/s are the
@@ -79,17 +84,17 @@ use strapdown::{Strapdown, levelled};
 const MAX_READINGS: (f64, f64) = (4_000.0, 350.0);
 /// Seconds for which the last angular rate stands in for a missing one.
 const RATE_HOLD: f64 = 0.1;
-/// The gyro's bias is worth storing once it is known this well on every axis, in rad/s.
-const STORABLE_SIGMA: f64 = 0.003;
 
 /// Finds gravity and the gyro's bias.
 #[derive(Clone, Debug)]
 pub struct GravityEstimator {
     config: Config,
     clock: Clock,
+    spikes: Spikes,
     strapdown: Strapdown,
     filter: Filter,
     aids: Aids,
+    referee: Referee,
     keypoints: Keypoints,
     /// Stands in for the filter while there is no gyro.
     gyroless: Option<Gyroless>,
@@ -163,6 +168,8 @@ impl GravityEstimator {
     fn bridge(&mut self, seconds: f64) -> bool {
         self.strapdown.interrupt();
         self.keypoints.interrupt();
+        self.spikes.interrupt();
+        self.referee.bridge(seconds);
         let bridged = match &mut self.gyroless {
             Some(gyroless) => {
                 gyroless.bridge(seconds);
@@ -171,10 +178,15 @@ impl GravityEstimator {
             None => !self.levelling && self.filter.bridge(seconds),
         };
         if !bridged {
-            self.filter.restart(UNKNOWN_TILT);
+            self.restart_filter(UNKNOWN_TILT);
             (self.levelling, self.gyroless, self.keypoints) = (true, None, Keypoints::default());
         }
         bridged
+    }
+
+    fn restart_filter(&mut self, tilt_sigma: f64) {
+        self.filter.restart(tilt_sigma);
+        self.referee.restart();
     }
 
     /// The angular rate to integrate, if there is a gyro.
@@ -183,12 +195,12 @@ impl GravityEstimator {
             Some(rate) if self.rate.is_some() || rate != Vector3::zeros() => Some((rate, 0.0)),
             _ => self.rate.map(|(rate, age)| (rate, age + step)),
         };
-        self.rate.filter(|(_, age)| *age <= RATE_HOLD).map(|(rate, _)| rate)
+        self.rate.filter(|(_, age)| *age <= RATE_HOLD).map(|(rate, _)| self.spikes.screen(rate, step))
     }
 
     fn follow_gyro(&mut self, imu: &Imu, rate: &Vector3<f64>, step: f64, mut trace: Option<&mut Trace>) {
         if let Some(gyroless) = self.gyroless.take() {
-            self.filter.restart(gyroless.sigma());
+            self.restart_filter(gyroless.sigma());
             self.crossed_gap = true;
             trace.iter_mut().for_each(|trace| trace.restarted = true);
         }
@@ -204,12 +216,16 @@ impl GravityEstimator {
             let block = self.strapdown.close(&bias);
             let middle = imu.stamp.plus_seconds(-block.seconds / 2.0);
             let log = trace.as_deref_mut().map(|trace| &mut trace.step);
-            self.levelling = !self.filter.step(&block, middle, &mut self.aids.ready, log);
+            let ruling = self.referee.step(&mut self.filter, &mut self.aids, &block, middle, log);
+            self.levelling = ruling == Ruling::Lost;
+            self.crossed_gap |= ruling == Ruling::Replaced;
             if self.levelling {
                 self.strapdown.interrupt();
-                self.filter.restart(UNKNOWN_TILT);
+                self.restart_filter(UNKNOWN_TILT);
             }
-            trace.iter_mut().for_each(|trace| (trace.block_seconds, trace.lost) = (block.seconds, self.levelling));
+            trace
+                .iter_mut()
+                .for_each(|trace| (trace.block_seconds, trace.lost) = (block.seconds, ruling != Ruling::Kept));
         }
     }
 
@@ -221,7 +237,7 @@ impl GravityEstimator {
                 return Gyroless::from_reading(&imu.acceleration);
             }
             let up = (self.filter.level_from_gyro * gyro_from_sensor).inverse() * Vector3::z();
-            Gyroless::from_estimate(up, self.filter.tilt_sigma())
+            Gyroless::from_estimate(up, self.referee.tilt_sigma(&self.filter))
         });
         gyroless.update(&imu.acceleration, step);
         self.filter.level(&(gyro_from_sensor * gyroless.up()));
@@ -256,7 +272,8 @@ impl GravityEstimator {
         let (imu, gyro_from_sensor) = (self.latest.as_ref()?, self.strapdown.gyro_from_sensor);
         let mut level_from_sensor = self.filter.level_from_gyro * gyro_from_sensor;
         let up = level_from_sensor.inverse_transform_vector(&Vector3::z());
-        let mut tilt_sigma = self.gyroless.as_ref().map_or_else(|| self.filter.tilt_sigma(), Gyroless::sigma);
+        let mut tilt_sigma =
+            self.gyroless.as_ref().map_or_else(|| self.referee.tilt_sigma(&self.filter), Gyroless::sigma);
         if self.config.method == Method::Keypoints {
             let published = self.keypoints.up(&gyro_from_sensor, &imu.acceleration);
             level_from_sensor = levelled(&level_from_sensor, &published);
@@ -274,100 +291,10 @@ impl GravityEstimator {
             has_gyro: self.gyroless.is_none(),
         })
     }
-
-    /// Whether the latest sample finished a window.
-    pub(crate) fn ended_window(&self) -> bool {
-        self.ended_window
-    }
-
-    /// The aid whose velocity is being used.
-    pub(crate) fn aid(&self) -> Option<Source> {
-        self.filter.source()
-    }
 }
 
 /// The uncertainty of the published method, which has none of its own: that of the filter's
 /// direction, and the distance from it.
 fn widened(sigma: f64, filtered: &Vector3<f64>, published: &Vector3<f64>) -> f64 {
     (sigma * sigma + filtered.angle(published).powi(2) / 2.0).sqrt()
-}
-
-impl Estimator for GravityEstimator {
-    type Config = Config;
-    type Calibration = Calibration;
-
-    fn new(config: Config) -> Result<Self, ParameterError> {
-        config.validate()?;
-        Ok(Self::with(config))
-    }
-
-    fn update(&mut self, sample: &Sample) {
-        match sample {
-            Sample::Imu(imu) => self.update_imu(imu),
-            Sample::Fix(fix) => self.update_fix(fix),
-            Sample::Velocity(velocity) => self.update_velocity(velocity),
-            Sample::Odometry(odometry) => self.update_odometry(odometry),
-            _ => {}
-        }
-    }
-
-    fn undecided(&self) -> Option<String> {
-        let Some(estimate) = self.estimate() else { return Some("no IMU sample has arrived".into()) };
-        let advice = if self.gyroless.is_some() {
-            "there is no gyro, so keep the sensor still"
-        } else {
-            "keep the sensor still"
-        };
-        let sigma = estimate.tilt_sigma.to_degrees();
-        (!estimate.converged).then(|| format!("tilt is uncertain by {sigma:.1}°; {advice} for a few seconds"))
-    }
-
-    fn restart(&mut self) {
-        self.bridge(f64::INFINITY);
-        (self.clock, self.aids, self.latest) = (Clock::default(), Aids::default(), None);
-    }
-
-    fn reset(&mut self) {
-        *self = Self::with(self.config.clone());
-    }
-
-    fn calibration(&self) -> Option<Calibration> {
-        let sigmas = [Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| self.filter.gyro_bias_sigma(&axis));
-        let learnt =
-            Calibration { gyro_bias_rad_per_s: self.filter.gyro_bias().into(), gyro_bias_sigma_rad_per_s: sigmas };
-        sigmas.iter().all(|sigma| *sigma < STORABLE_SIGMA).then_some(learnt).or_else(|| self.loaded.clone())
-    }
-
-    fn load(&mut self, calibration: Calibration) {
-        if calibration.check().is_ok() {
-            self.filter.load(&calibration);
-            self.loaded = Some(calibration);
-        }
-    }
-}
-
-impl GravityEstimator {
-    fn with(config: Config) -> Self {
-        Self {
-            config,
-            clock: Clock::default(),
-            strapdown: Strapdown::default(),
-            filter: Filter::default(),
-            aids: Aids::default(),
-            keypoints: Keypoints::default(),
-            gyroless: None,
-            rate: None,
-            levelling: true,
-            crossed_gap: true,
-            ended_window: false,
-            latest: None,
-            loaded: None,
-        }
-    }
-}
-
-impl Wired for GravityEstimator {
-    const NAME: &'static str = "gravity";
-    const LEAD: Sensor = Sensor::Imu;
-    const AIDS: &'static [Sensor] = &[Sensor::Fix, Sensor::Velocity, Sensor::Odometry];
 }

@@ -13,6 +13,9 @@ use crate::sample::STANDARD_GRAVITY;
 
 /// Seconds of steady readings before they count. Hands and roads do not stay steady so long.
 const SETTLE: f64 = 1.5;
+/// Readings seem still sooner: after this many steady seconds, with less than this rate beyond the
+/// bias in rad/s, and this much acceleration beside and along the vertical in m/s².
+const GLIMPSE: (f64, f64, f64) = (0.45, 0.02, 0.3);
 /// Seconds over which the readings that a block is held against are averaged.
 const MEMORY: f64 = 1.0;
 /// How many times its noise a block's mean may stray, in power: noise alone passes 99 % of the time.
@@ -74,6 +77,8 @@ pub(super) struct Rest {
     /// Whether the gyro's bias has been seen at rest.
     confirmed: bool,
     pub at_rest: bool,
+    /// Whether the readings are those of rest, though perhaps not yet for long enough to count.
+    pub seems_still: bool,
 }
 
 impl Rest {
@@ -88,7 +93,11 @@ impl Rest {
     pub fn judge(&mut self, belief: &mut Belief, block: &Block, motion: &Motion, carried: bool) {
         let disputed = std::mem::take(&mut self.disputed) + block.seconds;
         self.at_rest = false;
-        if !self.is_steady(block) {
+        let settled = self.is_steady(block);
+        self.seems_still = self.steady > GLIMPSE.0
+            && (self.rate.mean - belief.triple(GYRO_BIAS)).norm() < GLIMPSE.1
+            && (motion.force - Vector3::z() * STANDARD_GRAVITY).norm() < GLIMPSE.2;
+        if !settled {
             return;
         }
         let lean = motion.acceleration.norm_squared() / STANDARD_GRAVITY.powi(2);

@@ -28,7 +28,7 @@ pub(super) struct Trace {
     pub window: Option<Window>,
     /// Whether the filter and the windows began anew before this sample.
     pub restarted: bool,
-    /// Whether the filter began anew after it.
+    /// Whether the filter began anew after it, or was replaced.
     pub lost: bool,
 }
 
@@ -62,6 +62,8 @@ struct Held {
     acceleration: Vector3<f64>,
     gyro_from_sensor: UnitQuaternion<f64>,
     has_gyro: bool,
+    /// The standard deviation of tilt that the filter did not know of, and smoothing does not mend.
+    doubt: f64,
     /// Counts the gaps before it. Nothing is interpolated across one.
     stretch: u32,
 }
@@ -107,6 +109,7 @@ impl Smoother {
             acceleration: imu.acceleration,
             gyro_from_sensor: attitude.gyro_from_sensor,
             has_gyro: attitude.has_gyro,
+            doubt: estimator.referee.doubt(),
             stretch,
         });
         if trace.lost {
@@ -172,7 +175,7 @@ impl Smoother {
         for (held, out) in self.samples.iter().zip(out).filter(|(held, _)| held.has_gyro) {
             if let Some((before, after, share)) = neighbours(&knots, held) {
                 out.point(&held.gyro_from_sensor.inverse_transform_vector(&before.0.lerp(&after.0, share)));
-                out.tilt_sigma = before.1 + (after.1 - before.1) * share;
+                out.tilt_sigma = held.doubt.max(before.1 + (after.1 - before.1) * share);
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod aided;
 mod algebra;
+mod disagreement;
 mod faults;
 mod published;
 mod scenes;
@@ -36,13 +37,18 @@ fn scene_with(motion: Motion, imu: ImuModel, seed: u64) -> Scene {
 
 /// A drone that waits for three seconds, then sweeps at up to 8 m/s, leaning into its thrust.
 fn drone() -> Motion {
+    climbing_drone(1.0)
+}
+
+/// The same, rising and falling by `height` metres either way.
+fn climbing_drone(height: f64) -> Motion {
     let flown = |time: f64| (time - 3.0).max(0.0) - 3.0 * ((time - 3.0).max(0.0) / 3.0).tanh();
     let path = move |time: f64| {
         let time = flown(time);
         Vector3::new(
             20.0 * (0.3 * time).sin() + 2.0 * (0.9 * time).sin(),
             15.0 * (0.37 * time + 1.0).sin(),
-            (0.5 * time).sin(),
+            height * (0.5 * time).sin(),
         )
     };
     Motion::from_path(90.0, path, move |time| {

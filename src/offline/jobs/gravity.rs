@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 
 use super::{Job, Setup};
 use crate::Estimator;
-use crate::gravity::{Calibration, Estimate, GravityEstimator, Method, Smoothed, Smoother, Source};
+use crate::gravity::{Calibration, Estimate, GYRO_ADVICE, GravityEstimator, Method, Smoothed, Smoother, Source};
 use crate::offline::Error;
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
@@ -13,6 +13,14 @@ use crate::sample::{Imu, Sample, Stamp};
 
 /// `sigma` is the standard deviation of tilt about each horizontal axis, in radians.
 const HEADER: &str = "t,x,y,z,sigma";
+
+/// A recording has converged if its last sample has, unless the gyro was distrusted for more than
+/// this share of the samples in motion,
+const MAX_DISTRUSTED_SHARE: f64 = 0.25;
+/// or fewer than this share of all samples converged, counted from the first that did.
+const MIN_CONVERGED_SHARE: f64 = 0.5;
+/// Warnings come before bias and keypoints, and may push those out.
+const MAX_FINDINGS: usize = 3;
 
 pub(super) struct GravityJob {
     estimator: GravityEstimator,
@@ -26,7 +34,8 @@ pub(super) struct GravityJob {
     windows: Thinned<(f64, Estimate)>,
     keypoints: Thinned<(f64, Estimate)>,
     counts: Counts,
-    aid: Option<Source>,
+    /// For each aid, the samples at which it was in use, and at which it was set aside.
+    aids: [(u64, u64); Source::ALL.len()],
 }
 
 /// Seconds from the first sample, which run on when the clock jumps back.
@@ -58,6 +67,10 @@ struct Counts {
     keypoints: u64,
     at_rest: u64,
     converged: u64,
+    /// Samples from the first that converged.
+    since_converged: u64,
+    /// Samples in motion at which the gyro was distrusted.
+    distrusted: u64,
 }
 
 /// Gravity over time.
@@ -138,7 +151,7 @@ impl Job for GravityJob {
             windows: Thinned::default(),
             keypoints: Thinned::default(),
             counts: Counts::default(),
-            aid: None,
+            aids: Default::default(),
         })
     }
 
@@ -158,18 +171,19 @@ impl Job for GravityJob {
 
     fn finish(mut self) -> Result<(Outcome, Option<Calibration>), Error> {
         self.flush();
-        let mut outcome = Outcome { reason: self.estimator.undecided(), ..Outcome::default() };
+        let mut outcome = Outcome { reason: self.reason(), ..Outcome::default() };
         outcome.set("method", self.method.name());
         if let Some(last) = &self.last {
             self.summarise(last, &mut outcome);
             outcome.figures = self.figures();
         }
+        let calibration = self.calibration();
         self.live_table.map(Table::finish).transpose()?;
         if let Some(mut smoothing) = self.smoothing {
             smoothing.write()?;
             smoothing.table.finish()?;
         }
-        Ok((outcome, self.estimator.calibration()))
+        Ok((outcome, calibration))
     }
 }
 
@@ -189,6 +203,10 @@ impl GravityJob {
         self.live.push(time, estimate.gravity, estimate.tilt_sigma);
         self.counts.at_rest += u64::from(estimate.at_rest);
         self.counts.converged += u64::from(estimate.converged);
+        self.counts.since_converged += u64::from(self.counts.converged > 0);
+        self.counts.distrusted += u64::from(self.estimator.distrusts_gyro() && !estimate.at_rest);
+        self.estimator.aid().into_iter().for_each(|aid| self.aids[aid as usize].0 += 1);
+        self.estimator.set_aside().for_each(|aid| self.aids[aid as usize].1 += 1);
         if self.estimator.ended_window() {
             self.counts.windows += 1;
             self.windows.push(|| (time, estimate));
@@ -197,7 +215,7 @@ impl GravityJob {
                 self.keypoints.push(|| (time, estimate));
             }
         }
-        (self.last, self.aid) = (Some(estimate), self.aid.max(self.estimator.aid()));
+        self.last = Some(estimate);
         self.live_table.iter_mut().try_for_each(|table| row(table, imu.stamp, &estimate.gravity, estimate.tilt_sigma))
     }
 
@@ -207,11 +225,52 @@ impl GravityJob {
         }
     }
 
+    /// The share of the samples in motion at which the gyro was distrusted.
+    fn distrusted_share(&self) -> f64 {
+        self.counts.distrusted as f64 / (self.live.samples - self.counts.at_rest).max(1) as f64
+    }
+
+    fn gyro_warning(&self) -> Option<String> {
+        let percent = (100.0 * self.distrusted_share()).ceil();
+        (self.counts.distrusted > 0).then(|| {
+            format!("the gyro disagrees with the accelerometer in {percent:.0} % of the motion; {GYRO_ADVICE}")
+        })
+    }
+
+    /// Why the recording as a whole has not converged.
+    fn reason(&self) -> Option<String> {
+        if self.distrusted_share() > MAX_DISTRUSTED_SHARE {
+            return self.gyro_warning();
+        }
+        let share = self.counts.converged as f64 / self.counts.since_converged.max(1) as f64;
+        self.estimator.undecided().or_else(|| {
+            (share < MIN_CONVERGED_SHARE).then(|| {
+                format!(
+                    "tilt is uncertain in {:.0} % of the recording; look for gaps and for a missing gyro, or raise \
+                     `max_tilt_sigma`",
+                    100.0 * (1.0 - share)
+                )
+            })
+        })
+    }
+
+    fn calibration(&self) -> Option<Calibration> {
+        self.estimator.calibration().filter(|_| self.distrusted_share() <= MAX_DISTRUSTED_SHARE)
+    }
+
+    /// The best aid that was used for longer than it was set aside, and those that ever were, the best first.
+    fn aids(&self) -> (Option<Source>, Vec<Source>) {
+        let counts = || Source::ALL.into_iter().zip(self.aids).rev();
+        let used = counts().find(|(_, (used, set_aside))| used > set_aside).map(|(aid, _)| aid);
+        (used, counts().filter(|(_, (_, set_aside))| *set_aside > 0).map(|(aid, _)| aid).collect())
+    }
+
     fn summarise(&self, last: &Estimate, outcome: &mut Outcome) {
-        let Counts { windows, keypoints, at_rest, converged } = self.counts;
+        let Counts { windows, keypoints, at_rest, converged, .. } = self.counts;
         let share = |count: u64| count as f64 / self.live.samples as f64;
         let has_gyro = self.estimator.attitude().is_none_or(|attitude| attitude.has_gyro);
-        let aid = self.aid.filter(|_| self.method == Method::Filtered);
+        let (aid, set_aside) = self.aids();
+        let aid = aid.filter(|_| self.method == Method::Filtered);
         outcome.set_vector("gravity", &last.gravity);
         outcome.set("tilt_sigma_deg", last.tilt_sigma.to_degrees());
         outcome.set("median_tilt_sigma_deg", self.live.median_sigma());
@@ -219,6 +278,9 @@ impl GravityJob {
         outcome.set("rest_share", share(at_rest));
         outcome.set("has_gyro", has_gyro);
         outcome.set("aid", aid.map(|aid| aid.sensor().role()));
+        outcome.set("aids_set_aside", Vec::from_iter(set_aside.iter().map(|aid| aid.sensor().role())));
+        outcome.set("gyro_distrusted_share", self.distrusted_share());
+        outcome.set("gyro_spikes", self.estimator.spikes());
         outcome.set("windows", windows);
         outcome.set("keypoints", keypoints);
 
@@ -228,13 +290,23 @@ impl GravityJob {
             None => ", without a gyro".into(),
         };
         outcome.findings.push(format!("tilt typically good to {:.2}°{helped}", self.live.median_sigma()));
-        if has_gyro {
-            let calibration = self.estimator.calibration();
+        let gyro_failed = self.distrusted_share() > MAX_DISTRUSTED_SHARE || self.estimator.distrusts_gyro();
+        let warnings =
+            [self.gyro_warning().filter(|_| !gyro_failed || outcome.reason.is_none()), Source::warning(&set_aside)];
+        let warnings = Vec::from_iter(warnings.into_iter().flatten());
+        if !warnings.is_empty() {
+            outcome.set("warning", warnings.join("; "));
+            outcome.findings.extend(warnings);
+        }
+        if has_gyro && !gyro_failed {
+            let calibration = self.calibration();
             // Adding zero turns a rounded -0.00 into 0.00.
             let [x, y, z] = last.gyro_bias.map(|bias| (bias.to_degrees() * 100.0).round() / 100.0 + 0.0).into();
             let doubt =
                 if calibration.is_some() { "" } else { "; a few seconds of rest would make it good enough to store" };
             outcome.findings.push(format!("gyro bias {x:.2}, {y:.2}, {z:.2} °/s{doubt}"));
+        }
+        if has_gyro {
             outcome.set_vector("gyro_bias_rad_per_s", &last.gyro_bias);
         }
         let mut windows = format!("{keypoints} of {windows} windows are keypoints");
@@ -247,6 +319,7 @@ impl GravityJob {
             windows.extend(disagreement.map(|angle| format!("; the two ends disagree by {angle:.1}°")));
         }
         outcome.findings.push(windows);
+        outcome.findings.truncate(MAX_FINDINGS);
     }
 
     fn figures(&self) -> Vec<Figure> {

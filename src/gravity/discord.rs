@@ -1,0 +1,126 @@
+//! Notices a gyro that keeps disagreeing with the accelerometer: a wrong unit, scale or sign, or
+//! saturation.
+//!
+//! The filter cannot state such an error, since it takes leaked gravity for acceleration. But true
+//! horizontal acceleration leaves the vertical part of specific force at g, and a wrong tilt
+//! shortens it, so that the body seems to sink ever faster. The *misfit* is as much of the force's
+//! lean as that shortening bears out.
+
+use nalgebra::Vector3;
+
+use super::agility::Motion;
+use super::kalman::gain;
+use super::strapdown::Block;
+use crate::sample::STANDARD_GRAVITY;
+
+/// Seconds over which specific force is averaged, and over which all else is.
+const MEMORIES: (f64, f64) = (1.0, 10.0);
+/// Force that leans by less than this many radians, and scatters by less than this many m/s², shows
+/// how low the accelerometer reads,
+const CALM: (f64, f64) = (0.15, 1.0);
+/// which is believed up to this share.
+const MAX_SHORTFALL: f64 = 0.1;
+/// The vertical speed that a body may truly gain, in m/s: a hand, and a drone or a vehicle.
+const TRUE_SINKS: (f64, f64) = (2.0, 10.0);
+/// Those two keep specific force within about this many radians of one axis of their own.
+const THRUST_SPREAD: f64 = 0.25;
+/// A misfit counts above this many radians, and above this many of the filter's standard deviations.
+const CLEAR_MISFIT: (f64, f64) = (0.18, 2.0);
+/// The seconds of misfit that a lost tilt counts for.
+const LOSS: f64 = 2.0;
+/// The gyro is distrusted above the first of these seconds of misfit, until they are below the second.
+const DISTRUST: (f64, f64) = (6.0, 2.0);
+/// No more are kept, so that a gyro that mends is soon trusted again.
+const MAX_STRIKES: f64 = 12.0;
+/// Seconds over which they fade in motion, and at rest, which says little of a gyro's scale.
+const FADING: (f64, f64) = (20.0, 120.0);
+/// The least standard deviation of tilt while a distrusted gyro moves, in radians.
+const DISTRUSTED_SIGMA: f64 = 0.3;
+
+/// Recent means of specific force.
+#[derive(Clone, Debug, Default)]
+struct Force {
+    /// In the level frame, and the seconds since that began.
+    level: Vector3<f64>,
+    levelled: f64,
+    /// Of its length and of its direction in sensor axes, and the seconds behind them.
+    length: f64,
+    direction: Vector3<f64>,
+    age: f64,
+    /// The share by which it falls short of g while it is calm, and the seconds behind that.
+    shortfall: f64,
+    calm: f64,
+    /// The downward speed that it has lately given, in m/s.
+    sink: f64,
+}
+
+impl Force {
+    fn update(&mut self, block: &Block, motion: &Motion) {
+        let (seconds, read) = (block.seconds, &block.acceleration);
+        self.level += (motion.force - self.level) * gain(seconds, MEMORIES.0.min(self.levelled));
+        self.levelled += seconds;
+        let share = gain(seconds, MEMORIES.1.min(self.age));
+        self.length += ((read.mean.norm_squared() + read.variance).sqrt() - self.length) * share;
+        self.direction += (read.mean.try_normalize(0.0).unwrap_or_default() - self.direction) * share;
+        self.age += seconds;
+        let shortfall = 1.0 - motion.force.z / STANDARD_GRAVITY;
+        let calm = motion.force.xy().norm() < CALM.0 * motion.force.z && read.variance < CALM.1.powi(2);
+        if calm && shortfall.abs() < MAX_SHORTFALL {
+            self.shortfall += (shortfall - self.shortfall) * gain(seconds, MEMORIES.1.min(self.calm));
+            self.calm += seconds;
+        }
+        self.sink += (self.gravity() - motion.force.z) * seconds - self.sink * gain(seconds, MEMORIES.1);
+    }
+
+    /// Gravity as this accelerometer reads it.
+    fn gravity(&self) -> f64 {
+        STANDARD_GRAVITY * (1.0 - self.shortfall.max(0.0))
+    }
+
+    /// In radians; zero where the body may truly be sinking.
+    fn misfit(&self) -> f64 {
+        let along_one_axis = 1.0 - self.direction.norm_squared() < THRUST_SPREAD.powi(2);
+        if self.sink.abs() < if along_one_axis { TRUE_SINKS.1 } else { TRUE_SINKS.0 } {
+            return 0.0;
+        }
+        let lean = self.level.xy().norm().atan2(self.level.z);
+        (self.level.z / self.gravity()).clamp(-1.0, 1.0).acos().min(lean)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Discord {
+    force: Force,
+    /// The mean square of the misfits that counted, and their fading sum of seconds.
+    power: f64,
+    strikes: f64,
+    pub distrusted: bool,
+    /// The least standard deviation of tilt that may be stated, in radians.
+    pub sigma: f64,
+}
+
+impl Discord {
+    /// Forgets the level frame, where tilt begins anew.
+    pub fn interrupt(&mut self) {
+        self.force.levelled = 0.0;
+    }
+
+    /// Takes a step of an unaided filter: its standard deviation of tilt, whether it rests, and
+    /// whether it has lost tilt.
+    pub fn update(&mut self, block: &Block, motion: &Motion, tilt_sigma: f64, at_rest: bool, lost: bool) {
+        self.force.update(block, motion);
+        // Acceleration from which gravity was removed is no fault of the gyro.
+        let has_gravity = self.force.length > STANDARD_GRAVITY / 2.0;
+        let misfit = self.force.misfit();
+        let clear = has_gravity && misfit > CLEAR_MISFIT.0.max(CLEAR_MISFIT.1 * tilt_sigma);
+        self.strikes *= 1.0 - gain(block.seconds, if at_rest { FADING.1 } else { FADING.0 });
+        if clear {
+            self.power += (misfit * misfit - self.power) * gain(block.seconds, MEMORIES.1.min(self.strikes));
+            self.strikes += block.seconds;
+        }
+        self.strikes = MAX_STRIKES.min(self.strikes + if lost && has_gravity { LOSS } else { 0.0 });
+        self.distrusted = self.strikes > if self.distrusted { DISTRUST.1 } else { DISTRUST.0 };
+        let lasting = if self.distrusted && !at_rest { self.power.sqrt().max(DISTRUSTED_SIGMA) } else { 0.0 };
+        self.sigma = lasting.max(if clear { misfit } else { 0.0 });
+    }
+}

@@ -1,0 +1,145 @@
+//! The estimator's life between samples: its start, its verdict and what it keeps.
+
+use nalgebra::Vector3;
+
+use super::aids::{Aids, Source};
+use super::clock::Clock;
+use super::filter::Filter;
+use super::keypoints::Keypoints;
+use super::referee::Referee;
+use super::spikes::Spikes;
+use super::strapdown::Strapdown;
+use super::{Calibration, Config, GravityEstimator};
+use crate::calibration::Stored;
+use crate::estimator::Wired;
+use crate::parameters::Parameters;
+use crate::sample::Sample;
+use crate::sample::message::Sensor;
+use crate::{Estimator, ParameterError};
+
+/// The gyro's bias is worth storing once it is known this well on every axis, in rad/s.
+const STORABLE_SIGMA: f64 = 0.003;
+
+/// What to do about a gyro that disagrees with the accelerometer.
+pub(crate) const GYRO_ADVICE: &str = "check the gyro's unit, scale and sign (for deg/s set \
+    input.angular_velocity_scale=0.0174533), and that it does not saturate";
+
+impl Estimator for GravityEstimator {
+    type Config = Config;
+    type Calibration = Calibration;
+
+    fn new(config: Config) -> Result<Self, ParameterError> {
+        config.validate()?;
+        Ok(Self::with(config))
+    }
+
+    fn update(&mut self, sample: &Sample) {
+        match sample {
+            Sample::Imu(imu) => self.update_imu(imu),
+            Sample::Fix(fix) => self.update_fix(fix),
+            Sample::Velocity(velocity) => self.update_velocity(velocity),
+            Sample::Odometry(odometry) => self.update_odometry(odometry),
+            _ => {}
+        }
+    }
+
+    fn undecided(&self) -> Option<String> {
+        let Some(estimate) = self.estimate() else { return Some("no IMU sample has arrived".into()) };
+        if !estimate.converged && self.distrusts_gyro() {
+            return self.warning();
+        }
+        let advice = if self.gyroless.is_some() {
+            "there is no gyro, so keep the sensor still"
+        } else {
+            "keep the sensor still"
+        };
+        let sigma = estimate.tilt_sigma.to_degrees();
+        (!estimate.converged).then(|| format!("tilt is uncertain by {sigma:.1}°; {advice} for a few seconds"))
+    }
+
+    fn restart(&mut self) {
+        self.bridge(f64::INFINITY);
+        (self.clock, self.aids, self.latest) = (Clock::default(), Aids::default(), None);
+    }
+
+    fn reset(&mut self) {
+        *self = Self::with(self.config.clone());
+    }
+
+    fn calibration(&self) -> Option<Calibration> {
+        let sigmas = [Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| self.filter.gyro_bias_sigma(&axis));
+        let learnt =
+            Calibration { gyro_bias_rad_per_s: self.filter.gyro_bias().into(), gyro_bias_sigma_rad_per_s: sigmas };
+        let known = sigmas.iter().all(|sigma| *sigma < STORABLE_SIGMA) && !self.referee.distrusts_gyro();
+        known.then_some(learnt).or_else(|| self.loaded.clone())
+    }
+
+    fn load(&mut self, calibration: Calibration) {
+        if calibration.check().is_ok() {
+            self.filter.load(&calibration);
+            self.referee.restart();
+            self.loaded = Some(calibration);
+        }
+    }
+}
+
+impl GravityEstimator {
+    /// What the user should know even while the estimate has converged: a gyro that keeps
+    /// disagreeing with the accelerometer, or an aid that has been set aside.
+    pub fn warning(&self) -> Option<String> {
+        if self.distrusts_gyro() {
+            return Some(format!("the gyro keeps disagreeing with the accelerometer; {GYRO_ADVICE}"));
+        }
+        Source::warning(&Vec::from_iter(self.set_aside()))
+    }
+
+    pub(crate) fn distrusts_gyro(&self) -> bool {
+        self.gyroless.is_none() && self.referee.distrusts_gyro()
+    }
+
+    /// The aids that are not used because they contradict the IMU, the best first.
+    pub(crate) fn set_aside(&self) -> impl Iterator<Item = Source> {
+        Source::ALL.into_iter().rev().filter(|source| self.referee.has_set_aside(*source))
+    }
+
+    /// The aid whose velocity is being used.
+    pub(crate) fn aid(&self) -> Option<Source> {
+        self.filter.source()
+    }
+
+    /// How many lone angular rates have been left out.
+    pub(crate) fn spikes(&self) -> u64 {
+        self.spikes.count
+    }
+
+    /// Whether the latest sample finished a window.
+    pub(crate) fn ended_window(&self) -> bool {
+        self.ended_window
+    }
+
+    fn with(config: Config) -> Self {
+        Self {
+            config,
+            clock: Clock::default(),
+            strapdown: Strapdown::default(),
+            filter: Filter::default(),
+            aids: Aids::default(),
+            referee: Referee::default(),
+            spikes: Spikes::default(),
+            keypoints: Keypoints::default(),
+            gyroless: None,
+            rate: None,
+            levelling: true,
+            crossed_gap: true,
+            ended_window: false,
+            latest: None,
+            loaded: None,
+        }
+    }
+}
+
+impl Wired for GravityEstimator {
+    const NAME: &'static str = "gravity";
+    const LEAD: Sensor = Sensor::Imu;
+    const AIDS: &'static [Sensor] = &[Sensor::Fix, Sensor::Velocity, Sensor::Odometry];
+}
