@@ -48,7 +48,7 @@ fn each_job_answers_for_its_own_carrier_and_stores_the_answer() {
 
         let stored = out.join("calibration");
         let (_, second) = run(&input, &again, &["--only", name, "--calibration", stored.to_str().unwrap()]);
-        assert_eq!(second[name]["converged_after_seconds"], 0.0);
+        assert_eq!(second[name]["converged_after_s"], 0.0);
         if name == "gait_frame" {
             assert!((summary[name]["step_hz"].as_f64().unwrap() - 1.8).abs() < 0.01);
         } else {

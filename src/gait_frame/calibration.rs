@@ -19,7 +19,7 @@ pub struct Calibration {
     /// Its up axis.
     pub up: [f64; 3],
     /// The standard deviation of the error about each of them.
-    pub sigma_degrees: [f64; 3],
+    pub sigma_deg: [f64; 3],
     /// Q, from 0 to 1.
     pub quality: f64,
     /// Whether forward and left may both point the other way.
@@ -28,13 +28,13 @@ pub struct Calibration {
 
 impl Calibration {
     pub(crate) fn of(mounting: &Mounting) -> Self {
-        let Record { forward, left, up, sigma_degrees, quality } = Record::of(mounting);
-        Self { forward, left, up, sigma_degrees, quality, sign_is_guess: mounting.sign_is_guess }
+        let Record { forward, left, up, sigma_deg, quality } = Record::of(mounting);
+        Self { forward, left, up, sigma_deg, quality, sign_is_guess: mounting.sign_is_guess }
     }
 
     pub(super) fn mounting(&self) -> Result<Mounting, MountingError> {
-        let Self { forward, left, up, sigma_degrees, quality, sign_is_guess } = *self;
-        Ok(Mounting { sign_is_guess, ..Record { forward, left, up, sigma_degrees, quality }.mounting()? })
+        let Self { forward, left, up, sigma_deg, quality, sign_is_guess } = *self;
+        Ok(Mounting { sign_is_guess, ..Record { forward, left, up, sigma_deg, quality }.mounting()? })
     }
 }
 

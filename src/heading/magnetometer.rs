@@ -13,6 +13,9 @@ use super::stored::MagnetometerCalibration;
 use crate::gravity::Attitude;
 use crate::sample::{MagneticField, Stamp};
 
+/// Half the least factor between two usual units, gauss and µT. No steel changes a field so much.
+const UNITS_APART: f64 = 50.0;
+
 #[derive(Clone, Debug)]
 pub(super) struct Magnetometer {
     pub iron: Iron,
@@ -79,6 +82,10 @@ impl Magnetometer {
         let (stamp, reading) = (sample.stamp, if config.two_axis { sample.field.xy().push(0.0) } else { sample.field });
         if !(READINGS.start.powi(2)..READINGS.end.powi(2)).contains(&reading.norm_squared()) {
             return false;
+        }
+        if self.latest.is_none() && self.is_in_another_unit(&reading) {
+            self.drop_tracker();
+            (self.iron, self.shape) = (Iron::unknown(), Shape::new(Iron::unknown()));
         }
         if self.latest.replace(stamp).is_some_and(|latest| stamp < latest) {
             self.blocks = Blocks::default();
@@ -152,6 +159,13 @@ impl Magnetometer {
         }
     }
 
+    /// Whether the calibration cannot be of this reading's unit, as after `input.field_scale` was mended.
+    fn is_in_another_unit(&self, reading: &Vector3<f64>) -> bool {
+        let Iron { offset, strength, converged, .. } = self.iron;
+        let plausible = strength / UNITS_APART..(strength + offset.norm()) * UNITS_APART;
+        converged && strength > 0.0 && !plausible.contains(&reading.norm())
+    }
+
     fn drop_tracker(&mut self) {
         self.past_steps += self.tracker.take().map_or(0, |tracker| tracker.steps);
     }
@@ -181,7 +195,7 @@ impl Magnetometer {
     pub fn load(&mut self, stored: &MagnetometerCalibration) {
         if let Some(iron) = stored.iron() {
             self.drop_tracker();
-            (self.iron, self.shape, self.lag, self.bearing) = (iron, Shape::new(iron), stored.lag_seconds, None);
+            (self.iron, self.shape, self.lag, self.bearing) = (iron, Shape::new(iron), stored.lag_s, None);
         }
     }
 }

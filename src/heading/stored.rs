@@ -40,7 +40,7 @@ pub struct MagnetometerCalibration {
     /// From 0 to 1, as [`Iron::coverage`].
     pub coverage: f64,
     /// How much older a reading is than its stamp, on the IMU's clock.
-    pub lag_seconds: f64,
+    pub lag_s: f64,
 }
 
 impl MagnetometerCalibration {
@@ -51,7 +51,7 @@ impl MagnetometerCalibration {
             soft_iron: symmetric(iron.soft_iron).into(),
             field_strength_tesla: iron.strength,
             coverage: iron.coverage,
-            lag_seconds: lag,
+            lag_s: lag,
         }
     }
 
@@ -87,7 +87,7 @@ impl MagnetometerCalibration {
             ),
             (READINGS.contains(&self.field_strength_tesla), "`field_strength_tesla` must be a positive field reading"),
             ((0.0..=1.0).contains(&self.coverage), "`coverage` must be a number from 0 to 1"),
-            (self.lag_seconds.abs() <= MAX_LAG, "`lag_seconds` must be a number from -0.25 to 0.25"),
+            (self.lag_s.abs() <= MAX_LAG, "`lag_s` must be a number from -0.25 to 0.25"),
         ];
         rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err((*rule).into()))
     }

@@ -58,7 +58,7 @@ pub(crate) struct Record {
     pub forward: [f64; 3],
     pub left: [f64; 3],
     pub up: [f64; 3],
-    pub sigma_degrees: [f64; 3],
+    pub sigma_deg: [f64; 3],
     pub quality: f64,
 }
 
@@ -68,7 +68,7 @@ impl Record {
             forward: mounting.forward().into(),
             left: mounting.left().into(),
             up: mounting.up().into(),
-            sigma_degrees: mounting.sigma.map(f64::to_degrees).into(),
+            sigma_deg: mounting.sigma.map(f64::to_degrees).into(),
             quality: mounting.quality,
         }
     }
@@ -92,11 +92,11 @@ impl Record {
         if up.cross(&forward).dot(&left) < 0.0 {
             return Err(MountingError::LeftHanded);
         }
-        for sigma in self.sigma_degrees {
-            MountingError::unless_within("sigma_degrees", sigma, 0.0, 180.0)?;
+        for sigma in self.sigma_deg {
+            MountingError::unless_within("sigma_deg", sigma, 0.0, 180.0)?;
         }
         MountingError::unless_within("quality", self.quality, 0.0, 1.0)?;
-        let sigma = Vector3::from(self.sigma_degrees).map(f64::to_radians);
+        let sigma = Vector3::from(self.sigma_deg).map(f64::to_radians);
         let rotation = rotation_from(&forward, &up);
         Ok(Mounting { converged: true, ..Mounting::tentative(rotation, sigma, self.quality) })
     }

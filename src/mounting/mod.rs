@@ -51,7 +51,7 @@ impl Mounting {
         sigma: Vector3<f64>,
     ) -> Result<Self, MountingError> {
         let (forward, left, up) = (forward.into(), left.into(), up.into());
-        Record { forward, left, up, sigma_degrees: sigma.map(f64::to_degrees).into(), quality: 1.0 }.mounting()
+        Record { forward, left, up, sigma_deg: sigma.map(f64::to_degrees).into(), quality: 1.0 }.mounting()
     }
 
     /// The body's forward axis in sensor axes.

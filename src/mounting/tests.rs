@@ -82,7 +82,7 @@ fn bad_axes_are_refused_by_name() {
     assert!(refusal(x, y, f64::NAN * z).contains("`up` has length NaN"));
     assert!(refusal(x, y, (z + 0.1 * x).normalize()).contains("`forward` and `up` are 84.3° apart"));
     assert!(refusal(x, -y, z).contains("not right-handed"));
-    assert!(Mounting::from_axes(x, y, z, -x).unwrap_err().to_string().contains("sigma_degrees"));
+    assert!(Mounting::from_axes(x, y, z, -x).unwrap_err().to_string().contains("sigma_deg"));
 }
 
 #[test]
@@ -109,8 +109,8 @@ fn files_of_version_1_load() {
     let forward = Noise::new(1, 0).rotation().inverse() * Vector3::x();
     let vehicle: vehicle_frame::Calibration = fixture();
     assert!(Vector3::from(vehicle.forward).angle(&forward) < 0.01);
-    assert_abs_diff_eq!(vehicle.lag_seconds.unwrap(), 0.2, epsilon = 0.03);
-    assert!(vehicle.quality > 0.95 && (0.2..1.0).contains(&vehicle.sigma_degrees[2]));
+    assert_abs_diff_eq!(vehicle.lag_s.unwrap(), 0.2, epsilon = 0.03);
+    assert!(vehicle.quality > 0.95 && (0.2..1.0).contains(&vehicle.sigma_deg[2]));
     let gait: gait_frame::Calibration = fixture();
     assert!(Vector3::from(gait.forward).angle(&forward) < 0.05);
     assert!(gait.quality > 0.9 && !gait.sign_is_guess);

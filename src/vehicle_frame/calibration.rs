@@ -22,25 +22,25 @@ pub struct Calibration {
     /// Its up axis.
     pub up: [f64; 3],
     /// The standard deviation of the error about each of them.
-    pub sigma_degrees: [f64; 3],
+    pub sigma_deg: [f64; 3],
     /// Q, from 0 to 1.
     pub quality: f64,
     /// By how much the receiver or the odometry trailed the IMU.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub lag_seconds: Option<f64>,
+    pub lag_s: Option<f64>,
 }
 
 impl Calibration {
     pub(crate) fn of(mounting: &Mounting) -> Self {
-        let Record { forward, left, up, sigma_degrees, quality } = Record::of(mounting);
-        Self { forward, left, up, sigma_degrees, quality, lag_seconds: mounting.lag }
+        let Record { forward, left, up, sigma_deg, quality } = Record::of(mounting);
+        Self { forward, left, up, sigma_deg, quality, lag_s: mounting.lag }
     }
 
     pub(super) fn mounting(&self) -> Result<Mounting, MountingError> {
-        let Self { forward, left, up, sigma_degrees, quality, lag_seconds } = *self;
-        let mounting = Record { forward, left, up, sigma_degrees, quality }.mounting()?;
-        MountingError::unless_within("lag_seconds", lag_seconds.unwrap_or(0.0), -LONGEST_LAG, LONGEST_LAG)?;
-        Ok(Mounting { lag: lag_seconds, ..mounting })
+        let Self { forward, left, up, sigma_deg, quality, lag_s } = *self;
+        let mounting = Record { forward, left, up, sigma_deg, quality }.mounting()?;
+        MountingError::unless_within("lag_s", lag_s.unwrap_or(0.0), -LONGEST_LAG, LONGEST_LAG)?;
+        Ok(Mounting { lag: lag_s, ..mounting })
     }
 }
 

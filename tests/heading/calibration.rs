@@ -124,7 +124,7 @@ fn a_lagging_magnetometer_is_paired_with_the_right_moment() {
     }
     let run = Run::new(estimator(|_| {}), &scene, &samples);
     run.assert_within(25.0, 40.0, 1.0);
-    let lag = run.heading.calibration().unwrap().magnetometer.unwrap().lag_seconds;
+    let lag = run.heading.calibration().unwrap().magnetometer.unwrap().lag_s;
     assert!((lag - 0.06).abs() < 0.005, "{lag}");
 }
 

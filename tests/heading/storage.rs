@@ -44,6 +44,17 @@ fn a_saved_calibration_gives_heading_at_once_and_at_rest() {
 }
 
 #[test]
+fn a_calibration_in_another_unit_is_dropped_and_learnt_anew() {
+    let mut stored = learnt();
+    let magnetometer = stored.magnetometer.as_mut().unwrap();
+    magnetometer.offset_tesla = magnetometer.offset_tesla.map(|tesla| tesla / MICRO);
+    magnetometer.field_strength_tesla /= MICRO;
+    assert_eq!(stored.check(), Ok(()));
+    let scene = scene(Motion::tumble(40.0, 2), 2);
+    Run::new(loaded(stored), &scene, &scene.samples()).assert_within(20.0, 40.0, 2.0);
+}
+
+#[test]
 fn a_calibration_from_level_turns_lasts_too() {
     let stored = Run::of(&scene(spin(30.0, &[(4.0, 0.0), (28.0, 1.5)]), 3)).heading.calibration().unwrap();
     let scene = scene(spin(40.0, &[(10.0, 0.6), (30.0, 0.0)]), 3);
@@ -113,7 +124,7 @@ fn unsound_values_are_refused_by_name() {
         ("soft_iron", |stored| stored.soft_iron[2][2] = f64::INFINITY),
         ("field_strength_tesla", |stored| stored.field_strength_tesla = 0.0),
         ("coverage", |stored| stored.coverage = 1.5),
-        ("lag_seconds", |stored| stored.lag_seconds = 3.0),
+        ("lag_s", |stored| stored.lag_s = 3.0),
     ];
     let sound = learnt();
     for (name, damage) in damages {

@@ -71,7 +71,7 @@ impl Job for GaitFrameJob {
             let cadence = Layer::Line(self.cadence.points(|point| *point));
             outcome.figures.push(Figure::over_time("Walking bouts", "steps a second").with("step frequency", cadence));
         }
-        outcome.set("walking_seconds", walking_seconds);
+        outcome.set("walking_s", walking_seconds);
         outcome.set("bouts", bouts);
         outcome.set("shifts", shifts);
         let guessed = mounting.is_some_and(|mounting| mounting.converged && mounting.sign_is_guess);

@@ -77,16 +77,19 @@ impl Job for HeadingJob {
 
     fn finish(self) -> Result<(Outcome, Option<Calibration>), Error> {
         let mut outcome = Outcome { reason: self.estimator.undecided(), ..Outcome::default() };
+        if self.imu_samples > 0 && self.valid_samples == 0 {
+            outcome.reason.get_or_insert("no IMU sample got a heading; check that both sensors share a clock".into());
+        }
         self.report_heading(&mut outcome);
         if self.config.use_mag {
             self.report_iron(&mut outcome);
         }
         if self.imu_samples == 0 && outcome.reason.is_none() {
-            outcome.findings.push("No heading, since there are no IMU samples".into());
+            outcome.findings.push("no heading, since there are no IMU samples".into());
         }
         if let Some(warning) = self.estimator.warning() {
             outcome.set("warning", warning);
-            outcome.findings.push(format!("Warning: {warning}"));
+            outcome.findings.push(format!("warning: {warning}"));
         }
         self.attitude.finish()?;
         Ok((outcome, self.estimator.calibration()))
@@ -117,20 +120,20 @@ impl HeadingJob {
         outcome.set("north", last.north.name());
         outcome.set("declination_deg", (last.north == North::True).then(|| last.declination.to_degrees()));
         outcome.set("yaw_sigma_deg", last.yaw_sigma.to_degrees());
-        outcome.set("converged_after_seconds", self.converged_after);
+        outcome.set("converged_after_s", self.converged_after);
         outcome.set("valid_share", share(self.valid_samples));
         outcome.set("disturbed_share", share(self.disturbed_samples));
         let Some(after) = self.converged_after else { return };
         outcome.findings.push(if self.config.use_mag {
             format!(
-                "Heading against {} north after {after:.1} s, ±{:.1}° at the end; disturbed {:.0} % of the time",
+                "heading against {} north after {after:.1} s, ±{:.1}° at the end; disturbed {:.0} % of the time",
                 last.north.name(),
                 last.yaw_sigma.to_degrees(),
                 100.0 * share(self.disturbed_samples),
             )
         } else {
             format!(
-                "Tilt to ±{:.1}°; the yaw is the gyro's alone, since `use_mag` is off",
+                "tilt to ±{:.1}°; the yaw is the gyro's alone, since `use_mag` is off",
                 last.tilt_sigma.to_degrees()
             )
         });
@@ -156,7 +159,7 @@ impl HeadingJob {
             let axes = [0, 1, 2].map(|axis| format!("{:.digits$} ±{:.digits$}", offset[axis], sigma[axis]));
             let relearnt = if self.estimator.offset_steps() > 0 { ", learnt anew after it changed" } else { "" };
             let coverage = 100.0 * iron.coverage;
-            outcome.findings.push(format!("Offset ({}) {unit}{relearnt}; coverage {coverage:.0} %", axes.join(", ")));
+            outcome.findings.push(format!("offset ({}) {unit}{relearnt}; coverage {coverage:.0} %", axes.join(", ")));
         }
         outcome.figures.push(self.readings_figure(iron, scale, unit));
     }

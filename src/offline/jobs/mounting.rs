@@ -62,12 +62,12 @@ impl Log {
         outcome.set_vector("up", &mounting.up());
         outcome.set("quaternion_wxyz", json!([rotation.w, rotation.i, rotation.j, rotation.k]));
         outcome.set("quality", mounting.quality);
-        outcome.set("uncertainty_degrees", mounting.uncertainty().to_degrees());
-        outcome.set_vector("sigma_degrees", &mounting.sigma.map(f64::to_degrees));
+        outcome.set("uncertainty_deg", mounting.uncertainty().to_degrees());
+        outcome.set_vector("sigma_deg", &mounting.sigma.map(f64::to_degrees));
         outcome.set("stale", mounting.stale);
         outcome.set("sign_is_guess", mounting.sign_is_guess);
         if let Some(seconds) = self.first_converged {
-            outcome.set("converged_after_seconds", seconds);
+            outcome.set("converged_after_s", seconds);
         }
         if mounting.converged {
             let ([roll, pitch, yaw], within) = (angles.map(f64::to_degrees), mounting.uncertainty().to_degrees());

@@ -38,11 +38,11 @@ impl Job for VehicleFrameJob {
         self.log.finish(mounting.as_ref(), &mut outcome)?;
         let lag = mounting.and_then(|mounting| mounting.lag);
         if let Some(lag) = lag {
-            outcome.set("lag_seconds", lag);
+            outcome.set("lag_s", lag);
         }
         if let Some(Finding { aid, distance, correlation, mounting, .. }) = learnt {
             outcome.set("aid", aid.key());
-            outcome.set("distance_metres", distance);
+            outcome.set("distance_m", distance);
             if let Some(correlation) = correlation {
                 outcome.set("correlation", correlation);
             }

@@ -10,7 +10,7 @@ use crate::sample::{Sample, Stamp};
 /// What an accelerometer under gravity reads most of the time, even when swung by hand, in m/s².
 const ACCELERATIONS: Range<f64> = 3.0..100.0;
 /// Below this typical acceleration no unit explains the reading: gravity is missing from it.
-const WITHOUT_GRAVITY: f64 = 0.7;
+pub(super) const WITHOUT_GRAVITY: f64 = 0.7;
 /// The mean deviation of the magnitude's logarithm that pure noise reaches, and a walk in g does not.
 const RESTLESS: f64 = 0.3;
 /// From a shielded cabin to a large hard-iron offset, in tesla.

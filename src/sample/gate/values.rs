@@ -4,6 +4,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::Config;
 use super::faults::{Fault, Faults};
+use super::units::WITHOUT_GRAVITY;
 use crate::sample::message::{Body, Message, Sensor, plain_frame};
 use crate::sample::{Fix, Imu, MagneticField, Odometry, Range, Sample, Stamp, Velocity};
 
@@ -43,6 +44,10 @@ impl Values {
                             faults.count(Sensor::Imu, Fault::AngularVelocityAbsent)
                         }
                     })
+                } else if (f64::MIN_POSITIVE..WITHOUT_GRAVITY).contains(&acceleration.norm()) {
+                    // Overruling the flag would not help, so the deeper fault is the one to name.
+                    faults.measure(Sensor::Imu, Fault::GravityRemoved, acceleration.norm());
+                    return None;
                 } else {
                     Err(Fault::AccelerationAbsent)
                 }

@@ -132,6 +132,7 @@ fn unusable_values_are_skipped_and_counted() {
     for (body, fault) in [
         (imu_reading(Vector3::repeat(f64::NAN), 0.0, 0.0), Fault::NotFinite),
         (imu_reading(Vector3::repeat(1e300), 0.0, 0.0), Fault::Impossible),
+        (imu_reading(Vector3::x() * 0.006, ABSENT, ABSENT), Fault::GravityRemoved),
         (imu_reading(Vector3::zeros(), 0.0, 0.0), Fault::AllZero),
         (imu_reading(Vector3::z() * 9.81, ABSENT, 0.0), Fault::AccelerationAbsent),
         (Body::Mag { field: Vector3::new(1e-5, f64::INFINITY, 0.0) }, Fault::NotFinite),
