@@ -208,6 +208,9 @@ impl Estimator for HeadingEstimator {
             return self.gravity.undecided();
         }
         let (estimate, iron) = (self.estimate(), self.iron());
+        if self.gravity.distrusts_gyro() && estimate.is_some_and(|estimate| !estimate.converged) {
+            return self.gravity.warning();
+        }
         if self.magnetometer.latest.is_none() {
             return Some("no magnetometer samples so far; set `use_mag` to false for tilt alone".into());
         }
