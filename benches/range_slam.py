@@ -191,7 +191,9 @@ def live(bench: Path) -> list[bool]:
     first, last = hours[0], hours[-1]
     print(f"live, 8 beacons, 100 ranges a second for 10 hours: {last['kilobytes'] / 1e3:.0f} MB,", end=" ")
     print(f"longest update {max(hour['longest'] for hour in hours):.2f} s")
+    moved = float(np.linalg.norm(np.subtract(last["beacons"], first["beacons"]), axis=1).max())
     return [
+        verdict("centimetres that a beacon moved after the first hour", 100 * moved, high=5),
         verdict("times faster than real time, in the slowest hour", 3600 / max(h["seconds"] for h in hours), low=100),
         verdict("time of the tenth hour over the first", last["seconds"] / first["seconds"], high=1.1),
         verdict("peak memory after the tenth hour over the first", last["kilobytes"] / first["kilobytes"], high=1.1),

@@ -109,7 +109,12 @@ fn live(hours: usize) -> Outcome<Value> {
             longest = longest.max(before.elapsed().as_secs_f64());
         }
         let seconds = start.elapsed().as_secs_f64();
-        Ok(json!({"seconds": seconds, "longest": longest, "estimates": estimates, "kilobytes": peak_kilobytes()?}))
+        let map = slam.map().ok_or("there is no map")?;
+        let beacons: Vec<[f64; 3]> = map.beacons.iter().map(|beacon| beacon.position.into()).collect();
+        let kilobytes = peak_kilobytes()?;
+        Ok(
+            json!({"seconds": seconds, "longest": longest, "estimates": estimates, "kilobytes": kilobytes, "beacons": beacons}),
+        )
     };
     Ok(Value::Array((0..hours).map(hour).collect::<Outcome<_>>()?))
 }

@@ -49,6 +49,11 @@ impl Model {
         self.noise * self.noise * self.persistence
     }
 
+    /// The share of a range's error that the next one repeats.
+    pub fn persisting(&self) -> f64 {
+        (self.persistence - 1.0) / (self.persistence + 1.0)
+    }
+
     /// The same with whatever the user has set.
     pub fn obeying(mut self, config: &Config) -> Self {
         self.kernel = match (config.kernel, self.kernel) {

@@ -91,6 +91,8 @@ pub struct RangeSlam {
     solved: Option<Belief>,
     /// The beacons that this solve left open, which the tracker does not use.
     open: Vec<Beacon>,
+    /// The factor by which that solve widened the covariance of the others.
+    overconfidence: f64,
     doubt: Option<Doubt>,
     /// Whether the last solve found no grave doubt.
     decided: bool,
@@ -162,7 +164,7 @@ impl RangeSlam {
         let given = Given {
             footprints: &self.footprints,
             yaw,
-            hurried: true,
+            live: true,
             ..excerpt.given(&self.config, &self.log, self.frozen.as_ref())
         };
         let outcome = batch::solve(&given);
@@ -196,6 +198,7 @@ impl RangeSlam {
         self.open = solution.map(&given, &self.tallies).beacons.into_iter().filter(|beacon| beacon.ambiguous).collect();
         self.follow(&solution, Tracker::new(&solution, &self.config, given.poses, given.reach));
         self.solved = Some(solution.certain().0);
+        self.overconfidence = solution.overconfidence;
         self.frozen.take_if(|_| solution.replaces_belief);
         if self.footprints.is_empty() && self.frozen.is_none() {
             let path = &solution.fit.path;
@@ -218,7 +221,7 @@ impl RangeSlam {
     /// Finds the tag in the map from the ranges since `time`, whatever the tracker holds.
     fn locate(&self, time: f64) -> Result<(Solution, Tracker), Doubt> {
         let (belief, excerpt) = self.solved.as_ref().zip(Excerpt::new(&self.log, time)).ok_or(Doubt::Silence)?;
-        let given = Given { hurried: true, ..excerpt.given(&self.config, &self.log, Some(belief)) };
+        let given = Given { live: true, ..excerpt.given(&self.config, &self.log, Some(belief)) };
         let solution = batch::solve_as_given(&given)?;
         let tracker = Tracker::new(&solution, &self.config, given.poses, given.reach);
         solution.doubt.clone().filter(Doubt::blocks).map_or(Ok((solution, tracker)), Err)
@@ -286,6 +289,7 @@ impl RangeSlam {
     /// The map, once it is decided or loaded.
     pub fn map(&self) -> Option<Map> {
         let mut map = publish::map(&self.belief()?, &self.log.sources, &self.tallies);
+        map.beacons.iter_mut().for_each(|beacon| beacon.covariance *= self.overconfidence);
         let open = self.open.iter().filter(|beacon| map.unplaced.contains(&beacon.name));
         map.beacons.extend(open.cloned());
         map.unplaced.retain(|name| self.open.iter().all(|beacon| beacon.name != *name));
@@ -317,6 +321,7 @@ impl RangeSlam {
             frozen,
             decided: false,
             open: Vec::new(),
+            overconfidence: 1.0,
             tracker: None,
             footprints: Vec::new(),
             tallies: Vec::new(),

@@ -135,9 +135,8 @@ impl Unknowns {
 /// they average out only as far as there are different places.
 pub(super) fn overconfidence(given: &Given, fit: &Fit) -> f64 {
     let persistence = fit.model.persistence;
-    let persisting = (persistence - 1.0) / (persistence + 1.0);
     let independent = given.readings.len() as f64 / (persistence * fit.site.beacons().count().max(1) as f64);
-    1.0 + persisting * independent / PLACES
+    1.0 + fit.model.persisting() * independent / PLACES
 }
 
 /// The slots that the data could show, each with its prior's standard deviation if it has one.

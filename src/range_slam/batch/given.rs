@@ -52,7 +52,7 @@ impl Excerpt {
             belief,
             footprints: &[],
             yaw: None,
-            hurried: false,
+            live: false,
         }
     }
 }
@@ -76,8 +76,8 @@ pub(in crate::range_slam) struct Given<'a> {
     pub footprints: &'a [(f64, Vector3<f64>)],
     /// The yaw of the odometry frame, where earlier driving has shown it.
     pub yaw: Option<f64>,
-    /// Whether an answer in grave doubt is of no use, so that the solve may stop as soon as that shows.
-    pub hurried: bool,
+    /// Whether a tracker is to go on from the answer. The solve then stops as soon as a grave doubt shows.
+    pub live: bool,
 }
 
 impl Given<'_> {

@@ -55,7 +55,7 @@ pub(super) fn solve(given: &Given) -> Result<Solution, Doubt> {
 
 /// The same, but fails where the ranges contradict the belief.
 pub(super) fn solve_as_given(given: &Given) -> Result<Solution, Doubt> {
-    if given.hurried && doubt::is_still(given) {
+    if given.live && doubt::is_still(given) {
         return Err(Doubt::Still);
     }
     let from_ranges = choose_motion(given).and_then(|draft| finish(given, draft));
@@ -108,7 +108,7 @@ fn draft(given: &Given, spatial: bool) -> Result<Draft, Doubt> {
         Risk::descend(given, &mut fit, held, Effort::ROUGH);
     }
     if let Some(belief) = given.belief.filter(|_| given.readings.len() < ENOUGH_TO_TUNE || !fit.has_moved()) {
-        fit.model = belief.model.obeying(given.config);
+        tuning::believe(given, &mut fit, held, belief.model.obeying(given.config));
         return Ok(Draft { fit, rivals: Vec::new(), freedom: None });
     }
     let mut freedom = tuning::tune(given, &mut fit, held, false);
@@ -140,13 +140,13 @@ fn first_spacing(given: &Given) -> f64 {
 /// Chooses the frame and the knots, joins the odometry, tunes again, and solves to the end.
 fn finish(given: &Given, Draft { mut fit, rivals, freedom }: Draft) -> Result<Solution, Doubt> {
     // A planar map that has to give way to a spatial one is news, even if that one is in doubt.
-    if given.hurried
+    if given.live
         && !fit.site.spatial
         && let Some(doubt) = doubt::of_path(given, &fit)
     {
         return Err(doubt);
     }
-    if given.hurried && doubt::is_misfit(given, &fit) {
+    if given.live && doubt::is_misfit(given, &fit) {
         return Err(Doubt::Misfit);
     }
     let held = held_at_first(given);
@@ -173,6 +173,9 @@ fn finish(given: &Given, Draft { mut fit, rivals, freedom }: Draft) -> Result<So
     if freedom.is_some() && (fit.model.persistence > PLANAR_PERSISTENCE || !fit.path.turns.is_empty()) {
         tuning::allow_for_persistence(given, &mut fit);
         tuning::tune(given, &mut fit, held, false);
+    }
+    if given.live {
+        fit.model = tuning::ready_to_move(given, &fit);
     }
     let held = terms::drop_needless(given, &mut fit);
     Risk::descend(given, &mut fit, &held, Effort::FINE);

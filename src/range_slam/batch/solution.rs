@@ -11,7 +11,7 @@ use crate::range_slam::site::{Belief, Site, select};
 use crate::range_slam::solver::Objective;
 use crate::range_slam::start::{self, SAME};
 use crate::range_slam::unknowns::{Unknowns, overconfidence};
-use crate::range_slam::{Map, Residuals, publish};
+use crate::range_slam::{Map, Residuals, publish, tuning};
 
 /// Errors that no model covers can change the whole χ² by this much for each independent range.
 const INDISTINCT: f64 = 0.02;
@@ -29,6 +29,8 @@ pub(in crate::range_slam) struct Solution {
     pub open: Vec<bool>,
     /// For each beacon, what its other possible places and errors that persist add to its covariance.
     pub widening: Vec<Matrix3<f64>>,
+    /// The factor by which errors that persist widen the covariance of a beacon.
+    pub overconfidence: f64,
     pub doubt: Option<Doubt>,
     /// Whether odometry would be of use once it moves.
     pub odometry_waits: bool,
@@ -62,7 +64,8 @@ impl Solution {
         }
         let slots = risk.unknowns.slots;
         let covariance = select(&tail, &(tail.nrows() - slots.len()..tail.nrows()).collect::<Vec<_>>());
-        let belief = Belief { site: fit.site.clone(), slots, covariance, model: fit.model, spacing: fit.path.spacing };
+        let model = tuning::ready_to_move(given, &fit);
+        let belief = Belief { site: fit.site.clone(), slots, covariance, model, spacing: fit.path.spacing };
 
         let mut ways: Vec<Vec<Vector3<f64>>> = twins.into_iter().map(Vec::from_iter).collect();
         let margin = DECISIVE * fit.model.persistence + INDISTINCT * given.readings.len() as f64;
@@ -91,6 +94,7 @@ impl Solution {
             tail,
             open,
             widening,
+            overconfidence,
             doubt: None,
             odometry_waits,
             replaces_belief: false,
@@ -122,7 +126,7 @@ impl Solution {
 
     /// The map, with the doubts about each beacon.
     pub fn map(&self, given: &Given, tallies: &[Residuals]) -> Map {
-        let mut map = publish::map(&self.belief, given.sources, tallies);
+        let mut map = publish::map(&Belief { model: self.fit.model, ..self.belief.clone() }, given.sources, tallies);
         for (beacon, index) in map.beacons.iter_mut().zip(self.fit.site.beacons()) {
             beacon.covariance += self.widening[index];
             beacon.ambiguous = self.open[index] || (self.undecided() && !given.fixes(index));

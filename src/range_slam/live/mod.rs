@@ -1,5 +1,6 @@
 //! The parts of the live estimator.
 
+mod agility;
 mod schedule;
 mod tracker;
 mod vehicle;

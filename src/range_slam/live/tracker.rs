@@ -3,6 +3,7 @@
 
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 
+use super::agility::Agility;
 use crate::range_slam::batch::Solution;
 use crate::range_slam::fit::Fit;
 use crate::range_slam::kernel::{Smoothness, order};
@@ -39,6 +40,7 @@ pub(in crate::range_slam) struct Tracker {
     /// How many frozen points the published path needs.
     kept: usize,
     smoothness: Smoothness,
+    agility: Agility,
     centre: Vector3<f64>,
     reach: f64,
     /// The first segment whose odometry has not been used, and the stride before it.
@@ -56,6 +58,8 @@ impl Tracker {
         let newest = poses.last().map_or(f64::MIN, |pose| pose.time);
         let next_stride =
             (0..path.segments()).rfind(|segment| path.knot(segment + 1) <= newest).map_or(0, |done| done + 1);
+        let smoothness = Smoothness::new(&fit.model, config, path.spacing);
+        let variance = smoothness.prediction(usize::MAX).variance * smoothness.variances[0];
         Self {
             open,
             window: (4 + (PATIENCE.0 / path.spacing).ceil() as usize).clamp(order(fit.model.kernel) + 1, PATIENCE.1),
@@ -63,7 +67,8 @@ impl Tracker {
             covariance,
             frozen: solution.knots[..path.points.len() - open].to_vec(),
             kept: (config.path_duration / path.spacing) as usize + 1,
-            smoothness: Smoothness::new(&fit.model, config, path.spacing),
+            agility: Agility::new(&fit.model, variance, fit.site.placed.len()),
+            smoothness,
             centre: path.centre(),
             reach,
             next_stride,
@@ -123,7 +128,7 @@ impl Tracker {
         for channel in 0..channels {
             let new = end - dropped + channel;
             covariance[(new, new)] += if channel < axes {
-                prediction.variance * self.smoothness.variances[channel]
+                prediction.variance * self.smoothness.variances[channel] * self.agility.factor()
             } else {
                 odometry::UNSEEN_TURN
             };
@@ -163,6 +168,7 @@ impl Tracker {
         let u = row.error / (spread + model.noise * model.noise).sqrt();
         let variance = (spread + model.range_variance()) / range_loss(u).1;
         self.apply(&gain, row.error, variance);
+        self.agility.observe(reading.beacon, u);
         self.surprise += (f64::from(u.abs() > REJECTED) - self.surprise) / SURPRISE.1;
         Some((row.error * (1.0 - spread / variance), u.abs() > REJECTED))
     }

@@ -50,6 +50,16 @@ fn late_echoes_do_not_push_the_beacons_out() {
 }
 
 #[test]
+fn a_beacon_that_is_blocked_for_a_while_is_ignored() {
+    let scene = robot(80.0, 7);
+    let samples = edited(&scene, |time, range| {
+        range.range += if *range.beacon == *"b1" && (50.0..65.0).contains(&time) { 1.5 } else { 0.0 };
+        true
+    });
+    assert!((45..55).contains(&named(&assert_unharmed(&scene, &samples), "b1").residuals.rejected));
+}
+
+#[test]
 fn a_radio_that_repeats_its_last_value_does_not_hold_the_path_back() {
     let (scene, mut last) = (robot(80.0, 2), 0.0);
     let samples = edited(&scene, |time, range| {

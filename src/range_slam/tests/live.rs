@@ -30,6 +30,36 @@ fn anchors_give_a_position_at_once_and_at_rest() {
 }
 
 #[test]
+fn a_tag_that_sets_off_after_a_long_rest_is_followed_at_once() {
+    let motion = along(130.0, |t| {
+        let driven = (t - 100.0).max(0.0);
+        let eased = driven - 2.0 * (driven / 2.0).tanh();
+        Vector3::new(10.0 * (0.15 * eased).sin(), 7.0 * (0.23 * eased).sin(), 0.0)
+    });
+    let (scene, mut slam) = (ranged(motion, RangingModel::new(&yard(), 20.0, 0.1), 1), new());
+    slam.set_anchors(beacons(&scene));
+    let mut estimates = track(&mut slam, &scene.samples());
+    estimates.retain(|estimate| seconds(estimate.stamp) >= 100.0);
+    let errors = Truth::new(&scene, &slam.map().unwrap()).live(&estimates);
+    assert!(errors.len() == 600 && size(&errors[..200]) < 0.2, "{} {}", errors.len(), size(&errors[..200]));
+}
+
+#[test]
+fn a_tag_that_speeds_up_tenfold_is_not_left_behind() {
+    let motion = along(230.0, |t| {
+        let hurried = (t - 200.0).max(0.0);
+        let eased = 0.1 * t + hurried - 2.0 * (hurried / 2.0).tanh();
+        Vector3::new(10.0 * (0.15 * eased).sin(), 7.0 * (0.23 * eased).sin(), 0.0)
+    });
+    let (scene, mut slam) = (ranged(motion, RangingModel::new(&yard(), 20.0, 0.1), 1), new());
+    slam.set_anchors(beacons(&scene));
+    let mut estimates = track(&mut slam, &scene.samples());
+    estimates.retain(|estimate| seconds(estimate.stamp) >= 200.0);
+    let errors = Truth::new(&scene, &slam.map().unwrap()).live(&estimates);
+    assert!(errors.len() == 600 && size(&errors) < 0.25, "{} {}", errors.len(), size(&errors));
+}
+
+#[test]
 fn the_published_curve_is_bounded_and_ends_in_the_estimate() {
     let (scene, mut slam) =
         (robot(120.0, 2), RangeSlam::new(Config { path_duration: 10.0, ..Config::default() }).unwrap());

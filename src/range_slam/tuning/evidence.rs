@@ -1,22 +1,17 @@
-//! Chooses kernel, width, amplitude and noise by the marginal likelihood of the ranges.
+//! The marginal likelihood of the ranges, and the search for the model that maximises it.
 //!
 //! The measurements are linearised once. Each trial then costs one banded factorisation, and never
 //! touches a range.
 
-use super::batch::Given;
-use super::fit::Fit;
-use super::frame::Shape;
-use super::kernel::{Model, Smoothness, order, set_width, widest};
-use super::measurement::REJECTED;
-use super::risk::{Risk, Share};
-use super::solver::{System, scatter};
-use super::unknowns::Unknowns;
-use super::{Config, Kernel};
+use super::{FEW_READINGS, LEAST_NOISE};
+use crate::range_slam::Kernel;
+use crate::range_slam::batch::Given;
+use crate::range_slam::fit::Fit;
+use crate::range_slam::kernel::{Model, Smoothness, widest};
+use crate::range_slam::risk::{Risk, Share};
+use crate::range_slam::solver::System;
+use crate::range_slam::unknowns::Unknowns;
 
-/// The least noise that is believed, as a share of the typical range, so that exact ranges divide by no zero.
-pub(super) const LEAST_NOISE: f64 = 1e-4;
-/// Below this many readings, the uncertainty of the beacons matters to the choice.
-pub(super) const FEW_READINGS: usize = 400;
 /// Kernels narrower than this many knot spacings are not resolved.
 const NARROWEST: f64 = 0.7;
 /// Ranges keep their weight further out while the noise is measured, or its tails would go uncounted.
@@ -26,12 +21,10 @@ const LEAST_ODOMETRY_ERROR: f64 = 1e-3;
 /// Ranges say little about errors far below their own. Until they do, odometry is taken to be usual
 /// to within about this logarithm of a factor.
 const ODOMETRY_SPREAD: f64 = 0.7;
-/// The most ranges in a row that may count as one.
-const MOST_PERSISTENCE: f64 = 30.0;
 
 /// What the search can change, each on a log scale.
 #[derive(Clone, Copy, PartialEq)]
-enum Knob {
+pub(super) enum Knob {
     Noise,
     Amplitude,
     Width,
@@ -40,25 +33,12 @@ enum Knob {
     Odometry(usize),
 }
 
-/// A loose first model: the kernel whose spread and speed are those of the unsmoothed path.
-pub(super) fn first_model(given: &Given, fit: &Fit) -> Model {
-    let residuals = given.readings.iter().filter_map(|reading| Some(fit.residual(reading)? * reading.count.sqrt()));
-    // The start has spent some of the errors on its own positions.
-    let noise = (1.5 * scatter(residuals)).max(LEAST_NOISE * given.reach);
-    let points = &fit.path.points;
-    let amplitude = Shape::of(points.iter().copied(), fit.site.spatial).length().max(noise);
-    let squares: f64 = points.windows(2).map(|pair| (pair[1] - pair[0]).norm_squared()).sum();
-    let stride = (squares / (points.len() * fit.site.axes()) as f64).sqrt();
-    let width = (3f64.sqrt() * amplitude / stride).clamp(2.0, widest(given.config.kernel)) * fit.path.spacing;
-    Model { kernel: Kernel::Matern32, width, amplitude, noise, ..fit.model }.obeying(given.config)
-}
-
 /// The marginal likelihood near one fit, as a function of the model.
-struct Evidence<'a> {
+pub(super) struct Evidence<'a> {
     given: &'a Given<'a>,
     fit: &'a Fit,
     risk: Risk<'a>,
-    order: usize,
+    pub order: usize,
     fixed: System,
     /// The ranges, then one for each of [`Model::odometry`], each weighted as by the fit's own model.
     parts: Vec<(System, Share)>,
@@ -66,7 +46,7 @@ struct Evidence<'a> {
 
 impl<'a> Evidence<'a> {
     /// For kernels of up to this order.
-    fn new(given: &'a Given<'a>, fit: &'a Fit, held: &[usize], order: usize) -> Self {
+    pub fn new(given: &'a Given<'a>, fit: &'a Fit, held: &[usize], order: usize) -> Self {
         let few = given.readings.len() < FEW_READINGS;
         let mut risk =
             Risk::new(given, fit, if few { Unknowns::new(given, fit, held, &[]) } else { Unknowns::none(&fit.site) });
@@ -91,7 +71,7 @@ impl<'a> Evidence<'a> {
     ///
     /// With odometry it is their likelihood given the odometry. The odometry's own would only ask how
     /// smooth it is, and say nothing of the slow errors that matter.
-    fn of(&self, model: &Model) -> f64 {
+    pub fn of(&self, model: &Model) -> f64 {
         let all = self.joint(model, 0).0;
         let unusual = |(error, usual): (&f64, f64)| ((error / usual).ln() / ODOMETRY_SPREAD).powi(2);
         let unusual: f64 = model.odometry.iter().zip(Model::BLANK.odometry).map(unusual).sum();
@@ -119,14 +99,14 @@ impl<'a> Evidence<'a> {
     }
 
     /// How many numbers the path takes from the data: its unknowns less those that the kernel decides.
-    fn freedom(&self, model: &Model) -> f64 {
+    pub fn freedom(&self, model: &Model) -> f64 {
         const NUDGE: f64 = 0.05;
         let stiffer = Model { amplitude: model.amplitude * (-NUDGE / 2.0).exp(), ..*model };
         let unknowns = (self.fit.path.points.len() * self.fit.site.axes()) as f64;
         (unknowns - (self.joint(&stiffer, 0).1 - self.joint(model, 0).1) / NUDGE).clamp(1.0, unknowns)
     }
 
-    fn turned(&self, model: &Model, knob: Knob, amount: f64) -> Model {
+    pub fn turned(&self, model: &Model, knob: Knob, amount: f64) -> Model {
         let (mut model, factor, reach, spacing) = (*model, amount.exp(), self.given.reach, self.fit.path.spacing);
         match knob {
             Knob::Noise => model.noise = (model.noise * factor).max(LEAST_NOISE * reach),
@@ -151,7 +131,7 @@ impl<'a> Evidence<'a> {
     }
 
     /// Turns one knob after the other to the bottom of a parabola, until a round gains next to nothing.
-    fn search(&self, mut model: Model, knobs: &[Knob]) -> (Model, f64) {
+    pub fn search(&self, mut model: Model, knobs: &[Knob]) -> (Model, f64) {
         const PROBE: f64 = 0.15;
         const LONGEST_TURN: f64 = 1.2;
         const ROUNDS: usize = 6;
@@ -180,84 +160,4 @@ impl<'a> Evidence<'a> {
         }
         (model, cost)
     }
-}
-
-fn knobs(config: &Config, fit: &Fit) -> Vec<Knob> {
-    let (odometry, free) = (!fit.path.turns.is_empty(), config.regularisation.is_none());
-    [
-        // The likelihood takes errors for independent, so it cannot measure those that persist.
-        (Knob::Noise, config.range_noise.is_none() && fit.model.persistence == 1.0),
-        (Knob::Odometry(0), odometry),
-        (Knob::Odometry(1), odometry),
-        (Knob::Odometry(2), odometry),
-        // The kernel stays as the ranges alone chose it, for the times when odometry is late or missing.
-        (Knob::Amplitude, free && !odometry),
-        (Knob::Width, set_width(config).is_none() && !odometry),
-        (Knob::Vertical, free && fit.site.spatial && !odometry),
-    ]
-    .into_iter()
-    .filter_map(|(knob, wanted)| wanted.then_some(knob))
-    .collect()
-}
-
-/// Tunes the model, among all kernels if `any_kernel`, and returns the path's degrees of freedom.
-pub(super) fn tune(given: &Given, fit: &mut Fit, held: &[usize], any_kernel: bool) -> f64 {
-    let mut knobs = knobs(given.config, fit);
-    let mut evidence = Evidence::new(given, fit, held, order(fit.model.kernel));
-    let (mut best, mut least) = evidence.search(fit.model, &knobs);
-    let freedom = evidence.freedom(&best);
-    if any_kernel && given.config.kernel == Kernel::Auto {
-        knobs.retain(|knob| *knob != Knob::Noise);
-        // From rough to smooth, for as long as that helps. Each is narrower than the last for the same motion.
-        for (kernel, narrowing) in [(Kernel::Matern52, 0.5), (Kernel::Gaussian, 0.5)] {
-            if set_width(given.config).is_some_and(|width| width > widest(kernel) * fit.path.spacing) {
-                break;
-            }
-            if order(kernel) != evidence.order {
-                evidence = Evidence::new(given, fit, held, order(kernel));
-            }
-            let amplitude = best.amplitude.min(Shape::of(fit.path.points.iter().copied(), fit.site.spatial).length());
-            let width = best.width * narrowing * (amplitude / best.amplitude).powf(0.5);
-            let start = evidence.turned(&Model { kernel, width, amplitude, ..best }, Knob::Width, 0.0);
-            let (model, cost) = evidence.search(start, &knobs);
-            if cost >= least {
-                break;
-            }
-            (best, least) = (model, cost);
-        }
-    }
-    fit.model = best;
-    freedom
-}
-
-/// The residuals that are not rejected, each as that of a single range, with its beacon.
-fn errors<'a>(given: &Given<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f64)> {
-    let errors = given
-        .readings
-        .iter()
-        .filter_map(|reading| Some((reading.beacon, fit.residual(reading)? * reading.count.sqrt())));
-    errors.filter(|(_, error)| error.abs() < REJECTED * fit.model.noise)
-}
-
-/// How many ranges in a row share one error, from how far each repeats that of the one before to the same beacon.
-pub(super) fn persistence(given: &Given, fit: &Fit) -> f64 {
-    let mut last = vec![0.0; fit.site.placed.len()];
-    let (mut products, mut squares, mut count) = (0.0, 0.0, 0.0_f64);
-    for (beacon, error) in errors(given, fit) {
-        products += error * std::mem::replace(&mut last[beacon], error);
-        squares += error * error;
-        count += 1.0;
-    }
-    let correlation = products / squares;
-    if correlation > 3.0 / count.sqrt() {
-        ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(MOST_PERSISTENCE)
-    } else {
-        1.0
-    }
-}
-
-/// Multipath changes only as the tag moves, so at a high rate many ranges share one error. Taken for
-/// independent, they would make the path follow that error, and every covariance too small.
-pub(super) fn allow_for_persistence(given: &Given, fit: &mut Fit) {
-    fit.model = Model { persistence: persistence(given, fit), ..fit.model }.obeying(given.config);
 }
