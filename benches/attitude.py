@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from vqf import VQF  # type: ignore[import-untyped]
+from vqf import VQF
 
 ROOT = Path(__file__).resolve().parent.parent
 SCENES = ["tumble", "walker", "robot"]

@@ -64,4 +64,8 @@ impl Adapter for GravityAdapter {
             gyro_bias: vector(&estimate.gyro_bias),
         });
     }
+
+    fn warning(&self, View { estimator, .. }: &View<'_, GravityEstimator>) -> Option<String> {
+        estimator.warning()
+    }
 }
