@@ -62,6 +62,7 @@ pub(crate) fn run(
     let mut jobs = kinds.iter().map(|kind| Ok((*kind, (kind.start)(&context)?))).collect::<Result<Vec<_>, Error>>()?;
     let (notes, imu_frame) = feed(input, recording, &sources, &mut jobs, progress)?;
 
+    let notes = [request.overrides.notes.clone(), notes].concat();
     let mut results = Results { outcomes: Vec::new(), streams: Vec::new(), notes };
     let mut saves = Vec::new();
     for (kind, job) in jobs {

@@ -4,6 +4,7 @@
 //! nodes, `--set` and the reference page are made.
 
 mod field;
+pub(crate) mod file;
 mod macros;
 pub(crate) mod nodes;
 pub(crate) mod settings;

@@ -3,7 +3,8 @@
 //! They are defined without feature `ros`, so that the command line can read a node's parameter file.
 //! A running node keeps them as they were given at its start, except where [`Replay`] says otherwise.
 
-use super::{Parameters, Spec, Value, parameters};
+use super::settings::Settings;
+use super::{ParameterError, Parameters, Spec, Value, parameters};
 use crate::estimator::Wired;
 use crate::gait_frame::GaitFrameEstimator;
 use crate::gravity::GravityEstimator;
@@ -157,10 +158,8 @@ impl Hosted for RangeSlam {
     type Options = RangeSlamOptions;
 }
 
-/// Whether any of the six nodes has a parameter of this name.
-#[cfg(feature = "ros")]
-pub(crate) fn is_parameter_of_any_node(name: &str) -> bool {
-    use super::settings::Settings;
+/// Refuses a name that none of the six nodes has.
+pub(crate) fn known_to_any(name: &str) -> Result<(), ParameterError> {
     let nodes = [
         Settings::<GravityEstimator>::default().specs(),
         Settings::<HeadingEstimator>::default().specs(),
@@ -169,5 +168,6 @@ pub(crate) fn is_parameter_of_any_node(name: &str) -> bool {
         Settings::<RangeSlam>::default().specs(),
         Replay::default().specs(),
     ];
-    nodes.iter().flatten().any(|spec| spec.name == name)
+    let names = nodes.iter().flatten().map(|spec| &*spec.name);
+    if names.clone().any(|known| known == name) { Ok(()) } else { Err(ParameterError::unknown(name, names)) }
 }

@@ -6,41 +6,18 @@
 use std::ffi::OsString;
 use std::path::Path;
 
-use serde_json::Value as Yaml;
-
 use super::Error;
 use super::names::{Names, Remap};
 use super::session::Log;
-use crate::parameters::nodes::is_parameter_of_any_node;
+use crate::ParameterError;
+use crate::parameters::file::{self, Section, is_slip};
+use crate::parameters::nodes::known_to_any;
 use crate::parameters::{Parameters, Value};
-use crate::{ParameterError, yaml};
-
-/// A name within this many edits of ours is a slip, and not meant for another node.
-const SLIP: usize = 2;
 
 pub(super) struct Arguments {
     remaps: Vec<Remap>,
     /// In the order in which they apply.
     sections: Vec<Section>,
-}
-
-/// The parameters under one node key of a file, or those of one `-p`.
-struct Section {
-    /// The nodes that it means; `None` for whichever is started.
-    key: Option<String>,
-    values: Vec<(String, Value)>,
-    /// The flag or file to blame.
-    origin: String,
-}
-
-impl Section {
-    fn node(&self) -> Option<&str> {
-        self.key.as_deref()?.rsplit('/').next()
-    }
-
-    fn is_shared(&self) -> bool {
-        matches!(self.node(), Some("*" | "**"))
-    }
 }
 
 impl Arguments {
@@ -86,7 +63,7 @@ impl Arguments {
             for (name, value) in &section.values {
                 let shared = section.is_shared();
                 match parameters.set(name, value) {
-                    Err(ParameterError::Unknown { .. }) if shared && is_parameter_of_any_node(name) => {}
+                    Err(ParameterError::Unknown { .. }) if shared && known_to_any(name).is_ok() => {}
                     Err(ParameterError::Unknown { nearest, .. }) if shared && !is_slip(name, &nearest) => {
                         log.warn(&format!(
                             "{origin}: `{name}` is left to other nodes; the nearest here is `{nearest}`"
@@ -99,21 +76,11 @@ impl Arguments {
         Ok(parameters)
     }
 
-    fn read(&mut self, file: &Path) -> Result<(), Error> {
-        let refuse = |cause: String| Error::Usage(format!("{}: {cause}", file.display()));
-        let text = yaml::read(file).map_err(|error| refuse(error.to_string()))?;
-        let tree = yaml::parse(&text).map_err(refuse)?;
-        let mut sections = Vec::new();
-        find_sections(file, "", &tree, &mut sections).map_err(refuse)?;
-        // A node's own section wins over a wildcard, as on the command line.
-        sections.sort_by_key(|section| !section.is_shared());
+    fn read(&mut self, path: &Path) -> Result<(), Error> {
+        let sections = file::read(path).map_err(|cause| Error::Usage(format!("{}: {cause}", path.display())))?;
         self.sections.extend(sections);
         Ok(())
     }
-}
-
-fn is_slip(given: &str, meant: &str) -> bool {
-    strsim::damerau_levenshtein(&given.to_lowercase(), meant) <= SLIP
 }
 
 fn not_understood(word: &str) -> Error {
@@ -133,37 +100,4 @@ fn setting(word: &str) -> Result<Section, Error> {
     let quoted = |quote| text.strip_prefix(quote)?.strip_suffix(quote);
     let value = Value::Text(quoted('\'').or(quoted('"')).unwrap_or(&text).into());
     Ok(Section { key: node, values: vec![(name, value)], origin: format!("-p {word}") })
-}
-
-fn find_sections(file: &Path, key: &str, tree: &Yaml, found: &mut Vec<Section>) -> Result<(), String> {
-    let Yaml::Object(children) = tree else {
-        return Err(format!("`{key}` must stand as NODE: ros__parameters: NAME: VALUE, with two underscores"));
-    };
-    for (name, child) in children {
-        if name == "ros__parameters" {
-            let origin = format!("{}, node {key}", file.display());
-            found.push(Section { key: Some(key.into()), values: flatten("", child), origin });
-        } else {
-            find_sections(file, &if key.is_empty() { name.clone() } else { format!("{key}/{name}") }, child, found)?;
-        }
-    }
-    Ok(())
-}
-
-/// Nested groups as dotted names.
-fn flatten(name: &str, tree: &Yaml) -> Vec<(String, Value)> {
-    let number = |number: &Yaml| number.as_f64().unwrap_or(f64::NAN);
-    let value = match tree {
-        Yaml::Object(children) => {
-            let dot = if name.is_empty() { "" } else { "." };
-            return children.iter().flat_map(|(key, child)| flatten(&format!("{name}{dot}{key}"), child)).collect();
-        }
-        _ if name.is_empty() => return Vec::new(),
-        Yaml::Null => Value::Unset,
-        Yaml::Bool(value) => Value::Bool(*value),
-        Yaml::Number(value) => value.as_i64().map_or(Value::Float(number(tree)), Value::Integer),
-        Yaml::String(text) => Value::Text(text.clone()),
-        Yaml::Array(items) => Value::Floats(items.iter().map(number).collect()),
-    };
-    vec![(name.into(), value)]
 }
