@@ -187,7 +187,19 @@ impl RangeSlam {
             // More ranges can show that a young map was wrong, or that the tag has left its plane.
             let left_plane =
                 self.solved.as_ref().is_some_and(|solved| !solved.site.spatial && solution.fit.site.spatial);
-            if self.frozen.is_none() && (left_plane || matches!(solution.doubt, Some(Doubt::Rival | Doubt::Weak))) {
+            if self.frozen.is_none()
+                && (left_plane
+                    || matches!(
+                        solution.doubt,
+                        Some(
+                            Doubt::Rival
+                                | Doubt::Weak
+                                | Doubt::AnchorScale(_)
+                                | Doubt::OdometryScale(_)
+                                | Doubt::Odometry
+                        )
+                    ))
+            {
                 (self.solved, self.tracker) = (None, None);
             }
             return self.doubt = solution.doubt;

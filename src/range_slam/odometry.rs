@@ -12,6 +12,7 @@ use super::kernel::Model;
 use super::log::Pose;
 use super::measurement::Row;
 use super::site::{Site, slot};
+use super::solver::quantile;
 use super::trajectory::blend;
 
 /// Poses further apart than this many seconds are not interpolated.
@@ -145,6 +146,28 @@ pub(super) fn match_turns(fit: &Fit, strides: &[Option<Stride>], side: f64) -> (
         turns.push(last + (sum.im.atan2(sum.re) - last + PI).rem_euclid(TAU) - PI);
     }
     (turns, sums.iter().map(|sum| sum.norm_sqr().sqrt()).sum())
+}
+
+/// How far the vehicle went along the path over how far odometry says, typically, over stretches of
+/// `length` metres. `None` without odometry or enough stretches.
+pub(super) fn distance_ratio(fit: &Fit, poses: &[Pose], length: f64) -> Option<f64> {
+    const LEAST_STRETCHES: usize = 8;
+    let (path, site) = (&fit.path, &fit.site);
+    let places = path.turns.iter().skip(3).enumerate().filter_map(|(segment, turn)| {
+        let pose = pose_at(poses, path.knot(segment))?;
+        let vehicle = path.at(pose.time) - yawed(turn + pose.yaw) * site.lever_arm();
+        Some((vehicle, site.flattened(pose.position) * site.values[slot::ODOMETRY_SCALE]))
+    });
+    let (mut start, mut ratios) = (None, Vec::new());
+    for (ours, theirs) in places {
+        let from = *start.get_or_insert((ours, theirs));
+        let (ours_went, theirs_went) = ((ours - from.0).norm(), (theirs - from.1).norm());
+        if ours_went.min(theirs_went) > 0.0 && ours_went + theirs_went > 2.0 * length {
+            ratios.push(ours_went / theirs_went);
+            start = Some((ours, theirs));
+        }
+    }
+    (ratios.len() >= LEAST_STRETCHES).then(|| quantile(ratios, 0.5))
 }
 
 /// The direction in a spatial path's frame along which it rises as the odometry does.

@@ -6,13 +6,13 @@ use nalgebra::Vector3;
 
 use super::beacons::{FLAT, reading_noise};
 use super::stale::CONTRADICTED;
-use super::{Given, Solution, aids};
+use super::{Given, SETTING_OFF, Solution, aids};
 use crate::range_slam::fit::Fit;
 use crate::range_slam::frame::Shape;
 use crate::range_slam::log::Source;
-use crate::range_slam::site::Site;
+use crate::range_slam::site::{Site, slot};
 use crate::range_slam::solver::quantile;
-use crate::range_slam::{Motion, Residuals};
+use crate::range_slam::{Motion, Residuals, odometry};
 
 /// A place is loose if its standard deviation is above this share of the typical range.
 pub(super) const LOOSE: f64 = 0.1;
@@ -26,6 +26,12 @@ const NARROW: f64 = 0.04;
 const PLANAR_WAY: f64 = 3.0;
 /// At how many readings the path is looked at.
 const LOOKS: usize = 500;
+/// Radios and wheels err by up to a tenth each. Beyond this factor a unit is wrong.
+const PLAUSIBLE_SCALE: f64 = 1.35;
+/// A path that follows its odometry goes as far as that does, to well within this share.
+const OUT_OF_STEP: f64 = 0.04;
+/// A fit is wrong if its noise is this many times the roughness of the ranges, and this share of the typical range.
+const MISFIT: (f64, f64) = (5.0, 0.05);
 /// The cosine of the tilt up to which a plane of anchors counts as a ceiling.
 const LEVEL: f64 = 0.9;
 
@@ -59,9 +65,19 @@ pub(in crate::range_slam) enum Doubt {
     #[error("the ranges do not pin down the path and most beacons yet; drive on, between and around them")]
     Weak,
     #[error(
-        "no path fits the ranges; check that the beacons stay put, that their names are right, and the motion parameter"
+        "no path fits the ranges; check that the beacons stay put, that their names are right, input.range_unit, and the motion parameter"
     )]
     Misfit,
+    #[error("the ranges are {0:.2} times as long as the anchors allow; check input.range_unit and the anchors' unit")]
+    AnchorScale(f64),
+    #[error(
+        "the ranges are {0:.2} times as long as odometry says; check input.range_unit, the odometry's unit, and its clock (input.odom_time_offset)"
+    )]
+    OdometryScale(f64),
+    #[error(
+        "the odometry does not fit the ranges; check its clock (input.odom_time_offset), and that it is this vehicle's"
+    )]
+    Odometry,
     /// With the believed beacons that are heard, the most suspect first.
     #[error("the ranges contradict the known map; drive a loop among the beacons to make a new one")]
     Stale(Vec<usize>),
@@ -145,7 +161,9 @@ pub(super) fn of_path(given: &Given, fit: &Fit) -> Option<Doubt> {
 pub(super) fn is_misfit(given: &Given, fit: &Fit) -> bool {
     let tallies = fit.tally(given.readings);
     let (used, rejected) = tallies.iter().fold((0, 0), |sums, tally| (sums.0 + tally.used, sums.1 + tally.rejected));
-    rejected > used || reading_noise(given, fit) > LOOSE * given.reach
+    let noise = reading_noise(given, fit);
+    let smooth_but_unexplained = noise > (MISFIT.0 * given.snapshots.noise).max(MISFIT.1 * given.reach);
+    rejected > used || noise > LOOSE * given.reach || smooth_but_unexplained
 }
 
 /// The gravest doubt about a solution, with the variance in m² that it adds to every position.
@@ -171,7 +189,7 @@ pub(super) fn judge(given: &Given, solution: &Solution, rivalled: bool) -> Optio
         (Doubt::FewBeacons { heard: heard.len(), needed }, mirrored.max(vague))
     } else if is_misfit(given, fit) {
         (Doubt::Misfit, vague)
-    } else if let Some(doubt) = of_path(given, fit) {
+    } else if let Some(doubt) = of_path(given, fit).or_else(|| of_scale(given, fit)) {
         (doubt, vague)
     } else if blind && !odometry && beacons.length() < CLUSTERED * given.reach {
         (Doubt::Clustered, vague)
@@ -194,6 +212,22 @@ pub(super) fn judge(given: &Given, solution: &Solution, rivalled: bool) -> Optio
         };
         (of_anchors(given, fit).or_else(open)?, 0.0)
     })
+}
+
+/// Whether an estimated scale is one that radios and wheels can have. A wrong unit takes it far
+/// from 1, and odometry that is out of step shrinks the path to be nearer to it.
+fn of_scale(given: &Given, fit: &Fit) -> Option<Doubt> {
+    let gain = fit.site.values[slot::GAIN] * given.config.range_scale.unwrap_or(1.0);
+    let implausible = |scale: f64| scale.max(1.0 / scale) > PLAUSIBLE_SCALE || scale < 0.0;
+    if given.anchors_heard() >= 2 && implausible(gain) {
+        return Some(Doubt::AnchorScale(gain));
+    }
+    let ratio = odometry::distance_ratio(fit, given.poses, SETTING_OFF * reading_noise(given, fit))?;
+    let scale = gain * fit.site.values[slot::ODOMETRY_SCALE] * ratio;
+    if implausible(scale) {
+        return Some(Doubt::OdometryScale(scale));
+    }
+    ((ratio - 1.0).abs() > OUT_OF_STEP).then_some(Doubt::Odometry)
 }
 
 /// Whether the anchors fix their frame, and agree with the ranges.

@@ -162,3 +162,29 @@ fn a_wrongly_surveyed_anchor_is_named() {
     anchors[2].position.y += 5.0;
     assert!(smoother(Config::default(), &scene.samples(), &anchors).solve().ambiguous.unwrap().contains("`b3`"));
 }
+
+#[test]
+fn a_wrong_unit_and_late_odometry_are_named_and_not_published() {
+    let scene = vehicle(60.0, 1);
+    let in_feet = edited(&scene, |_, range| {
+        range.range /= 0.3048;
+        true
+    });
+    let mut late = scene.samples();
+    let poses = late.iter_mut().filter(|sample| matches!(sample, Sample::Odometry(_)));
+    poses.for_each(|pose| pose.set_stamp(pose.stamp().plus_seconds(3.0)));
+    late.sort_by_key(Sample::stamp);
+    let cases = [
+        (&in_feet, &[][..], "input.range_unit"),
+        (&in_feet, beacons(&scene), "input.range_unit"),
+        (&late, &[], "input.odom_time_offset"),
+    ];
+    for (samples, anchors, words) in cases {
+        let why = smoother(Config::default(), samples, anchors).solve().undecided;
+        assert!(why.as_ref().is_some_and(|why| why.contains(words)), "{words}: {why:?}");
+        let mut slam = RangeSlam::new(Config::default()).unwrap();
+        slam.set_anchors(anchors);
+        track(&mut slam, samples);
+        assert!(slam.estimate().is_none(), "{words}");
+    }
+}
