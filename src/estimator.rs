@@ -5,13 +5,14 @@ use crate::calibration::Stored;
 use crate::parameters::Parameters;
 use crate::sample::Sample;
 use crate::sample::message::Sensor;
+use crate::sealed::Sealed;
 
 /// The life of an estimator. Each also has one update method per sensor, and its own estimate.
 ///
 /// An estimator is a function of its config and its samples alone. It takes any sequence of
 /// samples without a panic or a NaN. Samples of its main sensor should come in order; those of
-/// other sensors may trail it by up to a second.
-pub trait Estimator: Sized {
+/// other sensors may trail it by up to a second. Only this crate implements the trait.
+pub trait Estimator: Sealed + Sized {
     /// Its parameters. The defaults need no tuning.
     type Config: Default;
     /// What it learns that is worth keeping between runs.

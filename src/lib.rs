@@ -24,6 +24,7 @@ pub mod mounting;
 mod parameters;
 pub mod range_slam;
 pub mod sample;
+mod sealed;
 pub mod vehicle_frame;
 mod yaml;
 

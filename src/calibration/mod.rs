@@ -13,10 +13,11 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::sealed::Sealed;
 use crate::yaml;
 
-/// A calibration that can be stored.
-pub trait Stored: Serialize + DeserializeOwned + Clone + Send + 'static {
+/// A calibration that can be stored. Only this crate implements it.
+pub trait Stored: Sealed + Serialize + DeserializeOwned + Clone + Send + 'static {
     /// The name of the estimator that it belongs to, and the stem of its file.
     const KIND: &'static str;
     /// The version of its format that this release writes.
@@ -93,7 +94,7 @@ struct Header {
 }
 
 /// The file in `folder` that holds a calibration of this kind.
-pub fn path<T: Stored>(folder: &Path) -> PathBuf {
+pub(crate) fn path<T: Stored>(folder: &Path) -> PathBuf {
     folder.join(format!("{}.yaml", T::KIND))
 }
 

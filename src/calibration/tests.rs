@@ -6,6 +6,8 @@ struct Scale {
     factor: f64,
 }
 
+impl Sealed for Scale {}
+
 impl Stored for Scale {
     const KIND: &'static str = "scale";
     const VERSION: u32 = 1;

@@ -110,7 +110,7 @@ impl GaitFrameEstimator {
     }
 
     /// A number that changes whenever [`estimate`](Self::estimate) does, and only then.
-    pub fn revision(&self) -> u64 {
+    pub(crate) fn revision(&self) -> u64 {
         self.published.revision()
     }
 
