@@ -62,15 +62,24 @@ pub(super) fn keep_frame(given: &Given, fit: &mut Fit) {
     }
 }
 
+/// What became of the odometry.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Joining {
+    Joined,
+    /// There is none, or it has yet to move.
+    Waiting,
+    /// The frame is the mirror image of the odometry's, and cannot be changed.
+    Mirrored,
+}
+
 /// Gives the fit the odometry's yaw, and its vertical and handedness where those are free.
-/// Returns whether there is odometry that has yet to move.
-pub(super) fn join_odometry(given: &Given, fit: &mut Fit) -> bool {
+pub(super) fn join_odometry(given: &Given, fit: &mut Fit) -> Joining {
     let strides = odometry::strides(given.poses, &fit.path);
     let mut poses = given.poses.iter().filter(|pose| pose.time >= given.span.0);
-    let Some(first) = poses.next().filter(|_| strides.iter().any(Option::is_some)) else { return true };
+    let Some(first) = poses.next().filter(|_| strides.iter().any(Option::is_some)) else { return Joining::Waiting };
     if poses.all(|pose| (pose.position - first.position).xy().norm() < SETTING_OFF * fit.model.noise) {
         fit.path.turns = given.yaw.map_or(Vec::new(), |yaw| vec![yaw; fit.path.points.len()]);
-        return given.yaw.is_none();
+        return given.yaw.map_or(Joining::Waiting, |_| Joining::Joined);
     }
     let fixed = fixed(given, &fit.site);
     if fit.site.spatial && fixed.is_empty() {
@@ -83,8 +92,7 @@ pub(super) fn join_odometry(given: &Given, fit: &mut Fit) -> bool {
     if odometry::match_turns(fit, &strides, -1.0).1 > CLEARLY * odometry::match_turns(fit, &strides, 1.0).1 {
         let line = Shape::of(fixed.iter().map(|place| place.xy().push(0.0)), false);
         if given.belief.is_some() || line.thickness() > fit.model.noise {
-            // The frame is the mirror image of the odometry's, and cannot be changed.
-            return false;
+            return Joining::Mirrored;
         }
         let before = fit.site.clone();
         fit.transform(&line.mirror());
@@ -94,5 +102,5 @@ pub(super) fn join_odometry(given: &Given, fit: &mut Fit) -> bool {
             .for_each(|beacon| fit.site.set(beacon, &before.get(beacon)));
     }
     fit.path.turns = odometry::match_turns(fit, &strides, 1.0).0;
-    false
+    Joining::Joined
 }

@@ -87,6 +87,10 @@ pub(in crate::range_slam) enum Doubt {
     FewAnchors,
     #[error("the anchors are all at one height, so the tag is taken to be below them; move one up or down to be sure")]
     Ceiling,
+    #[error(
+        "the anchors or the loaded map are the mirror image of the odometry, which is left out; check the anchors' axes, or make the map anew with odometry"
+    )]
+    Mirrored,
     #[error("most ranges to anchor `{0}` contradict its surveyed place; check the survey")]
     Missurveyed(Arc<str>),
     #[error("beacon `{0}` could be in more than one place; drive a curve near it")]
@@ -104,7 +108,7 @@ impl Doubt {
 
     /// Whether it puts the path in doubt, so that none should be published.
     pub fn blocks(&self) -> bool {
-        !matches!(self, Self::FewAnchors | Self::Ceiling | Self::Missurveyed(_) | Self::Beacon(_))
+        !matches!(self, Self::FewAnchors | Self::Ceiling | Self::Mirrored | Self::Missurveyed(_) | Self::Beacon(_))
     }
 }
 

@@ -161,7 +161,7 @@ fn finish(given: &Given, Draft { mut fit, rivals, freedom }: Draft) -> Result<So
         }
     };
     fit.path = fit.path.respaced(given.span, given.spacing(spacing));
-    let odometry_waits = aids::join_odometry(given, &mut fit);
+    let joining = aids::join_odometry(given, &mut fit);
     if freedom.is_some() {
         Risk::descend(given, &mut fit, held, Effort::ROUGH);
         tuning::allow_for_persistence(given, &mut fit);
@@ -180,5 +180,7 @@ fn finish(given: &Given, Draft { mut fit, rivals, freedom }: Draft) -> Result<So
     let held = terms::drop_needless(given, &mut fit);
     Risk::descend(given, &mut fit, &held, Effort::FINE);
     aids::keep_frame(given, &mut fit);
-    Solution::new(given, fit, held, &rivals, odometry_waits)
+    let mut solution = Solution::new(given, fit, held, &rivals, joining == aids::Joining::Waiting)?;
+    solution.doubt = solution.doubt.or((joining == aids::Joining::Mirrored).then_some(Doubt::Mirrored));
+    Ok(solution)
 }

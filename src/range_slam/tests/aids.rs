@@ -147,6 +147,16 @@ fn some_anchors_place_the_other_beacons_in_their_frame() {
 }
 
 #[test]
+fn anchors_that_mirror_the_odometry_say_so() {
+    let scene = vehicle(60.0, 2);
+    let solve = |anchors: &[Anchor]| smoother(Config::default(), &scene.samples(), anchors).solve();
+    assert_eq!(solve(beacons(&scene)).ambiguous, None);
+    let swapped = beacons(&scene).iter().map(|anchor| Anchor::new(anchor.beacon.clone(), anchor.position.yxz()));
+    let found = solve(&swapped.collect::<Vec<_>>());
+    assert!(found.ambiguous.unwrap().contains("mirror image of the odometry") && found.undecided.is_none());
+}
+
+#[test]
 fn anchors_on_a_ceiling_put_the_tag_below_and_say_so() {
     let ceiling = HALL.map(|[x, y, _]| [x, y, 8.0]);
     let scene = ranged(flight(40.0), RangingModel::new(&ceiling, 30.0, 0.05), 1);
