@@ -94,9 +94,9 @@ impl<const N: usize> Series<N> {
         (distance(row) <= within).then_some(row.1)
     }
 
-    /// Interpolates linearly, if some row is within so many seconds.
+    /// Interpolates linearly, if some row is within so many seconds. Beyond the ends there is nothing.
     fn at(&self, stamp: Stamp, within: f64) -> Option<[f64; N]> {
-        self.nearest(stamp, within)?;
+        self.nearest(stamp, within).filter(|_| (self.0[0].0..=self.0[self.0.len() - 1].0).contains(&stamp))?;
         let [(start, from), (end, to)] = self.around(stamp)?;
         let share = if end > start { stamp.seconds_since(*start) / end.seconds_since(*start) } else { 0.0 };
         Some(std::array::from_fn(|index| from[index] + share * (to[index] - from[index])))

@@ -94,6 +94,15 @@ fn an_anchored_path_is_not_aligned_and_silences_are_left_out() {
 }
 
 #[test]
+fn a_path_that_starts_late_is_not_scored_before_its_start() {
+    let folder = Folder::new(json!({"range_slam": {"anchored": true}}));
+    folder.series("ranges.csv", "t,range", |_| vec![1.0]);
+    folder.series("truth_trajectory.csv", "t,x,y,z", |time| cells(circle(time)));
+    folder.series("trajectory.csv", "t,x,y,z", |time| if time < 10.0 { vec![] } else { cells(circle(time)) });
+    assert_eq!(folder.score("path_m"), Score { key: "path_m", value: 0.0, coverage: Some(0.75) });
+}
+
+#[test]
 fn constants_are_held_against_what_the_truth_knows() {
     let summary = json!({
         "heading": {"offset_tesla": [3e-6, 4e-6, 90e-6]},
