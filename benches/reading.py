@@ -1,6 +1,6 @@
 """Reading speed beside `rosbags`, and the memory that a 1 GB camera bag takes.
 
-    python benches/reading.py [--part speed|memory] [--profile bench] [--scratch DIR]
+    python benches/reading.py [--part speed|memory] [--profile release] [--scratch DIR]
 
 Speed: ten minutes of the simulated robot, written by `rosbags` in each format. Both readers open the bag and decode
 every message, and their counts and sums must agree. The least CPU time of three runs counts; ours includes starting the
@@ -203,7 +203,7 @@ def memory(plumbline: str, scene: list[Stored], folder: Path) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--part", choices=["speed", "memory"], help="run just this part")
-    parser.add_argument("--profile", default="bench", help="the cargo profile to build")
+    parser.add_argument("--profile", default="release", help="the cargo profile to build")
     parser.add_argument("--scratch", type=Path, help="a folder with 3 GB of room")
     arguments = parser.parse_args()
     plumbline, met = build(arguments.profile, "--bin", "plumbline"), True

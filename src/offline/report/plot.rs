@@ -29,8 +29,10 @@ const COLOURS: [RGBColor; 7] = [
 ];
 /// The radius, in standard deviations, that holds 95 % of a normal distribution in the plane.
 const RADIUS_95: f64 = 2.4477;
-/// Ellipses smaller than this share of the picture are magnified, and the legend says so.
-const LEAST_ELLIPSE: f64 = 0.004;
+/// Small ellipses would hide under their dots, so they are magnified until their radius is nearly this
+/// share of the picture. The legend says so.
+const ELLIPSE: f64 = 0.035;
+const MAGNIFICATIONS: [f64; 8] = [2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0];
 
 type Point = (f64, f64);
 
@@ -144,7 +146,7 @@ fn bounds(figure: &Figure) -> Option<(Range<f64>, Range<f64>)> {
     Some((x - half_x..x + half_x, y - half_y..y + half_y))
 }
 
-/// The power of ten that makes the figure's median ellipse visible.
+/// The factor that makes the figure's median ellipse visible.
 fn magnification(figure: &Figure, width: f64) -> f64 {
     let mut radii: Vec<f64> = Vec::new();
     for (_, layer) in &figure.layers {
@@ -154,9 +156,8 @@ fn magnification(figure: &Figure, width: f64) -> f64 {
     }
     radii.retain(|radius| *radius > 0.0);
     radii.sort_by(f64::total_cmp);
-    radii
-        .get(radii.len() / 2)
-        .map_or(1.0, |median| 10f64.powf((LEAST_ELLIPSE * width / median).log10().ceil().clamp(0.0, 3.0)))
+    let Some(median) = radii.get(radii.len() / 2) else { return 1.0 };
+    MAGNIFICATIONS.into_iter().rfind(|zoom| zoom * median <= ELLIPSE * width).unwrap_or(1.0)
 }
 
 fn outline(centre: &Vector2<f64>, covariance: &Matrix2<f64>, zoom: f64) -> Option<Vec<Point>> {
@@ -195,7 +196,7 @@ mod tests {
     #[test]
     fn tiny_ellipses_are_magnified_and_say_so() {
         let ellipses = [0.0, 100.0].map(|x| (Vector2::new(x, 0.0), Matrix2::identity() * 0.0025));
-        assert!(drawn(Layer::Ellipses(ellipses.to_vec())).contains("drawn 10 times too large"));
+        assert!(drawn(Layer::Ellipses(ellipses.to_vec())).contains("drawn 20 times too large"));
     }
 
     #[test]
