@@ -105,6 +105,8 @@ class Ros(ExitStack):
         self._publishers: dict[str, Any] = {}
         self._statuses: dict[str, Any] = {}
         self._reports: Counter[str] = Counter()
+        # A shell's background job ignores SIGINT, and so would a `ros2 launch` that it starts.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         domain = self._claim_domain()
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         os.environ["ROS_HOME"] = str(folder / "ros_home")
