@@ -114,6 +114,7 @@ pub(crate) trait Parameters: Clone + Default + Send + 'static {
         }
         let specs = self.specs();
         Err(match specs.iter().find(|spec| spec.name == name) {
+            Some(spec) if *value == Value::Unset => ParameterError::invalid(name, "empty", &*spec.expected),
             Some(spec) => ParameterError::invalid(name, value, &*spec.expected),
             None => ParameterError::unknown(name, specs.iter().map(|spec| &*spec.name)),
         })

@@ -69,6 +69,7 @@ fn a_bad_value_is_refused_with_what_is_valid() {
     let error = config.set("window", &Value::Float(11.0)).unwrap_err();
     assert_eq!(error.to_string(), "parameter `window` cannot be 11.0: it takes a number from 0.1 to 10");
     assert!(config.set("gait", &text("run")).unwrap_err().to_string().contains("`walk`, `trot`"));
+    assert!(config.set("gait", &Value::Unset).unwrap_err().to_string().contains("cannot be empty"));
     assert!(config.set("window", &Value::Float(f64::NAN)).is_err());
     assert!(config.set("body.legs", &Value::Float(2.5)).is_err());
     assert_eq!(config, Outer::default());
