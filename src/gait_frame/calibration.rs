@@ -6,6 +6,7 @@ use super::GaitFrameEstimator;
 use crate::calibration::Stored;
 use crate::estimator::Wired;
 use crate::mounting::{Mounting, MountingError, Record};
+use crate::sealed::Sealed;
 
 /// The mounting, as kept between runs in `gait_frame.yaml`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -37,6 +38,8 @@ impl Calibration {
         Ok(Mounting { sign_is_guess, ..Record { forward, left, up, sigma_deg, quality }.mounting()? })
     }
 }
+
+impl Sealed for Calibration {}
 
 impl Stored for Calibration {
     const KIND: &'static str = GaitFrameEstimator::NAME;

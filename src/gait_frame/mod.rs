@@ -50,6 +50,7 @@ use crate::mounting::{HYSTERESIS, Mounting, MountingError, Published};
 use crate::parameters::Parameters;
 use crate::sample::message::Sensor;
 use crate::sample::{Imu, Sample};
+use crate::sealed::Sealed;
 use crate::{Estimator, ParameterError};
 use frame::Frame;
 use memory::Memory;
@@ -296,6 +297,8 @@ impl Estimator for GaitFrameEstimator {
         }
     }
 }
+
+impl Sealed for GaitFrameEstimator {}
 
 impl Wired for GaitFrameEstimator {
     const NAME: &'static str = "gait_frame";

@@ -15,6 +15,7 @@ use crate::estimator::Wired;
 use crate::parameters::Parameters;
 use crate::sample::Sample;
 use crate::sample::message::Sensor;
+use crate::sealed::Sealed;
 use crate::{Estimator, ParameterError};
 
 /// The gyro's bias is worth storing once it is known this well on every axis, in rad/s.
@@ -137,6 +138,8 @@ impl GravityEstimator {
         }
     }
 }
+
+impl Sealed for GravityEstimator {}
 
 impl Wired for GravityEstimator {
     const NAME: &'static str = "gravity";

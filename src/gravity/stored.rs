@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::GravityEstimator;
 use crate::calibration::Stored;
 use crate::estimator::Wired;
+use crate::sealed::Sealed;
 
 /// No working gyro is off by more, in rad/s. Cheap ones reach a sixth of it.
 pub(super) const MAX_BIAS: f64 = 0.5;
@@ -19,6 +20,8 @@ pub struct Calibration {
     /// Its standard deviation along each axis, when it was stored.
     pub gyro_bias_sigma_rad_per_s: [f64; 3],
 }
+
+impl Sealed for Calibration {}
 
 impl Stored for Calibration {
     const KIND: &'static str = GravityEstimator::NAME;

@@ -59,6 +59,7 @@ use crate::gravity::GravityEstimator;
 use crate::parameters::Parameters;
 use crate::sample::message::Sensor;
 use crate::sample::{Fix, Imu, MagneticField, Sample, Stamp};
+use crate::sealed::Sealed;
 use crate::{Estimator, ParameterError};
 use compass::about_vertical;
 use declination::EarthField;
@@ -263,6 +264,8 @@ impl Estimator for HeadingEstimator {
         }
     }
 }
+
+impl Sealed for HeadingEstimator {}
 
 impl Wired for HeadingEstimator {
     const NAME: &'static str = "heading";

@@ -9,6 +9,7 @@ use super::iron::{self, Iron};
 use crate::calibration::Stored;
 use crate::estimator::Wired;
 use crate::gravity;
+use crate::sealed::Sealed;
 
 /// How far a matrix typed in with three or four digits may be from symmetric, relative to its size.
 const ASYMMETRY: f64 = 1e-3;
@@ -96,6 +97,8 @@ impl MagnetometerCalibration {
 fn symmetric(matrix: Matrix3<f64>) -> Matrix3<f64> {
     (matrix + matrix.transpose()) / 2.0
 }
+
+impl Sealed for Calibration {}
 
 impl Stored for Calibration {
     const KIND: &'static str = HeadingEstimator::NAME;

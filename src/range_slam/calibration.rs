@@ -13,6 +13,7 @@ use super::{Config, Kernel, Motion, RangeSlam};
 use crate::calibration::Stored;
 use crate::estimator::Wired;
 use crate::sample::gate::MAX_BEACONS;
+use crate::sealed::Sealed;
 
 const KERNELS: [Kernel; 4] = [Kernel::Gaussian, Kernel::Matern32, Kernel::Matern52, Kernel::ImpulseResponse];
 /// A stored beacon within this many metres of its anchor was made with that anchor.
@@ -57,6 +58,8 @@ pub struct StoredBeacon {
     /// By how much its ranges are too long after scaling.
     pub offset_m: f64,
 }
+
+impl Sealed for Calibration {}
 
 impl Stored for Calibration {
     const KIND: &'static str = RangeSlam::NAME;

@@ -68,6 +68,7 @@ pub use self::trajectory::{State, Trajectory};
 use crate::estimator::Wired;
 use crate::sample::message::Sensor;
 use crate::sample::{Anchor, Odometry, Range, Sample};
+use crate::sealed::Sealed;
 use crate::{Estimator, ParameterError};
 
 /// The readings that the log holds before it is frozen into the belief. This bounds memory and the
@@ -383,6 +384,8 @@ impl Estimator for RangeSlam {
         *self = Self::blank(self.config.clone(), std::mem::take(&mut self.anchors), Some(calibration));
     }
 }
+
+impl Sealed for RangeSlam {}
 
 impl Wired for RangeSlam {
     const NAME: &'static str = "range_slam";

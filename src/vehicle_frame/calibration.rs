@@ -6,6 +6,7 @@ use super::VehicleFrameEstimator;
 use crate::calibration::Stored;
 use crate::estimator::Wired;
 use crate::mounting::{Mounting, MountingError, Record};
+use crate::sealed::Sealed;
 
 /// No receiver or odometry is further than this from the IMU's clock, in seconds.
 const LONGEST_LAG: f64 = 10.0;
@@ -43,6 +44,8 @@ impl Calibration {
         Ok(Mounting { lag: lag_s, ..mounting })
     }
 }
+
+impl Sealed for Calibration {}
 
 impl Stored for Calibration {
     const KIND: &'static str = VehicleFrameEstimator::NAME;

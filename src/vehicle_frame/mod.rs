@@ -48,6 +48,7 @@ use crate::mounting::{Mounting, MountingError, Published};
 use crate::parameters::Parameters;
 use crate::sample::message::Sensor;
 use crate::sample::{Fix, Imu, Odometry, Sample, Velocity};
+use crate::sealed::Sealed;
 use crate::{Estimator, ParameterError};
 use finding::Doubt;
 use history::{CELL, History};
@@ -261,6 +262,8 @@ impl Estimator for VehicleFrameEstimator {
         }
     }
 }
+
+impl Sealed for VehicleFrameEstimator {}
 
 impl Wired for VehicleFrameEstimator {
     const NAME: &'static str = "vehicle_frame";
