@@ -4,6 +4,7 @@
 
 mod bag;
 mod csv;
+mod error;
 mod limits;
 mod options;
 pub(crate) mod results;
@@ -11,34 +12,22 @@ mod ros_types;
 pub(crate) mod survey;
 #[cfg(test)]
 mod tests;
+mod time;
 mod writer;
 
-use std::fs;
-use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::sample::Anchor;
 use crate::sample::message::{Message, Sensor};
-use bag::Bag;
+use bag::{Bag, entries};
 use csv::Folder;
 pub use csv::read_anchors;
-pub(crate) use csv::{read_named, read_timed};
+#[allow(unused_imports)]
+pub(crate) use csv::{read_named, read_timed, text_cell};
+pub use error::Error;
+use error::failed;
 pub use options::Options;
-use survey::Survey;
-
-/// A clock that goes back by more than this many seconds has started again.
-const LAP_JUMP: f64 = 2.0;
-
-/// A recording that cannot be read or written.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{}: {cause}", path.display())]
-pub struct Error {
-    path: PathBuf,
-    cause: String,
-}
-
-/// Takes each message, with the share of the recording that has been read.
-type Take<'a> = dyn FnMut(&Message, f64) -> ControlFlow<()> + 'a;
+use survey::{Survey, Take};
 
 /// An opened recording.
 pub struct Recording {
@@ -121,28 +110,4 @@ pub fn write(path: &Path, messages: &[Message]) -> Result<(), Error> {
     } else {
         csv::write(path, messages)
     }
-}
-
-/// The visible files in a folder, by name; or the file itself.
-fn entries(path: &Path) -> std::io::Result<Vec<PathBuf>> {
-    if !fs::metadata(path)?.is_dir() {
-        return Ok(vec![path.into()]);
-    }
-    let mut entries = fs::read_dir(path)?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
-    entries.retain(|entry| !file_name(entry).starts_with('.'));
-    entries.sort();
-    Ok(entries)
-}
-
-fn failed(path: &Path, cause: impl ToString) -> Error {
-    Error { path: path.into(), cause: cause.to_string() }
-}
-
-fn file_name(path: &Path) -> String {
-    path.file_name().unwrap_or_default().to_string_lossy().into_owned()
-}
-
-/// The start of text from a file, short enough for a message.
-fn excerpt(text: &str) -> String {
-    text.char_indices().nth(120).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }

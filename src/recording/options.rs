@@ -2,8 +2,8 @@
 
 use clap::ValueEnum;
 
-use super::csv::TimeUnit;
 use super::ros_types::Mapping;
+use super::time::TimeUnit;
 use crate::sample::message::Sensor;
 
 /// How to read a recording, as flags.

@@ -1,8 +1,11 @@
 //! What a recording holds, topic by topic.
 
-use super::bag::Topic;
-use super::ros_types::{Wire, has_header, header_stamp};
-use crate::sample::Stamp;
+use std::ops::ControlFlow;
+
+use crate::sample::{Stamp, message::Message};
+
+/// Takes each message, with the share of the recording that has been read.
+pub(super) type Take<'a> = dyn FnMut(&Message, f64) -> ControlFlow<()> + 'a;
 
 pub(crate) struct Survey {
     pub format: String,
@@ -32,7 +35,7 @@ pub(crate) struct Tally {
     pub longest_gap: f64,
     previous: Option<Stamp>,
     /// Whether the type has a header, once that has been looked up.
-    stamped: Option<Option<bool>>,
+    pub(super) stamped: Option<Option<bool>>,
 }
 
 impl Tally {
@@ -49,14 +52,5 @@ impl Tally {
         }
         self.first = self.first.filter(|first| first.logged <= times.logged).or(Some(times));
         self.last = self.last.filter(|last| last.logged > times.logged).or(Some(times));
-    }
-
-    pub(super) fn add_stored(&mut self, topic: &Topic, logged: Stamp, bytes: &[u8]) {
-        let look_up =
-            || has_header(&topic.type_name, topic.definition.as_deref()).filter(|_| topic.wire != Wire::Other);
-        let stamped = *self.stamped.get_or_insert_with(look_up);
-        let stamp = if stamped == Some(true) { header_stamp(bytes, topic.wire) } else { None };
-        self.not_decoded += u64::from(stamp.is_none() && stamped != Some(false));
-        self.add(Times { logged, stamp });
     }
 }

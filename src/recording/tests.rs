@@ -1,5 +1,7 @@
 //! What is written reads back, and what the tests of the readers share.
 
+use std::ops::ControlFlow;
+
 use approx::assert_abs_diff_eq;
 
 use super::*;

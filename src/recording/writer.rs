@@ -5,8 +5,8 @@ use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
+use super::error::{Error, failed};
 use super::ros_types::{Encoder, schema, standard_type};
-use super::{Error, failed};
 use crate::sample::Stamp;
 use crate::sample::message::Message;
 

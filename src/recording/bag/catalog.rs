@@ -8,7 +8,7 @@ use crate::recording::limits;
 use crate::recording::ros_types::Wire;
 
 #[derive(Clone, Debug)]
-pub(in crate::recording) struct Topic {
+pub(super) struct Topic {
     pub name: String,
     /// `package/msg/Type`, for ROS 1 too.
     pub type_name: String,

@@ -1,7 +1,7 @@
 //! Which topics of a bag serve as which sensor.
 
 use super::catalog::Topic;
-use crate::recording::excerpt;
+use crate::recording::error::excerpt;
 use crate::recording::options::{Options, Wish};
 use crate::recording::ros_types::{Layout, Mapping, RANGES, Vendor, Wire, schema, standard_type};
 use crate::sample::message::Sensor;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use crate::recording::{Error, excerpt, failed, file_name};
+use crate::recording::error::{Error, excerpt, failed, file_name};
 use crate::yaml;
 
 pub(in crate::recording) const METADATA: &str = "metadata.yaml";
@@ -107,6 +107,17 @@ impl Files {
         files.parts = names.into_iter().map(|(_, path)| path.clone()).collect();
         Ok(files)
     }
+}
+
+/// The visible files in a folder, by name; or the file itself.
+pub(in crate::recording) fn entries(path: &Path) -> std::io::Result<Vec<PathBuf>> {
+    if !path.metadata()?.is_dir() {
+        return Ok(vec![path.into()]);
+    }
+    let mut entries = path.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    entries.retain(|entry| !file_name(entry).starts_with('.'));
+    entries.sort();
+    Ok(entries)
 }
 
 fn nothing_in(entries: &[PathBuf], missing: &str) -> String {

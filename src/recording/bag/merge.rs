@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
-use crate::recording::LAP_JUMP;
+use crate::recording::time::LAP_JUMP;
 use crate::sample::Stamp;
 
 /// The bytes that all queues together may hold before they use the disk: minutes of a fast IMU.

@@ -23,15 +23,15 @@ mod tests;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
+use super::error::{Error, failed, file_name};
+use super::options::Options;
 use super::ros_types::{Decoder, Wire};
-use super::survey::{Survey, Tally};
-use super::{Error, Options, Take, failed, file_name};
+use super::survey::{Survey, Take, Tally};
 use crate::sample::message::Sensor;
-use catalog::Catalog;
-pub(super) use catalog::Topic;
+use catalog::{Catalog, Topic};
 use choice::Choice;
 use files::Files;
-pub(super) use files::METADATA;
+pub(super) use files::{METADATA, entries};
 use part::Part;
 use reading::{Lane, Reading};
 use source::Trouble;
@@ -53,7 +53,7 @@ impl Bag {
             _ if path.is_dir() => Files::in_folder(path, entries)?,
             Some(folder) if file_name(path) == METADATA => {
                 let folder = if folder.as_os_str().is_empty() { Path::new(".") } else { folder };
-                Files::in_folder(folder, &super::entries(folder).map_err(|cause| failed(folder, cause))?)?
+                Files::in_folder(folder, &files::entries(folder).map_err(|cause| failed(folder, cause))?)?
             }
             _ => Files { parts: vec![path.into()], ..Files::default() },
         };

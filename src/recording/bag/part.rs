@@ -9,7 +9,7 @@ use super::scan::{Index, Receiver, Scan};
 use super::source::{Source, Trouble};
 use super::sqlite::{self, Database};
 use super::{mcap, ros1};
-use crate::recording::{file_name, limits};
+use crate::recording::{error::file_name, limits};
 
 pub(super) const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 /// Enough for every magic, and for the header of a zstd frame.

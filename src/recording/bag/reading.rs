@@ -10,9 +10,9 @@ use super::merge::Merge;
 use super::part::ZSTD_MAGIC;
 use super::scan::{Receiver, Record};
 use super::source::Trouble;
-use crate::recording::ros_types::{Decoder, Wire};
-use crate::recording::survey::Tally;
-use crate::recording::{Take, excerpt, limits};
+use crate::recording::ros_types::{Decoder, Wire, has_header, header_stamp};
+use crate::recording::survey::{Take, Tally, Times};
+use crate::recording::{error::excerpt, limits};
 use crate::sample::message::Message;
 
 /// A topic that is read as a sensor.
@@ -105,7 +105,12 @@ impl Receiver for Reading<'_, '_> {
             if tallies.len() <= record.topic {
                 tallies.resize_with(record.topic + 1, Tally::default);
             }
-            tallies[record.topic].add_stored(topic, logged, bytes);
+            let tally = &mut tallies[record.topic];
+            let look_up = || has_header(&topic.type_name, topic.definition.as_deref());
+            let stamped = *tally.stamped.get_or_insert_with(|| look_up().filter(|_| topic.wire != Wire::Other));
+            let stamp = if stamped == Some(true) { header_stamp(bytes, topic.wire) } else { None };
+            tally.not_decoded += u64::from(stamp.is_none() && stamped != Some(false));
+            tally.add(Times { logged, stamp });
         }
         let Some(&Some(lane)) = self.lane_of.get(record.topic) else { return Ok(()) };
         if size > limits::MESSAGE_BYTES as u64 {

@@ -5,7 +5,7 @@ use std::io::Read;
 
 use super::catalog::{self, Catalog, Topic};
 use super::source::{Source, Trouble};
-use crate::recording::{excerpt, limits};
+use crate::recording::{error::excerpt, limits};
 use crate::sample::Stamp;
 
 /// Chunks up to this size are held whole, so that their checksum is known before their messages

@@ -7,11 +7,11 @@ use std::sync::Arc;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::series::{self, Layout, Row, Series};
-use super::time::TimeUnit;
+use crate::recording::error::{Error, excerpt, failed, file_name};
 use crate::recording::options::{Options, Wish};
 use crate::recording::ros_types::standard_type;
-use crate::recording::survey::{Survey, Tally, Times};
-use crate::recording::{Error, Take, excerpt, failed, file_name};
+use crate::recording::survey::{Survey, Take, Tally, Times};
+use crate::recording::time::TimeUnit;
 use crate::sample::message::{ABSENT, Body, Message, Sensor};
 
 /// One of the files that a folder may hold.

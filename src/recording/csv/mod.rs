@@ -1,7 +1,7 @@
 //! CSV as spreadsheets and loggers save it.
 //!
 //! A file passes through [`text`] (encoding, line ends), [`header`] and [`columns`] (title rows,
-//! delimiter, spellings, units), [`table`] (rows, with [`number`] and [`time`] for cells) and
+//! delimiter, spellings, units), [`table`] (rows, with [`number`] for cells) and
 //! [`series`] (time unit, order). A [`folder`] of such files is a recording.
 
 mod columns;
@@ -13,18 +13,18 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
-mod time;
 mod write;
 
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Error, file_name, limits};
+use super::error::{Error, file_name};
+use super::limits;
 use crate::sample::{Anchor, Stamp};
 pub(super) use folder::Folder;
 use series::{Layout, Series};
 pub(super) use table::Table;
-pub use time::TimeUnit;
+pub(crate) use text::text_cell;
 pub(super) use write::write;
 
 /// Reads surveyed beacons from a CSV file with the columns `beacon,x,y,z`.

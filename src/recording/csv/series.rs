@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::table::Table;
-use super::time::{self, BILLION, Ticks, TimeUnit};
-use crate::recording::{Error, LAP_JUMP, failed, limits};
+use crate::recording::error::{Error, failed};
+use crate::recording::limits;
+use crate::recording::time::{self, BILLION, LAP_JUMP, Ticks, TimeUnit};
 use crate::sample::Stamp;
 
 /// Rows that run forward for this long before time jumps back are a run of their own, not disorder.

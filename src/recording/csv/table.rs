@@ -8,8 +8,9 @@ use super::columns::{Column, Unit};
 use super::header::Header;
 use super::number::{Marks, is_missing};
 use super::text::{RowLimit, Text, decode, unguarded};
-use super::time::{self, Days, Ticks, TimeUnit};
-use crate::recording::{Error, excerpt, failed, limits};
+use crate::recording::error::{Error, excerpt, failed};
+use crate::recording::limits;
+use crate::recording::time::{self, Days, Ticks, TimeUnit};
 
 /// How many lines may stand above the header.
 const TITLE_LINES: u64 = 200;

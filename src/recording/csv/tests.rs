@@ -6,7 +6,6 @@ use approx::assert_abs_diff_eq;
 use nalgebra::Vector3;
 
 use super::*;
-use crate::offline::table::text_cell;
 use crate::recording::Options;
 use crate::recording::tests::{mutated, read_under, read_with};
 use crate::sample::message::{Body, Message};

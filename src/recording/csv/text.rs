@@ -120,6 +120,17 @@ fn bare(text: &str) -> &str {
     text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(text)
 }
 
+/// Text as one CSV cell: quoted where need be, and behind an apostrophe if it would be a formula.
+pub(crate) fn text_cell(text: &str) -> String {
+    let formula = text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<i64>().is_err();
+    let guard = if formula || text.starts_with(['\t', '\r']) { "'" } else { "" };
+    if text.contains([',', ';', '"', '\t', '\r', '\n']) || text.trim() != text {
+        format!("\"{guard}{}\"", text.replace('"', "\"\""))
+    } else {
+        format!("{guard}{text}")
+    }
+}
+
 /// A name without the apostrophe that keeps a spreadsheet from taking it for a formula.
 pub(super) fn unguarded(name: &str) -> &str {
     let guarded = |rest: &&str| rest.starts_with(['\t', '\n']) || rest.trim_start().starts_with(['=', '+', '-', '@']);

@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use super::folder::{KINDS, Kind, file_of};
-use crate::offline::table::text_cell;
-use crate::recording::{Error, failed};
+use super::text::text_cell;
+use crate::recording::error::{Error, failed};
 use crate::sample::Stamp;
 use crate::sample::message::{ABSENT, Body, Message};
 

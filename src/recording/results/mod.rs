@@ -1,34 +1,25 @@
 //! `results.mcap`: the result files of a run, in standard ROS 2 types on the nodes' topics.
 
 mod overview;
+mod rows;
 
 use std::f64::consts::PI;
 use std::path::Path;
 
 use nalgebra::{Quaternion, Vector3};
 
-use super::Error;
-use super::csv::{Table, TimeUnit};
+use super::error::Error;
 use super::ros_types::Encoder;
 use super::writer::{Topic, Writer};
-use crate::sample::Stamp;
 use crate::sample::message::ABSENT;
+use overview::{IMU_FRAME, MAP_FRAME};
+use rows::{Content, Rows};
 
-/// The nodes' default frames.
-const IMU_FRAME: &str = "imu_link";
-const MAP_FRAME: &str = "map";
 const TAG_FRAME: &str = "range_tag";
 
 const TF: Topic = Topic { name: "tf", type_name: "tf2_msgs/msg/TFMessage", latched: false };
 /// The variance of an angle that may be anything: ranges tell nothing of orientation.
 const ANY_ANGLE: f64 = PI * PI / 3.0;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Content {
-    Gravity,
-    Attitude,
-    Position,
-}
 
 /// Each file, what it holds, and its topic. A live file comes before its smoothed one.
 const FILES: [(&str, Content, &str); 5] = [
@@ -38,65 +29,6 @@ const FILES: [(&str, Content, &str); 5] = [
     ("trajectory.csv", Content::Position, "range_slam/pose"),
     ("trajectory_smoothed.csv", Content::Position, "range_slam/pose_smoothed"),
 ];
-
-impl Content {
-    /// Its columns, and how many of them must be there.
-    fn columns(self) -> (&'static [&'static str], usize) {
-        match self {
-            Self::Gravity => (&["t", "x", "y", "z", "sigma"], 4),
-            Self::Attitude => (&["t", "qw", "qx", "qy", "qz", "yaw_sigma"], 5),
-            Self::Position => (&["t", "x", "y", "z", "sigma"], 5),
-        }
-    }
-
-    fn type_name(self) -> &'static str {
-        match self {
-            Self::Gravity => "geometry_msgs/msg/Vector3Stamped",
-            Self::Attitude => "sensor_msgs/msg/Imu",
-            Self::Position => "geometry_msgs/msg/PoseWithCovarianceStamped",
-        }
-    }
-}
-
-/// One result file, with the row that is next.
-struct Rows {
-    table: Table,
-    file: &'static str,
-    content: Content,
-    topic: Topic,
-    next: Option<(Stamp, [f64; 5])>,
-}
-
-impl Rows {
-    /// Nothing where the file is absent or has no rows.
-    fn open(
-        folder: &Path,
-        (file, content, name): (&'static str, Content, &'static str),
-    ) -> Result<Option<Self>, Error> {
-        if !folder.join(file).exists() {
-            return Ok(None);
-        }
-        let (columns, required) = content.columns();
-        let topic = Topic { name, type_name: content.type_name(), latched: false };
-        let mut rows =
-            Self { table: Table::open(&folder.join(file), columns, required)?, file, content, topic, next: None };
-        rows.advance()?;
-        Ok(rows.next.is_some().then_some(rows))
-    }
-
-    fn advance(&mut self) -> Result<(), Error> {
-        self.next = None;
-        if self.table.advance()? {
-            let stamp = self.table.time(0)?.and_then(|ticks| TimeUnit::S.stamp(ticks));
-            let mut values = [f64::NAN; 5];
-            for column in 1..self.content.columns().0.len() {
-                values[column - 1] = self.table.number(column)?;
-            }
-            self.next = Some((stamp.ok_or_else(|| self.table.bad_cell(0, "is not a time"))?, values));
-        }
-        Ok(())
-    }
-}
 
 /// Streams the result files in `folder`, any of which may be absent, into its `results.mcap`.
 pub(crate) fn write(folder: &Path) -> Result<(), Error> {

@@ -6,11 +6,16 @@ use std::path::Path;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use serde_json::Value;
 
-use super::{IMU_FRAME, MAP_FRAME, Rows};
+use super::rows::Rows;
+use crate::recording::csv::read_named;
+use crate::recording::error::{Error, failed};
 use crate::recording::ros_types::Encoder;
 use crate::recording::writer::{Topic, Writer};
-use crate::recording::{Error, failed, read_named};
 use crate::sample::Stamp;
+
+/// The nodes' default frames.
+pub(super) const IMU_FRAME: &str = "imu_link";
+pub(super) const MAP_FRAME: &str = "map";
 
 const TF_STATIC: Topic = Topic { name: "tf_static", type_name: "tf2_msgs/msg/TFMessage", latched: true };
 const MARKERS: Topic =

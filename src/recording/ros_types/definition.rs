@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::cursor::{Cursor, Wire};
 use super::schemas::schema;
-use crate::recording::{excerpt, limits};
+use crate::recording::{error::excerpt, limits};
 use crate::sample::Stamp;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -5,7 +5,7 @@ use std::fmt;
 use super::cursor::Wire;
 use super::definition::{Definition, Field, FieldPath, Kind, Shape, Value};
 use super::mapping::{Mapping, Test};
-use crate::recording::excerpt;
+use crate::recording::error::excerpt;
 use crate::sample::Stamp;
 
 /// What vendors call these fields, the surest first, in lower case and without underscores.

@@ -9,6 +9,8 @@ use crate::sample::Stamp;
 pub(super) type Ticks = i128;
 
 pub(super) const BILLION: Ticks = 1_000_000_000;
+/// A clock that goes back by more than this many seconds has started again.
+pub(super) const LAP_JUMP: f64 = 2.0;
 
 /// The unit of a time column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -35,7 +37,7 @@ impl TimeUnit {
     }
 
     /// The nearest stamp, if there is one so far out.
-    pub(in crate::recording) fn stamp(self, ticks: Ticks) -> Option<Stamp> {
+    pub(super) fn stamp(self, ticks: Ticks) -> Option<Stamp> {
         let size = self.per_second();
         let nanos = if self == Self::S { ticks } else { (ticks + size / 2).div_euclid(size) };
         i64::try_from(nanos).ok().map(Stamp::from_nanos)
