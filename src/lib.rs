@@ -20,6 +20,7 @@ mod estimator;
 pub mod gait_frame;
 pub mod gravity;
 pub mod heading;
+mod math;
 pub mod mounting;
 mod parameters;
 pub mod range_slam;

@@ -9,7 +9,7 @@ use std::ops::{Add, Mul, Sub};
 
 use nalgebra::{Matrix2, Matrix3, Vector2, Vector3};
 
-use super::kalman::{Belief, GYRO_BIAS, TILT, gain};
+use super::kalman::{GYRO_BIAS, States, TILT, gain};
 use crate::sample::STANDARD_GRAVITY;
 
 /// The rate about horizontal axes that parts wheels from hands, legs and rotors, in rad/s. Cars have
@@ -126,7 +126,7 @@ impl Default for Agility {
 
 impl Agility {
     /// Takes a step that begins `age` seconds from the start.
-    pub fn update(&mut self, motion: &Motion, belief: &Belief, age: f64) {
+    pub fn update(&mut self, motion: &Motion, belief: &States, age: f64) {
         let share = |memory: f64| gain(motion.seconds, memory.min(age));
         self.mean_rate += (motion.rate.xy() - self.mean_rate) * share(SWAY_MEMORY);
         let of_turning = 2.0 * (belief.pair_variance(TILT) + SLOPE_VARIANCE) * motion.rate.z.powi(2);

@@ -11,7 +11,7 @@ use super::agility::{Agility, Motion};
 use super::aids::{Leg, Source};
 use super::consistency::{self, Consistency};
 use super::kalman::{
-    Belief, Covariance, FORCE_BIAS, GYRO_BIAS, State, TILT, TRAVEL, Transition, VELOCITY, gain, left_of,
+    Covariance, FORCE_BIAS, GYRO_BIAS, State, States, TILT, TRAVEL, Transition, VELOCITY, gain, is_sound, left_of,
 };
 use super::link::Link;
 use super::lost::Watch;
@@ -20,6 +20,7 @@ use super::rest::Rest;
 use super::stored::{Calibration, MAX_BIAS};
 use super::strapdown::{Block, Integrals, levelled, rotation};
 use super::upright::Upright;
+use crate::math::kalman::along;
 use crate::sample::Stamp;
 
 /// The standard deviation of a tilt that is taken from acceleration alone, in radians: a start
@@ -61,7 +62,7 @@ pub(super) struct Filter {
     pub level_from_gyro: UnitQuaternion<f64>,
     /// That of the last step.
     pub motion: Motion,
-    belief: Belief,
+    belief: States,
     agility: Agility,
     rest: Rest,
     upright: Upright,
@@ -78,15 +79,15 @@ pub(super) struct Filter {
 
 impl Default for Filter {
     fn default() -> Self {
-        let mut belief = Belief { mean: State::zeros(), covariance: Covariance::zeros() };
-        belief.widen(GYRO_BIAS, 3, noise::GYRO_BIAS_SIGMA.powi(2));
+        let mut belief = States::default();
+        belief.add_noise(GYRO_BIAS, 3, noise::GYRO_BIAS_SIGMA.powi(2));
         Self::begin(belief, UnitQuaternion::identity(), UNKNOWN_TILT)
     }
 }
 
 impl Filter {
     /// A filter that knows no more of `belief` than the gyro's bias.
-    fn begin(mut belief: Belief, level_from_gyro: UnitQuaternion<f64>, tilt_sigma: f64) -> Self {
+    fn begin(mut belief: States, level_from_gyro: UnitQuaternion<f64>, tilt_sigma: f64) -> Self {
         noise::begin(&mut belief, tilt_sigma);
         Self {
             level_from_gyro,
@@ -112,7 +113,7 @@ impl Filter {
         let (mut transition, motion) = self.integrate(&block.step);
         self.motion = motion.clone();
         self.link.predict(&mut self.belief, &mut transition, &motion, leg.as_ref());
-        self.belief.propagate(&transition);
+        self.belief.predict(&transition);
         self.agility.update(&motion, &self.belief, self.age);
         if self.link.is_moving() {
             self.rest.interrupt();
@@ -128,7 +129,7 @@ impl Filter {
             self.upright.observe(&mut self.belief, block, &motion, self.age);
         }
         leg.take_if(|leg| self.link.observe(&mut self.belief, leg, now, &motion));
-        if !self.belief.is_sound() || self.gyro_bias().amax() > MAX_BIAS {
+        if !is_sound(&self.belief) || self.gyro_bias().amax() > MAX_BIAS {
             self.belief = Self::default().belief;
             return false;
         }
@@ -151,7 +152,7 @@ impl Filter {
     /// Moves the mean over one step. Returns the Jacobian of that, and the motion in the step.
     fn integrate(&mut self, step: &Integrals) -> (Transition, Motion) {
         let (seconds, belief) = (step.seconds, &mut self.belief);
-        let drift = self.level_from_gyro * (step.axes * belief.triple(GYRO_BIAS) - step.applied_bias);
+        let drift = self.level_from_gyro * (step.axes * belief.vector(GYRO_BIAS) - step.applied_bias);
         self.level_from_gyro = rotation(&-drift) * self.level_from_gyro;
         let level = self.level_from_gyro.to_rotation_matrix().into_inner();
         let (axes, force, turn) = (level * step.axes, level * step.force, level * step.turn - drift);
@@ -159,7 +160,7 @@ impl Filter {
         self.slow_axes += (axes / seconds - self.slow_axes) * gain(seconds, AXES_MEMORY.min(self.age));
 
         let bias_axes = self.slow_axes.fixed_rows::<2>(0) * seconds;
-        let gained = force.xy() - bias_axes * belief.triple(FORCE_BIAS);
+        let gained = force.xy() - bias_axes * belief.vector(FORCE_BIAS);
         let kept = if self.link.source().is_some() { 1.0 } else { 1.0 - gain(seconds, TRAVEL_MEMORY) };
         let steer = Rotation2::new(turn.z).into_inner() * kept;
         let (velocity, travel) = (belief.pair(VELOCITY), belief.pair(TRAVEL));
@@ -194,12 +195,11 @@ impl Filter {
             (false, Some(_)) => self.agility.travel_noise(motion) * AIDED_FREEDOM,
             (false, None) => self.agility.travel_noise(motion),
         };
-        let mut corner = self.belief.covariance.fixed_view_mut::<2, 2>(TRAVEL, TRAVEL);
-        corner += travel * motion.seconds;
+        self.belief.add_noise_block(TRAVEL, &(travel * motion.seconds));
         // The bias about the vertical is too weakly seen for its corrections to be evidence.
         let reopened = self.consistency.bias_noise() * motion.seconds;
         for row in motion.axes.row_iter().take(2) {
-            self.belief.widen_along(&[0, 1, 2].map(|axis| (GYRO_BIAS + axis, row[axis])), reopened);
+            self.belief.add_noise_along(&along(GYRO_BIAS, &row.transpose()), reopened);
         }
         if self.unseen > 0.0 {
             let tilt = self.unseen_tilt();
@@ -210,11 +210,11 @@ impl Filter {
     fn observe_jitter(&mut self, seconds: f64) {
         let jitter = self.belief.pair(VELOCITY) - self.belief.pair(TRAVEL);
         let noise = self.agility.jitter_noise(&jitter, seconds) / seconds;
-        (0..2).for_each(|axis| self.belief.observe_value(&[(VELOCITY + axis, 1.0), (TRAVEL + axis, -1.0)], 0.0, noise));
+        (0..2).for_each(|axis| self.belief.update_linear(&[(VELOCITY + axis, 1.0), (TRAVEL + axis, -1.0)], 0.0, noise));
     }
 
     /// Moves the tilt of the state into the orientation. Returns the whole correction.
-    fn apply_correction(&mut self, predicted: &Belief, motion: &Motion) -> State {
+    fn apply_correction(&mut self, predicted: &States, motion: &Motion) -> State {
         let correction = self.belief.mean - predicted.mean;
         let tilt = self.belief.pair(TILT).push(0.0);
         self.level_from_gyro = UnitQuaternion::new_normalize(*(rotation(&tilt) * self.level_from_gyro));
@@ -270,7 +270,7 @@ impl Filter {
     pub fn load(&mut self, calibration: &Calibration) {
         for axis in 0..3 {
             let sigma = calibration.gyro_bias_sigma_rad_per_s[axis].hypot(TURN_ON_BIAS);
-            self.belief.replace(GYRO_BIAS + axis, calibration.gyro_bias_rad_per_s[axis], sigma);
+            self.belief.reset(GYRO_BIAS + axis, &[calibration.gyro_bias_rad_per_s[axis]], sigma * sigma);
         }
         self.rest = Rest::default();
     }
@@ -287,7 +287,7 @@ impl Filter {
     }
 
     pub fn gyro_bias(&self) -> Vector3<f64> {
-        self.belief.triple(GYRO_BIAS)
+        self.belief.vector(GYRO_BIAS)
     }
 
     /// The standard deviation of the gyro's bias about a unit axis of the sensor.

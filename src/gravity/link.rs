@@ -9,7 +9,7 @@ use nalgebra::{Matrix1, Matrix2, Rotation2, Vector2};
 
 use super::agility::Motion;
 use super::aids::{Leg, Source};
-use super::kalman::{Belief, GYRO_BIAS, LAG, LINK, TILT, TRAVEL, Transition, VELOCITY, gain, left_of};
+use super::kalman::{GYRO_BIAS, LAG, LINK, States, TILT, TRAVEL, Transition, VELOCITY, gain, left_of};
 use crate::sample::{STANDARD_GRAVITY, Stamp};
 
 /// Steps of the past that are kept: six seconds cover lag, interval and late delivery.
@@ -99,7 +99,7 @@ impl Link {
     }
 
     /// Moves ℓ over a step, or forgets it and τ if `next` comes from another source.
-    pub fn predict(&mut self, belief: &mut Belief, transition: &mut Transition, motion: &Motion, next: Option<&Leg>) {
+    pub fn predict(&mut self, belief: &mut States, transition: &mut Transition, motion: &Motion, next: Option<&Leg>) {
         let (gained, yaw) = (motion.acceleration * motion.seconds, motion.rate.z * motion.seconds);
         if let Some(leg) = next.filter(|leg| self.source != Some(leg.source) || self.outliers > MAX_OUTLIERS) {
             (self.source, self.fresh, self.noise, self.outliers) = (Some(leg.source), true, NOISE_SIGMAS.0.powi(2), 0);
@@ -122,18 +122,18 @@ impl Link {
     }
 
     /// Lets ℓ and τ wander over a step, or gives them their first belief.
-    pub fn add_noise(&mut self, belief: &mut Belief, motion: &Motion) {
+    pub fn add_noise(&mut self, belief: &mut States, motion: &Motion) {
         let kind = usize::from(self.is_on_body());
         if std::mem::take(&mut self.fresh) {
-            (LINK..LINK + 2).for_each(|index| belief.replace(index, 0.0, UNKNOWN_LINK.sqrt()));
-            belief.replace(LAG, PRIOR_LAGS[kind].0, PRIOR_LAGS[kind].1);
+            belief.reset(LINK, &[0.0; 2], UNKNOWN_LINK);
+            belief.reset(LAG, &[PRIOR_LAGS[kind].0], PRIOR_LAGS[kind].1.powi(2));
         }
         if self.source.is_none() || belief.pair_variance(LINK) >= UNKNOWN_LINK {
             return;
         }
         let (steady, turning) = LINK_WALKS[kind];
-        belief.widen(LINK, 2, (steady.powi(2) + (turning * motion.rate.z).powi(2)) * motion.seconds);
-        belief.widen(LAG, 1, LAG_WALK.powi(2) * motion.seconds);
+        belief.add_noise(LINK, 2, (steady.powi(2) + (turning * motion.rate.z).powi(2)) * motion.seconds);
+        belief.add_noise(LAG, 1, LAG_WALK.powi(2) * motion.seconds);
         // Noise in z pulls ℓ to zero while the velocity is steady, so a short ℓ is never trusted. The
         // velocity is doubted along with it, so that v − ℓ z stays as well known as it is.
         let shortfall = (1.0 - belief.pair(LINK).norm()).max(0.0);
@@ -145,7 +145,7 @@ impl Link {
                 (TRAVEL, moved.x),
                 (TRAVEL + 1, moved.y),
             ];
-            belief.widen_along(&row, REOPENING * shortfall.powi(2) * motion.seconds);
+            belief.add_noise_along(&row, REOPENING * shortfall.powi(2) * motion.seconds);
         }
     }
 
@@ -157,7 +157,7 @@ impl Link {
     }
 
     /// Takes a leg into the belief about the moment `now`. Returns false if the leg ends later.
-    pub fn observe(&mut self, belief: &mut Belief, leg: &Leg, now: Stamp, motion: &Motion) -> bool {
+    pub fn observe(&mut self, belief: &mut States, leg: &Leg, now: Stamp, motion: &Motion) -> bool {
         let lag = belief.mean[LAG];
         let (oldest, newest) = (now.seconds_since(leg.start) + lag, now.seconds_since(leg.end) + lag);
         if newest < 0.0 {
@@ -184,13 +184,13 @@ impl Link {
         let before = belief.mean;
         for (row, innovation) in rows.iter().zip(&innovation) {
             let taken: f64 = row.iter().map(|&(index, factor)| factor * (belief.mean[index] - before[index])).sum();
-            belief.observe(row, innovation - taken, noise);
+            belief.update(row, innovation - taken, noise);
         }
         belief.mean[LAG] = belief.mean[LAG].clamp(LAGS.0, LAGS.1);
         // Once ℓ has a direction, two standard deviations clear of zero, its length is known too.
         let (link, doubt) = (belief.pair(LINK), belief.pair_variance(LINK));
         if let Some(unit) = link.try_normalize(2.0 * doubt.max(0.0).sqrt()) {
-            belief.observe_value(&[(LINK, unit.x), (LINK + 1, unit.y)], 1.0, SCALE_SIGMA.powi(2) + doubt);
+            belief.update_linear(&[(LINK, unit.x), (LINK + 1, unit.y)], 1.0, SCALE_SIGMA.powi(2) + doubt);
         }
         self.idle = 0.0;
         true

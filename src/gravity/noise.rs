@@ -1,7 +1,7 @@
 //! How far the sensors are trusted: what is believed of them at the start, and what each step adds.
 
 use super::agility::Motion;
-use super::kalman::{Belief, FORCE_BIAS, GYRO_BIAS, LAG, LINK, TILT, TRAVEL, VELOCITY};
+use super::kalman::{FORCE_BIAS, GYRO_BIAS, LAG, LINK, States, TILT, TRAVEL, VELOCITY};
 use super::strapdown::Block;
 
 /// The bias of an unknown gyro, in rad/s. Good parts are far below it, and the worst at four times it.
@@ -29,7 +29,7 @@ const HIDDEN: (f64, f64) = (2.0, 0.1);
 const DROPPED: f64 = 0.3;
 
 /// Forgets all but the gyro's bias.
-pub(super) fn begin(belief: &mut Belief, tilt_sigma: f64) {
+pub(super) fn begin(belief: &mut States, tilt_sigma: f64) {
     let (speed, jitter) = SPEED_SIGMAS;
     let sigmas = [
         (TILT, 2, tilt_sigma),
@@ -40,33 +40,37 @@ pub(super) fn begin(belief: &mut Belief, tilt_sigma: f64) {
         (LAG, 1, 1.0),
     ];
     for (first, count, sigma) in sigmas {
-        (first..first + count).for_each(|index| belief.replace(index, 0.0, sigma));
+        (first..first + count).for_each(|index| belief.reset(index, &[0.0], sigma * sigma));
     }
     widen_speed(belief, speed * speed);
 }
 
 /// Doubts the velocity and the velocity of travel together, and so not the jitter between them.
-pub(super) fn widen_speed(belief: &mut Belief, variance: f64) {
-    (0..2).for_each(|axis| belief.widen_along(&[(VELOCITY + axis, 1.0), (TRAVEL + axis, 1.0)], variance));
+pub(super) fn widen_speed(belief: &mut States, variance: f64) {
+    (0..2).for_each(|axis| belief.add_noise_along(&[(VELOCITY + axis, 1.0), (TRAVEL + axis, 1.0)], variance));
 }
 
 /// Adds the noise of both sensors over a block's step.
-pub(super) fn add_sensors(belief: &mut Belief, block: &Block) {
+pub(super) fn add_sensors(belief: &mut States, block: &Block) {
     let seconds = block.step.seconds;
     let white = ROUGHNESS_SHARE / 3.0 * block.seconds / block.samples;
-    let spin = block.rate.variance + (block.rate.mean - belief.triple(GYRO_BIAS)).norm_squared();
-    belief.widen(TILT, 2, (ANGLE_WALK.powi(2) + SCALE_WALK.powi(2) * spin + white * block.rate.roughness) * seconds);
-    belief.widen(GYRO_BIAS, 3, GYRO_BIAS_WALK.powi(2) * seconds);
-    belief.widen(VELOCITY, 2, (FORCE_WALKS.0.powi(2) + white * block.acceleration.roughness) * seconds);
-    belief.widen(FORCE_BIAS, 3, FORCE_WALKS.1.powi(2) * seconds);
+    let spin = block.rate.variance + (block.rate.mean - belief.vector(GYRO_BIAS)).norm_squared();
+    belief.add_noise(
+        TILT,
+        2,
+        (ANGLE_WALK.powi(2) + SCALE_WALK.powi(2) * spin + white * block.rate.roughness) * seconds,
+    );
+    belief.add_noise(GYRO_BIAS, 3, GYRO_BIAS_WALK.powi(2) * seconds);
+    belief.add_noise(VELOCITY, 2, (FORCE_WALKS.0.powi(2) + white * block.acceleration.roughness) * seconds);
+    belief.add_noise(FORCE_BIAS, 3, FORCE_WALKS.1.powi(2) * seconds);
 }
 
 /// Adds what may have happened in a gap of `seconds`, in which the sensor may have tilted by `tilt`.
-pub(super) fn add_gap(belief: &mut Belief, motion: &Motion, seconds: f64, tilt: f64) {
+pub(super) fn add_gap(belief: &mut States, motion: &Motion, seconds: f64, tilt: f64) {
     let speed_change = HIDDEN.0 * (seconds + DROPPED);
     let yaw = (motion.rate.z.abs() + HIDDEN.1) * (seconds + DROPPED);
-    belief.widen(TILT, 2, tilt * tilt);
-    belief.widen(VELOCITY, 2, speed_change.powi(2) + (yaw * belief.pair(VELOCITY).norm()).powi(2));
-    belief.widen(TRAVEL, 2, speed_change.powi(2));
-    belief.widen(LINK, 2, (yaw * yaw).min(1.0));
+    belief.add_noise(TILT, 2, tilt * tilt);
+    belief.add_noise(VELOCITY, 2, speed_change.powi(2) + (yaw * belief.pair(VELOCITY).norm()).powi(2));
+    belief.add_noise(TRAVEL, 2, speed_change.powi(2));
+    belief.add_noise(LINK, 2, (yaw * yaw).min(1.0));
 }

@@ -6,7 +6,7 @@
 use nalgebra::Vector3;
 
 use super::agility::Motion;
-use super::kalman::{Belief, GYRO_BIAS, TILT, TRAVEL, VELOCITY, gain};
+use super::kalman::{GYRO_BIAS, States, TILT, TRAVEL, VELOCITY, gain};
 use super::noise::widen_speed;
 use super::strapdown::{Block, Readings};
 use crate::sample::STANDARD_GRAVITY;
@@ -90,12 +90,12 @@ impl Rest {
     /// Decides whether a block is rest. Where the readings overrule the belief, that is widened.
     ///
     /// What was `carried` a moment ago has been put down, and is neither pushed nor cruising.
-    pub fn judge(&mut self, belief: &mut Belief, block: &Block, motion: &Motion, carried: bool) {
+    pub fn judge(&mut self, belief: &mut States, block: &Block, motion: &Motion, carried: bool) {
         let disputed = std::mem::take(&mut self.disputed) + block.seconds;
         self.at_rest = false;
         let settled = self.is_steady(block);
         self.seems_still = self.steady > GLIMPSE.0
-            && (self.rate.mean - belief.triple(GYRO_BIAS)).norm() < GLIMPSE.1
+            && (self.rate.mean - belief.vector(GYRO_BIAS)).norm() < GLIMPSE.1
             && (motion.force - Vector3::z() * STANDARD_GRAVITY).norm() < GLIMPSE.2;
         if !settled {
             return;
@@ -105,7 +105,7 @@ impl Rest {
         let speed = belief.pair(TRAVEL).norm_squared();
         let stands = lean < SLACK.0.powi(2) + AGREEMENT * lean_variance
             && speed < SLACK.2.powi(2) + AGREEMENT * belief.pair_variance(TRAVEL);
-        let bias = belief.triple(GYRO_BIAS);
+        let bias = belief.vector(GYRO_BIAS);
         let turn = self.rate.mean - bias;
         let turn_variance = belief.variance_along(GYRO_BIAS, &turn.try_normalize(0.0).unwrap_or_default());
         let still = turn.norm_squared() < SLACK.1.powi(2) + AGREEMENT * (turn_variance + self.rate.noise(block) / 2.0);
@@ -117,9 +117,9 @@ impl Rest {
                 self.disputed = disputed;
                 return;
             }
-            belief.widen(TILT, 2, lean.min(1.0));
-            belief.widen(VELOCITY, 2, motion.acceleration.norm_squared());
-            belief.widen(GYRO_BIAS, 3, turn.norm_squared());
+            belief.add_noise(TILT, 2, lean.min(1.0));
+            belief.add_noise(VELOCITY, 2, motion.acceleration.norm_squared());
+            belief.add_noise(GYRO_BIAS, 3, turn.norm_squared());
             widen_speed(belief, speed);
         }
         (self.at_rest, self.confirmed) = (true, true);
@@ -152,12 +152,12 @@ impl Rest {
     }
 
     /// Takes a block at rest into the belief.
-    pub fn observe(&self, belief: &mut Belief, block: &Block) {
+    pub fn observe(&self, belief: &mut States, block: &Block) {
         let noise = self.rate.noise(block) + STILLNESS.0.powi(2);
-        (0..3).for_each(|axis| belief.observe_value(&[(GYRO_BIAS + axis, 1.0)], block.rate.mean[axis], noise));
+        (0..3).for_each(|axis| belief.update_linear(&[(GYRO_BIAS + axis, 1.0)], block.rate.mean[axis], noise));
         // A speed that is too uncertain to rule out rest may still be a smooth cruise, and is left alone.
         if belief.pair(TRAVEL).norm() < SLACK.2 {
-            (0..2).for_each(|axis| belief.observe_value(&[(TRAVEL + axis, 1.0)], 0.0, STILLNESS.1.powi(2)));
+            (0..2).for_each(|axis| belief.update_linear(&[(TRAVEL + axis, 1.0)], 0.0, STILLNESS.1.powi(2)));
         }
     }
 }

@@ -7,7 +7,7 @@
 use nalgebra::Vector3;
 
 use super::agility::Motion;
-use super::kalman::{Belief, GYRO_BIAS, TILT};
+use super::kalman::{GYRO_BIAS, States, TILT};
 use super::strapdown::Block;
 
 /// Seconds from the start in which this applies: once there is some scatter to judge by, and until
@@ -54,7 +54,7 @@ pub(super) struct Upright {
 
 impl Upright {
     /// Takes a block that is not rest, `age` seconds from the start, into the belief.
-    pub fn observe(&mut self, belief: &mut Belief, block: &Block, motion: &Motion, age: f64) {
+    pub fn observe(&mut self, belief: &mut States, block: &Block, motion: &Motion, age: f64) {
         if age > SPAN.1 {
             return;
         }
@@ -79,7 +79,7 @@ impl Upright {
         // The true rate in the level frame, R (ω − b) + θ × ω, has no horizontal part.
         for (row, lean) in motion.axes.row_iter().zip([(TILT + 1, -yaw_rate), (TILT, yaw_rate)]) {
             let terms = [(GYRO_BIAS, row[0]), (GYRO_BIAS + 1, row[1]), (GYRO_BIAS + 2, row[2]), lean];
-            belief.observe_value(&terms, row.tr_dot(&rate), density / block.seconds);
+            belief.update_linear(&terms, row.tr_dot(&rate), density / block.seconds);
         }
     }
 }

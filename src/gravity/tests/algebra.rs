@@ -5,12 +5,12 @@ use nalgebra::Matrix2x3;
 
 use super::*;
 use crate::gravity::clock::{Clock, Tick};
-use crate::gravity::kalman::{Belief, Covariance, State, Transition};
+use crate::gravity::kalman::{Covariance, State, States, Transition};
 use crate::gravity::strapdown::{Strapdown, levelled, rotation};
 
-fn belief(noise: &mut Noise) -> Belief {
+fn belief(noise: &mut Noise) -> States {
     let root = Covariance::from_fn(|_, _| noise.normal(1.0));
-    Belief { mean: State::from_fn(|_, _| noise.normal(1.0)), covariance: root * root.transpose() }
+    States { mean: State::from_fn(|_, _| noise.normal(1.0)), covariance: root * root.transpose() }
 }
 
 #[test]
@@ -24,7 +24,7 @@ fn a_sparse_step_equals_the_dense_one() {
         corner += block;
     }
     let expected = dense * belief.covariance * dense.transpose();
-    belief.propagate(&sparse);
+    belief.predict(&sparse);
     assert_abs_diff_eq!(belief.covariance, expected, epsilon = 1e-10);
 }
 
@@ -38,7 +38,7 @@ fn a_sparse_measurement_equals_the_dense_one() {
     let gain = spread / (dense.dot(&spread) + 0.3);
     let expected =
         (belief.mean + gain * (4.0 - dense.dot(&belief.mean)), belief.covariance - gain * spread.transpose());
-    belief.observe_value(&sparse, 4.0, 0.3);
+    belief.update_linear(&sparse, 4.0, 0.3);
     assert_abs_diff_eq!(belief.mean, expected.0, epsilon = 1e-10);
     assert_abs_diff_eq!(belief.covariance, expected.1, epsilon = 1e-10);
 }
