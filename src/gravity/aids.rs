@@ -3,7 +3,6 @@
 
 use nalgebra::Vector2;
 
-use super::audit::Audit;
 use crate::sample::message::Sensor;
 use crate::sample::{Fix, Odometry, Stamp, Velocity};
 
@@ -26,7 +25,7 @@ pub(crate) enum Source {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Leg {
+pub(crate) struct Report {
     pub source: Source,
     pub start: Stamp,
     pub end: Stamp,
@@ -35,22 +34,22 @@ pub(super) struct Leg {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Aids {
+pub(crate) struct Aids {
     fix: Option<Fix>,
     velocity: Option<Velocity>,
     odometry: Option<Odometry>,
-    /// The legs of the best aid, for the filter, and those of each, for the audit.
-    pub used: Legs,
-    audited: [Legs; Source::ALL.len()],
-    set_aside: [bool; Source::ALL.len()],
+    /// The reports of the best aid, for the filter, and those of each, for the health check.
+    pub used: Reports,
+    pub checked: [Reports; Source::ALL.len()],
+    pub set_aside: [bool; Source::ALL.len()],
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Legs {
-    /// The leg that is being gathered, with its displacement so far in place of a velocity.
-    open: Option<Leg>,
-    /// The leg that waits to be taken.
-    pub ready: Option<Leg>,
+pub(crate) struct Reports {
+    /// The report that is being gathered, with its displacement so far in place of a velocity.
+    open: Option<Report>,
+    /// The report that waits to be taken.
+    pub ready: Option<Report>,
 }
 
 impl Source {
@@ -116,40 +115,31 @@ impl Aids {
         self.fix.is_some() || self.velocity.is_some() || self.odometry.is_some()
     }
 
-    /// Gives the audit each aid's latest leg, and from then on keeps from the filter what it sets aside.
-    pub fn submit(&mut self, audit: &mut Audit) {
-        for (source, audited) in Source::ALL.into_iter().zip(&mut self.audited) {
-            audited.ready.take_if(|leg| audit.take(leg));
-            self.set_aside[source as usize] = audit.is_set_aside(source);
-        }
-        self.used.ready.take_if(|leg| self.set_aside[leg.source as usize]);
-    }
-
     fn extend(&mut self, source: Source, from: Stamp, to: Stamp, moved: Vector2<f64>) {
         if !((0.0..SILENCE).contains(&to.seconds_since(from)) && moved.norm() < MAX_SPEED * SILENCE) {
             return;
         }
-        let piece = Leg { source, start: from, end: to, velocity: moved };
-        self.audited[source as usize].extend(piece, LONG_INTERVAL);
-        let outranks = |open: Leg| open.source > source && to.seconds_since(open.end).abs() < SILENCE;
+        let piece = Report { source, start: from, end: to, velocity: moved };
+        self.checked[source as usize].extend(piece, LONG_INTERVAL);
+        let outranks = |open: Report| open.source > source && to.seconds_since(open.end).abs() < SILENCE;
         if !(self.set_aside[source as usize] || self.used.open.is_some_and(outranks)) {
             self.used.extend(piece, if source == Source::Fix { LONG_INTERVAL } else { SHORT_INTERVAL });
         }
     }
 }
 
-impl Legs {
-    /// Adds a piece that has its displacement in place of a velocity, to legs of `interval` seconds or more.
-    fn extend(&mut self, piece: Leg, interval: f64) {
+impl Reports {
+    /// Adds a piece that has its displacement in place of a velocity, to reports of `interval` seconds or more.
+    fn extend(&mut self, piece: Report, interval: f64) {
         let before = self.open.filter(|open| open.source == piece.source && open.end == piece.start);
         let open =
-            before.map_or(piece, |open| Leg { end: piece.end, velocity: open.velocity + piece.velocity, ..open });
+            before.map_or(piece, |open| Report { end: piece.end, velocity: open.velocity + piece.velocity, ..open });
         let seconds = open.end.seconds_since(open.start);
-        // A leg that the filter has not yet reached is not overwritten, unless it never will.
+        // A report that the filter has not yet reached is not overwritten, unless it never will.
         if seconds >= interval && (self.ready.is_none() || seconds > SILENCE) {
-            let leg = Leg { velocity: open.velocity / seconds, ..open };
-            self.ready = Some(leg).filter(|leg| leg.velocity.norm() < MAX_SPEED);
-            self.open = Some(Leg { start: open.end, velocity: Vector2::zeros(), ..open });
+            let report = Report { velocity: open.velocity / seconds, ..open };
+            self.ready = Some(report).filter(|report| report.velocity.norm() < MAX_SPEED);
+            self.open = Some(Report { start: open.end, velocity: Vector2::zeros(), ..open });
         } else {
             self.open = Some(open);
         }

@@ -7,7 +7,7 @@
 use nalgebra::Vector3;
 
 use super::filter::UNKNOWN_TILT;
-use super::kalman::gain;
+use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
 /// Seconds of the long mean: longer than a vehicle speeds up, and shorter than a hill.
@@ -27,7 +27,7 @@ const REST: (f64, f64) = (0.01, 3.0);
 const SETTLING: f64 = 0.5;
 /// The share of the squared acceleration that the estimate leaves out, which may as well be tilt
 /// about one axis: half of it, on either of two axes.
-const DOUBT: f64 = 0.25;
+const TILT_SHARE: f64 = 0.25;
 /// The tilt that an accelerometer's bias makes, in radians.
 const BIAS_TILT: f64 = 0.0035;
 /// The rate at which the sensor is taken to tilt during a gap, in rad/s.
@@ -86,8 +86,8 @@ impl Gyroless {
         let handled = self.handled();
         let left_out = (1.0 - handled) * distance + handled * (force - self.short).norm_squared();
         // A length that is not gravity's shows an acceleration that no mean has taken out.
-        let doubt = (DOUBT * (left_out + (self.quiet.norm() - 1.0).powi(2))).min(1.0);
-        self.variance += (doubt - self.variance) * share(if at_rest { SETTLING } else { MEMORIES.2 });
+        let variance = (TILT_SHARE * (left_out + (self.quiet.norm() - 1.0).powi(2))).min(1.0);
+        self.variance += (variance - self.variance) * share(if at_rest { SETTLING } else { MEMORIES.2 });
     }
 
     /// Notes a short gap.

@@ -26,37 +26,19 @@
 //! # Ok::<(), plumbline::ParameterError>(())
 //! ```
 
-// Each sample goes through `clock` and `spikes` into `strapdown` and `keypoints`. Each block of
-// samples steps the `filter`, which asks `agility`, `rest`, `upright` and `link` what the body may
-// be doing, and is watched by `consistency` and `lost`. The `referee` judges the gyro by `discord`
-// and the aids by `audit`. The smoothed pass is `smoother`, with `two_ended`. `life` has the start,
-// the verdict and the calibration.
-mod agility;
 mod aids;
-mod audit;
 mod clock;
 mod config;
-mod consistency;
-mod discord;
 mod estimate;
 mod filter;
 mod gyroless;
-mod kalman;
+mod health;
 mod keypoints;
-mod life;
-mod link;
-mod lost;
-mod noise;
-mod referee;
-mod rest;
+mod lifecycle;
 mod smoother;
-mod spikes;
 mod stored;
-mod strapdown;
 #[cfg(test)]
 mod tests;
-mod two_ended;
-mod upright;
 
 use nalgebra::Vector3;
 
@@ -64,20 +46,19 @@ pub(crate) use aids::Source;
 pub use config::{Config, Method};
 pub(crate) use estimate::Attitude;
 pub use estimate::Estimate;
-pub(crate) use life::GYRO_ADVICE;
+pub(crate) use health::GYRO_ADVICE;
 pub(crate) use smoother::{Smoothed, Smoother};
 pub use stored::Calibration;
 
 use crate::sample::{Fix, Imu, Odometry, STANDARD_GRAVITY, Velocity};
 use aids::Aids;
 use clock::{Clock, Tick};
+use filter::strapdown::{Strapdown, levelled};
 use filter::{Filter, LONGEST_GAP, UNKNOWN_TILT};
 use gyroless::Gyroless;
-use keypoints::Keypoints;
-use referee::{Referee, Ruling};
+use health::{Health, Outcome, spikes::Spikes};
+use keypoints::{Keypoints, widened};
 use smoother::Trace;
-use spikes::Spikes;
-use strapdown::{Strapdown, levelled};
 
 /// Readings beyond these are no measurements, in m/s² and rad/s: 400 g and 20 000 °/s are the
 /// widest ranges that such sensors have.
@@ -94,7 +75,7 @@ pub struct GravityEstimator {
     strapdown: Strapdown,
     filter: Filter,
     aids: Aids,
-    referee: Referee,
+    health: Health,
     keypoints: Keypoints,
     /// Stands in for the filter while there is no gyro.
     gyroless: Option<Gyroless>,
@@ -169,7 +150,7 @@ impl GravityEstimator {
         self.strapdown.interrupt();
         self.keypoints.interrupt();
         self.spikes.interrupt();
-        self.referee.bridge(seconds);
+        self.health.bridge(seconds);
         let bridged = match &mut self.gyroless {
             Some(gyroless) => {
                 gyroless.bridge(seconds);
@@ -186,7 +167,7 @@ impl GravityEstimator {
 
     fn restart_filter(&mut self, tilt_sigma: f64) {
         self.filter.restart(tilt_sigma);
-        self.referee.restart();
+        self.health.restart();
     }
 
     /// The angular rate to integrate, if there is a gyro.
@@ -216,16 +197,15 @@ impl GravityEstimator {
             let block = self.strapdown.close(&bias);
             let middle = imu.stamp.plus_seconds(-block.seconds / 2.0);
             let log = trace.as_deref_mut().map(|trace| &mut trace.step);
-            let ruling = self.referee.step(&mut self.filter, &mut self.aids, &block, middle, log);
-            self.levelling = ruling == Ruling::Lost;
-            self.crossed_gap |= ruling == Ruling::Replaced;
+            let outcome = self.health.step(&mut self.filter, &mut self.aids, &block, middle, log);
+            let ended = outcome != Outcome::Kept;
+            self.levelling = outcome == Outcome::Diverged;
+            self.crossed_gap |= outcome == Outcome::Replaced;
             if self.levelling {
                 self.strapdown.interrupt();
                 self.restart_filter(UNKNOWN_TILT);
             }
-            trace
-                .iter_mut()
-                .for_each(|trace| (trace.block_seconds, trace.lost) = (block.seconds, ruling != Ruling::Kept));
+            trace.iter_mut().for_each(|trace| (trace.block_seconds, trace.lost) = (block.seconds, ended));
         }
     }
 
@@ -237,7 +217,7 @@ impl GravityEstimator {
                 return Gyroless::from_reading(&imu.acceleration);
             }
             let up = (self.filter.level_from_gyro * gyro_from_sensor).inverse() * Vector3::z();
-            Gyroless::from_estimate(up, self.referee.tilt_sigma(&self.filter))
+            Gyroless::from_estimate(up, self.health.tilt_sigma(&self.filter))
         });
         gyroless.update(&imu.acceleration, step);
         self.filter.level(&(gyro_from_sensor * gyroless.up()));
@@ -273,7 +253,7 @@ impl GravityEstimator {
         let mut level_from_sensor = self.filter.level_from_gyro * gyro_from_sensor;
         let up = level_from_sensor.inverse_transform_vector(&Vector3::z());
         let mut tilt_sigma =
-            self.gyroless.as_ref().map_or_else(|| self.referee.tilt_sigma(&self.filter), Gyroless::sigma);
+            self.gyroless.as_ref().map_or_else(|| self.health.tilt_sigma(&self.filter), Gyroless::sigma);
         if self.config.method == Method::Keypoints {
             let published = self.keypoints.up(&gyro_from_sensor, &imu.acceleration);
             level_from_sensor = levelled(&level_from_sensor, &published);
@@ -293,8 +273,19 @@ impl GravityEstimator {
     }
 }
 
-/// The uncertainty of the published method, which has none of its own: that of the filter's
-/// direction, and the distance from it.
-fn widened(sigma: f64, filtered: &Vector3<f64>, published: &Vector3<f64>) -> f64 {
-    (sigma * sigma + filtered.angle(published).powi(2) / 2.0).sqrt()
+impl Smoother {
+    /// Gives `imu` to `estimator`, and appends to `out` the samples that are now final.
+    pub fn update_imu(&mut self, estimator: &mut GravityEstimator, imu: &Imu, out: &mut Vec<Smoothed>) {
+        let mut trace = Trace::default();
+        let taken = estimator.advance(imu, Some(&mut trace));
+        if let Some(attitude) = estimator.attitude().filter(|_| taken) {
+            trace.sigma_floor = estimator.health.sigma_floor;
+            self.push(&estimator.config, imu, &attitude, trace, out);
+        }
+    }
+
+    /// Appends to `out` every sample that is still held.
+    pub fn flush(&mut self, estimator: &GravityEstimator, out: &mut Vec<Smoothed>) {
+        self.give_all(&estimator.config, out);
+    }
 }

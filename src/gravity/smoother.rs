@@ -6,13 +6,14 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use super::consistency::FACTOR_MEMORY;
-use super::filter::Step;
+use super::config::{Config, Method};
+use super::estimate::Attitude;
+use super::filter::consistency::{self, FACTOR_MEMORY};
+use super::filter::state::{Covariance, State, TILT};
+use super::filter::{Step, strapdown::rotation};
 use super::gyroless::Gyroless;
-use super::kalman::{Covariance, State, TILT, gain};
-use super::keypoints::Window;
-use super::strapdown::rotation;
-use super::{Config, GravityEstimator, Method, consistency, two_ended};
+use super::keypoints::{Window, interpolation, widened};
+use crate::math::gain;
 use crate::sample::{Imu, STANDARD_GRAVITY, Stamp};
 
 /// When this many samples or steps are held, the older half is given out: 30 MB of the one, and a
@@ -30,6 +31,7 @@ pub(super) struct Trace {
     pub restarted: bool,
     /// Whether the filter began anew after it, or was replaced.
     pub lost: bool,
+    pub sigma_floor: f64,
 }
 
 /// Gravity at one sample.
@@ -63,7 +65,7 @@ struct Held {
     gyro_from_sensor: UnitQuaternion<f64>,
     has_gyro: bool,
     /// The standard deviation of tilt that the filter did not know of, and smoothing does not mend.
-    doubt: f64,
+    sigma_floor: f64,
     /// Counts the gaps before it. Nothing is interpolated across one.
     stretch: u32,
 }
@@ -76,7 +78,7 @@ struct Knot<T> {
     value: T,
 }
 
-/// Feeds an estimator, and keeps what it takes to smooth.
+/// Keeps what it takes to smooth the samples of an estimator.
 #[derive(Debug, Default)]
 pub(crate) struct Smoother {
     samples: Vec<Held>,
@@ -89,39 +91,30 @@ pub(crate) struct Smoother {
 }
 
 impl Smoother {
-    /// Gives `imu` to `estimator`, and appends to `out` the samples that are now final.
-    pub fn update_imu(&mut self, estimator: &mut GravityEstimator, imu: &Imu, out: &mut Vec<Smoothed>) {
-        let mut trace = Trace::default();
-        let taken = estimator.advance(imu, Some(&mut trace));
-        let (true, Some(estimate), Some(attitude)) = (taken, estimator.estimate(), estimator.attitude()) else {
-            return;
-        };
+    /// Takes the live result at a sample, and appends to `out` the samples that are now final.
+    pub(super) fn push(&mut self, config: &Config, imu: &Imu, live: &Attitude, trace: Trace, out: &mut Vec<Smoothed>) {
         if trace.restarted {
-            self.flush(estimator, out);
+            self.give_all(config, out);
         }
-        self.stretch = self.stretch.wrapping_add(attitude.crossed_gap.into());
-        let (stamp, stretch) = (imu.stamp, self.stretch);
+        self.stretch = self.stretch.wrapping_add(live.crossed_gap.into());
+        let (stamp, acceleration, stretch) = (imu.stamp, imu.acceleration, self.stretch);
         let middle = |seconds: f64| stamp.plus_seconds(-seconds / 2.0);
         self.steps.extend(trace.step.map(|value| Knot { stamp: middle(trace.block_seconds), stretch, value }));
         self.windows.extend(trace.window.map(|value| Knot { stamp: middle(value.seconds), stretch, value }));
-        self.samples.push(Held {
-            live: Smoothed { stamp, gravity: estimate.gravity, tilt_sigma: estimate.tilt_sigma },
-            acceleration: imu.acceleration,
-            gyro_from_sensor: attitude.gyro_from_sensor,
-            has_gyro: attitude.has_gyro,
-            doubt: estimator.referee.doubt(),
-            stretch,
-        });
+        let Attitude { level_from_sensor, gyro_from_sensor, tilt_sigma, has_gyro, .. } = *live;
+        let gravity = -level_from_sensor.inverse_transform_vector(&Vector3::z()) * STANDARD_GRAVITY;
+        let (live, sigma_floor) = (Smoothed { stamp, gravity, tilt_sigma }, trace.sigma_floor);
+        self.samples.push(Held { live, acceleration, gyro_from_sensor, has_gyro, sigma_floor, stretch });
         if trace.lost {
-            self.flush(estimator, out);
+            self.give_all(config, out);
         } else if self.samples.len() >= HELD.0 || self.steps.len() >= HELD.1 {
-            self.give(&estimator.config, self.samples.len() / 2, out);
+            self.give(config, self.samples.len() / 2, out);
         }
     }
 
     /// Appends to `out` every sample that is still held.
-    pub fn flush(&mut self, estimator: &GravityEstimator, out: &mut Vec<Smoothed>) {
-        self.give(&estimator.config, self.samples.len(), out);
+    pub(super) fn give_all(&mut self, config: &Config, out: &mut Vec<Smoothed>) {
+        self.give(config, self.samples.len(), out);
         self.steps.clear();
         self.windows.clear();
         self.counted = 0;
@@ -175,7 +168,7 @@ impl Smoother {
         for (held, out) in self.samples.iter().zip(out).filter(|(held, _)| held.has_gyro) {
             if let Some((before, after, share)) = neighbours(&knots, held) {
                 out.point(&held.gyro_from_sensor.inverse_transform_vector(&before.0.lerp(&after.0, share)));
-                out.tilt_sigma = held.doubt.max(before.1 + (after.1 - before.1) * share);
+                out.tilt_sigma = held.sigma_floor.max(before.1 + (after.1 - before.1) * share);
             }
         }
     }
@@ -201,13 +194,13 @@ impl Smoother {
     /// Replaces the filter's result. Its distance from that result widens the uncertainty.
     fn smooth_keypoints(&mut self, config: &Config, given: usize, out: &mut [Smoothed]) {
         let windows: Vec<Window> = self.windows.iter().map(|knot| knot.value).collect();
-        let interpolated = two_ended::interpolate(&windows, config.outlier_angle.to_radians());
+        let interpolated = interpolation::interpolate(&windows, config.outlier_angle.to_radians());
         for window in interpolated.iter().take(given).skip(self.counted) {
             self.quality.dropped += u64::from(window.dropped);
             self.quality.interpolated += u64::from(window.disagreement.is_some());
             self.quality.squared_disagreement += window.disagreement.unwrap_or(0.0).powi(2);
         }
-        let join = |(knot, found): (&Knot<Window>, two_ended::Interpolated)| Knot {
+        let join = |(knot, found): (&Knot<Window>, interpolation::Interpolated)| Knot {
             stamp: knot.stamp,
             stretch: knot.stretch,
             value: (knot.value, found.up),
@@ -222,7 +215,7 @@ impl Smoother {
                 |(window, up): &(Window, Vector3<f64>)| window.carry(up, &held.gyro_from_sensor, &held.acceleration);
             let filtered = out.gravity;
             out.point(&carry(before).lerp(&carry(after), share));
-            out.tilt_sigma = super::widened(out.tilt_sigma, &filtered, &out.gravity);
+            out.tilt_sigma = widened(out.tilt_sigma, &filtered, &out.gravity);
         }
     }
 }

@@ -2,9 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::GravityEstimator;
 use crate::calibration::Stored;
-use crate::estimator::Wired;
 use crate::sealed::Sealed;
 
 /// No working gyro is off by more, in rad/s. Cheap ones reach a sixth of it.
@@ -24,7 +22,7 @@ pub struct Calibration {
 impl Sealed for Calibration {}
 
 impl Stored for Calibration {
-    const KIND: &'static str = GravityEstimator::NAME;
+    const KIND: &'static str = "gravity";
     const VERSION: u32 = 1;
 
     fn check(&self) -> Result<(), String> {

@@ -5,8 +5,8 @@ use nalgebra::Matrix2x3;
 
 use super::*;
 use crate::gravity::clock::{Clock, Tick};
-use crate::gravity::kalman::{Covariance, State, States, Transition};
-use crate::gravity::strapdown::{Strapdown, levelled, rotation};
+use crate::gravity::filter::state::{Covariance, State, States, Transition};
+use crate::gravity::filter::strapdown::{Strapdown, levelled, rotation};
 
 fn belief(noise: &mut Noise) -> States {
     let root = Covariance::from_fn(|_, _| noise.normal(1.0));

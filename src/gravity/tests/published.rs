@@ -3,8 +3,8 @@
 use approx::assert_abs_diff_eq;
 
 use super::*;
+use crate::gravity::keypoints::interpolation::interpolate;
 use crate::gravity::keypoints::{Keypoints, Window};
-use crate::gravity::two_ended::interpolate;
 
 fn about_x(degrees: f64) -> UnitQuaternion<f64> {
     UnitQuaternion::from_euler_angles(degrees.to_radians(), 0.0, 0.0)

@@ -1,35 +1,41 @@
-//! The Kalman filter of the default method, stepped once per block.
+//! The error-state Kalman filter of the default method, stepped once per block.
 //!
 //! A wrong tilt leaks gravity into horizontal acceleration, whose integral then runs away. So the
 //! filter integrates it, and holds the result against what bodies can do: velocity is a velocity of
-//! travel, which turns with the body and changes as [`Agility`] allows, plus jitter of zero mean.
+//! travel, which turns with the body and changes as [`MotionModel`] allows, plus jitter of zero mean.
 //! In a turn that makes lateral acceleration speed times yaw rate, whatever the mounting.
+
+mod aid_velocity;
+mod bounded_velocity;
+pub(super) mod consistency;
+mod motion_model;
+mod process_noise;
+mod rest;
+pub(super) mod state;
+pub(super) mod strapdown;
+mod upright;
 
 use nalgebra::{Matrix2, Matrix3, Rotation2, UnitQuaternion, Vector2, Vector3};
 
-use super::agility::{Agility, Motion};
-use super::aids::{Leg, Source};
-use super::consistency::{self, Consistency};
-use super::kalman::{
-    Covariance, FORCE_BIAS, GYRO_BIAS, State, States, TILT, TRAVEL, Transition, VELOCITY, gain, is_sound, left_of,
-};
-use super::link::Link;
-use super::lost::Watch;
-use super::noise;
-use super::rest::Rest;
+use super::aids::{Report, Source};
 use super::stored::{Calibration, MAX_BIAS};
-use super::strapdown::{Block, Integrals, levelled, rotation};
-use super::upright::Upright;
-use crate::math::kalman::along;
+use crate::math::{gain, kalman::along, left_of};
 use crate::sample::Stamp;
+use aid_velocity::AidVelocity;
+use consistency::Consistency;
+use motion_model::MotionModel;
+use rest::Rest;
+use state::{ACCEL_BIAS, Covariance, GYRO_BIAS, Motion, State, States, TILT, TRAVEL, Transition, VELOCITY};
+use strapdown::{Block, Integrals, levelled, rotation};
+use upright::Upright;
 
 /// The standard deviation of a tilt that is taken from acceleration alone, in radians: a start
 /// inside a brisk turn.
-pub(super) const UNKNOWN_TILT: f64 = 0.3;
+pub(crate) const UNKNOWN_TILT: f64 = 0.3;
 /// The same for readings that seem still, before they count as rest: an even push of 0.6 m/s².
 const SEEMING_REST_TILT: f64 = 0.06;
 /// After a gap of more seconds than this, nothing of the motion before it is of use.
-pub(super) const LONGEST_GAP: f64 = 5.0;
+pub(crate) const LONGEST_GAP: f64 = 5.0;
 /// The least rate at which the sensor is taken to tilt during a gap, in rad/s.
 const HIDDEN_RATE: f64 = 0.01;
 /// How far a gyro's bias moves from one run to the next, in rad/s.
@@ -48,7 +54,7 @@ const RECENT: f64 = 1.0;
 
 /// What a smoother needs of one step.
 #[derive(Clone, Debug)]
-pub(super) struct Step {
+pub(crate) struct Step {
     pub transition: Transition,
     pub predicted: Covariance,
     pub correction: State,
@@ -57,18 +63,22 @@ pub(super) struct Step {
     pub level_from_gyro: UnitQuaternion<f64>,
 }
 
-#[derive(Clone, Debug)]
-pub(super) struct Filter {
+/// Where a step is to be written, if anywhere.
+pub(crate) type Log<'a> = Option<&'a mut Option<Step>>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Filter {
     pub level_from_gyro: UnitQuaternion<f64>,
     /// That of the last step.
     pub motion: Motion,
-    belief: States,
-    agility: Agility,
+    states: States,
+    model: MotionModel,
     rest: Rest,
     upright: Upright,
-    link: Link,
+    aid: AidVelocity,
     consistency: Consistency,
-    watch: Watch,
+    /// The power of velocity about the velocity of travel, in (m/s)² on each axis.
+    jitter: f64,
     /// Recent means of `level_from_sensor` and of the squared rate of tilting.
     slow_axes: Matrix3<f64>,
     tilting: f64,
@@ -77,60 +87,40 @@ pub(super) struct Filter {
     unseen: f64,
 }
 
-impl Default for Filter {
-    fn default() -> Self {
-        let mut belief = States::default();
-        belief.add_noise(GYRO_BIAS, 3, noise::GYRO_BIAS_SIGMA.powi(2));
-        Self::begin(belief, UnitQuaternion::identity(), UNKNOWN_TILT)
-    }
-}
-
 impl Filter {
-    /// A filter that knows no more of `belief` than the gyro's bias.
-    fn begin(mut belief: States, level_from_gyro: UnitQuaternion<f64>, tilt_sigma: f64) -> Self {
-        noise::begin(&mut belief, tilt_sigma);
-        Self {
-            level_from_gyro,
-            motion: Motion::default(),
-            belief,
-            agility: Agility::default(),
-            rest: Rest::default(),
-            upright: Upright::default(),
-            link: Link::default(),
-            consistency: Consistency::default(),
-            watch: Watch::default(),
-            slow_axes: Matrix3::zeros(),
-            tilting: 0.0,
-            age: 0.0,
-            unseen: 0.0,
-        }
+    /// A filter at its prior.
+    pub fn new() -> Self {
+        let mut filter = Self::default();
+        filter.states.add_noise(GYRO_BIAS, 3, process_noise::GYRO_BIAS_SIGMA.powi(2));
+        filter.restart(UNKNOWN_TILT);
+        filter
     }
 
-    /// Takes a block whose middle is `now`, and `leg` once that has come. Fills `log`, if given.
+    /// Takes a block whose middle is `now`, and `report` once that has come. Fills `log`, if given.
     ///
-    /// Returns false, and must be restarted, if tilt is lost.
-    pub fn step(&mut self, block: &Block, now: Stamp, leg: &mut Option<Leg>, log: Option<&mut Option<Step>>) -> bool {
-        let (mut transition, motion) = self.integrate(&block.step);
+    /// Returns false, and must be restarted, if the states are no longer usable.
+    pub fn step(&mut self, block: &Block, now: Stamp, report: &mut Option<Report>, log: Log) -> bool {
+        let (mut transition, motion) = self.predict(&block.step);
         self.motion = motion.clone();
-        self.link.predict(&mut self.belief, &mut transition, &motion, leg.as_ref());
-        self.belief.predict(&transition);
-        self.agility.update(&motion, &self.belief, self.age);
-        if self.link.is_moving() {
+        self.aid.predict(&mut self.states, &mut transition, &motion, report.as_ref());
+        self.states.predict(&transition);
+        self.model.update(&motion, &self.states, self.age);
+        if self.aid.is_moving() {
             self.rest.interrupt();
         }
-        self.rest.judge(&mut self.belief, block, &motion, self.agility.carried() > 0.5);
-        self.add_noise(block, &motion);
-        let predicted = self.belief.clone();
+        self.rest.detect(&mut self.states, block, &motion, self.model.carried() > 0.5);
+        self.add_process_noise(block, &motion);
+        let predicted = self.states.clone();
 
-        self.observe_jitter(block.seconds);
+        bounded_velocity::update(&mut self.states, &mut self.jitter, &self.model, block.seconds);
         if self.rest.at_rest {
-            self.rest.observe(&mut self.belief, block);
+            self.rest.update(&mut self.states, block);
         } else {
-            self.upright.observe(&mut self.belief, block, &motion, self.age);
+            self.upright.update(&mut self.states, block, &motion, self.age);
         }
-        leg.take_if(|leg| self.link.observe(&mut self.belief, leg, now, &motion));
-        if !is_sound(&self.belief) || self.gyro_bias().amax() > MAX_BIAS {
-            self.belief = Self::default().belief;
+        report.take_if(|report| self.aid.update(&mut self.states, report, now, &motion));
+        if !state::is_sound(&self.states) || self.gyro_bias().amax() > MAX_BIAS {
+            self.states = Self::new().states;
             return false;
         }
 
@@ -140,19 +130,19 @@ impl Filter {
                 transition,
                 predicted: predicted.covariance,
                 correction,
-                corrected: self.belief.covariance,
+                corrected: self.states.covariance,
                 variance_factor: self.consistency.factor,
                 level_from_gyro: self.level_from_gyro,
             });
         }
         self.age += block.seconds;
-        !self.watch.is_lost(block, &motion, self.link.source().is_some())
+        true
     }
 
     /// Moves the mean over one step. Returns the Jacobian of that, and the motion in the step.
-    fn integrate(&mut self, step: &Integrals) -> (Transition, Motion) {
-        let (seconds, belief) = (step.seconds, &mut self.belief);
-        let drift = self.level_from_gyro * (step.axes * belief.vector(GYRO_BIAS) - step.applied_bias);
+    fn predict(&mut self, step: &Integrals) -> (Transition, Motion) {
+        let (seconds, states) = (step.seconds, &mut self.states);
+        let drift = self.level_from_gyro * (step.axes * states.vector(GYRO_BIAS) - step.applied_bias);
         self.level_from_gyro = rotation(&-drift) * self.level_from_gyro;
         let level = self.level_from_gyro.to_rotation_matrix().into_inner();
         let (axes, force, turn) = (level * step.axes, level * step.force, level * step.turn - drift);
@@ -160,12 +150,12 @@ impl Filter {
         self.slow_axes += (axes / seconds - self.slow_axes) * gain(seconds, AXES_MEMORY.min(self.age));
 
         let bias_axes = self.slow_axes.fixed_rows::<2>(0) * seconds;
-        let gained = force.xy() - bias_axes * belief.vector(FORCE_BIAS);
-        let kept = if self.link.source().is_some() { 1.0 } else { 1.0 - gain(seconds, TRAVEL_MEMORY) };
+        let gained = force.xy() - bias_axes * states.vector(ACCEL_BIAS);
+        let kept = if self.aid.source().is_some() { 1.0 } else { 1.0 - gain(seconds, TRAVEL_MEMORY) };
         let steer = Rotation2::new(turn.z).into_inner() * kept;
-        let (velocity, travel) = (belief.pair(VELOCITY), belief.pair(TRAVEL));
-        belief.set_pair(VELOCITY, velocity + gained);
-        belief.set_pair(TRAVEL, steer * travel);
+        let (velocity, travel) = (states.pair(VELOCITY), states.pair(TRAVEL));
+        states.set_pair(VELOCITY, velocity + gained);
+        states.set_pair(TRAVEL, steer * travel);
 
         // A tilt θ adds θ × f to the force. A bias about the vertical turns the level frame itself.
         let leak = Matrix2::new(0.0, force.z, -force.z, 0.0);
@@ -174,7 +164,7 @@ impl Filter {
         transition.add(TILT, GYRO_BIAS, &-level_axes);
         transition.add(VELOCITY, TILT, &leak);
         transition.add(VELOCITY, GYRO_BIAS, &(left_of(&velocity) * axes.row(2) - leak * level_axes / 2.0));
-        transition.add(VELOCITY, FORCE_BIAS, &-bias_axes);
+        transition.add(VELOCITY, ACCEL_BIAS, &-bias_axes);
         transition.add(TRAVEL, TRAVEL, &(steer - Matrix2::identity()));
         let motion = Motion {
             seconds,
@@ -187,47 +177,41 @@ impl Filter {
         (transition, motion)
     }
 
-    fn add_noise(&mut self, block: &Block, motion: &Motion) {
-        noise::add_sensors(&mut self.belief, block);
-        self.link.add_noise(&mut self.belief, motion);
-        let travel = match (self.rest.at_rest, self.link.source()) {
+    fn add_process_noise(&mut self, block: &Block, motion: &Motion) {
+        process_noise::add_sensors(&mut self.states, block);
+        self.aid.add_noise(&mut self.states, motion);
+        let travel = match (self.rest.at_rest, self.aid.source()) {
             (true, _) => Matrix2::identity() * REST_WALK.powi(2),
-            (false, Some(_)) => self.agility.travel_noise(motion) * AIDED_FREEDOM,
-            (false, None) => self.agility.travel_noise(motion),
+            (false, Some(_)) => self.model.travel_noise(motion) * AIDED_FREEDOM,
+            (false, None) => self.model.travel_noise(motion),
         };
-        self.belief.add_noise_block(TRAVEL, &(travel * motion.seconds));
+        self.states.add_noise_block(TRAVEL, &(travel * motion.seconds));
         // The bias about the vertical is too weakly seen for its corrections to be evidence.
         let reopened = self.consistency.bias_noise() * motion.seconds;
         for row in motion.axes.row_iter().take(2) {
-            self.belief.add_noise_along(&along(GYRO_BIAS, &row.transpose()), reopened);
+            self.states.add_noise_along(&along(GYRO_BIAS, &row.transpose()), reopened);
         }
         if self.unseen > 0.0 {
             let tilt = self.unseen_tilt();
-            noise::add_gap(&mut self.belief, motion, std::mem::take(&mut self.unseen), tilt);
+            process_noise::add_gap(&mut self.states, motion, std::mem::take(&mut self.unseen), tilt);
         }
-    }
-
-    fn observe_jitter(&mut self, seconds: f64) {
-        let jitter = self.belief.pair(VELOCITY) - self.belief.pair(TRAVEL);
-        let noise = self.agility.jitter_noise(&jitter, seconds) / seconds;
-        (0..2).for_each(|axis| self.belief.update_linear(&[(VELOCITY + axis, 1.0), (TRAVEL + axis, -1.0)], 0.0, noise));
     }
 
     /// Moves the tilt of the state into the orientation. Returns the whole correction.
     fn apply_correction(&mut self, predicted: &States, motion: &Motion) -> State {
-        let correction = self.belief.mean - predicted.mean;
-        let tilt = self.belief.pair(TILT).push(0.0);
+        let correction = self.states.mean - predicted.mean;
+        let tilt = self.states.pair(TILT).push(0.0);
         self.level_from_gyro = UnitQuaternion::new_normalize(*(rotation(&tilt) * self.level_from_gyro));
-        self.belief.set_pair(TILT, Vector2::zeros());
+        self.states.set_pair(TILT, Vector2::zeros());
 
         let level_axes = motion.axes.fixed_rows::<2>(0);
         let drift = level_axes * correction.fixed_rows::<3>(GYRO_BIAS);
-        self.link.correct(&tilt.xy(), &drift);
+        self.aid.correct(&tilt.xy(), &drift);
         let removed = |axis: Vector3<f64>| {
-            predicted.variance_along(GYRO_BIAS, &axis) - self.belief.variance_along(GYRO_BIAS, &axis)
+            predicted.variance_along(GYRO_BIAS, &axis) - self.states.variance_along(GYRO_BIAS, &axis)
         };
         self.consistency.update(
-            (tilt, 2.0 * (predicted.pair_variance(TILT) - self.belief.pair_variance(TILT))),
+            (tilt, 2.0 * (predicted.pair_variance(TILT) - self.states.pair_variance(TILT))),
             (level_axes.tr_mul(&drift), level_axes.row_iter().map(|row| removed(row.transpose())).sum()),
             self.rest.at_rest,
             motion.seconds,
@@ -237,12 +221,14 @@ impl Filter {
 
     /// Forgets the motion, and keeps the gyro's bias.
     pub fn restart(&mut self, tilt_sigma: f64) {
-        *self = Self::begin(self.belief.clone(), self.level_from_gyro, tilt_sigma);
+        let (states, model, jitter) = (self.states.clone(), MotionModel::prior(), bounded_velocity::JITTER.0);
+        *self = Self { level_from_gyro: self.level_from_gyro, states, model, jitter, ..Self::default() };
+        process_noise::begin(&mut self.states, tilt_sigma);
     }
 
     /// A copy that goes on without the aid.
     pub fn without_aid(&self) -> Self {
-        Self { link: Link::default(), ..self.clone() }
+        Self { aid: AidVelocity::default(), ..self.clone() }
     }
 
     /// The angle between its vertical and that of `other`.
@@ -259,7 +245,7 @@ impl Filter {
     pub fn bridge(&mut self, seconds: f64) -> bool {
         self.unseen += seconds;
         self.rest.interrupt();
-        self.link.interrupt();
+        self.aid.interrupt();
         self.unseen < LONGEST_GAP && self.unseen_tilt() < UNKNOWN_TILT
     }
 
@@ -270,13 +256,13 @@ impl Filter {
     pub fn load(&mut self, calibration: &Calibration) {
         for axis in 0..3 {
             let sigma = calibration.gyro_bias_sigma_rad_per_s[axis].hypot(TURN_ON_BIAS);
-            self.belief.reset(GYRO_BIAS + axis, &[calibration.gyro_bias_rad_per_s[axis]], sigma * sigma);
+            self.states.reset(GYRO_BIAS + axis, &[calibration.gyro_bias_rad_per_s[axis]], sigma * sigma);
         }
         self.rest = Rest::default();
     }
 
     pub fn tilt_sigma(&self) -> f64 {
-        let sigma = consistency::tilt_sigma(self.belief.pair_variance(TILT), self.consistency.factor);
+        let sigma = consistency::tilt_sigma(self.states.pair_variance(TILT), self.consistency.factor);
         if self.unseen > 0.0 {
             sigma.hypot(self.unseen_tilt())
         } else if self.rest.seems_still {
@@ -287,12 +273,12 @@ impl Filter {
     }
 
     pub fn gyro_bias(&self) -> Vector3<f64> {
-        self.belief.vector(GYRO_BIAS)
+        self.states.vector(GYRO_BIAS)
     }
 
     /// The standard deviation of the gyro's bias about a unit axis of the sensor.
     pub fn gyro_bias_sigma(&self, axis: &Vector3<f64>) -> f64 {
-        self.belief.variance_along(GYRO_BIAS, axis).max(0.0).sqrt()
+        self.states.variance_along(GYRO_BIAS, axis).max(0.0).sqrt()
     }
 
     pub fn at_rest(&self) -> bool {
@@ -301,6 +287,6 @@ impl Filter {
 
     /// The aid that is in use.
     pub fn source(&self) -> Option<Source> {
-        self.link.source()
+        self.aid.source()
     }
 }

@@ -5,7 +5,7 @@
 
 use nalgebra::Vector3;
 
-use super::kalman::gain;
+use crate::math::gain;
 
 /// A body's rate may change by this many rad/s from one sample to the next, as at a knock,
 const KNOCK: f64 = 5.0;
@@ -17,7 +17,7 @@ const USUAL_CHANGES: f64 = 6.0;
 const MEMORY: f64 = 0.5;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Spikes {
+pub(crate) struct Spikes {
     last: Option<Vector3<f64>>,
     /// The mean square of its changes.
     change: f64,

@@ -1,14 +1,14 @@
-//! Notices rest, at which the gyro reads its bias and the accelerometer reads gravity.
+//! Rest detection, and its measurements: the gyro reads its bias, and the velocity is zero.
 //!
 //! Steady readings may also be a slow steady turn, a steady push or a smooth cruise. They count as
 //! rest where they agree with what the filter believes, or have disagreed for too long to be those.
 
 use nalgebra::Vector3;
 
-use super::agility::Motion;
-use super::kalman::{GYRO_BIAS, States, TILT, TRAVEL, VELOCITY, gain};
-use super::noise::widen_speed;
+use super::process_noise::add_speed_noise;
+use super::state::{GYRO_BIAS, Motion, States, TILT, TRAVEL, VELOCITY};
 use super::strapdown::{Block, Readings};
+use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
 /// Seconds of steady readings before they count. Hands and roads do not stay steady so long.
@@ -43,16 +43,12 @@ const STILLNESS: (f64, f64) = (1e-3, 1.0);
 
 /// The recent mean and noise of one sensor.
 #[derive(Clone, Debug, Default)]
-struct Level {
+struct Baseline {
     mean: Vector3<f64>,
     roughness: f64,
 }
 
-impl Level {
-    fn of(readings: &Readings) -> Self {
-        Self { mean: readings.mean, roughness: readings.roughness }
-    }
-
+impl Baseline {
     fn holds(&mut self, readings: &Readings, block: &Block, gain: f64, (stray, vibration): (f64, f64)) -> bool {
         let offset = readings.mean - self.mean;
         self.mean += offset * gain;
@@ -69,8 +65,8 @@ impl Level {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Rest {
-    acceleration: Level,
-    rate: Level,
+    acceleration: Baseline,
+    rate: Baseline,
     /// Seconds for which the readings have been steady, and for which they have disagreed.
     steady: f64,
     disputed: f64,
@@ -87,27 +83,27 @@ impl Rest {
         *self = Self { confirmed: self.confirmed, ..Self::default() };
     }
 
-    /// Decides whether a block is rest. Where the readings overrule the belief, that is widened.
+    /// Decides whether a block is rest. Where the readings overrule the states, those are widened.
     ///
     /// What was `carried` a moment ago has been put down, and is neither pushed nor cruising.
-    pub fn judge(&mut self, belief: &mut States, block: &Block, motion: &Motion, carried: bool) {
+    pub fn detect(&mut self, states: &mut States, block: &Block, motion: &Motion, carried: bool) {
         let disputed = std::mem::take(&mut self.disputed) + block.seconds;
         self.at_rest = false;
         let settled = self.is_steady(block);
         self.seems_still = self.steady > GLIMPSE.0
-            && (self.rate.mean - belief.vector(GYRO_BIAS)).norm() < GLIMPSE.1
+            && (self.rate.mean - states.vector(GYRO_BIAS)).norm() < GLIMPSE.1
             && (motion.force - Vector3::z() * STANDARD_GRAVITY).norm() < GLIMPSE.2;
         if !settled {
             return;
         }
         let lean = motion.acceleration.norm_squared() / STANDARD_GRAVITY.powi(2);
-        let lean_variance = belief.pair_variance(TILT) + self.acceleration.noise(block) / STANDARD_GRAVITY.powi(2);
-        let speed = belief.pair(TRAVEL).norm_squared();
+        let lean_variance = states.pair_variance(TILT) + self.acceleration.noise(block) / STANDARD_GRAVITY.powi(2);
+        let speed = states.pair(TRAVEL).norm_squared();
         let stands = lean < SLACK.0.powi(2) + AGREEMENT * lean_variance
-            && speed < SLACK.2.powi(2) + AGREEMENT * belief.pair_variance(TRAVEL);
-        let bias = belief.vector(GYRO_BIAS);
+            && speed < SLACK.2.powi(2) + AGREEMENT * states.pair_variance(TRAVEL);
+        let bias = states.vector(GYRO_BIAS);
         let turn = self.rate.mean - bias;
-        let turn_variance = belief.variance_along(GYRO_BIAS, &turn.try_normalize(0.0).unwrap_or_default());
+        let turn_variance = states.variance_along(GYRO_BIAS, &turn.try_normalize(0.0).unwrap_or_default());
         let still = turn.norm_squared() < SLACK.1.powi(2) + AGREEMENT * (turn_variance + self.rate.noise(block) / 2.0);
 
         if !(stands && still) {
@@ -117,10 +113,10 @@ impl Rest {
                 self.disputed = disputed;
                 return;
             }
-            belief.add_noise(TILT, 2, lean.min(1.0));
-            belief.add_noise(VELOCITY, 2, motion.acceleration.norm_squared());
-            belief.add_noise(GYRO_BIAS, 3, turn.norm_squared());
-            widen_speed(belief, speed);
+            states.add_noise(TILT, 2, lean.min(1.0));
+            states.add_noise(VELOCITY, 2, motion.acceleration.norm_squared());
+            states.add_noise(GYRO_BIAS, 3, turn.norm_squared());
+            add_speed_noise(states, speed);
         }
         (self.at_rest, self.confirmed) = (true, true);
     }
@@ -146,18 +142,19 @@ impl Rest {
         if steady {
             self.steady += block.seconds;
         } else {
-            (self.acceleration, self.rate, self.steady) = (Level::of(&block.acceleration), Level::of(&block.rate), 0.0);
+            let baseline = |Readings { mean, roughness, .. }| Baseline { mean, roughness };
+            (self.acceleration, self.rate, self.steady) = (baseline(block.acceleration), baseline(block.rate), 0.0);
         }
         self.steady >= SETTLE - 1e-9
     }
 
-    /// Takes a block at rest into the belief.
-    pub fn observe(&self, belief: &mut States, block: &Block) {
+    /// Takes a block at rest into the states.
+    pub fn update(&self, states: &mut States, block: &Block) {
         let noise = self.rate.noise(block) + STILLNESS.0.powi(2);
-        (0..3).for_each(|axis| belief.update_linear(&[(GYRO_BIAS + axis, 1.0)], block.rate.mean[axis], noise));
+        (0..3).for_each(|axis| states.update_linear(&[(GYRO_BIAS + axis, 1.0)], block.rate.mean[axis], noise));
         // A speed that is too uncertain to rule out rest may still be a smooth cruise, and is left alone.
-        if belief.pair(TRAVEL).norm() < SLACK.2 {
-            (0..2).for_each(|axis| belief.update_linear(&[(TRAVEL + axis, 1.0)], 0.0, STILLNESS.1.powi(2)));
+        if states.pair(TRAVEL).norm() < SLACK.2 {
+            (0..2).for_each(|axis| states.update_linear(&[(TRAVEL + axis, 1.0)], 0.0, STILLNESS.1.powi(2)));
         }
     }
 }

@@ -1,13 +1,12 @@
-//! How far the sensors are trusted: what is believed of them at the start, and what each step adds.
+//! The prior of the states, and the process noise that each step and each gap adds.
 
-use super::agility::Motion;
-use super::kalman::{FORCE_BIAS, GYRO_BIAS, LAG, LINK, States, TILT, TRAVEL, VELOCITY};
+use super::state::{ACCEL_BIAS, AID_YAW, GYRO_BIAS, LAG, Motion, States, TILT, TRAVEL, VELOCITY};
 use super::strapdown::Block;
 
 /// The bias of an unknown gyro, in rad/s. Good parts are far below it, and the worst at four times it.
 pub(super) const GYRO_BIAS_SIGMA: f64 = 0.02;
 /// The bias of an accelerometer as it comes from the factory, in m/s².
-const FORCE_BIAS_SIGMA: f64 = 0.03;
+const ACCEL_BIAS_SIGMA: f64 = 0.03;
 /// The unknown velocity of travel at the start, and the jitter about it, in m/s.
 const SPEED_SIGMAS: (f64, f64) = (10.0, 1.0);
 
@@ -21,7 +20,7 @@ const ROUGHNESS_SHARE: f64 = 0.25;
 /// The random walk of the gyro's bias, in rad/s/√s: 0.1 °/s in half an hour.
 const GYRO_BIAS_WALK: f64 = 4e-5;
 /// The random walks of an accelerometer's velocity, in m/s/√s, and of its bias, in m/s²/√s.
-const FORCE_WALKS: (f64, f64) = (1e-3, 3e-4);
+const ACCEL_WALKS: (f64, f64) = (1e-3, 3e-4);
 
 /// The acceleration, in m/s², and the further yaw rate, in rad/s, that a gap may hide.
 const HIDDEN: (f64, f64) = (2.0, 0.1);
@@ -29,48 +28,43 @@ const HIDDEN: (f64, f64) = (2.0, 0.1);
 const DROPPED: f64 = 0.3;
 
 /// Forgets all but the gyro's bias.
-pub(super) fn begin(belief: &mut States, tilt_sigma: f64) {
+pub(super) fn begin(states: &mut States, tilt_sigma: f64) {
     let (speed, jitter) = SPEED_SIGMAS;
-    let sigmas = [
-        (TILT, 2, tilt_sigma),
-        (FORCE_BIAS, 3, FORCE_BIAS_SIGMA),
-        (VELOCITY, 2, jitter),
-        (TRAVEL, 2, 0.0),
-        (LINK, 2, 1.0),
-        (LAG, 1, 1.0),
-    ];
-    for (first, count, sigma) in sigmas {
-        (first..first + count).for_each(|index| belief.reset(index, &[0.0], sigma * sigma));
-    }
-    widen_speed(belief, speed * speed);
+    states.reset(TILT, &[0.0; 2], tilt_sigma.powi(2));
+    states.reset(ACCEL_BIAS, &[0.0; 3], ACCEL_BIAS_SIGMA.powi(2));
+    states.reset(VELOCITY, &[0.0; 2], jitter.powi(2));
+    states.reset(TRAVEL, &[0.0; 2], 0.0);
+    states.reset(AID_YAW, &[0.0; 2], 1.0);
+    states.reset(LAG, &[0.0], 1.0);
+    add_speed_noise(states, speed * speed);
 }
 
-/// Doubts the velocity and the velocity of travel together, and so not the jitter between them.
-pub(super) fn widen_speed(belief: &mut States, variance: f64) {
-    (0..2).for_each(|axis| belief.add_noise_along(&[(VELOCITY + axis, 1.0), (TRAVEL + axis, 1.0)], variance));
+/// Adds noise to the velocity and the velocity of travel together, and so none to the jitter between them.
+pub(super) fn add_speed_noise(states: &mut States, variance: f64) {
+    (0..2).for_each(|axis| states.add_noise_along(&[(VELOCITY + axis, 1.0), (TRAVEL + axis, 1.0)], variance));
 }
 
 /// Adds the noise of both sensors over a block's step.
-pub(super) fn add_sensors(belief: &mut States, block: &Block) {
+pub(super) fn add_sensors(states: &mut States, block: &Block) {
     let seconds = block.step.seconds;
     let white = ROUGHNESS_SHARE / 3.0 * block.seconds / block.samples;
-    let spin = block.rate.variance + (block.rate.mean - belief.vector(GYRO_BIAS)).norm_squared();
-    belief.add_noise(
+    let spin = block.rate.variance + (block.rate.mean - states.vector(GYRO_BIAS)).norm_squared();
+    states.add_noise(
         TILT,
         2,
         (ANGLE_WALK.powi(2) + SCALE_WALK.powi(2) * spin + white * block.rate.roughness) * seconds,
     );
-    belief.add_noise(GYRO_BIAS, 3, GYRO_BIAS_WALK.powi(2) * seconds);
-    belief.add_noise(VELOCITY, 2, (FORCE_WALKS.0.powi(2) + white * block.acceleration.roughness) * seconds);
-    belief.add_noise(FORCE_BIAS, 3, FORCE_WALKS.1.powi(2) * seconds);
+    states.add_noise(GYRO_BIAS, 3, GYRO_BIAS_WALK.powi(2) * seconds);
+    states.add_noise(VELOCITY, 2, (ACCEL_WALKS.0.powi(2) + white * block.acceleration.roughness) * seconds);
+    states.add_noise(ACCEL_BIAS, 3, ACCEL_WALKS.1.powi(2) * seconds);
 }
 
 /// Adds what may have happened in a gap of `seconds`, in which the sensor may have tilted by `tilt`.
-pub(super) fn add_gap(belief: &mut States, motion: &Motion, seconds: f64, tilt: f64) {
+pub(super) fn add_gap(states: &mut States, motion: &Motion, seconds: f64, tilt: f64) {
     let speed_change = HIDDEN.0 * (seconds + DROPPED);
     let yaw = (motion.rate.z.abs() + HIDDEN.1) * (seconds + DROPPED);
-    belief.add_noise(TILT, 2, tilt * tilt);
-    belief.add_noise(VELOCITY, 2, speed_change.powi(2) + (yaw * belief.pair(VELOCITY).norm()).powi(2));
-    belief.add_noise(TRAVEL, 2, speed_change.powi(2));
-    belief.add_noise(LINK, 2, (yaw * yaw).min(1.0));
+    states.add_noise(TILT, 2, tilt * tilt);
+    states.add_noise(VELOCITY, 2, speed_change.powi(2) + (yaw * states.pair(VELOCITY).norm()).powi(2));
+    states.add_noise(TRAVEL, 2, speed_change.powi(2));
+    states.add_noise(AID_YAW, 2, (yaw * yaw).min(1.0));
 }

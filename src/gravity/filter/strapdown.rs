@@ -1,9 +1,7 @@
-//! All that the filter needs of each sample: the gyro's integral, and running sums.
+//! Strapdown integration, all that the filter needs of each sample: the gyro's integral, and running sums.
 //!
 //! The gyro frame is the frame in which the integrated gyro holds the sensor. It drifts slowly
 //! against the world, and gravity is nearly constant in it however the sensor turns.
-
-use std::ops::Add;
 
 use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
@@ -13,7 +11,7 @@ const BLOCK: f64 = 0.245;
 
 /// Integrals over a stretch of time, in the gyro frame.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Integrals {
+pub(crate) struct Integrals {
     pub seconds: f64,
     /// Of specific force, in m/s.
     pub force: Vector3<f64>,
@@ -26,34 +24,18 @@ pub(super) struct Integrals {
 }
 
 impl Integrals {
-    fn scaled(&self, factor: f64) -> Self {
-        Self {
-            seconds: self.seconds * factor,
-            force: self.force * factor,
-            turn: self.turn * factor,
-            axes: self.axes * factor,
-            applied_bias: self.applied_bias * factor,
-        }
-    }
-}
-
-impl Add for Integrals {
-    type Output = Self;
-
-    fn add(self, other: Self) -> Self {
-        Self {
-            seconds: self.seconds + other.seconds,
-            force: self.force + other.force,
-            turn: self.turn + other.turn,
-            axes: self.axes + other.axes,
-            applied_bias: self.applied_bias + other.applied_bias,
-        }
+    fn add_scaled(&mut self, other: &Self, factor: f64) {
+        self.seconds += other.seconds * factor;
+        self.force += other.force * factor;
+        self.turn += other.turn * factor;
+        self.axes += other.axes * factor;
+        self.applied_bias += other.applied_bias * factor;
     }
 }
 
 /// What one sensor read during a block, in its own axes. Powers are summed over the axes.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Readings {
+pub(crate) struct Readings {
     pub mean: Vector3<f64>,
     /// The mean square about that mean.
     pub variance: f64,
@@ -80,7 +62,7 @@ impl Readings {
 
 /// About a quarter of a second of samples.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Block {
+pub(crate) struct Block {
     pub seconds: f64,
     pub samples: f64,
     /// From the middle of the block before to the middle of this one. The weights rise over the one
@@ -93,7 +75,7 @@ pub(super) struct Block {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Strapdown {
+pub(crate) struct Strapdown {
     pub gyro_from_sensor: UnitQuaternion<f64>,
     last_angle: Vector3<f64>,
     /// Those of the two samples before.
@@ -126,8 +108,8 @@ impl Strapdown {
         let (force, turn) = (axes * acceleration * step, axes * angle);
         let sample = Integrals { seconds: step, force, turn, axes: axes * step, applied_bias: Vector3::zeros() };
         let open = &mut self.open;
-        open.moment = open.moment + sample.scaled(open.whole.seconds + step / 2.0);
-        open.whole = open.whole + sample;
+        open.moment.add_scaled(&sample, open.whole.seconds + step / 2.0);
+        open.whole.add_scaled(&sample, 1.0);
         open.samples += 1.0;
         open.acceleration.add(acceleration, &mut self.accelerations, step);
         open.rate.add(rate, &mut self.rates, step);
@@ -147,8 +129,10 @@ impl Strapdown {
         self.gyro_from_sensor.renormalize();
         let OpenBlock { samples, mut whole, mut moment, acceleration, rate } = std::mem::take(&mut self.open);
         (whole.applied_bias, moment.applied_bias) = (whole.axes * bias, moment.axes * bias);
-        let (seconds, rising) = (whole.seconds, moment.scaled(1.0 / whole.seconds));
-        let step = std::mem::replace(&mut self.carried, rising) + whole + rising.scaled(-1.0);
+        let (seconds, mut step) = (whole.seconds, std::mem::take(&mut self.carried));
+        self.carried.add_scaled(&moment, 1.0 / seconds);
+        step.add_scaled(&whole, 1.0);
+        step.add_scaled(&self.carried, -1.0);
         Block { seconds, samples, step, acceleration: acceleration.averaged(seconds), rate: rate.averaged(seconds) }
     }
 
@@ -159,7 +143,7 @@ impl Strapdown {
 }
 
 /// The rotation by a rotation vector, without trigonometry where the angle is small.
-pub(super) fn rotation(angle: &Vector3<f64>) -> UnitQuaternion<f64> {
+pub(crate) fn rotation(angle: &Vector3<f64>) -> UnitQuaternion<f64> {
     /// Below this squared angle the series is exact to 1e-12.
     const SMALL: f64 = 0.01;
     let square = angle.norm_squared();
@@ -172,7 +156,7 @@ pub(super) fn rotation(angle: &Vector3<f64>) -> UnitQuaternion<f64> {
 }
 
 /// Turns `level_from_frame` about a horizontal axis until `up`, given in that frame, is vertical.
-pub(super) fn levelled(level_from_frame: &UnitQuaternion<f64>, up: &Vector3<f64>) -> UnitQuaternion<f64> {
+pub(crate) fn levelled(level_from_frame: &UnitQuaternion<f64>, up: &Vector3<f64>) -> UnitQuaternion<f64> {
     let up = level_from_frame * up;
     let sideways = up.xy().norm();
     let axis = if sideways > 0.0 { Vector3::new(up.y, -up.x, 0.0) / sideways } else { Vector3::x() };

@@ -1,12 +1,11 @@
-//! Notices a tilt that is far more wrong than the filter knows, as after a saturated gyro.
+//! Notices divergence: a tilt that is far more wrong than the filter knows, as after a saturated gyro.
 //!
 //! The filter would take the gravity that leaks for a lasting acceleration, and loosen its hold.
 
 use nalgebra::{Vector2, Vector3};
 
-use super::agility::Motion;
-use super::kalman::gain;
-use super::strapdown::Block;
+use crate::gravity::filter::{state::Motion, strapdown::Block};
+use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
 /// Seconds over which specific force and acceleration are averaged.
@@ -28,7 +27,7 @@ const SUSPECT_PUSH: (f64, f64) = (20.0, 12.0);
 const QUICK_TURN: (f64, f64) = (1.5, 3.0);
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Watch {
+pub(super) struct Divergence {
     force: Vector3<f64>,
     askew: f64,
     acceleration: Vector2<f64>,
@@ -39,10 +38,10 @@ pub(super) struct Watch {
     calm: Option<f64>,
 }
 
-impl Watch {
-    /// Takes a step, and returns whether tilt is lost. A push that an aid has measured is real,
+impl Divergence {
+    /// Takes a step, and returns whether the filter has diverged. A push that an aid has measured is real,
     /// however long it lasts.
-    pub fn is_lost(&mut self, block: &Block, motion: &Motion, aided: bool) -> bool {
+    pub fn update(&mut self, block: &Block, motion: &Motion, aided: bool) -> bool {
         let (seconds, share) = (motion.seconds, gain(motion.seconds, MEMORY));
         self.force += (motion.force - self.force) * share;
         let length = self.force.norm();

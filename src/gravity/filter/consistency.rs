@@ -5,13 +5,13 @@
 
 use nalgebra::Vector3;
 
-use super::kalman::gain;
+use crate::math::gain;
 
 /// Seconds over which corrections are summed: longer than a step or a wave of the hand, whose
 /// corrections cancel.
 const MEMORY: f64 = 10.0;
 /// Seconds over which the variance factor is averaged.
-pub(super) const FACTOR_MEMORY: f64 = 10.0;
+pub(crate) const FACTOR_MEMORY: f64 = 10.0;
 /// The range of the variance factor: a quarter to three times the filter's own standard deviation.
 const FACTORS: (f64, f64) = (0.0625, 9.0);
 /// The error of tilt that no correction shows, in radians: the two sensors are never quite aligned
@@ -38,12 +38,12 @@ impl Corrections {
 }
 
 /// The standard deviation of tilt to publish for the filter's variance and a [`Consistency::factor`].
-pub(super) fn tilt_sigma(variance: f64, factor: f64) -> f64 {
+pub(crate) fn tilt_sigma(variance: f64, factor: f64) -> f64 {
     (variance * factor + UNSEEN_TILT.powi(2)).sqrt()
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Consistency {
+pub(crate) struct Consistency {
     tilt: Corrections,
     bias: Corrections,
     /// Multiplies the filter's variance of tilt into one that fits this sensor and this motion.

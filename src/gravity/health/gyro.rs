@@ -8,9 +8,8 @@
 
 use nalgebra::Vector3;
 
-use super::agility::Motion;
-use super::kalman::gain;
-use super::strapdown::Block;
+use crate::gravity::filter::{Filter, state::Motion, strapdown::Block};
+use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
 /// Seconds over which specific force is averaged, and over which all else is.
@@ -31,7 +30,7 @@ const LOSS: f64 = 2.0;
 /// The gyro is distrusted above the first of these seconds of misfit, until they are below the second.
 const DISTRUST: (f64, f64) = (6.0, 2.0);
 /// No more are kept, so that a gyro that mends is soon trusted again.
-const MAX_STRIKES: f64 = 12.0;
+const MAX_FAULT_TIME: f64 = 12.0;
 /// Seconds over which they fade in motion, and at rest, which says little of a gyro's scale.
 const FADING: (f64, f64) = (20.0, 120.0);
 /// The least standard deviation of tilt while a distrusted gyro moves, in radians.
@@ -89,37 +88,37 @@ impl Force {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Discord {
+pub(crate) struct GyroCheck {
     force: Force,
     /// The mean square of the misfits that counted, and their fading sum of seconds.
     power: f64,
-    strikes: f64,
+    fault_time: f64,
     pub distrusted: bool,
     /// The least standard deviation of tilt that may be stated, in radians.
     pub sigma: f64,
 }
 
-impl Discord {
+impl GyroCheck {
     /// Forgets the level frame, where tilt begins anew.
     pub fn interrupt(&mut self) {
         self.force.levelled = 0.0;
     }
 
-    /// Takes a step of an unaided filter: its standard deviation of tilt, whether it rests, and
-    /// whether it has lost tilt.
-    pub fn update(&mut self, block: &Block, motion: &Motion, tilt_sigma: f64, at_rest: bool, lost: bool) {
-        self.force.update(block, motion);
+    /// Takes a step of an unaided filter, and whether it has diverged.
+    pub fn update(&mut self, block: &Block, filter: &Filter, diverged: bool) {
+        let (tilt_sigma, at_rest) = (filter.tilt_sigma(), filter.at_rest());
+        self.force.update(block, &filter.motion);
         // Acceleration from which gravity was removed is no fault of the gyro.
         let has_gravity = self.force.length > STANDARD_GRAVITY / 2.0;
         let misfit = self.force.misfit();
         let clear = has_gravity && misfit > CLEAR_MISFIT.0.max(CLEAR_MISFIT.1 * tilt_sigma);
-        self.strikes *= 1.0 - gain(block.seconds, if at_rest { FADING.1 } else { FADING.0 });
+        self.fault_time *= 1.0 - gain(block.seconds, if at_rest { FADING.1 } else { FADING.0 });
         if clear {
-            self.power += (misfit * misfit - self.power) * gain(block.seconds, MEMORIES.1.min(self.strikes));
-            self.strikes += block.seconds;
+            self.power += (misfit * misfit - self.power) * gain(block.seconds, MEMORIES.1.min(self.fault_time));
+            self.fault_time += block.seconds;
         }
-        self.strikes = MAX_STRIKES.min(self.strikes + if lost && has_gravity { LOSS } else { 0.0 });
-        self.distrusted = self.strikes > if self.distrusted { DISTRUST.1 } else { DISTRUST.0 };
+        self.fault_time = MAX_FAULT_TIME.min(self.fault_time + if diverged && has_gravity { LOSS } else { 0.0 });
+        self.distrusted = self.fault_time > if self.distrusted { DISTRUST.1 } else { DISTRUST.0 };
         let lasting = if self.distrusted && !at_rest { self.power.sqrt().max(DISTRUSTED_SIGMA) } else { 0.0 };
         self.sigma = lasting.max(if clear { misfit } else { 0.0 });
     }

@@ -6,16 +6,16 @@
 
 use nalgebra::{Rotation2, Vector2};
 
-use super::agility::Motion;
-use super::aids::{Leg, Source};
-use super::kalman::gain;
+use crate::gravity::aids::{Aids, Report, Source};
+use crate::gravity::filter::state::Motion;
+use crate::math::gain;
 use crate::sample::Stamp;
 
-/// Steps of the IMU's past that are kept: eight seconds cover a leg, its lag and late delivery.
+/// Steps of the IMU's past that are kept: eight seconds cover a report, its lag and late delivery.
 const KNOTS: usize = 32;
 /// The lags that are tried, in seconds. An aid needs to fit at one.
 const LAGS: [f64; 6] = [0.0, 0.4, 0.8, 1.2, 1.6, 2.0];
-/// Legs of about a second, whose first, middle and last give one change of acceleration.
+/// Reports of about a second, whose first, middle and last give one change of acceleration.
 const SPAN: usize = 5;
 /// The two differ if by more than this share of the larger. Knots for m/s make 0.49.
 const TOLERANCE: f64 = 0.35;
@@ -23,15 +23,15 @@ const TOLERANCE: f64 = 0.35;
 const FLOOR: f64 = 0.3;
 /// Nor does one below this many times the aid's noise, in power.
 const NOISE_MARGIN: f64 = 4.0;
-/// Seconds over which that noise and the yaw are averaged, and over which objections fade.
+/// Seconds over which that noise and the yaw are averaged, and over which mismatches fade.
 const MEMORIES: (f64, f64) = (10.0, 60.0);
-/// Each leg that differs is an objection, and each that agrees takes one back. An aid with more
+/// Each report that differs is a mismatch, and each that agrees takes one back. An aid with more
 /// than this many is suspect.
 const SUSPECT: f64 = 1.5;
 /// It is set aside above the first count, which one jump does not reach, until it is below the second.
 const SET_ASIDE: (f64, f64) = (4.5, 0.5);
 /// No more are kept, so that an aid that mends is soon taken back.
-const MAX_OBJECTIONS: f64 = 12.0;
+const MAX_MISMATCHES: f64 = 12.0;
 
 /// The IMU's velocity, from an arbitrary start, and its yaw.
 #[derive(Clone, Copy, Debug)]
@@ -41,7 +41,7 @@ struct Knot {
     yaw: f64,
 }
 
-/// The mean velocities over one leg.
+/// The mean velocities over one report.
 #[derive(Clone, Copy, Debug, Default)]
 struct Pair {
     /// Of its middle, in seconds.
@@ -59,11 +59,11 @@ struct Fit {
     yaw: Vector2<f64>,
     /// The power that the aid's noise gives to a change of acceleration.
     noise: f64,
-    objections: f64,
+    mismatches: f64,
 }
 
 impl Fit {
-    /// Judges the newest leg, when `age` seconds of the aid have been judged before it.
+    /// Judges the newest report, when `age` seconds of the aid have been judged before it.
     fn judge(&mut self, seconds: f64, age: f64) {
         let [a, b, c, d, e] = &self.pairs;
         let change = |[a, b, c]: [&Pair; 3], of: fn(&Pair) -> Vector2<f64>| {
@@ -84,7 +84,7 @@ impl Fit {
         } else {
             f64::from(difference > floor)
         };
-        self.objections = (self.objections * (1.0 - gain(seconds, MEMORIES.1)) + vote).clamp(0.0, MAX_OBJECTIONS);
+        self.mismatches = (self.mismatches * (1.0 - gain(seconds, MEMORIES.1)) + vote).clamp(0.0, MAX_MISMATCHES);
     }
 }
 
@@ -92,7 +92,7 @@ impl Fit {
 #[derive(Clone, Debug, Default)]
 struct Record {
     fits: [Fit; LAGS.len()],
-    /// How many legs have followed each other, and the end of the last.
+    /// How many reports have followed each other, and the end of the last.
     chained: usize,
     end: Option<Stamp>,
     /// Seconds that have been judged.
@@ -101,19 +101,19 @@ struct Record {
 }
 
 impl Record {
-    fn objections(&self) -> f64 {
-        self.fits.iter().map(|fit| fit.objections).fold(f64::INFINITY, f64::min)
+    fn mismatches(&self) -> f64 {
+        self.fits.iter().map(|fit| fit.mismatches).fold(f64::INFINITY, f64::min)
     }
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Audit {
+pub(crate) struct AidCheck {
     /// The newest first.
     knots: [Option<Knot>; KNOTS],
     records: [Record; Source::ALL.len()],
 }
 
-impl Audit {
+impl AidCheck {
     /// Forgets the IMU's past, where its motion is broken off.
     pub fn interrupt(&mut self) {
         self.knots = [None; KNOTS];
@@ -131,18 +131,28 @@ impl Audit {
         });
     }
 
-    /// Judges a leg. Returns false if the IMU has not reached its end.
-    pub fn take(&mut self, leg: &Leg) -> bool {
-        if self.knots[0].is_none_or(|newest| newest.stamp < leg.end) {
+    /// Judges each aid's latest report, and from then on keeps from the filter what is set aside.
+    pub fn screen(&mut self, aids: &mut Aids) {
+        for reports in &mut aids.checked {
+            reports.ready.take_if(|report| self.take(report));
+        }
+        aids.set_aside = Source::ALL.map(|source| self.is_set_aside(source));
+        aids.used.ready.take_if(|report| self.is_set_aside(report.source));
+    }
+
+    /// Judges a report. Returns false if the IMU has not reached its end.
+    fn take(&mut self, report: &Report) -> bool {
+        if self.knots[0].is_none_or(|newest| newest.stamp < report.end) {
             return false;
         }
-        let seconds = leg.end.seconds_since(leg.start);
-        let pairs = LAGS.map(|lag| self.pair(leg, lag));
+        let seconds = report.end.seconds_since(report.start);
+        let pairs = LAGS.map(|lag| self.pair(report, lag));
         if pairs.iter().any(Option::is_none) {
             return true;
         }
-        let record = &mut self.records[leg.source as usize];
-        record.chained = if record.end.replace(leg.end) == Some(leg.start) { SPAN.min(record.chained + 1) } else { 1 };
+        let record = &mut self.records[report.source as usize];
+        record.chained =
+            if record.end.replace(report.end) == Some(report.start) { SPAN.min(record.chained + 1) } else { 1 };
         for (fit, pair) in record.fits.iter_mut().zip(pairs.into_iter().flatten()) {
             fit.pairs.copy_within(..SPAN - 1, 1);
             fit.pairs[1..].iter_mut().for_each(|pair| pair.time -= seconds);
@@ -151,17 +161,21 @@ impl Audit {
         if record.chained == SPAN {
             record.fits.iter_mut().for_each(|fit| fit.judge(seconds, record.age));
             record.age += seconds;
-            record.set_aside = record.objections() > if record.set_aside { SET_ASIDE.1 } else { SET_ASIDE.0 };
+            record.set_aside = record.mismatches() > if record.set_aside { SET_ASIDE.1 } else { SET_ASIDE.0 };
         }
         true
     }
 
-    /// A leg beside the IMU's mean velocity `lag` seconds earlier. Times count from the leg's end.
-    fn pair(&self, leg: &Leg, lag: f64) -> Option<Pair> {
-        let seconds = leg.end.seconds_since(leg.start);
-        let at = |share: f64| self.at(leg.start.plus_seconds(share * seconds - lag));
+    /// A report beside the IMU's mean velocity `lag` seconds earlier. Times count from the report's end.
+    fn pair(&self, report: &Report, lag: f64) -> Option<Pair> {
+        let seconds = report.end.seconds_since(report.start);
+        let at = |share: f64| self.at(report.start.plus_seconds(share * seconds - lag));
         let (early, middle, late) = (at(1.0 / 6.0)?, at(0.5)?, at(5.0 / 6.0)?);
-        let aid = if leg.source == Source::Odometry { Rotation2::new(middle.yaw) * leg.velocity } else { leg.velocity };
+        let aid = if report.source == Source::Odometry {
+            Rotation2::new(middle.yaw) * report.velocity
+        } else {
+            report.velocity
+        };
         Some(Pair { time: -seconds / 2.0, aid, imu: (early.velocity + middle.velocity + late.velocity) / 3.0 })
     }
 
@@ -175,7 +189,7 @@ impl Audit {
 
     /// Whether an aid has begun to contradict the IMU.
     pub fn is_suspect(&self, source: Source) -> bool {
-        self.records[source as usize].objections() > SUSPECT
+        self.records[source as usize].mismatches() > SUSPECT
     }
 
     /// Whether it has gone on doing so, and has not agreed since.

@@ -3,9 +3,11 @@
 //!
 //! Vectors here are specific force, which points up.
 
+pub(super) mod interpolation;
+
 use nalgebra::{UnitQuaternion, Vector3};
 
-use super::Config;
+use super::config::Config;
 
 /// The least that the threshold falls to. From zero, which noise-free input reaches, no factor
 /// would ever raise it again.
@@ -15,7 +17,7 @@ const MAX_THRESHOLD: f64 = 1e9;
 
 /// A finished window.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Window {
+pub(crate) struct Window {
     /// Its mean acceleration.
     pub mean: Vector3<f64>,
     /// The orientation at its middle, to which that mean belongs.
@@ -121,4 +123,10 @@ impl Keypoints {
             None => *acceleration,
         }
     }
+}
+
+/// The uncertainty of the published method, which has none of its own: that of the filter's
+/// direction, and the distance from it.
+pub(super) fn widened(sigma: f64, filtered: &Vector3<f64>, published: &Vector3<f64>) -> f64 {
+    (sigma * sigma + filtered.angle(published).powi(2) / 2.0).sqrt()
 }

@@ -1,4 +1,4 @@
-//! Holds an aid's velocity against the filter's own.
+//! The measurement of velocity by an aid.
 //!
 //! The aid's frame is tied to the level frame by a complex factor ℓ = c + is, and its reports z are
 //! late by τ: v(t − τ) = ℓ z(t). That is linear in ℓ, so the yaw needs no first guess, and it does
@@ -7,14 +7,14 @@
 
 use nalgebra::{Matrix1, Matrix2, Rotation2, Vector2};
 
-use super::agility::Motion;
-use super::aids::{Leg, Source};
-use super::kalman::{GYRO_BIAS, LAG, LINK, States, TILT, TRAVEL, Transition, VELOCITY, gain, left_of};
+use super::state::{AID_YAW, GYRO_BIAS, LAG, Motion, States, TILT, TRAVEL, Transition, VELOCITY};
+use crate::gravity::aids::{Report, Source};
+use crate::math::{gain, left_of};
 use crate::sample::{STANDARD_GRAVITY, Stamp};
 
 /// Steps of the past that are kept: six seconds cover lag, interval and late delivery.
 const KNOTS: usize = 24;
-/// Seconds without a usable leg after which the filter is on its own again.
+/// Seconds without a usable report after which the filter is on its own again.
 const PATIENCE: f64 = 5.0;
 
 /// The lags that are believed, in seconds.
@@ -24,10 +24,10 @@ const PRIOR_LAGS: [(f64, f64); 2] = [(0.3, 0.6), (0.0, 0.1)];
 /// The random walk of the lag, in s/√s.
 const LAG_WALK: f64 = 0.002;
 /// The variance of c and of s for a yaw that may be anything.
-const UNKNOWN_LINK: f64 = 0.5;
+const UNKNOWN_YAW: f64 = 0.5;
 /// The random walk of ℓ in 1/√s, and what each rad/s of turning adds, for a receiver and for
 /// odometry, whose wheels slip.
-const LINK_WALKS: [(f64, f64); 2] = [(0.001, 0.01), (0.003, 0.02)];
+const YAW_WALKS: [(f64, f64); 2] = [(0.001, 0.01), (0.003, 0.02)];
 /// The variance per second by which an ℓ of zero length is doubted.
 const REOPENING: f64 = 0.03;
 /// How far the length of ℓ is from 1, by the aid's scale.
@@ -63,7 +63,7 @@ struct Knot {
 type Row = [(usize, f64); 8];
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Link {
+pub(super) struct AidVelocity {
     source: Option<Source>,
     /// Whether the source has begun in this step.
     fresh: bool,
@@ -74,11 +74,11 @@ pub(super) struct Link {
     reported: Vector2<f64>,
     noise: f64,
     outliers: u32,
-    /// Seconds since a leg was last taken.
+    /// Seconds since a report was last taken.
     idle: f64,
 }
 
-impl Link {
+impl AidVelocity {
     /// The aid that is in use.
     pub fn source(&self) -> Option<Source> {
         self.source.filter(|_| self.idle < PATIENCE)
@@ -99,17 +99,17 @@ impl Link {
     }
 
     /// Moves ℓ over a step, or forgets it and τ if `next` comes from another source.
-    pub fn predict(&mut self, belief: &mut States, transition: &mut Transition, motion: &Motion, next: Option<&Leg>) {
+    pub fn predict(&mut self, states: &mut States, jacobian: &mut Transition, motion: &Motion, next: Option<&Report>) {
         let (gained, yaw) = (motion.acceleration * motion.seconds, motion.rate.z * motion.seconds);
-        if let Some(leg) = next.filter(|leg| self.source != Some(leg.source) || self.outliers > MAX_OUTLIERS) {
-            (self.source, self.fresh, self.noise, self.outliers) = (Some(leg.source), true, NOISE_SIGMAS.0.powi(2), 0);
-            (LINK..=LAG).for_each(|index| transition.add(index, index, &Matrix1::new(-1.0)));
+        if let Some(next) = next.filter(|next| self.source != Some(next.source) || self.outliers > MAX_OUTLIERS) {
+            (self.source, self.fresh, self.noise, self.outliers) = (Some(next.source), true, NOISE_SIGMAS.0.powi(2), 0);
+            (AID_YAW..=LAG).for_each(|index| jacobian.add(index, index, &Matrix1::new(-1.0)));
         } else if self.is_on_body() {
             let turn = Rotation2::new(yaw);
-            belief.set_pair(LINK, turn * belief.pair(LINK));
-            transition.add(LINK, LINK, &(turn.into_inner() - Matrix2::identity()));
+            states.set_pair(AID_YAW, turn * states.pair(AID_YAW));
+            jacobian.add(AID_YAW, AID_YAW, &(turn.into_inner() - Matrix2::identity()));
         } else if self.source.is_some() {
-            transition.add(LINK, GYRO_BIAS, &(left_of(&belief.pair(LINK)) * motion.axes.row(2) * motion.seconds));
+            jacobian.add(AID_YAW, GYRO_BIAS, &(left_of(&states.pair(AID_YAW)) * motion.axes.row(2) * motion.seconds));
         } else {
             return;
         }
@@ -121,31 +121,26 @@ impl Link {
         self.idle += motion.seconds;
     }
 
-    /// Lets ℓ and τ wander over a step, or gives them their first belief.
-    pub fn add_noise(&mut self, belief: &mut States, motion: &Motion) {
+    /// Lets ℓ and τ wander over a step, or gives them their prior.
+    pub fn add_noise(&mut self, states: &mut States, motion: &Motion) {
         let kind = usize::from(self.is_on_body());
         if std::mem::take(&mut self.fresh) {
-            belief.reset(LINK, &[0.0; 2], UNKNOWN_LINK);
-            belief.reset(LAG, &[PRIOR_LAGS[kind].0], PRIOR_LAGS[kind].1.powi(2));
+            states.reset(AID_YAW, &[0.0; 2], UNKNOWN_YAW);
+            states.reset(LAG, &[PRIOR_LAGS[kind].0], PRIOR_LAGS[kind].1.powi(2));
         }
-        if self.source.is_none() || belief.pair_variance(LINK) >= UNKNOWN_LINK {
+        if self.source.is_none() || states.pair_variance(AID_YAW) >= UNKNOWN_YAW {
             return;
         }
-        let (steady, turning) = LINK_WALKS[kind];
-        belief.add_noise(LINK, 2, (steady.powi(2) + (turning * motion.rate.z).powi(2)) * motion.seconds);
-        belief.add_noise(LAG, 1, LAG_WALK.powi(2) * motion.seconds);
+        let (steady, turning) = YAW_WALKS[kind];
+        states.add_noise(AID_YAW, 2, (steady.powi(2) + (turning * motion.rate.z).powi(2)) * motion.seconds);
+        states.add_noise(LAG, 1, LAG_WALK.powi(2) * motion.seconds);
         // Noise in z pulls ℓ to zero while the velocity is steady, so a short ℓ is never trusted. The
         // velocity is doubted along with it, so that v − ℓ z stays as well known as it is.
-        let shortfall = (1.0 - belief.pair(LINK).norm()).max(0.0);
+        let shortfall = (1.0 - states.pair(AID_YAW).norm()).max(0.0);
         for (axis, moved) in [self.reported, left_of(&self.reported)].into_iter().enumerate() {
-            let row = [
-                (LINK + axis, 1.0),
-                (VELOCITY, moved.x),
-                (VELOCITY + 1, moved.y),
-                (TRAVEL, moved.x),
-                (TRAVEL + 1, moved.y),
-            ];
-            belief.add_noise_along(&row, REOPENING * shortfall.powi(2) * motion.seconds);
+            let (x, y) = (moved.x, moved.y);
+            let row = [(AID_YAW + axis, 1.0), (VELOCITY, x), (VELOCITY + 1, y), (TRAVEL, x), (TRAVEL + 1, y)];
+            states.add_noise_along(&row, REOPENING * shortfall.powi(2) * motion.seconds);
         }
     }
 
@@ -156,41 +151,41 @@ impl Link {
         }
     }
 
-    /// Takes a leg into the belief about the moment `now`. Returns false if the leg ends later.
-    pub fn observe(&mut self, belief: &mut States, leg: &Leg, now: Stamp, motion: &Motion) -> bool {
-        let lag = belief.mean[LAG];
-        let (oldest, newest) = (now.seconds_since(leg.start) + lag, now.seconds_since(leg.end) + lag);
+    /// Takes a report into the states of the moment `now`. Returns false if the report ends later.
+    pub fn update(&mut self, states: &mut States, report: &Report, now: Stamp, motion: &Motion) -> bool {
+        let lag = states.mean[LAG];
+        let (oldest, newest) = (now.seconds_since(report.start) + lag, now.seconds_since(report.end) + lag);
         if newest < 0.0 {
             return false;
         }
         let Some((mean, acceleration)) = self.mean_since(newest, oldest) else { return true };
-        self.reported = if self.is_on_body() { Rotation2::new(-mean.turned) * leg.velocity } else { leg.velocity };
+        self.reported = Rotation2::new(if self.is_on_body() { -mean.turned } else { 0.0 }) * report.velocity;
         // Near standstill the reported velocity is all noise, and says nothing of ℓ.
         let moving = self.reported.norm_squared() > MOVING * self.noise;
         let reported = if moving { self.reported } else { Vector2::zeros() };
-        let rows = rows(mean.age, &reported, &acceleration, motion);
+        let rows = jacobian(mean.age, &reported, &acceleration, motion);
 
         // A yaw and a lag that are both unknown make an error that is linear in neither.
-        let unlinear = belief.covariance[(LAG, LAG)] * acceleration.norm_squared() * belief.pair_variance(LINK) / 2.0;
+        let unlinear = states.variance(LAG) * acceleration.norm_squared() * states.pair_variance(AID_YAW) / 2.0;
         let unmodelled =
             (self.reported - reported).norm_squared() / 2.0 + (LEVER_ARM * motion.rate.z).powi(2) + unlinear;
-        let link = belief.pair(LINK);
-        let innovation = reported * link.x + left_of(&reported) * link.y - (belief.pair(VELOCITY) - mean.gained);
-        let expected = (belief.variance_of(&rows[0]) + belief.variance_of(&rows[1])) / 2.0 + unmodelled;
+        let yaw = states.pair(AID_YAW);
+        let innovation = reported * yaw.x + left_of(&reported) * yaw.y - (states.pair(VELOCITY) - mean.gained);
+        let expected = (states.variance_of(&rows[0]) + states.variance_of(&rows[1])) / 2.0 + unmodelled;
         let noise = unmodelled + self.weigh(&innovation, expected, oldest - newest);
 
         // The past was integrated before this step's corrections, of which only tilt has moved it much.
-        let innovation = innovation - left_of(&belief.pair(TILT)) * STANDARD_GRAVITY * mean.age;
-        let before = belief.mean;
+        let innovation = innovation - left_of(&states.pair(TILT)) * STANDARD_GRAVITY * mean.age;
+        let before = states.mean;
         for (row, innovation) in rows.iter().zip(&innovation) {
-            let taken: f64 = row.iter().map(|&(index, factor)| factor * (belief.mean[index] - before[index])).sum();
-            belief.update(row, innovation - taken, noise);
+            let taken: f64 = row.iter().map(|&(index, factor)| factor * (states.mean[index] - before[index])).sum();
+            states.update(row, innovation - taken, noise);
         }
-        belief.mean[LAG] = belief.mean[LAG].clamp(LAGS.0, LAGS.1);
+        states.mean[LAG] = states.mean[LAG].clamp(LAGS.0, LAGS.1);
         // Once ℓ has a direction, two standard deviations clear of zero, its length is known too.
-        let (link, doubt) = (belief.pair(LINK), belief.pair_variance(LINK));
-        if let Some(unit) = link.try_normalize(2.0 * doubt.max(0.0).sqrt()) {
-            belief.update_linear(&[(LINK, unit.x), (LINK + 1, unit.y)], 1.0, SCALE_SIGMA.powi(2) + doubt);
+        let (yaw, variance) = (states.pair(AID_YAW), states.pair_variance(AID_YAW));
+        if let Some(unit) = yaw.try_normalize(2.0 * variance.max(0.0).sqrt()) {
+            states.update_linear(&[(AID_YAW, unit.x), (AID_YAW + 1, unit.y)], 1.0, SCALE_SIGMA.powi(2) + variance);
         }
         self.idle = 0.0;
         true
@@ -200,11 +195,12 @@ impl Link {
     /// Returns the noise to take this one with.
     fn weigh(&mut self, innovation: &Vector2<f64>, expected: f64, seconds: f64) -> f64 {
         let (noise, variance) = (self.noise, expected.max(0.0) + self.noise);
-        let surprise = innovation.norm_squared() / 2.0 / variance;
-        self.outliers = if surprise > OUTLIER { self.outliers + 1 } else { 0 };
-        let change = gain(seconds, NOISE_MEMORY) * noise / variance * (surprise.min(OUTLIER) - 1.0);
+        // The normalised innovation squared, on each axis.
+        let nis = innovation.norm_squared() / 2.0 / variance;
+        self.outliers = if nis > OUTLIER { self.outliers + 1 } else { 0 };
+        let change = gain(seconds, NOISE_MEMORY) * noise / variance * (nis.min(OUTLIER) - 1.0);
         self.noise = (noise * (1.0 + change)).max(NOISE_SIGMAS.1.powi(2));
-        noise + variance * ((surprise / OUTLIER).powi(2) - 1.0).max(0.0)
+        noise + variance * ((nis / OUTLIER).powi(2) - 1.0).max(0.0)
     }
 
     /// The mean of the knots between two ages, by Simpson's rule, and the mean acceleration there.
@@ -225,7 +221,7 @@ impl Link {
 }
 
 /// The Jacobian of v(t − τ) − ℓ z for a report whose middle is `age` seconds back.
-fn rows(age: f64, reported: &Vector2<f64>, acceleration: &Vector2<f64>, motion: &Motion) -> [Row; 2] {
+fn jacobian(age: f64, reported: &Vector2<f64>, acceleration: &Vector2<f64>, motion: &Motion) -> [Row; 2] {
     [(0, 1, -1.0), (1, 0, 1.0)].map(|(axis, other, sign)| {
         let lean = sign * STANDARD_GRAVITY * age;
         let drift = motion.axes.row(other) * (lean * age / 2.0);
@@ -235,8 +231,8 @@ fn rows(age: f64, reported: &Vector2<f64>, acceleration: &Vector2<f64>, motion: 
             (GYRO_BIAS, drift[0]),
             (GYRO_BIAS + 1, drift[1]),
             (GYRO_BIAS + 2, drift[2]),
-            (LINK, -reported[axis]),
-            (LINK + 1, -left_of(reported)[axis]),
+            (AID_YAW, -reported[axis]),
+            (AID_YAW + 1, -left_of(reported)[axis]),
             (LAG, -acceleration[axis]),
         ]
     })

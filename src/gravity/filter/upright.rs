@@ -6,8 +6,7 @@
 
 use nalgebra::Vector3;
 
-use super::agility::Motion;
-use super::kalman::{GYRO_BIAS, States, TILT};
+use super::state::{GYRO_BIAS, Motion, States, TILT};
 use super::strapdown::Block;
 
 /// Seconds from the start in which this applies: once there is some scatter to judge by, and until
@@ -53,8 +52,8 @@ pub(super) struct Upright {
 }
 
 impl Upright {
-    /// Takes a block that is not rest, `age` seconds from the start, into the belief.
-    pub fn observe(&mut self, belief: &mut States, block: &Block, motion: &Motion, age: f64) {
+    /// Takes a block that is not rest, `age` seconds from the start, into the states.
+    pub fn update(&mut self, states: &mut States, block: &Block, motion: &Motion, age: f64) {
         if age > SPAN.1 {
             return;
         }
@@ -79,7 +78,7 @@ impl Upright {
         // The true rate in the level frame, R (ω − b) + θ × ω, has no horizontal part.
         for (row, lean) in motion.axes.row_iter().zip([(TILT + 1, -yaw_rate), (TILT, yaw_rate)]) {
             let terms = [(GYRO_BIAS, row[0]), (GYRO_BIAS + 1, row[1]), (GYRO_BIAS + 2, row[2]), lean];
-            belief.update_linear(&terms, row.tr_dot(&rate), density / block.seconds);
+            states.update_linear(&terms, row.tr_dot(&rate), density / block.seconds);
         }
     }
 }

@@ -1,29 +1,22 @@
-//! The estimator's life between samples: its start, its verdict and what it keeps.
+//! The estimator between samples: its start and reset, its verdict, its warnings and what it stores.
 
 use nalgebra::Vector3;
 
 use super::aids::{Aids, Source};
 use super::clock::Clock;
-use super::filter::Filter;
+use super::filter::{Filter, strapdown::Strapdown};
+use super::health::{GYRO_ADVICE, Health, spikes::Spikes};
 use super::keypoints::Keypoints;
-use super::referee::Referee;
-use super::spikes::Spikes;
-use super::strapdown::Strapdown;
 use super::{Calibration, Config, GravityEstimator};
 use crate::calibration::Stored;
 use crate::estimator::Wired;
 use crate::parameters::Parameters;
-use crate::sample::Sample;
-use crate::sample::message::Sensor;
+use crate::sample::{Sample, message::Sensor};
 use crate::sealed::Sealed;
 use crate::{Estimator, ParameterError};
 
 /// The gyro's bias is worth storing once it is known this well on every axis, in rad/s.
 const STORABLE_SIGMA: f64 = 0.003;
-
-/// What to do about a gyro that disagrees with the accelerometer.
-pub(crate) const GYRO_ADVICE: &str = "check the gyro's unit, scale and sign (for deg/s set \
-    input.angular_velocity_scale=0.0174533), and that it does not saturate";
 
 impl Estimator for GravityEstimator {
     type Config = Config;
@@ -71,14 +64,14 @@ impl Estimator for GravityEstimator {
         let sigmas = [Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| self.filter.gyro_bias_sigma(&axis));
         let learnt =
             Calibration { gyro_bias_rad_per_s: self.filter.gyro_bias().into(), gyro_bias_sigma_rad_per_s: sigmas };
-        let known = sigmas.iter().all(|sigma| *sigma < STORABLE_SIGMA) && !self.referee.distrusts_gyro();
+        let known = sigmas.iter().all(|sigma| *sigma < STORABLE_SIGMA) && !self.health.gyro.distrusted;
         known.then_some(learnt).or_else(|| self.loaded.clone())
     }
 
     fn load(&mut self, calibration: Calibration) {
         if calibration.check().is_ok() {
             self.filter.load(&calibration);
-            self.referee.restart();
+            self.health.restart();
             self.loaded = Some(calibration);
         }
     }
@@ -95,12 +88,12 @@ impl GravityEstimator {
     }
 
     pub(crate) fn distrusts_gyro(&self) -> bool {
-        self.gyroless.is_none() && self.referee.distrusts_gyro()
+        self.gyroless.is_none() && self.health.gyro.distrusted
     }
 
     /// The aids that are not used because they contradict the IMU, the best first.
     pub(crate) fn set_aside(&self) -> impl Iterator<Item = Source> {
-        Source::ALL.into_iter().rev().filter(|source| self.referee.has_set_aside(*source))
+        Source::ALL.into_iter().rev().filter(|source| self.health.aids.is_set_aside(*source))
     }
 
     /// The aid whose velocity is being used.
@@ -123,9 +116,9 @@ impl GravityEstimator {
             config,
             clock: Clock::default(),
             strapdown: Strapdown::default(),
-            filter: Filter::default(),
+            filter: Filter::new(),
             aids: Aids::default(),
-            referee: Referee::default(),
+            health: Health::default(),
             spikes: Spikes::default(),
             keypoints: Keypoints::default(),
             gyroless: None,
@@ -142,7 +135,7 @@ impl GravityEstimator {
 impl Sealed for GravityEstimator {}
 
 impl Wired for GravityEstimator {
-    const NAME: &'static str = "gravity";
+    const NAME: &'static str = Calibration::KIND;
     const LEAD: Sensor = Sensor::Imu;
     const AIDS: &'static [Sensor] = &[Sensor::Fix, Sensor::Velocity, Sensor::Odometry];
 }

@@ -3,7 +3,7 @@
 
 use nalgebra::Vector3;
 
-use super::keypoints::Window;
+use super::Window;
 
 /// A keypoint at either end is held against one neighbour only, so its deviation counts for less.
 /// At under 1 it is not blamed for a wrong neighbour; at over 1/2 that neighbour is not blamed for it.
@@ -13,7 +13,7 @@ const ROUNDS: usize = 8;
 
 /// The estimate for one window.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Interpolated {
+pub(crate) struct Interpolated {
     pub up: Vector3<f64>,
     /// The angle between the estimates from the two ends, where there are two and it is no keypoint.
     pub disagreement: Option<f64>,
@@ -22,7 +22,7 @@ pub(super) struct Interpolated {
 }
 
 /// The estimate for each of these consecutive windows. `outlier_angle` is in radians.
-pub(super) fn interpolate(windows: &[Window], outlier_angle: f64) -> Vec<Interpolated> {
+pub(crate) fn interpolate(windows: &[Window], outlier_angle: f64) -> Vec<Interpolated> {
     let mut keypoints: Vec<usize> = (0..windows.len()).filter(|index| windows[*index].keypoint).collect();
     for _ in 0..ROUNDS {
         if !drop_outliers(windows, &mut keypoints, outlier_angle) {

@@ -9,7 +9,8 @@ use std::ops::{Add, Mul, Sub};
 
 use nalgebra::{Matrix2, Matrix3, Vector2, Vector3};
 
-use super::kalman::{GYRO_BIAS, States, TILT, gain};
+use super::state::{GYRO_BIAS, Motion, States, TILT};
+use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
 /// The rate about horizontal axes that parts wheels from hands, legs and rotors, in rad/s. Cars have
@@ -35,8 +36,6 @@ const PRIOR_MEMORY: (f64, f64) = (100.0, 1.0);
 const MAX_PEAK: (f64, f64) = (3.0, 25.0);
 /// The share of the freedom of travel that lies across its axis.
 const ACROSS: (f64, f64) = (0.005, 0.5);
-/// Seconds for which jitter keeps its sign.
-const JITTER_TIME: (f64, f64) = (0.1, 0.5);
 
 /// Acceleration that stays for longer than this many seconds is taken for a wrong tilt, which must
 /// not loosen the filter that is to mend it.
@@ -45,10 +44,8 @@ const LONGEST_PUSH: f64 = 6.0;
 const PUSH_TIME: f64 = 2.0;
 /// Below this squared peak, in (m/s²)², ever more of it is what the smoothing left of jitter.
 const CLEAR_PEAK: f64 = 1.0;
-/// The least random walk of travel, in m/s/√s, and the least jitter, in m/s·√s.
-const FLOORS: (f64, f64) = (0.03, 0.04);
-/// The power of jitter that is assumed at the start, in (m/s)², and the seconds it is averaged over.
-const JITTER: (f64, f64) = (0.1, 2.5);
+/// The least random walk of travel, in m/s/√s.
+const MIN_WALK: f64 = 0.03;
 
 /// Seconds of the short and the long mean whose difference is the evidence for the axis of travel.
 const AXIS_BAND: (f64, f64) = (0.4, 1.4);
@@ -58,22 +55,6 @@ const STRAIGHT: (f64, f64) = (0.01, 0.05);
 const AXIS_MEMORY: f64 = 200.0;
 /// The evidence that is assumed for every direction, in (m/s²)² s: about one gentle start.
 const AXIS_PRIOR: f64 = 0.1;
-
-/// One step of motion as the filter sees it, in the level frame.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Motion {
-    pub seconds: f64,
-    /// Specific force, in m/s².
-    pub force: Vector3<f64>,
-    /// Its horizontal part less the accelerometer's bias.
-    pub acceleration: Vector2<f64>,
-    /// That acceleration less what turning at the velocity of travel explains.
-    pub unexplained: Vector2<f64>,
-    /// Angular rate, in rad/s.
-    pub rate: Vector3<f64>,
-    /// The mean `level_from_sensor`.
-    pub axes: Matrix3<f64>,
-}
 
 /// A band-pass: the mean of late less the mean of longer ago.
 #[derive(Clone, Debug, Default)]
@@ -88,8 +69,8 @@ impl<T: Copy + Add<Output = T> + Sub<Output = T> + Mul<f64, Output = T>> Change<
     }
 }
 
-#[derive(Clone, Debug)]
-pub(super) struct Agility {
+#[derive(Clone, Debug, Default)]
+pub(super) struct MotionModel {
     mean_rate: Vector2<f64>,
     /// The power of the rate about horizontal axes, in (rad/s)².
     sway: f64,
@@ -98,38 +79,23 @@ pub(super) struct Agility {
     /// The recent peak of sustained acceleration, squared, and what is left of the assumed one.
     peak: f64,
     prior: f64,
-    /// The power of velocity about the velocity of travel, in (m/s)² on each axis.
-    jitter: f64,
     push: Change<Vector3<f64>>,
     steering: Change<f64>,
     /// The scatter of evidence for the axis of travel, in sensor axes.
     scatter: Matrix3<f64>,
 }
 
-impl Default for Agility {
+impl MotionModel {
     /// A car's: too much freedom costs a few seconds, and too little a wrong answer.
-    fn default() -> Self {
-        Self {
-            mean_rate: Vector2::zeros(),
-            sway: 0.0,
-            smoothed: Vector2::zeros(),
-            sustained: Change::default(),
-            peak: 0.0,
-            prior: MAX_PEAK.0,
-            jitter: JITTER.0,
-            push: Change::default(),
-            steering: Change::default(),
-            scatter: Matrix3::zeros(),
-        }
+    pub fn prior() -> Self {
+        Self { prior: MAX_PEAK.0, ..Self::default() }
     }
-}
 
-impl Agility {
     /// Takes a step that begins `age` seconds from the start.
-    pub fn update(&mut self, motion: &Motion, belief: &States, age: f64) {
+    pub fn update(&mut self, motion: &Motion, states: &States, age: f64) {
         let share = |memory: f64| gain(motion.seconds, memory.min(age));
         self.mean_rate += (motion.rate.xy() - self.mean_rate) * share(SWAY_MEMORY);
-        let of_turning = 2.0 * (belief.pair_variance(TILT) + SLOPE_VARIANCE) * motion.rate.z.powi(2);
+        let of_turning = 2.0 * (states.pair_variance(TILT) + SLOPE_VARIANCE) * motion.rate.z.powi(2);
         let sway = (motion.rate.xy() - self.mean_rate).norm_squared() - of_turning;
         self.sway += (sway.clamp(0.0, (MAX_SWAY * SWAY).powi(2)) - self.sway) * share(SWAY_MEMORY);
 
@@ -137,7 +103,7 @@ impl Agility {
         self.smoothed += (motion.unexplained - self.smoothed) * smoothing;
         let sustained = self.sustained.update(self.smoothed, [smoothing, share(LONGEST_PUSH)]);
         // An unknown gyro bias makes a growing acceleration, which must not pass for flight.
-        let drift: f64 = (0..2).map(|row| belief.variance_along(GYRO_BIAS, &motion.axes.row(row).transpose())).sum();
+        let drift: f64 = (0..2).map(|row| states.variance_along(GYRO_BIAS, &motion.axes.row(row).transpose())).sum();
         let of_drift = 2.0 * self.carried() * drift * (STANDARD_GRAVITY * LONGEST_PUSH.min(age)).powi(2);
         let [fading, prior_fading] = [PEAK_MEMORY, PRIOR_MEMORY]
             .map(|(wheeled, carried)| 1.0 + motion.seconds * self.between((1.0 / wheeled, 1.0 / carried)));
@@ -159,7 +125,7 @@ impl Agility {
         ratio / (1.0 + ratio)
     }
 
-    fn between(&self, (wheeled, carried): (f64, f64)) -> f64 {
+    pub fn between(&self, (wheeled, carried): (f64, f64)) -> f64 {
         wheeled + (carried - wheeled) * self.carried()
     }
 
@@ -171,12 +137,6 @@ impl Agility {
         let sharpened = scatter * scatter;
         let shape = sharpened / sharpened.trace() + Matrix2::identity() * self.between(ACROSS);
         let peak = self.peak.max(self.prior);
-        shape * (PUSH_TIME * peak * (peak / CLEAR_PEAK).min(1.0)) + Matrix2::identity() * FLOORS.0.powi(2)
-    }
-
-    /// Takes the velocity about that of travel. Returns its spectral density, in (m/s)² s.
-    pub fn jitter_noise(&mut self, jitter: &Vector2<f64>, seconds: f64) -> f64 {
-        self.jitter += (jitter.norm_squared() / 2.0 - self.jitter) * gain(seconds, JITTER.1);
-        FLOORS.1.powi(2) + self.between(JITTER_TIME) * self.jitter
+        shape * (PUSH_TIME * peak * (peak / CLEAR_PEAK).min(1.0)) + Matrix2::identity() * MIN_WALK.powi(2)
     }
 }
