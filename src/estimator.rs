@@ -57,4 +57,9 @@ pub(crate) trait Wired: Estimator<Config: Parameters> + Send + 'static {
         let _ = config;
         if has(Self::LEAD) { Vec::new() } else { vec![Self::LEAD] }
     }
+
+    /// What the user should know whether or not it has converged, a sentence each.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
 }

@@ -32,6 +32,7 @@ mod yaml;
 #[doc(hidden)]
 pub mod cli;
 mod offline;
+mod pipeline;
 #[doc(hidden)]
 pub mod recording;
 #[cfg(feature = "ros")]

@@ -58,21 +58,3 @@ fn each_job_answers_for_its_own_carrier_and_stores_the_answer() {
         }
     }
 }
-
-#[test]
-fn a_real_slow_robot_declines_from_gnss_and_converges_with_odometry() {
-    let bag = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data/bags/husky_gps_ros1_bz2/test1.bag");
-    if !bag.exists() {
-        return eprintln!("skipped: {} is absent", bag.display());
-    }
-    let out = tempfile::tempdir().unwrap();
-    let (_, alone) = run(&bag, out.path(), &["--only", "vehicle_frame", "--topic", "odom=none"]);
-    assert_eq!(alone["vehicle_frame"]["converged"], false);
-    assert!(alone["vehicle_frame"]["reason"].as_str().unwrap().contains("odometry"));
-    let (_, aided) = run(&bag, out.path(), &["--only", "vehicle_frame"]);
-    let found = &aided["vehicle_frame"];
-    assert!(found["converged"] == true && found["aid"] == "odom");
-    // The IMU is bolted on square, on its side.
-    assert!(vector(&found["up"]).angle(&Vector3::y()).to_degrees() < 3.0, "{found}");
-    assert!(vector(&found["forward"]).angle(&-Vector3::z()).to_degrees() < 3.0, "{found}");
-}

@@ -7,11 +7,11 @@ use std::path::PathBuf;
 use serde_json::{Map, Value, json};
 
 use super::show;
+use super::tuning::Tuning;
 use crate::gravity::GravityEstimator;
 use crate::offline::Error;
-use crate::offline::jobs::{KINDS, Kind};
-use crate::offline::overrides::Overrides;
 use crate::offline::stream::Stream;
+use crate::pipeline::{KINDS, Kind, Overrides};
 use crate::recording::survey::{Survey, Tally, Times};
 use crate::recording::{self, Recording};
 use crate::sample::Stamp;
@@ -25,12 +25,8 @@ pub(super) struct Arguments {
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
-    /// A ROS parameter file, as the nodes take it
-    #[arg(long, value_name = "FILE")]
-    params: Option<PathBuf>,
-    /// Set one parameter, to see whether it mends what was noticed
-    #[arg(long, value_name = "NAME.KEY=VALUE")]
-    set: Vec<String>,
+    #[command(flatten)]
+    tuning: Tuning,
     #[command(flatten)]
     reading: recording::Options,
 }
@@ -53,7 +49,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
 
 impl Info {
     fn gather(arguments: &Arguments) -> Result<Self, Error> {
-        let overrides = Overrides::new(arguments.params.as_deref(), &arguments.set)?;
+        let overrides = arguments.tuning.overrides()?;
         let recording = Recording::open(&arguments.input, &overrides.reading(&arguments.reading)?)?;
         let (sources, anchors) = (Sensor::ALL.map(|sensor| recording.source(sensor)), recording.anchors().len());
         let source = |sensor: Sensor| sources[sensor as usize].clone().ok().flatten();
@@ -71,6 +67,7 @@ impl Info {
         survey.topics.sort_by(|one, other| one.0.cmp(&other.0));
         survey.notes.extend(sources.iter().filter_map(|source| Some(source.as_ref().err()?.to_string())));
         survey.notes.dedup();
+        survey.notes.extend(overrides.notes.iter().cloned());
 
         let stream = |&sensor: &Sensor| Stream::new(sensor, &source(sensor).unwrap_or_default(), &gate);
         let sensors: Vec<_> = present.iter().map(stream).collect();

@@ -5,6 +5,7 @@ mod info;
 mod parameters;
 mod run;
 mod simulate;
+mod tuning;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -2,10 +2,9 @@
 
 use std::fmt::Write;
 
-use crate::offline::jobs::KINDS;
-use crate::parameters::nodes::{Common, Replay};
-use crate::parameters::settings::input_specs;
 use crate::parameters::{Parameters, Spec};
+use crate::pipeline::options::{Common, Replay};
+use crate::pipeline::{KINDS, input_specs};
 
 const INTRODUCTION: &str = "\
 # Parameters

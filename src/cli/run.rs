@@ -7,10 +7,12 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::show;
+use super::tuning::Tuning;
 use crate::offline::batch::{self, Verdict};
-use crate::offline::overrides::{Overrides, node_named};
-use crate::offline::run::{Request, Results};
+use crate::offline::results::Results;
+use crate::offline::run::Request;
 use crate::offline::{self, Error, Pass};
+use crate::pipeline::node_named;
 use crate::recording;
 
 #[derive(Debug, clap::Args)]
@@ -24,12 +26,8 @@ pub(super) struct Arguments {
     /// Run just these of gravity, heading, vehicle_frame, gait_frame and range_slam
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = estimator)]
     only: Vec<&'static str>,
-    /// A ROS parameter file, as the nodes take it
-    #[arg(long, value_name = "FILE")]
-    params: Option<PathBuf>,
-    /// Set one parameter; NAME is an estimator, or `input` for all of them
-    #[arg(long, value_name = "NAME.KEY=VALUE")]
-    set: Vec<String>,
+    #[command(flatten)]
+    tuning: Tuning,
     #[command(flatten)]
     reading: recording::Options,
     /// Which estimates to make
@@ -51,7 +49,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
     let request = Request {
         only: arguments.only.clone(),
         pass: arguments.pass,
-        overrides: Overrides::new(arguments.params.as_deref(), &arguments.set)?,
+        overrides: arguments.tuning.overrides()?,
         reading: arguments.reading.clone(),
         calibration: arguments.calibration.clone(),
         report: !arguments.no_report,

@@ -138,4 +138,8 @@ impl Wired for GravityEstimator {
     const NAME: &'static str = Calibration::KIND;
     const LEAD: Sensor = Sensor::Imu;
     const AIDS: &'static [Sensor] = &[Sensor::Fix, Sensor::Velocity, Sensor::Odometry];
+
+    fn warnings(&self) -> Vec<String> {
+        Vec::from_iter(self.warning())
+    }
 }

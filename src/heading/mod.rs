@@ -276,4 +276,8 @@ impl Wired for HeadingEstimator {
         let needed = if config.use_mag { Sensor::Mag } else { Sensor::Imu };
         if has(needed) { Vec::new() } else { vec![needed] }
     }
+
+    fn warnings(&self) -> Vec<String> {
+        Vec::from_iter(self.warning().map(String::from))
+    }
 }

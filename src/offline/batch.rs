@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::Error;
-use super::jobs::KINDS;
 use super::run::{self, Request};
-use super::table::text_cell;
+use crate::pipeline::KINDS;
+use crate::recording::text_cell;
 
 /// The table over all recordings.
 pub(crate) const TABLE: &str = "summary.csv";

@@ -28,6 +28,15 @@ impl Outcome {
         self.summary.insert(key.into(), value.into());
     }
 
+    /// Adds the warnings that the reason does not already give.
+    pub fn warn(&mut self, mut warnings: Vec<String>) {
+        warnings.retain(|warning| self.reason.as_ref() != Some(warning));
+        if !warnings.is_empty() {
+            self.set("warning", warnings.join("; "));
+            self.findings.extend(warnings.iter().map(|warning| format!("warning: {warning}")));
+        }
+    }
+
     pub fn set_vector(&mut self, key: &str, vector: &Vector3<f64>) {
         self.set(key, json!([vector.x, vector.y, vector.z]));
     }

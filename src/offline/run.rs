@@ -4,16 +4,12 @@ use std::fs;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-use serde_json::{Map, Value, json};
-
-use super::jobs::{Context, KINDS, Kind, Running};
-use super::outcome::Outcome;
-use super::overrides::Overrides;
+use super::jobs::{self, Context, Running};
+use super::results::Results;
 use super::staging::Staging;
-use super::stream::Stream;
 use super::{Error, Pass, paste, report, tum};
+use crate::pipeline::{KINDS, Kind, Overrides};
 use crate::recording::{self, Recording};
-use crate::sample::gate::Gate;
 use crate::sample::message::Sensor;
 
 /// The folder for calibrations, within the result folder.
@@ -28,14 +24,6 @@ pub(crate) struct Request {
     pub reading: recording::Options,
     pub calibration: Option<PathBuf>,
     pub report: bool,
-}
-
-/// All that came of one recording.
-pub(crate) struct Results {
-    pub outcomes: Vec<(&'static str, Outcome)>,
-    pub streams: Vec<Stream>,
-    /// What the reader found missing or odd.
-    pub notes: Vec<String>,
 }
 
 /// Processes `input` into the folder `out`, telling `progress` the share that is read.
@@ -59,23 +47,18 @@ pub(crate) fn run(
         calibration: request.calibration.as_deref(),
         anchors: recording.anchors(),
     };
-    let mut jobs = kinds.iter().map(|kind| Ok((*kind, (kind.start)(&context)?))).collect::<Result<Vec<_>, Error>>()?;
+    let mut jobs =
+        kinds.iter().map(|kind| Ok((*kind, jobs::start(kind, &context)?))).collect::<Result<Vec<_>, Error>>()?;
     let (notes, imu_frame) = feed(input, recording, &sources, &mut jobs, progress)?;
 
     let notes = [request.overrides.notes.clone(), notes].concat();
     let mut results = Results { outcomes: Vec::new(), streams: Vec::new(), notes };
     let mut saves = Vec::new();
+    let source = |sensor| sources.iter().filter(|(known, _)| *known == sensor).map(|(_, source)| &**source).collect();
     for (kind, job) in jobs {
-        let mut finished = job.finish()?;
+        let mut finished = job.finish(&source)?;
         for (sensor, source) in sources.iter().filter(|(sensor, _)| kind.takes(*sensor)) {
             results.account_for(*sensor, source, &finished.gate);
-            // Input that never reached the estimator explains more than the estimator can.
-            let wrong_unit = finished.gate.wrong_unit(*sensor);
-            let blockage = finished.gate.blockage(*sensor).filter(|_| finished.outcome.reason.is_some());
-            if let Some(notice) = wrong_unit.or(blockage) {
-                finished.outcome.reason = Some(format!("{source}: {notice}"));
-                finished.save = None;
-            }
         }
         if let (Some(mounting), None) = (&finished.outcome.mounting, &finished.outcome.reason) {
             finished.outcome.snippets = paste::snippets(mounting, &imu_frame);
@@ -88,8 +71,7 @@ pub(crate) fn run(
     if request.report {
         let page = staging.path().join("report.html");
         fs::write(&page, report::page(input, &results)).map_err(Error::at(&page))?;
-        staging.write_summary(&summary)?;
-        recording::results::write(staging.path())?;
+        recording::results::write(staging.path(), &summary)?;
     }
     staging.commit(summary)?;
     for save in saves {
@@ -163,42 +145,4 @@ fn feed(
         if status.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })?;
     status.map(|()| (notes, imu_frame))
-}
-
-impl Results {
-    /// All that was wrong with the input, a sentence each.
-    pub fn warnings(&self) -> Vec<String> {
-        let faults = self.streams.iter().flat_map(|stream| {
-            stream.notices.iter().map(|notice| format!("{} ({}×): {notice}", stream.source, notice.count))
-        });
-        let mut warnings = self.notes.clone();
-        // Fixes and velocities can share a file, and then its faults.
-        for fault in faults {
-            if !warnings.contains(&fault) {
-                warnings.push(fault);
-            }
-        }
-        warnings
-    }
-
-    /// Takes a sensor's counts from the first estimator that used it.
-    fn account_for(&mut self, sensor: Sensor, source: &str, gate: &Gate) {
-        if self.streams.iter().all(|stream| stream.sensor != sensor) {
-            self.streams.push(Stream::new(sensor, source, gate));
-        }
-    }
-
-    fn summary(&self) -> Value {
-        let mut summary = Map::new();
-        for (name, outcome) in &self.outcomes {
-            let mut object = Map::from_iter([("converged".into(), outcome.reason.is_none().into())]);
-            object.extend(outcome.reason.iter().map(|reason| ("reason".into(), json!(reason))));
-            object.extend(outcome.summary.clone());
-            summary.insert((*name).into(), object.into());
-        }
-        let mut input = Map::from_iter(self.streams.iter().map(Stream::json));
-        input.insert("notes".into(), json!(self.notes));
-        summary.insert("input".into(), input.into());
-        summary.into()
-    }
 }

@@ -26,18 +26,14 @@ impl Staging {
         self.folder.path()
     }
 
-    pub fn write_summary(&self, summary: &Value) -> Result<(), Error> {
-        let path = self.path().join(SUMMARY);
-        fs::write(&path, format!("{summary:#}\n")).map_err(Error::at(&path))
-    }
-
     /// Moves the results into place. Files that the earlier run's summary lists as its own go, so
     /// that none passes for this run's; all others stay.
     pub fn commit(self, mut summary: Value) -> Result<(), Error> {
-        self.write_summary(&summary)?;
-        let made = names(self.path())?;
+        let mut made = [names(self.path())?, vec![SUMMARY.into()]].concat();
+        made.sort();
         summary["output"] = json!({"files": made});
-        self.write_summary(&summary)?;
+        let path = self.path().join(SUMMARY);
+        fs::write(&path, format!("{summary:#}\n")).map_err(Error::at(&path))?;
         let earlier = fs::read(self.out.join(SUMMARY)).ok().and_then(|text| serde_json::from_slice(&text).ok());
         let earlier: Value = earlier.unwrap_or_default();
         let listed = earlier["output"]["files"].as_array().map_or(&[][..], Vec::as_slice);

@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::Error;
+use crate::recording::text_cell;
 use crate::sample::Stamp;
 
 pub(crate) struct Table {
@@ -43,17 +44,6 @@ impl Table {
             self.file.write_all(digits.format(*value).as_bytes())?;
         }
         self.file.write_all(b"\n")
-    }
-}
-
-/// Text as one CSV cell: quoted where need be, and behind an apostrophe if it would be a formula.
-pub(crate) fn text_cell(text: &str) -> String {
-    let formula = text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<i64>().is_err();
-    let guard = if formula || text.starts_with(['\t', '\r']) { "'" } else { "" };
-    if text.contains([',', ';', '"', '\t', '\r', '\n']) || text.trim() != text {
-        format!("\"{guard}{}\"", text.replace('"', "\"\""))
-    } else {
-        format!("{guard}{text}")
     }
 }
 

@@ -6,8 +6,6 @@
 mod field;
 pub(crate) mod file;
 mod macros;
-pub(crate) mod nodes;
-pub(crate) mod settings;
 #[cfg(test)]
 mod tests;
 

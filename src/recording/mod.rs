@@ -22,7 +22,6 @@ use crate::sample::message::{Message, Sensor};
 use bag::{Bag, entries};
 use csv::Folder;
 pub use csv::read_anchors;
-#[allow(unused_imports)]
 pub(crate) use csv::{read_named, read_timed, text_cell};
 pub use error::Error;
 use error::failed;

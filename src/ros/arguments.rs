@@ -11,8 +11,8 @@ use super::names::{Names, Remap};
 use super::session::Log;
 use crate::ParameterError;
 use crate::parameters::file::{self, Section, is_slip};
-use crate::parameters::nodes::known_to_any;
 use crate::parameters::{Parameters, Value};
+use crate::pipeline::known_to_any;
 
 pub(super) struct Arguments {
     remaps: Vec<Remap>,

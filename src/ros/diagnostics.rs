@@ -5,14 +5,14 @@ use std::time::{Duration, Instant};
 
 use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 
-use super::adapters::Adapter;
+use super::adapter::Adapter;
 use super::host::Host;
 use super::outlet::Outlet;
 use super::session::{Clock, Log, Session};
 use super::silence::Listening;
 use super::{Error, convert};
-use crate::Estimator;
 use crate::estimator::Wired;
+use crate::pipeline::{Doubt, Pipeline};
 use crate::sample::gate::Counts;
 use crate::sample::message::Sensor;
 
@@ -122,20 +122,21 @@ impl Examiner {
     }
 
     fn estimate<A: Adapter>(&mut self, host: &Host<A>, reception: &Reception) -> Status {
-        let blockage = host.blockage().map(|notice| format!("{}: {notice}", reception.source(notice.sensor)));
-        let level = if blockage.is_some() { Level::Error } else { Level::Warn };
-        let reason = blockage.or_else(|| host.estimator.undecided());
+        let doubt = host.pipeline.verdict().doubt;
+        let level = if matches!(doubt, Some(Doubt::Input(_))) { Level::Error } else { Level::Warn };
+        let reason = doubt.map(|doubt| doubt.explain(|sensor| reception.source(sensor)));
         let values = vec![("converged".into(), reason.is_none().to_string())];
         let was_converged = std::mem::replace(&mut self.converged, reason.is_none());
         let Some(reason) = reason else {
             self.lines.extend((!was_converged).then(|| (Level::Ok, "converged".into())));
-            let Some(warning) = host.warning() else {
+            let warning = host.warnings().join("; ");
+            if warning.is_empty() {
                 return Status { subject: "estimate", level: Level::Ok, message: "converged".into(), values };
-            };
+            }
             self.raise("warning", self.examinations, Level::Warn, &warning);
             return Status { subject: "estimate", level: Level::Warn, message: warning, values };
         };
-        if Host::<A>::sensors().any(|sensor| host.gate.counts(sensor).received > 0) {
+        if Pipeline::<A::Estimator>::sensors().any(|sensor| host.pipeline.gate.counts(sensor).received > 0) {
             self.raise("undecided", self.examinations, Level::Ok, &format!("not converged: {reason}"));
         }
         Status { subject: "estimate", level, message: reason, values }
@@ -145,9 +146,9 @@ impl Examiner {
         let mut values = Vec::new();
         // Each with its key, a count that grows while it lasts, and its text.
         let mut faults = Vec::new();
-        let missing = A::Estimator::missing(&host.settings.estimator, &|sensor| reception.is_alive(sensor));
-        for sensor in Host::<A>::sensors() {
-            let Counts { received, used } = host.gate.counts(sensor);
+        let missing = A::Estimator::missing(&host.pipeline.settings.estimator, &|sensor| reception.is_alive(sensor));
+        for sensor in Pipeline::<A::Estimator>::sensors() {
+            let Counts { received, used } = host.pipeline.gate.counts(sensor);
             let names: Vec<_> = reception.of(sensor).map(|listening| &*listening.topic.name).collect();
             let figures = [("topic", names.join(", ")), ("received", received.to_string()), ("used", used.to_string())];
             values.extend(figures.map(|(key, value)| (format!("{}.{key}", sensor.role()), value)));
@@ -159,7 +160,7 @@ impl Examiner {
                 }
             }
         }
-        for notice in host.gate.notices() {
+        for notice in host.pipeline.gate.notices() {
             let key = format!("{}.{}", notice.sensor.role(), notice.fault.key());
             values.push((key.clone(), notice.count.to_string()));
             let text = format!("{}: {notice} ({} so far)", reception.source(notice.sensor), notice.count);

@@ -7,7 +7,7 @@ use std::time::Instant;
 use r2r::std_srvs::srv::Trigger;
 use tokio::sync::{Mutex, mpsc, watch};
 
-use super::adapters::Adapter;
+use super::adapter::Adapter;
 use super::diagnostics::{self, Examiner, Reception, Reporter};
 use super::host::{Host, Shared};
 use super::inputs::Inputs;
@@ -15,7 +15,7 @@ use super::session::{self, Session};
 use super::store::Store;
 use super::{Error, convert, parameters, silence};
 use crate::estimator::Wired;
-use crate::parameters::settings::Settings;
+use crate::pipeline::{Pipeline, Settings};
 use crate::sample::message::Message;
 
 /// Messages that may wait for a long solve: a quarter of an hour at 100 a second.
@@ -42,7 +42,7 @@ async fn run<A: Adapter>(mut session: Session) -> Result<(), Error> {
     keep_house(&mut session, &host, &store, watched)?;
 
     // Subscriptions come last: whoever has found them may count on the publishers and services.
-    let mut inputs = Inputs::new(&mut session, Host::<A>::sensors(), reliable)?;
+    let mut inputs = Inputs::new(&mut session, Pipeline::<A::Estimator>::sensors(), reliable)?;
     let mut deliver = delivery(&mut session, &host);
     let started = Instant::now();
     let (mut next_look, mut overflowed) = (started, 0);

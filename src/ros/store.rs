@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
 
-use super::adapters::Adapter;
+use super::adapter::Adapter;
 use super::diagnostics::{Level, Status};
-use super::host::{Calibration, Shared};
+use super::host::Shared;
 use super::names::Names;
 use super::session::Log;
-use crate::Estimator;
 use crate::calibration::{self, Stored};
-use crate::parameters::nodes::Common;
+use crate::pipeline::Verdict;
+use crate::pipeline::options::Common;
 
 /// An estimate that keeps converging anew is saved no oftener than this, to spare flash memory.
 const SHORTEST_INTERVAL: Duration = Duration::from_secs(30);
@@ -53,8 +53,12 @@ impl Store {
     pub async fn save<A: Adapter>(&self, host: &Shared<A>) -> Result<String, String> {
         let folder = self.folder.clone().ok_or("nothing is stored; give the parameter `calibration_dir` a folder")?;
         let (mut state, log) = (self.state.clone().lock_owned().await, self.log.clone());
-        let learnt: Calibration<A> =
-            host.lock().await.calibration().map_err(|reason| format!("there is nothing to save yet: {reason}"))?;
+        let Verdict { doubt, calibration } = host.lock().await.pipeline.verdict();
+        let learnt = calibration.ok_or_else(|| {
+            let reason =
+                doubt.map_or("it needs more data".into(), |doubt| doubt.explain(|sensor| sensor.role().into()));
+            format!("there is nothing to save yet: {reason}")
+        })?;
         let writing = tokio::task::spawn_blocking(move || {
             let path = calibration::save(&folder, &learnt).map_err(|error| error.to_string());
             let outcome = path.map(|path| format!("saved {}", path.display()));
@@ -67,14 +71,10 @@ impl Store {
     /// Saves if the estimator has converged since it was last looked at.
     pub async fn save_on_convergence<A: Adapter>(&self, host: &Shared<A>) {
         let mut state = self.state.lock().await;
-        let due = {
-            let host = host.lock().await;
-            let converged = host.estimator.undecided().is_none();
-            state.settled &= converged;
-            let rested = state.last_convergence.is_none_or(|last| last.elapsed() >= SHORTEST_INTERVAL);
-            converged && !state.settled && rested && host.calibration().is_ok()
-        };
-        if due {
+        let Verdict { doubt, calibration } = host.lock().await.pipeline.verdict();
+        state.settled &= doubt.is_none();
+        let rested = state.last_convergence.is_none_or(|last| last.elapsed() >= SHORTEST_INTERVAL);
+        if doubt.is_none() && !state.settled && rested && calibration.is_some() {
             (state.settled, state.last_convergence) = (true, Some(Instant::now()));
             drop(state);
             // A failure is logged, and stands in the diagnostics.

@@ -8,16 +8,35 @@ use crate::offline::Error;
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
 use crate::offline::table::Table;
+use crate::pipeline::Follower;
 use crate::sample::Sample;
 
 pub(super) struct GaitFrameJob {
-    estimator: GaitFrameEstimator,
     log: Log,
     statuses: Option<Table>,
     analyses: u64,
     /// One for each analysis that found walking.
     step_rates: Vec<f64>,
     cadence: Thinned<[f64; 2]>,
+}
+
+impl Follower<GaitFrameEstimator> for GaitFrameJob {
+    type Error = Error;
+
+    fn update(&mut self, estimator: &mut GaitFrameEstimator, sample: &Sample) -> Result<(), Error> {
+        let Sample::Imu(imu) = sample else { return Ok(()) };
+        estimator.update_imu(imu);
+        self.log.update(imu.stamp, estimator.revision(), estimator.estimate())?;
+        let analyses = estimator.tally().analyses;
+        if std::mem::replace(&mut self.analyses, analyses) == analyses {
+            return Ok(());
+        }
+        let status = estimator.status();
+        self.step_rates.extend(status.step_hz);
+        self.cadence.push(|| [self.log.elapsed(), status.step_hz.unwrap_or(f64::NAN)]);
+        let row = [f64::from(status.walking), status.step_hz.unwrap_or(0.0), status.regularity];
+        self.statuses.as_mut().map_or(Ok(()), |table| table.row(imu.stamp, &row))
+    }
 }
 
 impl Job for GaitFrameJob {
@@ -27,7 +46,6 @@ impl Job for GaitFrameJob {
         let file = |name: &str| setup.context.pass.live().then(|| setup.context.out.join(name));
         let statuses = file("gait_status.csv").map(|file| Table::create(&file, "t,walking,step_hz,regularity"));
         Ok(Self {
-            estimator: setup.estimator,
             log: Log::create(file("gait_frame.csv").as_deref())?,
             statuses: statuses.transpose()?,
             analyses: 0,
@@ -36,30 +54,10 @@ impl Job for GaitFrameJob {
         })
     }
 
-    fn update(&mut self, sample: &Sample) -> Result<(), Error> {
-        let Sample::Imu(imu) = sample else { return Ok(()) };
-        self.estimator.update_imu(imu);
-        self.log.update(imu.stamp, self.estimator.revision(), self.estimator.estimate())?;
-        let analyses = self.estimator.tally().analyses;
-        if std::mem::replace(&mut self.analyses, analyses) == analyses {
-            return Ok(());
-        }
-        let status = self.estimator.status();
-        self.step_rates.extend(status.step_hz);
-        self.cadence.push(|| [self.log.elapsed(), status.step_hz.unwrap_or(f64::NAN)]);
-        let row = [f64::from(status.walking), status.step_hz.unwrap_or(0.0), status.regularity];
-        self.statuses.as_mut().map_or(Ok(()), |table| table.row(imu.stamp, &row))
-    }
-
-    fn restart(&mut self) {
-        self.estimator.restart();
-    }
-
-    fn finish(mut self) -> Result<(Outcome, Option<Calibration>), Error> {
+    fn finish(mut self, estimator: &mut GaitFrameEstimator) -> Result<(Outcome, Option<Calibration>), Error> {
         self.statuses.map_or(Ok(()), Table::finish)?;
-        let (mounting, Tally { bouts, walking_seconds, shifts, .. }) =
-            (self.estimator.overall(), self.estimator.tally());
-        let mut outcome = Outcome { reason: self.estimator.overall_doubt(), ..Outcome::default() };
+        let (mounting, Tally { bouts, walking_seconds, shifts, .. }) = (estimator.overall(), estimator.tally());
+        let mut outcome = Outcome { reason: estimator.overall_doubt(), ..Outcome::default() };
         self.log.finish(mounting.as_ref(), &mut outcome)?;
         self.step_rates.sort_by(f64::total_cmp);
         if let Some(step_hz) = self.step_rates.get(self.step_rates.len() / 2) {
@@ -82,6 +80,6 @@ impl Job for GaitFrameJob {
         ];
         let notes: Vec<_> = notes.into_iter().filter_map(|(holds, note)| holds.then_some(note)).collect();
         outcome.findings.extend((!notes.is_empty()).then(|| notes.join("; ")));
-        Ok((outcome, self.estimator.calibration()))
+        Ok((outcome, estimator.calibration()))
     }
 }

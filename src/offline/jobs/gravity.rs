@@ -9,6 +9,7 @@ use crate::offline::Error;
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
 use crate::offline::table::Table;
+use crate::pipeline::Follower;
 use crate::sample::{Imu, Sample, Stamp};
 
 /// `sigma` is the standard deviation of tilt about each horizontal axis, in radians.
@@ -19,11 +20,8 @@ const HEADER: &str = "t,x,y,z,sigma";
 const MAX_DISTRUSTED_SHARE: f64 = 0.25;
 /// or fewer than this share of all samples converged, counted from the first that did.
 const MIN_CONVERGED_SHARE: f64 = 0.5;
-/// Warnings come before bias and keypoints, and may push those out.
-const MAX_FINDINGS: usize = 3;
 
 pub(super) struct GravityJob {
-    estimator: GravityEstimator,
     method: Method,
     live_table: Option<Table>,
     smoothing: Option<Smoothing>,
@@ -132,6 +130,23 @@ fn row(table: &mut Table, stamp: Stamp, gravity: &Vector3<f64>, sigma: f64) -> R
     table.row(stamp, &[gravity.x, gravity.y, gravity.z, sigma])
 }
 
+impl Follower<GravityEstimator> for GravityJob {
+    type Error = Error;
+
+    fn update(&mut self, estimator: &mut GravityEstimator, sample: &Sample) -> Result<(), Error> {
+        if let Sample::Imu(imu) = sample {
+            return self.update_imu(estimator, imu);
+        }
+        estimator.update(sample);
+        Ok(())
+    }
+
+    fn restart(&mut self, estimator: &GravityEstimator) {
+        self.flush(estimator);
+        self.axis.first = None;
+    }
+}
+
 impl Job for GravityJob {
     type Estimator = GravityEstimator;
 
@@ -141,7 +156,6 @@ impl Job for GravityJob {
         let smoothing =
             |table| Smoothing { smoother: Smoother::default(), table, finished: Vec::new(), track: Track::default() };
         Ok(Self {
-            estimator: setup.estimator,
             method: setup.settings.estimator.method,
             live_table: table(pass.live(), "gravity.csv")?,
             smoothing: table(pass.smoothed(), "gravity_smoothed.csv")?.map(smoothing),
@@ -155,29 +169,20 @@ impl Job for GravityJob {
         })
     }
 
-    fn update(&mut self, sample: &Sample) -> Result<(), Error> {
-        if let Sample::Imu(imu) = sample {
-            return self.update_imu(imu);
-        }
-        self.estimator.update(sample);
-        Ok(())
+    fn warnings(&self, estimator: &GravityEstimator) -> Vec<String> {
+        let gyro = self.gyro_warning().filter(|_| !estimator.distrusts_gyro() || self.reason(estimator).is_none());
+        gyro.into_iter().chain(Source::warning(&self.aids().1)).collect()
     }
 
-    fn restart(&mut self) {
-        self.flush();
-        self.axis.first = None;
-        self.estimator.restart();
-    }
-
-    fn finish(mut self) -> Result<(Outcome, Option<Calibration>), Error> {
-        self.flush();
-        let mut outcome = Outcome { reason: self.reason(), ..Outcome::default() };
+    fn finish(mut self, estimator: &mut GravityEstimator) -> Result<(Outcome, Option<Calibration>), Error> {
+        self.flush(estimator);
+        let mut outcome = Outcome { reason: self.reason(estimator), ..Outcome::default() };
         outcome.set("method", self.method.name());
         if let Some(last) = &self.last {
-            self.summarise(last, &mut outcome);
+            self.summarise(estimator, last, &mut outcome);
             outcome.figures = self.figures();
         }
-        let calibration = self.calibration();
+        let calibration = self.calibration(estimator);
         self.live_table.map(Table::finish).transpose()?;
         if let Some(mut smoothing) = self.smoothing {
             smoothing.write()?;
@@ -188,26 +193,26 @@ impl Job for GravityJob {
 }
 
 impl GravityJob {
-    fn update_imu(&mut self, imu: &Imu) -> Result<(), Error> {
+    fn update_imu(&mut self, estimator: &mut GravityEstimator, imu: &Imu) -> Result<(), Error> {
         let time = self.axis.advance(imu.stamp);
         match &mut self.smoothing {
             Some(smoothing) => {
-                smoothing.take(&self.axis, |smoother, out| smoother.update_imu(&mut self.estimator, imu, out));
+                smoothing.take(&self.axis, |smoother, out| smoother.update_imu(estimator, imu, out));
                 smoothing.write()?;
             }
-            None => self.estimator.update_imu(imu),
+            None => estimator.update_imu(imu),
         }
-        let Some(estimate) = self.estimator.estimate().filter(|estimate| estimate.stamp == imu.stamp) else {
+        let Some(estimate) = estimator.estimate().filter(|estimate| estimate.stamp == imu.stamp) else {
             return Ok(());
         };
         self.live.push(time, estimate.gravity, estimate.tilt_sigma);
         self.counts.at_rest += u64::from(estimate.at_rest);
         self.counts.converged += u64::from(estimate.converged);
         self.counts.since_converged += u64::from(self.counts.converged > 0);
-        self.counts.distrusted += u64::from(self.estimator.distrusts_gyro() && !estimate.at_rest);
-        self.estimator.aid().into_iter().for_each(|aid| self.aids[aid as usize].0 += 1);
-        self.estimator.set_aside().for_each(|aid| self.aids[aid as usize].1 += 1);
-        if self.estimator.ended_window() {
+        self.counts.distrusted += u64::from(estimator.distrusts_gyro() && !estimate.at_rest);
+        estimator.aid().into_iter().for_each(|aid| self.aids[aid as usize].0 += 1);
+        estimator.set_aside().for_each(|aid| self.aids[aid as usize].1 += 1);
+        if estimator.ended_window() {
             self.counts.windows += 1;
             self.windows.push(|| (time, estimate));
             if estimate.keypoint {
@@ -219,9 +224,9 @@ impl GravityJob {
         self.live_table.iter_mut().try_for_each(|table| row(table, imu.stamp, &estimate.gravity, estimate.tilt_sigma))
     }
 
-    fn flush(&mut self) {
+    fn flush(&mut self, estimator: &GravityEstimator) {
         if let Some(smoothing) = &mut self.smoothing {
-            smoothing.take(&self.axis, |smoother, out| smoother.flush(&self.estimator, out));
+            smoothing.take(&self.axis, |smoother, out| smoother.flush(estimator, out));
         }
     }
 
@@ -238,12 +243,12 @@ impl GravityJob {
     }
 
     /// Why the recording as a whole has not converged.
-    fn reason(&self) -> Option<String> {
+    fn reason(&self, estimator: &GravityEstimator) -> Option<String> {
         if self.distrusted_share() > MAX_DISTRUSTED_SHARE {
             return self.gyro_warning();
         }
         let share = self.counts.converged as f64 / self.counts.since_converged.max(1) as f64;
-        self.estimator.undecided().or_else(|| {
+        estimator.undecided().or_else(|| {
             (share < MIN_CONVERGED_SHARE).then(|| {
                 format!(
                     "tilt is uncertain in {:.0} % of the recording; look for gaps and for a missing gyro, or raise \
@@ -254,8 +259,8 @@ impl GravityJob {
         })
     }
 
-    fn calibration(&self) -> Option<Calibration> {
-        self.estimator.calibration().filter(|_| self.distrusted_share() <= MAX_DISTRUSTED_SHARE)
+    fn calibration(&self, estimator: &GravityEstimator) -> Option<Calibration> {
+        estimator.calibration().filter(|_| self.distrusted_share() <= MAX_DISTRUSTED_SHARE)
     }
 
     /// The best aid that was used for longer than it was set aside, and those that ever were, the best first.
@@ -265,10 +270,10 @@ impl GravityJob {
         (used, counts().filter(|(_, (_, set_aside))| *set_aside > 0).map(|(aid, _)| aid).collect())
     }
 
-    fn summarise(&self, last: &Estimate, outcome: &mut Outcome) {
+    fn summarise(&self, estimator: &GravityEstimator, last: &Estimate, outcome: &mut Outcome) {
         let Counts { windows, keypoints, at_rest, converged, .. } = self.counts;
         let share = |count: u64| count as f64 / self.live.samples as f64;
-        let has_gyro = self.estimator.attitude().is_none_or(|attitude| attitude.has_gyro);
+        let has_gyro = estimator.attitude().is_none_or(|attitude| attitude.has_gyro);
         let (aid, set_aside) = self.aids();
         let aid = aid.filter(|_| self.method == Method::Filtered);
         outcome.set_vector("gravity", &last.gravity);
@@ -280,7 +285,7 @@ impl GravityJob {
         outcome.set("aid", aid.map(|aid| aid.sensor().role()));
         outcome.set("aids_set_aside", Vec::from_iter(set_aside.iter().map(|aid| aid.sensor().role())));
         outcome.set("gyro_distrusted_share", self.distrusted_share());
-        outcome.set("gyro_spikes", self.estimator.spikes());
+        outcome.set("gyro_spikes", estimator.spikes());
         outcome.set("windows", windows);
         outcome.set("keypoints", keypoints);
 
@@ -290,16 +295,9 @@ impl GravityJob {
             None => ", without a gyro".into(),
         };
         outcome.findings.push(format!("tilt typically good to {:.2}°{helped}", self.live.median_sigma()));
-        let gyro_failed = self.distrusted_share() > MAX_DISTRUSTED_SHARE || self.estimator.distrusts_gyro();
-        let warnings =
-            [self.gyro_warning().filter(|_| !gyro_failed || outcome.reason.is_none()), Source::warning(&set_aside)];
-        let warnings = Vec::from_iter(warnings.into_iter().flatten());
-        if !warnings.is_empty() {
-            outcome.set("warning", warnings.join("; "));
-            outcome.findings.extend(warnings);
-        }
+        let gyro_failed = self.distrusted_share() > MAX_DISTRUSTED_SHARE || estimator.distrusts_gyro();
         if has_gyro && !gyro_failed {
-            let calibration = self.calibration();
+            let calibration = self.calibration(estimator);
             // Adding zero turns a rounded -0.00 into 0.00.
             let [x, y, z] = last.gyro_bias.map(|bias| (bias.to_degrees() * 100.0).round() / 100.0 + 0.0).into();
             let doubt =
@@ -319,7 +317,6 @@ impl GravityJob {
             windows.extend(disagreement.map(|angle| format!("; the two ends disagree by {angle:.1}°")));
         }
         outcome.findings.push(windows);
-        outcome.findings.truncate(MAX_FINDINGS);
     }
 
     fn figures(&self) -> Vec<Figure> {

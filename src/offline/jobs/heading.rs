@@ -10,13 +10,13 @@ use crate::offline::Error;
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
 use crate::offline::table::Table;
+use crate::pipeline::Follower;
 use crate::sample::{Sample, Stamp};
 
 /// The strengths in tesla that the Earth's field may have, even inside a vehicle.
 const EARTHLY: std::ops::Range<f64> = 1e-6..5e-4;
 
 pub(super) struct HeadingJob {
-    estimator: HeadingEstimator,
     config: Config,
     /// Heading has no smoothed form, so every pass writes the live one.
     attitude: Table,
@@ -33,13 +33,37 @@ pub(super) struct HeadingJob {
     steps: u32,
 }
 
+impl Follower<HeadingEstimator> for HeadingJob {
+    type Error = Error;
+
+    fn update(&mut self, estimator: &mut HeadingEstimator, sample: &Sample) -> Result<(), Error> {
+        estimator.update(sample);
+        match sample {
+            Sample::Imu(imu) => return self.record(estimator, imu.stamp),
+            Sample::MagneticField(reading) => {
+                if self.steps != estimator.offset_steps() {
+                    (self.steps, self.readings) = (estimator.offset_steps(), Thinned::default());
+                }
+                if !estimator.estimate().is_some_and(|estimate| estimate.converged && estimate.disturbed) {
+                    self.readings.push(|| reading.field);
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn restart(&mut self, _: &HeadingEstimator) {
+        self.latest = None;
+    }
+}
+
 impl Job for HeadingJob {
     type Estimator = HeadingEstimator;
 
     fn start(setup: Setup<'_, HeadingEstimator>) -> Result<Self, Error> {
         Ok(Self {
-            estimator: setup.estimator,
-            config: setup.settings.estimator,
+            config: setup.settings.estimator.clone(),
             attitude: Table::create(&setup.context.out.join("attitude.csv"), "t,qw,qx,qy,qz,yaw_sigma,disturbed")?,
             elapsed: 0.0,
             latest: None,
@@ -53,53 +77,27 @@ impl Job for HeadingJob {
         })
     }
 
-    fn update(&mut self, sample: &Sample) -> Result<(), Error> {
-        self.estimator.update(sample);
-        match sample {
-            Sample::Imu(imu) => return self.record(imu.stamp),
-            Sample::MagneticField(reading) => {
-                if self.steps != self.estimator.offset_steps() {
-                    (self.steps, self.readings) = (self.estimator.offset_steps(), Thinned::default());
-                }
-                if !self.estimator.estimate().is_some_and(|estimate| estimate.converged && estimate.disturbed) {
-                    self.readings.push(|| reading.field);
-                }
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn restart(&mut self) {
-        self.estimator.restart();
-        self.latest = None;
-    }
-
-    fn finish(self) -> Result<(Outcome, Option<Calibration>), Error> {
-        let mut outcome = Outcome { reason: self.estimator.undecided(), ..Outcome::default() };
+    fn finish(self, estimator: &mut HeadingEstimator) -> Result<(Outcome, Option<Calibration>), Error> {
+        let mut outcome = Outcome { reason: estimator.undecided(), ..Outcome::default() };
         if self.imu_samples > 0 && self.valid_samples == 0 {
             outcome.reason.get_or_insert("no IMU sample got a heading; check that both sensors share a clock".into());
         }
-        self.report_heading(&mut outcome);
+        self.report_heading(estimator, &mut outcome);
         if self.config.use_mag {
-            self.report_iron(&mut outcome);
+            self.report_iron(estimator, &mut outcome);
         }
         if self.imu_samples == 0 && outcome.reason.is_none() {
             outcome.findings.push("no heading, since there are no IMU samples".into());
         }
-        if let Some(warning) = self.estimator.warning() {
-            outcome.set("warning", warning);
-            outcome.findings.push(format!("warning: {warning}"));
-        }
         self.attitude.finish()?;
-        Ok((outcome, self.estimator.calibration()))
+        Ok((outcome, estimator.calibration()))
     }
 }
 
 impl HeadingJob {
-    fn record(&mut self, stamp: Stamp) -> Result<(), Error> {
+    fn record(&mut self, estimator: &HeadingEstimator, stamp: Stamp) -> Result<(), Error> {
         self.elapsed += self.latest.replace(stamp).map_or(0.0, |latest| stamp.seconds_since(latest));
-        let Some(estimate) = self.estimator.estimate() else { return Ok(()) };
+        let Some(estimate) = estimator.estimate() else { return Ok(()) };
         self.imu_samples += 1;
         self.disturbed_samples += u64::from(estimate.disturbed);
         self.track.push(|| (self.elapsed, estimate));
@@ -112,8 +110,8 @@ impl HeadingJob {
         self.attitude.row(estimate.stamp, &[q.w, q.i, q.j, q.k, estimate.yaw_sigma, f64::from(estimate.disturbed)])
     }
 
-    fn report_heading(&self, outcome: &mut Outcome) {
-        let Some(last) = self.estimator.estimate() else {
+    fn report_heading(&self, estimator: &HeadingEstimator, outcome: &mut Outcome) {
+        let Some(last) = estimator.estimate() else {
             return outcome.set("north", North::Unobserved.name());
         };
         let share = |count: u64| count as f64 / self.imu_samples.max(1) as f64;
@@ -140,8 +138,8 @@ impl HeadingJob {
         outcome.figures.push(self.heading_figure());
     }
 
-    fn report_iron(&self, outcome: &mut Outcome) {
-        let iron = self.estimator.iron();
+    fn report_iron(&self, estimator: &HeadingEstimator, outcome: &mut Outcome) {
+        let iron = estimator.iron();
         let rows: [[f64; 3]; 3] = iron.soft_iron.transpose().into();
         outcome.set("offset_method", self.config.offset_method.name());
         outcome.set("calibrated", iron.converged);
@@ -150,14 +148,14 @@ impl HeadingJob {
         outcome.set("soft_iron", json!(rows));
         outcome.set("field_strength_tesla", iron.strength);
         outcome.set("coverage", iron.coverage);
-        outcome.set("offset_steps", self.estimator.offset_steps());
+        outcome.set("offset_steps", estimator.offset_steps());
         outcome.set("advice", iron.advice().map(|advice| advice.to_string()));
         let (scale, unit) = if EARTHLY.contains(&iron.strength) { (1e6, "µT") } else { (1.0, "input units") };
         if iron.converged {
             let (offset, sigma) = (iron.offset * scale, iron.offset_sigma() * scale);
             let digits = (2.0 - (iron.strength * scale).log10().floor()).clamp(0.0, 9.0) as usize;
             let axes = [0, 1, 2].map(|axis| format!("{:.digits$} ±{:.digits$}", offset[axis], sigma[axis]));
-            let relearnt = if self.estimator.offset_steps() > 0 { ", learnt anew after it changed" } else { "" };
+            let relearnt = if estimator.offset_steps() > 0 { ", learnt anew after it changed" } else { "" };
             let coverage = 100.0 * iron.coverage;
             outcome.findings.push(format!("offset ({}) {unit}{relearnt}; coverage {coverage:.0} %", axes.join(", ")));
         }

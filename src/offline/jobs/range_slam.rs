@@ -12,6 +12,7 @@ use crate::offline::Error;
 use crate::offline::figure::Thinned;
 use crate::offline::outcome::Outcome;
 use crate::offline::table::Table;
+use crate::pipeline::Follower;
 use crate::range_slam::{Calibration, Map, RangeSlam, Smoothed, Smoother};
 use crate::sample::{Sample, Stamp};
 use crate::{Estimator, recording};
@@ -22,42 +23,22 @@ const ROW_SECONDS: f64 = 0.1;
 
 pub(super) struct RangeSlamJob {
     out: PathBuf,
-    live: Option<(RangeSlam, Table)>,
+    live: Option<Table>,
     live_path: Thinned<Vector3<f64>>,
     /// The first range, and the first estimate.
     first: (Option<Stamp>, Option<Stamp>),
     smoother: Option<Smoother>,
 }
 
-impl Job for RangeSlamJob {
-    type Estimator = RangeSlam;
+impl Follower<RangeSlam> for RangeSlamJob {
+    type Error = Error;
 
-    fn start(Setup { mut estimator, settings, stored, context }: Setup<'_, RangeSlam>) -> Result<Self, Error> {
-        let file = &settings.options.anchors_file;
-        let anchors =
-            if file.is_empty() { context.anchors.to_vec() } else { recording::read_anchors(Path::new(file))? };
-        estimator.set_anchors(&anchors);
-        let mut smoother = Smoother::new(settings.estimator)
-            .map_err(|source| Error::Parameter { origin: RangeSlam::NAME.into(), source })?;
-        smoother.set_anchors(&anchors);
-        stored.into_iter().for_each(|stored| smoother.load(stored));
-        let table =
-            context.pass.live().then(|| Table::create(&context.out.join("trajectory.csv"), PATH_HEADER)).transpose()?;
-        Ok(Self {
-            out: context.out.into(),
-            live: table.map(|table| (estimator, table)),
-            live_path: Thinned::default(),
-            first: (None, None),
-            smoother: context.pass.smoothed().then_some(smoother),
-        })
-    }
-
-    fn update(&mut self, sample: &Sample) -> Result<(), Error> {
+    fn update(&mut self, estimator: &mut RangeSlam, sample: &Sample) -> Result<(), Error> {
         self.smoother.iter_mut().for_each(|smoother| smoother.update(sample));
-        self.live.iter_mut().for_each(|(estimator, _)| estimator.update(sample));
+        self.live.iter_mut().for_each(|_| estimator.update(sample));
         let Sample::Range(range) = sample else { return Ok(()) };
         self.first.0.get_or_insert(range.stamp);
-        if let Some((estimator, table)) = &mut self.live
+        if let Some(table) = &mut self.live
             && let Some(estimate) = estimator.estimate()
         {
             let position = estimate.position;
@@ -68,13 +49,36 @@ impl Job for RangeSlamJob {
         Ok(())
     }
 
-    fn restart(&mut self) {
+    fn restart(&mut self, _: &RangeSlam) {
         self.smoother.iter_mut().for_each(Smoother::restart);
-        self.live.iter_mut().for_each(|(estimator, _)| estimator.restart());
+    }
+}
+
+impl Job for RangeSlamJob {
+    type Estimator = RangeSlam;
+
+    fn start(Setup { estimator, settings, stored, context }: Setup<'_, RangeSlam>) -> Result<Self, Error> {
+        let file = &settings.options.anchors_file;
+        let anchors =
+            if file.is_empty() { context.anchors.to_vec() } else { recording::read_anchors(Path::new(file))? };
+        estimator.set_anchors(&anchors);
+        let mut smoother = Smoother::new(settings.estimator.clone())
+            .map_err(|source| Error::Parameter { origin: RangeSlam::NAME.into(), source })?;
+        smoother.set_anchors(&anchors);
+        stored.into_iter().for_each(|stored| smoother.load(stored));
+        let table =
+            context.pass.live().then(|| Table::create(&context.out.join("trajectory.csv"), PATH_HEADER)).transpose()?;
+        Ok(Self {
+            out: context.out.into(),
+            live: table,
+            live_path: Thinned::default(),
+            first: (None, None),
+            smoother: context.pass.smoothed().then_some(smoother),
+        })
     }
 
-    fn finish(self) -> Result<(Outcome, Option<Calibration>), Error> {
-        let live = self.live.map(|(estimator, table)| table.finish().map(|()| estimator)).transpose()?;
+    fn finish(self, estimator: &mut RangeSlam) -> Result<(Outcome, Option<Calibration>), Error> {
+        let live = self.live.map(|table| table.finish().map(|()| &*estimator)).transpose()?;
         let (mut found, mut path) = (Smoothed::default(), self.live_path);
         if let Some(smoother) = self.smoother {
             found = smoother.solve();

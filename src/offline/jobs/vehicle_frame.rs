@@ -5,12 +5,22 @@ use super::{Job, Setup};
 use crate::Estimator;
 use crate::offline::Error;
 use crate::offline::outcome::Outcome;
+use crate::pipeline::Follower;
 use crate::sample::Sample;
 use crate::vehicle_frame::{Calibration, Conclusion, Finding, VehicleFrameEstimator};
 
 pub(super) struct VehicleFrameJob {
-    estimator: VehicleFrameEstimator,
     log: Log,
+}
+
+impl Follower<VehicleFrameEstimator> for VehicleFrameJob {
+    type Error = Error;
+
+    fn update(&mut self, estimator: &mut VehicleFrameEstimator, sample: &Sample) -> Result<(), Error> {
+        estimator.update(sample);
+        let Sample::Imu(imu) = sample else { return Ok(()) };
+        self.log.update(imu.stamp, estimator.revision(), estimator.estimate())
+    }
 }
 
 impl Job for VehicleFrameJob {
@@ -18,23 +28,13 @@ impl Job for VehicleFrameJob {
 
     fn start(setup: Setup<'_, VehicleFrameEstimator>) -> Result<Self, Error> {
         let file = setup.context.pass.live().then(|| setup.context.out.join("vehicle_frame.csv"));
-        Ok(Self { estimator: setup.estimator, log: Log::create(file.as_deref())? })
+        Ok(Self { log: Log::create(file.as_deref())? })
     }
 
-    fn update(&mut self, sample: &Sample) -> Result<(), Error> {
-        self.estimator.update(sample);
-        let Sample::Imu(imu) = sample else { return Ok(()) };
-        self.log.update(imu.stamp, self.estimator.revision(), self.estimator.estimate())
-    }
-
-    fn restart(&mut self) {
-        self.estimator.restart();
-    }
-
-    fn finish(mut self) -> Result<(Outcome, Option<Calibration>), Error> {
-        let Conclusion { learnt, is_given, moves } = self.estimator.conclude();
-        let mounting = self.estimator.estimate();
-        let mut outcome = Outcome { reason: self.estimator.undecided(), ..Outcome::default() };
+    fn finish(self, estimator: &mut VehicleFrameEstimator) -> Result<(Outcome, Option<Calibration>), Error> {
+        let Conclusion { learnt, is_given, moves } = estimator.conclude();
+        let mounting = estimator.estimate();
+        let mut outcome = Outcome { reason: estimator.undecided(), ..Outcome::default() };
         self.log.finish(mounting.as_ref(), &mut outcome)?;
         let lag = mounting.and_then(|mounting| mounting.lag);
         if let Some(lag) = lag {
@@ -57,6 +57,6 @@ impl Job for VehicleFrameJob {
         } else if moves > 0 {
             outcome.findings.push(format!("the sensor moved ({moves}×); only the driving since then counts"));
         }
-        Ok((outcome, self.estimator.calibration()))
+        Ok((outcome, estimator.calibration()))
     }
 }

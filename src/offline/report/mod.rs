@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 use std::path::Path;
 
 use super::outcome::Outcome;
-use super::run::Results;
+use super::results::Results;
 
 /// The page loads nothing and runs nothing, whatever a recording's names hold.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";

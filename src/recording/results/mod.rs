@@ -7,6 +7,7 @@ use std::f64::consts::PI;
 use std::path::Path;
 
 use nalgebra::{Quaternion, Vector3};
+use serde_json::Value;
 
 use super::error::Error;
 use super::ros_types::Encoder;
@@ -31,7 +32,7 @@ const FILES: [(&str, Content, &str); 5] = [
 ];
 
 /// Streams the result files in `folder`, any of which may be absent, into its `results.mcap`.
-pub(crate) fn write(folder: &Path) -> Result<(), Error> {
+pub(crate) fn write(folder: &Path, summary: &Value) -> Result<(), Error> {
     let opened = FILES.into_iter().filter_map(|file| Rows::open(folder, file).transpose());
     let mut all = opened.collect::<Result<Vec<_>, _>>()?;
     let start = all.iter().filter_map(|rows| Some(rows.next?.0)).min().unwrap_or_default();
@@ -41,7 +42,7 @@ pub(crate) fn write(folder: &Path) -> Result<(), Error> {
         .rfind(|(file, content, _)| *content == Content::Position && all.iter().any(|rows| rows.file == *file));
 
     let mut writer = Writer::create(&folder.join("results.mcap"))?;
-    overview::mountings(folder, start, &mut writer)?;
+    overview::mountings(summary, start, &mut writer)?;
     overview::beacons(folder, start, &mut writer)?;
     if let Some(rows) = shown.map(|file| Rows::open(folder, file)).transpose()?.flatten() {
         overview::path(rows, start, &mut writer)?;

@@ -1,6 +1,5 @@
 //! What holds for the whole run: latched messages at the start of `results.mcap`.
 
-use std::fs;
 use std::path::Path;
 
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
@@ -8,7 +7,7 @@ use serde_json::Value;
 
 use super::rows::Rows;
 use crate::recording::csv::read_named;
-use crate::recording::error::{Error, failed};
+use crate::recording::error::Error;
 use crate::recording::ros_types::Encoder;
 use crate::recording::writer::{Topic, Writer};
 use crate::sample::Stamp;
@@ -33,13 +32,7 @@ const SIZE: f64 = 0.3;
 const REGION: f64 = 3.229;
 
 /// Hangs the frame of each mounting that has converged under the IMU's.
-pub(super) fn mountings(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
-    let path = folder.join("summary.json");
-    if !path.exists() {
-        return Ok(());
-    }
-    let bytes = fs::read(&path).map_err(|cause| failed(&path, cause))?;
-    let summary: Value = serde_json::from_slice(&bytes).map_err(|cause| failed(&path, cause))?;
+pub(super) fn mountings(summary: &Value, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
     let sensor_from_body = |mounting: &Value| {
         let axis = |name: &str| serde_json::from_value::<[f64; 3]>(mounting[name].clone()).ok().map(Vector3::from);
         let axes = [axis("forward")?, axis("left")?, axis("up")?];

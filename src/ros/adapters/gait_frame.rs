@@ -8,7 +8,7 @@ use super::mounting::{self, MountingOutlets};
 use super::{Adapter, TF_PERIOD, View};
 use crate::Estimator;
 use crate::gait_frame::GaitFrameEstimator;
-use crate::parameters::nodes::GaitOptions;
+use crate::pipeline::options::GaitOptions;
 use crate::ros::host::Shared;
 use crate::ros::outlet::{Outlet, Throttle};
 use crate::ros::session::Session;

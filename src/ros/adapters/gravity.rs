@@ -8,7 +8,7 @@ use r2r::sensor_msgs::msg::Imu as ImuMessage;
 
 use super::{Adapter, View};
 use crate::gravity::GravityEstimator;
-use crate::parameters::nodes::NoOptions;
+use crate::pipeline::options::NoOptions;
 use crate::ros::Error;
 use crate::ros::convert::{covariance, header, vector};
 use crate::ros::outlet::Outlet;
@@ -63,9 +63,5 @@ impl Adapter for GravityAdapter {
             vertical_acceleration: estimate.vertical_acceleration,
             gyro_bias: vector(&estimate.gyro_bias),
         });
-    }
-
-    fn warning(&self, View { estimator, .. }: &View<'_, GravityEstimator>) -> Option<String> {
-        estimator.warning()
     }
 }

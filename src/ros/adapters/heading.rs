@@ -10,7 +10,7 @@ use super::vehicle_frame::MOUNTING;
 use super::{Adapter, Heard, View};
 use crate::heading::{Estimate, HeadingEstimator, Iron, North};
 use crate::mounting::UNKNOWN_ANGLE;
-use crate::parameters::nodes::HeadingOptions;
+use crate::pipeline::options::HeadingOptions;
 use crate::ros::Error;
 use crate::ros::convert::{self, covariance, header, vector};
 use crate::ros::host::Shared;
@@ -119,7 +119,7 @@ impl Adapter for HeadingAdapter {
         } else if estimator.estimate().is_some_and(|estimate| self.lacks_north(&estimate)) {
             Some("imu/data waits for a fix or `declination_deg`, as `require_true_north` asks".into())
         } else {
-            estimator.warning().map(String::from)
+            None
         }
     }
 }

@@ -12,7 +12,7 @@ use r2r::tf2_msgs::msg::TFMessage;
 
 use super::{Adapter, Heard, frame, or};
 use crate::mounting::{Mounting, MountingError, UNKNOWN_ANGLE};
-use crate::parameters::nodes::MountingOptions;
+use crate::pipeline::options::MountingOptions;
 use crate::ros::Error;
 use crate::ros::convert::{self, vector, vector_of};
 use crate::ros::host::Shared;
@@ -171,7 +171,7 @@ pub(super) fn serve<A: Adapter>(
         let taken = {
             let mut host = host.lock().await;
             let mounting = Mounting::from_axes(forward, left, up, sigma);
-            mounting.and_then(|mounting| set(&mut host.estimator, &mounting)).map(|()| host.show())
+            mounting.and_then(|mounting| set(&mut host.pipeline.estimator, &mounting)).map(|()| host.show())
         };
         let message = match &taken {
             Ok(()) => store.save(&host).await.unwrap_or_else(|cause| format!("in use, but not saved: {cause}")),

@@ -10,7 +10,7 @@ use r2r::visualization_msgs::msg::MarkerArray;
 
 use super::{Adapter, Heard, TF_PERIOD, View, frame, markers, or};
 use crate::mounting::UNKNOWN_ANGLE;
-use crate::parameters::nodes::RangeSlamOptions;
+use crate::pipeline::options::RangeSlamOptions;
 use crate::range_slam::{Beacon, Estimate, RangeSlam, Trajectory};
 use crate::ros::Error;
 use crate::ros::convert::{self, header, text};

@@ -6,7 +6,7 @@ use r2r::tf2_msgs::msg::TFMessage;
 use super::mounting::{self, MountingOutlets};
 use super::{Adapter, View};
 use crate::Estimator;
-use crate::parameters::nodes::MountingOptions;
+use crate::pipeline::options::MountingOptions;
 use crate::ros::Error;
 use crate::ros::host::Shared;
 use crate::ros::outlet::Latched;

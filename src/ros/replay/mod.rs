@@ -12,7 +12,7 @@ use super::diagnostics::{self, Level, Reporter, Status};
 use super::parameters::{self, Tunable};
 use super::runtime::trigger_response;
 use super::session::{SPIN_TIMEOUT, Session};
-use crate::parameters::nodes::Replay;
+use crate::pipeline::options::Replay;
 use player::Player;
 
 /// What the services and the player tell each other.

@@ -8,7 +8,7 @@ use r2r::rosgraph_msgs::msg::Clock;
 
 use super::Control;
 use super::topics::Topics;
-use crate::parameters::nodes::Replay;
+use crate::pipeline::options::Replay;
 use crate::recording::{Options, Recording};
 use crate::ros::outlet::Outlet;
 use crate::ros::session::{Log, Session, Stop};

@@ -3,12 +3,11 @@
 //! They are defined without feature `ros`, so that the command line can read a node's parameter file.
 //! A running node keeps them as they were given at its start, except where [`Replay`] says otherwise.
 
-use super::settings::Settings;
-use super::{ParameterError, Parameters, Spec, Value, parameters};
 use crate::estimator::Wired;
 use crate::gait_frame::GaitFrameEstimator;
 use crate::gravity::GravityEstimator;
 use crate::heading::HeadingEstimator;
+use crate::parameters::{Parameters, Spec, Value, parameters};
 use crate::range_slam::RangeSlam;
 use crate::vehicle_frame::VehicleFrameEstimator;
 
@@ -156,18 +155,4 @@ impl Hosted for GaitFrameEstimator {
 
 impl Hosted for RangeSlam {
     type Options = RangeSlamOptions;
-}
-
-/// Refuses a name that none of the six nodes has.
-pub(crate) fn known_to_any(name: &str) -> Result<(), ParameterError> {
-    let nodes = [
-        Settings::<GravityEstimator>::default().specs(),
-        Settings::<HeadingEstimator>::default().specs(),
-        Settings::<VehicleFrameEstimator>::default().specs(),
-        Settings::<GaitFrameEstimator>::default().specs(),
-        Settings::<RangeSlam>::default().specs(),
-        Replay::default().specs(),
-    ];
-    let names = nodes.iter().flatten().map(|spec| &*spec.name);
-    if names.clone().any(|known| known == name) { Ok(()) } else { Err(ParameterError::unknown(name, names)) }
 }

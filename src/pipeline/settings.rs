@@ -1,7 +1,7 @@
 //! All the parameters of one node, under the names that users give.
 
-use super::nodes::{Common, Hosted};
-use super::{Parameters, Spec, Value, parameters};
+use super::options::{Common, Hosted};
+use crate::parameters::{Parameters, Spec, Value, parameters};
 use crate::sample::gate;
 
 parameters! {
@@ -32,23 +32,15 @@ pub(crate) fn input_specs() -> Vec<Spec> {
 
 impl<E: Hosted> Default for Settings<E> {
     fn default() -> Self {
-        Self {
-            estimator: Default::default(),
-            options: Default::default(),
-            common: Default::default(),
-            prefixed: Default::default(),
-        }
+        let (estimator, options, common, prefixed) = Default::default();
+        Self { estimator, options, common, prefixed }
     }
 }
 
 impl<E: Hosted> Clone for Settings<E> {
     fn clone(&self) -> Self {
-        Self {
-            estimator: self.estimator.clone(),
-            options: self.options.clone(),
-            common: self.common.clone(),
-            prefixed: self.prefixed.clone(),
-        }
+        let (estimator, options) = (self.estimator.clone(), self.options.clone());
+        Self { estimator, options, common: self.common.clone(), prefixed: self.prefixed.clone() }
     }
 }
 

@@ -2,12 +2,10 @@
 
 use std::path::Path;
 
-use super::Error;
-use super::jobs::KINDS;
+use super::options::Hosted;
+use super::{Error, KINDS, Settings, known_to_any, node_named};
 use crate::parameters::file::{self, is_slip};
-use crate::parameters::nodes::{Hosted, known_to_any};
-use crate::parameters::settings::Settings;
-use crate::parameters::{Parameters, Value, nearest};
+use crate::parameters::{Parameters, Value};
 use crate::{ParameterError, recording};
 
 /// Values for parameters, in the order in which they apply.
@@ -90,7 +88,13 @@ impl Overrides {
                         self.notes
                             .push(format!("{origin}: `{name}` is left to other nodes; our nearest is `{nearest}`"));
                     }
-                    _ => self.entries.push(Override::new(node, name.clone(), value.clone(), origin.clone())?),
+                    Err(source) if node.is_none() => return Err(Error::Parameter { origin: origin.clone(), source }),
+                    _ => self.entries.push(Override {
+                        node,
+                        name: name.clone(),
+                        value: value.clone(),
+                        origin: origin.clone(),
+                    }),
                 }
             }
         }
@@ -102,15 +106,6 @@ impl Overrides {
     }
 }
 
-impl Override {
-    fn new(node: Option<&'static str>, name: String, value: Value, origin: String) -> Result<Self, Error> {
-        match known_to_any(&name) {
-            Err(source) if node.is_none() => Err(Error::Parameter { origin, source }),
-            _ => Ok(Self { node, name, value, origin }),
-        }
-    }
-}
-
 fn parse_setting(setting: &str) -> Result<Override, Error> {
     let origin = format!("--set {setting}");
     let parts = setting.split_once('=').and_then(|(name, value)| Some((name.trim().split_once('.')?, value)));
@@ -119,16 +114,12 @@ fn parse_setting(setting: &str) -> Result<Override, Error> {
     };
     let value = Value::Text(value.trim().into());
     if node == "input" {
-        return Override::new(None, format!("input.{key}"), value, origin);
+        let name = format!("input.{key}");
+        known_to_any(&name).map_err(|source| Error::Parameter { origin: origin.clone(), source })?;
+        return Ok(Override { node: None, name, value, origin });
     }
     match node_named(node) {
-        Ok(node) => Override::new(Some(node), key.into(), value, origin),
+        Ok(node) => Ok(Override { node: Some(node), name: key.into(), value, origin }),
         Err(meant) => Err(Error::Usage(format!("{origin}: there is no estimator `{node}`; the nearest is `{meant}`"))),
     }
-}
-
-/// The estimator of this name, or else the nearest.
-pub(crate) fn node_named(name: &str) -> Result<&'static str, &'static str> {
-    let meant = nearest(name, KINDS.map(|kind| kind.name));
-    if meant == name { Ok(meant) } else { Err(meant) }
 }

@@ -14,7 +14,7 @@ const LEAST_NOISE: f64 = 0.01;
 /// The weight of one sample in the measured noise.
 const FORGETTING: f64 = 0.01;
 
-pub(in crate::ros) struct Heard {
+pub(super) struct Heard {
     /// `None` for a sensor that has not been heard.
     frames: [Option<String>; Sensor::ALL.len()],
     /// The odometry's `child_frame_id`.

@@ -1,0 +1,110 @@
+//! What a job is, and how it runs behind its pipeline.
+
+use std::path::{Path, PathBuf};
+
+use crate::estimator::Wired;
+use crate::offline::outcome::Outcome;
+use crate::offline::{Error, Pass};
+use crate::pipeline::options::Hosted;
+use crate::pipeline::{Follower, Overrides, Pipeline, Settings, Verdict};
+use crate::sample::Anchor;
+use crate::sample::gate::Gate;
+use crate::sample::message::{Message, Sensor};
+use crate::{Estimator, calibration};
+
+pub(super) trait Job: Follower<Self::Estimator, Error = Error> + Sized + 'static {
+    type Estimator: Hosted;
+
+    fn start(setup: Setup<'_, Self::Estimator>) -> Result<Self, Error>;
+
+    /// The warnings on the whole recording, where they are other than those at its end.
+    fn warnings(&self, estimator: &Self::Estimator) -> Vec<String> {
+        estimator.warnings()
+    }
+
+    /// Ends the result files, and gives the calibration to store.
+    fn finish(self, estimator: &mut Self::Estimator) -> Result<(Outcome, Option<Learnt<Self>>), Error>;
+}
+
+type Learnt<J> = <<J as Job>::Estimator as Estimator>::Calibration;
+
+pub(super) struct Setup<'a, E: Hosted> {
+    /// New, with the stored calibration loaded if there is one.
+    pub estimator: &'a mut E,
+    pub settings: &'a Settings<E>,
+    pub stored: Option<E::Calibration>,
+    pub context: &'a Context<'a>,
+}
+
+/// What all jobs on one recording share.
+pub(crate) struct Context<'a> {
+    /// The folder for result files.
+    pub out: &'a Path,
+    pub pass: Pass,
+    pub overrides: &'a Overrides,
+    /// The folder to load calibrations from.
+    pub calibration: Option<&'a Path>,
+    /// The surveyed beacons that came with the recording.
+    pub anchors: &'a [Anchor],
+}
+
+/// A job behind its pipeline, whatever its types.
+pub(crate) trait Running {
+    fn push(&mut self, message: &Message) -> Result<(), Error>;
+
+    fn gate(&self) -> &Gate;
+
+    /// `source` names a sensor's topic or file.
+    fn finish(self: Box<Self>, source: &dyn Fn(Sensor) -> String) -> Result<Finished, Error>;
+}
+
+type Save = Box<dyn FnOnce(&Path) -> Result<PathBuf, calibration::Error>>;
+
+pub(crate) struct Finished {
+    pub outcome: Outcome,
+    pub gate: Gate,
+    /// Stores its calibration in a folder, if it has one.
+    pub save: Option<Save>,
+}
+
+pub(super) struct Run<J: Job> {
+    pipeline: Pipeline<J::Estimator>,
+    job: J,
+}
+
+type Start = fn(&Context<'_>) -> Result<Box<dyn Running>, Error>;
+
+impl<J: Job> Run<J> {
+    pub const ENTRY: (&str, Start) = (J::Estimator::NAME, Self::start);
+
+    fn start(context: &Context<'_>) -> Result<Box<dyn Running>, Error> {
+        let stored = context.calibration.map(calibration::load).transpose()?.flatten();
+        let mut pipeline = Pipeline::new(context.overrides.settings()?, Option::clone(&stored))
+            .map_err(|source| Error::Parameter { origin: J::Estimator::NAME.into(), source })?;
+        let Pipeline { estimator, settings, .. } = &mut pipeline;
+        let job = J::start(Setup { estimator, settings, stored, context })?;
+        Ok(Box::new(Self { pipeline, job }))
+    }
+}
+
+impl<J: Job> Running for Run<J> {
+    fn push(&mut self, message: &Message) -> Result<(), Error> {
+        self.pipeline.push(message, &mut self.job)
+    }
+
+    fn gate(&self) -> &Gate {
+        &self.pipeline.gate
+    }
+
+    fn finish(self: Box<Self>, source: &dyn Fn(Sensor) -> String) -> Result<Finished, Error> {
+        let Self { mut pipeline, mut job } = *self;
+        pipeline.flush(&mut job)?;
+        let warnings = job.warnings(&pipeline.estimator);
+        let (mut outcome, learnt) = job.finish(&mut pipeline.estimator)?;
+        let Verdict { doubt, calibration } = pipeline.judge(outcome.reason.take(), learnt);
+        outcome.reason = doubt.map(|doubt| doubt.explain(source));
+        outcome.warn(warnings);
+        let save = calibration.map(|learnt| Box::new(move |folder: &Path| calibration::save(folder, &learnt)) as Save);
+        Ok(Finished { outcome, gate: pipeline.gate, save })
+    }
+}

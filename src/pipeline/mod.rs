@@ -1,0 +1,138 @@
+//! Gate, estimator, calibration and verdict: the one path from messages to answers, for every front end.
+//!
+//! A front end makes a [`Pipeline`] from [`Settings`], pushes messages into it, and publishes or writes the
+//! estimates in its [`Follower`]. It asks the pipeline, never the estimator, whether to believe and to store them.
+
+mod error;
+mod kinds;
+pub(crate) mod options;
+mod overrides;
+mod settings;
+
+pub(crate) use error::Error;
+pub(crate) use kinds::{KINDS, Kind, known_to_any, node_named};
+pub(crate) use overrides::Overrides;
+pub(crate) use settings::{Settings, input_specs};
+
+use crate::ParameterError;
+use crate::sample::Sample;
+use crate::sample::gate::{Event, Gate, Notice};
+use crate::sample::message::{Message, Sensor};
+use options::Hosted;
+
+/// What a front end does with the samples that have passed the gate.
+pub(crate) trait Follower<E> {
+    type Error;
+
+    /// Gives a sample to the estimator, or to a smoother around it, and passes on what follows.
+    fn update(&mut self, estimator: &mut E, sample: &Sample) -> Result<(), Self::Error>;
+
+    /// The clock jumped back, and the estimator is about to forget the motion.
+    fn restart(&mut self, _: &E) {}
+}
+
+/// What an estimator has come to.
+pub(crate) struct Verdict<C> {
+    /// Why its answer is not to be believed. `None` once it has converged.
+    pub doubt: Option<Doubt>,
+    /// What is worth storing.
+    pub calibration: Option<C>,
+}
+
+pub(crate) enum Doubt {
+    /// A fault of the input, which explains more than the estimator can.
+    Input(Notice),
+    Undecided(String),
+}
+
+impl Doubt {
+    /// The reason, with a faulty sensor named by its topic or file.
+    pub fn explain(&self, source: impl FnOnce(Sensor) -> String) -> String {
+        match self {
+            Self::Input(notice) => format!("{}: {notice}", source(notice.sensor)),
+            Self::Undecided(reason) => reason.clone(),
+        }
+    }
+}
+
+pub(crate) struct Pipeline<E: Hosted> {
+    pub settings: Settings<E>,
+    pub gate: Gate,
+    pub estimator: E,
+    events: Vec<Event>,
+}
+
+impl<E: Hosted> Pipeline<E> {
+    pub fn new(settings: Settings<E>, stored: Option<E::Calibration>) -> Result<Self, ParameterError> {
+        let mut estimator = E::new(settings.estimator.clone())?;
+        stored.into_iter().for_each(|stored| estimator.load(stored));
+        Ok(Self { gate: Gate::new(settings.input().clone(), E::LEAD), settings, estimator, events: Vec::new() })
+    }
+
+    /// The estimator's sensors, the lead first.
+    pub fn sensors() -> impl Iterator<Item = Sensor> {
+        [E::LEAD].into_iter().chain(E::AIDS.iter().copied())
+    }
+
+    pub fn push<F: Follower<E>>(&mut self, message: &Message, follower: &mut F) -> Result<(), F::Error> {
+        self.gate.push(message, &mut self.events);
+        self.deliver(follower)
+    }
+
+    /// Releases what the gate still holds, at the end of a recording.
+    pub fn flush<F: Follower<E>>(&mut self, follower: &mut F) -> Result<(), F::Error> {
+        self.gate.flush(&mut self.events);
+        self.deliver(follower)
+    }
+
+    fn deliver<F: Follower<E>>(&mut self, follower: &mut F) -> Result<(), F::Error> {
+        for event in self.events.drain(..) {
+            match event {
+                Event::Sample(sample) => follower.update(&mut self.estimator, &sample)?,
+                Event::Restart => {
+                    follower.restart(&self.estimator);
+                    self.estimator.restart();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The verdict on what the estimator, or a pass over a whole recording, says of itself.
+    pub fn judge(&self, undecided: Option<String>, learnt: Option<E::Calibration>) -> Verdict<E::Calibration> {
+        let blockage = |sensor| self.gate.blockage(sensor).filter(|_| undecided.is_some());
+        match Self::sensors().find_map(|sensor| self.gate.wrong_unit(sensor).or_else(|| blockage(sensor))) {
+            Some(notice) => Verdict { doubt: Some(Doubt::Input(notice)), calibration: None },
+            None => Verdict { doubt: undecided.map(Doubt::Undecided), calibration: learnt },
+        }
+    }
+}
+
+/// What only a front end that keeps running needs.
+#[cfg(feature = "ros")]
+impl<E: Hosted> Pipeline<E> {
+    /// The verdict at this moment.
+    pub fn verdict(&self) -> Verdict<E::Calibration> {
+        self.judge(self.estimator.undecided(), self.estimator.calibration())
+    }
+
+    /// Forgets everything, faults and loaded calibrations too.
+    pub fn reset(&mut self) {
+        self.gate = Gate::new(self.settings.input().clone(), E::LEAD);
+        self.estimator.reset();
+    }
+
+    /// Starts afresh under new settings. What was learnt is kept, unless the input is now read differently.
+    pub fn tune(&mut self, settings: Settings<E>) -> Result<(), ParameterError> {
+        let scales = |settings: &Settings<E>| {
+            let input = settings.input();
+            [input.acceleration_scale, input.angular_velocity_scale, input.field_scale, input.range_unit]
+        };
+        let learnt = self.estimator.calibration().filter(|_| scales(&settings) == scales(&self.settings));
+        let old = std::mem::replace(self, Self::new(settings, learnt)?);
+        if old.settings.input() == self.settings.input() {
+            self.gate = old.gate;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,51 @@
+//! What differs from node to node: the topics that an estimator's answers go to.
+
+use r2r::Node;
+
+use super::Error;
+use super::heard::Heard;
+use super::host::Shared;
+use super::session::Session;
+use super::store::Store;
+use crate::pipeline::options::Hosted;
+use crate::sample::Sample;
+
+type Options<A> = <<A as Adapter>::Estimator as Hosted>::Options;
+
+/// What an adapter publishes from.
+pub(super) struct View<'a, E> {
+    pub estimator: &'a E,
+    pub heard: &'a Heard,
+}
+
+pub(super) trait Adapter: Sized + Send + 'static {
+    type Estimator: Hosted;
+
+    /// Whether one sample can keep the estimator busy for long. It then gets a thread of its own.
+    const SOLVES_LONG: bool = false;
+
+    /// Makes the publishers.
+    fn new(node: &mut Node, options: &Options<Self>) -> Result<Self, Error>;
+
+    /// Adds the services and subscriptions that only this node has.
+    fn extend(_: &mut Session, _: &Options<Self>, _: &Shared<Self>, _: &Store) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Gives a new estimator what it needs beyond its config.
+    fn prepare(&self, _: &mut Self::Estimator) {}
+
+    /// Publishes what follows from a sample that the estimator has just taken.
+    fn publish(&mut self, sample: &Sample, view: &View<'_, Self::Estimator>);
+
+    /// Brings the latched topics up to date: at the start, after a service, and once a second.
+    fn show(&mut self, _: &View<'_, Self::Estimator>) {}
+
+    /// The estimator has started afresh, perhaps at an earlier time.
+    fn restart(&mut self) {}
+
+    /// What the user should know of the node, beyond the estimator's own warnings.
+    fn warning(&self, _: &View<'_, Self::Estimator>) -> Option<String> {
+        None
+    }
+}

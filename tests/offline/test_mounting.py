@@ -1,0 +1,27 @@
+"""The mounting of a real robot's IMU."""
+
+import json
+import math
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+BAG = Path(__file__).parents[3] / "shared/data/bags/husky_gps_ros1_bz2/test1.bag"
+
+
+def vehicle_frame(out, *flags):
+    command = [os.environ["PLUMBLINE"], "run", BAG, "--out", out, "--no-report", "--only", "vehicle_frame", *flags]
+    subprocess.run(command, check=True, capture_output=True)
+    return json.loads((out / "summary.json").read_text())["vehicle_frame"]
+
+
+@pytest.mark.skipif(not BAG.exists(), reason="../shared/data is absent")
+def test_a_real_slow_robot_declines_from_gnss_and_converges_with_odometry(tmp_path):
+    alone = vehicle_frame(tmp_path, "--topic", "odom=none")
+    assert not alone["converged"] and "odometry" in alone["reason"]
+    found = vehicle_frame(tmp_path)
+    assert found["converged"] and found["aid"] == "odom"
+    # The IMU is bolted on square, on its side.
+    assert min(found["up"][1], -found["forward"][2]) > math.cos(math.radians(3))
