@@ -13,9 +13,8 @@ pub(super) fn turn_to_north(level_field: &Vector3<f64>) -> f64 {
     FRAC_PI_2 - level_field.y.atan2(level_field.x)
 }
 
-/// The direction in which an error of a levelled field turns the compass, over the horizontal
-/// strength: an error's dot product with it is the angle.
-pub(super) fn sensitivity(level_field: &Vector3<f64>) -> Vector3<f64> {
+/// The derivative of a levelled field's direction about the vertical by the field.
+pub(super) fn yaw_jacobian(level_field: &Vector3<f64>) -> Vector3<f64> {
     let horizontal = level_field.xy().norm_squared().max(1e-12 * level_field.norm_squared()).max(f64::MIN_POSITIVE);
     Vector3::new(-level_field.y, level_field.x, 0.0) / horizontal
 }
@@ -36,10 +35,10 @@ pub(super) fn about_vertical(angle: f64) -> UnitQuaternion<f64> {
 
 /// Where magnetic north lies in the levelled frame, and how that knowledge ages.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Bearing {
+pub(super) struct YawCorrection {
     pub stamp: Stamp,
     /// The turn from the levelled frame to magnetic east, north and up, in radians.
-    pub turn: f64,
+    pub angle: f64,
     /// Its rate in rad/s: the gyro's drift, undone.
     pub rate: f64,
     pub variance: f64,
@@ -47,7 +46,7 @@ pub(super) struct Bearing {
     pub rate_variance: f64,
 }
 
-impl Bearing {
+impl YawCorrection {
     /// A plain compass reading, for an IMU that has no gyro.
     ///
     /// `noise_variance` is that of each axis of the reading.
@@ -62,12 +61,12 @@ impl Bearing {
         /// How fast a robot that nothing watches may be turning, in rad/s.
         const UNSEEN_RATE: f64 = 0.15;
         let field = level_from_sensor * iron.calibrate(reading);
-        let across = level_from_sensor.inverse() * sensitivity(&field);
+        let across = level_from_sensor.inverse() * yaw_jacobian(&field);
         // What has changed the field's strength has, as likely as not, turned it as much.
         let anomaly = if iron.strength > 0.0 { field.norm() - iron.strength } else { 0.0 };
         let field_variance = noise_variance.max(anomaly * anomaly) + (tilt_sigma * field.z).powi(2);
         let variance = across.dot(&(iron.offset_covariance * across)) + field_variance * across.norm_squared();
-        Self { stamp, turn: turn_to_north(&field), rate: 0.0, variance, rate_variance: UNSEEN_RATE * UNSEEN_RATE }
+        Self { stamp, angle: turn_to_north(&field), rate: 0.0, variance, rate_variance: UNSEEN_RATE * UNSEEN_RATE }
     }
 
     /// The standard deviation of the yaw `age` seconds after `stamp`, with that of the declination.
@@ -92,14 +91,14 @@ mod tests {
             let truth = UnitQuaternion::from_euler_angles(0.7, -0.4, yaw);
             let level_from_sensor = UnitQuaternion::from_euler_angles(0.7, -0.4, 1.0);
             let reading = truth.inverse() * earth;
-            let bearing =
-                Bearing::from_reading(Stamp::default(), &reading, 1.0, &Iron::unknown(), &level_from_sensor, 0.0);
+            let correction =
+                YawCorrection::from_reading(Stamp::default(), &reading, 1.0, &Iron::unknown(), &level_from_sensor, 0.0);
             assert_abs_diff_eq!(
-                (about_vertical(bearing.turn) * level_from_sensor).angle_to(&truth),
+                (about_vertical(correction.angle) * level_from_sensor).angle_to(&truth),
                 0.0,
                 epsilon = 1e-7
             );
-            assert_abs_diff_eq!(bearing.sigma(0.0, 0.0), 1.0 / 20.0, epsilon = 1e-12);
+            assert_abs_diff_eq!(correction.sigma(0.0, 0.0), 1.0 / 20.0, epsilon = 1e-12);
         }
     }
 }

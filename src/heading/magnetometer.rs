@@ -3,12 +3,12 @@
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::block::{Blocks, READINGS};
-use super::compass::Bearing;
+use super::compass::YawCorrection;
 use super::config::{Config, OffsetMethod};
-use super::fused::{Surroundings, Tracker};
-use super::history::History;
+use super::fused::{Conditions, FusedEstimator};
 use super::iron::Iron;
-use super::shape::Shape;
+use super::orientation_history::OrientationHistory;
+use super::shape_fit::ShapeFit;
 use super::stored::MagnetometerCalibration;
 use crate::gravity::Attitude;
 use crate::sample::{MagneticField, Stamp};
@@ -19,17 +19,17 @@ const UNITS_APART: f64 = 50.0;
 #[derive(Clone, Debug)]
 pub(super) struct Magnetometer {
     pub iron: Iron,
-    pub bearing: Option<Bearing>,
+    pub correction: Option<YawCorrection>,
     pub disturbed: bool,
     /// The stamp of the latest reading.
     pub latest: Option<Stamp>,
     lag: f64,
-    history: History,
+    history: OrientationHistory,
     level: Level,
     blocks: Blocks,
-    tracker: Option<Tracker>,
-    shape: Shape,
-    /// The steps that earlier trackers found.
+    fused: Option<FusedEstimator>,
+    shape: ShapeFit,
+    /// The steps that earlier fused estimators found.
     past_steps: u32,
 }
 
@@ -49,15 +49,15 @@ impl Magnetometer {
         iron.converged = config.assume_calibrated && config.use_mag;
         Self {
             iron,
-            bearing: None,
+            correction: None,
             disturbed: false,
             latest: None,
             lag: 0.0,
-            history: History::new(),
+            history: OrientationHistory::new(),
             level: Level::default(),
             blocks: Blocks::default(),
-            tracker: None,
-            shape: Shape::new(iron),
+            fused: None,
+            shape: ShapeFit::new(iron),
             past_steps: 0,
         }
     }
@@ -76,7 +76,7 @@ impl Magnetometer {
         self.history.push(stamp, if two_axis { without_tilt(&level_from_sensor) } else { *level_from_sensor });
     }
 
-    /// Takes a reading, and says whether the bearing or the calibration may have changed.
+    /// Takes a reading, and says whether the yaw correction or the calibration may have changed.
     #[inline]
     pub fn update(&mut self, sample: &MagneticField, inclination: Option<f64>, config: &Config) -> bool {
         let (stamp, reading) = (sample.stamp, if config.two_axis { sample.field.xy().push(0.0) } else { sample.field });
@@ -84,8 +84,8 @@ impl Magnetometer {
             return false;
         }
         if self.latest.is_none() && self.is_in_another_unit(&reading) {
-            self.drop_tracker();
-            (self.iron, self.shape) = (Iron::unknown(), Shape::new(Iron::unknown()));
+            self.drop_fused();
+            (self.iron, self.shape) = (Iron::unknown(), ShapeFit::new(Iron::unknown()));
         }
         if self.latest.replace(stamp).is_some_and(|latest| stamp < latest) {
             self.blocks = Blocks::default();
@@ -115,7 +115,7 @@ impl Magnetometer {
             self.shape.push(reading, config);
         }
         let Some(block) = self.blocks.push(stamp, reading, level_from_sensor, self.lag) else { return false };
-        let surroundings = Surroundings {
+        let conditions = Conditions {
             tilt_sigma: self.level.tilt_sigma,
             drift_sigma: self.level.drift_sigma,
             at_rest: self.level.at_rest,
@@ -127,11 +127,11 @@ impl Magnetometer {
             max_yaw_sigma: config.max_yaw_sigma.to_radians(),
         };
         let start = if self.iron.converged { &self.iron } else { &Iron::unknown() };
-        let tracker = self.tracker.get_or_insert_with(|| Tracker::new(&block, start));
-        tracker.update(&block, &surroundings);
-        (self.bearing, self.disturbed, self.lag) = (tracker.bearing(), tracker.disturbed(), tracker.lag());
+        let fused = self.fused.get_or_insert_with(|| FusedEstimator::new(&block, start));
+        fused.update(&block, &conditions);
+        (self.correction, self.disturbed, self.lag) = (fused.correction(), fused.disturbed(), fused.lag());
         if !published {
-            self.shape.iron = *tracker.iron();
+            self.shape.iron = *fused.iron();
         }
         self.iron = self.shape.iron;
         true
@@ -144,18 +144,24 @@ impl Magnetometer {
         orientation: Option<Quaternion<f64>>,
         config: &Config,
     ) {
-        // Once the readings alone have shown more than the tracker knows, it starts again from that.
+        // Once the readings alone have shown more than the fused estimator knows, it starts again from that.
         if self.shape.push(reading, config) && (self.shape.iron.converged || self.iron.converged) {
-            self.drop_tracker();
+            self.drop_fused();
         }
         self.iron = self.shape.iron;
         self.disturbed = self.shape.is_off(&self.iron, reading, config.disturbance_threshold);
         if let Some(orientation) = orientation {
             let (level_from_sensor, noise) =
                 (UnitQuaternion::from_quaternion(orientation), self.shape.noise_variance());
-            let bearing =
-                Bearing::from_reading(stamp, reading, noise, &self.iron, &level_from_sensor, self.level.tilt_sigma);
-            self.bearing = Some(bearing);
+            let correction = YawCorrection::from_reading(
+                stamp,
+                reading,
+                noise,
+                &self.iron,
+                &level_from_sensor,
+                self.level.tilt_sigma,
+            );
+            self.correction = Some(correction);
         }
     }
 
@@ -166,15 +172,15 @@ impl Magnetometer {
         converged && strength > 0.0 && !plausible.contains(&reading.norm())
     }
 
-    fn drop_tracker(&mut self) {
-        self.past_steps += self.tracker.take().map_or(0, |tracker| tracker.steps);
+    fn drop_fused(&mut self) {
+        self.past_steps += self.fused.take().map_or(0, |fused| fused.steps);
     }
 
     /// The levelled frame has turned by an unknown angle.
     fn lose_frame(&mut self) {
         self.history.clear();
-        (self.blocks, self.bearing) = (Blocks::default(), None);
-        self.tracker.iter_mut().for_each(Tracker::lose_frame);
+        (self.blocks, self.correction) = (Blocks::default(), None);
+        self.fused.iter_mut().for_each(FusedEstimator::lose_frame);
     }
 
     pub fn restart(&mut self) {
@@ -183,7 +189,7 @@ impl Magnetometer {
     }
 
     pub fn steps(&self) -> u32 {
-        self.past_steps + self.shape.steps + self.tracker.as_ref().map_or(0, |tracker| tracker.steps)
+        self.past_steps + self.shape.steps + self.fused.as_ref().map_or(0, |fused| fused.steps)
     }
 
     pub fn stored(&self) -> Option<MagnetometerCalibration> {
@@ -194,8 +200,8 @@ impl Magnetometer {
     /// Ignores a calibration that fails its check.
     pub fn load(&mut self, stored: &MagnetometerCalibration) {
         if let Some(iron) = stored.iron() {
-            self.drop_tracker();
-            (self.iron, self.shape, self.lag, self.bearing) = (iron, Shape::new(iron), stored.lag_s, None);
+            self.drop_fused();
+            (self.iron, self.shape, self.lag, self.correction) = (iron, ShapeFit::new(iron), stored.lag_s, None);
         }
     }
 }

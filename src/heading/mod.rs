@@ -40,10 +40,10 @@ mod config;
 mod declination;
 mod estimate;
 mod fused;
-mod history;
 mod iron;
 mod magnetometer;
-mod shape;
+mod orientation_history;
+mod shape_fit;
 mod stored;
 
 use nalgebra::UnitQuaternion;
@@ -51,9 +51,10 @@ use nalgebra::UnitQuaternion;
 pub use config::{Config, OffsetMethod, SphereConfig, WeightShape};
 pub use estimate::{Estimate, North};
 pub use iron::{Advice, Iron};
-pub(crate) use shape::principal_axes;
+pub(crate) use shape_fit::principal_axes;
 pub use stored::{Calibration, MagnetometerCalibration};
 
+use crate::calibration::Stored;
 use crate::estimator::Wired;
 use crate::gravity::GravityEstimator;
 use crate::parameters::Parameters;
@@ -77,7 +78,7 @@ pub struct HeadingEstimator {
     gravity: GravityEstimator,
     magnetometer: Magnetometer,
     earth: Option<EarthField>,
-    /// The turn from the levelled frame to the world at the latest bearing, declination included.
+    /// The turn from the levelled frame to the world at the latest yaw correction, declination included.
     world_from_level: UnitQuaternion<f64>,
     converged: bool,
 }
@@ -122,12 +123,12 @@ impl HeadingEstimator {
             disturbed: self.magnetometer.disturbed,
             converged: !self.config.use_mag && self.gravity.estimate()?.converged,
         };
-        if let Some(bearing) = &self.magnetometer.bearing {
-            let age = attitude.stamp.seconds_since(bearing.stamp);
-            let world_from_level = about_vertical(bearing.rate * age) * self.world_from_level;
+        if let Some(correction) = &self.magnetometer.correction {
+            let age = attitude.stamp.seconds_since(correction.stamp);
+            let world_from_level = about_vertical(correction.rate * age) * self.world_from_level;
             let declination = self.declination();
             estimate.world_from_sensor = world_from_level * attitude.level_from_sensor;
-            estimate.yaw_sigma = bearing.sigma(age, declination.map_or(0.0, |(_, sigma)| sigma));
+            estimate.yaw_sigma = correction.sigma(age, declination.map_or(0.0, |(_, sigma)| sigma));
             estimate.north = if declination.is_some() { North::True } else { North::Magnetic };
             estimate.declination = declination.map_or(0.0, |(angle, _)| angle);
             estimate.converged =
@@ -163,13 +164,13 @@ impl HeadingEstimator {
         given.or(self.earth.as_ref().map(|earth| (earth.declination, earth.declination_sigma)))
     }
 
-    /// Takes up a new bearing or declination.
+    /// Takes up a new yaw correction or declination.
     fn face_north(&mut self) {
-        let Some(bearing) = self.magnetometer.bearing else { return self.converged = false };
+        let Some(correction) = self.magnetometer.correction else { return self.converged = false };
         // Magnetic north lies clockwise of true north by the declination, and so does all that faces it.
-        self.world_from_level = about_vertical(bearing.turn - self.declination().map_or(0.0, |(angle, _)| angle));
+        self.world_from_level = about_vertical(correction.angle - self.declination().map_or(0.0, |(angle, _)| angle));
         let limit = self.config.max_yaw_sigma.to_radians() * if self.converged { WITHDRAWAL } else { 1.0 };
-        self.converged = self.iron().converged && bearing.variance < limit * limit;
+        self.converged = self.iron().converged && correction.variance < limit * limit;
     }
 
     /// Seconds from the latest reading to the IMU's `stamp`.
@@ -268,7 +269,7 @@ impl Estimator for HeadingEstimator {
 impl Sealed for HeadingEstimator {}
 
 impl Wired for HeadingEstimator {
-    const NAME: &'static str = "heading";
+    const NAME: &'static str = Calibration::KIND;
     const LEAD: Sensor = Sensor::Imu;
     const AIDS: &'static [Sensor] = &[Sensor::Mag, Sensor::Fix];
 

@@ -3,11 +3,9 @@
 use nalgebra::Matrix3;
 use serde::{Deserialize, Serialize};
 
-use super::HeadingEstimator;
 use super::block::{MAX_LAG, READINGS};
 use super::iron::{self, Iron};
 use crate::calibration::Stored;
-use crate::estimator::Wired;
 use crate::gravity;
 use crate::sealed::Sealed;
 
@@ -101,7 +99,7 @@ fn symmetric(matrix: Matrix3<f64>) -> Matrix3<f64> {
 impl Sealed for Calibration {}
 
 impl Stored for Calibration {
-    const KIND: &'static str = HeadingEstimator::NAME;
+    const KIND: &'static str = "heading";
     const VERSION: u32 = 1;
 
     fn check(&self) -> Result<(), String> {

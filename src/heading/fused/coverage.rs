@@ -81,7 +81,7 @@ impl Coverage {
         /// Lesser gains are not worth an eigendecomposition.
         const GAIN: f64 = 1.05;
         if self.count > 1.0 && spread.determinant() > GAIN * self.widest.shares.product() {
-            let (shares, axes) = crate::heading::shape::principal_axes(&spread);
+            let (shares, axes) = crate::heading::shape_fit::principal_axes(&spread);
             self.widest = Spread {
                 shares: Vector3::new(shares.z, shares.y, shares.x),
                 weakest_axis: axes.column(2).into(),

@@ -1,4 +1,4 @@
-//! One Kalman filter over the field, the iron and the gyro's drift.
+//! One extended Kalman filter over the field, the iron and the gyro's drift.
 //!
 //! A reading is m = (I + E) Rᵀ(h + d) + b, where R is the levelled orientation a lag before its
 //! stamp. The Earth's field h stands still but for the gyro's drift, the local field d comes and goes
@@ -7,24 +7,15 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::Surroundings;
 use super::coverage::Coverage;
-use super::drift::Drift;
-use super::kalman::{Gaussian, Jacobian, STATES, along};
-use super::local::LocalField;
-use super::soft_iron::{self, Freedom};
+use super::gyro_drift::GyroDrift;
+use super::local_field::LocalField;
+use super::soft_iron::{self, SoftIronModel};
+use super::state::{Conditions, FIELD, Jacobian, LAG, LOCAL, OFFSET, SOFT, STATES, State};
 use crate::heading::block::{Block, MAX_LAG};
-use crate::heading::compass::sensitivity;
+use crate::heading::compass::yaw_jacobian;
 use crate::heading::iron::{Iron, STEEPEST};
 use crate::sample::Stamp;
-
-/// Where h, d, b and E begin among the states, then the lag (s) and the drift (rad/s).
-pub(super) const FIELD: usize = 0;
-pub(super) const LOCAL: usize = 3;
-pub(super) const OFFSET: usize = 6;
-pub(super) const SOFT: usize = 9;
-pub(super) const LAG: usize = 14;
-pub(super) const DRIFT: usize = 15;
 
 /// The standard deviation of an unknown field or offset, in sizes of the first reading.
 const UNKNOWN: f64 = 3.0;
@@ -39,7 +30,7 @@ const LEAST_NOISE: f64 = 0.0015;
 const WANDER_TIMES: (f64, f64) = (200.0, 2000.0);
 /// Radians of turning in which the offset wanders by the size of d. A rest forgets nothing.
 const WANDER_TURN: f64 = 2000.0;
-/// A block is an outlier from this χ² (3 degrees of freedom, one chance in a thousand).
+/// A block is an outlier from this χ² (3 degrees of model, one chance in a thousand).
 const OUTLIER: f64 = 16.0;
 /// Seconds that the field must fit again before a disturbance is over.
 const SETTLING_TIME: f64 = 0.6;
@@ -52,12 +43,12 @@ pub(super) const STRENGTH_TOLERANCE: f64 = 0.15;
 
 #[derive(Clone, Debug)]
 pub(super) struct Filter {
-    pub states: Gaussian,
+    pub states: State,
     pub stamp: Stamp,
     pub local: LocalField,
-    pub drift: Drift,
+    pub drift: GyroDrift,
     pub coverage: Coverage,
-    pub freedom: Freedom,
+    pub model: SoftIronModel,
     /// Whether h is known. It is not at the start, nor after a gap.
     pub has_field: bool,
     /// The strength that a field must have to be taken for h.
@@ -71,7 +62,7 @@ pub(super) struct Filter {
     /// The standard deviation of the tilt when h was found.
     pub found_at_tilt: f64,
     /// Seconds for which every block has fitted.
-    pub calm_time: f64,
+    pub inlier_time: f64,
     /// Seconds for which blocks were used, since h was found.
     pub field_time: f64,
     pub disturbed: bool,
@@ -81,68 +72,67 @@ impl Filter {
     /// Starts from `iron`, which is trusted if it has converged and is a mere guess otherwise.
     pub fn new(block: &Block, iron: &Iron) -> Self {
         let size = (block.reading - iron.offset).norm().max(iron.strength).max(1e-3 * block.reading.norm());
-        let mut states = Gaussian::default();
-        states.set(LAG, &[block.lag], LAG_SIGMA * LAG_SIGMA);
-        let freedom = soft_iron::start(&mut states, iron);
+        let mut states = State::default();
+        states.reset(LAG, &[block.lag], LAG_SIGMA * LAG_SIGMA);
+        let model = soft_iron::start(&mut states, iron);
         if iron.converged {
-            states.set(OFFSET, iron.offset.as_slice(), (AGEING * size).powi(2));
-            states.diffuse(OFFSET, &iron.offset_covariance);
+            states.reset(OFFSET, iron.offset.as_slice(), (AGEING * size).powi(2));
+            states.add_noise_block(OFFSET, &iron.offset_covariance);
         } else {
-            states.set(OFFSET, iron.offset.as_slice(), (UNKNOWN * size).powi(2));
+            states.reset(OFFSET, iron.offset.as_slice(), (UNKNOWN * size).powi(2));
         }
         Self {
             states,
             stamp: block.stamp,
             local: LocalField::new(),
-            drift: Drift::new(block),
+            drift: GyroDrift::new(block),
             coverage: Coverage::new(&block.sensor_from_level),
-            freedom,
+            model,
             has_field: false,
             known_strength: Some(iron.strength).filter(|strength| iron.converged && *strength > 0.0),
             settled: iron.converged,
             scale: size,
             first_size: size,
             found_at_tilt: 0.0,
-            calm_time: 0.0,
+            inlier_time: 0.0,
             field_time: 0.0,
             disturbed: false,
         }
     }
 
     /// Takes a block. `None` if the numbers have broken down, and the filter is of no more use.
-    pub fn update(&mut self, block: &Block, surroundings: &Surroundings) -> Option<()> {
+    pub fn update(&mut self, block: &Block, conditions: &Conditions) -> Option<()> {
         let step = block.stamp.seconds_since(self.stamp).max(0.0);
         self.stamp = block.stamp;
         if self.has_field {
-            self.predict(step, block, surroundings);
+            self.predict(step, block, conditions);
             // A field that was found before the tilt was known is better found again than averaged.
-            let outdated = self.field_time < 1.0 && self.found_at_tilt > POOR_TILT.max(1.1 * surroundings.tilt_sigma);
+            let outdated = self.field_time < 1.0 && self.found_at_tilt > POOR_TILT.max(1.1 * conditions.tilt_sigma);
             self.has_field = !self.settled || (!outdated && self.yaw_variance() < LOST_SIGMA * LOST_SIGMA);
         }
         let level_from_held = self.drift.level_from_held();
         let turning = block.turning * level_from_held;
         let rotation = block.sensor_from_level * level_from_held - turning * (self.states.mean[LAG] - block.lag);
-        if !self.has_field && !self.find_field(&block.reading, &rotation, surroundings) {
-            (self.disturbed, self.calm_time) = (true, 0.0);
+        if !self.has_field && !self.find_field(&block.reading, &rotation, conditions) {
+            (self.disturbed, self.inlier_time) = (true, 0.0);
             return Some(());
         }
         // A block after a silence is no more evidence than any other.
         let step = step.min(1.0);
-        self.correct(step, block, &rotation, &turning, surroundings)?;
+        self.correct(step, block, &rotation, &turning, conditions)?;
         let stray = self.disturbed.then(|| self.levelled(&block.reading, &rotation));
-        let noise = self.local.variance;
-        self.has_field = !self.drift.has_slipped(&mut self.states, stray, noise, step, surroundings.at_rest);
+        self.has_field =
+            !self.drift.has_slipped(&mut self.states, stray, self.local.variance, step, conditions.at_rest);
         Some(())
     }
 
     /// The variance of the direction of h.
     pub fn yaw_variance(&self) -> f64 {
-        let across = sensitivity(&self.states.vector(FIELD));
-        across.dot(&(self.states.block(FIELD, FIELD) * across))
+        self.states.variance_along(FIELD, &yaw_jacobian(&self.states.vector(FIELD)))
     }
 
     /// The variance of the horizontal part of h, over both axes.
-    pub fn horizontal_doubt(&self) -> f64 {
+    pub fn horizontal_variance(&self) -> f64 {
         self.states.variance(FIELD) + self.states.variance(FIELD + 1)
     }
 
@@ -150,27 +140,27 @@ impl Filter {
     ///
     /// Until the sensor tilts, any offset along the vertical passes for field. So the size is held
     /// to what the horizontal part allows outside the polar regions.
-    fn measure(&mut self, surroundings: &Surroundings) {
-        let (field, doubt) = (self.states.vector(FIELD), self.horizontal_doubt());
-        let unseen = if self.settled { 0.0 } else { doubt.min(self.first_size.powi(2)) };
-        let square = (field.norm_squared() + unseen).min(STEEPEST * STEEPEST * (field.xy().norm_squared() + doubt));
+    fn measure(&mut self, conditions: &Conditions) {
+        let (field, variance) = (self.states.vector(FIELD), self.horizontal_variance());
+        let unseen = if self.settled { 0.0 } else { variance.min(self.first_size.powi(2)) };
+        let square = (field.norm_squared() + unseen).min(STEEPEST * STEEPEST * (field.xy().norm_squared() + variance));
         self.scale = square.sqrt().max(1e-3 * self.first_size);
-        self.local.resize(self.scale, surroundings.tilt_sigma);
+        self.local.resize(self.scale, conditions.tilt_sigma);
     }
 
-    /// Lets time pass.
-    fn predict(&mut self, step: f64, block: &Block, surroundings: &Surroundings) {
-        self.measure(surroundings);
+    /// The prediction step.
+    fn predict(&mut self, step: f64, block: &Block, conditions: &Conditions) {
+        self.measure(conditions);
         let (field, variance) = (self.states.vector(FIELD), self.local.variance);
         let north = field.xy().push(0.0) / field.xy().norm().max(1e-9 * self.first_size);
         let (fast, slow) = (variance * step / WANDER_TIMES.0, variance * step / WANDER_TIMES.1);
         let wander = north * (north.transpose() * fast) + Matrix3::from_diagonal(&Vector3::new(slow, slow, fast));
-        self.states.diffuse(FIELD, &wander);
-        self.states.diffuse(OFFSET, &(Matrix3::identity() * (variance * block.turned / WANDER_TURN)));
+        self.states.add_noise_block(FIELD, &wander);
+        self.states.add_noise_block(OFFSET, &(Matrix3::identity() * (variance * block.turned / WANDER_TURN)));
         self.local.predict(&mut self.states, step, block.turned);
-        self.drift.predict(&mut self.states, step, block, surroundings.drift_sigma);
+        self.drift.predict(&mut self.states, step, block, conditions.drift_sigma);
         if self.settled {
-            self.drift.doubt_gyro(&mut self.states, step, &north, variance);
+            self.drift.adapt_process_noise(&mut self.states, step, &north, variance);
         }
     }
 
@@ -181,51 +171,51 @@ impl Filter {
     }
 
     /// Takes h from one reading, unless its strength shows that it is not the Earth's.
-    fn find_field(&mut self, reading: &Vector3<f64>, rotation: &Matrix3<f64>, surroundings: &Surroundings) -> bool {
+    fn find_field(&mut self, reading: &Vector3<f64>, rotation: &Matrix3<f64>, conditions: &Conditions) -> bool {
         let field = self.levelled(reading, rotation);
         if self.known_strength.is_some_and(|strength| (field.norm() / strength - 1.0).abs() > STRENGTH_TOLERANCE) {
             return false;
         }
-        self.states.set(FIELD, field.as_slice(), (UNKNOWN * self.first_size.max(field.norm())).powi(2));
-        self.measure(surroundings);
+        self.states.reset(FIELD, field.as_slice(), (UNKNOWN * self.first_size.max(field.norm())).powi(2));
+        self.measure(conditions);
         self.local.start(&mut self.states);
         self.drift.start();
-        self.found_at_tilt = surroundings.tilt_sigma;
+        self.found_at_tilt = conditions.tilt_sigma;
         self.coverage.turn_frame(rotation);
         (self.has_field, self.disturbed, self.field_time) = (true, false, 0.0);
         true
     }
 
-    /// Holds the block against the states, and learns from it unless it is disturbed.
+    /// The correction step, unless the innovation shows a disturbance.
     fn correct(
         &mut self,
         step: f64,
         block: &Block,
         rotation: &Matrix3<f64>,
         turning: &Matrix3<f64>,
-        surroundings: &Surroundings,
+        conditions: &Conditions,
     ) -> Option<()> {
-        let (expected, jacobian) = model(&self.states, rotation, turning);
-        let surprise = block.reading - expected;
+        let (expected, jacobian) = measurement(&self.states, rotation, turning);
+        let innovation = block.reading - expected;
         let noise = block.noise_variance + (LEAST_NOISE * self.scale).powi(2);
-        let unfitted = soft_iron::unfitted(&self.states, self.freedom, &self.coverage, rotation);
-        let mut forecast = self.states.forecast(&jacobian, noise);
+        let unfitted = soft_iron::unfitted(&self.states, self.model, &self.coverage, rotation);
+        let mut projection = self.states.project(&jacobian, noise);
 
         // The test is on the whole of d, not on its change, so that a slow swell is caught as well.
-        let anomaly = surprise + rotation * self.states.vector(LOCAL);
-        let spread = forecast.covariance + Matrix3::identity() * (self.local.variance + unfitted);
-        let misfit = anomaly.dot(&(spread.try_inverse()? * anomaly));
-        let outlier = misfit > OUTLIER && anomaly.norm() > surroundings.disturbance_threshold * self.scale;
-        self.calm_time = if outlier { 0.0 } else { self.calm_time + step };
-        self.disturbed = outlier || (self.disturbed && self.calm_time < SETTLING_TIME);
+        let anomaly = innovation + rotation * self.states.vector(LOCAL);
+        let spread = projection.covariance + Matrix3::identity() * (self.local.variance + unfitted);
+        let chi_square = anomaly.dot(&(spread.try_inverse()? * anomaly));
+        let outlier = chi_square > OUTLIER && anomaly.norm() > conditions.disturbance_threshold * self.scale;
+        self.inlier_time = if outlier { 0.0 } else { self.inlier_time + step };
+        self.disturbed = outlier || (self.disturbed && self.inlier_time < SETTLING_TIME);
         if self.disturbed {
             self.local.learn_from_outlier(step, block.turned, self.settled);
             return Some(());
         }
-        if self.local.swell(&mut self.states, misfit, unfitted, step) {
-            forecast = self.states.forecast(&jacobian, noise);
+        if self.local.inflate(&mut self.states, chi_square, unfitted, step) {
+            projection = self.states.project(&jacobian, noise);
         }
-        self.states.correct(&mut forecast, &surprise)?;
+        self.states.update_vector(projection, &innovation)?;
         self.states.mean[LAG] = self.states.mean[LAG].clamp(-MAX_LAG, MAX_LAG);
         self.local.learn(&self.states, self.scale, step, block.turned, self.settled);
         self.coverage.add(rotation);
@@ -235,22 +225,20 @@ impl Filter {
 
     /// Begins to learn more of the soft iron. What it caused has passed for local field so far, so
     /// the roughness tells how large it may be, and is then learnt anew.
-    pub fn release_soft_iron(&mut self, freedom: Freedom) {
-        let roughness = self.local.roughness.sqrt();
-        soft_iron::release(&mut self.states, freedom, &self.coverage, roughness, self.scale);
+    pub fn release_soft_iron(&mut self, model: SoftIronModel) {
+        soft_iron::release(&mut self.states, model, &self.coverage, self.local.roughness.sqrt(), self.scale);
         self.local.forget();
-        self.freedom = freedom;
+        self.model = model;
     }
 
     /// Takes the vertical part of h to be `vertical`, give or take `sigma`.
     pub fn expect_vertical(&mut self, vertical: f64, sigma: f64) {
-        let surprise = vertical - self.states.mean[FIELD + 2];
-        self.states.observe(&along(FIELD, &Vector3::z()), surprise, sigma * sigma);
+        self.states.update_linear(&[(FIELD + 2, 1.0)], vertical, sigma * sigma);
     }
 }
 
-/// The reading that the states expect, and its derivatives. `turning` is the rate of `rotation`.
-fn model(states: &Gaussian, rotation: &Matrix3<f64>, turning: &Matrix3<f64>) -> (Vector3<f64>, Jacobian) {
+/// The reading that the states expect, and its Jacobian. `turning` is the rate of `rotation`.
+fn measurement(states: &State, rotation: &Matrix3<f64>, turning: &Matrix3<f64>) -> (Vector3<f64>, Jacobian) {
     let (field, stretch) = (states.vector(FIELD) + states.vector(LOCAL), soft_iron::matrix(states));
     let (turned, through) = (rotation * field, stretch * rotation);
     let mut jacobian = [Vector3::zeros(); STATES];
@@ -259,7 +247,7 @@ fn model(states: &Gaussian, rotation: &Matrix3<f64>, turning: &Matrix3<f64>) -> 
         jacobian[LOCAL + axis] = jacobian[FIELD + axis];
         jacobian[OFFSET + axis][axis] = 1.0;
     }
-    jacobian[SOFT..LAG].copy_from_slice(&soft_iron::slopes(&turned));
+    jacobian[SOFT..LAG].copy_from_slice(&soft_iron::jacobian(&turned));
     jacobian[LAG] = -(stretch * (turning * field));
     (stretch * turned + states.vector(OFFSET), jacobian)
 }
@@ -274,16 +262,16 @@ mod tests {
     #[test]
     fn the_jacobian_matches_differences() {
         let mut noise = Noise::new(2, 0);
-        let mut states = Gaussian::default();
-        states.mean = std::array::from_fn(|_| noise.normal(0.3));
+        let mut states = State::default();
+        states.mean.apply(|state| *state = noise.normal(0.3));
         let rotation = noise.rotation().to_rotation_matrix().into_inner();
         let turning = noise.vector(1.0).cross_matrix() * rotation;
-        let expected = |states: &Gaussian| model(states, &(rotation - turning * states.mean[LAG]), &turning);
+        let expected = |states: &State| measurement(states, &(rotation - turning * states.mean[LAG]), &turning);
         let (reading, jacobian) = expected(&states);
-        for (state, slope) in jacobian.iter().enumerate() {
+        for (state, column) in jacobian.iter().enumerate() {
             let mut moved = states.clone();
             moved.mean[state] += 1e-7;
-            assert_abs_diff_eq!((expected(&moved).0 - reading) / 1e-7, slope, epsilon = 1e-6);
+            assert_abs_diff_eq!((expected(&moved).0 - reading) / 1e-7, column, epsilon = 1e-6);
         }
     }
 }

@@ -6,10 +6,9 @@ use std::f64::consts::TAU;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::filter::{DRIFT, FIELD, LOCAL};
-use super::kalman::Gaussian;
+use super::state::{DRIFT, FIELD, LOCAL, State};
 use crate::heading::block::Block;
-use crate::heading::compass::{about_vertical, sensitivity};
+use crate::heading::compass::{about_vertical, yaw_jacobian};
 
 /// The random walk of the yaw, in radians: per root second, and per root of a radian turned.
 const TIME_WALK: f64 = 2e-4;
@@ -38,7 +37,7 @@ const SLIP_TOLERANCE: f64 = 0.03;
 const MOST_DRIFT: f64 = 0.05;
 
 #[derive(Clone, Debug)]
-pub(super) struct Drift {
+pub(super) struct GyroDrift {
     /// The drift undone so far: h is held in the levelled frame turned by this angle.
     pub undone: f64,
     /// The variance that the drift would have if there were no readings.
@@ -50,7 +49,7 @@ pub(super) struct Drift {
     slipped_time: f64,
 }
 
-impl Drift {
+impl GyroDrift {
     pub fn new(block: &Block) -> Self {
         let up = block.sensor_from_level.column(2).into();
         Self { undone: 0.0, unobserved_variance: 0.0, up, mean_local: Vector3::zeros(), slipped_time: 0.0 }
@@ -66,14 +65,14 @@ impl Drift {
     }
 
     /// `bias_sigma` is the gravity estimator's, about the vertical.
-    pub fn predict(&mut self, states: &mut Gaussian, step: f64, block: &Block, bias_sigma: f64) {
+    pub fn predict(&mut self, states: &mut State, step: f64, block: &Block, bias_sigma: f64) {
         self.undone += states.mean[DRIFT] * step;
         if self.undone.abs() > TAU {
             self.undone %= TAU;
         }
         let across = Vector3::z().cross(&states.vector(FIELD));
-        states.couple(FIELD, DRIFT, -across.x * step);
-        states.couple(FIELD + 1, DRIFT, -across.y * step);
+        states.predict_coupling(FIELD, DRIFT, -across.x * step);
+        states.predict_coupling(FIELD + 1, DRIFT, -across.y * step);
         turn_at_random(states, TIME_WALK * TIME_WALK * step + TURN_WALK * TURN_WALK * block.turned);
 
         // The drift is the error of the bias about the vertical. It is another one after a tilt, and
@@ -83,20 +82,20 @@ impl Drift {
         let variance = sigma * sigma;
         let unlearnt = (variance / self.unobserved_variance).min(1.0);
         let kept = up.dot(&self.up).max(0.0) * unlearnt / (1.0 + step / LIFE);
-        states.decay::<1>(DRIFT, kept, (variance - kept * kept * self.unobserved_variance).max(0.0));
+        states.predict_decay::<1>(DRIFT, kept, (variance - kept * kept * self.unobserved_variance).max(0.0));
         (self.up, self.unobserved_variance) = (up, variance);
     }
 
     /// The local field has no favourite direction. What stands out across `north` is an error of the
     /// gyro beyond those assumed, so the yaw and the drift are let go by as much.
-    pub fn doubt_gyro(&mut self, states: &mut Gaussian, step: f64, north: &Vector3<f64>, local_variance: f64) {
+    pub fn adapt_process_noise(&mut self, states: &mut State, step: f64, north: &Vector3<f64>, local_variance: f64) {
         self.mean_local += (states.vector(LOCAL) - self.mean_local) * (step / (LEAN_TIME + step));
         let sideways = self.mean_local.dot(&Vector3::z().cross(north)).powi(2);
         let lean = sideways - LEAN_RATIO * (self.mean_local.norm_squared() - sideways) - LEAN_FLOOR * local_variance;
         if lean > 0.0 {
-            let exposure = lean * sensitivity(&states.vector(FIELD)).norm_squared() * step;
+            let exposure = lean * yaw_jacobian(&states.vector(FIELD)).norm_squared() * step;
             turn_at_random(states, LEAN_GAINS.0 * exposure);
-            states.decay::<1>(DRIFT, 1.0, LEAN_GAINS.1 * exposure);
+            states.predict_decay::<1>(DRIFT, 1.0, LEAN_GAINS.1 * exposure);
         }
     }
 
@@ -104,7 +103,7 @@ impl Drift {
     /// the field of a block that did not fit.
     pub fn has_slipped(
         &mut self,
-        states: &mut Gaussian,
+        states: &mut State,
         stray: Option<Vector3<f64>>,
         local_variance: f64,
         step: f64,
@@ -122,14 +121,14 @@ impl Drift {
         self.slipped_time = (self.slipped_time + evidence * step).max(0.0);
         let slipped = self.slipped_time > SLIP_TIME;
         if slipped {
-            states.decay::<1>(DRIFT, 1.0, (field.xy().angle(&known.xy()) / SLIP_TIME).min(MOST_DRIFT).powi(2));
+            states.predict_decay::<1>(DRIFT, 1.0, (field.xy().angle(&known.xy()) / SLIP_TIME).min(MOST_DRIFT).powi(2));
         }
         slipped
     }
 }
 
 /// Adds `variance`, in rad², to the direction of h.
-fn turn_at_random(states: &mut Gaussian, variance: f64) {
+fn turn_at_random(states: &mut State, variance: f64) {
     let across = Vector3::z().cross(&states.vector(FIELD));
-    states.diffuse(FIELD, &(across * (across.transpose() * variance)));
+    states.add_noise_block(FIELD, &(across * (across.transpose() * variance)));
 }

@@ -12,7 +12,7 @@ const SPACING: f64 = 0.004;
 const REACH: f64 = 0.12;
 
 #[derive(Clone, Debug)]
-pub(super) struct History {
+pub(super) struct OrientationHistory {
     ring: Box<[(Stamp, Quaternion<f64>); CAPACITY]>,
     /// How many were ever kept; entry `n` is at `n % CAPACITY`.
     count: usize,
@@ -20,7 +20,7 @@ pub(super) struct History {
     cursor: usize,
 }
 
-impl History {
+impl OrientationHistory {
     pub fn new() -> Self {
         Self { ring: Box::new([(Stamp::default(), Quaternion::identity()); CAPACITY]), count: 0, cursor: 0 }
     }
@@ -78,7 +78,7 @@ mod tests {
 
     #[test]
     fn a_fast_stream_is_kept_for_over_a_second_and_interpolated() {
-        let mut history = History::new();
+        let mut history = OrientationHistory::new();
         for tick in 0..=10_000 {
             let time = f64::from(tick) / 2000.0;
             history.push(Stamp::from_seconds(time), *UnitQuaternion::from_euler_angles(0.0, 0.0, 0.5 * time));

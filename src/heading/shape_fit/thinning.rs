@@ -9,8 +9,8 @@ const NOISE_SPACING: f64 = 6.0;
 /// Readings over which the noise is averaged. None is kept before there were a tenth as many.
 const NOISE_MEMORY: f64 = 100.0;
 
-#[derive(Clone, Debug)]
-pub(super) struct Spaced {
+#[derive(Clone, Debug, Default)]
+pub(super) struct Thinning {
     /// Oldest first. It never grows beyond the capacity that it is made with.
     kept: Vec<Vector3<f64>>,
     /// The two readings before the present one.
@@ -21,10 +21,9 @@ pub(super) struct Spaced {
     extent: f64,
 }
 
-impl Spaced {
+impl Thinning {
     pub fn new() -> Self {
-        let kept = Vec::with_capacity(CAPACITY);
-        Self { kept, previous: Default::default(), seen: 0.0, noise_variance: 0.0, extent: 0.0 }
+        Self { kept: Vec::with_capacity(CAPACITY), ..Self::default() }
     }
 
     pub fn noise_variance(&self) -> f64 {

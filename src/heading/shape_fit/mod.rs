@@ -1,15 +1,17 @@
 //! Calibration from the shape of the readings alone: they lie on a sphere, or with soft iron on an
 //! ellipsoid. This needs no IMU.
 
+mod cloud;
 mod ellipsoid;
-mod spaced;
 mod sphere;
+mod thinning;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Vector3;
 
 use super::config::{Config, OffsetMethod};
 use super::iron::Iron;
-use spaced::Spaced;
+pub(crate) use cloud::principal_axes;
+use thinning::Thinning;
 
 /// `fused` keeps a reading for each such share of the field's strength that it moves.
 const SPACING: f64 = 0.15;
@@ -19,8 +21,8 @@ const REFIT: usize = 10;
 const STEP_EVIDENCE: usize = 16;
 
 #[derive(Clone, Debug)]
-pub(super) struct Shape {
-    spaced: Spaced,
+pub(super) struct ShapeFit {
+    thinning: Thinning,
     /// Readings kept since the last fit.
     fresh: usize,
     /// One bit for each of the last readings kept, set where it missed the known surface.
@@ -32,14 +34,14 @@ pub(super) struct Shape {
     pub steps: u32,
 }
 
-impl Shape {
+impl ShapeFit {
     pub fn new(iron: Iron) -> Self {
-        Self { spaced: Spaced::new(), fresh: 0, misses: 0, suspended: None, iron, steps: 0 }
+        Self { thinning: Thinning::new(), fresh: 0, misses: 0, suspended: None, iron, steps: 0 }
     }
 
     /// The variance of the sensor's noise on each axis.
     pub fn noise_variance(&self) -> f64 {
-        self.spaced.noise_variance()
+        self.thinning.noise_variance()
     }
 
     /// Whether a reading is further off the known surface than noise and `threshold` allow.
@@ -55,7 +57,7 @@ impl Shape {
             self.iron.strength = self.iron.calibrate(reading).norm();
         }
         let strength = self.iron.converged.then_some(self.iron.strength);
-        let Some(kept) = self.spaced.push(reading, if fused { SPACING } else { config.sphere.spacing }, strength)
+        let Some(kept) = self.thinning.push(reading, if fused { SPACING } else { config.sphere.spacing }, strength)
         else {
             return false;
         };
@@ -63,7 +65,7 @@ impl Shape {
         if !fused {
             let due = self.fresh >= config.sphere.samples;
             if due {
-                let points = self.spaced.latest(std::mem::take(&mut self.fresh));
+                let points = self.thinning.latest(std::mem::take(&mut self.fresh));
                 self.iron = sphere::update(&self.iron, points, self.noise_variance(), config).unwrap_or(self.iron);
             }
             return due;
@@ -74,7 +76,8 @@ impl Shape {
             return changed;
         }
         self.fresh = 0;
-        let fitted = ellipsoid::fit(self.spaced.latest(usize::MAX), self.noise_variance(), &self.iron, config.two_axis);
+        let fitted =
+            ellipsoid::fit(self.thinning.latest(usize::MAX), self.noise_variance(), &self.iron, config.two_axis);
         let Some(fitted) = fitted.filter(|fitted| fitted.converged || !self.iron.converged) else { return changed };
         if fitted.converged {
             let moved = |old: Iron| (old.offset - fitted.offset).norm() > config.disturbance_threshold * old.strength;
@@ -94,45 +97,14 @@ impl Shape {
         if self.suspended.is_none() && self.misses.count_ones() as usize > STEP_EVIDENCE / 2 {
             self.suspended = Some(known);
             (self.iron.converged, self.iron.coverage) = (false, 0.0);
-            self.spaced.keep_latest(1);
+            self.thinning.keep_latest(1);
             return true;
         }
         if self.misses == 0 && self.suspended.take().is_some() {
             self.iron = known;
-            self.spaced.keep_latest(STEP_EVIDENCE);
+            self.thinning.keep_latest(STEP_EVIDENCE);
             return true;
         }
         false
-    }
-}
-
-/// The eigenvalues of a symmetric matrix, falling, and its eigenvectors as columns in that order.
-pub(crate) fn principal_axes(matrix: &Matrix3<f64>) -> (Vector3<f64>, Matrix3<f64>) {
-    /// Far more than a finite matrix needs; one with a NaN would never finish.
-    const ITERATIONS: usize = 200;
-    let Some(eigen) = matrix.try_symmetric_eigen(f64::EPSILON, ITERATIONS) else {
-        return (Vector3::zeros(), Matrix3::identity());
-    };
-    let mut order = [0, 1, 2];
-    order.sort_unstable_by(|a, b| eigen.eigenvalues[*b].total_cmp(&eigen.eigenvalues[*a]));
-    let values = Vector3::from_fn(|rank, _| eigen.eigenvalues[order[rank]].max(0.0));
-    (values, Matrix3::from_fn(|row, rank| eigen.eigenvectors[(row, order[rank])]))
-}
-
-/// How a set of readings lies.
-struct Cloud {
-    mean: Vector3<f64>,
-    /// The variances along `axes`, falling.
-    variances: Vector3<f64>,
-    axes: Matrix3<f64>,
-}
-
-impl Cloud {
-    fn of(points: &[Vector3<f64>]) -> Self {
-        let count = points.len() as f64;
-        let mean = points.iter().sum::<Vector3<f64>>() / count;
-        let scatter: Matrix3<f64> = points.iter().map(|point| (point - mean) * (point - mean).transpose()).sum();
-        let (variances, axes) = principal_axes(&(scatter / count));
-        Self { mean, variances, axes }
     }
 }

@@ -3,8 +3,7 @@
 
 use nalgebra::Matrix3;
 
-use super::filter::LOCAL;
-use super::kalman::Gaussian;
+use super::state::{LOCAL, State};
 
 /// Seconds in which d forgets itself, and radians of turning that do the same: a sensor that turns
 /// is also being moved.
@@ -24,7 +23,7 @@ const FULL_RATE: f64 = 0.3;
 const REST_WEIGHT: f64 = 0.2;
 /// One block counts as this many times the variance at most, so that the edge of a disturbance does
 /// not widen the gate for the rest of it.
-const MOST_SURPRISE: f64 = 6.0;
+const MOST_RATIO: f64 = 6.0;
 /// A block that many times below the variance counts this much more, so that a field that has
 /// become smooth is trusted within seconds.
 const HASTE: f64 = 3.0;
@@ -43,45 +42,51 @@ pub(super) struct LocalField {
     /// The variance that the filter would give d if there were no readings.
     unobserved_variance: f64,
     /// The seconds of motion that `roughness` rests on.
-    experience: f64,
+    averaged_time: f64,
     /// Radians turned while blocks fitted, less those turned while they did not.
     pub turned_fitting: f64,
 }
 
 impl LocalField {
     pub fn new() -> Self {
-        Self { roughness: FIRST * FIRST, variance: 0.0, unobserved_variance: 0.0, experience: 0.0, turned_fitting: 0.0 }
+        Self {
+            roughness: FIRST * FIRST,
+            variance: 0.0,
+            unobserved_variance: 0.0,
+            averaged_time: 0.0,
+            turned_fitting: 0.0,
+        }
     }
 
     pub fn resize(&mut self, scale: f64, tilt_sigma: f64) {
         self.variance = self.roughness.max((PASSING_TILT * tilt_sigma).powi(2)) * scale * scale;
     }
 
-    pub fn start(&mut self, states: &mut Gaussian) {
+    pub fn start(&mut self, states: &mut State) {
         self.unobserved_variance = self.variance;
-        states.set(LOCAL, &[0.0; 3], self.variance);
+        states.reset(LOCAL, &[0.0; 3], self.variance);
     }
 
-    pub fn predict(&mut self, states: &mut Gaussian, step: f64, turned: f64) {
+    pub fn predict(&mut self, states: &mut State, step: f64, turned: f64) {
         let kept = (-step / LIFE.0 - turned / LIFE.1).exp();
         let renewed = 1.0 - kept * kept;
-        states.decay::<3>(LOCAL, kept, renewed * self.variance);
+        states.predict_decay::<3>(LOCAL, kept, renewed * self.variance);
         self.unobserved_variance += renewed * (self.variance - self.unobserved_variance);
     }
 
     /// Where d is unusually large it also changes faster, and it must take up the variance `unfitted`
     /// as well. Returns whether the states were widened.
-    pub fn swell(&mut self, states: &mut Gaussian, misfit: f64, unfitted: f64, step: f64) -> bool {
-        let excess = (3.0 * self.variance * (misfit / UNUSUAL - 1.0).max(0.0) + unfitted) * step / LIFE.0;
+    pub fn inflate(&mut self, states: &mut State, chi_square: f64, unfitted: f64, step: f64) -> bool {
+        let excess = (3.0 * self.variance * (chi_square / UNUSUAL - 1.0).max(0.0) + unfitted) * step / LIFE.0;
         if excess > 0.0 {
-            states.diffuse(LOCAL, &(Matrix3::identity() * excess));
+            states.add_noise_block(LOCAL, &(Matrix3::identity() * excess));
             self.unobserved_variance += excess;
         }
         excess > 0.0
     }
 
     /// Follows the mean square of d, allowing for the share of it that the filter cannot see.
-    pub fn learn(&mut self, states: &Gaussian, scale: f64, step: f64, turned: f64, settled: bool) {
+    pub fn learn(&mut self, states: &State, scale: f64, step: f64, turned: f64, settled: bool) {
         let seen = (1.0 - states.block(LOCAL, LOCAL).trace() / (3.0 * self.unobserved_variance)).max(0.05);
         let square = states.vector(LOCAL).norm_squared() / (3.0 * scale * scale * seen);
         self.average(square, seen * weight(step, turned), settled);
@@ -98,15 +103,15 @@ impl LocalField {
 
     /// Lets the next blocks decide the roughness.
     pub fn forget(&mut self) {
-        self.experience = 0.0;
+        self.averaged_time = 0.0;
     }
 
     fn average(&mut self, square: f64, weight: f64, settled: bool) {
-        self.experience = (self.experience + weight).min(MEMORY);
-        let change = square.min(MOST_SURPRISE * self.roughness) - self.roughness;
+        self.averaged_time = (self.averaged_time + weight).min(MEMORY);
+        let change = square.min(MOST_RATIO * self.roughness) - self.roughness;
         let most = if settled { MOST_SETTLED } else { MOST };
-        let haste = if square * MOST_SURPRISE < self.roughness { HASTE } else { 1.0 };
-        let share = (haste * weight / (self.experience + FIRST_WEIGHT)).min(0.5);
+        let haste = if square * MOST_RATIO < self.roughness { HASTE } else { 1.0 };
+        let share = (haste * weight / (self.averaged_time + FIRST_WEIGHT)).min(0.5);
         self.roughness = (self.roughness + change * share).clamp(LEAST * LEAST, most * most);
     }
 }

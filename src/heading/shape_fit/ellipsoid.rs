@@ -9,7 +9,8 @@ use std::f64::consts::{PI, TAU};
 
 use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 
-use super::{Cloud, sphere};
+use super::cloud::Cloud;
+use super::sphere;
 use crate::heading::config::{OffsetMethod, SphereConfig};
 use crate::heading::iron::{Iron, STEEPEST};
 
@@ -54,11 +55,11 @@ pub(super) fn fit(points: &[Vector3<f64>], noise_variance: f64, old: &Iron, two_
     let prior = prior(&first, planar.then_some(normal), old.converged && old.coverage >= 1.0);
     let (mut unknowns, mut covariance, mut scatter) = (first, Normal::zeros(), MOST_SCATTER);
     for _ in 0..ITERATIONS {
-        let (information, pull, mean_miss) = normal_equations(scaled(), &unknowns, scatter);
-        scatter = mean_miss.max(LEAST_SCATTER);
+        let (information, descent, residual_scale) = normal_equations(scaled(), &unknowns, scatter);
+        scatter = residual_scale.max(LEAST_SCATTER);
         let weight = (INDEPENDENT_POINTS / points.len() as f64).min(1.0) / (scatter * scatter);
         covariance = (information * weight + prior).cholesky()?.inverse();
-        let step = covariance * (pull * weight + prior * (first - unknowns));
+        let step = covariance * (descent * weight + prior * (first - unknowns));
         unknowns += step.cap_magnitude(0.5);
     }
 
@@ -100,7 +101,7 @@ fn prior(first: &Unknowns, normal: Option<Vector3<f64>>, shape_known: bool) -> N
     let shape = unpack(first).1;
     let stiffness = 3.0 / (shape.norm_squared() * SHAPE_SIGMA * SHAPE_SIGMA);
     let mut information = Normal::zeros();
-    let mut hold = |slope: Unknowns, stiffness: f64| information += slope * slope.transpose() * stiffness;
+    let mut hold = |jacobian: Unknowns, stiffness: f64| information += jacobian * jacobian.transpose() * stiffness;
     // The squared Frobenius norm of the change of W, without its part along the identity.
     let size = pack(&Vector3::zeros(), &Matrix3::identity()) / 3.0;
     for index in 3..9 {
@@ -128,22 +129,22 @@ fn normal_equations(
     /// The Cauchy weight falls to a half at this many times the scatter.
     const OUTLIER: f64 = 3.0;
     let (centre, undo) = unpack(unknowns);
-    let (mut information, mut pull, mut squares, mut total) = (Normal::zeros(), Unknowns::zeros(), 0.0, 0.0);
+    let (mut information, mut descent, mut squares, mut total) = (Normal::zeros(), Unknowns::zeros(), 0.0, 0.0);
     for point in points {
         let ray = point - centre;
         let (length, round) = (ray.norm().max(1e-9), undo * ray);
         let level = round.norm().max(1e-9);
-        let miss = length * (1.0 - 1.0 / level);
+        let residual = length * (1.0 - 1.0 / level);
         let by_level = round * (length / level.powi(3));
-        let by_centre = -(ray * (miss / (length * length)) + undo * by_level);
-        let slope = pack(&by_centre, &Matrix3::zeros()) + by_shape(&by_level, &ray);
-        let weight = 1.0 / (1.0 + (miss / (OUTLIER * scatter)).powi(2));
-        information.ger(weight, &slope, &slope, 1.0);
-        pull -= slope * (weight * miss);
-        squares += weight * miss * miss;
+        let by_centre = -(ray * (residual / (length * length)) + undo * by_level);
+        let jacobian = pack(&by_centre, &Matrix3::zeros()) + by_shape(&by_level, &ray);
+        let weight = 1.0 / (1.0 + (residual / (OUTLIER * scatter)).powi(2));
+        information.ger(weight, &jacobian, &jacobian, 1.0);
+        descent -= jacobian * (weight * residual);
+        squares += weight * residual * residual;
         total += weight;
     }
-    (information, pull, (squares / total).sqrt() * 1.1)
+    (information, descent, (squares / total).sqrt() * 1.1)
 }
 
 /// The derivative of aᵀWb by the unknowns.
@@ -181,8 +182,8 @@ mod tests {
         let at = |unknowns: &Unknowns| normal_equations([Vector3::new(0.9, 0.7, -0.8)].into_iter(), unknowns, 1e9);
         let cost = |unknowns: &Unknowns| (at(unknowns).2 / 1.1).powi(2) / 2.0;
         for index in 0..9 {
-            let slope = (cost(&(unknowns + Unknowns::ith(index, 1e-7))) - cost(&unknowns)) / 1e-7;
-            assert_abs_diff_eq!(-at(&unknowns).1[index], slope, epsilon = 1e-5);
+            let jacobian = (cost(&(unknowns + Unknowns::ith(index, 1e-7))) - cost(&unknowns)) / 1e-7;
+            assert_abs_diff_eq!(-at(&unknowns).1[index], jacobian, epsilon = 1e-5);
         }
     }
 }

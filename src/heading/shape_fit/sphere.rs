@@ -7,7 +7,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::Cloud;
+use super::cloud::{Cloud, principal_axes};
 use crate::heading::config::{Config, OffsetMethod, SphereConfig, WeightShape};
 use crate::heading::iron::Iron;
 
@@ -53,11 +53,11 @@ pub(super) fn step(
     config: &SphereConfig,
 ) -> (Vector3<f64>, Matrix3<f64>) {
     // With the origin at c₀, Xᵀj − Ac₀ is Xᵀj; and the mean in j drops out, as the rows sum to zero.
-    let pull: Vector3<f64> = points.iter().map(|q| (q - cloud.mean) * (q - old).norm_squared() / 2.0).sum();
+    let right_side: Vector3<f64> = points.iter().map(|q| (q - cloud.mean) * (q - old).norm_squared() / 2.0).sum();
     let ratios = cloud.variances / cloud.variances.x;
     let gains = gains(&ratios, method, config);
     let along = |values: Vector3<f64>| cloud.axes * Matrix3::from_diagonal(&values) * cloud.axes.transpose();
-    (old + along(gains) * pull / (cloud.variances.x * points.len() as f64), along(gains.component_mul(&ratios)))
+    (old + along(gains) * right_side / (cloud.variances.x * points.len() as f64), along(gains.component_mul(&ratios)))
 }
 
 /// The calibration after one update. Its covariance carries what the updates have not yet corrected.
@@ -78,7 +78,7 @@ pub(super) fn update(old: &Iron, points: &[Vector3<f64>], noise_variance: f64, c
     let fit_variance = (scatter.max(noise_variance) * strength * strength / spread).max(FLAT * spread) * 3.0 / count;
     let mut iron = Iron::new(offset, &Matrix3::identity(), strength)?;
     iron.offset_covariance = left * first_error * left + Matrix3::identity() * fit_variance;
-    let variances = super::principal_axes(&iron.offset_covariance).0;
+    let variances = principal_axes(&iron.offset_covariance).0;
     let resolved = variances.map(|variance| (RESOLVED * RESOLVED * spread / variance).min(1.0));
     iron.coverage = resolved.mean();
     let round = scatter < WORST_FIT * WORST_FIT * spread && spread > 100.0 * noise_variance;
