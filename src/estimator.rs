@@ -3,8 +3,8 @@
 use crate::ParameterError;
 use crate::calibration::Stored;
 use crate::parameters::Parameters;
-use crate::sample::Sample;
 use crate::sample::message::Sensor;
+use crate::sample::{Sample, gate};
 use crate::sealed::Sealed;
 
 /// The life of an estimator. Each also has one update method per sensor, and its own estimate.
@@ -57,6 +57,9 @@ pub(crate) trait Wired: Estimator<Config: Parameters> + Send + 'static {
         let _ = config;
         if has(Self::LEAD) { Vec::new() } else { vec![Self::LEAD] }
     }
+
+    /// Tells a new estimator, before any calibration is loaded, how the user has asked for the input to be read.
+    fn read_input_as(&mut self, _: &gate::Config) {}
 
     /// What the user should know whether or not it has converged, a sentence each.
     fn warnings(&self) -> Vec<String> {

@@ -65,6 +65,7 @@ pub(crate) struct Pipeline<E: Hosted> {
 impl<E: Hosted> Pipeline<E> {
     pub fn new(settings: Settings<E>, stored: Option<E::Calibration>) -> Result<Self, ParameterError> {
         let mut estimator = E::new(settings.estimator.clone())?;
+        estimator.read_input_as(settings.input());
         stored.into_iter().for_each(|stored| estimator.load(stored));
         Ok(Self { gate: Gate::new(settings.input().clone(), E::LEAD), settings, estimator, events: Vec::new() })
     }
@@ -100,10 +101,20 @@ impl<E: Hosted> Pipeline<E> {
 
     /// The verdict on what the estimator, or a pass over a whole recording, says of itself.
     pub fn judge(&self, undecided: Option<String>, learnt: Option<E::Calibration>) -> Verdict<E::Calibration> {
-        let blockage = |sensor| self.gate.blockage(sensor).filter(|_| undecided.is_some());
-        match Self::sensors().find_map(|sensor| self.gate.wrong_unit(sensor).or_else(|| blockage(sensor))) {
-            Some(notice) => Verdict { doubt: Some(Doubt::Input(notice)), calibration: None },
-            None => Verdict { doubt: undecided.map(Doubt::Undecided), calibration: learnt },
+        let (gate, declines) = (&self.gate, undecided.is_some());
+        // An estimator that gets nothing more from its main sensor would hold its last answer for ever.
+        let starves = |notice: &Notice| notice.sensor == E::LEAD && notice.fault.drops();
+        let fault = |sensor| {
+            let frozen = gate.frozen(sensor).filter(|notice| declines || starves(notice));
+            let blockage =
+                gate.blockage(sensor).filter(|notice| declines || (starves(notice) && gate.counts(sensor).used == 0));
+            gate.wrong_unit(sensor).or(frozen).or(blockage)
+        };
+        let fault = Self::sensors().find_map(fault);
+        let sound = fault.is_none() && Self::sensors().all(|sensor| gate.frozen(sensor).is_none());
+        Verdict {
+            doubt: fault.map(Doubt::Input).or(undecided.map(Doubt::Undecided)),
+            calibration: learnt.filter(|_| sound),
         }
     }
 }
@@ -120,15 +131,13 @@ impl<E: Hosted> Pipeline<E> {
     pub fn reset(&mut self) {
         self.gate = Gate::new(self.settings.input().clone(), E::LEAD);
         self.estimator.reset();
+        self.estimator.read_input_as(self.settings.input());
     }
 
     /// Starts afresh under new settings. What was learnt is kept, unless the input is now read differently.
     pub fn tune(&mut self, settings: Settings<E>) -> Result<(), ParameterError> {
-        let scales = |settings: &Settings<E>| {
-            let input = settings.input();
-            [input.acceleration_scale, input.angular_velocity_scale, input.field_scale, input.range_unit]
-        };
-        let learnt = self.estimator.calibration().filter(|_| scales(&settings) == scales(&self.settings));
+        let same = settings.input().conversion() == self.settings.input().conversion();
+        let learnt = self.verdict().calibration.filter(|_| same);
         let old = std::mem::replace(self, Self::new(settings, learnt)?);
         if old.settings.input() == self.settings.input() {
             self.gate = old.gate;

@@ -1,5 +1,6 @@
 //! Time stamps and typed sensor samples, in SI units and the axes of REP 103.
 
+pub(crate) mod axes;
 pub(crate) mod gate;
 #[doc(hidden)]
 pub mod message;
@@ -7,7 +8,7 @@ mod stamp;
 
 use std::sync::Arc;
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
 pub use stamp::Stamp;
 
@@ -24,12 +25,20 @@ pub struct Imu {
     pub acceleration: Vector3<f64>,
     /// Angular rate in rad/s.
     pub angular_velocity: Option<Vector3<f64>>,
+    pub(crate) clipped: Clipped,
+}
+
+/// Which readings the gate has found at the end of their sensor's range, so that the truth may lie beyond.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Clipped {
+    pub acceleration: bool,
+    pub angular_velocity: bool,
 }
 
 impl Imu {
     /// A reading in sensor axes.
     pub fn new(stamp: Stamp, acceleration: Vector3<f64>, angular_velocity: Option<Vector3<f64>>) -> Self {
-        Self { stamp, acceleration, angular_velocity }
+        Self { stamp, acceleration, angular_velocity, clipped: Clipped::default() }
     }
 }
 
@@ -121,12 +130,14 @@ pub struct Odometry {
     pub position: Vector3<f64>,
     /// Orientation in the odometry frame.
     pub odom_from_vehicle: UnitQuaternion<f64>,
+    /// From the driver's odometry frame to that of this pose. They differ once the gate has taken out a jump.
+    pub(crate) joint: Isometry3<f64>,
 }
 
 impl Odometry {
     /// A pose in the odometry frame.
     pub fn new(stamp: Stamp, position: Vector3<f64>, odom_from_vehicle: UnitQuaternion<f64>) -> Self {
-        Self { stamp, position, odom_from_vehicle }
+        Self { stamp, position, odom_from_vehicle, joint: Isometry3::identity() }
     }
 }
 

@@ -4,6 +4,7 @@
 //! the clock has moved or the stamp was wrong.
 
 use super::Config;
+use super::coarse::CoarseStamps;
 use super::faults::{Fault, Faults};
 use super::spacing::Spacing;
 use crate::sample::message::Sensor;
@@ -35,6 +36,7 @@ pub(super) struct Clock {
     sensor: Sensor,
     offset: f64,
     spacing: Option<Spacing>,
+    coarse: CoarseStamps,
     /// A first zero stamp and its receipt: a clock that starts at zero, or a driver with none.
     first_zero: Option<(Sample, Stamp)>,
     /// Whether the last message had to take its time of receipt.
@@ -55,6 +57,7 @@ impl Clock {
             sensor,
             offset: config.time_offset(sensor),
             spacing: config.imu_period.filter(|_| sensor == Sensor::Imu).map(Spacing::new),
+            coarse: CoarseStamps::default(),
             first_zero: None,
             unstamped: false,
             span: None,
@@ -118,6 +121,10 @@ impl Clock {
         self.unstamped = instead.is_some();
         if self.unstamped {
             faults.count(self.sensor, Fault::ZeroStamp);
+        }
+        if instead.is_none() && self.spacing.is_none() && self.coarse.spread(&mut sample) {
+            faults.rename(self.sensor, Fault::SharedStamp, Fault::CoarseStamp);
+            faults.count(self.sensor, Fault::CoarseStamp);
         }
         let stamp = instead.unwrap_or(sample.stamp()).plus_seconds(self.offset);
         sample.set_stamp(stamp);

@@ -26,6 +26,17 @@ pub(crate) enum Fault {
     AngularVelocityUnit,
     FieldUnit,
     RangeUnit,
+    CoordinateUnit,
+    TwoAxisField,
+    Frozen,
+    AngularVelocityFrozen,
+    AccelerationClipped,
+    AngularVelocityClipped,
+    AccelerationSpike,
+    AngularVelocitySpike,
+    FieldSpike,
+    PoseJump,
+    CoarseStamp,
     ZeroStamp,
     SharedStamp,
     Late,
@@ -58,6 +69,17 @@ impl Fault {
             Self::AngularVelocityUnit => "angular_velocity_unit",
             Self::FieldUnit => "field_unit",
             Self::RangeUnit => "range_unit",
+            Self::CoordinateUnit => "coordinate_unit",
+            Self::TwoAxisField => "two_axis_field",
+            Self::Frozen => "frozen",
+            Self::AngularVelocityFrozen => "angular_velocity_frozen",
+            Self::AccelerationClipped => "acceleration_clipped",
+            Self::AngularVelocityClipped => "angular_velocity_clipped",
+            Self::AccelerationSpike => "acceleration_spike",
+            Self::AngularVelocitySpike => "angular_velocity_spike",
+            Self::FieldSpike => "field_spike",
+            Self::PoseJump => "pose_jump",
+            Self::CoarseStamp => "coarse_stamp",
             Self::ZeroStamp => "zero_stamp",
             Self::SharedStamp => "shared_stamp",
             Self::Late => "late",
@@ -77,6 +99,14 @@ impl Fault {
             self,
             Self::AngularVelocityAbsent
                 | Self::FieldUnit
+                | Self::TwoAxisField
+                | Self::AngularVelocityFrozen
+                | Self::AccelerationClipped
+                | Self::AngularVelocityClipped
+                | Self::AccelerationSpike
+                | Self::AngularVelocitySpike
+                | Self::PoseJump
+                | Self::CoarseStamp
                 | Self::ZeroStamp
                 | Self::SharedStamp
                 | Self::JumpedBack
@@ -137,7 +167,7 @@ impl fmt::Display for Notice {
             }
             Fault::GravityRemoved => write!(
                 f,
-                "acceleration is about {figure:.3} m/s², so gravity has already been removed and no attitude can be found; use the driver's raw topic"
+                "acceleration is about {figure:.3} m/s², so gravity has already been removed and no attitude can be found; use the driver's raw topic (or, if it is raw, check input.acceleration_scale)"
             ),
             Fault::AccelerationUnit => {
                 let remedy = match figure {
@@ -169,6 +199,42 @@ impl fmt::Display for Notice {
                 "ranges are about {figure:.0}; set input.range_unit=0.001 if that is {:.1} m in mm, 0.01 if it is {:.0} m in cm, or input.check_units=false if they are metres",
                 figure / 1000.0,
                 figure / 100.0
+            ),
+            Fault::CoordinateUnit => write!(
+                f,
+                "a latitude of {figure:.0} looks like whole numbers of 1e-7 degrees: set input.coordinate_scale=1e-7"
+            ),
+            Fault::TwoAxisField => write!(
+                f,
+                "z is NaN, as from a two-axis sensor; taken as zero. Such a sensor needs heading.two_axis=true, and must stay level"
+            ),
+            Fault::Frozen => {
+                let part = if self.sensor == Sensor::Imu { "accelerometer" } else { "magnetometer" };
+                write!(
+                    f,
+                    "the {part}, or an axis of it, is frozen or saturated: it repeats one value; skipped until it moves. Check its driver and wiring"
+                )
+            }
+            Fault::AngularVelocityFrozen => write!(
+                f,
+                "the gyro, or an axis of it, is frozen or saturated: it repeats one value; going on without a gyro until it moves. Check its driver and wiring"
+            ),
+            Fault::AccelerationClipped => write!(f, "the accelerometer clips; set it to a wider range"),
+            Fault::AngularVelocityClipped => write!(f, "the gyro clips; set it to a wider range"),
+            Fault::AccelerationSpike => {
+                write!(f, "lone spikes in the accelerometer; replaced by the mean of their neighbours")
+            }
+            Fault::AngularVelocitySpike => {
+                write!(f, "lone spikes in the gyro; replaced by the mean of their neighbours")
+            }
+            Fault::FieldSpike => write!(f, "lone spikes in the magnetometer; skipped"),
+            Fault::PoseJump => write!(
+                f,
+                "the odometry restarts or jumps, last by {figure:.1} m; the jump is taken out, and the motion after it is used"
+            ),
+            Fault::CoarseStamp => write!(
+                f,
+                "stamps are whole seconds; the samples of each are spread over it, which blurs quick motion. Record finer stamps"
             ),
             Fault::ZeroStamp => write!(f, "header stamps are zero; using the time of receipt"),
             Fault::SharedStamp if self.sensor == Sensor::Imu => {

@@ -1,14 +1,15 @@
 //! Scale errors of an IMU that no single sample shows, from two seconds at a time.
 //!
-//! The tilting that the gyro claims is held against the tilting that the accelerometer saw. Rates in
-//! deg/s claim 57 times too much; true ones claim about as much or, under linear acceleration, less.
-//! And a steady acceleration is held against gravity.
+//! Rates in deg/s claim 57 times the tilting that the accelerometer saw. So do those of a multirotor, whose thrust
+//! keeps acceleration fixed in the body. But true rates turn acceleration into a frame where it averages to gravity,
+//! since velocity stays bounded, while rates in deg/s scatter it. That mean, or a steady acceleration, also shows
+//! the accelerometer's scale.
 
 use std::ops::Range;
 
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector3};
 
-use crate::sample::{Imu, Stamp};
+use crate::sample::{Imu, STANDARD_GRAVITY, Stamp};
 
 /// Seconds averaged into one block, which takes out vibration.
 const BLOCK: f64 = 0.1;
@@ -19,6 +20,8 @@ const LEAST_TILT_RATE: f64 = 1.0;
 const LEAST_TURN_RATE: f64 = 19.0;
 /// How many times the claim must exceed what was seen: midway between 1 and 57, by ratio.
 const EXCESS: f64 = 8.0;
+/// The share of gravity that true rates leave in the mean, even through a dive.
+const LEAST_LEFT: f64 = 0.7;
 /// In deg/s, a gyro's noise alone reads more than this. In rad/s, a gyro at rest reads less.
 const CALM: f64 = 0.03;
 /// Rates are cut off here, so that a lone glitch does not outvote two seconds of good samples.
@@ -56,6 +59,10 @@ struct Sums {
     claimed_turn: f64,
     seen_tilt: f64,
     accelerations: Option<(f64, f64)>,
+    /// The integral of acceleration: in the sensor's axes, and in those that the gyro claims to hold still.
+    velocity: Vector3<f64>,
+    still_velocity: Vector3<f64>,
+    still_from_sensor: UnitQuaternion<f64>,
 }
 
 impl ImuScale {
@@ -91,6 +98,11 @@ impl ImuScale {
         sums.seen_tilt += up.angle(&previous);
         sums.accelerations =
             Some(sums.accelerations.map_or((size, size), |(low, high)| (low.min(size), high.max(size))));
+        let half_turn = UnitQuaternion::from_scaled_axis(block.rate / block.count * span / 2.0);
+        let (middle, step) = (sums.still_from_sensor * half_turn, block.acceleration / block.count * span);
+        sums.velocity += step;
+        sums.still_velocity += middle * step;
+        sums.still_from_sensor = middle * half_turn;
         sums.seconds += span;
         sums.blocks += 1;
         if sums.blocks == BLOCKS_PER_VERDICT {
@@ -99,9 +111,12 @@ impl ImuScale {
     }
 
     fn judge(&mut self) {
-        let Sums { seconds, claimed_tilt, claimed_turn, seen_tilt, accelerations, .. } = std::mem::take(&mut self.sums);
+        let Sums { seconds, claimed_tilt, claimed_turn, seen_tilt, accelerations, velocity, still_velocity, .. } =
+            std::mem::take(&mut self.sums);
+        let gravity = still_velocity.norm() / seconds;
+        let scattered = gravity < LEAST_LEFT * STANDARD_GRAVITY.min(velocity.norm() / seconds);
         let exceeds = |claim: f64, least: f64| claim > least * seconds && claim > EXCESS * seen_tilt;
-        if exceeds(claimed_tilt, LEAST_TILT_RATE) || exceeds(claimed_turn, LEAST_TURN_RATE) {
+        if (scattered && exceeds(claimed_tilt, LEAST_TILT_RATE)) || exceeds(claimed_turn, LEAST_TURN_RATE) {
             self.in_degrees = true;
         } else if claimed_turn < CALM * seconds {
             self.in_degrees = false;
@@ -109,7 +124,8 @@ impl ImuScale {
         // Free fall is steady too, and says nothing of scale.
         let steady = accelerations.filter(|(low, high)| *high < STEADY * low && *low > GRAVITY.start / 2.0);
         if let Some((low, high)) = steady.filter(|_| self.steady.is_none() || self.wrong_gravity().is_some()) {
-            self.steady = Some((low + high) / 2.0);
+            self.steady =
+                Some(if GRAVITY.contains(&gravity) && !self.in_degrees { gravity } else { (low + high) / 2.0 });
         }
     }
 }

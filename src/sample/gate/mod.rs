@@ -1,16 +1,22 @@
 //! The one place where input is checked, mended and put in order, for nodes and command line alike.
 //!
 //! A message has its [`values`] checked, its [`units`] watched and its stamp held against its
-//! stream's [`clock`]. Then it is put in [`order`] with the other streams. Whatever is wrong is
-//! counted in [`faults`].
+//! stream's [`clock`]. Its sensor's [`health`] is judged, jumps are taken out of [`odometry`], and it is put in
+//! [`order`] with the other streams. Whatever is wrong is counted in [`faults`].
+//!
+//! The gate sees what one stream shows of itself. Whether sensors agree with each other is for the estimators.
 
 mod clock;
+mod coarse;
 mod faults;
+mod health;
 mod imu_scale;
+mod odometry;
 mod order;
 mod spacing;
 #[cfg(test)]
 mod tests;
+mod triad;
 mod units;
 mod values;
 
@@ -18,11 +24,14 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::Sample;
+use super::axes::Axes;
 use super::message::{Message, Sensor};
 use crate::parameters::parameters;
 use clock::{Clock, Timed};
 use faults::Faults;
 pub(crate) use faults::{Fault, Notice};
+use health::Health;
+use odometry::Continuity;
 use order::Order;
 use units::Units;
 use values::Values;
@@ -41,6 +50,15 @@ parameters! {
         field_scale: f64 = 1.0, "", 1e-15..=1e6;
         /// Multiplies ranges into metres: 0.001 for millimetres.
         range_unit: f64 = 1.0, "m", 1e-9..=1e6;
+        /// Multiplies latitudes and longitudes into degrees: 1e-7 for the integers of u-blox and MAVLink.
+        coordinate_scale: f64 = 1.0, "", 1e-12..=1e3;
+        /// Reorders the accelerometer's and the gyro's axes. Every result is then in the new axes.
+        imu_axes: Axes = Axes::IDENTITY;
+        /// Brings the magnetometer's axes into the IMU's (after `imu_axes`): `y,x,-z` for an MPU-9250. `auto` finds
+        /// them from the motion.
+        mag_axes: Option<Axes> = None;
+        /// Withholds a sensor that freezes, and mends spikes and jumps of the odometry.
+        check_health: bool = true;
         /// Holds back a stream whose values fit another unit far better than SI.
         check_units: bool = true;
         /// Uses accelerations and rates even where a covariance of -1 marks them absent.
@@ -64,6 +82,13 @@ parameters! {
 }
 
 impl Config {
+    /// All that decides the unit and the axes of a sample. What was learnt under other values does not hold.
+    #[cfg(feature = "ros")]
+    pub fn conversion(&self) -> impl PartialEq + use<> {
+        let scales = [self.acceleration_scale, self.angular_velocity_scale, self.field_scale, self.range_unit];
+        (scales, self.imu_axes, self.mag_axes)
+    }
+
     /// The seconds that are added to a sensor's stamps.
     pub fn time_offset(&self, sensor: Sensor) -> f64 {
         match sensor {
@@ -96,6 +121,8 @@ pub(crate) struct Gate {
     clocks: [Clock; Sensor::ALL.len()],
     values: Values,
     units: Units,
+    health: Health,
+    odometry: Continuity,
     order: Order,
     beacons: HashSet<Arc<str>>,
     received: [u64; Sensor::ALL.len()],
@@ -110,6 +137,8 @@ impl Gate {
             clocks: Sensor::ALL.map(|sensor| Clock::new(sensor, &config)),
             values: Values::default(),
             units: Units::default(),
+            health: Health::default(),
+            odometry: Continuity::default(),
             order: Order::new(lead, config.aid_delay),
             beacons: HashSet::new(),
             received: Default::default(),
@@ -126,20 +155,38 @@ impl Gate {
         self.clocks[sensor as usize].spoke();
         let Some(sample) = self.checked(message) else { return };
         let ran = self.clocks[sensor as usize].push(sample, message.received, &mut self.faults, &mut self.timed);
-        for timed in self.timed.drain(..) {
+        let mut all = std::mem::take(&mut self.timed);
+        for timed in all.drain(..) {
             match timed {
-                Timed::Sample(sample) => self.order.push(sensor, sample, &mut self.faults, events),
-                Timed::JumpedBack => self.order.jumped_back(sensor, events),
+                Timed::Sample(sample) => self.pass_on(sensor, sample, events),
+                Timed::JumpedBack => {
+                    self.health.restart(sensor);
+                    self.odometry = if sensor == Sensor::Odometry { Continuity::default() } else { self.odometry };
+                    self.order.jumped_back(sensor, events);
+                }
             }
         }
+        self.timed = all;
         for other in Sensor::ALL.into_iter().filter(|other| *other != sensor) {
             self.clocks[other as usize].other_ran(sensor, ran, &mut self.faults);
         }
     }
 
+    fn pass_on(&mut self, sensor: Sensor, sample: Sample, events: &mut Vec<Event>) {
+        let sound = match sample {
+            _ if !self.config.check_health => [Some(sample), None],
+            Sample::Odometry(pose) => [Some(Sample::Odometry(self.odometry.join(pose, &mut self.faults))), None],
+            _ => self.health.screen(sample, &mut self.faults),
+        };
+        sound.into_iter().flatten().for_each(|sample| self.order.push(sensor, sample, &mut self.faults, events));
+    }
+
     /// Releases what is still held, at the end of a recording.
     pub fn flush(&mut self, events: &mut Vec<Event>) {
         self.clocks.iter_mut().for_each(|clock| clock.dismiss(&mut self.faults));
+        if let Some(sample) = self.health.release(None, &mut self.faults) {
+            self.order.push(Sensor::Imu, sample, &mut self.faults, events);
+        }
         self.order.compare_spans(self.clocks.each_ref().map(Clock::span), &mut self.faults);
         self.order.flush(events);
     }
@@ -170,7 +217,15 @@ impl Gate {
 
     /// Why a sensor's messages are being held back at this moment, if its unit is in doubt.
     pub fn wrong_unit(&self, sensor: Sensor) -> Option<Notice> {
-        let fault = self.units.verdict(sensor).filter(|fault| fault.drops())?;
+        self.notice(sensor, self.units.verdicts(sensor).into_iter().flatten().find(|fault| fault.drops())?)
+    }
+
+    /// What in a sensor is frozen at this moment.
+    pub fn frozen(&self, sensor: Sensor) -> Option<Notice> {
+        self.notice(sensor, self.health.frozen(sensor)?)
+    }
+
+    fn notice(&self, sensor: Sensor, fault: Fault) -> Option<Notice> {
         self.notices().into_iter().find(|notice| notice.sensor == sensor && notice.fault == fault)
     }
 

@@ -13,6 +13,9 @@ const ACCELERATIONS: Range<f64> = 3.0..100.0;
 pub(super) const WITHOUT_GRAVITY: f64 = 0.7;
 /// The mean deviation of the magnitude's logarithm that pure noise reaches, and a walk in g does not.
 const RESTLESS: f64 = 0.3;
+/// While velocity stays bounded, the mean magnitude of acceleration is gravity or more. A fall of four seconds in
+/// ten brings it down to this, in m/s².
+const LEAST_MEAN: f64 = 6.0;
 /// From a shielded cabin to a large hard-iron offset, in tesla.
 const FIELDS: Range<f64> = 1e-6..5e-3;
 /// Radio ranges in metres stay below this, and ranges in millimetres above it.
@@ -36,6 +39,7 @@ impl Units {
             Sample::Imu(imu) => {
                 self.scale.add(imu);
                 let typical = self.acceleration.add(imu.stamp, imu.acceleration.norm(), ACCELERATIONS);
+                let typical = if self.acceleration.implausible() { typical } else { self.acceleration.mean };
                 (Sensor::Imu, self.scale.wrong_gravity().unwrap_or(typical))
             }
             Sample::MagneticField(mag) => (Sensor::Mag, self.field.add(mag.stamp, mag.field.norm(), FIELDS)),
@@ -44,8 +48,8 @@ impl Units {
         };
         let glitch = matches!(sample, Sample::Imu(imu) if imu.acceleration.amax() > MAX_ACCELERATION
             || imu.angular_velocity.is_some_and(|rate| rate.amax() > MAX_RATE));
-        let fault = self.verdict(sensor).or(glitch.then_some(Fault::Impossible));
-        if let Some(fault) = fault {
+        let mut passes = true;
+        for fault in self.verdicts(sensor).into_iter().flatten() {
             // The first few samples cannot tell these two apart.
             match fault {
                 Fault::GravityRemoved => faults.rename(sensor, Fault::AccelerationUnit, fault),
@@ -53,23 +57,34 @@ impl Units {
                 _ => {}
             }
             faults.measure(sensor, fault, typical);
+            passes &= !fault.drops();
         }
-        !fault.is_some_and(Fault::drops)
+        if passes && glitch {
+            faults.count(sensor, Fault::Impossible);
+        }
+        passes && !glitch
     }
 
-    pub fn verdict(&self, sensor: Sensor) -> Option<Fault> {
+    /// What is wrong with a sensor's units. An IMU has two.
+    pub fn verdicts(&self, sensor: Sensor) -> [Option<Fault>; 2] {
         match sensor {
-            Sensor::Imu if self.acceleration.implausible() => {
-                // In any unit gravity keeps the magnitude steady; without it, it is small and restless.
-                let Magnitudes { typical, spread, .. } = self.acceleration;
-                let removed = typical < WITHOUT_GRAVITY || (typical < ACCELERATIONS.start && spread > RESTLESS);
-                Some(if removed { Fault::GravityRemoved } else { Fault::AccelerationUnit })
-            }
-            Sensor::Imu if self.scale.wrong_gravity().is_some() => Some(Fault::AccelerationUnit),
-            Sensor::Imu => self.scale.is_in_degrees().then_some(Fault::AngularVelocityUnit),
-            Sensor::Mag => self.field.implausible().then_some(Fault::FieldUnit),
-            Sensor::Range => self.range.implausible().then_some(Fault::RangeUnit),
-            _ => None,
+            Sensor::Imu => [self.accelerometer(), self.scale.is_in_degrees().then_some(Fault::AngularVelocityUnit)],
+            Sensor::Mag => [self.field.implausible().then_some(Fault::FieldUnit), None],
+            Sensor::Range => [self.range.implausible().then_some(Fault::RangeUnit), None],
+            _ => [None; 2],
+        }
+    }
+
+    fn accelerometer(&self) -> Option<Fault> {
+        let Magnitudes { typical, spread, mean, seconds, .. } = self.acceleration;
+        if self.acceleration.implausible() {
+            // In any unit gravity keeps the magnitude steady; without it, it is small and restless.
+            let removed = typical < WITHOUT_GRAVITY || (typical < ACCELERATIONS.start && spread > RESTLESS);
+            Some(if removed { Fault::GravityRemoved } else { Fault::AccelerationUnit })
+        } else if self.scale.wrong_gravity().is_some() {
+            Some(Fault::AccelerationUnit)
+        } else {
+            (seconds > 1.0 && mean < LEAST_MEAN).then_some(Fault::GravityRemoved)
         }
     }
 }
@@ -79,6 +94,9 @@ impl Units {
 struct Magnitudes {
     count: u64,
     last: Stamp,
+    /// The mean of the recent magnitudes, and the seconds that have gone into it.
+    mean: f64,
+    seconds: f64,
     share_outside: f64,
     outside: u64,
     /// The geometric mean of the recent magnitudes outside.
@@ -99,7 +117,10 @@ impl Magnitudes {
         self.last = stamp;
         self.count += 1;
         let outside = !plausible.contains(&magnitude);
-        self.share_outside += by_time.max(1.0 / self.count as f64) * (f64::from(outside) - self.share_outside);
+        let weight = by_time.max(1.0 / self.count as f64);
+        self.mean += weight * (magnitude.min(plausible.end) - self.mean);
+        self.seconds += if self.count > 1 { by_time * Self::MEMORY } else { 0.0 };
+        self.share_outside += weight * (f64::from(outside) - self.share_outside);
         if outside {
             self.outside += 1;
             let weight = by_time.max(1.0 / self.outside as f64);

@@ -16,6 +16,8 @@ const MAX_READING: f64 = 1e8;
 const MAX_SPEED: f64 = 8e3;
 /// From the deepest mine to the edge of space, in metres.
 const ALTITUDES: std::ops::Range<f64> = -1e4..1e5;
+/// Coordinates in 1e-7 degrees, as u-blox and MAVLink give them: beyond the degrees and minutes of NMEA.
+const INTEGER_COORDINATES: std::ops::Range<f64> = 1e5..3.6e9;
 /// `NavSatStatus.STATUS_NO_FIX`. Jazzy's default, -2, only says that the driver left it unset.
 const NO_FIX: i8 = -1;
 /// After this many samples in a row with no finite rate, the IMU is taken to have no gyro.
@@ -24,6 +26,8 @@ const RATES_MISSED: u32 = 10;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Values {
     rates_missed: u32,
+    /// Whether the field has ever had a z. `None` before the first reading with an x and a y.
+    has_field_z: Option<bool>,
 }
 
 impl Values {
@@ -36,9 +40,9 @@ impl Values {
                 let missed = angular_velocity.iter().all(|rate| rate.is_nan());
                 self.rates_missed = if missed { self.rates_missed.saturating_add(1) } else { 0 };
                 let has_gyro = present(*angular_velocity_variance) && self.rates_missed <= RATES_MISSED;
-                let rate = has_gyro.then(|| angular_velocity * config.angular_velocity_scale);
+                let rate = has_gyro.then(|| config.imu_axes.apply(angular_velocity) * config.angular_velocity_scale);
                 if present(*acceleration_variance) {
-                    let sample = imu(stamp, acceleration * config.acceleration_scale, rate);
+                    let sample = imu(stamp, config.imu_axes.apply(acceleration) * config.acceleration_scale, rate);
                     sample.inspect(|_| {
                         if !has_gyro {
                             faults.count(Sensor::Imu, Fault::AngularVelocityAbsent)
@@ -52,9 +56,8 @@ impl Values {
                     Err(Fault::AccelerationAbsent)
                 }
             }
-            Body::Mag { field } => {
-                nonzero(field * config.field_scale).map(|field| Sample::MagneticField(MagneticField::new(stamp, field)))
-            }
+            Body::Mag { field } => nonzero(self.completed(*field, faults) * config.field_scale)
+                .map(|field| Sample::MagneticField(MagneticField::new(stamp, field))),
             Body::Fix { status: NO_FIX, .. } => Err(Fault::NoFix),
             Body::Fix { latitude, longitude, altitude, variance, .. } => {
                 let sigma = variance.x.max(variance.y).sqrt();
@@ -62,7 +65,12 @@ impl Values {
                     faults.measure(Sensor::Fix, Fault::PoorFix, sigma);
                     return None;
                 }
-                fix(stamp, *latitude, *longitude, *altitude, sigma)
+                let [latitude, longitude] = [latitude, longitude].map(|angle| angle * config.coordinate_scale);
+                if INTEGER_COORDINATES.contains(&latitude.abs().max(longitude.abs())) && latitude.abs() <= 9e8 {
+                    faults.measure(Sensor::Fix, Fault::CoordinateUnit, latitude);
+                    return None;
+                }
+                fix(stamp, latitude, longitude, *altitude, sigma)
             }
             Body::Velocity { enu } => {
                 let up = if enu.z.is_nan() { 0.0 } else { enu.z };
@@ -91,6 +99,17 @@ impl Values {
             }
         };
         checked.map_err(|fault| faults.count(message.sensor(), fault)).ok()
+    }
+
+    /// `MagneticField` asks for NaN on an axis that the sensor lacks.
+    fn completed(&mut self, field: Vector3<f64>, faults: &mut Faults) -> Vector3<f64> {
+        if field.xy().norm().is_finite() {
+            if self.has_field_z.is_none() && field.z.is_nan() {
+                faults.count(Sensor::Mag, Fault::TwoAxisField);
+            }
+            *self.has_field_z.get_or_insert(false) |= !field.z.is_nan();
+        }
+        if self.has_field_z == Some(false) { field.xy().push(0.0) } else { field }
     }
 }
 

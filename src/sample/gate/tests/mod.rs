@@ -1,6 +1,7 @@
 //! One test for each kind of fault.
 
 mod clocks;
+mod health;
 mod values;
 
 use nalgebra::{Quaternion, Vector3};
