@@ -32,6 +32,7 @@ pub(crate) enum Doubt {
     Uncorrelated(Aid, f64),
     ShortDrive { driven: f64, needed: f64 },
     BothWays,
+    Mirrored(Aid),
     Uncertain { degrees: f64, limit: f64 },
     LowQuality(f64),
     Disagreement { degrees: f64 },
@@ -63,6 +64,12 @@ impl fmt::Display for Doubt {
             Self::BothWays => write!(
                 f,
                 "the vehicle goes backward about as much as forward, so GNSS cannot tell its front; give it odometry"
+            ),
+            Self::Mirrored(aid) => write!(
+                f,
+                "the IMU turns right whenever {} says left. If the upward axis reads -9.81 m/s² at rest, set \
+                 input.acceleration_scale=-1; else check the signs of the gyro (input.angular_velocity_scale) and the aid",
+                aid.name()
             ),
             Self::Uncertain { degrees, limit } => {
                 write!(f, "the uncertainty is {degrees:.1}°, above max_uncertainty ({limit}°); {DRIVE_ON}")

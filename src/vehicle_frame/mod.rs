@@ -30,6 +30,7 @@ mod calibration;
 mod config;
 mod finding;
 mod fused;
+mod handedness;
 mod history;
 mod learner;
 mod pca;
@@ -51,6 +52,7 @@ use crate::sample::{Fix, Imu, Odometry, Sample, Velocity};
 use crate::sealed::Sealed;
 use crate::{Estimator, ParameterError};
 use finding::Doubt;
+use handedness::Handedness;
 use history::{CELL, History};
 use learner::Learner;
 use track::Tracks;
@@ -69,6 +71,7 @@ pub struct VehicleFrameEstimator {
     history: History,
     tracks: Tracks,
     watch: Watch,
+    handedness: Handedness,
     learner: Learner,
     /// A mounting that was loaded or set, until the data does better or contradicts it.
     given: Option<Mounting>,
@@ -140,6 +143,7 @@ impl VehicleFrameEstimator {
             return self.relearn();
         }
         let Some(mean_up) = self.watch.up() else { return };
+        self.handedness.advance(&self.history, &self.tracks, &mean_up, self.config.min_speed);
         if !self.learner.advance(&self.history, &self.tracks, mean_up, known_up, &self.config) {
             return;
         }
@@ -150,9 +154,17 @@ impl VehicleFrameEstimator {
         self.published.offer(answer);
     }
 
+    /// What has been learnt. Nothing is believed of an IMU that turns against the vehicle.
+    fn finding(&self) -> Result<Finding, Doubt> {
+        match self.handedness.contradicted_by().map(Doubt::Mirrored) {
+            Some(doubt) => self.learner.finding().map(|finding| finding.doubted(Some(doubt))).or(Err(doubt)),
+            None => self.learner.finding(),
+        }
+    }
+
     /// Chooses between what was learnt, what was given and what has gone stale.
     fn decide(&mut self) -> Option<Mounting> {
-        let learnt = self.learner.finding().ok().map(|finding| finding.mounting);
+        let learnt = self.finding().ok().map(|finding| finding.mounting);
         let takes_over = |learnt: &Mounting, given: &Mounting| {
             learnt.uncertainty() <= TAKE_OVER.0 * given.uncertainty() || learnt.contradicts(given, 0.0, TAKE_OVER.1)
         };
@@ -172,8 +184,8 @@ impl VehicleFrameEstimator {
 
     fn start_from(&mut self, mounting: Option<Mounting>) {
         (self.given, self.trusted) = (mounting.filter(|mounting| !mounting.stale), mounting);
-        (self.watch, self.learner) = (Watch::default(), Learner::new(&self.config));
-        self.history = History::default();
+        (self.watch, self.handedness, self.history) = Default::default();
+        self.learner = Learner::new(&self.config);
         self.resampler.restart();
         self.published.set(mounting);
     }
@@ -183,7 +195,7 @@ impl VehicleFrameEstimator {
         self.learner.flush(self.watch.up(), &self.config);
         let answer = self.decide();
         self.published.set(answer);
-        Conclusion { learnt: self.learner.finding().ok(), is_given: self.given.is_some(), moves: self.moves }
+        Conclusion { learnt: self.finding().ok(), is_given: self.given.is_some(), moves: self.moves }
     }
 }
 
@@ -208,6 +220,7 @@ impl Estimator for VehicleFrameEstimator {
             history: History::default(),
             tracks: Tracks::default(),
             watch: Watch::default(),
+            handedness: Handedness::default(),
             learner: Learner::new(&config),
             given: None,
             trusted: None,
@@ -232,7 +245,7 @@ impl Estimator for VehicleFrameEstimator {
         if shown.is_some_and(|mounting| mounting.converged) {
             return None;
         }
-        let doubt = self.learner.finding().map_or_else(Some, |finding| finding.doubt).unwrap_or(Doubt::FewManoeuvres);
+        let doubt = self.finding().map_or_else(Some, |finding| finding.doubt).unwrap_or(Doubt::FewManoeuvres);
         Some(match (shown.is_some_and(|mounting| mounting.stale), doubt) {
             (true, Doubt::NoOverlap) => "the sensor has moved; drive on, so that its new mounting is learnt".into(),
             (true, _) => format!("the sensor has moved, and since then {doubt}"),

@@ -252,3 +252,16 @@ fn turning_the_sensor_or_shifting_the_clock_changes_nothing() {
     let [plain, turned] = [samples, disguised].map(|samples| after(&samples, Config::default()).estimate().unwrap());
     assert!(error(&plain, &(turned.body_from_sensor * turn)) < 1e-5 && (plain.sigma - turned.sigma).norm() < 1e-7);
 }
+
+#[test]
+fn a_negated_accelerometer_is_named_once_the_vehicle_has_turned() {
+    let mut samples = town(240.0, 1).samples();
+    for sample in &mut samples {
+        if let Sample::Imu(imu) = sample {
+            imu.acceleration *= -1.0;
+        }
+    }
+    let estimator = after(&samples, Config::default());
+    assert!(estimator.undecided().unwrap().contains("input.acceleration_scale=-1"));
+    assert_eq!(estimator.calibration(), None);
+}
