@@ -1,6 +1,8 @@
 //! Mathematics that knows no sensor and no estimator.
 
 pub(crate) mod kalman;
+pub(crate) mod least_squares;
+pub(crate) mod robust;
 
 use nalgebra::Vector2;
 

@@ -2,16 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use nalgebra::{DMatrix, DVector, Vector3};
+use nalgebra::{DMatrix, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::kernel::Model;
-use super::log::{DISTANCES, Log, Source};
+use super::config::{Config, Kernel, Motion};
+use super::measurements::{BeaconLog, DISTANCES, Log};
+use super::model::{Hyperparameters, Key, MapMarginal, MapState};
 use super::publish::{self, LEVEL_VARIANCE};
-use super::site::{Belief, Site, slot};
-use super::{Config, Kernel, Motion, RangeSlam};
 use crate::calibration::Stored;
-use crate::estimator::Wired;
 use crate::sample::gate::MAX_BEACONS;
 use crate::sealed::Sealed;
 
@@ -62,7 +60,7 @@ pub struct StoredBeacon {
 impl Sealed for Calibration {}
 
 impl Stored for Calibration {
-    const KIND: &'static str = RangeSlam::NAME;
+    const KIND: &'static str = "range_slam";
     const VERSION: u32 = 1;
 
     fn check(&self) -> Result<(), String> {
@@ -80,11 +78,8 @@ impl Stored for Calibration {
         within("knot_spacing_s", &[self.knot_spacing_s], 0.01, 1e3)?;
         within("the number of beacons", &[self.beacons.len() as f64], 1.0, MAX_BEACONS as f64)?;
         if !KERNELS.iter().any(|kernel| kernel.name() == self.kernel) {
-            return Err(format!(
-                "kernel is `{}`, and must be one of {}",
-                self.kernel,
-                KERNELS.map(Kernel::name).join(", ")
-            ));
+            let names = KERNELS.map(Kernel::name).join(", ");
+            return Err(format!("kernel is `{}`, and must be one of {names}", self.kernel));
         }
         let mut names = BTreeSet::new();
         for StoredBeacon { name, position_m, sigma_m, offset_m } in &self.beacons {
@@ -101,81 +96,72 @@ impl Stored for Calibration {
 
 impl Calibration {
     /// `None` unless it passes its own check.
-    pub(super) fn of(belief: &Belief, sources: &[Source]) -> Option<Self> {
-        let Belief { site, model, .. } = belief;
+    pub(crate) fn of(marginal: &MapMarginal, logs: &[BeaconLog]) -> Option<Self> {
+        let MapMarginal { map, hyper, .. } = marginal;
         let beacon = |index: usize| {
-            let (position, covariance) = publish::place(belief, index);
+            let (position, covariance) = publish::place(marginal, index);
             let mut sigma = covariance.diagonal().map(f64::sqrt);
-            if !site.spatial && covariance.m33 <= LEVEL_VARIANCE {
+            if !map.spatial && covariance.m33 <= LEVEL_VARIANCE {
                 sigma.z = 0.0;
             }
             StoredBeacon {
-                name: sources[index].name.to_string(),
-                position_m: sources[index].anchor.unwrap_or(position).into(),
+                name: logs[index].name.to_string(),
+                position_m: logs[index].anchor.unwrap_or(position).into(),
                 sigma_m: sigma.into(),
-                offset_m: site.offset(index) / site.values[slot::GAIN],
+                offset_m: map.offset(index) / map[Key::GAIN],
             }
         };
         let calibration = Self {
-            tag_height_m: (!site.spatial).then_some(site.tag_height),
-            range_scale: 1.0 / site.values[slot::GAIN],
-            range_scatter_m: model.noise,
-            range_noise_m: model.noise * model.persistence.sqrt(),
-            kernel: model.kernel.name().into(),
-            kernel_width_s: model.width,
-            kernel_amplitude_m: [model.amplitude, model.amplitude * model.vertical],
-            knot_spacing_s: belief.spacing,
-            beacons: site.beacons().map(beacon).collect(),
+            tag_height_m: (!map.spatial).then_some(map.tag_height),
+            range_scale: 1.0 / map[Key::GAIN],
+            range_scatter_m: hyper.noise,
+            range_noise_m: hyper.noise * hyper.persistence.sqrt(),
+            kernel: hyper.kernel.name().into(),
+            kernel_width_s: hyper.width,
+            kernel_amplitude_m: [hyper.amplitude, hyper.amplitude * hyper.vertical],
+            knot_spacing_s: marginal.spacing,
+            beacons: map.beacons().map(beacon).collect(),
         };
         calibration.check().is_ok().then_some(calibration)
     }
 
     /// `None` if it is unsound, or was made for another motion or without the present anchors.
-    pub(super) fn belief(&self, config: &Config, log: &mut Log) -> Option<Belief> {
+    pub(crate) fn marginal(&self, config: &Config, log: &mut Log) -> Option<MapMarginal> {
         let spatial = self.tag_height_m.is_none();
         self.check().ok().filter(|()| config.motion != if spatial { Motion::Planar } else { Motion::Spatial })?;
-        let stored = |source: &Source| self.beacons.iter().find(|beacon| *beacon.name == *source.name);
-        let misses = log
-            .sources
-            .iter()
-            .filter_map(|source| Some((source.anchor? - Vector3::from(stored(source)?.position_m)).norm()));
-        if log.sources.iter().any(|source| source.anchor.is_some())
-            && misses.reduce(f64::max).is_none_or(|miss| miss > SAME_SURVEY)
+        let stored = |heard: &BeaconLog| self.beacons.iter().find(|beacon| *beacon.name == *heard.name);
+        let miss = |heard: &BeaconLog| Some((heard.anchor? - Vector3::from(stored(heard)?.position_m)).norm());
+        if log.beacons.iter().any(|heard| heard.anchor.is_some())
+            && log.beacons.iter().filter_map(miss).reduce(f64::max).is_none_or(|miss| miss > SAME_SURVEY)
         {
             return None;
         }
         let indices: Vec<_> = self.beacons.iter().map(|beacon| log.index(&beacon.name.as_str().into())).collect();
-        let mut site = Site::new(spatial, log.sources.len(), Some(config.range_scale.unwrap_or(self.range_scale)));
-        site.tag_height = self.tag_height_m.unwrap_or(0.0);
+        let mut map = MapState::new(spatial, log.beacons.len(), Some(config.range_scale.unwrap_or(self.range_scale)));
+        map.tag_height = self.tag_height_m.unwrap_or(0.0);
         let mut uncertain = Vec::new();
         for (beacon, index) in self.beacons.iter().zip(indices).filter_map(|(beacon, index)| Some((beacon, index?))) {
             let (mut position, mut sigma) = (Vector3::from(beacon.position_m), beacon.sigma_m);
             if !spatial {
-                let height = (position.z - site.tag_height).abs();
+                let height = (position.z - map.tag_height).abs();
                 (position.z, sigma[2]) = (height * height, sigma[2] * (2.0 * height + sigma[2]));
             }
-            site.set(index, &position);
-            site.values[slot::offset(index)] = beacon.offset_m * site.values[slot::GAIN];
-            uncertain.extend((slot::place(index)..).zip(sigma).filter(|(_, sigma)| *sigma > 1e-9));
+            map.set(index, &position);
+            map[Key::offset(index)] = beacon.offset_m * map[Key::GAIN];
+            uncertain.extend(Key::position(index).into_iter().zip(sigma).filter(|(_, sigma)| *sigma > 1e-9));
         }
-        uncertain.sort_by_key(|(slot, _)| *slot);
-        let model = Model {
+        uncertain.sort_by_key(|(key, _)| *key);
+        let hyper = Hyperparameters {
             kernel: KERNELS.into_iter().find(|kernel| kernel.name() == self.kernel)?,
             width: self.kernel_width_s,
             amplitude: self.kernel_amplitude_m[0],
             vertical: self.kernel_amplitude_m[1] / self.kernel_amplitude_m[0],
             noise: self.range_scatter_m,
             persistence: (self.range_noise_m / self.range_scatter_m).powi(2),
-            ..Model::BLANK
+            ..Hyperparameters::PLACEHOLDER
         };
-        Some(Belief {
-            site,
-            covariance: DMatrix::from_diagonal(&DVector::from_fn(uncertain.len(), |index, _| {
-                uncertain[index].1.powi(2)
-            })),
-            slots: uncertain.into_iter().map(|(slot, _)| slot).collect(),
-            model: model.obeying(config),
-            spacing: self.knot_spacing_s,
-        })
+        let (keys, variances): (_, Vec<_>) = uncertain.into_iter().map(|(key, sigma)| (key, sigma * sigma)).unzip();
+        let covariance = DMatrix::from_diagonal(&variances.into());
+        Some(MapMarginal { map, keys, covariance, hyper: hyper.overridden_by(config), spacing: self.knot_spacing_s })
     }
 }

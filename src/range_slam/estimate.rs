@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::{Isometry3, Matrix3, Vector3};
 
-use super::{Kernel, Motion};
+use super::config::{Kernel, Motion};
 use crate::sample::Stamp;
 
 /// Where the tag is now, in the map frame.
@@ -90,6 +90,11 @@ pub struct Residuals {
 }
 
 impl Residuals {
+    /// The share that was rejected.
+    pub(super) fn outliers(&self) -> f64 {
+        self.rejected as f64 / (self.used + self.rejected).max(1) as f64
+    }
+
     /// Counts a reading that stands for `count` ranges.
     pub(super) fn add(&mut self, residual: f64, count: f64, rejected: bool) {
         if rejected {

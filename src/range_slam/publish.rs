@@ -2,21 +2,21 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::fit::Path;
-use super::log::{Source, Stint};
-use super::site::{Belief, Site, slot};
-use super::{Beacon, Map, Motion, OdometryErrors, Residuals, Trajectory, Tuning};
+use super::config::Motion;
+use super::estimate::{Beacon, Map, OdometryErrors, Residuals, Tuning};
+use super::measurements::{BeaconLog, ClockSpan};
+use super::model::{Fit, Key, MapMarginal, MapState};
+use super::trajectory::Trajectory;
 
 /// The variance in m² given to a height that is not estimated, so that covariances can be inverted.
-pub(super) const LEVEL_VARIANCE: f64 = 1e-6;
+pub(crate) const LEVEL_VARIANCE: f64 = 1e-6;
 
-/// The covariance of `Σ weights[k] · point[k]`, from that of two (point, axis) pairs.
+/// A control point, and one of its axes.
+type Axis = (usize, usize);
+
+/// The covariance of `Σ weights[k] · point[k]`, from that of two axes.
 #[inline]
-pub(super) fn blend_covariance(
-    weights: &[f64],
-    axes: usize,
-    entry: impl Fn((usize, usize), (usize, usize)) -> f64,
-) -> Matrix3<f64> {
+pub(crate) fn blend_covariance(weights: &[f64], axes: usize, entry: impl Fn(Axis, Axis) -> f64) -> Matrix3<f64> {
     let mut covariance = Matrix3::from_diagonal_element(LEVEL_VARIANCE);
     for (i, j) in (0..axes).flat_map(|i| (i..axes).map(move |j| (i, j))) {
         let row = |(a, weight): (usize, &f64)| {
@@ -29,37 +29,36 @@ pub(super) fn blend_covariance(
 }
 
 /// A point of the path in the map frame.
-pub(super) fn lifted(site: &Site, point: &Vector3<f64>) -> Vector3<f64> {
-    if site.spatial { *point } else { point.xy().push(site.tag_height) }
+pub(crate) fn lifted(map: &MapState, point: &Vector3<f64>) -> Vector3<f64> {
+    if map.spatial { *point } else { point.xy().push(map.tag_height) }
 }
 
-/// The part of a path from the time `from` to the end of a stint, given the covariance at each knot.
-pub(super) fn trajectory(
-    path: &Path,
-    site: &Site,
-    stint: &Stint,
+/// The part of a path from the time `from` to the end of a clock span, given the covariance at each knot.
+pub(crate) fn trajectory(
+    Fit { path, map, .. }: &Fit,
+    clock: &ClockSpan,
     from: f64,
     knot: impl Fn(usize) -> Matrix3<f64>,
 ) -> Trajectory {
-    let from = from.max(stint.time(stint.earliest)).max(path.origin);
-    let last = path.segment(stint.time(stint.latest)).0;
+    let from = from.max(clock.time(clock.earliest)).max(path.origin);
+    let last = path.segment(clock.time(clock.latest)).0;
     let first = path.segment(from).0.min(last);
     Trajectory {
-        start: stint.stamp(path.knot(first)).min(stint.stamp(from)).min(stint.latest),
-        end: stint.latest,
+        start: clock.stamp(path.knot(first)).min(clock.stamp(from)).min(clock.latest),
+        end: clock.latest,
         spacing: path.spacing,
-        points: path.points[first..last + 4].iter().map(|point| lifted(site, point)).collect(),
+        points: path.points[first..last + 4].iter().map(|point| lifted(map, point)).collect(),
         covariances: (first..last + 2).map(knot).collect(),
     }
 }
 
 /// A beacon's position and covariance in the map frame.
-pub(super) fn place(belief: &Belief, beacon: usize) -> (Vector3<f64>, Matrix3<f64>) {
-    let (mut position, first) = (belief.site.get(beacon), slot::place(beacon));
-    let mut covariance = Matrix3::from_fn(|a, b| belief.covariance_of(first + a, first + b));
-    if !belief.site.spatial {
+pub(crate) fn place(marginal: &MapMarginal, beacon: usize) -> (Vector3<f64>, Matrix3<f64>) {
+    let (mut position, keys) = (marginal.map.get(beacon), Key::position(beacon));
+    let mut covariance = Matrix3::from_fn(|a, b| marginal.covariance_of(keys[a], keys[b]));
+    if !marginal.map.spatial {
         let (square, sigma) = (position.z.max(0.0), covariance.m33.max(0.0).sqrt());
-        position.z = belief.site.tag_height + square.sqrt();
+        position.z = marginal.map.tag_height + square.sqrt();
         covariance.fill_row(2, 0.0);
         covariance.fill_column(2, 0.0);
         covariance.m33 = ((square + sigma).sqrt() - square.sqrt()).powi(2).max(LEVEL_VARIANCE);
@@ -67,40 +66,40 @@ pub(super) fn place(belief: &Belief, beacon: usize) -> (Vector3<f64>, Matrix3<f6
     (position, covariance)
 }
 
-pub(super) fn map(belief: &Belief, sources: &[Source], tallies: &[Residuals]) -> Map {
-    let Belief { site, model, .. } = belief;
+pub(crate) fn map(marginal: &MapMarginal, logs: &[BeaconLog], tallies: &[Residuals]) -> Map {
+    let MapMarginal { map, hyper, .. } = marginal;
     let beacon = |index: usize| {
-        let source = &sources[index];
+        let log = &logs[index];
         let (position, covariance) =
-            source.anchor.map_or_else(|| place(belief, index), |anchor| (anchor, Matrix3::zeros()));
+            log.anchor.map_or_else(|| place(marginal, index), |anchor| (anchor, Matrix3::zeros()));
         Beacon {
-            name: source.name.clone(),
+            name: log.name.clone(),
             position,
             covariance,
-            offset: site.offset(index) / site.values[slot::GAIN],
-            surveyed: source.anchor.is_some(),
+            offset: map.offset(index) / map[Key::GAIN],
+            surveyed: log.anchor.is_some(),
             ambiguous: false,
-            residuals: Residuals { repeated: source.repeats, ..tallies.get(index).copied().unwrap_or_default() },
+            residuals: Residuals { repeated: log.repeats, ..tallies.get(index).copied().unwrap_or_default() },
         }
     };
-    let unplaced = sources.iter().enumerate().filter(|(index, source)| !site.has(*index) && source.heard());
+    let unplaced = logs.iter().enumerate().filter(|(index, log)| !map.has(*index) && log.heard());
     Map {
-        beacons: site.beacons().map(beacon).collect(),
-        unplaced: unplaced.map(|(_, source)| source.name.clone()).collect(),
-        range_scale: 1.0 / site.values[slot::GAIN],
+        beacons: map.beacons().map(beacon).collect(),
+        unplaced: unplaced.map(|(_, log)| log.name.clone()).collect(),
+        range_scale: 1.0 / map[Key::GAIN],
         tuning: Tuning {
-            motion: if site.spatial { Motion::Spatial } else { Motion::Planar },
-            kernel: model.kernel,
-            kernel_width: model.width,
-            regularisation: model.range_variance() / model.amplitude.powi(2),
-            range_noise: model.range_variance().sqrt(),
+            motion: if map.spatial { Motion::Spatial } else { Motion::Planar },
+            kernel: hyper.kernel,
+            kernel_width: hyper.width,
+            regularisation: hyper.range_variance() / hyper.amplitude.powi(2),
+            range_noise: hyper.range_variance().sqrt(),
         },
-        odometry: belief.slots.contains(&slot::LEVER_ARM).then(|| OdometryErrors {
-            scale: site.values[slot::ODOMETRY_SCALE],
-            lever_arm: site.lever_arm(),
-            drift_per_second: site.values[slot::DRIFT],
-            drift_per_metre: site.values[slot::DRIFT + 1],
-            drift_per_turn: site.values[slot::DRIFT + 2],
+        odometry: marginal.keys.contains(&Key::LEVER_ARM[0]).then(|| OdometryErrors {
+            scale: map[Key::ODOMETRY_SCALE],
+            lever_arm: map.lever_arm(),
+            drift_per_second: map[Key::YAW_DRIFT[0]],
+            drift_per_metre: map[Key::YAW_DRIFT[1]],
+            drift_per_turn: map[Key::YAW_DRIFT[2]],
         }),
     }
 }

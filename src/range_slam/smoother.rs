@@ -1,19 +1,24 @@
 //! The path and the map from a whole recording.
 
-use super::batch::{self, Doubt, Excerpt};
-use super::log::{Log, Reading, Stint};
-use super::{Calibration, Config, Map, Trajectory, publish};
-use crate::ParameterError;
+use super::calibration::Calibration;
+use super::config::Config;
+use super::diagnosis::Diagnosis;
+use super::estimate::{Map, Residuals};
+use super::measurements::{ClockSpan, Log, Reading};
+use super::model::Window;
+use super::trajectory::Trajectory;
+use super::{batch, publish};
+use crate::parameters::ParameterError;
 use crate::sample::{Anchor, Odometry, Range, Sample, Stamp};
 
 /// Keeps every sample, and solves for all of them at once. Time and memory grow in proportion.
 #[derive(Clone, Debug)]
 pub struct Smoother {
-    pub(super) config: Config,
-    pub(super) log: Log,
+    pub(crate) config: Config,
+    pub(crate) log: Log,
     stored: Option<Calibration>,
-    stints: Vec<Stint>,
-    /// Each range with its stint, its stamp, and whether it repeats the one before.
+    clocks: Vec<ClockSpan>,
+    /// Each range with its clock span, its stamp, and whether it repeats the one before.
     ranges: Vec<(usize, Stamp, Reading, bool)>,
 }
 
@@ -52,7 +57,7 @@ impl Smoother {
     /// If a parameter lies outside its valid range.
     pub fn new(config: Config) -> Result<Self, ParameterError> {
         config.check()?;
-        Ok(Self { config, log: Log::default(), stored: None, stints: Vec::new(), ranges: Vec::new() })
+        Ok(Self { config, log: Log::default(), stored: None, clocks: Vec::new(), ranges: Vec::new() })
     }
 
     /// Gives surveyed beacons, which fix the map frame.
@@ -77,11 +82,11 @@ impl Smoother {
     /// Takes a range.
     pub fn update_range(&mut self, range: &Range) {
         if let Some(entry) = self.log.push_range(range) {
-            if !entry.begins_stint {
-                self.stints.pop();
+            if !entry.restarts_clock {
+                self.clocks.pop();
             }
-            self.ranges.push((self.stints.len(), range.stamp, entry.reading, entry.repeated));
-            self.stints.extend(self.log.stint);
+            self.ranges.push((self.clocks.len(), range.stamp, entry.reading, entry.repeated));
+            self.clocks.extend(self.log.clock);
         }
     }
 
@@ -97,37 +102,35 @@ impl Smoother {
 
     /// Solves for all samples so far.
     pub fn solve(mut self) -> Smoothed {
-        self.try_solve().unwrap_or_else(|doubt| {
-            let reason = Some(doubt.to_string());
+        self.try_solve().unwrap_or_else(|diagnosis| {
+            let reason = Some(diagnosis.to_string());
             Smoothed { ambiguous: reason.clone(), undecided: reason, ..Smoothed::default() }
         })
     }
 
-    fn try_solve(&mut self) -> Result<Smoothed, Doubt> {
-        let belief = self.stored.as_ref().and_then(|stored| stored.belief(&self.config, &mut self.log));
-        let (excerpt, first) = Excerpt::new(&self.log, f64::MIN).zip(self.stints.first()).ok_or(Doubt::Silence)?;
-        let excerpt = excerpt.reaching_back_to(first.time(first.earliest));
-        let given = excerpt.given(&self.config, &self.log, belief.as_ref());
-        let solution = batch::solve(&given)?;
+    fn try_solve(&mut self) -> Result<Smoothed, Diagnosis> {
+        let prior = self.stored.as_ref().and_then(|stored| stored.marginal(&self.config, &mut self.log));
+        let (window, first) = Window::new(&self.log, f64::MIN).zip(self.clocks.first()).ok_or(Diagnosis::Silence)?;
+        let window = window.reaching_back_to(first.time(first.earliest));
+        let problem = window.problem(&self.config, &self.log, prior.as_ref());
+        let solution = batch::solve(&problem)?;
         let fit = &solution.fit;
-        let mut tallies = vec![super::Residuals::default(); self.log.sources.len()];
+        let mut tallies = vec![Residuals::default(); self.log.beacons.len()];
         let fitted = |&(trajectory, stamp, reading, repeated): &(usize, Stamp, Reading, bool)| {
-            let residual = fit
-                .residual(&reading)
-                .filter(|_| !repeated)
-                .map(|residual| (residual, fit.rejects(&reading, residual)));
+            let residual = fit.residual(&reading).filter(|_| !repeated);
+            let residual = residual.map(|residual| (residual, fit.rejects(&reading, residual)));
             residual.iter().for_each(|(residual, rejected)| tallies[reading.beacon].add(*residual, 1.0, *rejected));
             Fitted { trajectory, stamp, residual }
         };
         let ranges = self.ranges.iter().map(fitted).collect();
-        let curve = |stint| publish::trajectory(&fit.path, &fit.site, stint, f64::MIN, |knot| solution.knots[knot]);
-        let ambiguous = solution.doubt.as_ref().map(Doubt::to_string);
+        let curve = |clock| publish::trajectory(fit, clock, f64::MIN, |knot| solution.knots[knot]);
+        let ambiguous = solution.diagnosis.as_ref().map(Diagnosis::to_string);
         Ok(Smoothed {
-            trajectories: self.stints.iter().map(curve).collect(),
-            map: Some(solution.map(&given, &tallies)),
+            trajectories: self.clocks.iter().map(curve).collect(),
+            map: Some(solution.map(&problem, &tallies)),
             undecided: ambiguous.clone().filter(|_| solution.undecided()),
             ambiguous,
-            calibration: Calibration::of(&solution.certain().0, given.sources).filter(|_| !solution.undecided()),
+            calibration: Calibration::of(&solution.certain().0, &problem.log.beacons).filter(|_| !solution.undecided()),
             ranges,
         })
     }

@@ -2,6 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
+use super::model::{acceleration_weights, blend, segment, velocity_weights, weights};
 use crate::sample::Stamp;
 
 /// The path of the tag in the map frame: a cubic B-spline on evenly spaced knots, whatever the kernel.
@@ -50,12 +51,12 @@ impl Trajectory {
         points: Vec<Vector3<f64>>,
         covariances: Vec<Matrix3<f64>>,
     ) -> Option<Self> {
-        let reach = (points.len() as f64 - 3.0) * spacing;
+        let covered = (points.len() as f64 - 3.0) * spacing;
         let sound = points.len() >= 4
             && covariances.len() + 2 == points.len()
             && spacing > 0.0
             && spacing.is_finite()
-            && (0.0..=reach + 1e-6).contains(&end.seconds_since(start));
+            && (0.0..=covered + 1e-6).contains(&end.seconds_since(start));
         sound.then_some(Self { start, end, spacing, points, covariances })
     }
 
@@ -88,45 +89,13 @@ impl Trajectory {
     pub fn at(&self, stamp: Stamp) -> Option<State> {
         (self.start..=self.end).contains(&stamp).then(|| {
             let (first, share) = segment(stamp.seconds_since(self.start) / self.spacing, self.points.len());
-            let blend = |weights| blend(&self.points[first..], weights);
+            let at = |weights| blend(&self.points[first..], weights);
             State {
-                position: blend(weights(share)),
-                velocity: blend(slopes(share)) / self.spacing,
-                acceleration: blend(bends(share)) / self.spacing.powi(2),
+                position: at(weights(share)),
+                velocity: at(velocity_weights(share)) / self.spacing,
+                acceleration: at(acceleration_weights(share)) / self.spacing.powi(2),
                 covariance: self.covariances[first].scale(1.0 - share) + self.covariances[first + 1].scale(share),
             }
         })
     }
-}
-
-/// The first of the four control points that act at `knots` from the start, and the share of that segment passed.
-#[inline]
-pub(super) fn segment(knots: f64, points: usize) -> (usize, f64) {
-    let first = (knots as usize).min(points - 4);
-    (first, (knots - first as f64).clamp(0.0, 1.0))
-}
-
-#[inline]
-pub(super) fn blend(points: &[Vector3<f64>], weights: [f64; 4]) -> Vector3<f64> {
-    let points = &points[..4];
-    points[0] * weights[0] + points[1] * weights[1] + points[2] * weights[2] + points[3] * weights[3]
-}
-
-/// The cubic B-spline basis at the share `u` of a segment.
-#[inline]
-pub(super) fn weights(u: f64) -> [f64; 4] {
-    const SIXTH: f64 = 1.0 / 6.0;
-    let v = 1.0 - u;
-    [SIXTH * v * v * v, 4.0 * SIXTH - u * u * (1.0 - 0.5 * u), 4.0 * SIXTH - v * v * (1.0 - 0.5 * v), SIXTH * u * u * u]
-}
-
-/// The derivative of [`weights`].
-pub(super) fn slopes(u: f64) -> [f64; 4] {
-    let v = 1.0 - u;
-    [-0.5 * v * v, u * (1.5 * u - 2.0), v * (2.0 - 1.5 * v), 0.5 * u * u]
-}
-
-/// The derivative of [`slopes`].
-pub(super) fn bends(u: f64) -> [f64; 4] {
-    [1.0 - u, 3.0 * u - 2.0, 1.0 - 3.0 * u, u]
 }

@@ -2,18 +2,18 @@
 
 use nalgebra::Vector3;
 
-use super::batch::{self, Excerpt, Given, Solution};
-use super::fit::{Fit, Path};
-use super::risk::Risk;
-use super::site::slot;
-use super::solver::Effort;
-use super::{Motion, Smoother};
+use super::batch::{self, Solution};
+use super::config::Motion;
+use super::graph::Graph;
+use super::model::{Fit, Key, Path, Problem, Window};
+use super::smoother::Smoother;
+use crate::math::least_squares::Termination;
 use crate::sample::{Anchor, Stamp};
 
-/// A blind solve of ranges without aids, and the true path and map under the same model and knots.
+/// A blind solve of ranges without aids, and the true path and map under the same hyperparameters and knots.
 pub struct Trial {
     smoother: Smoother,
-    excerpt: Excerpt,
+    window: Window,
     blind: Solution,
     truth: Fit,
 }
@@ -21,35 +21,35 @@ pub struct Trial {
 impl Trial {
     /// `None` if the blind solve gives no answer.
     pub fn new(smoother: Smoother, path: &dyn Fn(Stamp) -> Vector3<f64>, beacons: &[Anchor]) -> Option<Self> {
-        let (log, stint) = (&smoother.log, smoother.log.stint?);
-        let excerpt = Excerpt::new(log, f64::MIN)?;
-        let given = excerpt.given(&smoother.config, log, None);
-        let blind = batch::solve(&given).ok()?;
-        let mut site = given.known_site(smoother.config.motion == Motion::Spatial);
-        for (index, source) in log.sources.iter().enumerate() {
-            let beacon = beacons.iter().find(|beacon| beacon.beacon == source.name)?;
-            site.set(index, &site.flattened(beacon.position));
+        let (log, clock) = (&smoother.log, smoother.log.clock?);
+        let window = Window::new(log, f64::MIN)?;
+        let problem = window.problem(&smoother.config, log, None);
+        let blind = batch::solve(&problem).ok()?;
+        let mut map = problem.known_map(smoother.config.motion == Motion::Spatial);
+        for (index, heard) in log.beacons.iter().enumerate() {
+            let beacon = beacons.iter().find(|beacon| beacon.beacon == heard.name)?;
+            map.set(index, &map.flattened(beacon.position));
         }
-        site.values[slot::GAIN] = blind.fit.site.values[slot::GAIN];
-        let path = Path::over(given.span, blind.fit.path.spacing, |time| site.flattened(path(stint.stamp(time))));
-        let truth = Fit { path, site, model: blind.fit.model };
-        Some(Self { smoother, excerpt, blind, truth })
+        map[Key::GAIN] = blind.fit.map[Key::GAIN];
+        let path = Path::over(problem.span, blind.fit.path.spacing, |time| map.flattened(path(clock.stamp(time))));
+        let truth = Fit { path, map, hyper: blind.fit.hyper };
+        Some(Self { smoother, window, blind, truth })
     }
 
-    /// The risk that the blind solve reached.
+    /// The cost that the blind solve reached.
     pub fn blind_risk(&self) -> f64 {
-        Risk::descend(&self.given(), &mut self.blind.fit.clone(), &self.blind.held, Effort::FINE)
+        Graph::optimise(&self.problem(), &mut self.blind.fit.clone(), &self.blind.held, Termination::FINE)
     }
 
-    /// Solves from the truth, and returns the risk and a point of the path for each of `stamps`.
+    /// Solves from the truth, and returns the cost and a point of the path for each of `stamps`.
     pub fn solve_from_truth(&self, stamps: &[Stamp]) -> (f64, Vec<Vector3<f64>>) {
         let mut fit = self.truth.clone();
-        let risk = Risk::descend(&self.given(), &mut fit, &self.blind.held, Effort::FINE);
-        let at = |stamp: &Stamp| Some(fit.path.at(self.smoother.log.stint?.time(*stamp)));
-        (risk, stamps.iter().filter_map(at).collect())
+        let cost = Graph::optimise(&self.problem(), &mut fit, &self.blind.held, Termination::FINE);
+        let at = |stamp: &Stamp| Some(fit.path.at(self.smoother.log.clock?.time(*stamp)));
+        (cost, stamps.iter().filter_map(at).collect())
     }
 
-    fn given(&self) -> Given<'_> {
-        self.excerpt.given(&self.smoother.config, &self.smoother.log, None)
+    fn problem(&self) -> Problem<'_> {
+        self.window.problem(&self.smoother.config, &self.smoother.log, None)
     }
 }

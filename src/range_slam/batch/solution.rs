@@ -2,134 +2,124 @@
 
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
-use super::beacons::{self, DECISIVE};
-use super::doubt::{self, LOOSE};
-use super::{Doubt, Given};
-use crate::range_slam::fit::Fit;
-use crate::range_slam::risk::Risk;
-use crate::range_slam::site::{Belief, Site, select};
-use crate::range_slam::solver::Objective;
-use crate::range_slam::start::{self, SAME};
-use crate::range_slam::unknowns::{Unknowns, overconfidence};
-use crate::range_slam::{Map, Residuals, publish, tuning};
+use crate::math::least_squares::Objective;
+use crate::range_slam::aids::Joining;
+use crate::range_slam::ambiguity::{self, LOOSE};
+use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::estimate::{Map, Residuals};
+use crate::range_slam::factors::inflation;
+use crate::range_slam::graph::Graph;
+use crate::range_slam::initialisation::DECISIVE;
+use crate::range_slam::model::{Fit, Key, MapMarginal, MapState, Problem, SAME, select};
+use crate::range_slam::{publish, tuning};
 
 /// Errors that no model covers can change the whole χ² by this much for each independent range.
 const INDISTINCT: f64 = 0.02;
 
-pub(in crate::range_slam) struct Solution {
+pub(crate) struct Solution {
     pub fit: Fit,
-    /// The slots that were not estimated although they could be.
-    pub held: Vec<usize>,
-    pub belief: Belief,
+    /// The keys that were not estimated although they could be.
+    pub held: Vec<Key>,
+    pub marginal: MapMarginal,
     /// The covariance of the position at each knot.
     pub knots: Vec<Matrix3<f64>>,
-    /// The joint covariance of the last control points and the belief's slots.
+    /// The joint covariance of the last control points and the marginal's keys.
     pub tail: DMatrix<f64>,
-    /// For each beacon, whether its place is loose or has a twin.
+    /// For each beacon, whether its place is loose or has a flip.
     pub open: Vec<bool>,
     /// For each beacon, what its other possible places and errors that persist add to its covariance.
     pub widening: Vec<Matrix3<f64>>,
     /// The factor by which errors that persist widen the covariance of a beacon.
-    pub overconfidence: f64,
-    pub doubt: Option<Doubt>,
-    /// Whether odometry would be of use once it moves.
-    pub odometry_waits: bool,
-    /// Whether it was made without the belief, which the ranges contradicted.
-    pub replaces_belief: bool,
+    pub inflation: f64,
+    pub diagnosis: Option<Diagnosis>,
+    /// What became of each of the [`AIDS`].
+    pub joinings: Vec<Joining>,
+    /// Whether it was made without the prior, which the ranges contradicted.
+    pub replaces_prior: bool,
 }
 
 impl Solution {
-    pub(super) fn new(
-        given: &Given,
+    pub(crate) fn new(
+        problem: &Problem,
         fit: Fit,
-        held: Vec<usize>,
-        rivals: &[(Site, f64)],
-        odometry_waits: bool,
-    ) -> Result<Self, Doubt> {
-        let twins = beacons::twins(given, &fit);
-        let most = given.counts.iter().copied().max().unwrap_or(0);
-        let unsure: Vec<_> =
-            fit.site.beacons().filter(|beacon| twins[*beacon].is_some() || 20 * given.counts[*beacon] < most).collect();
-        let risk = Risk::new(given, &fit, Unknowns::new(given, &fit, &held, &unsure));
-        let inverse = risk.linearise(&fit).1.factor().ok_or(Doubt::Weak)?.invert();
-        let (axes, channels) = (fit.site.axes(), fit.channels());
+        held: Vec<Key>,
+        alternatives: &[(MapState, f64)],
+        joinings: Vec<Joining>,
+    ) -> Result<Self, Diagnosis> {
+        let flips = ambiguity::flips(problem, &fit);
+        let most = problem.counts.iter().copied().max().unwrap_or(0);
+        let unsure = |beacon: &usize| flips[*beacon].is_some() || 20 * problem.counts[*beacon] < most;
+        let unsure: Vec<_> = fit.map.beacons().filter(unsure).collect();
+        let graph = Graph::new(problem, &fit, &held, &unsure);
+        let inverse = graph.linearise(&fit).1.factorise().ok_or(Diagnosis::Weak)?.marginals();
+        let (axes, channels) = (fit.map.axes(), fit.channels());
         let at_knot = |knot: usize| {
             publish::blend_covariance(&[1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0], axes, |(a, i), (b, j)| {
                 inverse.path((knot + a) * channels + i, (knot + b) * channels + j)
             })
         };
-        let (knots, tail): (Vec<_>, _) = ((0..=fit.path.segments()).map(at_knot).collect(), inverse.tail());
+        let (mut knots, tail): (Vec<_>, _) = ((0..=fit.path.segments()).map(at_knot).collect(), inverse.tail());
         if !(tail.iter().chain(knots.iter().flatten()).all(|value| value.is_finite())) {
-            return Err(Doubt::Weak);
+            return Err(Diagnosis::Weak);
         }
-        let slots = risk.unknowns.slots;
-        let covariance = select(&tail, &(tail.nrows() - slots.len()..tail.nrows()).collect::<Vec<_>>());
-        let model = tuning::ready_to_move(given, &fit);
-        let belief = Belief { site: fit.site.clone(), slots, covariance, model, spacing: fit.path.spacing };
+        let keys = graph.ordering.keys;
+        let covariance = select(&tail, &(tail.nrows() - keys.len()..tail.nrows()).collect::<Vec<_>>());
+        let hyper = tuning::ready_to_move(problem, &fit);
+        let marginal = MapMarginal { map: fit.map.clone(), keys, covariance, hyper, spacing: fit.path.spacing };
 
-        let mut ways: Vec<Vec<Vector3<f64>>> = twins.into_iter().map(Vec::from_iter).collect();
-        let margin = DECISIVE * fit.model.persistence + INDISTINCT * given.readings.len() as f64;
-        let overconfidence = overconfidence(given, &fit);
-        let mut rivalled = false;
-        for (rival, _) in rivals.iter().filter(|(_, excess)| *excess < margin) {
-            let mut moved = start::differences(rival, &fit.site);
-            moved.retain(|(beacon, way)| way.norm() > (SAME * given.reach).max(3.0 * belief.spread(*beacon)));
-            rivalled |= moved.iter().any(|(beacon, _)| ways[*beacon].is_empty()) && moved.len() > 1;
+        let mut ways: Vec<Vec<Vector3<f64>>> = flips.into_iter().map(Vec::from_iter).collect();
+        let margin = DECISIVE * fit.hyper.persistence + INDISTINCT * problem.readings.len() as f64;
+        let inflation = inflation(problem, &fit);
+        let mut contested = false;
+        for (alternative, _) in alternatives.iter().filter(|(_, excess)| *excess < margin) {
+            let mut moved = alternative.differences(&fit.map);
+            moved.retain(|(beacon, way)| {
+                way.norm() > (SAME * problem.typical_range).max(3.0 * marginal.spread(*beacon))
+            });
+            contested |= moved.iter().any(|(beacon, _)| ways[*beacon].is_empty()) && moved.len() > 1;
             moved.into_iter().for_each(|(beacon, way)| ways[beacon].push(way));
         }
-        let loose =
-            |beacon| !given.fixes(beacon) && belief.spread(beacon) * overconfidence.sqrt() > LOOSE * given.reach;
-        let open = (0..ways.len()).map(|beacon| !ways[beacon].is_empty() || loose(beacon)).collect();
+        let loose = |beacon| {
+            !problem.fixes(beacon) && marginal.spread(beacon) * inflation.sqrt() > LOOSE * problem.typical_range
+        };
+        let open: Vec<_> = (0..ways.len()).map(|beacon| !ways[beacon].is_empty() || loose(beacon)).collect();
         let widening = |(beacon, ways): (usize, &Vec<Vector3<f64>>)| {
-            let unseen = if given.anchor(beacon).is_some() { 0.0 } else { overconfidence - 1.0 };
-            unseen * publish::place(&belief, beacon).1
+            let unseen = if problem.anchor(beacon).is_some() { 0.0 } else { inflation - 1.0 };
+            unseen * publish::place(&marginal, beacon).1
                 + ways.iter().map(|way| 0.5 * way * way.transpose()).sum::<Matrix3<f64>>()
         };
-        let widening = ways.iter().enumerate().map(widening).collect();
-        let mut solution = Self {
-            fit,
-            held,
-            belief,
-            knots,
-            tail,
-            open,
-            widening,
-            overconfidence,
-            doubt: None,
-            odometry_waits,
-            replaces_belief: false,
-        };
-        if let Some((doubt, variance)) = doubt::judge(given, &solution, rivalled) {
-            let blur = Matrix3::from_diagonal(&solution.fit.site.flattened(Vector3::repeat(variance)));
-            solution.knots.iter_mut().for_each(|knot| *knot += blur);
-            let free = solution.widening.iter_mut().enumerate().filter(|(beacon, _)| !given.fixes(*beacon));
-            free.for_each(|(_, widening)| *widening += blur);
-            solution.doubt = Some(doubt);
-        }
-        Ok(solution)
+        let mut widening: Vec<_> = ways.iter().enumerate().map(widening).collect();
+        let (diagnosis, variance) = ambiguity::judge(problem, &fit, &knots, &open, contested).unzip();
+        let blur = Matrix3::from_diagonal(&fit.map.flattened(Vector3::repeat(variance.unwrap_or(0.0))));
+        let free = widening.iter_mut().enumerate().filter(|(beacon, _)| !problem.fixes(*beacon));
+        free.map(|(_, widening)| widening).chain(&mut knots).for_each(|covariance| *covariance += blur);
+        let set_aside = |joining: &Joining| if let Joining::SetAside(why) = joining { Some(why.clone()) } else { None };
+        let (diagnosis, replaces_prior) = (diagnosis.or_else(|| joinings.iter().find_map(set_aside)), false);
+        Ok(Self { fit, held, marginal, knots, tail, open, widening, inflation, diagnosis, joinings, replaces_prior })
     }
 
-    /// Whether a doubt is grave enough that the path should not be trusted.
+    /// Whether the diagnosis is grave enough that the path should not be trusted.
     pub fn undecided(&self) -> bool {
-        self.doubt.as_ref().is_some_and(Doubt::blocks)
+        self.diagnosis.as_ref().is_some_and(Diagnosis::blocks)
     }
 
-    /// The belief and the tail, without the beacons that are open.
-    pub fn certain(&self) -> (Belief, DMatrix<f64>) {
-        let mut belief = self.belief.clone();
-        self.fit.site.beacons().filter(|beacon| self.open[*beacon]).for_each(|beacon| belief.forget(beacon));
-        let path = self.tail.nrows() - self.belief.slots.len();
-        let slots = (path..).zip(&self.belief.slots).filter(|(_, slot)| belief.slots.binary_search(slot).is_ok());
-        let kept: Vec<_> = (0..path).chain(slots.map(|(row, _)| row)).collect();
-        (belief, select(&self.tail, &kept))
+    /// The marginal and the tail, without the beacons that are open.
+    pub fn certain(&self) -> (MapMarginal, DMatrix<f64>) {
+        let mut marginal = self.marginal.clone();
+        self.fit.map.beacons().filter(|beacon| self.open[*beacon]).for_each(|beacon| marginal.forget(beacon));
+        let path = self.tail.nrows() - self.marginal.keys.len();
+        let keys = (path..).zip(&self.marginal.keys).filter(|(_, key)| marginal.keys.binary_search(key).is_ok());
+        let kept: Vec<_> = (0..path).chain(keys.map(|(row, _)| row)).collect();
+        (marginal, select(&self.tail, &kept))
     }
 
-    /// The map, with the doubts about each beacon.
-    pub fn map(&self, given: &Given, tallies: &[Residuals]) -> Map {
-        let mut map = publish::map(&Belief { model: self.fit.model, ..self.belief.clone() }, given.sources, tallies);
-        for (beacon, index) in map.beacons.iter_mut().zip(self.fit.site.beacons()) {
+    /// The map, with each beacon's ambiguity.
+    pub fn map(&self, problem: &Problem, tallies: &[Residuals]) -> Map {
+        let marginal = MapMarginal { hyper: self.fit.hyper, ..self.marginal.clone() };
+        let mut map = publish::map(&marginal, &problem.log.beacons, tallies);
+        for (beacon, index) in map.beacons.iter_mut().zip(self.fit.map.beacons()) {
             beacon.covariance += self.widening[index];
-            beacon.ambiguous = self.open[index] || (self.undecided() && !given.fixes(index));
+            beacon.ambiguous = self.open[index] || (self.undecided() && !problem.fixes(index));
         }
         map
     }

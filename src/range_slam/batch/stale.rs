@@ -1,67 +1,47 @@
-//! A stored or frozen map is believed only while the ranges agree with it.
+//! What replaces a stored or frozen map that the ranges contradict.
 
-use super::{Doubt, Given, Solution, held_at_first, solve_as_given};
-use crate::range_slam::fit::Fit;
-use crate::range_slam::frame::{Freedom, Similarity};
-use crate::range_slam::measurement::REJECTED;
-use crate::range_slam::risk::Risk;
-use crate::range_slam::solver::Effort;
-use crate::range_slam::start;
+use super::solution::Solution;
+use super::solve::solve_with_prior;
+use crate::range_slam::aids;
+use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::factors::RANGE_LOSS;
+use crate::range_slam::model::{Problem, Similarity};
 
-/// A beacon is not where it was if more than this share of its ranges is rejected.
-pub(super) const CONTRADICTED: f64 = 0.4;
 /// How many suspects are tried as the one beacon that was moved.
 const SUSPECTS: usize = 3;
 
-/// Fits with the noise that the map was made with, and fails with the beacons that then disagree, the worst first.
-pub(super) fn check(given: &Given, fit: &mut Fit) -> Result<(), Doubt> {
-    let Some(belief) = given.belief else { return Ok(()) };
-    fit.model.noise = belief.model.obeying(given.config).noise;
-    Risk::descend(given, fit, held_at_first(given), Effort::ROUGH);
-    let mut shares: Vec<_> = (fit.tally(given.readings).iter().enumerate())
-        .filter(|(beacon, tally)| given.believes(*beacon) && tally.used + tally.rejected > 0)
-        .map(|(beacon, tally)| (beacon, tally.rejected as f64 / (tally.used + tally.rejected) as f64, tally.rms))
-        .collect();
-    shares.sort_by(|a, b| b.1.total_cmp(&a.1).then(b.2.total_cmp(&a.2)));
-    if shares.first().is_some_and(|worst| worst.1 > CONTRADICTED) {
-        return Err(Doubt::Stale(shares.into_iter().map(|share| share.0).collect()));
-    }
-    Ok(())
-}
-
-/// Solves without the one beacon that was moved, or else without the belief, but still in its frame.
-pub(super) fn replace(given: &Given, suspects: Vec<usize>) -> Result<Solution, Doubt> {
-    let Some(belief) = given.belief else { return Err(Doubt::Stale(suspects)) };
+/// Solves without the one beacon that was moved, or else without the prior, but still in its frame.
+pub(crate) fn replace(problem: &Problem, suspects: Vec<usize>) -> Result<Solution, Diagnosis> {
+    let Some(prior) = problem.prior else { return Err(Diagnosis::Stale(suspects)) };
+    let decided = |problem: &Problem| solve_with_prior(problem).ok().filter(|found| !found.undecided());
     // The others must have a range to spare, or they would agree whichever beacon is left out.
-    if suspects.len() > belief.site.axes() + 1 {
+    if suspects.len() > prior.map.axes() + 1 {
         for suspect in suspects.iter().take(SUSPECTS) {
-            let mut rest = belief.clone();
+            let mut rest = prior.clone();
             rest.forget(*suspect);
-            if let Some(solution) =
-                solve_as_given(&Given { belief: Some(&rest), ..*given }).ok().filter(|found| !found.undecided())
-            {
+            if let Some(solution) = decided(&Problem { prior: Some(&rest), ..*problem }) {
                 return Ok(solution);
             }
         }
     }
-    let blind = Given { belief: None, footprints: &[], ..*given };
-    let solution = solve_as_given(&blind).ok().filter(|found| !found.undecided()).ok_or(Doubt::Stale(suspects))?;
-    if given.anchors_heard() > 0 {
-        return Ok(Solution { replaces_belief: true, ..solution });
+    let blind = Problem { prior: None, published: &[], ..*problem };
+    let solution = decided(&blind).ok_or(Diagnosis::Stale(suspects))?;
+    if problem.anchors_heard() > 0 {
+        return Ok(Solution { replaces_prior: true, ..solution });
     }
-    let Solution { mut fit, held, odometry_waits, .. } = solution;
-    let freedom = if fit.path.turns.is_empty() { Freedom::of_ranges(fit.site.spatial) } else { Freedom::Yaw };
-    let mut pairs = start::pairs(&fit.site, &belief.site);
+    let Solution { mut fit, held, joinings, .. } = solution;
+
+    let mut pairs = fit.map.pairs(&prior.map);
     // The beacons that stayed carry the frame.
     loop {
-        let change = Similarity::between(&pairs, freedom, false);
+        let change = Similarity::between(&pairs, aids::gauge(&fit), false);
         let misses = pairs.iter().map(|(new, old)| (change.apply(new) - old).norm()).enumerate();
         match misses.max_by(|a, b| a.1.total_cmp(&b.1)) {
-            Some((worst, miss)) if miss > REJECTED * fit.model.noise && pairs.len() > fit.site.axes() + 1 => {
+            Some((worst, miss)) if miss > RANGE_LOSS.outlier * fit.hyper.noise && pairs.len() > fit.map.axes() + 1 => {
                 pairs.remove(worst);
             }
             _ => break fit.transform(&change),
         }
     }
-    Ok(Solution { replaces_belief: true, ..Solution::new(&blind, fit, held, &[], odometry_waits)? })
+    Ok(Solution { replaces_prior: true, ..Solution::new(&blind, fit, held, &[], joinings)? })
 }

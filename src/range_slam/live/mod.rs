@@ -1,10 +1,12 @@
-//! The parts of the live estimator.
+//! The live estimator and its parts.
 
-mod agility;
+mod estimator;
+mod process_noise;
 mod schedule;
+mod state;
 mod tracker;
 mod vehicle;
 
-pub(super) use schedule::Schedule;
-pub(super) use tracker::Tracker;
-pub(super) use vehicle::vehicle;
+#[cfg(test)]
+pub(crate) use self::estimator::EPOCH;
+pub use self::estimator::RangeSlam;

@@ -1,7 +1,5 @@
 //! When to solve again. Only the data decides, so that a run can be repeated to the last bit.
 
-use nalgebra::Vector3;
-
 /// A young map is solved again each time the log has grown by this share: while it is undecided, and
 /// afterwards. All those solves together cost a few times the last.
 const GROWTH: (f64, f64) = (0.15, 0.3);
@@ -26,15 +24,11 @@ struct Record {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(in crate::range_slam) struct Schedule {
+pub(crate) struct Schedule {
     /// The size of the log at the last solve, and at the last check.
     solved_at: usize,
     checked_at: usize,
     records: Vec<Record>,
-    /// Where waiting odometry stood at the last solve.
-    pub parked: Option<Vector3<f64>>,
-    /// Since when the tag is lost, the ranges since then, and their number at the last search.
-    search: Option<(f64, usize, usize)>,
 }
 
 impl Schedule {
@@ -81,16 +75,18 @@ impl Schedule {
         self.solved_at = size;
         self.records.clear();
     }
+}
 
-    /// Counts a range at `time` while the tag is lost. Gives the time from which to look for it, if that is due.
-    pub fn search(&mut self, time: f64) -> Option<f64> {
-        let (since, ranges, tried) = self.search.filter(|search| search.1 < SEARCH.1).unwrap_or((time, 0, 0));
+/// Since when the tag is lost, the ranges since then, and their number at the last search.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Search(Option<(f64, usize, usize)>);
+
+impl Search {
+    /// Counts a range at `time`. Gives the time from which to look for the tag, if that is due.
+    pub fn count(&mut self, time: f64) -> Option<f64> {
+        let (since, ranges, tried) = self.0.filter(|search| search.1 < SEARCH.1).unwrap_or((time, 0, 0));
         let due = ranges + 1 >= SEARCH.0.max(tried + 1 + tried / 3);
-        self.search = Some((since, ranges + 1, if due { ranges + 1 } else { tried }));
+        self.0 = Some((since, ranges + 1, if due { ranges + 1 } else { tried }));
         due.then_some(since)
-    }
-
-    pub fn end_search(&mut self) {
-        self.search = None;
     }
 }

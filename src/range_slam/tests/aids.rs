@@ -49,7 +49,7 @@ fn two_beacons_are_enough_with_odometry() {
         (found.trajectories[0].at(range.stamp).unwrap().position, scene.tag_position(range.stamp))
     };
     let pairs: Vec<_> = found.ranges.iter().map(truth).collect();
-    let change = Similarity::between(&pairs, Freedom::Yaw, false);
+    let change = Similarity::between(&pairs, Gauge::Yaw, false);
     assert!(rms(pairs.iter().map(|(found, truth)| (change.apply(found) - truth).norm())) < 0.1);
 }
 

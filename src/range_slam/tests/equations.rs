@@ -4,14 +4,10 @@ use approx::{assert_abs_diff_eq, assert_relative_eq};
 use nalgebra::{DMatrix, DVector};
 
 use super::*;
-use crate::range_slam::fit::{Fit, Path};
-use crate::range_slam::kernel::{Model, Smoothness, order};
-use crate::range_slam::measurement::Row;
-use crate::range_slam::odometry::Stride;
-use crate::range_slam::risk::Risk;
-use crate::range_slam::solver::Effort;
-use crate::range_slam::unknowns::Unknowns;
-use crate::sim::{Noise, OdometryModel};
+use crate::math::least_squares::{Objective, Termination, minimise};
+use crate::range_slam::factors::KernelPrior;
+use crate::range_slam::graph::Graph;
+use crate::range_slam::model::{Fit, Hyperparameters, Path, Window, order, weights};
 
 /// The response `t e^(−λt)` of a critically damped system, whose kernel is Matérn 3/2 of width `√3 / λ`.
 fn damped(width: f64) -> Config {
@@ -34,20 +30,20 @@ fn the_banded_prior_is_the_kernel_at_the_nearest_lags() {
         (Kernel::ImpulseResponse, 0.4834),
     ];
     for (kernel, at_one_width) in known {
-        let (model, config) = (Model { kernel, width: 2.0, ..Model::BLANK }, damped(2.0));
-        assert_abs_diff_eq!(model.correlation(&config, 2.0), at_one_width, epsilon = 1e-3);
-        let smoothness = Smoothness::new(&model, &config, 0.8);
+        let (hyper, config) = (Hyperparameters { kernel, width: 2.0, ..Hyperparameters::PLACEHOLDER }, damped(2.0));
+        assert_abs_diff_eq!(hyper.correlation(&config, 2.0), at_one_width, epsilon = 1e-3);
+        let prior = KernelPrior::new(&hyper, &config, &Path::over((0.0, 1.0), 0.8, |_| Vector3::zeros()));
         let root = DMatrix::from_fn(POINTS, POINTS, |row, column| {
-            let prediction = smoothness.prediction(row);
+            let prediction = prior.prediction(row);
             let tap = prediction.taps.get((column + prediction.taps.len()).wrapping_sub(row + 1));
             tap.map_or(0.0, |tap| tap / prediction.variance.sqrt())
         });
         let information = (root.transpose() * root).cholesky().unwrap();
-        assert_relative_eq!(smoothness.log_determinant(POINTS, 1), -information.ln_determinant(), epsilon = 1e-6);
+        assert_relative_eq!(prior.log_determinant(POINTS, 1), -information.ln_determinant(), epsilon = 1e-6);
         for lag in 0..=order(kernel) {
             assert_abs_diff_eq!(
                 information.inverse()[(12, 12 + lag)],
-                model.correlation(&config, 0.8 * lag as f64),
+                hyper.correlation(&config, 0.8 * lag as f64),
                 epsilon = 1e-6
             );
         }
@@ -64,23 +60,23 @@ fn path_and_covariance_are_those_of_the_dense_kernel_risk() {
     {
         let mut log = smoother(Config::default(), &scene.samples(), &[]).log;
         log.set_anchors(beacons(&scene));
-        let (config, excerpt) = (Config::default(), Excerpt::new(&log, f64::MIN).unwrap());
-        let given = excerpt.given(&config, &log, None);
-        let model = Model { kernel, width, amplitude: 5.0, noise: 0.15, ..Model::BLANK };
-        let path = Path::over(given.span, spacing, |time| scene.tag_position(log.stint.unwrap().stamp(time)));
-        let (centre, mut fit) = (path.centre(), Fit { path, site: given.known_site(false), model });
-        let risk = Risk::new(&given, &fit, Unknowns::none(&fit.site));
-        solver::minimise(&risk, &mut fit, Effort::FINE);
-        let inverse = solver::Objective::linearise(&risk, &fit).1.factor().unwrap().invert();
+        let (config, window) = (Config::default(), Window::new(&log, f64::MIN).unwrap());
+        let problem = window.problem(&config, &log, None);
+        let hyper = Hyperparameters { kernel, width, amplitude: 5.0, noise: 0.15, ..Hyperparameters::PLACEHOLDER };
+        let path = Path::over(problem.span, spacing, |time| scene.tag_position(log.clock.unwrap().stamp(time)));
+        let (centre, mut fit) = (path.centre(), Fit { path, map: problem.known_map(false), hyper });
+        let graph = Graph::of_path(&problem, &fit);
+        minimise(&graph, &mut fit, Termination::FINE);
+        let inverse = graph.linearise(&fit).1.factorise().unwrap().marginals();
 
-        let (readings, n) = (given.readings, given.readings.len());
-        let k = |a: usize, b: usize| 25.0 * model.correlation(&config, (readings[a].time - readings[b].time).abs());
+        let (readings, n) = (problem.readings, problem.readings.len());
+        let k = |a: usize, b: usize| 25.0 * hyper.correlation(&config, (readings[a].time - readings[b].time).abs());
         let prior = DMatrix::from_fn(2 * n, 2 * n, |a, b| if a % 2 == b % 2 { k(a / 2, b / 2) } else { 0.0 });
         let mut x = DVector::from_fn(2 * n, |row, _| (fit.path.at(readings[row / 2].time) - centre)[row % 2]);
         let mut covariance = prior.clone();
         for _ in 0..10 {
             let apart =
-                |i: usize| centre + Vector3::new(x[2 * i], x[2 * i + 1], 0.0) - fit.site.place(readings[i].beacon);
+                |i: usize| centre + Vector3::new(x[2 * i], x[2 * i + 1], 0.0) - fit.map.place(readings[i].beacon);
             let slopes =
                 DMatrix::from_fn(
                     n,
@@ -88,7 +84,7 @@ fn path_and_covariance_are_those_of_the_dense_kernel_risk() {
                     |i, column| if column / 2 == i { apart(i).normalize()[column % 2] } else { 0.0 },
                 );
             let errors = DVector::from_fn(n, |i, _| readings[i].range - apart(i).norm()) + &slopes * &x;
-            let spread = &slopes * &prior * slopes.transpose() + DMatrix::identity(n, n) * model.noise.powi(2);
+            let spread = &slopes * &prior * slopes.transpose() + DMatrix::identity(n, n) * hyper.noise.powi(2);
             let gain = &prior * slopes.transpose() * spread.cholesky().unwrap().inverse();
             (x, covariance) = (&gain * errors, &prior - &gain * slopes * &prior);
         }
@@ -96,50 +92,13 @@ fn path_and_covariance_are_those_of_the_dense_kernel_risk() {
             let (first, share) = fit.path.segment(reading.time);
             let entry =
                 |(a, i): (usize, usize), (b, j): (usize, usize)| inverse.path(2 * (first + a) + i, 2 * (first + b) + j);
-            let sigma = publish::blend_covariance(&trajectory::weights(share), 2, entry).trace().sqrt();
+            let sigma = publish::blend_covariance(&weights(share), 2, entry).trace().sqrt();
             let dense_sigma = (covariance[(2 * i, 2 * i)] + covariance[(2 * i + 1, 2 * i + 1)]).sqrt();
             let apart = (fit.path.at(reading.time) - centre - Vector3::new(x[2 * i], x[2 * i + 1], 0.0)).norm();
             assert!(
                 apart < 0.5 * dense_sigma && (0.7..1.3).contains(&(sigma / dense_sigma)),
                 "{kernel:?} {i}: {apart} {sigma} {dense_sigma}"
             );
-        }
-    }
-}
-
-#[test]
-fn every_slope_matches_a_numerical_one() {
-    let mut scene = robot(20.0, 1);
-    scene.rig.odometry = Some(OdometryModel::default());
-    let log = smoother(Config::default(), &scene.samples(), &[]).log;
-    let (reading, mut noise) = (log.readings_since(10.0)[0], Noise::new(1, 0));
-    for spatial in [false, true] {
-        let mut site = site::Site::new(spatial, 6, Some(0.9));
-        site.values.iter_mut().for_each(|value| *value += noise.uniform(0.1, 0.9));
-        let mut path = Path::over((0.0, 19.0), 0.5, |_| site.flattened(noise.vector(5.0)));
-        path.turns = path.points.iter().map(|_| noise.normal(1.0)).collect();
-        let fit = Fit { path, site, model: Model::BLANK };
-        let (stride, before) =
-            (Stride::during(&log.poses, &fit.path, 20).unwrap(), Stride::during(&log.poses, &fit.path, 19).unwrap());
-        let rows = |Fit { path, site, model }: &Fit| {
-            let others = [
-                Row::of_range(path, site, &reading),
-                stride.drift_row(&before, path, site, model, 20).0,
-                odometry::unseen_turn(path, 2).0,
-            ];
-            let strides = (0..site.axes()).map(|axis| stride.row(path, site, model, 20, axis).0);
-            others.into_iter().chain(strides).collect::<Vec<_>>()
-        };
-        let (channels, slots) = (fit.channels(), (0..fit.site.values.len()).collect::<Vec<_>>());
-        let along_path: Vec<_> = (0..channels * fit.path.points.len()).map(|_| noise.normal(1e-7)).collect();
-        let along_site: Vec<_> = slots.iter().map(|_| noise.normal(1e-7)).collect();
-        let mut moved = fit.clone();
-        moved.advance(&along_path, &slots, &along_site);
-        for (row, after) in rows(&fit).iter().zip(rows(&moved)) {
-            let by_path = (0..4 * channels)
-                .map(|i| row.slope(i / channels, i % channels, fit.site.axes()) * along_path[row.first * channels + i]);
-            let predicted = by_path.chain(row.terms.iter().map(|(slot, slope)| slope * along_site[*slot])).sum::<f64>();
-            assert_relative_eq!(row.error - after.error, predicted, max_relative = 1e-4);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The estimator that runs while the tag moves.
 
 use super::*;
+use crate::range_slam::live::EPOCH;
 
 fn new() -> RangeSlam {
     RangeSlam::new(Config::default()).unwrap()
@@ -83,7 +84,7 @@ fn frozen_history_still_informs_the_map_and_later_beacons_join_it() {
         spreads.push(named(&slam.map().unwrap(), "b1").covariance.trace().sqrt());
         assert!(slam.log.size() < EPOCH);
     }
-    assert!(slam.frozen.is_some() && slam.footprints.is_empty());
+    assert!(slam.frozen.is_some() && slam.published.is_empty());
     assert!(spreads[6] < 0.5 * spreads[0], "{spreads:?}");
     let map = slam.map().unwrap();
     let truth = Truth::new(&scene, &map);
@@ -104,7 +105,7 @@ fn a_long_rest_does_not_bend_the_map() {
     });
     assert!(track(&mut slam, &samples).len() > samples.len() - 20);
     assert!(samples.len() > 2 * EPOCH && slam.log.size() < EPOCH);
-    assert_eq!(slam.frozen.unwrap().site.values, before.site.values);
+    assert_eq!(slam.frozen.unwrap().map.values, before.map.values);
 }
 
 #[test]

@@ -10,9 +10,10 @@ mod stored;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
-use super::frame::{Freedom, Similarity};
+use super::model::{Gauge, Similarity};
 use super::*;
-use crate::sample::Stamp;
+use crate::Estimator;
+use crate::sample::{Anchor, Odometry, Range, Sample, Stamp};
 use crate::sim::{self, Preset, RangingModel, Rig, START, Scene};
 
 /// The beacons of the robot's yard.
@@ -113,7 +114,7 @@ impl<'a> Truth<'a> {
         };
         let surveyed = map.beacons.iter().any(|beacon| beacon.surveyed);
         let pairs: Vec<_> = beacons(scene).iter().filter(|_| !surveyed).filter_map(pair).collect();
-        let freedom = if surveyed { Freedom::Yaw } else { Freedom::of_ranges(spatial) };
+        let freedom = if surveyed { Gauge::Yaw } else { Gauge::of_ranges(spatial) };
         Self { scene, map_from_world: Similarity::between(&pairs, freedom, false), axes: 2 + usize::from(spatial) }
     }
 

@@ -1,156 +1,152 @@
-//! The marginal likelihood of the ranges, and the search for the model that maximises it.
+//! The marginal likelihood of the ranges, and the search for the hyperparameters that maximise it.
 //!
 //! The measurements are linearised once. Each trial then costs one banded factorisation, and never
 //! touches a range.
 
-use super::{FEW_READINGS, LEAST_NOISE};
-use crate::range_slam::Kernel;
-use crate::range_slam::batch::Given;
-use crate::range_slam::fit::Fit;
-use crate::range_slam::kernel::{Model, Smoothness, widest};
-use crate::range_slam::risk::{Risk, Share};
-use crate::range_slam::solver::System;
-use crate::range_slam::unknowns::Unknowns;
+use crate::math::least_squares::NormalEquations;
+use crate::range_slam::aids;
+use crate::range_slam::config::Kernel;
+use crate::range_slam::factors::KernelPrior;
+use crate::range_slam::graph::{Cost, Graph};
+use crate::range_slam::model::{AidNoise, FEW_READINGS, Fit, Hyperparameters, Key, LEAST_NOISE, Problem, widest};
 
 /// Kernels narrower than this many knot spacings are not resolved.
 const NARROWEST: f64 = 0.7;
 /// Ranges keep their weight further out while the noise is measured, or its tails would go uncounted.
 const LENIENCY: f64 = 1.4;
-/// No odometry is trusted beyond a millimetre, or a milliradian, over a metre.
-const LEAST_ODOMETRY_ERROR: f64 = 1e-3;
-/// Ranges say little about errors far below their own. Until they do, odometry is taken to be usual
+/// No aid is trusted beyond a thousandth of its unit: for odometry a millimetre, or a milliradian, over a metre.
+const LEAST_AID_NOISE: f64 = 1e-3;
+/// Ranges say little about errors far below their own. Until they do, an aid is taken to be typical
 /// to within about this logarithm of a factor.
-const ODOMETRY_SPREAD: f64 = 0.7;
+const AID_SPREAD: f64 = 0.7;
 
 /// What the search can change, each on a log scale.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Knob {
+pub(crate) enum Parameter {
     Noise,
     Amplitude,
     Width,
     Vertical,
-    /// One of [`Model::odometry`].
-    Odometry(usize),
+    Aid(AidNoise),
 }
 
-/// The marginal likelihood near one fit, as a function of the model.
-pub(super) struct Evidence<'a> {
-    given: &'a Given<'a>,
+/// The marginal likelihood near one fit, as a function of the hyperparameters.
+pub(crate) struct Evidence<'a> {
+    problem: &'a Problem<'a>,
     fit: &'a Fit,
-    risk: Risk<'a>,
+    graph: Graph<'a>,
     pub order: usize,
-    fixed: System,
-    /// The ranges, then one for each of [`Model::odometry`], each weighted as by the fit's own model.
-    parts: Vec<(System, Share)>,
+    fixed: NormalEquations,
+    /// The ranges, then the factors of each of `noises`, weighted as by the fit's own hyperparameters.
+    parts: Vec<(NormalEquations, Cost)>,
+    noises: Vec<AidNoise>,
 }
 
 impl<'a> Evidence<'a> {
     /// For kernels of up to this order.
-    pub fn new(given: &'a Given<'a>, fit: &'a Fit, held: &[usize], order: usize) -> Self {
-        let few = given.readings.len() < FEW_READINGS;
-        let mut risk =
-            Risk::new(given, fit, if few { Unknowns::new(given, fit, held, &[]) } else { Unknowns::none(&fit.site) });
-        risk.leniency = LENIENCY;
-        let mut fixed = risk.empty(fit, order);
-        risk.add_beliefs(fit, &mut fixed);
-        let parts = (0..if fit.path.turns.is_empty() { 1 } else { 4 }).map(|part| {
-            let mut system = risk.empty(fit, order);
-            let share = match part {
-                0 => risk.add_ranges(fit, &mut system),
-                1 => risk.add_strides(fit, 0..1, &mut system),
-                2 => risk.add_strides(fit, 1..fit.site.axes(), &mut system),
-                _ => risk.add_drift(fit, &mut system),
-            };
-            (system, share)
-        });
-        let parts = parts.collect();
-        Self { given, fit, risk, order, fixed, parts }
+    pub fn new(problem: &'a Problem<'a>, fit: &'a Fit, held: &[Key], order: usize) -> Self {
+        let few = problem.readings.len() < FEW_READINGS;
+        let mut graph = if few { Graph::new(problem, fit, held, &[]) } else { Graph::of_path(problem, fit) };
+        graph.leniency = LENIENCY;
+        let mut fixed = graph.empty(fit, order);
+        graph.add_priors(fit, &mut fixed);
+        let noises: Vec<_> = aids::noises(fit).collect();
+        let part = |noise: Option<AidNoise>| {
+            let mut part = graph.empty(fit, order);
+            let cost =
+                if noise.is_none() { graph.add_ranges(fit, &mut part) } else { graph.add_aid(fit, noise, &mut part) };
+            (part, cost)
+        };
+        let parts = std::iter::once(None).chain(noises.iter().copied().map(Some)).map(part).collect();
+        Self { problem, fit, graph, order, fixed, parts, noises }
     }
 
     /// Minus twice the log likelihood of the ranges, up to a constant.
     ///
-    /// With odometry it is their likelihood given the odometry. The odometry's own would only ask how
-    /// smooth it is, and say nothing of the slow errors that matter.
-    pub fn of(&self, model: &Model) -> f64 {
-        let all = self.joint(model, 0).0;
-        let unusual = |(error, usual): (&f64, f64)| ((error / usual).ln() / ODOMETRY_SPREAD).powi(2);
-        let unusual: f64 = model.odometry.iter().zip(Model::BLANK.odometry).map(unusual).sum();
-        let cost = if self.parts.len() == 1 { all } else { all - self.joint(model, 1).0 + unusual };
+    /// With aids it is their likelihood given the aids. An aid's own would only ask how smooth it is,
+    /// and say nothing of the slow errors that matter.
+    pub fn of(&self, hyper: &Hyperparameters) -> f64 {
+        let all = self.joint(hyper, 0).0;
+        let unusual = |(noise, typical): (&f64, f64)| ((noise / typical).ln() / AID_SPREAD).powi(2);
+        let unusual: f64 = hyper.aid_noise.iter().zip(AidNoise::TYPICAL).map(unusual).sum();
+        let cost = if self.noises.is_empty() { all } else { all - self.joint(hyper, 1).0 + unusual };
         if cost.is_finite() { cost } else { f64::INFINITY }
     }
 
     /// The same for all parts from `first` on together, and the log determinant that it includes.
-    fn joint(&self, model: &Model, first: usize) -> (f64, f64) {
-        let (fit, base) = (self.fit, &self.fit.model);
-        let smoothness = Smoothness::new(model, self.given.config, fit.path.spacing);
-        let mut system = self.fixed.clone();
-        self.risk.add_smoothness(fit, &smoothness, &mut system);
-        let mut cost = smoothness.log_determinant(fit.path.points.len(), fit.site.axes());
-        let odometry = base.odometry.iter().zip(model.odometry).map(|(base, trial)| (base / trial).powi(2));
-        let weights = std::iter::once(base.range_variance() / model.range_variance()).chain(odometry);
-        for ((part, share), weight) in self.parts.iter().zip(weights).skip(first) {
-            system.add_all(part, weight);
-            cost -= share.count * weight.ln() + share.outlying * weight;
+    fn joint(&self, hyper: &Hyperparameters, first: usize) -> (f64, f64) {
+        let (fit, base) = (self.fit, &self.fit.hyper);
+        let kernel_prior = KernelPrior::new(hyper, self.problem.config, &fit.path);
+        let mut equations = self.fixed.clone();
+        kernel_prior.add(fit, self.graph.gain, &mut equations);
+        let mut cost = kernel_prior.log_determinant(fit.path.points.len(), fit.map.axes());
+        let of_aid = |noise: &AidNoise| (base.aid_noise[*noise as usize] / hyper.aid_noise[*noise as usize]).powi(2);
+        let weights =
+            std::iter::once(base.range_variance() / hyper.range_variance()).chain(self.noises.iter().map(of_aid));
+        for ((part, added), weight) in self.parts.iter().zip(weights).skip(first) {
+            equations.add_all(part, weight);
+            cost -= added.inliers * weight.ln() + added.outlying * weight;
         }
-        system.factor().map_or((f64::INFINITY, 0.0), |factor| {
+        equations.factorise().map_or((f64::INFINITY, 0.0), |factor| {
             let determinant = factor.log_determinant();
             (cost + factor.squares() + determinant, determinant)
         })
     }
 
     /// How many numbers the path takes from the data: its unknowns less those that the kernel decides.
-    pub fn freedom(&self, model: &Model) -> f64 {
+    pub fn freedom(&self, hyper: &Hyperparameters) -> f64 {
         const NUDGE: f64 = 0.05;
-        let stiffer = Model { amplitude: model.amplitude * (-NUDGE / 2.0).exp(), ..*model };
-        let unknowns = (self.fit.path.points.len() * self.fit.site.axes()) as f64;
-        (unknowns - (self.joint(&stiffer, 0).1 - self.joint(model, 0).1) / NUDGE).clamp(1.0, unknowns)
+        let stiffer = Hyperparameters { amplitude: hyper.amplitude * (-NUDGE / 2.0).exp(), ..*hyper };
+        let unknowns = (self.fit.path.points.len() * self.fit.map.axes()) as f64;
+        (unknowns - (self.joint(&stiffer, 0).1 - self.joint(hyper, 0).1) / NUDGE).clamp(1.0, unknowns)
     }
 
-    pub fn turned(&self, model: &Model, knob: Knob, amount: f64) -> Model {
-        let (mut model, factor, reach, spacing) = (*model, amount.exp(), self.given.reach, self.fit.path.spacing);
-        match knob {
-            Knob::Noise => model.noise = (model.noise * factor).max(LEAST_NOISE * reach),
-            Knob::Amplitude => model.amplitude *= factor,
-            Knob::Width => {
+    pub fn varied(&self, hyper: &Hyperparameters, parameter: Parameter, amount: f64) -> Hyperparameters {
+        let (mut hyper, factor, typical_range, spacing) =
+            (*hyper, amount.exp(), self.problem.typical_range, self.fit.path.spacing);
+        match parameter {
+            Parameter::Noise => hyper.noise = (hyper.noise * factor).max(LEAST_NOISE * typical_range),
+            Parameter::Amplitude => hyper.amplitude *= factor,
+            Parameter::Width => {
                 // The amplitude follows, so that the quick motion, which the data fixes best, stays the same.
-                let width = (model.width * factor).clamp(NARROWEST * spacing, widest(model.kernel) * spacing);
-                let exponent = match model.kernel {
+                let width = (hyper.width * factor).clamp(NARROWEST * spacing, widest(hyper.kernel) * spacing);
+                let exponent = match hyper.kernel {
                     Kernel::Matern32 => 1.3,
                     _ => 1.8,
                 };
-                model.amplitude *= (width / model.width).powf(exponent);
-                model.width = width;
+                hyper.amplitude *= (width / hyper.width).powf(exponent);
+                hyper.width = width;
             }
-            Knob::Vertical => model.vertical = (model.vertical * factor).clamp(0.01, 3.0),
-            Knob::Odometry(kind) => {
-                model.odometry[kind] = (model.odometry[kind] * factor).clamp(LEAST_ODOMETRY_ERROR, 10.0)
+            Parameter::Vertical => hyper.vertical = (hyper.vertical * factor).clamp(0.01, 3.0),
+            Parameter::Aid(kind) => {
+                hyper.aid_noise[kind as usize] = (hyper.aid_noise[kind as usize] * factor).clamp(LEAST_AID_NOISE, 10.0)
             }
         }
-        model.amplitude = model.amplitude.clamp(LEAST_NOISE * reach, 1e3 * reach);
-        model.obeying(self.given.config)
+        hyper.amplitude = hyper.amplitude.clamp(LEAST_NOISE * typical_range, 1e3 * typical_range);
+        hyper.overridden_by(self.problem.config)
     }
 
-    /// Turns one knob after the other to the bottom of a parabola, until a round gains next to nothing.
-    pub fn search(&self, mut model: Model, knobs: &[Knob]) -> (Model, f64) {
+    /// Moves one hyperparameter after the other to the bottom of a parabola, until a round gains next to nothing.
+    pub fn search(&self, mut hyper: Hyperparameters, parameters: &[Parameter]) -> (Hyperparameters, f64) {
         const PROBE: f64 = 0.15;
         const LONGEST_TURN: f64 = 1.2;
         const ROUNDS: usize = 6;
-        let enough = 0.3 + 5e-4 * self.parts[0].1.count;
-        let mut cost = self.of(&model);
+        let enough = 0.3 + 5e-4 * self.parts[0].1.inliers;
+        let mut cost = self.of(&hyper);
         for _ in 0..ROUNDS {
             let before = cost;
-            for knob in knobs {
+            for parameter in parameters {
                 let trial = |amount| {
-                    let turned = self.turned(&model, *knob, amount);
-                    (turned, if turned == model { cost } else { self.of(&turned) })
+                    let varied = self.varied(&hyper, *parameter, amount);
+                    (varied, if varied == hyper { cost } else { self.of(&varied) })
                 };
                 let (down, up) = (trial(-PROBE), trial(PROBE));
                 let (slope, bend) = ((up.1 - down.1) / (2.0 * PROBE), (up.1 + down.1 - 2.0 * cost) / (PROBE * PROBE));
                 let amount = -slope / bend.max(slope.abs() / LONGEST_TURN);
                 let bottom = (-slope * amount > 0.2 * enough).then(|| trial(amount));
-                for (turned, turned_cost) in [down, up].into_iter().chain(bottom) {
-                    if turned_cost < cost {
-                        (model, cost) = (turned, turned_cost);
+                for (varied, its_cost) in [down, up].into_iter().chain(bottom) {
+                    if its_cost < cost {
+                        (hyper, cost) = (varied, its_cost);
                     }
                 }
             }
@@ -158,6 +154,6 @@ impl<'a> Evidence<'a> {
                 break;
             }
         }
-        (model, cost)
+        (hyper, cost)
     }
 }

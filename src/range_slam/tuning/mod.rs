@@ -2,125 +2,112 @@
 
 mod evidence;
 
-use self::evidence::{Evidence, Knob};
-use super::batch::Given;
-use super::fit::Fit;
-use super::frame::Shape;
-use super::kernel::{Model, order, set_width, widest};
-use super::measurement::REJECTED;
-use super::solver::scatter;
-use super::{Config, Kernel};
+use self::evidence::{Evidence, Parameter};
+use super::aids;
+use super::config::{Config, Kernel};
+use super::factors::RANGE_LOSS;
+use super::measurements::Reading;
+use super::model::{Fit, Hyperparameters, Key, LEAST_NOISE, Problem, Shape, order, set_width, widest};
+use crate::math::robust::scatter;
 
-/// The least noise that is believed, as a share of the typical range, so that exact ranges divide by no zero.
-pub(super) const LEAST_NOISE: f64 = 1e-4;
-/// Below this many readings, the uncertainty of the beacons matters to the choice.
-pub(super) const FEW_READINGS: usize = 400;
 /// The spectral density of acceleration, in m²/s³, of a ground robot, a runner and a drone.
 const AGILITIES: [f64; 3] = [0.1, 1.0, 10.0];
 /// The most ranges in a row that may count as one.
 const MOST_PERSISTENCE: f64 = 30.0;
 
-/// A loose first model: the kernel whose spread and speed are those of the unsmoothed path.
-pub(super) fn first_model(given: &Given, fit: &Fit) -> Model {
-    let residuals = given.readings.iter().filter_map(|reading| Some(fit.residual(reading)? * reading.count.sqrt()));
+/// A loose first guess: the kernel whose spread and speed are those of the unsmoothed path.
+pub(crate) fn first_guess(problem: &Problem, fit: &Fit) -> Hyperparameters {
+    let residuals = problem.readings.iter().filter_map(|reading| Some(fit.residual(reading)? * reading.count.sqrt()));
     // The start has spent some of the errors on its own positions.
-    let noise = (1.5 * scatter(residuals)).max(LEAST_NOISE * given.reach);
+    let noise = (1.5 * scatter(residuals)).max(LEAST_NOISE * problem.typical_range);
     let points = &fit.path.points;
-    let amplitude = Shape::of(points.iter().copied(), fit.site.spatial).length().max(noise);
+    let amplitude = Shape::of(points.iter().copied(), fit.map.spatial).length().max(noise);
     let squares: f64 = points.windows(2).map(|pair| (pair[1] - pair[0]).norm_squared()).sum();
-    let stride = (squares / (points.len() * fit.site.axes()) as f64).sqrt();
-    let width = (3f64.sqrt() * amplitude / stride).clamp(2.0, widest(given.config.kernel)) * fit.path.spacing;
-    Model { kernel: Kernel::Matern32, width, amplitude, noise, ..fit.model }.obeying(given.config)
+    let step = (squares / (points.len() * fit.map.axes()) as f64).sqrt();
+    let width = (3f64.sqrt() * amplitude / step).clamp(2.0, widest(problem.config.kernel)) * fit.path.spacing;
+    Hyperparameters { kernel: Kernel::Matern32, width, amplitude, noise, ..fit.hyper }.overridden_by(problem.config)
 }
 
-fn knobs(config: &Config, fit: &Fit) -> Vec<Knob> {
-    let (odometry, free) = (!fit.path.turns.is_empty(), config.regularisation.is_none());
-    [
-        // The likelihood takes errors for independent, so it cannot measure those that persist.
-        (Knob::Noise, config.range_noise.is_none() && fit.model.persistence == 1.0),
-        (Knob::Odometry(0), odometry),
-        (Knob::Odometry(1), odometry),
-        (Knob::Odometry(2), odometry),
-        // The kernel stays as the ranges alone chose it, for the times when odometry is late or missing.
-        (Knob::Amplitude, free && !odometry),
-        (Knob::Width, set_width(config).is_none() && !odometry),
-        (Knob::Vertical, free && fit.site.spatial && !odometry),
-    ]
-    .into_iter()
-    .filter_map(|(knob, wanted)| wanted.then_some(knob))
-    .collect()
+fn parameters(config: &Config, fit: &Fit) -> Vec<Parameter> {
+    let (aided, free) = (aids::observable(fit).motion, config.regularisation.is_none());
+    // The likelihood takes errors for independent, so it cannot measure those that persist.
+    let noise = (config.range_noise.is_none() && fit.hyper.persistence == 1.0).then_some(Parameter::Noise);
+    let of_aids = aids::noises(fit).map(Parameter::Aid);
+    let kernel = [
+        free.then_some(Parameter::Amplitude),
+        set_width(config).is_none().then_some(Parameter::Width),
+        (free && fit.map.spatial).then_some(Parameter::Vertical),
+    ];
+    // The kernel stays as the ranges alone chose it, for the times when an aid is late or missing.
+    noise.into_iter().chain(of_aids).chain(kernel.into_iter().flatten().filter(|_| !aided)).collect()
 }
 
-/// Tunes the model, among all kernels if `any_kernel`, and returns the path's degrees of freedom.
-pub(super) fn tune(given: &Given, fit: &mut Fit, held: &[usize], any_kernel: bool) -> f64 {
-    let mut knobs = knobs(given.config, fit);
-    let mut evidence = Evidence::new(given, fit, held, order(fit.model.kernel));
-    let (mut best, mut least) = evidence.search(fit.model, &knobs);
+/// Tunes the hyperparameters, among all kernels if `any_kernel`, and returns the path's degrees of freedom.
+pub(crate) fn tune(problem: &Problem, fit: &mut Fit, held: &[Key], any_kernel: bool) -> f64 {
+    let mut parameters = parameters(problem.config, fit);
+    let mut evidence = Evidence::new(problem, fit, held, order(fit.hyper.kernel));
+    let (mut best, mut least) = evidence.search(fit.hyper, &parameters);
     let freedom = evidence.freedom(&best);
-    if any_kernel && given.config.kernel == Kernel::Auto {
-        knobs.retain(|knob| *knob != Knob::Noise);
+    if any_kernel && problem.config.kernel == Kernel::Auto {
+        parameters.retain(|parameter| *parameter != Parameter::Noise);
         // From rough to smooth, for as long as that helps. Each is narrower than the last for the same motion.
         for (kernel, narrowing) in [(Kernel::Matern52, 0.5), (Kernel::Gaussian, 0.5)] {
-            if set_width(given.config).is_some_and(|width| width > widest(kernel) * fit.path.spacing) {
+            if set_width(problem.config).is_some_and(|width| width > widest(kernel) * fit.path.spacing) {
                 break;
             }
             if order(kernel) != evidence.order {
-                evidence = Evidence::new(given, fit, held, order(kernel));
+                evidence = Evidence::new(problem, fit, held, order(kernel));
             }
-            let amplitude = best.amplitude.min(Shape::of(fit.path.points.iter().copied(), fit.site.spatial).length());
+            let amplitude = best.amplitude.min(Shape::of(fit.path.points.iter().copied(), fit.map.spatial).length());
             let width = best.width * narrowing * (amplitude / best.amplitude).powf(0.5);
-            let start = evidence.turned(&Model { kernel, width, amplitude, ..best }, Knob::Width, 0.0);
-            let (model, cost) = evidence.search(start, &knobs);
+            let start = evidence.varied(&Hyperparameters { kernel, width, amplitude, ..best }, Parameter::Width, 0.0);
+            let (hyper, cost) = evidence.search(start, &parameters);
             if cost >= least {
                 break;
             }
-            (best, least) = (model, cost);
+            (best, least) = (hyper, cost);
         }
     }
-    fit.model = best;
+    fit.hyper = best;
     freedom
 }
 
-/// A kernel for any path through the site, whose acceleration has the spectral density `agility`.
+/// A kernel for any path through the map, whose acceleration has the spectral density `agility`.
 /// That of the Matérn 3/2 kernel is `4 amplitude² (√3 / width)³`.
-fn roaming(given: &Given, fit: &Fit, like: Model, agility: f64) -> Model {
-    let width = 3f64.sqrt() * (4.0 * given.reach.powi(2) / agility).cbrt();
-    let narrowing = (widest(given.config.kernel) * fit.path.spacing / width).min(1.0);
-    let (width, amplitude) = (width * narrowing, given.reach * narrowing.powf(1.5));
-    Model { kernel: Kernel::Matern32, width, amplitude, vertical: 1.0, ..like }.obeying(given.config)
+fn roaming(problem: &Problem, fit: &Fit, like: Hyperparameters, agility: f64) -> Hyperparameters {
+    let width = 3f64.sqrt() * (4.0 * problem.typical_range.powi(2) / agility).cbrt();
+    let narrowing = (widest(problem.config.kernel) * fit.path.spacing / width).min(1.0);
+    let (width, amplitude) = (width * narrowing, problem.typical_range * narrowing.powf(1.5));
+    Hyperparameters { kernel: Kernel::Matern32, width, amplitude, vertical: 1.0, ..like }.overridden_by(problem.config)
 }
 
-/// Takes the `believed` model, unless the ranges, too few to tune on, clearly call for a more agile one.
-pub(super) fn believe(given: &Given, fit: &mut Fit, held: &[usize], believed: Model) {
+/// Keeps the `mapped` hyperparameters, unless the ranges, too few to tune on, clearly call for a more agile kernel.
+pub(crate) fn keep_or_loosen(problem: &Problem, fit: &mut Fit, held: &[Key], mapped: Hyperparameters) {
     /// In χ²: odds of 20 000 to 1.
     const CLEARLY: f64 = 20.0;
-    let others = AGILITIES.map(|agility| roaming(given, fit, believed, agility));
-    let evidence = Evidence::new(given, fit, held, order(others[0].kernel).max(order(believed.kernel)));
-    let costs = others.into_iter().filter(|_| fit.has_moved()).map(|model| (model, evidence.of(&model) + CLEARLY));
-    let best =
-        costs.fold((believed, evidence.of(&believed)), |best, other| if other.1 < best.1 { other } else { best });
-    fit.model = best.0;
+    let others = AGILITIES.map(|agility| roaming(problem, fit, mapped, agility));
+    let evidence = Evidence::new(problem, fit, held, order(others[0].kernel).max(order(mapped.kernel)));
+    let costs = others.into_iter().filter(|_| fit.has_moved()).map(|hyper| (hyper, evidence.of(&hyper) + CLEARLY));
+    let best = costs.fold((mapped, evidence.of(&mapped)), |best, other| if other.1 < best.1 { other } else { best });
+    fit.hyper = best.0;
 }
 
-/// The model to go on with. A rest says nothing about the motion to come, so that gets a ground robot's kernel.
-pub(super) fn ready_to_move(given: &Given, fit: &Fit) -> Model {
-    if given.belief.is_some() || fit.has_moved() { fit.model } else { roaming(given, fit, fit.model, AGILITIES[0]) }
+/// What to go on with. A rest says nothing about the motion to come, so that gets a ground robot's kernel.
+pub(crate) fn ready_to_move(problem: &Problem, fit: &Fit) -> Hyperparameters {
+    if problem.prior.is_some() || fit.has_moved() { fit.hyper } else { roaming(problem, fit, fit.hyper, AGILITIES[0]) }
 }
 
 /// The residuals that are not rejected, each as that of a single range, with its beacon.
-fn errors<'a>(given: &Given<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f64)> {
-    let errors = given
-        .readings
-        .iter()
-        .filter_map(|reading| Some((reading.beacon, fit.residual(reading)? * reading.count.sqrt())));
-    errors.filter(|(_, error)| error.abs() < REJECTED * fit.model.noise)
+fn errors<'a>(problem: &Problem<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f64)> {
+    let error = |reading: &Reading| Some((reading.beacon, fit.residual(reading)? * reading.count.sqrt()));
+    problem.readings.iter().filter_map(error).filter(|(_, error)| error.abs() < RANGE_LOSS.outlier * fit.hyper.noise)
 }
 
 /// How many ranges in a row share one error, from how far each repeats that of the one before to the same beacon.
-pub(super) fn persistence(given: &Given, fit: &Fit) -> f64 {
-    let mut last = vec![0.0; fit.site.placed.len()];
+pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
+    let mut last = vec![0.0; fit.map.placed.len()];
     let (mut products, mut squares, mut count) = (0.0, 0.0, 0.0_f64);
-    for (beacon, error) in errors(given, fit) {
+    for (beacon, error) in errors(problem, fit) {
         products += error * std::mem::replace(&mut last[beacon], error);
         squares += error * error;
         count += 1.0;
@@ -135,6 +122,6 @@ pub(super) fn persistence(given: &Given, fit: &Fit) -> f64 {
 
 /// Multipath changes only as the tag moves, so at a high rate many ranges share one error. Taken for
 /// independent, they would make the path follow that error, and every covariance too small.
-pub(super) fn allow_for_persistence(given: &Given, fit: &mut Fit) {
-    fit.model = Model { persistence: persistence(given, fit), ..fit.model }.obeying(given.config);
+pub(crate) fn allow_for_persistence(problem: &Problem, fit: &mut Fit) {
+    fit.hyper = Hyperparameters { persistence: persistence(problem, fit), ..fit.hyper }.overridden_by(problem.config);
 }

@@ -1,0 +1,60 @@
+//! What the solve and the tracker ask of a sensor other than the ranges.
+
+use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::factors::Factor;
+use crate::range_slam::measurements::Log;
+use crate::range_slam::model::{AidNoise, Curve, Fit, Key, Problem, Similarity};
+
+/// What aids show that ranges alone do not.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Observable {
+    /// The length of a metre.
+    pub scale: bool,
+    /// Up from down, and left from right.
+    pub vertical: bool,
+    /// The tag's motion between ranges.
+    pub motion: bool,
+}
+
+/// What became of an aid that was to join a fit.
+#[derive(Clone, PartialEq)]
+pub(crate) enum Joining {
+    Joined,
+    /// There are no measurements, or they show too little yet.
+    Waiting,
+    SetAside(Diagnosis),
+}
+
+pub(crate) trait Aid: std::fmt::Debug + Sync {
+    fn observable(&self) -> Observable;
+
+    /// The curves that it adds to a path that it joins.
+    fn curves(&self) -> &'static [Curve];
+
+    /// The keys that it adds, each with its prior's standard deviation.
+    fn unknowns(&self, problem: &Problem) -> Vec<(Key, f64)>;
+
+    fn noises(&self) -> &'static [AidNoise];
+
+    /// The time of its newest measurement.
+    fn measured_until(&self, log: &Log) -> Option<f64>;
+
+    /// Its factors over one segment of the path.
+    fn factors(&self, log: &Log, fit: &Fit, segment: usize) -> Vec<Box<dyn Factor>>;
+
+    /// Gives its curves their first values, and turns the fit to suit it where the frame is free.
+    fn join(&self, problem: &Problem, fit: &mut Fit) -> Joining;
+
+    fn has_joined(&self, fit: &Fit) -> bool {
+        self.curves().iter().all(|curve| fit.path.curves.contains_key(curve))
+    }
+
+    /// Whether an aid that was waiting at the time `since` could join now.
+    fn is_ready(&self, log: &Log, fit: &Fit, since: f64) -> bool;
+
+    /// The change into its own frame, which a new map takes.
+    fn frame(&self, log: &Log, fit: &Fit) -> Option<Similarity>;
+
+    /// What is wrong with it, by the finished fit.
+    fn check(&self, problem: &Problem, fit: &Fit) -> Option<Diagnosis>;
+}

@@ -1,0 +1,60 @@
+//! Whether the residuals bear out the fit, the survey and the prior map.
+
+use super::flip::FLAT;
+use super::geometry::LOOSE;
+use crate::math::least_squares::Termination;
+use crate::range_slam::aids;
+use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
+use crate::range_slam::estimate::Residuals;
+use crate::range_slam::graph::Graph;
+use crate::range_slam::measurements::BeaconLog;
+use crate::range_slam::model::{Fit, Problem, Shape};
+
+/// A beacon is not where it was if more than this share of its ranges is rejected.
+pub(crate) const CONTRADICTED: f64 = 0.4;
+/// A fit is wrong if its noise is this many times the roughness of the ranges, and this share of the typical range.
+const MISFIT: (f64, f64) = (5.0, 0.05);
+
+pub(crate) fn is_misfit(problem: &Problem, fit: &Fit) -> bool {
+    let tallies = fit.tally(problem.readings);
+    let (used, rejected) = tallies.iter().fold((0, 0), |sums, tally| (sums.0 + tally.used, sums.1 + tally.rejected));
+    let noise = problem.reading_noise(fit);
+    let smooth_but_unexplained = noise > (MISFIT.0 * problem.snapshots.noise).max(MISFIT.1 * problem.typical_range);
+    rejected > used || noise > LOOSE * problem.typical_range || smooth_but_unexplained
+}
+
+/// Whether the anchors' scale is one that radios can have, and whether the aids fit.
+pub(crate) fn of_sensors(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
+    let gain = Some(problem.excess_gain(fit)).filter(|gain| problem.anchors_heard() >= 2 && is_wrong_unit(*gain));
+    gain.map(Diagnosis::AnchorScale).or_else(|| aids::joined(fit).find_map(|aid| aid.check(problem, fit)))
+}
+
+/// Whether the anchors fix their frame, and agree with the ranges.
+pub(crate) fn of_anchors(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
+    let surveyed = Some(problem.log.beacons.iter().filter_map(|log| log.anchor).count()).filter(|count| *count > 0)?;
+    let shape = Shape::of(problem.fixed(&fit.map).into_iter(), fit.map.spatial);
+    let extent = if aids::observable(fit).vertical { shape.length() } else { shape.thickness() };
+    if extent <= FLAT * problem.reading_noise(fit) {
+        let more_to_hear = problem.prior.is_none() && problem.anchors_heard() < surveyed;
+        return Some(if more_to_hear { Diagnosis::AnchorsUnheard } else { Diagnosis::FewAnchors });
+    }
+    let contradicted = |(log, tally): &(&BeaconLog, Residuals)| log.anchor.is_some() && tally.outliers() > CONTRADICTED;
+    let (anchor, _) = problem.log.beacons.iter().zip(fit.tally(problem.readings)).find(contradicted)?;
+    Some(Diagnosis::Missurveyed(anchor.name.clone()))
+}
+
+/// Fits with the noise that the map was made with, and fails with the beacons that then disagree, the worst first.
+pub(crate) fn check_prior(problem: &Problem, fit: &mut Fit) -> Result<(), Diagnosis> {
+    let Some(prior) = problem.prior else { return Ok(()) };
+    fit.hyper.noise = prior.hyper.overridden_by(problem.config).noise;
+    Graph::optimise(problem, fit, problem.held_at_first(), Termination::ROUGH);
+    let mut shares: Vec<_> = (fit.tally(problem.readings).iter().enumerate())
+        .filter(|(beacon, tally)| problem.is_mapped(*beacon) && tally.used + tally.rejected > 0)
+        .map(|(beacon, tally)| (beacon, tally.outliers(), tally.rms))
+        .collect();
+    shares.sort_by(|a, b| b.1.total_cmp(&a.1).then(b.2.total_cmp(&a.2)));
+    if shares.first().is_some_and(|worst| worst.1 > CONTRADICTED) {
+        return Err(Diagnosis::Stale(shares.into_iter().map(|share| share.0).collect()));
+    }
+    Ok(())
+}

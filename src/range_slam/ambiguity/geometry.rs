@@ -1,0 +1,125 @@
+//! What the geometry leaves open. A low cost proves nothing, so the shapes of path and map are asked.
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::consistency::{is_misfit, of_anchors, of_sensors};
+use super::flip::FLAT;
+use crate::math::robust::quantile;
+use crate::range_slam::aids::{self, Observable};
+use crate::range_slam::config::Motion;
+use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::model::{Fit, MapState, Problem, Shape};
+
+/// A place is loose if its standard deviation is above this share of the typical range.
+pub(crate) const LOOSE: f64 = 0.1;
+/// Beacons are clustered if they spread over less than this share of the typical range. A bias of
+/// 1 % in one range then turns the bearing by several degrees, and leaves no residual.
+const CLUSTERED: f64 = 0.15;
+/// Unknown beacons are only placed from a path that spreads over this share of the typical range
+/// along every axis. Below it, their side and distance rest on the ranges being free of bias.
+const NARROW: f64 = 0.04;
+/// A path has shown that it keeps to its plane after this many typical ranges.
+const PLANAR_WAY: f64 = 3.0;
+/// At how many readings the path is looked at.
+const LOOKS: usize = 500;
+/// The cosine of the tilt up to which a plane of anchors counts as a ceiling.
+const LEVEL: f64 = 0.9;
+
+/// Why there is no start.
+pub(crate) fn no_start(problem: &Problem, spatial: bool) -> Diagnosis {
+    let (heard, needed) =
+        ((0..problem.counts.len()).filter(|beacon| problem.heard(*beacon)).count(), 3 + usize::from(spatial));
+    if heard < needed { Diagnosis::FewBeacons { heard, needed } } else { Diagnosis::NeverTogether }
+}
+
+/// Any short arc lies in some plane. That plane is only trusted early if the beacons lie in it too.
+fn could_be_spatial(problem: &Problem, fit: &Fit) -> bool {
+    let raised = !fit.map.spatial && fit.map.beacons().any(|beacon| fit.map.get(beacon).z > 0.0);
+    let way: f64 = fit.path.points.windows(2).map(|pair| (pair[1] - pair[0]).norm()).sum();
+    problem.config.motion == Motion::Auto && raised && way < PLANAR_WAY * problem.typical_range
+}
+
+/// A variance in m² that says that a position is not known.
+fn vague(problem: &Problem) -> f64 {
+    (LOOSE * problem.typical_range).powi(2)
+}
+
+fn heard(problem: &Problem, map: &MapState) -> Vec<usize> {
+    map.beacons().filter(|beacon| problem.counts[*beacon] > 0).collect()
+}
+
+/// The thickness below which a path or a set of beacons spans no further axis, in metres.
+fn narrow(problem: &Problem, fit: &Fit) -> f64 {
+    (FLAT * problem.reading_noise(fit)).max(NARROW * problem.typical_range)
+}
+
+/// Whether the ranges have changed so little that nothing can be placed. Needs no fit.
+pub(crate) fn is_still(problem: &Problem) -> bool {
+    let least = (FLAT * problem.snapshots.noise).max(NARROW * problem.typical_range);
+    let steady = |series: &Vec<(f64, f64)>| {
+        Shape::of(series.iter().map(|(_, range)| Vector3::x() * *range), false).length() < least
+    };
+    problem.prior.is_none() && problem.anchors_heard() == 0 && problem.snapshots.series.iter().all(steady)
+}
+
+/// What the shape of the path rules out, where the beacons are not known beforehand.
+pub(crate) fn of_path(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
+    let (spatial, narrow) = (fit.map.spatial, narrow(problem, fit));
+    let path = Shape::of(fit.visited(problem.readings, LOOKS).into_iter(), spatial);
+    if problem.fixed(&fit.map).len() > fit.map.axes() || path.thickness() >= narrow {
+        None
+    } else if path.length() < narrow {
+        Some(Diagnosis::Still)
+    } else {
+        Some(if spatial && path.axes[1].1 >= narrow { Diagnosis::Flat } else { Diagnosis::Straight })
+    }
+}
+
+/// The gravest diagnosis of a fit, with the variance in m² that it adds to every position. It takes the covariance
+/// at each knot, which beacons are `open`, and whether another map has `contested` this one.
+pub(crate) fn judge(
+    problem: &Problem,
+    fit: &Fit,
+    knots: &[Matrix3<f64>],
+    open: &[bool],
+    contested: bool,
+) -> Option<(Diagnosis, f64)> {
+    let (map, vague) = (&fit.map, vague(problem));
+    let heard = heard(problem, map);
+    let sure = heard.iter().filter(|beacon| !open[**beacon]).count();
+    let beacons = Shape::of(heard.iter().map(|beacon| map.place(*beacon)), map.spatial);
+    let fixed = problem.fixed(map).len();
+    let (Observable { vertical, motion, .. }, blind) = (aids::observable(fit), fixed <= map.axes());
+    let needed = if motion { map.axes() - 1 } else { map.axes() + 1 };
+    let visited = fit.visited(problem.readings, LOOKS);
+    let mirrored = visited.iter().map(|point| (beacons.mirror().apply(point) - point).norm_squared()).sum::<f64>()
+        / (2.0 * visited.len() as f64);
+    let looks = problem.readings.iter().step_by(problem.readings.len().div_ceil(LOOKS));
+    let variance = quantile(looks.map(|reading| knots[fit.path.segment(reading.time).0].trace()).collect(), 0.5);
+    let aligned = beacons.thickness() < FLAT * problem.reading_noise(fit) && (map.spatial || !vertical);
+    let level = beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(problem, fit);
+    let ceiling = aligned && level && map.spatial && !blind;
+
+    Some(if heard.len() < needed {
+        (Diagnosis::FewBeacons { heard: heard.len(), needed }, mirrored.max(vague))
+    } else if is_misfit(problem, fit) {
+        (Diagnosis::Misfit, vague)
+    } else if let Some(diagnosis) = of_path(problem, fit).or_else(|| of_sensors(problem, fit)) {
+        (diagnosis, vague)
+    } else if blind && !motion && beacons.length() < CLUSTERED * problem.typical_range {
+        (Diagnosis::Clustered, vague)
+    } else if fixed == 0 && could_be_spatial(problem, fit) {
+        (Diagnosis::Short, vague)
+    } else if aligned && !ceiling {
+        (Diagnosis::Aligned, mirrored)
+    } else if contested {
+        (Diagnosis::Multimodal, vague)
+    } else if variance > vague || sure < needed || (blind && 3 * sure < 2 * heard.len()) {
+        (Diagnosis::Weak, if blind { vague } else { 0.0 })
+    } else if ceiling {
+        (Diagnosis::Ceiling, 0.0)
+    } else {
+        let open = heard.iter().find(|beacon| open[**beacon]).map(|open| problem.log.beacons[*open].name.clone());
+        (of_anchors(problem, fit).or(open.map(Diagnosis::Beacon))?, 0.0)
+    })
+}

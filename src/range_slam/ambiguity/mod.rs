@@ -1,0 +1,9 @@
+//! Whether a fit is the only answer, and whether the measurements bear it out.
+
+mod consistency;
+mod flip;
+mod geometry;
+
+pub(crate) use self::consistency::{check_prior, is_misfit};
+pub(crate) use self::flip::flips;
+pub(crate) use self::geometry::{LOOSE, is_still, judge, no_start, of_path};

@@ -1,0 +1,159 @@
+//! One solve: the initial fit, the choice of motion and knots, the aids, tuning, and the last optimisation.
+
+use super::solution::Solution;
+use super::{frame, model_selection};
+use crate::math::least_squares::Termination;
+use crate::range_slam::aids::{self, AIDS};
+use crate::range_slam::config::Motion;
+use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::graph::Graph;
+use crate::range_slam::model::{Fit, Hyperparameters, MapState, Problem, Shape};
+use crate::range_slam::{ambiguity, initialisation, tuning};
+
+/// Knots for each number that the path takes from the data, along one axis. More change nothing.
+const KNOTS_PER_FREEDOM: f64 = 2.5;
+/// Knots are at most this many seconds apart, unless ranges are slower still: the tag may set off at any time.
+const COARSEST_SPACING: f64 = 0.5;
+/// A prior's hyperparameters are kept until the tag has moved and there are this many readings.
+const ENOUGH_TO_TUNE: usize = 300;
+/// A changing height leaves errors that persist. Below this persistence the motion is planar.
+const PLANAR_PERSISTENCE: f64 = 1.6;
+/// The motion is spatial if that leaves less than this share of the planar noise. One more axis also
+/// soaks up multipath, so the second holds unless no persistent error is left, or anchors show height well.
+const SPATIAL_GAINS: (f64, f64) = (0.85, 0.65);
+/// Anchors show height well if they spread over this share of the typical range along every axis.
+const STEEP: f64 = 0.1;
+
+/// A fit in the right basin, before the aids and the last tuning.
+struct InitialFit {
+    fit: Fit,
+    /// Other maps, each with the amount by which its χ² is worse.
+    alternatives: Vec<(MapState, f64)>,
+    /// How many numbers the path takes from the data; `None` where the hyperparameters are the prior's.
+    freedom: Option<f64>,
+}
+
+/// Fails where the ranges contradict the prior.
+pub(crate) fn solve_with_prior(problem: &Problem) -> Result<Solution, Diagnosis> {
+    if problem.live && ambiguity::is_still(problem) {
+        return Err(Diagnosis::Still);
+    }
+    let from_ranges = choose_motion(problem).and_then(|initial_fit| finish(problem, initial_fit));
+    let diagnosis = from_ranges.as_ref().map_or_else(Some, |solution| solution.diagnosis.as_ref());
+    if diagnosis.is_some_and(Diagnosis::calls_for_odometry)
+        && let Some((fit, freedom)) = initialisation::dead_reckon(problem)
+        && let Ok(solution) = finish(problem, InitialFit { fit, alternatives: Vec::new(), freedom: Some(freedom) })
+        && (from_ranges.is_err() || !solution.undecided())
+    {
+        return Ok(solution);
+    }
+    from_ranges
+}
+
+fn choose_motion(problem: &Problem) -> Result<InitialFit, Diagnosis> {
+    if let Some(prior) = problem.prior {
+        return initial_fit(problem, prior.map.spatial);
+    }
+    let first = initial_fit(problem, problem.config.motion == Motion::Spatial)?;
+    if problem.config.motion != Motion::Auto || tuning::persistence(problem, &first.fit) < PLANAR_PERSISTENCE {
+        return Ok(first);
+    }
+    let better = |spatial: &InitialFit| {
+        let explained = tuning::persistence(problem, &spatial.fit) < PLANAR_PERSISTENCE;
+        let anchors = Shape::of(problem.fixed(&spatial.fit.map).into_iter(), true);
+        let gain = if explained || anchors.thickness() > STEEP * problem.typical_range {
+            SPATIAL_GAINS.0
+        } else {
+            SPATIAL_GAINS.1
+        };
+        spatial.fit.map.placed == first.fit.map.placed && spatial.fit.hyper.noise < gain * first.fit.hyper.noise
+    };
+    Ok(initial_fit(problem, true).ok().filter(better).unwrap_or(first))
+}
+
+/// Starts blind, tunes on the best start, and lets the other starts compete under that tuning.
+fn initial_fit(problem: &Problem, spatial: bool) -> Result<InitialFit, Diagnosis> {
+    let held = problem.held_at_first();
+    let spacing = problem.first_spacing();
+    let mut fits = initialisation::maps(problem, spatial).into_iter().filter_map(|map| {
+        Some(Fit { path: initialisation::path(problem, &map, spacing)?, map, hyper: Hyperparameters::PLACEHOLDER })
+    });
+    let mut fit = fits.next().ok_or_else(|| ambiguity::no_start(problem, spatial))?;
+    fit.hyper = tuning::first_guess(problem, &fit);
+    let loose = fit.hyper;
+    Graph::optimise(problem, &mut fit, held, Termination::ROUGH);
+    ambiguity::check_prior(problem, &mut fit)?;
+    if initialisation::place_from_path(problem, &mut fit) {
+        Graph::optimise(problem, &mut fit, held, Termination::ROUGH);
+    }
+    if let Some(prior) = problem.prior.filter(|_| problem.readings.len() < ENOUGH_TO_TUNE || !fit.has_moved()) {
+        tuning::keep_or_loosen(problem, &mut fit, held, prior.hyper.overridden_by(problem.config));
+        return Ok(InitialFit { fit, alternatives: Vec::new(), freedom: None });
+    }
+    let mut freedom = tuning::tune(problem, &mut fit, held, false);
+    let mut cost = Graph::optimise(problem, &mut fit, held, Termination::ROUGH);
+    let mut alternatives = Vec::new();
+    for mut alternative in fits {
+        alternative.hyper = loose;
+        Graph::optimise(problem, &mut alternative, held, Termination::ROUGH);
+        initialisation::place_from_path(problem, &mut alternative);
+        if alternative.map.placed == fit.map.placed {
+            alternative.hyper = fit.hyper;
+            let other_cost = Graph::optimise(problem, &mut alternative, held, Termination::ROUGH);
+            alternatives.push((alternative, other_cost));
+        }
+    }
+    if let Some(best) = alternatives.iter_mut().min_by(|a, b| a.1.total_cmp(&b.1)).filter(|best| best.1 < cost) {
+        (fit, cost) = std::mem::replace(best, (fit, cost));
+        freedom = tuning::tune(problem, &mut fit, held, false);
+    }
+    let alternatives = alternatives.into_iter().map(|(other, other_cost)| (other.map, other_cost - cost)).collect();
+    Ok(InitialFit { fit, alternatives, freedom: Some(freedom) })
+}
+
+/// Chooses the frame and the knots, joins the aids, tunes again, and solves to the end.
+fn finish(problem: &Problem, InitialFit { mut fit, alternatives, freedom }: InitialFit) -> Result<Solution, Diagnosis> {
+    // A planar map that has to give way to a spatial one is news, even if that one is in doubt.
+    if problem.live
+        && !fit.map.spatial
+        && let Some(diagnosis) = ambiguity::of_path(problem, &fit)
+    {
+        return Err(diagnosis);
+    }
+    if problem.live && ambiguity::is_misfit(problem, &fit) {
+        return Err(Diagnosis::Misfit);
+    }
+    let held = problem.held_at_first();
+    frame::choose_frame(problem, &mut fit);
+    let aided = AIDS.iter().any(|aid| aid.observable().motion && aid.measured_until(problem.log).is_some());
+    let coarsest = COARSEST_SPACING.max(problem.snapshots.period) / if aided { 2.0 } else { 1.0 };
+    let spacing = match (freedom, problem.prior) {
+        (None, Some(prior)) => prior.spacing,
+        (freedom, _) => {
+            let heard_for = problem.snapshots.all.len() as f64 * problem.snapshots.period;
+            let knots = KNOTS_PER_FREEDOM * freedom.unwrap_or(f64::MAX) / fit.map.axes() as f64;
+            (heard_for / knots).clamp(problem.snapshots.period / 4.0, coarsest)
+        }
+    };
+    fit.path = fit.path.respaced(problem.span, problem.spacing(spacing));
+    let joinings = AIDS.map(|aid| aid.join(problem, &mut fit));
+    let motion_observable = aids::observable(&fit).motion;
+    if freedom.is_some() {
+        Graph::optimise(problem, &mut fit, held, Termination::ROUGH);
+        tuning::allow_for_persistence(problem, &mut fit);
+        // An aid shows the quick motion, and a smooth kernel would bend the lever arm to be rid of it.
+        tuning::tune(problem, &mut fit, held, !motion_observable);
+    }
+    Graph::optimise(problem, &mut fit, &[], Termination::ROUGH);
+    if freedom.is_some() && (fit.hyper.persistence > PLANAR_PERSISTENCE || motion_observable) {
+        tuning::allow_for_persistence(problem, &mut fit);
+        tuning::tune(problem, &mut fit, held, false);
+    }
+    if problem.live {
+        fit.hyper = tuning::ready_to_move(problem, &fit);
+    }
+    let held = model_selection::select_unknowns(problem, &mut fit);
+    Graph::optimise(problem, &mut fit, &held, Termination::FINE);
+    frame::keep_frame(problem, &mut fit);
+    Solution::new(problem, fit, held, &alternatives, joinings.into())
+}

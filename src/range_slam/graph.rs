@@ -1,0 +1,180 @@
+//! The factor graph: every factor of a problem, its cost in units of χ², and its normal equations.
+//!
+//! ```text
+//! Σ loss((rᵢ − |x(tᵢ) − p[aᵢ]|) / σ) + Σ over axes (x − mean)ᵀ K⁻¹ (x − mean) + aids + prior on the map
+//! ```
+//!
+//! For small residuals and without aids this is the published risk times `n / σ²`.
+
+use std::collections::BTreeMap;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::aids;
+use super::factors::{Factor, KernelPrior, MapPrior, damping, range_unknowns};
+use super::model::{AidNoise, Curve, Fit, Key, Ordering, Problem, order};
+use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
+
+pub(crate) struct Graph<'a> {
+    problem: &'a Problem<'a>,
+    pub ordering: Ordering,
+    pub map_prior: MapPrior,
+    gauge_damping: DMatrix<f64>,
+    kernel_prior: KernelPrior,
+
+    /// By the noise level that they have.
+    aid_factors: BTreeMap<Option<AidNoise>, Vec<Box<dyn Factor>>>,
+    curves: Vec<Curve>,
+    /// Where anchors show the range scale, its column and its value at the outset. The path's penalties
+    /// then grow with it, or the fit would shrink the path to save on them, and stretch the ranges to match.
+    pub gain: Option<(usize, f64)>,
+    /// The factor by which the knees of the ranges' loss are moved out.
+    pub leniency: f64,
+}
+
+/// What some factors added to the normal equations.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cost {
+    pub total: f64,
+    pub inliers: f64,
+    /// The weighted squares of the other residuals.
+    pub outlying: f64,
+}
+
+impl<'a> Graph<'a> {
+    /// For fits that have the knots, the hyperparameters and the beacons of `fit`. It estimates all that could be
+    /// but the keys `held`. Beacons in `loose` have no say in the frame.
+    pub fn new(problem: &'a Problem<'a>, fit: &Fit, held: &[Key], loose: &[usize]) -> Self {
+        let mapped = problem.prior.map_or(&[][..], |prior| &prior.keys);
+        let mut sigmas = range_unknowns(problem, fit, aids::observable(fit).scale);
+        sigmas.extend(aids::joined(fit).flat_map(|aid| aid.unknowns(problem)));
+        sigmas.retain(|(key, _)| mapped.binary_search(key).is_err() && !held.contains(key));
+        let ordering = Ordering::new(sigmas.iter().map(|(key, _)| key).chain(mapped).copied().collect());
+        Self {
+            map_prior: MapPrior::new(&ordering, &sigmas, problem.prior),
+            gauge_damping: damping(problem, fit, &ordering, aids::gauge(fit), loose),
+            gain: ordering.column(Key::GAIN).filter(|_| problem.anchors_heard() >= 2).zip(Some(fit.map[Key::GAIN])),
+            ordering,
+            ..Self::of_path(problem, fit)
+        }
+    }
+
+    /// The same with the whole map held as it is.
+    pub fn of_path(problem: &'a Problem<'a>, fit: &Fit) -> Self {
+        let mut aid_factors = BTreeMap::<_, Vec<_>>::new();
+        for (aid, segment) in aids::joined(fit).flat_map(|aid| std::iter::repeat(aid).zip(0..fit.path.segments())) {
+            let factors = aid.factors(problem.log, fit, segment).into_iter();
+            factors.for_each(|factor| aid_factors.entry(factor.tunes()).or_default().push(factor));
+        }
+        Self {
+            problem,
+            ordering: Ordering::default(),
+            map_prior: MapPrior::new(&Ordering::default(), &[], None),
+            gauge_damping: DMatrix::zeros(0, 0),
+            kernel_prior: KernelPrior::new(&fit.hyper, problem.config, &fit.path),
+
+            aid_factors,
+            curves: fit.path.curves.keys().copied().collect(),
+            gain: None,
+            leniency: 1.0,
+        }
+    }
+
+    /// Minimises the cost over all but the keys `held`, and returns it.
+    pub fn optimise(problem: &Problem, fit: &mut Fit, held: &[Key], termination: Termination) -> f64 {
+        minimise(&Graph::new(problem, fit, held, &[]), fit, termination)
+    }
+
+    /// Equations with room for a kernel of this order.
+    pub fn empty(&self, fit: &Fit, order: usize) -> NormalEquations {
+        let channels = fit.channels();
+        NormalEquations::new(fit.path.points.len() * channels, (order + 1) * channels, self.ordering.keys.len())
+    }
+
+    pub fn add_ranges(&self, fit: &Fit, equations: &mut NormalEquations) -> Cost {
+        let placed = self.problem.readings.iter().filter(|reading| fit.map.placed[reading.beacon]);
+        // The usual shapes get loops of fixed length.
+        match (fit.map.axes(), &self.curves[..]) {
+            (2, []) => self.add(placed, (fit, 2, &[]), self.leniency, equations),
+            (3, []) => self.add(placed, (fit, 3, &[]), self.leniency, equations),
+            (2, [curve]) => self.add(placed, (fit, 2, &[*curve]), self.leniency, equations),
+            (axes, curves) => self.add(placed, (fit, axes, curves), self.leniency, equations),
+        }
+    }
+
+    /// Adds the aids' factors that have this noise level.
+    pub fn add_aid(&self, fit: &Fit, noise: Option<AidNoise>, equations: &mut NormalEquations) -> Cost {
+        let factors = self.aid_factors.get(&noise).into_iter().flatten().map(Box::as_ref);
+        match (fit.map.axes(), &self.curves[..]) {
+            (2, [curve]) => self.add(factors, (fit, 2, &[*curve]), 1.0, equations),
+            (axes, curves) => self.add(factors, (fit, axes, curves), 1.0, equations),
+        }
+    }
+
+    /// Adds all that no tuning changes, and returns its cost.
+    pub fn add_priors(&self, fit: &Fit, equations: &mut NormalEquations) -> f64 {
+        equations.add_prior(&self.gauge_damping, &DVector::zeros(self.ordering.keys.len()));
+        // A curve that nothing has measured keeps the value that it had, without a pull.
+        for (channel, curve) in (fit.map.axes()..).zip(&self.curves) {
+            equations.add_taps((channel, 1, &[1.0]), 0.0, curve.sigmas().1.powi(-2));
+        }
+        self.map_prior.add(&fit.map, &self.ordering, equations) + self.add_aid(fit, None, equations).total
+    }
+
+    #[inline(always)]
+    fn add<'f, F: Factor + ?Sized + 'f>(
+        &self,
+        factors: impl Iterator<Item = &'f F>,
+        (fit, axes, curves): (&Fit, usize, &[Curve]),
+        leniency: f64,
+        equations: &mut NormalEquations,
+    ) -> Cost {
+        let (mut cost, channels, strictness) = (Cost::default(), axes + curves.len(), 1.0 / leniency);
+        for factor in factors {
+            let (mut row, (loss, persistence)) = (factor.linearise(fit), factor.robustness(&fit.hyper));
+            if let Some((_, outset)) = self.gain.filter(|_| row.shrinks_with_map) {
+                row.by_key[5] = (Key::GAIN, -row.residual / fit.map[Key::GAIN]);
+                row.precision *= (fit.map[Key::GAIN] / outset).abs();
+            }
+            let (u, discount) = (row.residual * row.precision, 1.0 / persistence);
+            let (squares, trust) = loss.of(u * strictness);
+            cost.total += squares * discount;
+            if u.abs() > loss.outlier {
+                cost.outlying += trust * discount * u * u
+            } else {
+                cost.inliers += 1.0
+            }
+
+            let (mut by_column, mut count) = ([(0, 0.0); 6], 0);
+            for (key, slope) in row.by_key {
+                if let Some(column) = self.ordering.column(key) {
+                    by_column[count] = (column, slope);
+                    count += 1;
+                }
+            }
+            let (by_path, weight) = (row.by_path(axes, curves), trust * discount * row.precision * row.precision);
+            equations.add(row.first * channels, &by_path[..4 * channels], &by_column[..count], row.residual, weight);
+        }
+        cost
+    }
+}
+
+impl Objective for Graph<'_> {
+    type Point = Fit;
+
+    fn linearise(&self, fit: &Fit) -> (f64, NormalEquations) {
+        let mut equations = self.empty(fit, order(fit.hyper.kernel));
+
+        let cost = self.kernel_prior.add(fit, self.gain, &mut equations)
+            + self.add_ranges(fit, &mut equations).total
+            + aids::noises(fit).map(|noise| self.add_aid(fit, Some(noise), &mut equations).total).sum::<f64>()
+            + self.add_priors(fit, &mut equations);
+        (cost, equations)
+    }
+
+    fn moved(&self, fit: &Fit, step: &Step) -> Fit {
+        let mut fit = fit.clone();
+        fit.advance(&step.path, &self.ordering.keys, step.border.as_slice());
+        fit
+    }
+}

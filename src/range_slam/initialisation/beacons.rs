@@ -1,0 +1,52 @@
+//! Each beacon on its own, against a path that is taken as known.
+
+use nalgebra::Vector3;
+
+use super::multilateration::Multilateration;
+use crate::range_slam::model::{Fit, Problem, SAME};
+
+/// The most readings of one beacon that are looked at.
+const MOST_READINGS: usize = 120;
+/// A difference in χ² that decides between two places: odds of 3000 to 1.
+pub(crate) const DECISIVE: f64 = 16.0;
+
+/// For each beacon, where the tag was at some of its readings, and the distance.
+pub(crate) fn spheres_of_beacons(problem: &Problem, fit: &Fit) -> Vec<Vec<(Vector3<f64>, f64)>> {
+    let of_beacon = |(beacon, series): (usize, &Vec<(f64, f64)>)| {
+        let end = fit.path.knot(fit.path.segments());
+        let series = &series[..series.partition_point(|(time, _)| *time <= end)];
+        let some = series.iter().step_by(series.len().div_ceil(MOST_READINGS).max(1));
+        some.map(|(time, range)| (fit.path.at(*time), fit.map.distance(beacon, *range))).collect()
+    };
+    problem.snapshots.series.iter().enumerate().map(of_beacon).collect()
+}
+
+pub(crate) fn around<'a>(fit: &Fit, spheres: &'a [(Vector3<f64>, f64)], noise: f64) -> Multilateration<'a> {
+    Multilateration { spheres, spatial: fit.map.spatial, raised: !fit.map.spatial, noise }
+}
+
+/// Places every beacon that is heard, anchors too.
+pub(crate) fn place_all(problem: &Problem, fit: &mut Fit) {
+    let heard = |(beacon, spheres): &(usize, &Vec<_>)| problem.heard(*beacon) && !spheres.is_empty();
+    for (beacon, spheres) in spheres_of_beacons(problem, fit).iter().enumerate().filter(heard) {
+        fit.map.set(beacon, &around(fit, spheres, fit.hyper.noise).locate()[0].point);
+    }
+}
+
+/// Places the beacons that the start missed, and moves those that fit far better elsewhere.
+/// Returns whether there were any.
+pub(crate) fn place_from_path(problem: &Problem, fit: &mut Fit) -> bool {
+    let mut changed = false;
+    let free =
+        |(beacon, spheres): &(usize, &Vec<_>)| !spheres.is_empty() && problem.heard(*beacon) && !problem.fixes(*beacon);
+    for (beacon, spheres) in spheres_of_beacons(problem, fit).iter().enumerate().filter(free) {
+        let spheres = around(fit, spheres, fit.hyper.noise);
+        let (best, present) = (spheres.locate()[0], fit.map.get(beacon));
+        let elsewhere = fit.map.flattened(best.point - present).norm() > SAME * problem.typical_range;
+        if !fit.map.has(beacon) || (elsewhere && best.cost + DECISIVE < spheres.equations(&present).0) {
+            fit.map.set(beacon, &best.point);
+            changed = true;
+        }
+    }
+    changed
+}

@@ -1,0 +1,107 @@
+//! First guesses at the beacons, from nothing but snapshots.
+
+use nalgebra::{DMatrix, DVector, Vector3};
+use rand::{RngExt, SeedableRng};
+
+use crate::range_slam::measurements::Snapshot;
+use crate::range_slam::model::MAX_SWEEPS;
+
+/// Beacons, each with a place.
+pub(crate) type Seed = Vec<(usize, Vector3<f64>)>;
+
+/// The beacons that are most often heard all at once.
+pub(crate) fn core(snapshots: &[Snapshot], beacons: usize, axes: usize) -> Vec<usize> {
+    let (mut core, mut complete) = (Vec::new(), snapshots.iter().collect::<Vec<_>>());
+    loop {
+        let mut counts = vec![0; beacons];
+        complete.iter().flat_map(|snapshot| &snapshot.ranges).for_each(|(beacon, _)| counts[*beacon] += 1);
+        let best = (0..beacons).rev().filter(|beacon| !core.contains(beacon)).max_by_key(|beacon| counts[*beacon]);
+        // Each further beacon narrows the region in which all are heard, and is worth less than the last.
+        let needed = if core.len() <= axes { 1 } else { (2 * complete.len() / 3).max(3 * axes) };
+        let Some(best) = best.filter(|best| counts[*best] >= needed) else { return core };
+        complete.retain(|snapshot| snapshot.range(best).is_some());
+        core.push(best);
+    }
+}
+
+/// The `axes` largest eigenvalues of a symmetric matrix, with their vectors.
+fn leading(matrix: DMatrix<f64>, axes: usize) -> Option<Vec<(f64, DVector<f64>)>> {
+    let eigen = matrix.try_symmetric_eigen(f64::EPSILON, MAX_SWEEPS * axes * 10)?;
+    let mut pairs: Vec<_> = (eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()))
+        .map(|(value, vector)| (*value, vector.into_owned()))
+        .collect();
+    pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+    pairs.truncate(axes);
+    (pairs.len() == axes && pairs[0].0 > 0.0).then_some(pairs)
+}
+
+/// Takes the mean of its row and of its column from each entry of squared distances, which leaves `x · p`.
+fn products(squares: &DMatrix<f64>) -> DMatrix<f64> {
+    let (rows, columns, all) = (squares.column_mean(), squares.row_mean(), squares.mean());
+    DMatrix::from_fn(squares.nrows(), squares.ncols(), |i, j| -0.5 * (squares[(i, j)] - rows[i] - columns[j] + all))
+}
+
+/// Classical scaling of the distances between beacons, which the triangle inequality bounds:
+/// `max |ra − rb| ≤ distance ≤ min (ra + rb)`. `blend` goes from the lower bound to the upper.
+/// Beacons that are never heard together are as far apart as the shortest chain between them.
+pub(crate) fn scaling(snapshots: &[Snapshot], beacons: &[usize], axes: usize, blend: f64) -> Option<Seed> {
+    let count = beacons.len();
+    let mut distances = DMatrix::from_fn(count, count, |a, b| {
+        let pairs = snapshots.iter().filter_map(|snapshot| snapshot.range(beacons[a]).zip(snapshot.range(beacons[b])));
+        let (lower, upper) =
+            pairs.fold((0.0_f64, f64::INFINITY), |(lower, upper), (a, b)| (lower.max((a - b).abs()), upper.min(a + b)));
+        if a == b { 0.0 } else { lower + blend * (upper - lower) }
+    });
+    for via in 0..count {
+        for (a, b) in (0..count).flat_map(|a| (0..count).map(move |b| (a, b))) {
+            distances[(a, b)] = distances[(a, b)].min(distances[(a, via)] + distances[(via, b)]);
+        }
+    }
+    let linked: Vec<_> = (0..count).filter(|other| distances[(0, *other)].is_finite()).collect();
+    let squares = DMatrix::from_fn(linked.len(), linked.len(), |a, b| distances[(linked[a], linked[b])].powi(2));
+    let pairs = leading(products(&squares), axes)?;
+    let least = 1e-3 * pairs[0].0;
+    let place = |row| {
+        Vector3::from_fn(|axis, _| pairs.get(axis).map_or(0.0, |(value, vector)| vector[row] * value.max(least).sqrt()))
+    };
+    Some(linked.iter().enumerate().map(|(row, index)| (beacons[*index], place(row))).collect())
+}
+
+/// The doubly centred squared ranges are `X Pᵀ`, of rank `axes`. That gives positions `x = Lᵀu` up to
+/// a matrix `L`. Each snapshot's mean squared range, `uᵀ L Lᵀ u − 2 u·b + c`, is linear in `L Lᵀ`.
+pub(crate) fn factorisation(snapshots: &[Snapshot], beacons: &[usize], axes: usize) -> Option<Seed> {
+    let complete =
+        |snapshot: &Snapshot| beacons.iter().map(|beacon| snapshot.range(*beacon)).collect::<Option<Vec<_>>>();
+    let rows: Vec<_> = snapshots.iter().filter_map(complete).collect();
+    let entries: Vec<_> = (0..axes).flat_map(|a| (a..axes).map(move |b| (a, b))).collect();
+    if rows.len() <= entries.len() + axes {
+        return None;
+    }
+    let squares = DMatrix::from_fn(rows.len(), beacons.len(), |row, beacon| rows[row][beacon].powi(2));
+    let products = products(&squares);
+    let pairs = leading(products.transpose() * &products, axes)?;
+    let sizes: Vec<_> = pairs.iter().map(|(value, _)| value.max(1e-12 * pairs[0].0).sqrt()).collect();
+    let tags = &products * DMatrix::from_fn(beacons.len(), axes, |beacon, axis| pairs[axis].1[beacon] / sizes[axis]);
+    let design = DMatrix::from_fn(rows.len(), entries.len() + axes + 1, |row, column| match entries.get(column) {
+        Some(&(a, b)) => tags[(row, a)] * tags[(row, b)] * if a == b { 1.0 } else { 2.0 },
+        None if column < entries.len() + axes => -2.0 * tags[(row, column - entries.len())],
+        None => 1.0,
+    });
+    let fitted = (design.transpose() * &design).cholesky()?.solve(&(design.transpose() * squares.column_mean()));
+    let entry = |a: usize, b: usize| entries.iter().position(|entry| *entry == (a.min(b), a.max(b)));
+    let metric = leading(DMatrix::from_fn(axes, axes, |a, b| entry(a, b).map_or(0.0, |index| fitted[index])), axes)?;
+    let place = |beacon: usize| {
+        let raw = DVector::from_fn(axes, |axis, _| pairs[axis].1[beacon] * sizes[axis] + fitted[entries.len() + axis]);
+        let along =
+            |(value, vector): &(f64, DVector<f64>)| vector.dot(&raw) / value.abs().max(1e-3 * metric[0].0).sqrt();
+        Vector3::from_fn(|axis, _| metric.get(axis).map_or(0.0, along))
+    };
+    Some(beacons.iter().enumerate().map(|(index, beacon)| (*beacon, place(index))).collect())
+}
+
+/// Places drawn within `typical_range` of the origin, the same for the same `draw`.
+pub(crate) fn scattered(beacons: &[usize], axes: usize, typical_range: f64, draw: u64) -> Seed {
+    let mut random = rand_pcg::Pcg64::seed_from_u64(draw);
+    let mut coordinate = |axis, _| if axis < axes { typical_range * (2.0 * random.random::<f64>() - 1.0) } else { 0.0 };
+    beacons.iter().map(|beacon| (*beacon, Vector3::from_fn(&mut coordinate))).collect()
+}

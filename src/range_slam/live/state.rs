@@ -1,0 +1,70 @@
+//! The states of the live estimator.
+
+use std::sync::Arc;
+
+use super::schedule::Search;
+use super::tracker::Tracker;
+use crate::range_slam::aids::{AIDS, Aid, Joining};
+use crate::range_slam::batch::Solution;
+use crate::range_slam::estimate::Beacon;
+use crate::range_slam::measurements::Log;
+use crate::range_slam::model::{MapMarginal, Problem};
+
+/// What a solve that decided the map leaves behind, or a loaded map.
+#[derive(Clone, Debug)]
+pub(crate) struct SolvedMap {
+    pub marginal: MapMarginal,
+    /// The beacons that it left ambiguous, which the tracker does not use.
+    pub open: Vec<Beacon>,
+    /// The factor by which it widened the covariance of the others.
+    pub inflation: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Mode {
+    /// The ranges do not decide a map yet. `decided_once` if the last solve did, and waits to be confirmed.
+    Mapping { decided_once: bool },
+    /// There is a map, and the tag is looked for in it.
+    Relocalising { map: Arc<SolvedMap>, search: Search },
+    /// Each range moves the tag. Aids that could not join yet are `waiting`, each since a time.
+    Tracking { map: Arc<SolvedMap>, tracker: Box<Tracker>, waiting: Vec<(&'static dyn Aid, f64)> },
+}
+
+impl Mode {
+    /// From the end of a solution.
+    pub fn tracking(map: Arc<SolvedMap>, solution: &Solution, problem: &Problem) -> Self {
+        let waiting = AIDS.into_iter().zip(&solution.joinings).filter(|(_, joining)| **joining == Joining::Waiting);
+        let waiting = waiting.filter_map(|(aid, _)| Some((aid, aid.measured_until(problem.log)?))).collect();
+        Self::Tracking { map, tracker: Box::new(Tracker::new(solution, problem)), waiting }
+    }
+
+    pub fn map(&self) -> Option<&Arc<SolvedMap>> {
+        let (Self::Relocalising { map, .. } | Self::Tracking { map, .. }) = self else { return None };
+        Some(map)
+    }
+
+    pub fn tracker(&self) -> Option<&Tracker> {
+        if let Self::Tracking { tracker, .. } = self { Some(tracker) } else { None }
+    }
+
+    /// Steps the tracker, if there is one. The tag is lost if that returns false.
+    pub fn track(&mut self, step: impl FnOnce(&mut Tracker) -> bool) {
+        if let Self::Tracking { tracker, .. } = self
+            && !step(tracker)
+        {
+            self.lose_tag();
+        }
+    }
+
+    pub fn lose_tag(&mut self) {
+        if let Some(map) = self.map() {
+            *self = Self::Relocalising { map: map.clone(), search: Search::default() };
+        }
+    }
+
+    /// Whether an aid that was waiting could join now.
+    pub fn aid_is_ready(&self, log: &Log) -> bool {
+        let Self::Tracking { tracker, waiting, .. } = self else { return false };
+        waiting.iter().any(|(aid, since)| aid.is_ready(log, &tracker.fit, *since))
+    }
+}

@@ -1,0 +1,182 @@
+//! The values that the whole path shares: the beacons, and the errors of radios and odometry.
+
+use std::ops::{Index, IndexMut};
+
+use nalgebra::{DMatrix, Vector3};
+
+use super::geometry::{Gauge, Pair, Similarity};
+use super::kernel::Hyperparameters;
+use super::unknowns::Key;
+
+#[derive(Clone, Debug)]
+pub(crate) struct MapState {
+    pub spatial: bool,
+    pub values: Vec<f64>,
+    pub placed: Vec<bool>,
+    /// In planar motion, the tag's z in the frame of the anchors.
+    pub tag_height: f64,
+}
+
+impl MapState {
+    pub fn new(spatial: bool, beacons: usize, range_scale: Option<f64>) -> Self {
+        let mut values: Vec<_> = (0..Key::position(beacons)[0].0).map(|index| Key(index).nominal()).collect();
+        values[Key::GAIN.0] /= range_scale.unwrap_or(1.0);
+        Self { spatial, values, placed: vec![false; beacons], tag_height: 0.0 }
+    }
+
+    /// Makes room for beacons that were named since.
+    pub fn widen(&mut self, beacons: usize) {
+        self.values.resize(Key::position(beacons)[0].0, 0.0);
+        self.placed.resize(beacons, false);
+    }
+
+    pub fn axes(&self) -> usize {
+        if self.spatial { 3 } else { 2 }
+    }
+
+    #[cfg(test)]
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        (0..self.values.len()).map(Key)
+    }
+
+    pub fn has(&self, beacon: usize) -> bool {
+        self.placed.get(beacon) == Some(&true)
+    }
+
+    pub fn beacons(&self) -> impl Iterator<Item = usize> + Clone + '_ {
+        (0..self.placed.len()).filter(|beacon| self.placed[*beacon])
+    }
+
+    /// A beacon's x, y and [`key::height`].
+    #[inline]
+    pub fn get(&self, beacon: usize) -> Vector3<f64> {
+        let values = &self.values[Key::position(beacon)[0].0..][..3];
+        Vector3::new(values[0], values[1], values[2])
+    }
+
+    pub fn set(&mut self, beacon: usize, values: &Vector3<f64>) {
+        self.values[Key::position(beacon)[0].0..][..3].copy_from_slice(values.as_slice());
+        self.placed[beacon] = true;
+    }
+
+    /// A beacon's place along the axes that the tag moves on.
+    pub fn place(&self, beacon: usize) -> Vector3<f64> {
+        self.flattened(self.get(beacon))
+    }
+
+    pub fn flattened(&self, point: Vector3<f64>) -> Vector3<f64> {
+        if self.spatial { point } else { point.xy().push(0.0) }
+    }
+
+    #[inline]
+    pub fn offset(&self, beacon: usize) -> f64 {
+        self[Key::OFFSET] + self[Key::offset(beacon)]
+    }
+
+    pub fn lever_arm(&self) -> Vector3<f64> {
+        Vector3::new(self[Key::LEVER_ARM[0]], self[Key::LEVER_ARM[1]], 0.0)
+    }
+
+    /// The distance that a measured range stands for.
+    pub fn distance(&self, beacon: usize, range: f64) -> f64 {
+        (range - self.offset(beacon)) / self[Key::GAIN]
+    }
+
+    /// The keys of a beacon's place along the axes that the tag moves on.
+    pub fn free_axes(&self, beacon: usize) -> impl Iterator<Item = Key> + use<> {
+        Key::position(beacon).into_iter().take(self.axes())
+    }
+
+    /// Moves the beacons into another frame, in which the ranges fit as before.
+    pub fn transform(&mut self, change: &Similarity) {
+        for beacon in self.beacons().collect::<Vec<_>>() {
+            let mut moved = change.apply(&self.place(beacon));
+            if !self.spatial {
+                moved.z = self.get(beacon).z * change.scale.powi(2);
+            }
+            self.set(beacon, &moved);
+        }
+        self[Key::GAIN] /= change.scale;
+    }
+
+    /// The places here and in `to` of the beacons that both have.
+    pub fn pairs(&self, to: &Self) -> Vec<Pair> {
+        self.beacons().filter(|beacon| to.has(*beacon)).map(|beacon| (self.place(beacon), to.place(beacon))).collect()
+    }
+
+    /// How far each beacon is from its place in `map`, once the two maps are aligned.
+    pub fn differences(&self, map: &Self) -> Vec<(usize, Vector3<f64>)> {
+        let pairs = self.pairs(map);
+        let align = |pairs: &[Pair]| Similarity::between(pairs, Gauge::of_ranges(map.spatial), true);
+        let mut change = align(&pairs);
+        // One mirrored beacon must not make all the others seem to differ.
+        if pairs.len() > map.axes() + 1 {
+            let miss = |pair: &Pair| (change.apply(&pair.0) - pair.1).norm();
+            let mut others = pairs.clone();
+            others.sort_by(|a, b| miss(b).total_cmp(&miss(a)));
+            change = align(&others[1..]);
+        }
+        let shared = self.beacons().filter(|beacon| map.has(*beacon));
+        shared.zip(pairs).map(|(beacon, (theirs, ours))| (beacon, change.apply(&theirs) - ours)).collect()
+    }
+}
+
+impl Index<Key> for MapState {
+    type Output = f64;
+
+    fn index(&self, key: Key) -> &f64 {
+        &self.values[key.0]
+    }
+}
+
+impl IndexMut<Key> for MapState {
+    fn index_mut(&mut self, key: Key) -> &mut f64 {
+        &mut self.values[key.0]
+    }
+}
+
+/// A Gaussian over the map, with the path marginalised out. As frozen history or a stored map, it is the next prior.
+#[derive(Clone, Debug)]
+pub(crate) struct MapMarginal {
+    pub map: MapState,
+    /// The keys that are uncertain, in order, and their covariance.
+    pub keys: Vec<Key>,
+    pub covariance: DMatrix<f64>,
+    pub hyper: Hyperparameters,
+    /// Seconds between knots.
+    pub spacing: f64,
+}
+
+impl MapMarginal {
+    pub fn covariance_of(&self, a: Key, b: Key) -> f64 {
+        let index = |key| self.keys.binary_search(&key).ok();
+        index(a).zip(index(b)).map_or(0.0, |entry| self.covariance[entry])
+    }
+
+    /// The standard deviation of a beacon's place along the axes that the tag moves on, in metres.
+    pub fn spread(&self, beacon: usize) -> f64 {
+        self.map.free_axes(beacon).map(|key| self.covariance_of(key, key)).sum::<f64>().sqrt()
+    }
+
+    /// Marginalises a beacon out.
+    pub fn forget(&mut self, beacon: usize) {
+        let own = Key::position(beacon)[0]..=Key::offset(beacon);
+        let kept: Vec<_> = (0..self.keys.len()).filter(|index| !own.contains(&self.keys[*index])).collect();
+        self.covariance = select(&self.covariance, &kept);
+        self.keys.retain(|key| !own.contains(key));
+        self.map.values[own.start().0..=own.end().0].fill(0.0);
+        self.map.placed[beacon] = false;
+    }
+
+    /// A little less sure, so that after many epochs the map can still follow a slow change.
+    pub fn aged(mut self) -> Self {
+        const AGEING: f64 = 1.05;
+        self.covariance *= AGEING;
+        self
+    }
+}
+
+/// The rows and columns `kept` of a square matrix.
+pub(crate) fn select(matrix: &DMatrix<f64>, kept: &[usize]) -> DMatrix<f64> {
+    DMatrix::from_fn(kept.len(), kept.len(), |row, column| matrix[(kept[row], kept[column])])
+}

@@ -1,0 +1,170 @@
+//! All that one solve starts from.
+
+use nalgebra::Vector3;
+
+use super::fit::Fit;
+use super::geometry::Similarity;
+use super::kernel::{set_width, widest};
+use super::map::{MapMarginal, MapState};
+use super::unknowns::{Curve, Key};
+use crate::math::robust::quantile;
+use crate::range_slam::config::Config;
+use crate::range_slam::measurements::{Log, Reading, Snapshots};
+
+/// The fewest readings that place a beacon: twice its unknowns.
+const LEAST_READINGS: usize = 6;
+/// The least time between knots, in seconds.
+const FINEST_SPACING: f64 = 0.04;
+/// The most knots for each reading, which bounds the work that silences can cause.
+const MOST_KNOTS: f64 = 4.0;
+/// The least noise that is believed, as a share of the typical range, so that exact ranges divide by no zero.
+pub(crate) const LEAST_NOISE: f64 = 1e-4;
+/// Below this many readings, the uncertainty of the beacons matters to the choice.
+pub(crate) const FEW_READINGS: usize = 400;
+/// Maps are the same if no beacon differs by this share of the typical range.
+pub(crate) const SAME: f64 = 0.1;
+
+/// A stretch of the log, made ready for solving.
+pub(crate) struct Window {
+    pub readings: Vec<Reading>,
+    snapshots: Snapshots,
+    counts: Vec<usize>,
+    span: (f64, f64),
+}
+
+impl Window {
+    /// From `time` to the newest range; `None` if there is none.
+    pub fn new(log: &Log, time: f64) -> Option<Self> {
+        let (readings, clock) = (log.readings_since(time), log.clock?);
+        let span = (readings.first()?.time, clock.time(clock.latest));
+        let mut counts = vec![0; log.beacons.len()];
+        readings.iter().for_each(|reading| counts[reading.beacon] += 1);
+        Some(Self { snapshots: Snapshots::new(&readings, counts.len()), readings, counts, span })
+    }
+
+    /// Lets the path begin at `time`, where the first reading is the mean of ranges since then.
+    pub fn reaching_back_to(self, time: f64) -> Self {
+        Self { span: (self.span.0.min(time), self.span.1), ..self }
+    }
+
+    pub fn problem<'a>(&'a self, config: &'a Config, log: &'a Log, prior: Option<&'a MapMarginal>) -> Problem<'a> {
+        Problem {
+            config,
+            log,
+            readings: &self.readings,
+
+            snapshots: &self.snapshots,
+            counts: &self.counts,
+            span: self.span,
+            typical_range: quantile(self.readings.iter().map(|reading| reading.range).collect(), 0.5),
+            prior,
+            published: &[],
+            carried: &[],
+            live: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Problem<'a> {
+    pub config: &'a Config,
+    pub log: &'a Log,
+    /// In order, and never empty.
+    pub readings: &'a [Reading],
+
+    pub snapshots: &'a Snapshots,
+    /// Readings for each beacon.
+    pub counts: &'a [usize],
+    /// The times that the path must cover.
+    pub span: (f64, f64),
+    /// The typical range, in metres: the scale of everything.
+    pub typical_range: f64,
+    /// Frozen history, or a stored map.
+    pub prior: Option<&'a MapMarginal>,
+    /// Times and positions that were published, to which the frame must keep.
+    pub published: &'a [(f64, Vector3<f64>)],
+    /// The last value of each curve that earlier motion has shown.
+    pub carried: &'a [(Curve, f64)],
+    /// Whether a tracker is to go on from the answer. The solve then stops as soon as a blocking diagnosis shows.
+    pub live: bool,
+}
+
+impl Problem<'_> {
+    /// The surveyed place of a beacon that is heard.
+    pub fn anchor(&self, beacon: usize) -> Option<Vector3<f64>> {
+        self.log.beacons[beacon].anchor.filter(|_| self.counts[beacon] > 0)
+    }
+
+    pub fn anchors_heard(&self) -> usize {
+        (0..self.counts.len()).filter_map(|beacon| self.anchor(beacon)).count()
+    }
+
+    pub fn is_mapped(&self, beacon: usize) -> bool {
+        self.prior.is_some_and(|prior| prior.map.has(beacon))
+    }
+
+    /// Whether the beacon's place in the frame is known beforehand.
+    pub fn fixes(&self, beacon: usize) -> bool {
+        self.is_mapped(beacon) || self.anchor(beacon).is_some()
+    }
+
+    /// Whether a beacon is heard often enough to be of use.
+    pub fn heard(&self, beacon: usize) -> bool {
+        self.counts[beacon] >= if self.fixes(beacon) { 1 } else { LEAST_READINGS }
+    }
+
+    /// The map as far as it is known beforehand.
+    pub fn known_map(&self, spatial: bool) -> MapState {
+        let beacons = self.log.beacons.len();
+        let empty = || MapState::new(spatial, beacons, self.config.range_scale);
+        let mut map = self.prior.map_or_else(empty, |prior| prior.map.clone());
+        map.widen(beacons);
+        for beacon in (0..beacons).filter(|beacon| !self.is_mapped(*beacon)) {
+            if let Some(anchor) = self.anchor(beacon) {
+                map.set(beacon, &map.flattened(anchor));
+            }
+        }
+        map
+    }
+
+    /// The places of the beacons that are known beforehand.
+    pub fn fixed(&self, map: &MapState) -> Vec<Vector3<f64>> {
+        map.beacons().filter(|beacon| self.fixes(*beacon)).map(|beacon| map.place(beacon)).collect()
+    }
+
+    /// Moves a fit into another frame, but leaves the beacons that are known beforehand where they are.
+    pub fn transform_free(&self, fit: &mut Fit, change: &Similarity) {
+        let before = fit.map.clone();
+        fit.transform(change);
+        let fixed = before.beacons().filter(|beacon| self.fixes(*beacon));
+        fixed.for_each(|beacon| fit.map.set(beacon, &before.get(beacon)));
+    }
+
+    /// The keys that stay at zero until the fit is good enough to tell whether they are needed.
+    pub fn held_at_first(&self) -> &'static [Key] {
+        if self.anchors_heard() >= 2 { &[] } else { &[Key::OFFSET] }
+    }
+
+    /// The scatter of a typical reading, in metres.
+    pub fn reading_noise(&self, fit: &Fit) -> f64 {
+        let ranges: f64 = self.readings.iter().map(|reading| reading.count).sum();
+        fit.hyper.noise * (self.readings.len() as f64 / ranges).sqrt()
+    }
+
+    /// The gain beyond that of the `range_scale` that is set.
+    pub fn excess_gain(&self, fit: &Fit) -> f64 {
+        fit.map[Key::GAIN] * self.config.range_scale.unwrap_or(1.0)
+    }
+
+    /// A knot for each round of ranges, or two where they are so few that it costs nothing.
+    pub fn first_spacing(&self) -> f64 {
+        self.spacing(self.snapshots.period / if self.readings.len() < FEW_READINGS { 2.0 } else { 1.0 })
+    }
+
+    /// The spacing of knots nearest to `wanted` that resolves a set width and bounds the work.
+    pub fn spacing(&self, wanted: f64) -> f64 {
+        let fitting = set_width(self.config)
+            .map_or(wanted, |width| wanted.clamp(width / widest(self.config.kernel), width / 2.0));
+        fitting.max(FINEST_SPACING).max((self.span.1 - self.span.0) / (MOST_KNOTS * self.readings.len() as f64))
+    }
+}
