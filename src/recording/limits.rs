@@ -3,6 +3,10 @@
 
 /// The longest row of a CSV file, in bytes.
 pub(super) const ROW_BYTES: usize = 1 << 20;
+/// The most columns of a CSV file, or fields of a message, that are searched for sensors.
+pub(super) const COLUMNS: usize = 16_384;
+/// The most files that are searched for sensors.
+pub(super) const FILES: usize = 1024;
 /// The most rows of a CSV file: a day at 1 kHz. They are held in memory, to be sorted.
 pub(super) const ROWS: usize = 100_000_000;
 /// The most distinct names in a CSV file. The gate's limit on beacons is lower; this one bounds

@@ -5,6 +5,8 @@
 mod bag;
 mod csv;
 mod error;
+mod fields;
+mod imu_parts;
 mod limits;
 mod options;
 pub(crate) mod results;
@@ -27,6 +29,8 @@ pub use error::Error;
 use error::failed;
 pub use options::Options;
 use survey::{Survey, Take};
+#[allow(unused_imports)]
+pub(crate) use {fields::beacons::beacon_names, fields::vector::half_named, options::matches, ros_types::Decoder};
 
 /// An opened recording.
 pub struct Recording {
@@ -37,25 +41,29 @@ pub struct Recording {
 }
 
 enum Store {
-    Csv(Folder),
+    Csv(Box<Folder>),
     Bag(Box<Bag>),
 }
 
 impl Recording {
-    /// Opens a rosbag2 folder, an `.mcap`, `.db3` or ROS 1 `.bag` file, or CSV files.
+    /// Opens a rosbag2 folder, an `.mcap`, `.db3` or ROS 1 `.bag` file, a PX4 `.ulg` file, or CSV files.
     ///
     /// # Errors
     /// If it is missing, none of these, or past a stated limit.
     pub fn open(path: &Path, options: &Options) -> Result<Self, Error> {
         let entries = entries(path).map_err(|cause| failed(path, cause))?;
-        // A bag's folder may also hold what was exported from it.
-        let folder = if path.join(bag::METADATA).exists() { None } else { Folder::open(path, &entries, options)? };
-        let store = match folder {
-            Some(folder) => Store::Csv(folder),
-            None => Store::Bag(Bag::open(path, &entries, options)?.into()),
-        };
-        let surveyed = Folder::find(&entries, &["anchors"])?.map(|file| csv::noted_anchors(&file));
+        let surveyed = csv::find(&entries, &["anchors"])?.map(|file| csv::noted_anchors(&file));
         let (anchors, notes) = surveyed.transpose()?.unwrap_or_default();
+        // A bag's folder may also hold what was exported from it.
+        let folder = if path.join(bag::METADATA).exists() {
+            None
+        } else {
+            Folder::open(path, &entries, bag::is_among(path, &entries), options, &anchors)?
+        };
+        let store = match folder {
+            Some(folder) => Store::Csv(folder.into()),
+            None => Store::Bag(Bag::open(path, &entries, options, &anchors)?.into()),
+        };
         Ok(Self { store, anchors, notes })
     }
 

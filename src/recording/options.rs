@@ -2,18 +2,22 @@
 
 use clap::ValueEnum;
 
-use super::ros_types::Mapping;
+use super::fields::mapping::Mapping;
 use super::time::TimeUnit;
+use crate::sample::gate;
 use crate::sample::message::Sensor;
 
 /// How to read a recording, as flags.
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Options {
-    /// Take ROLE (imu, mag, fix, vel, odom, range) from this topic or CSV file; ROLE=none leaves it out
+    /// Take ROLE (imu, mag, fix, vel, odom, range) from this topic or CSV file; * stands for any text, ROLE=none leaves it out
     #[arg(long = "topic", value_name = "ROLE=/NAME", value_parser = role_and_topic)]
     topics: Vec<(Sensor, String)>,
+    /// Which column or field holds what, as in 't=clock*0.001,accel=Acc,gyro=Gyr*0.01745' [default: told from names, units and values]
+    #[arg(long, value_name = "KEY=NAME[*SCALE],...")]
+    fields: Vec<Mapping>,
     /// Where a vendor's message keeps its ranges, as in array=ranges,id=id,range=dist,scale=0.001,valid=ok
-    #[arg(long, value_name = "KEY=FIELD,...")]
+    #[arg(long, value_name = "KEY=FIELD,...", value_parser = Mapping::of_ranges)]
     pub(super) range_fields: Option<Mapping>,
     /// The unit of CSV times whose heading states none [default: told from their size and steps]
     #[arg(long, value_name = "UNIT")]
@@ -43,10 +47,45 @@ impl Options {
         let unit = |text: &str| TimeUnit::from_str(text, true).map_err(|_| "the units are s, ms, us and ns".into());
         Ok(Self {
             topics: topics.iter().filter_map(|topic| parse(topic, role_and_topic)).collect::<Result<_, _>>()?,
-            range_fields: parse(range_fields, str::parse).transpose()?,
+            range_fields: parse(range_fields, Mapping::of_ranges).transpose()?,
             time_unit: parse(time_unit, unit).transpose()?,
             ..Self::default()
         })
+    }
+
+    /// With the value of `--fields` too. An empty string is unset.
+    ///
+    /// # Errors
+    /// With what is wrong in it.
+    pub fn with_fields(mut self, fields: &str) -> Result<Self, String> {
+        if !fields.is_empty() {
+            self.fields.push(fields.parse().map_err(|cause| format!("`{fields}`: {cause}"))?);
+        }
+        Ok(self)
+    }
+
+    /// The values of `--topic`.
+    #[allow(dead_code)]
+    pub(crate) fn topics(&self) -> &[(Sensor, String)] {
+        &self.topics
+    }
+
+    /// Guesses no unit for which the gate has been given a scale.
+    #[allow(dead_code)]
+    pub(crate) fn heed(&mut self, input: &gate::Config) {
+        let scales = [
+            ("ax", input.acceleration_scale),
+            ("gravity", input.acceleration_scale),
+            ("gx", input.angular_velocity_scale),
+            ("latitude", input.coordinate_scale),
+            ("range", input.range_unit),
+        ];
+        let scaled = scales.into_iter().filter(|(_, scale)| scale.abs() != 1.0).map(|(key, _)| key).collect();
+        self.fields.push(Mapping { scaled, ..Mapping::default() });
+    }
+
+    pub(super) fn mapping(&self) -> Mapping {
+        self.fields.iter().fold(Mapping::default(), Mapping::and)
     }
 
     pub(super) fn wish(&self, sensor: Sensor) -> Wish<'_> {
@@ -57,6 +96,16 @@ impl Options {
             _ => Wish::Named(names),
         }
     }
+}
+
+/// Whether `name` is what `pattern` says, in which `*` stands for any text. A leading slash does not count.
+pub(crate) fn matches(pattern: &str, name: &str) -> bool {
+    let mut pieces = pattern.trim_start_matches('/').split('*');
+    let Some(rest) = pieces.next().and_then(|first| name.trim_start_matches('/').strip_prefix(first)) else {
+        return false;
+    };
+    let Some(last) = pieces.next_back() else { return rest.is_empty() };
+    pieces.try_fold(rest, |rest, piece| Some(rest.split_once(piece)?.1)).is_some_and(|rest| rest.ends_with(last))
 }
 
 fn role_and_topic(text: &str) -> Result<(Sensor, String), String> {

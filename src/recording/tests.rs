@@ -3,8 +3,10 @@
 use std::ops::ControlFlow;
 
 use approx::assert_abs_diff_eq;
+use nalgebra::Vector3;
 
 use super::*;
+use crate::sample::STANDARD_GRAVITY;
 use crate::sample::message::Body;
 use crate::sim::{Noise, Preset};
 
@@ -36,6 +38,57 @@ pub(super) fn read_under(path: &Path, options: &Options) -> Result<(Vec<Message>
 
 pub(super) fn read_all(path: &Path) -> Result<(Vec<Message>, Vec<String>), Error> {
     read_with(path, &[])
+}
+
+/// A sensor that rolls to and fro and is shaken along its x axis, this many seconds after its start.
+#[derive(Clone, Copy)]
+pub(super) struct Rolling(pub f64);
+
+impl Rolling {
+    pub fn gravity(self) -> Vector3<f64> {
+        Vector3::new(0.0, self.0.sin().sin(), self.0.sin().cos()) * STANDARD_GRAVITY
+    }
+
+    pub fn acceleration(self) -> Vector3<f64> {
+        self.gravity() + Vector3::x() * (2.0 * self.0).sin()
+    }
+
+    pub fn rate(self) -> Vector3<f64> {
+        Vector3::new(self.0.cos(), 0.001, -0.002)
+    }
+
+    pub fn field(self) -> Vector3<f64> {
+        Vector3::x() * 2e-5 - self.gravity() * 4e-6
+    }
+
+    /// Whether six seconds of this motion come with a magnetometer, or the first message that is wrong.
+    pub fn check(messages: &[Message]) -> Result<bool, String> {
+        let is_right = |message: &&Message| {
+            let at = Self(message.stamp.seconds_since(messages[0].stamp));
+            match message.body {
+                Body::Imu { acceleration, angular_velocity, .. } => {
+                    (acceleration - at.acceleration()).norm() < 0.01 && (angular_velocity - at.rate()).norm() < 1e-3
+                }
+                Body::Mag { field } => (field - at.field()).norm() < 1e-9,
+                _ => true,
+            }
+        };
+        let count = |sensor| messages.iter().filter(|message| message.sensor() == sensor).count();
+        match messages.iter().find(|message| !is_right(message)) {
+            Some(wrong) => Err(format!("{wrong:?}")),
+            None if !(295..=300).contains(&count(Sensor::Imu)) => Err(format!("{} IMU messages", count(Sensor::Imu))),
+            None => Ok(count(Sensor::Mag) >= 295),
+        }
+    }
+}
+
+/// Each beacon with its range.
+pub(super) fn ranges_of(messages: &[Message]) -> String {
+    let text = |message: &Message| match &message.body {
+        Body::Range { beacon, range, .. } => format!("{beacon} {}", *range as f32),
+        other => format!("{other:?}"),
+    };
+    messages.iter().map(text).collect::<Vec<_>>().join(", ")
 }
 
 /// A copy with a few bytes changed, a run overwritten, or a run cut out.

@@ -98,9 +98,48 @@ pub(super) fn calendar(text: &str) -> Option<Ticks> {
         return TimeZone::UTC.to_timestamp(local).ok().map(|moment| moment.as_nanosecond());
     }
     // A spreadsheet shows minutes and seconds as `12:30.5`, so all three parts must be there.
-    let [hours, minutes, seconds] = text.split(':').collect::<Vec<_>>()[..] else { return None };
+    let (day, clock) = text.rsplit_once([' ', 'T', '_']).map_or((None, &*text), |(day, clock)| (Some(day), clock));
+    let (hours, minutes, seconds) = match clock.split(':').collect::<Vec<_>>()[..] {
+        [hours, minutes, seconds] => (hours, minutes, decimal(&seconds.replace(',', "."))?),
+        [hours, minutes, seconds, millis] if millis.len() <= 3 => {
+            (hours, minutes, decimal(seconds)? + decimal(millis)? / 1000)
+        }
+        _ => return None,
+    };
     let minutes = Ticks::from(hours.parse::<u16>().ok()?) * 60 + Ticks::from(minutes.parse::<u8>().ok()?);
-    Some(minutes * 60 * BILLION + decimal(&seconds.replace(',', "."))?)
+    Some(day.map_or(Some(0), midnight)? + minutes * 60 * BILLION + seconds)
+}
+
+/// The start of a day that is written year first, with or without leading zeros.
+fn midnight(day: &str) -> Option<Ticks> {
+    let [year, month, day] = day.trim().split('-').collect::<Vec<_>>()[..] else { return None };
+    let date = civil::Date::new(year.parse().ok().filter(|_| year.len() == 4)?, month.parse().ok()?, day.parse().ok()?);
+    Some(TimeZone::UTC.to_timestamp(date.ok()?.into()).ok()?.as_nanosecond())
+}
+
+/// Lets a clock of 16 or 32 bits, or a counter of any whole number of bytes, run on where it overflows.
+pub(super) fn unwrap(times: &mut [Ticks], is_counter: bool) {
+    let (sizes, nearness): (&[u32], _) = if is_counter { (&[8, 16, 24, 32], 4) } else { (&[16, 32], 7) };
+    let (mut previous, mut passed) = (0, 0);
+    for time in times {
+        if *time < previous && *time >= 0 {
+            let period = sizes.iter().map(|bits| BILLION << bits).find(|period| previous < *period);
+            passed += period.filter(|period| *time + period - previous <= period >> nearness).unwrap_or(0);
+        }
+        previous = *time;
+        *time += passed;
+    }
+}
+
+/// The power of ten of a second that makes `step` the period of `rate`, if there is one.
+pub(super) fn tick_at_rate(step: f64, rate: f64) -> Option<f64> {
+    let exponent = (rate * step).log10();
+    ((exponent - exponent.round()).abs() < 0.05 && exponent > -0.5).then(|| 1.0 / 10_f64.powi(exponent.round() as i32))
+}
+
+/// IMUs count their fine time at 10 kHz or at 1 MHz, and report between 4 and 400 times a second.
+pub(super) fn fine_tick(step: f64) -> f64 {
+    if step < 2500.0 { 1e-4 } else { 1e-6 }
 }
 
 /// Counts the midnights among times of day.

@@ -2,6 +2,7 @@
 
 pub(crate) mod axes;
 pub(crate) mod gate;
+pub(crate) mod imu_pairing;
 #[doc(hidden)]
 pub mod message;
 mod stamp;

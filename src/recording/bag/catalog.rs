@@ -4,8 +4,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::source::Trouble;
+use crate::recording::error::excerpt;
 use crate::recording::limits;
-use crate::recording::ros_types::Wire;
+use crate::recording::options::Options;
+use crate::recording::ros_types::{Described, Layout, Wire};
+use crate::sample::message::Sensor;
 
 #[derive(Clone, Debug)]
 pub(super) struct Topic {
@@ -24,6 +27,21 @@ impl Topic {
             _ => type_name.into(),
         };
         Self { name, type_name, wire, definition, count: 0 }
+    }
+
+    /// Nothing if its messages cannot be decoded.
+    pub fn described(&self) -> Option<Described<'_>> {
+        let definition = self.definition.as_deref();
+        (self.wire != Wire::Other).then_some(Described { name: &self.name, type_name: &self.type_name, definition })
+    }
+
+    pub fn is_typed_as(&self, sensor: Sensor) -> bool {
+        self.described().is_some_and(|topic| topic.is_typed_as(sensor))
+    }
+
+    pub fn layout(&self, sensor: Sensor, options: &Options) -> Result<(Layout, Option<String>), String> {
+        let other = || format!("{} is not serialised as ROS 1 or ROS 2 messages are", excerpt(&self.name));
+        self.described().ok_or_else(other)?.layout(sensor, options)
     }
 }
 
@@ -67,4 +85,11 @@ pub(super) fn wire_named(encoding: &str) -> Wire {
         "ros1" => Wire::Ros1,
         _ => Wire::Other,
     }
+}
+
+/// The names of the topics at `places`.
+pub(super) fn list(topics: &[Topic], places: &[usize]) -> String {
+    const MOST: usize = 16;
+    let names: Vec<_> = places.iter().take(MOST).map(|place| excerpt(&topics[*place].name)).collect();
+    names.join(", ") + if places.len() > MOST { ", …" } else { "" }
 }

@@ -1,12 +1,14 @@
 //! Which topics of a bag serve as which sensor.
 
-use super::catalog::Topic;
+use super::catalog::{Topic, list};
+use super::feeds::{Choice, Feeds};
 use crate::recording::error::excerpt;
-use crate::recording::options::{Options, Wish};
-use crate::recording::ros_types::{Layout, Mapping, RANGES, Vendor, Wire, schema, standard_type};
+use crate::recording::fields::beacons::{is_radio, is_range_finder};
+use crate::recording::fields::offer::{Part, keys_of};
+use crate::recording::fields::source::{SATELLITE, is_no_sensor};
+use crate::recording::options::{Options, Wish, matches};
+use crate::recording::ros_types::{Layout, VECTOR};
 use crate::sample::message::Sensor;
-
-const VECTOR: &str = "geometry_msgs/msg/Vector3Stamped";
 
 /// What the nodes publish in the types of their inputs. `imu/data` is not among them, since many
 /// drivers use that name too.
@@ -21,39 +23,44 @@ const OUTPUTS: [&str; 6] = [
 
 /// Words in a topic's name that tell what its type leaves open.
 const MAGNETIC: &str = "mag magn magnetic magnetometer compass";
-const SATELLITE: &str = "gps gnss fix navsat ublox rtk";
 const NOT_ENU: &str = "cmd command setpoint ecef ned body";
-const NO_BEACON: &str = "sonar sonars ultrasonic ultrasound ir infrared cliff bumper proximity lidar laser altimeter \
-                         altitude height rangefinder";
-/// Parts of a topic's or type's name that set beacons apart from radar targets, which also have an id and a range.
-const RADIO: [&str; 9] = ["uwb", "rtls", "anchor", "beacon", "ranging", "linktrack", "dwm", "decawave", "pozyx"];
 
-#[derive(Clone, Default)]
-pub(super) struct Choice {
-    /// Places in the catalog. Only ranges may have several.
-    pub topics: Vec<usize>,
-    pub note: Option<String>,
+/// Refuses a name in `--fields` that no topic has.
+pub(super) fn check_fields(topics: &[Topic], options: &Options) -> Result<(), String> {
+    let (entries, mut unknown): (_, Vec<_>) =
+        (options.mapping().entries, (0..options.mapping().entries.len()).collect());
+    for topic in topics.iter().filter_map(Topic::described) {
+        if !unknown.is_empty()
+            && let Ok(numbers) = topic.numbers(options)
+        {
+            unknown.retain(|at| !numbers.knows(*at));
+        }
+    }
+    let refusal = |at: &usize| {
+        format!(
+            "no topic has the field `{}` of --fields; name one with --topic to have its fields listed",
+            entries[*at].name
+        )
+    };
+    unknown.first().map_or(Ok(()), |at| Err(refusal(at)))
 }
 
 /// The topics that the options name for a sensor, if they name any.
-pub(super) fn named(topics: &[Topic], sensor: Sensor, options: &Options) -> Result<Option<Choice>, String> {
-    let role = sensor.role();
+pub(super) fn named(feeds: &mut Feeds<'_>, sensor: Sensor) -> Result<Option<Choice>, String> {
+    let (topics, options, role) = (feeds.topics, feeds.options, sensor.role());
     let names = match options.wish(sensor) {
-        Wish::Any if sensor == Sensor::Range && options.range_fields.is_some() => {
-            return mapped(topics, options).map(Some);
+        Wish::Any if sensor == Sensor::Range && (options.range_fields.is_some() || is_mapped(sensor, options)) => {
+            return mapped(feeds).map(Some);
         }
         Wish::Any => return Ok(None),
         Wish::Nothing => return Ok(Some(Choice::default())),
-        Wish::Named(names) if names.len() > 1 && sensor != Sensor::Range => {
-            return Err(format!("--topic {role} is given more than once; only ranges may come from several topics"));
-        }
         Wish::Named(names) => names,
     };
-    let mut choice = Choice::default();
+    let mut places = Vec::new();
     for name in names {
-        let called = |place: &usize| plain(&topics[*place].name) == plain(name);
-        let Some(place) = (0..topics.len()).filter(called).max_by_key(|place| topics[*place].count) else {
-            let fitting: Vec<_> = (0..topics.len()).filter(|place| is_typed_as(&topics[*place], sensor)).collect();
+        let called: Vec<_> = (0..topics.len()).filter(|place| matches(name, &topics[*place].name)).collect();
+        let Some(fullest) = called.iter().copied().max_by_key(|place| topics[*place].count) else {
+            let fitting: Vec<_> = (0..topics.len()).filter(|place| topics[*place].is_typed_as(sensor)).collect();
             let others = if fitting.is_empty() {
                 "see `plumbline info`".into()
             } else {
@@ -61,28 +68,82 @@ pub(super) fn named(topics: &[Topic], sensor: Sensor, options: &Options) -> Resu
             };
             return Err(format!("it has no topic {name} for --topic {role}; {others}"));
         };
-        if topics[place].count == 0 {
+        if topics[fullest].count == 0 {
             return Err(format!("{name}, given as --topic {role}, has no messages"));
         }
-        if let Layout::Vendor(vendor) = layout(&topics[place], sensor, options)? {
-            choice.note = guess_note(&topics[place], &vendor, options);
-        }
-        if !choice.topics.contains(&place) {
-            choice.topics.push(place);
-        }
+        let fits = |place: &usize| {
+            name.contains('*') && topics[*place].count > 0 && topics[*place].layout(sensor, options).is_ok()
+        };
+        let fitting: Vec<_> = called.into_iter().filter(fits).collect();
+        let new: Vec<_> = if fitting.is_empty() { vec![fullest] } else { fitting }
+            .into_iter()
+            .filter(|place| !places.contains(place))
+            .collect();
+        places.extend(new);
     }
-    Ok(Some(choice))
+    let whole = feeds.whole(&places, sensor);
+    match (sensor, &places[..]) {
+        (Sensor::Range, _) => feeds.ranges(&places).map(|(choice, _)| choice),
+        (Sensor::Imu, [one]) if topics[*one].is_typed_as(sensor) && !is_mapped(sensor, options) => whole,
+        (Sensor::Imu, _) => match feeds.by_fields(&places, Part::Imu, true, None).0 {
+            choice if choice.topics().len() == places.len() => Ok(choice),
+            _ => Err(whole.err().unwrap_or(format!(
+                "{} do not make one IMU: an accelerometer, and a gyro or gravity",
+                list(topics, &places)
+            ))),
+        },
+        (_, [_]) => whole,
+        _ => Err(format!(
+            "--topic {role} names several topics; only ranges and the parts of an IMU may come from several"
+        )),
+    }
+    .map(Some)
 }
 
-/// The topics for a sensor by their types and names, or the question to put to the user.
-pub(super) fn likely(topics: &[Topic], sensor: Sensor, options: &Options) -> Result<Choice, String> {
+/// The topics for a sensor by their types, names and fields, or the question to put to the user.
+/// `chosen` has the choices for the sensors before it.
+pub(super) fn likely(feeds: &mut Feeds<'_>, sensor: Sensor, chosen: &[Option<&Choice>]) -> Result<Choice, String> {
+    let (topics, options) = (feeds.topics, feeds.options);
     let usable =
         |place: &usize| topics[*place].count > 0 && !OUTPUTS.iter().any(|own| ends_in(&topics[*place].name, own));
     let all = || (0..topics.len()).filter(usable);
-    let mut candidates: Vec<_> = all().filter(|place| could_be(&topics[*place], sensor)).collect();
-    if candidates.is_empty() && sensor == Sensor::Range {
-        candidates = all().filter(|place| is_radio(&topics[*place])).collect();
+    let typed: Vec<_> = all().filter(|place| could_be(&topics[*place], sensor)).collect();
+    let is_mapped = is_mapped(sensor, options);
+    if !typed.is_empty() && !is_mapped {
+        return by_name(feeds, sensor, &typed);
     }
+    let first = |sensor: Sensor| chosen.get(sensor as usize).copied().flatten()?.feeds.first();
+    let others: Vec<_> = all()
+        .filter(|place| is_mapped || (is_vendors(&topics[*place]) && !is_no_sensor(&topics[*place].name)))
+        .collect();
+    let part = match sensor {
+        Sensor::Imu => Part::Imu,
+        Sensor::Mag => Part::Mag,
+        Sensor::Fix => Part::Fix,
+        Sensor::Odometry if is_mapped => Part::Odometry,
+        Sensor::Odometry => return Ok(Choice::default()),
+        Sensor::Velocity => {
+            let moving = first(Sensor::Fix)
+                .filter(|fix| matches!(&fix.layout, Layout::Record(record) if record.offer.has_velocity()));
+            let choice = feeds.whole(&Vec::from_iter(moving.map(|fix| fix.topic)), sensor)?;
+            return Ok(Choice { notes: Vec::new(), ..choice });
+        }
+        Sensor::Range => {
+            let radios: Vec<_> = all().filter_map(|place| Some((plainness(&topics[place])?, place))).collect();
+            let plainest: Vec<_> = radios
+                .iter()
+                .filter(|(own, _)| radios.iter().all(|(other, _)| own >= other))
+                .map(|(_, place)| *place)
+                .collect();
+            return by_name(feeds, sensor, &plainest);
+        }
+    };
+    Ok(feeds.by_fields(&others, part, false, first(Sensor::Imu).map(|imu| imu.topic)).0)
+}
+
+/// Among topics that all fit, the one with the usual name.
+fn by_name(feeds: &mut Feeds<'_>, sensor: Sensor, candidates: &[usize]) -> Result<Choice, String> {
+    let (topics, role) = (feeds.topics, sensor.role());
     let (usual, also_usual): (&[&str], &[&str]) = match sensor {
         Sensor::Imu => (&[sensor.topic()], &["imu/data"]),
         Sensor::Fix => (&[sensor.topic()], &["fix", "gnss/fix"]),
@@ -98,78 +159,55 @@ pub(super) fn likely(topics: &[Topic], sensor: Sensor, options: &Options) -> Res
     };
     let best = candidates.iter().map(rank).min();
     let (chosen, others): (Vec<usize>, Vec<usize>) = candidates.iter().partition(|place| Some(rank(place)) == best);
-    let role = sensor.role();
-    if chosen.len() > 1 && !(sensor == Sensor::Range && best == Some(0)) {
-        let (all, first) = (list(topics, &candidates), excerpt(&topics[chosen[0]].name));
-        let several = if sensor == Sensor::Range { " (once for each that is wanted)" } else { "" };
+    let choice = match sensor {
+        _ if chosen.len() < 2 || (sensor == Sensor::Range && best == Some(0)) => Some(feeds.whole(&chosen, sensor)?),
+        Sensor::Range => Some(feeds.ranges(&chosen)?).filter(|(_, is_family)| *is_family).map(|(choice, _)| choice),
+        Sensor::Imu => Some(feeds.by_fields(&chosen, Part::Imu, false, None))
+            .filter(|(choice, rivals)| !choice.feeds.is_empty() && rivals.is_empty())
+            .map(|(choice, _)| choice),
+        _ => None,
+    };
+    let Some(mut choice) = choice else {
+        let (all, first) = (list(topics, candidates), excerpt(&topics[chosen[0]].name));
+        let several = if sensor == Sensor::Range { " (once for each that is wanted, or with a *)" } else { "" };
         return Err(format!(
             "{all} could each be the {role}; choose as in --topic {role}={first}{several}, or {role}=none"
         ));
-    }
-    let mut note = (!others.is_empty()).then(|| {
-        format!("{role} is taken from {}, not {}; --topic changes that", list(topics, &chosen), list(topics, &others))
-    });
-    if let [place] = chosen[..]
-        && let Layout::Vendor(vendor) = layout(&topics[place], sensor, options)?
-    {
-        note = guess_note(&topics[place], &vendor, options).or(note);
-    }
-    Ok(Choice { topics: chosen, note })
-}
-
-/// How to decode a topic as a sensor.
-pub(super) fn layout(topic: &Topic, sensor: Sensor, options: &Options) -> Result<Layout, String> {
-    let (name, type_name) = (excerpt(&topic.name), excerpt(&topic.type_name));
-    if topic.wire == Wire::Other {
-        return Err(format!("{name} is not serialised as ROS 1 or ROS 2 messages are"));
-    }
-    if is_typed_as(topic, sensor) && topic.type_name != RANGES {
-        return Ok(Layout::Standard(sensor));
-    }
-    if sensor != Sensor::Range {
-        return Err(format!("{name} is of type {type_name}, but {} takes {}", sensor.role(), standard_type(sensor)));
-    }
-    let vendor = match &topic.definition {
-        _ if topic.type_name == RANGES => Vendor::new(RANGES, &schema(RANGES), &Mapping::default()),
-        Some(text) => Vendor::new(&topic.type_name, text, &options.range_fields.clone().unwrap_or_default()),
-        None => Err("the bag stores no definition of it; convert it to MCAP with `ros2 bag convert` where the type is installed".into()),
     };
-    vendor.map(|vendor| Layout::Vendor(vendor.into())).map_err(|cause| format!("{name} ({type_name}): {cause}"))
+    choice.notes.extend((!others.is_empty()).then(|| {
+        format!("{role} is taken from {}, not {}; --topic changes that", list(topics, &chosen), list(topics, &others))
+    }));
+    Ok(choice)
 }
 
-/// The one topic that `--range-fields` fits.
-fn mapped(topics: &[Topic], options: &Options) -> Result<Choice, String> {
+/// Whether `--fields` names a field of this sensor.
+fn is_mapped(sensor: Sensor, options: &Options) -> bool {
+    let mapping = options.mapping();
+    sensor != Sensor::Velocity && keys_of(sensor).split(' ').any(|key| mapping.named(key).next().is_some())
+}
+
+/// The topic, or the topics of one beacon each, that the fields stated for ranges fit.
+fn mapped(feeds: &mut Feeds<'_>) -> Result<Choice, String> {
+    let (topics, options) = (feeds.topics, feeds.options);
     let fits = |place: &usize| {
         let topic = &topics[*place];
-        topic.count > 0 && is_vendors(topic) && layout(topic, Sensor::Range, options).is_ok()
+        let is_stated = is_mapped(Sensor::Range, options) || !topic.type_name.starts_with("std_msgs/");
+        topic.count > 0 && is_vendors(topic) && is_stated && topic.layout(Sensor::Range, options).is_ok()
     };
-    let fitting: Vec<_> = (0..topics.len()).filter(fits).collect();
-    match fitting[..] {
-        [_] => Ok(Choice { topics: fitting, note: None }),
-        [] => {
-            let radio = topics.iter().find(|topic| is_radio(topic));
-            let cause = radio.and_then(|radio| layout(radio, Sensor::Range, options).err());
-            Err(cause.unwrap_or("--range-fields fits no topic; name one with --topic range=/NAME to learn why".into()))
-        }
-        _ => Err(format!("--range-fields fits {}; choose with --topic range=/NAME", list(topics, &fitting))),
+    let mut fitting: Vec<_> = (0..topics.len()).filter(fits).collect();
+    if fitting.iter().any(|place| plainness(&topics[*place]) == Some(true)) {
+        fitting.retain(|place| plainness(&topics[*place]) == Some(true));
     }
-}
-
-fn guess_note(topic: &Topic, vendor: &Vendor, options: &Options) -> Option<String> {
-    (options.range_fields.is_none() && topic.type_name != RANGES).then(|| {
-        let name = excerpt(&topic.name);
-        format!("{name} is read as --range-fields {vendor}, a guess from its definition; state the scale and any validity flag there")
-    })
-}
-
-fn is_typed_as(topic: &Topic, sensor: Sensor) -> bool {
-    let others: &[&str] = match sensor {
-        Sensor::Mag => &[VECTOR],
-        Sensor::Velocity => &["geometry_msgs/msg/TwistWithCovarianceStamped", VECTOR],
-        Sensor::Range => &[RANGES],
-        _ => &[],
-    };
-    topic.wire != Wire::Other && (topic.type_name == standard_type(sensor) || others.contains(&&*topic.type_name))
+    if fitting.is_empty() {
+        let radio = topics.iter().find(|topic| plainness(topic).is_some());
+        let cause = radio.and_then(|radio| radio.layout(Sensor::Range, options).err());
+        return Err(cause
+            .unwrap_or("the fields for ranges fit no topic; name one with --topic range=/NAME to learn why".into()));
+    }
+    match feeds.ranges(&fitting)? {
+        (choice, true) => Ok(choice),
+        _ => Err(format!("the fields for ranges fit {}; choose with --topic range=/NAME", list(topics, &fitting))),
+    }
 }
 
 fn could_be(topic: &Topic, sensor: Sensor) -> bool {
@@ -177,7 +215,7 @@ fn could_be(topic: &Topic, sensor: Sensor) -> bool {
     let says = |words: &str| {
         name.split(|c: char| !c.is_alphabetic()).any(|word| words.split_whitespace().any(|known| known == word))
     };
-    is_typed_as(topic, sensor)
+    topic.is_typed_as(sensor)
         && match sensor {
             Sensor::Mag => topic.type_name != VECTOR || says(MAGNETIC),
             // The NMEA driver publishes a plain `vel`.
@@ -185,7 +223,7 @@ fn could_be(topic: &Topic, sensor: Sensor) -> bool {
             Sensor::Velocity => {
                 says(SATELLITE) && !says(NOT_ENU) && (topic.type_name != VECTOR || says("vel velocity"))
             }
-            Sensor::Range => !says(NO_BEACON),
+            Sensor::Range => !is_range_finder(&name),
             _ => true,
         }
 }
@@ -194,12 +232,16 @@ fn is_vendors(topic: &Topic) -> bool {
     !["sensor_msgs/", "plumbline/"].iter().any(|package| topic.type_name.starts_with(package))
 }
 
-/// Whether a topic of a vendor's type is named after radio beacons and has a field for ranges.
-fn is_radio(topic: &Topic) -> bool {
-    let names = format!("{} {}", topic.name, topic.type_name).to_lowercase();
-    is_vendors(topic)
-        && RADIO.iter().any(|word| names.contains(word))
-        && layout(topic, Sensor::Range, &Options::default()).is_ok()
+/// If a topic of a vendor's type is named after radio beacons and has a field for ranges: whether that is plainly called so.
+fn plainness(topic: &Topic) -> Option<bool> {
+    // A bare number has only its topic to say what it is.
+    let is_told = !topic.type_name.starts_with("std_msgs/")
+        || ["rang", "dist"].iter().any(|part| topic.name.to_lowercase().contains(part));
+    let is_named = is_vendors(topic) && is_told && (is_radio(&topic.name) || is_radio(&topic.type_name));
+    match is_named.then(|| topic.layout(Sensor::Range, &Options::default()))? {
+        Ok((Layout::Vendor(vendor), _)) => Some(vendor.is_plain()),
+        _ => None,
+    }
 }
 
 fn plain(name: &str) -> &str {
@@ -209,10 +251,4 @@ fn plain(name: &str) -> &str {
 /// Whether `name` is `tail` in some namespace.
 fn ends_in(name: &str, tail: &str) -> bool {
     name.strip_suffix(tail).is_some_and(|namespace| namespace.is_empty() || namespace.ends_with('/'))
-}
-
-pub(super) fn list(topics: &[Topic], places: &[usize]) -> String {
-    const MOST: usize = 16;
-    let names: Vec<_> = places.iter().take(MOST).map(|place| excerpt(&topics[*place].name)).collect();
-    names.join(", ") + if places.len() > MOST { ", …" } else { "" }
 }

@@ -4,11 +4,14 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
+use super::part::is_container;
 use crate::recording::error::{Error, excerpt, failed, file_name};
 use crate::yaml;
 
 pub(in crate::recording) const METADATA: &str = "metadata.yaml";
-const EXTENSIONS: [&str; 4] = [".mcap", ".db3", ".bag", ".bag.active"];
+const EXTENSIONS: [&str; 5] = [".mcap", ".db3", ".bag", ".bag.active", ULOG];
+/// Each such file is a flight of its own, and yields to a bag beside it.
+const ULOG: &str = ".ulg";
 const PACKED: [&str; 2] = [".zstd", ".zst"];
 
 #[derive(Deserialize)]
@@ -64,6 +67,9 @@ impl Files {
         let mut names: Vec<_> =
             entries.iter().filter(|entry| entry.is_file()).map(|entry| (file_name(entry), entry)).collect();
         names.retain(|(name, _)| stem(name).is_some() || listed.contains(&unpacked(name)));
+        if names.iter().any(|(name, _)| !name.ends_with(ULOG)) {
+            names.retain(|(name, _)| !name.ends_with(ULOG));
+        }
         // `ros2 bag play` leaves an unpacked copy, perhaps a partial one, beside a compressed file.
         names.sort_by_key(|(name, _)| (number(name), unpacked(name).to_owned(), unpacked(name) == name));
         names.dedup_by(|(one, _), (other, _)| unpacked(one) == unpacked(other));
@@ -97,7 +103,7 @@ impl Files {
         }
         if !unlisted.is_empty() && !listed.is_empty() {
             files.notes.push(format!("{METADATA} does not name {unlisted}, which was read all the same"));
-        } else if !described && !unlisted.contains(".bag") {
+        } else if !described && !unlisted.contains(".bag") && !unlisted.contains(ULOG) {
             files.notes.push(format!("there is no {METADATA}; going by the files"));
         }
         let numbers: Vec<_> = names.iter().filter_map(|(name, _)| number(name)).collect();
@@ -120,14 +126,20 @@ pub(in crate::recording) fn entries(path: &Path) -> std::io::Result<Vec<PathBuf>
     Ok(entries)
 }
 
+/// Whether the file `path` is a bag, or the folder `path` has one among its `entries`.
+pub(in crate::recording) fn is_among(path: &Path, entries: &[PathBuf]) -> bool {
+    let is_named_so = |entry: &PathBuf| stem(&file_name(entry)).is_some() && entry.is_file();
+    entries.iter().any(is_named_so) || file_name(path) == METADATA || (path.is_file() && is_container(path))
+}
+
 fn nothing_in(entries: &[PathBuf], missing: &str) -> String {
     if !missing.is_empty() {
         return format!("{METADATA} names {missing}, but no bag file is there");
     }
-    let cause = "it holds no bag file, and none of imu.csv, mag.csv, gnss.csv, odom.csv and ranges.csv";
+    let cause = "it holds no bag, ULog or CSV file of a sensor";
     match entries.iter().find(|entry| entry.join(METADATA).exists() || entry.join("imu.csv").exists()) {
         Some(inner) => format!("{cause}; {} within it does", file_name(inner)),
-        None => format!("{cause}; name a CSV file that is called otherwise with --topic ROLE=FILE"),
+        None => cause.into(),
     }
 }
 
@@ -140,9 +152,14 @@ fn stem(name: &str) -> Option<&str> {
     EXTENSIONS.iter().find_map(|extension| unpacked(name).strip_suffix(extension))
 }
 
-/// The `3` of `walk_3.mcap`.
+/// The `3` of `walk_3.mcap`, or of `3_walk_2026_06_01-12_00_50.mcap`, which ends in a time of day.
 fn number(name: &str) -> Option<u32> {
-    stem(name)?.rsplit_once('_')?.1.parse().ok()
+    let stem = stem(name).filter(|_| !name.ends_with(ULOG))?;
+    let is_two_digits = |part: &str| part.len() == 2 && part.bytes().all(|byte| byte.is_ascii_digit());
+    let ends_in_time =
+        stem.rsplit_once('-').is_some_and(|(_, time)| time.len() == 8 && time.split('_').all(is_two_digits));
+    let leading = stem.split_once('_').and_then(|(first, _)| first.parse().ok()).filter(|_| ends_in_time);
+    leading.or_else(|| stem.rsplit_once('_')?.1.parse().ok())
 }
 
 /// What the parts of one bag share: all but the digits, since ROS 1 also dates each part.

@@ -12,6 +12,7 @@ use crate::sample::message::{Body, Message};
 #[derive(Clone)]
 pub(super) struct Stored {
     pub topic: String,
+    /// For MCAP, a definition may follow it after a colon.
     pub type_name: &'static str,
     pub logged: i64,
     pub bytes: Vec<u8>,
@@ -32,7 +33,8 @@ pub(super) fn mcap(path: &Path, messages: &[Stored], compression: Option<mcap::C
     let options = mcap::WriteOptions::new().compression(compression).compression_threads(0).chunk_size(Some(2000));
     let mut writer = options.create(std::io::BufWriter::new(fs::File::create(path).unwrap())).unwrap();
     for message in messages {
-        let schema = writer.add_schema(message.type_name, "ros2msg", b"").unwrap();
+        let (name, definition) = message.type_name.split_once(": ").unwrap_or((message.type_name, ""));
+        let schema = writer.add_schema(name, "ros2msg", definition.as_bytes()).unwrap();
         let channel_id = writer.add_channel(schema, &message.topic, "cdr", &BTreeMap::new()).unwrap();
         let header =
             mcap::records::MessageHeader { channel_id, sequence: 0, log_time: message.logged as u64, publish_time: 0 };

@@ -1,17 +1,20 @@
-//! Bags of ROS 1 and ROS 2, read as streams and never written to.
+//! Bags of ROS 1 and ROS 2, and PX4's logs, read as streams and never written to.
 //!
-//! A bag is some [`files`], each a [`part`] in one of three containers ([`mcap`], [`sqlite`],
-//! [`ros1`]). Opening it fills the [`catalog`] of topics, from which [`choice`] picks the sensors.
+//! A bag is some [`files`], each a [`part`] in one of four containers ([`mcap`], [`sqlite`],
+//! [`ros1`], [`ulog`]). Opening it fills the [`catalog`] of topics, from which [`choice`] picks the
+//! [`feeds`] of each sensor, with a [`peek`] at their messages where names do not decide.
 //! [`reading`] then puts their messages in order and decodes them.
 
 mod catalog;
 mod choice;
+mod feeds;
 mod files;
 #[cfg(test)]
 mod fixtures;
 mod mcap;
 mod merge;
 mod part;
+mod peek;
 mod reading;
 mod ros1;
 mod scan;
@@ -19,21 +22,24 @@ mod source;
 mod sqlite;
 #[cfg(test)]
 mod tests;
+mod ulog;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::error::{Error, failed, file_name};
 use super::options::Options;
-use super::ros_types::{Decoder, Wire};
+use super::ros_types::{Decoder, Layout, Wire};
 use super::survey::{Survey, Take, Tally};
+use crate::sample::Anchor;
 use crate::sample::message::Sensor;
 use catalog::{Catalog, Topic};
-use choice::Choice;
+use feeds::{Choice, Feed, Feeds};
 use files::Files;
-pub(super) use files::{METADATA, entries};
+pub(super) use files::{METADATA, entries, is_among};
 use part::Part;
-use reading::{Lane, Reading};
+use peek::Peek;
+use reading::{Lane, Outlet, Reading};
 use source::Trouble;
 
 pub(super) struct Bag {
@@ -42,13 +48,12 @@ pub(super) struct Bag {
     catalog: Catalog,
     /// For each sensor. A doubt stops only those who need that sensor.
     choices: Vec<Result<Choice, Error>>,
-    options: Options,
     notes: Vec<String>,
 }
 
 impl Bag {
     /// Opens a file, or a folder with these `entries`.
-    pub fn open(path: &Path, entries: &[PathBuf], options: &Options) -> Result<Self, Error> {
+    pub fn open(path: &Path, entries: &[PathBuf], options: &Options, anchors: &[Anchor]) -> Result<Self, Error> {
         let files = match path.parent() {
             _ if path.is_dir() => Files::in_folder(path, entries)?,
             Some(folder) if file_name(path) == METADATA => {
@@ -86,18 +91,22 @@ impl Bag {
                 catalog.add(silent).map_err(|trouble| error(path, trouble))?;
             }
         }
-        let mut choices = Vec::new();
+        let (topics, mut choices) = (catalog.topics.clone(), Vec::<Result<Choice, Error>>::new());
+        let peek = &mut |places: &[usize]| Peek::take(&mut parts, &mut catalog, places);
+        let mut feeds = Feeds { topics: &topics, options, anchors, peek };
         for sensor in Sensor::ALL {
-            let named = choice::named(&catalog.topics, sensor, options).map_err(|cause| failed(path, cause))?;
-            let choice = named.map_or_else(|| choice::likely(&catalog.topics, sensor, options), Ok);
+            let named = choice::named(&mut feeds, sensor).map_err(|cause| failed(path, cause))?;
+            let chosen: Vec<_> = choices.iter().map(|choice| choice.as_ref().ok()).collect();
+            let choice = named.map_or_else(|| choice::likely(&mut feeds, sensor, &chosen), Ok);
             choices.push(choice.map_err(|cause| failed(path, cause)));
         }
-        Ok(Self { path: path.into(), parts, catalog, choices, options: options.clone(), notes })
+        choice::check_fields(&topics, options).map_err(|cause| failed(path, cause))?;
+        Ok(Self { path: path.into(), parts, catalog, choices, notes })
     }
 
     pub fn source(&self, sensor: Sensor) -> Result<Option<String>, Error> {
-        let topics = &self.choice(sensor)?.topics;
-        Ok((!topics.is_empty()).then(|| choice::list(&self.catalog.topics, topics)))
+        let topics = self.choice(sensor)?.topics();
+        Ok((!topics.is_empty()).then(|| catalog::list(&self.catalog.topics, &topics)))
     }
 
     pub fn read(mut self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
@@ -123,16 +132,19 @@ impl Bag {
     fn pass(&mut self, sensors: &[Sensor], take: &mut Take<'_>, tallies: Option<&mut Vec<Tally>>) -> Result<(), Error> {
         let mut lanes: Vec<Lane> = Vec::new();
         for sensor in Sensor::ALL.into_iter().filter(|sensor| sensors.contains(sensor)) {
-            let Choice { topics, note } = self.choice(sensor)?.clone();
-            self.notes.extend(note);
-            for place in topics {
-                let Topic { name, count, wire, .. } = &self.catalog.topics[place];
-                if lanes.iter().any(|lane| lane.topic == place) {
+            let Choice { feeds, notes } = self.choice(sensor)?.clone();
+            self.notes.extend(notes);
+            for Feed { topic, layout, part, beacon } in feeds {
+                let Topic { name, count, wire, .. } = &self.catalog.topics[topic];
+                let place = lanes.iter().position(|lane| lane.topic == topic).unwrap_or(lanes.len());
+                if place == lanes.len() {
+                    lanes.push(Lane { topic, name: name.clone(), count: *count, outlets: Vec::new(), misfits: 0 });
+                } else if matches!(layout, Layout::Standard(_)) && sensor != Sensor::Imu {
                     return Err(failed(&self.path, format!("{name} cannot serve as two sensors; see --topic")));
                 }
-                let layout = choice::layout(&self.catalog.topics[place], sensor, &self.options);
-                let decoder = Decoder::new(layout.map_err(|cause| failed(&self.path, cause))?, *wire, name);
-                lanes.push(Lane { topic: place, name: name.clone(), count: *count, decoder, misfits: 0 });
+                let mut decoder = Decoder::new(layout, *wire, name);
+                beacon.iter().for_each(|beacon| decoder.name_beacon(beacon));
+                lanes[place].outlets.push(Outlet { decoder, part: part.filter(|_| sensor == Sensor::Imu) });
             }
         }
         let mut reading = Reading::new(lanes, take, tallies);

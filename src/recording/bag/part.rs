@@ -8,7 +8,7 @@ use super::catalog::Catalog;
 use super::scan::{Index, Receiver, Scan};
 use super::source::{Source, Trouble};
 use super::sqlite::{self, Database};
-use super::{mcap, ros1};
+use super::{mcap, ros1, ulog};
 use crate::recording::{error::file_name, limits};
 
 pub(super) const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
@@ -18,6 +18,7 @@ const START: u64 = 32;
 enum Container {
     Mcap,
     Ros1,
+    Ulog,
     Sqlite(Database),
 }
 
@@ -54,6 +55,7 @@ impl Part {
         let container = match &start[..] {
             start if mcap::is_mcap(start) => Container::Mcap,
             start if ros1::is_ros1(start) => Container::Ros1,
+            start if ulog::is_ulog(start) => Container::Ulog,
             start if sqlite::is_sqlite(start) && packed => {
                 Container::Sqlite(Database::unpack(zstd::Decoder::new(File::open(path)?)?, limit)?)
             }
@@ -76,6 +78,7 @@ impl Part {
         match self.container {
             Container::Mcap => "MCAP",
             Container::Ros1 => "ROS 1 bag",
+            Container::Ulog => "ULog",
             Container::Sqlite(_) => "sqlite3",
         }
     }
@@ -96,6 +99,7 @@ impl Part {
         let result = match &self.container {
             Container::Mcap => mcap::scan(&mut source, &mut scan),
             Container::Ros1 => ros1::scan(&mut source, &mut scan),
+            Container::Ulog => ulog::scan(&mut source, &mut scan),
             Container::Sqlite(database) => database.scan(&mut scan),
         };
         let read = scan.counts.iter().sum::<u64>();
@@ -132,6 +136,7 @@ impl Part {
         let mut scan = Scan::new(catalog, &mut self.index, nothing, self.length);
         let complete = match &self.container {
             Container::Sqlite(database) => database.read_index(&mut scan),
+            Container::Ulog => Ok(false),
             _ if self.packed => Ok(false),
             Container::Mcap => mcap::read_index(file, self.length, &mut scan),
             Container::Ros1 => ros1::read_index(file, self.length, &mut scan),
@@ -141,6 +146,13 @@ impl Part {
         self.index.chunks.sort_unstable();
         counts
     }
+}
+
+/// Whether a file begins as a container does, or is compressed.
+pub(super) fn is_container(path: &Path) -> bool {
+    let start = File::open(path).map(start_of).unwrap_or_default();
+    start.starts_with(&ZSTD_MAGIC)
+        || [mcap::is_mcap, ros1::is_ros1, sqlite::is_sqlite, ulog::is_ulog].iter().any(|is| is(&start))
 }
 
 fn start_of(file: File) -> Vec<u8> {
@@ -155,6 +167,6 @@ fn not_a_bag(start: &[u8]) -> &'static str {
         [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => "it is an archive; unpack it first",
         _ if start.starts_with(b"#ROS") => "it is a ROS 1 bag older than format 2.0; convert it with `rosbag fix`",
         _ if start.starts_with(b"version https://git-lfs") => "it is a Git LFS pointer; run `git lfs pull`",
-        _ => "it is not MCAP, sqlite3 or a ROS 1 bag, nor a CSV file named imu, mag, gnss, odom or ranges",
+        _ => "it is not MCAP, sqlite3, a ROS 1 bag or a ULog, nor a table with a sensor's columns",
     }
 }

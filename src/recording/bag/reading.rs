@@ -10,18 +10,27 @@ use super::merge::Merge;
 use super::part::ZSTD_MAGIC;
 use super::scan::{Receiver, Record};
 use super::source::Trouble;
+use crate::recording::fields::offer::Part;
+use crate::recording::imu_parts::ImuParts;
 use crate::recording::ros_types::{Decoder, Wire, has_header, header_stamp};
 use crate::recording::survey::{Take, Tally, Times};
 use crate::recording::{error::excerpt, limits};
 use crate::sample::message::Message;
 
-/// A topic that is read as a sensor.
+/// A topic that is read.
 pub(super) struct Lane {
     pub topic: usize,
     pub name: String,
     pub count: u64,
-    pub decoder: Decoder,
+    pub outlets: Vec<Outlet>,
     pub misfits: u64,
+}
+
+/// One of the sensors in a topic's messages.
+pub(super) struct Outlet {
+    pub decoder: Decoder,
+    /// Which part of an IMU it is.
+    pub part: Option<Part>,
 }
 
 pub(super) struct Reading<'a, 't> {
@@ -34,6 +43,8 @@ pub(super) struct Reading<'a, 't> {
     tallies: Option<&'a mut Vec<Tally>>,
     context: DCtx<'static>,
     unpacked: Vec<u8>,
+    imu: Option<ImuParts>,
+    parts: Vec<Message>,
     messages: Vec<Message>,
     done: u64,
     total: f64,
@@ -43,7 +54,10 @@ impl<'a, 't> Reading<'a, 't> {
     pub fn new(lanes: Vec<Lane>, take: &'a mut Take<'t>, tallies: Option<&'a mut Vec<Tally>>) -> Self {
         let mut lane_of = vec![None; lanes.iter().map(|lane| lane.topic + 1).max().unwrap_or(0)];
         lanes.iter().enumerate().for_each(|(index, lane)| lane_of[lane.topic] = Some(index));
+        let parts: Vec<_> = lanes.iter().flat_map(|lane| &lane.outlets).filter_map(|outlet| outlet.part).collect();
         Self {
+            imu: ImuParts::new(&parts),
+            parts: Vec::new(),
             lane_of,
             merge: Merge::new(lanes.iter().map(|lane| lane.count)),
             total: lanes.iter().map(|lane| lane.count as f64).sum(),
@@ -62,8 +76,9 @@ impl<'a, 't> Reading<'a, 't> {
         self.merge.close();
         self.drain()?;
         let notes = self.lanes.iter().flat_map(|lane| {
+            let invalid = lane.outlets.iter().map(|outlet| outlet.decoder.invalid).max().unwrap_or_default();
             let counts =
-                [(lane.misfits, "messages do not fit their type"), (lane.decoder.invalid, "ranges are marked invalid")];
+                [(lane.misfits, "messages do not fit their type"), (invalid, "measurements are marked invalid")];
             let met = counts.into_iter().filter(|(count, _)| *count > 0);
             met.map(|(count, fault)| format!("{}: {count} {fault}; skipped", excerpt(&lane.name)))
         });
@@ -73,7 +88,16 @@ impl<'a, 't> Reading<'a, 't> {
     fn drain(&mut self) -> Result<(), Trouble> {
         while let Some((lane, logged, bytes)) = self.merge.pop().map_err(no_room)? {
             let lane = &mut self.lanes[lane];
-            lane.misfits += u64::from(lane.decoder.decode(bytes, logged, &mut self.messages).is_none());
+            let mut fits = true;
+            for Outlet { decoder, part } in &mut lane.outlets {
+                let Some((imu, part)) = self.imu.as_mut().zip(*part) else {
+                    fits &= decoder.decode(bytes, logged, &mut self.messages).is_some();
+                    continue;
+                };
+                fits &= decoder.decode(bytes, logged, &mut self.parts).is_some();
+                self.parts.drain(..).for_each(|message| imu.push(part, message, &mut self.messages));
+            }
+            lane.misfits += u64::from(!fits);
             let share = (self.done as f64 / self.total).min(1.0);
             self.done += 1;
             if self.messages.iter().try_for_each(|message| (self.take)(message, share)).is_break() {

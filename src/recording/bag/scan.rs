@@ -1,4 +1,4 @@
-//! One pass over one file: what the readers of all three containers share.
+//! One pass over one file: what the readers of all containers share.
 
 use std::collections::BTreeMap;
 use std::io::Read;

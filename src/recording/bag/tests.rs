@@ -1,5 +1,7 @@
 //! Whole, split and damaged bags, and the choice of topics.
 
+mod layouts;
+
 use std::fs;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};

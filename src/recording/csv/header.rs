@@ -1,79 +1,184 @@
-//! Finds the header among title rows, and with it the delimiter and the place of each column.
+//! Finds the header among title rows, and with it the delimiter and what the rows around it state.
 
-use super::columns::{Column, Fit, Unit};
-use super::text::decode;
+use std::io::{BufRead, BufReader, Read};
+use std::path::Path;
+
+use super::text::{Text, decode};
+use crate::recording::error::{Error, excerpt, failed};
+use crate::recording::fields::label::{Label, says, words};
+use crate::recording::fields::offer::Pick;
+use crate::recording::fields::scalar::{Scalar, beacon_rank};
+use crate::recording::fields::units;
+use crate::recording::limits;
 
 const DELIMITERS: [u8; 5] = *b",;\t| ";
-/// Longer cells are prose, not headings.
-const LONGEST_HEADING: usize = 200;
+/// How many lines may stand above the header, and how many of them may be mostly numbers.
+const TITLE_LINES: u64 = 200;
+const NUMERIC_TITLES: usize = 20;
 
+#[derive(Clone)]
 pub(super) struct Header {
     pub delimiter: u8,
-    pub headings: Vec<String>,
-    /// For each wanted column, its place among the headings and its unit.
-    pub places: Vec<Option<(usize, Unit)>>,
-    /// Two headings that fit one column equally well.
-    rivals: Option<(usize, usize)>,
+    /// `#1`, `#2` and so on where the file has no header.
+    pub labels: Vec<Label>,
+    pub line: u64,
+    /// How many lines stand above the data.
+    pub lines: u64,
+    /// The rows a second that a title row states.
+    pub rate: Option<f64>,
 }
 
 impl Header {
-    /// The reading of `line` that finds the most columns.
-    pub fn best(line: &[u8], columns: &[Column]) -> Self {
-        let readings = DELIMITERS[1..].iter().filter(|delimiter| line.contains(delimiter));
-        readings.fold(Self::read(line, DELIMITERS[0], columns), |best, &delimiter| {
-            let other = Self::read(line, delimiter, columns);
-            if other.found() > best.found() { other } else { best }
-        })
-    }
-
-    pub fn found(&self) -> usize {
-        self.places.iter().flatten().count()
-    }
-
-    pub fn unambiguous(self) -> Result<Self, String> {
-        let Some((first, second)) = self.rivals else { return Ok(self) };
-        let name = |place: usize| format!("{} (`{}`)", place + 1, self.headings[place]);
-        Err(format!("columns {} and {} mean the same; rename or remove one", name(first), name(second)))
-    }
-
-    /// The headings that no column has claimed.
-    pub fn unused(&self) -> Vec<&str> {
-        let free = |place: usize| self.places.iter().flatten().all(|(taken, _)| *taken != place);
-        let headings = self.headings.iter().enumerate();
-        headings.filter(|(place, name)| free(*place) && !name.is_empty()).map(|(_, name)| name.as_str()).collect()
-    }
-
-    fn read(line: &[u8], delimiter: u8, columns: &[Column]) -> Self {
-        let mut record = csv::ByteRecord::new();
-        let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).from_reader(line);
-        let _ = reader.read_byte_record(&mut record);
-        let mut headings: Vec<String> = record.iter().map(|cell| decode(cell).into_owned()).collect();
-        if delimiter == b' ' {
-            headings.retain(|heading| !matches!(heading.as_str(), "" | "#" | "%"));
+    /// The line above the data that `judge` likes best. It tells whether labels suffice, and how many are of use.
+    pub fn find(path: &Path, judge: impl Fn(&[Label]) -> (bool, usize)) -> Result<Self, Error> {
+        let mut text = BufReader::new(Text::open(path).map_err(|cause| failed(path, cause))?);
+        let (mut best, mut rates) = (None::<(Self, (bool, bool, usize, usize))>, Vec::new());
+        let (mut line, mut budget, mut numeric, mut after_numbers) = (Vec::new(), limits::ROW_BYTES as u64, 0, false);
+        let mut previous = 0;
+        for number in 1..=TITLE_LINES {
+            line.clear();
+            budget -=
+                text.by_ref().take(budget).read_until(b'\n', &mut line).map_err(|cause| failed(path, cause))? as u64;
+            let suffices = best.as_ref().is_some_and(|(_, (suffices, ..))| *suffices);
+            if budget == 0 && !suffices {
+                let limit = limits::ROW_BYTES >> 20;
+                return Err(failed(path, format!("line {number}: no header ends within the limit of {limit} MiB")));
+            }
+            let content = decode(&line);
+            let cells = || {
+                content
+                    .split(|sign: char| sign.is_ascii() && DELIMITERS.contains(&(sign as u8)))
+                    .filter(|cell| !cell.is_empty())
+            };
+            let Some(first) = cells().next() else { continue };
+            let is_data = 2 * cells().filter(|cell| is_numeric(cell)).count() > cells().count();
+            numeric += usize::from(is_data);
+            if let Some((header, _)) = best.as_mut().filter(|(header, _)| header.lines == previous && previous > 0) {
+                header.take_units(&line, number);
+            }
+            if budget == 0 || numeric > NUMERIC_TITLES || (suffices && (is_data || is_numeric(first))) {
+                break;
+            }
+            rates.extend(stated_rate(&content));
+            // Numbers name no columns, but may stand where a header would.
+            let present = DELIMITERS.into_iter().filter(|delimiter| *delimiter == b',' || line.contains(delimiter));
+            for delimiter in present.filter(|_| !(is_data && after_numbers)) {
+                let header = Self::read(&line, delimiter, number, is_data && is_numeric(first));
+                let (suffices, useful) = judge(&header.labels);
+                let cells = if header.lines == header.line && delimiter != b' ' { header.labels.len() } else { 0 };
+                let merit = (suffices, suffices && delimiter != b' ', useful, cells);
+                if best.as_ref().is_none_or(|(_, other)| merit > *other) {
+                    best = Some((header, merit));
+                }
+            }
+            (previous, after_numbers) = (number, is_data);
         }
-        let mut header = Self { delimiter, headings, places: Vec::new(), rivals: None };
-        for column in columns {
-            let place = header.place_of(column);
-            header.places.push(place);
-        }
-        header
+        let (header, _) = best.ok_or_else(|| failed(path, "it is empty"))?;
+        rates.dedup();
+        Ok(Self { rate: if let [rate] = rates[..] { Some(rate) } else { None }, ..header })
     }
 
-    fn place_of(&mut self, column: &Column) -> Option<(usize, Unit)> {
-        let free = |place: usize| self.places.iter().flatten().all(|(taken, _)| *taken != place);
-        let headings = self.headings.iter().enumerate();
-        let candidates = headings.filter(|(place, heading)| free(*place) && heading.len() <= LONGEST_HEADING);
-        let mut fits: Vec<(usize, Fit)> =
-            candidates.filter_map(|(place, heading)| Some((place, column.fit(heading)?))).collect();
-        // Of one quantity in two units the coarser is taken, since `stamp.nanosec` is only a remainder.
-        let size = |fit: &Fit| if let Unit::Factor(factor) = fit.unit { factor } else { 1.0 };
-        fits.sort_by(|(_, one), (_, other)| one.rank.cmp(&other.rank).then(size(other).total_cmp(&size(one))));
-        if let [(first, best), (second, next), ..] = &fits[..]
-            && best.rank == next.rank
-            && !matches!((&best.unit, &next.unit), (Unit::Factor(one), Unit::Factor(other)) if one != other)
-        {
-            self.rivals = Some((*first, *second));
-        }
-        fits.into_iter().next().map(|(place, fit)| (place, fit.unit))
+    /// The refusal of a header without the columns `absent`.
+    pub fn lacks(&self, absent: &[&str], wanted: &str) -> String {
+        let absent: Vec<_> = absent.iter().map(|name| format!("`{name}`")).collect();
+        let cause = if self.is_absent() {
+            format!("there is no header; put a row that names the columns {wanted} above the data")
+        } else {
+            format!("no column {} among `{}`; it needs {wanted}", absent.join(", "), self.list(|_| true))
+        };
+        format!("line {}: {cause}", self.line)
     }
+
+    pub fn is_absent(&self) -> bool {
+        self.lines < self.line
+    }
+
+    /// The headings at the places that are `wanted`.
+    pub fn list(&self, wanted: impl Fn(usize) -> bool) -> String {
+        let labels = self.labels.iter().enumerate().filter(|(place, label)| wanted(*place) && !label.text.is_empty());
+        excerpt(&labels.map(|(_, label)| &*label.text).collect::<Vec<_>>().join(","))
+    }
+
+    /// Refuses a pick whose heading stands twice.
+    pub fn distinct(&self, picks: &[Option<Pick>]) -> Result<(), String> {
+        let is_picked = |place: usize| picks.iter().flatten().any(|pick| pick.place == place);
+        for Pick { place, .. } in picks.iter().flatten() {
+            let own = &self.labels[*place];
+            let is_twin = |(other, label): &(usize, &Label)| {
+                label.words == own.words && label.unit == own.unit && !is_picked(*other)
+            };
+            if let Some((other, twin)) = self.labels.iter().enumerate().find(is_twin) {
+                let (line, place, other) = (self.line, place + 1, other + 1);
+                return Err(format!(
+                    "line {line}: columns {place} (`{}`) and {other} (`{}`) mean the same; rename or remove one",
+                    own.text, twin.text
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn read(line: &[u8], delimiter: u8, number: u64, is_data: bool) -> Self {
+        let label = |(place, cell): (usize, &String)| {
+            Label::new(&if is_data { format!("#{}", place + 1) } else { cell.clone() })
+        };
+        let labels = cells(line, delimiter).iter().take(limits::COLUMNS).enumerate().map(label).collect();
+        Self { delimiter, labels, line: number, lines: number - u64::from(is_data), rate: None }
+    }
+
+    /// Takes the row under the header as units, if it names any and holds no number.
+    fn take_units(&mut self, line: &[u8], number: u64) {
+        let cells = cells(line, self.delimiter);
+        if cells.iter().any(|cell| units::is_known(cell)) && !cells.iter().any(|cell| is_numeric(cell)) {
+            let known = self.labels.iter_mut().zip(cells).filter(|(_, cell)| units::is_known(cell));
+            known.for_each(|(label, cell)| label.unit = Some(cell));
+            self.lines = number;
+        }
+    }
+}
+
+/// The column for each of `names`, in a table whose columns are known beforehand.
+pub(super) fn picks_named(labels: &[Label], names: &[&str]) -> Vec<Option<Pick>> {
+    let mut picks: Vec<Option<Pick>> = Vec::new();
+    for name in names {
+        let free = |place: usize| picks.iter().flatten().all(|pick| pick.place != place);
+        let pick = if *name == "beacon" {
+            let ranks = labels
+                .iter()
+                .enumerate()
+                .filter_map(|(place, label)| Some((beacon_rank(label)?, label.words.len(), place)));
+            ranks.min().map(|(.., place)| Pick::plain(place))
+        } else {
+            let mut fits = Scalar::named(name).fits(labels).into_iter();
+            let fit =
+                fits.find(|(place, fit)| free(*place) && (fit.others.is_empty() || matches!(*name, "t" | "nanosec")));
+            fit.map(|(place, fit)| Pick { place, unit: fit.unit })
+        };
+        picks.push(pick);
+    }
+    picks
+}
+
+fn cells(line: &[u8], delimiter: u8) -> Vec<String> {
+    let mut record = csv::ByteRecord::new();
+    let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).from_reader(line);
+    let _ = reader.read_byte_record(&mut record);
+    let cells = record.iter().map(|cell| decode(cell).into_owned());
+    cells.filter(|cell| delimiter != b' ' || !matches!(cell.as_str(), "" | "#" | "%" | "//")).collect()
+}
+
+fn is_numeric(cell: &str) -> bool {
+    cell.trim_start_matches(['-', '+', '.', '"', '=', '−']).starts_with(|c: char| c.is_ascii_digit())
+        || cell.eq_ignore_ascii_case("nan")
+}
+
+/// The rate in a title such as `// Update Rate: 100.0Hz` or `Sampling frequency,1,kHz`.
+fn stated_rate(title: &str) -> Option<f64> {
+    let (name, rest) = title.split_at(title.find(|c: char| c.is_ascii_digit())?);
+    let (number, unit) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(rest.len()));
+    let (name, unit) = (words(name), units::letters(unit));
+    let factor = [("", 1.0), ("hz", 1.0), ("0hz", 1.0), ("khz", 1e3)].iter().find(|(known, _)| *known == unit)?.1;
+    let is_rate =
+        says(&name, "rate samplerate frequency freq fs odr") && !says(&name, "baud bit filter cutoff carrier");
+    number.parse().ok().map(|rate: f64| rate * factor).filter(|rate| is_rate && *rate > 0.0 && rate.is_finite())
 }

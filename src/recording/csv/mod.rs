@@ -1,14 +1,21 @@
 //! CSV as spreadsheets and loggers save it.
 //!
-//! A file passes through [`text`] (encoding, line ends), [`header`] and [`columns`] (title rows,
-//! delimiter, spellings, units), [`table`] (rows, with [`number`] for cells) and
-//! [`series`] (time unit, order). A [`folder`] of such files is a recording.
+//! A file passes through [`text`] (encoding, line ends), [`header`] (title rows, delimiter) and
+//! [`sheet`] (its first rows), where each sensor gets a [`plan`]: its columns, its [`clock`] and, for
+//! [`ranges`], its beacons. The [`shelf`] of a [`folder`] chooses among them, and [`reading`]
+//! follows them through [`table`] (rows, with [`number`] for cells) and [`series`] (time unit, order).
 
-mod columns;
+mod clock;
+mod documented;
 mod folder;
 mod header;
 mod number;
+mod plan;
+mod ranges;
+mod reading;
 mod series;
+mod sheet;
+mod shelf;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -21,8 +28,9 @@ use std::sync::Arc;
 use super::error::{Error, file_name};
 use super::limits;
 use crate::sample::{Anchor, Stamp};
+pub(super) use documented::find;
 pub(super) use folder::Folder;
-use series::{Layout, Series};
+use series::{Group, Layout, Series, Timing};
 pub(super) use table::Table;
 pub(crate) use text::text_cell;
 pub(super) use write::write;
@@ -59,8 +67,13 @@ pub(super) fn noted_anchors(path: &Path) -> Result<(Vec<Anchor>, Vec<String>), E
 
 /// Reads `t` and `columns` of any table, in order of time.
 pub(crate) fn read_timed<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<(Stamp, [f64; N])>, Error> {
-    let layout = Layout { named: false, numbers: &columns, required: N, periods: (1e-3, 10.0) };
-    let mut all = [Series::load(path, &layout, None)?];
+    let table = Table::open(path, &[&["t"], &columns[..], &["", "", "nanosec"]].concat(), 1 + N)?;
+    let (groups, timing, is_ours) = (vec![Group::default()], Timing::Times { rate: None }, table.heading(0) == "t");
+    let layout = Layout { numbers: N, groups, timing, periods: (1e-3, 10.0), sparse: false, held: false };
+    let mut all = [Series::load(path, table, &layout, None)?];
+    if is_ours {
+        all[0].prefer_seconds();
+    }
     series::settle(&mut all)?;
     let [series] = all;
     Ok(series.rows.iter().map(|row| (row.stamp, std::array::from_fn(|number| series.number(*row, number)))).collect())

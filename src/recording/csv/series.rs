@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::table::Table;
+use super::text::decode;
 use crate::recording::error::{Error, failed};
+use crate::recording::fields::mapping::Test;
 use crate::recording::limits;
 use crate::recording::time::{self, BILLION, LAP_JUMP, Ticks, TimeUnit};
 use crate::sample::Stamp;
@@ -13,26 +15,44 @@ use crate::sample::Stamp;
 /// Rows that run forward for this long before time jumps back are a run of their own, not disorder.
 const SHORTEST_LAP: usize = 20;
 
-/// Which columns a file has. `t` is implied.
-pub(super) struct Layout<'a> {
-    /// Whether a `beacon` column stands before the numbers.
-    pub named: bool,
-    pub numbers: &'a [&'a str],
-    /// How many of the numbers must be there.
-    pub required: usize,
+/// How the columns of a table are read. They are the time; then for each group its numbers, its
+/// name and its flag; then the nanoseconds.
+#[derive(Clone)]
+pub(super) struct Layout {
+    /// The numbers in a group.
+    pub numbers: usize,
+    /// A row holds one group, or one for each beacon.
+    pub groups: Vec<Group>,
+    pub timing: Timing,
     /// The shortest and longest period, in seconds, at which such a source could report.
     pub periods: (f64, f64),
+    /// Whether a group without values is another sensor's turn, and not a sample that is missing.
+    pub sparse: bool,
+    /// Whether a group that repeats is only held until the sensor reports again.
+    pub held: bool,
 }
 
-impl Layout<'_> {
-    pub fn open(&self, path: &Path) -> Result<Table, Error> {
-        let names = [&["t", "beacon"][..self.column(0)], self.numbers, &["nanosec"]].concat();
-        Table::open(path, &names, self.column(self.required))
-    }
+#[derive(Clone, Default)]
+pub(super) struct Group {
+    /// Its beacon, where no column names it.
+    pub name: Option<Arc<str>>,
+    /// What its flag must be.
+    pub test: Option<Test>,
+}
 
-    /// Where a number stands in the table.
-    pub fn column(&self, number: usize) -> usize {
-        1 + usize::from(self.named) + number
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Timing {
+    /// Times in a unit that is stated or must be told, perhaps from the rate that the file states.
+    Times { rate: Option<f64> },
+    /// Ticks of a sensor's fine clock.
+    Fine,
+    /// Numbers, or the rows themselves where there is no column, that are this many seconds apart.
+    Counts(f64),
+}
+
+impl Layout {
+    fn first_column(&self, group: usize) -> usize {
+        1 + group * (self.numbers + 2)
     }
 }
 
@@ -44,6 +64,7 @@ pub(super) struct Row {
     index: u32,
 }
 
+#[derive(Default)]
 pub(super) struct Series {
     path: PathBuf,
     times: Vec<Ticks>,
@@ -61,31 +82,35 @@ pub(super) struct Series {
 }
 
 impl Series {
-    pub fn load(path: &Path, layout: &Layout<'_>, unit: Option<TimeUnit>) -> Result<Self, Error> {
-        let mut table = layout.open(path)?;
-        let width =
-            (0..layout.numbers.len()).rfind(|number| table.has(layout.column(*number))).map_or(0, |last| last + 1);
-        let mut series = Self {
-            path: path.into(),
-            times: Vec::new(),
-            units: Vec::new(),
-            stated: false,
-            step: None,
-            width,
-            numbers: Vec::new(),
-            names: Vec::new(),
-            name_of_row: Vec::new(),
-            rows: Vec::new(),
-            notes: Vec::new(),
-        };
+    pub fn load(path: &Path, mut table: Table, layout: &Layout, unit: Option<TimeUnit>) -> Result<Self, Error> {
+        let width = (0..layout.numbers).rfind(|number| table.has(1 + number)).map_or(0, |last| last + 1);
+        let mut series = Self { path: path.into(), width, ..Self::default() };
         series.fill(&mut table, layout)?;
         series.notes = table.notes();
-        let stated = table.time_unit(0)?.or(unit);
-        series.stated = stated.is_some();
+        time::unwrap(&mut series.times, matches!(layout.timing, Timing::Counts(_)));
         // Beacons answer in bursts, so only the steps of a single one tell a rate.
         let middle = series.times.len() / 2;
         let one_source = |row: &usize| series.name_of_row.get(*row) == series.name_of_row.get(middle);
         series.step = time::usual_step((0..series.times.len()).filter(one_source).map(|row| series.times[row]));
+        let mut stated = if let Timing::Counts(_) = layout.timing { None } else { table.time_unit(0)?.or(unit) };
+        let tick = match (layout.timing, series.step.filter(|_| stated.is_none())) {
+            (Timing::Counts(seconds), _) => Some(seconds),
+            (Timing::Times { rate: Some(rate) }, Some(step)) => time::tick_at_rate(step, rate),
+            (Timing::Fine, Some(step)) => Some(time::fine_tick(step)),
+            _ => None,
+        };
+        if let Some(tick) = tick {
+            stated = TimeUnit::of_size(tick).or_else(|| {
+                series.times.iter_mut().for_each(|time| *time = (*time as f64 * tick).round() as Ticks);
+                Some(TimeUnit::S)
+            });
+            if !matches!(layout.timing, Timing::Counts(_)) && tick != 1.0 {
+                series
+                    .notes
+                    .push(format!("its times were taken to count {tick} s; --fields 't=*SECONDS' overrules that"));
+            }
+        }
+        series.stated = stated.is_some();
         let typical = series.times.get(middle).copied().unwrap_or_default();
         series.units =
             stated.map_or_else(|| time::likely_units(typical, series.step, layout.periods), |unit| vec![unit]);
@@ -97,52 +122,102 @@ impl Series {
         if number < self.width { self.numbers[row.index as usize * self.width + number] } else { f64::NAN }
     }
 
+    /// Multiplies some of the numbers of every row.
+    pub fn scale(&mut self, numbers: std::ops::Range<usize>, factor: f64) {
+        self.numbers
+            .chunks_mut(self.width)
+            .flat_map(|row| &mut row[numbers.clone()])
+            .for_each(|number| *number *= factor);
+    }
+
+    /// Settles a doubt between units for seconds.
+    pub fn prefer_seconds(&mut self) {
+        self.units.truncate(if self.units[0] == TimeUnit::S { 1 } else { self.units.len() });
+    }
+
     pub fn name(&self, row: Row) -> Option<&Arc<str>> {
         self.name_of_row.get(row.index as usize).map(|name| &self.names[*name as usize])
     }
 
-    fn fill(&mut self, table: &mut Table, layout: &Layout<'_>) -> Result<(), Error> {
-        let nanosec = layout.column(layout.numbers.len());
+    fn fill(&mut self, table: &mut Table, layout: &Layout) -> Result<(), Error> {
         let mut known: HashMap<Vec<u8>, u32> = HashMap::new();
-        let mut rounded = 0;
+        self.names.extend(layout.groups.iter().filter_map(|group| group.name.clone()));
+        let (mut values, mut count, mut rounded) = (vec![0.0; self.width], 0, 0);
         while table.advance()? {
-            let Some(mut ticks) = table.time(0)? else { continue };
-            if table.has(nanosec) && ticks % BILLION == 0 && table.time_unit(0)? == Some(TimeUnit::S) {
-                ticks += Ticks::from(table.number(nanosec)? as u32);
-            }
-            let repeats = self.times.last() == Some(&ticks) && table.cell(0).windows(2).any(|pair| pair == b"E+");
-            rounded = if repeats { rounded + 1 } else { 0 };
-            if rounded > SHORTEST_LAP {
-                return Err(table.bad_cell(0, "has lost its digits in a spreadsheet; save times with all their digits"));
-            }
-            if self.times.len() == limits::ROWS {
-                return Err(table.error(format!("more than the limit of {} rows; split the file", limits::ROWS)));
-            }
-            let room = self.times.try_reserve(1).and(self.numbers.try_reserve(self.width));
-            if room.and(self.name_of_row.try_reserve(1)).is_err() {
-                return Err(table.error("the rows up to here fill the memory; split the file, or use a bag"));
-            }
-            self.times.push(ticks);
-            for number in 0..self.width {
-                self.numbers.push(table.number(layout.column(number))?);
-            }
-            if layout.named {
-                let name = match known.get(table.cell(1)) {
-                    Some(name) => *name,
-                    None => self.add_name(table, &mut known)?,
+            let mut time = None;
+            for (index, group) in layout.groups.iter().enumerate() {
+                let (first, name) = (layout.first_column(index), layout.first_column(index) + layout.numbers);
+                if group.test.as_ref().is_some_and(|test| !test.passes_text(&decode(table.cell(name + 1)))) {
+                    continue;
+                }
+                count += Ticks::from(time.is_none());
+                for (number, value) in values.iter_mut().enumerate() {
+                    *value = table.number(first + number)?;
+                }
+                // Radios fill the place of a beacon that they did not hear with zero, or less.
+                let unheard = layout.groups.len() > 1 && values[0] <= 0.0;
+                let repeats = || {
+                    self.numbers
+                        .rchunks(self.width)
+                        .next()
+                        .is_some_and(|last| last.iter().zip(&values).all(|(a, b)| a.total_cmp(b).is_eq()))
                 };
-                self.name_of_row.push(name);
+                let empty = layout.sparse && values.iter().all(|value| value.is_nan());
+                if time.is_none() && !(empty && table.has(0)) {
+                    time = Some(if table.has(0) { Self::time(table, layout)? } else { Some((count - 1) * BILLION) });
+                }
+                let Some(ticks) = time.flatten().filter(|_| !(empty || unheard || (layout.held && repeats()))) else {
+                    continue;
+                };
+                let lost = self.times.last() == Some(&ticks) && table.cell(0).windows(2).any(|pair| pair == b"E+");
+                rounded = if lost { rounded + 1 } else { 0 };
+                if rounded > SHORTEST_LAP * layout.groups.len() {
+                    return Err(
+                        table.bad_cell(0, "has lost its digits in a spreadsheet; save times with all their digits")
+                    );
+                }
+                self.make_room(table)?;
+                self.times.push(ticks);
+                self.numbers.extend_from_slice(&values);
+                if group.name.is_some() {
+                    self.name_of_row.push(index as u32);
+                } else if table.has(name) {
+                    let name = match known.get(table.cell(name)) {
+                        Some(name) => *name,
+                        None => self.add_name(table, name, &mut known)?,
+                    };
+                    self.name_of_row.push(name);
+                }
             }
         }
         Ok(())
     }
 
-    fn add_name(&mut self, table: &mut Table, known: &mut HashMap<Vec<u8>, u32>) -> Result<u32, Error> {
-        if known.len() == limits::NAMES {
-            return Err(table.bad_cell(1, "is past the limit on beacons; is this column a counter?"));
+    fn time(table: &mut Table, layout: &Layout) -> Result<Option<Ticks>, Error> {
+        let nanosec = layout.first_column(layout.groups.len());
+        Ok(match table.time(0)? {
+            Some(ticks) if table.has(nanosec) && ticks % BILLION == 0 && table.time_unit(0)? == Some(TimeUnit::S) => {
+                Some(ticks + Ticks::from(table.number(nanosec)? as u32))
+            }
+            ticks => ticks,
+        })
+    }
+
+    fn make_room(&mut self, table: &Table) -> Result<(), Error> {
+        if self.times.len() == limits::ROWS {
+            return Err(table.error(format!("more than the limit of {} rows; split the file", limits::ROWS)));
         }
-        known.insert(table.cell(1).to_vec(), self.names.len() as u32);
-        self.names.push(table.name(1)?.into());
+        let room = self.times.try_reserve(1).and(self.numbers.try_reserve(self.width));
+        room.and(self.name_of_row.try_reserve(1))
+            .map_err(|_| table.error("the rows up to here fill the memory; split the file, or use a bag"))
+    }
+
+    fn add_name(&mut self, table: &mut Table, column: usize, known: &mut HashMap<Vec<u8>, u32>) -> Result<u32, Error> {
+        if known.len() == limits::NAMES {
+            return Err(table.bad_cell(column, "is past the limit on beacons; is this column a counter?"));
+        }
+        known.insert(table.cell(column).to_vec(), self.names.len() as u32);
+        self.names.push(table.name(column)?.into());
         Ok(self.names.len() as u32 - 1)
     }
 

@@ -1,5 +1,7 @@
 //! CSV in the forms that people have it gives the clean file's messages, or a clear refusal.
 
+mod layouts;
+
 use std::fs;
 
 use approx::assert_abs_diff_eq;

@@ -4,22 +4,26 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use super::folder::{KINDS, Kind, file_of};
+use super::documented::{KINDS, Kind, file_of};
 use super::text::text_cell;
 use crate::recording::error::{Error, failed};
 use crate::sample::Stamp;
 use crate::sample::message::{ABSENT, Body, Message};
 
+/// The most numbers in a row that is written.
+const NUMBERS: usize = 8;
+
 struct Row<'a> {
     stamp: Stamp,
     name: Option<&'a str>,
-    /// In the order of the file's layout.
-    numbers: [Option<f64>; 8],
+    /// In the order of the file's keys.
+    numbers: [Option<f64>; NUMBERS],
 }
 
 pub(in crate::recording) fn write(folder: &Path, messages: &[Message]) -> Result<(), Error> {
     let path = |kind: &Kind| folder.join(format!("{}.csv", kind.stems[0]));
-    let of = |kind: &'static Kind| messages.iter().filter(move |message| file_of(message.sensor()) == kind.sensor);
+    let of =
+        |kind: &'static Kind| messages.iter().filter(move |message| file_of(message.sensor()) == kind.part.sensor());
     if let Some(stale) = KINDS.iter().find(|kind| of(kind).next().is_none() && path(kind).exists()) {
         return Err(failed(&path(stale), "it belongs to another recording; remove it, or write to another folder"));
     }
@@ -36,7 +40,7 @@ pub(in crate::recording) fn write(folder: &Path, messages: &[Message]) -> Result
 fn rows<'a>(messages: impl Iterator<Item = &'a Message>) -> Vec<Row<'a>> {
     let mut rows: Vec<Row<'_>> = Vec::new();
     for message in messages {
-        let mut row = Row { stamp: message.stamp, name: None, numbers: [None; 8] };
+        let mut row = Row { stamp: message.stamp, name: None, numbers: [None; NUMBERS] };
         let mut put = |first: usize, values: &[f64]| {
             row.numbers[first..].iter_mut().zip(values).for_each(|(number, value)| *number = Some(*value));
         };
@@ -74,11 +78,11 @@ fn rows<'a>(messages: impl Iterator<Item = &'a Message>) -> Vec<Row<'a>> {
 }
 
 fn write_file(path: &Path, kind: &Kind, rows: &[Row<'_>]) -> io::Result<()> {
-    let used = |number: &usize| *number < kind.layout.required || rows.iter().any(|row| row.numbers[*number].is_some());
-    let numbers: Vec<_> = (0..kind.layout.numbers.len()).filter(used).collect();
+    let used = |number: &usize| *number < kind.part.required() || rows.iter().any(|row| row.numbers[*number].is_some());
+    let numbers: Vec<_> = (0..kind.part.keys().len().min(NUMBERS)).filter(used).collect();
     let mut file = BufWriter::new(File::create(path)?);
-    file.write_all(if kind.layout.named { b"t,beacon" } else { b"t" })?;
-    numbers.iter().try_for_each(|number| write!(file, ",{}", kind.layout.numbers[*number]))?;
+    file.write_all(kind.leading().as_bytes())?;
+    numbers.iter().try_for_each(|number| write!(file, ",{}", kind.part.keys()[*number]))?;
     let mut digits = ryu::Buffer::new();
     for row in rows {
         write!(file, "\n{}", row.stamp)?;

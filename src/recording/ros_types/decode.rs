@@ -7,32 +7,50 @@ use nalgebra::Quaternion;
 
 use super::cursor::{Cursor, Wire};
 use super::definition::Value;
-use super::vendor::Vendor;
+use super::layout::{Described, Layout};
+use crate::recording::options::Options;
 use crate::sample::Stamp;
 use crate::sample::message::{Body, Message, Sensor};
 
 /// How many names are shared between messages. Past that, each message has its own copy.
 const SHARED_NAMES: usize = 1024;
 
-/// How the messages of one topic are laid out.
-pub(in crate::recording) enum Layout {
-    /// That of the sensor's standard type, or of one that begins alike.
-    Standard(Sensor),
-    Vendor(Box<Vendor>),
-}
-
-pub(in crate::recording) struct Decoder {
+/// Turns the messages of one topic into ours.
+pub(crate) struct Decoder {
     layout: Layout,
     wire: Wire,
     topic: Arc<str>,
     names: Names,
-    /// Ranges that their own flag marked invalid.
+    beacon: Option<Arc<str>>,
+    /// The latest reading of a sensor whose readings are held.
+    latest: Option<Body>,
+    /// Measurements that their own flag marked invalid.
     pub invalid: u64,
 }
 
 impl Decoder {
-    pub fn new(layout: Layout, wire: Wire, topic: &str) -> Self {
-        Self { layout, wire, topic: topic.into(), names: Names::default(), invalid: 0 }
+    pub(in crate::recording) fn new(layout: Layout, wire: Wire, topic: &str) -> Self {
+        Self { layout, wire, topic: topic.into(), names: Names::default(), beacon: None, latest: None, invalid: 0 }
+    }
+
+    /// For the CDR of a live topic, with the guesses that are made for bags, and words on what they were.
+    /// `definition` is `.msg` text as a bag stores it, and may be empty for a standard type.
+    #[allow(dead_code)]
+    pub fn for_topic(
+        sensor: Sensor,
+        topic: &str,
+        type_name: &str,
+        definition: &str,
+        options: &Options,
+    ) -> Result<(Self, Option<String>), String> {
+        let described =
+            Described { name: topic, type_name, definition: Some(definition).filter(|text| !text.is_empty()) };
+        described.layout(sensor, options).map(|(layout, note)| (Self::new(layout, Wire::Cdr, topic), note))
+    }
+
+    /// Gives all its ranges this beacon, whatever their messages say.
+    pub fn name_beacon(&mut self, name: &str) {
+        self.beacon = Some(name.into());
     }
 
     /// Appends what a message holds, or gives `None` if its bytes do not fit its type.
@@ -42,13 +60,13 @@ impl Decoder {
                 let mut cursor = Cursor::new(bytes, self.wire)?;
                 let (stamp, frame) = cursor.header()?;
                 let frame = self.names.get(frame);
-                let body = standard(*sensor, &mut cursor, &frame, &mut self.names)?;
+                let beacon = self.beacon.as_ref().unwrap_or(if frame.is_empty() { &self.topic } else { &frame });
+                let body = standard(*sensor, &mut cursor, beacon, &mut self.names)?;
                 messages.push(Message { stamp, received, frame, body });
             }
             Layout::Vendor(vendor) => {
-                let round = vendor.read(bytes, self.wire)?;
-                let (stamp, frame) = round.header.unwrap_or((received, b""));
-                let frame = self.names.get(frame);
+                let round = vendor.read(bytes, self.wire, received)?;
+                let (stamp, frame) = (round.stamp, self.names.get(round.frame));
                 self.invalid += round.invalid;
                 for (id, range) in round.ranges {
                     let beacon = match id {
@@ -58,8 +76,28 @@ impl Decoder {
                         None if frame.is_empty() => self.topic.clone(),
                         None => frame.clone(),
                     };
-                    let body = Body::Range { beacon, range, min_range: 0.0, max_range: 0.0 };
+                    let body = Body::Range {
+                        beacon: self.beacon.clone().unwrap_or(beacon),
+                        range,
+                        min_range: 0.0,
+                        max_range: 0.0,
+                    };
                     messages.push(Message { stamp, received, frame: frame.clone(), body });
+                }
+            }
+            Layout::Record(record) => {
+                let reading = record.read(bytes, self.wire, received)?;
+                let frame = if reading.frame.is_empty() { record.offer.part.frame().as_bytes() } else { reading.frame };
+                let child_frame =
+                    if record.sensor == Sensor::Odometry { self.names.get(b"base_link") } else { self.topic.clone() };
+                self.invalid += u64::from(!reading.is_valid);
+                for body in record.offer.bodies(|key| reading.numbers[key], &child_frame).into_iter().flatten() {
+                    let message = Message { stamp: reading.stamp, received, frame: self.names.get(frame), body };
+                    let mut repeats =
+                        || self.latest.replace(message.body.clone()).is_some_and(|latest| latest == message.body);
+                    if reading.is_valid && message.sensor() == record.sensor && !(record.held && repeats()) {
+                        messages.push(message);
+                    }
                 }
             }
         }
@@ -69,7 +107,7 @@ impl Decoder {
 
 /// What follows the header. Fields after the last that is needed are not read, so a `Range` with or
 /// without `variance` serves, and so does a `Vector3Stamped` for a field or a velocity.
-fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, frame: &Arc<str>, names: &mut Names) -> Option<Body> {
+fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, beacon: &Arc<str>, names: &mut Names) -> Option<Body> {
     Some(match sensor {
         Sensor::Imu => {
             cursor.skip_floats(4 + 9)?;
@@ -92,7 +130,7 @@ fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, frame: &Arc<str>, names: &m
         Sensor::Range => {
             let (_radiation, _field_of_view) = (cursor.number::<1>()?, cursor.single()?);
             let (min_range, max_range, range) = (cursor.single()?, cursor.single()?, cursor.single()?);
-            Body::Range { beacon: frame.clone(), range, min_range, max_range }
+            Body::Range { beacon: beacon.clone(), range, min_range, max_range }
         }
     })
 }

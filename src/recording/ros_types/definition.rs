@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::cursor::{Cursor, Wire};
 use super::schemas::schema;
+use crate::recording::fields::mapping::Test;
 use crate::recording::{error::excerpt, limits};
 use crate::sample::Stamp;
 
@@ -32,6 +33,14 @@ pub(super) struct Field {
     pub name: String,
     pub kind: Kind,
     pub shape: Shape,
+    /// What stands behind it on its line.
+    pub comment: String,
+}
+
+impl Field {
+    pub fn is_number(&self) -> bool {
+        matches!(self.kind, Kind::Signed(_) | Kind::Unsigned(_) | Kind::Float(_))
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +49,24 @@ pub(super) enum Value<'a> {
     Float(f64),
     Text(&'a [u8]),
     Header(Stamp, &'a [u8]),
+}
+
+impl Value<'_> {
+    pub fn number(self) -> f64 {
+        match self {
+            Self::Integer(value) => value as f64,
+            Self::Float(value) => value,
+            Self::Text(_) | Self::Header(..) => f64::NAN,
+        }
+    }
+
+    pub fn passes(self, test: &Test) -> bool {
+        if let Self::Text(text) = self {
+            test.passes_text(&String::from_utf8_lossy(text))
+        } else {
+            test.passes(self.number())
+        }
+    }
 }
 
 /// A field, as its place in each type on the way down to it.
@@ -125,7 +152,7 @@ fn sections(type_name: &str, text: &str) -> HashMap<String, String> {
             name = short(next.trim());
             sections.insert(name.clone(), String::new());
         } else if let Some((type_name, field)) = declaration(line) {
-            *sections.entry(name.clone()).or_default() += &format!("{type_name} {field}\n");
+            *sections.entry(name.clone()).or_default() += &format!("{type_name} {field} #{}\n", comment(line));
         }
     }
     sections.entry(short(type_name)).or_default();
@@ -138,6 +165,10 @@ fn declaration(line: &str) -> Option<(&str, &str)> {
     let rest = rest.trim_start();
     let (name, rest) = rest.split_at(rest.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(rest.len()));
     (!rest.trim_start().starts_with('=')).then_some((type_name, name))
+}
+
+fn comment(line: &str) -> String {
+    line.split_once('#').map_or_else(String::new, |(_, comment)| excerpt(comment))
 }
 
 fn builtin(type_name: &str) -> Option<Kind> {
@@ -179,7 +210,7 @@ impl Parser {
         let text = self.sections.get(name).cloned().or_else(standard);
         let text = text.ok_or_else(|| format!("its definition lacks the type {}", excerpt(name)))?;
         let (mut fields, mut height) = (Vec::new(), 1);
-        for (declared, field) in text.lines().filter_map(declaration) {
+        for ((declared, field), line) in text.lines().filter_map(|line| Some((declaration(line)?, line))) {
             let shape = match declared.split_once('[').map(|(_, bound)| bound.trim_end_matches(']')) {
                 None => Shape::One,
                 Some(bound) if bound.is_empty() || bound.starts_with("<=") => Shape::Sequence,
@@ -195,7 +226,7 @@ impl Parser {
                 height = height.max(below + 1);
                 Kind::Nested(place)
             };
-            fields.push(Field { name: field.into(), kind, shape });
+            fields.push(Field { name: field.into(), kind, shape, comment: comment(line) });
         }
         self.types.push(fields);
         self.done.insert(name.into(), (self.types.len() - 1, height));

@@ -4,22 +4,22 @@ mod cursor;
 mod decode;
 mod definition;
 mod encode;
-mod mapping;
+mod layout;
+mod leaves;
+mod record;
 mod schemas;
+mod stamps;
 #[cfg(test)]
 mod tests;
 mod vendor;
 
 use crate::sample::Stamp;
 pub(super) use cursor::Wire;
-pub(super) use decode::{Decoder, Layout};
+pub(crate) use decode::Decoder;
 pub(super) use encode::{Encoder, standard_type};
-pub(super) use mapping::Mapping;
-pub(super) use schemas::schema;
-pub(super) use vendor::Vendor;
-
-/// This package's own array of ranges.
-pub(super) const RANGES: &str = "plumbline/msg/Ranges";
+pub(super) use layout::{Described, Layout, VECTOR};
+pub(super) use record::Numbers;
+pub(super) use schemas::{RANGES, schema};
 
 /// Packages whose types are known without a definition, each with those that begin with a header
 /// though their name does not end in `Stamped`.

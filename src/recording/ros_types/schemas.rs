@@ -1,10 +1,19 @@
 //! The ROS 2 types that are written or assumed, with the definitions that MCAP stores beside them.
 
+/// This package's own array of ranges.
+pub(in crate::recording) const RANGES: &str = "plumbline/msg/Ranges";
+
 /// Each type's fields, as of Jazzy. Constants are left out: they take no bytes.
 const FIELDS: &[(&str, &str)] = &[
     ("builtin_interfaces/Time", "int32 sec; uint32 nanosec"),
     ("builtin_interfaces/Duration", "int32 sec; uint32 nanosec"),
     ("std_msgs/Header", "builtin_interfaces/Time stamp; string frame_id"),
+    ("std_msgs/Float32", "float32 data"),
+    ("std_msgs/Float64", "float64 data"),
+    ("std_msgs/MultiArrayDimension", "string label; uint32 size; uint32 stride"),
+    ("std_msgs/MultiArrayLayout", "std_msgs/MultiArrayDimension[] dim; uint32 data_offset"),
+    ("std_msgs/Float32MultiArray", "std_msgs/MultiArrayLayout layout; float32[] data"),
+    ("std_msgs/Float64MultiArray", "std_msgs/MultiArrayLayout layout; float64[] data"),
     ("std_msgs/ColorRGBA", "float32 r; float32 g; float32 b; float32 a"),
     ("geometry_msgs/Vector3", "float64 x; float64 y; float64 z"),
     ("geometry_msgs/Point", "float64 x; float64 y; float64 z"),

@@ -1,13 +1,16 @@
 //! Messages of known and unknown types, from their bytes.
 
+use super::vendor::Vendor;
 use super::*;
+use crate::recording::fields::mapping::Mapping;
+use crate::recording::{Options, tests::ranges_of};
 use crate::sample::message::{Body, Sensor};
 
 const RULE: &str = "================================================================================";
 const LOGGED: Stamp = Stamp::from_nanos(77);
 
 fn vendor(definition: &str, mapping: &str) -> Result<Vendor, String> {
-    let mapping = if mapping.is_empty() { Mapping::default() } else { mapping.parse()? };
+    let mapping = if mapping.is_empty() { Mapping::default() } else { Mapping::of_ranges(mapping)? };
     Vendor::new("acme/msg/Frame", &definition.replace("---", RULE), &mapping)
 }
 
@@ -107,4 +110,71 @@ fn headers_are_known_from_the_definition_or_the_standard_type() {
     assert_eq!(has_header("sensor_msgs/msg/Image", None), Some(true));
     assert_eq!(has_header("geometry_msgs/msg/Twist", None), Some(false));
     assert_eq!(has_header("a/msg/B", None), None);
+}
+
+#[test]
+fn the_usual_radios_need_no_mapping() {
+    let heard = |definition: &str, fill: fn(&mut Encoder) -> &mut Encoder| {
+        let (mut decoder, _) = Decoder::for_topic(
+            Sensor::Range,
+            "/uwb",
+            "acme/msg/Frame",
+            &definition.replace("; ", "\n"),
+            &Options::default(),
+        )
+        .unwrap();
+        let mut messages = Vec::new();
+        decoder.decode(fill(Encoder::default().begin()).bytes(), LOGGED, &mut messages).unwrap();
+        ranges_of(&messages)
+    };
+    let nooploop = "uint8 id; float32[3] pos_3d; Node[] nodes; ===; MSG: acme/Node; uint8 role; uint8 id; float32 dis; float32 rx_rssi";
+    assert_eq!(
+        heard(nooploop, |out| out.put([9]).singles(&[0.0; 3]).count(1).put([1]).put([3]).singles(&[2.5, -80.0])),
+        "3 2.5"
+    );
+    assert_eq!(
+        heard("string id; float64 x; float64 distanceFromTag", |out| out.string("3").floats(&[1.0, 2.5])),
+        "3 2.5"
+    );
+    assert_eq!(
+        heard("uint32 timestamp; uint32 distance; string device", |out| out.count(7).count(2500).string("3")),
+        "3 2.5"
+    );
+    assert_eq!(
+        heard("uint8 address_hedge; uint8 address_beacon; float64 distance_m", |out| out
+            .put([9])
+            .put([3])
+            .floats(&[2.5])),
+        "3 2.5"
+    );
+    assert_eq!(
+        heard("float32[] ranges; bool[] valid", |out| out.count(2).singles(&[9.0, 2.5]).count(2).put([0]).put([1])),
+        "1 2.5"
+    );
+    assert_eq!(
+        heard("uint32 sessionid; uint32 mac; uint32 mac_dest; float32 distance", |out| out
+            .count(1)
+            .count(9)
+            .count(3)
+            .singles(&[2.5])),
+        "3 2.5"
+    );
+    assert_eq!(heard("uint32[1] anchor_distance # distance in cm to each", |out| out.count(250)), "0 2.5");
+    assert_eq!(
+        heard("Header header; uint32 tag_id; float32 range", |out| out.header(LOGGED, "door").count(9).singles(&[2.5])),
+        "door 2.5"
+    );
+    fn range(out: &mut Encoder) -> &mut Encoder {
+        out.header(LOGGED, "door").put([0]).singles(&[0.0, 0.1, 99.0, 2.5, 0.0])
+    }
+    assert_eq!(
+        heard("Header header; sensor_msgs/Range[] ranges", |out| range(out.header(LOGGED, "tag").count(1))),
+        "door 2.5"
+    );
+    assert_eq!(
+        heard("Item[] ranges; ===; MSG: acme/Item; uint32 id; sensor_msgs/Range range", |out| range(
+            out.count(1).count(3)
+        )),
+        "3 2.5"
+    );
 }

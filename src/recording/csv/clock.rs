@@ -1,0 +1,148 @@
+//! Which column gives a sensor its times: its own stamp, the row's, or a counter at a stated rate.
+
+use std::cmp::Reverse;
+
+use super::series::Timing;
+use super::sheet::Sheet;
+use crate::recording::fields::label::Label;
+use crate::recording::fields::offer::Pick;
+use crate::recording::fields::scalar::{Fit, Scalar};
+use crate::recording::fields::source::Source;
+use crate::recording::fields::units::Unit;
+use crate::recording::time::{self, TimeUnit};
+
+/// The share of steps that a sound clock takes in one direction, and a sound counter by one.
+const MOSTLY: f64 = 0.9;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Clock {
+    /// Nothing where the rows themselves are counted.
+    pub pick: Option<Pick>,
+    pub nanosec: Option<Pick>,
+    pub timing: Timing,
+}
+
+/// What is wrong with a column as a clock, the worst last.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Flaw {
+    None,
+    /// Most rows share their time with another.
+    Coarse,
+    Standing,
+    Empty,
+}
+
+/// The columns of a sheet that could be times.
+pub(super) struct Clocks<'a> {
+    sheet: &'a Sheet,
+    source: &'a Source<'a>,
+    times: Vec<(usize, Fit)>,
+    nanosecs: Vec<(usize, Fit)>,
+}
+
+impl<'a> Clocks<'a> {
+    pub fn new(sheet: &'a Sheet, source: &'a Source<'a>) -> Self {
+        let [times, nanosecs] = ["t", "nanosec"].map(|key| Scalar::named(key).fits(sheet.labels()));
+        Self { sheet, source, times, nanosecs }
+    }
+
+    /// The clock for `rows`. A column that shares words with the sensor's `own` label comes first.
+    pub fn choose(&self, rows: &[usize], own: Option<&Label>, bursts: bool) -> Option<Clock> {
+        let (mapping, labels) = (&self.source.mapping, self.sheet.labels());
+        if let Some(pick) = self.source.stated("t") {
+            return Some(self.timed(pick));
+        }
+        let order = |(place, _): &&(usize, Fit)| {
+            let flaw =
+                Some(self.flaw(*place, rows)).filter(|flaw| !(bursts && *flaw == Flaw::Coarse)).unwrap_or(Flaw::None);
+            (labels[*place].text != "t", flaw, Reverse(own.map_or(0, |own| labels[*place].shared(own))))
+        };
+        let best = self.times.iter().min_by_key(order).filter(|_| mapping.rate.is_none());
+        let counted = mapping.rate.or(self.sheet.header.rate).map(|rate| self.counted(rows, rate));
+        let best = best.filter(|best| {
+            !order(best).0
+                || order(best).1 < if counted.is_some() { Flaw::Coarse } else { Flaw::Empty }
+                || self.is_misspelt(best.0, rows)
+        });
+        best.map(|(place, fit)| {
+            self.timed(Pick { place: *place, unit: mapping.scale("t").map_or(fit.unit.clone(), Unit::Factor) })
+        })
+        .or(counted)
+    }
+
+    /// The first time of a clock in these rows, in seconds if its unit is stated.
+    pub fn start(&self, clock: &Clock, rows: &[usize]) -> Option<f64> {
+        let pick = clock.pick.as_ref()?;
+        Some(self.time(*rows.first()?, pick.place)? * pick.unit.factor())
+    }
+
+    fn timed(&self, pick: Pick) -> Clock {
+        let label = &self.sheet.labels()[pick.place];
+        let timing = match pick.unit {
+            Unit::Factor(seconds) if TimeUnit::of_size(seconds).is_none() => Timing::Counts(seconds),
+            _ if label.says("fine") => Timing::Fine,
+            _ => Timing::Times { rate: self.sheet.header.rate },
+        };
+        let nanosec = self.source.stated("nanosec").or_else(|| self.nanosec(pick.place));
+        let unit = if nanosec.is_some() && pick.unit == Unit::Unstated { Unit::Factor(1.0) } else { pick.unit };
+        Clock { pick: Some(Pick { unit, ..pick }), nanosec, timing }
+    }
+
+    /// The remainder of a column of whole seconds, whose name differs in its last word alone.
+    fn nanosec(&self, seconds: usize) -> Option<Pick> {
+        let labels = self.sheet.labels();
+        let (last, stem) = labels[seconds].words.split_last()?;
+        let is_remainder = |place: &usize| {
+            labels[*place].words.split_last().is_some_and(|(_, other)| other == stem || other.is_empty())
+        };
+        let remainder = self.nanosecs.iter().map(|(place, _)| *place).find(is_remainder);
+        remainder.filter(|_| ["s", "sec", "secs", "seconds"].contains(&last.as_str())).map(Pick::plain)
+    }
+
+    /// A counter shows lost samples. One that also counts other packets is of no use.
+    fn counted(&self, rows: &[usize], rate: f64) -> Clock {
+        let counts = |place: &usize| {
+            let by_one = |pair: &&[usize]| {
+                self.time(pair[1], *place)
+                    .zip(self.time(pair[0], *place))
+                    .is_some_and(|(next, count)| next == count + 1.0)
+            };
+            rows.windows(2).filter(by_one).count() as f64 >= MOSTLY * rows.len().saturating_sub(1).max(1) as f64
+        };
+        let counter =
+            Scalar::named("counter").fits(self.sheet.labels()).into_iter().map(|(place, _)| place).find(counts);
+        Clock { pick: counter.map(Pick::plain), nanosec: None, timing: Timing::Counts(1.0 / rate) }
+    }
+
+    fn flaw(&self, place: usize, rows: &[usize]) -> Flaw {
+        let nanosec = self.nanosec(place).map(|pick| pick.place);
+        let time = |row: &usize| {
+            Some(
+                self.time(*row, place)?
+                    + nanosec.and_then(|place| self.time(*row, place)).map_or(0.0, |nanos| nanos * 1e-9),
+            )
+        };
+        let times: Vec<_> = rows.iter().filter_map(time).collect();
+        let count = |order: fn(&f64, &f64) -> bool| times.windows(2).filter(|pair| order(&pair[0], &pair[1])).count();
+        let (forward, back) = (count(f64::lt), count(f64::gt));
+        if 2 * times.len() < rows.len() {
+            Flaw::Empty
+        } else if times.len() > 1 && (forward.max(back) as f64) < (MOSTLY * (forward + back) as f64).max(1.0) {
+            Flaw::Standing
+        } else if 2 * (forward + back + 1) < times.len() {
+            Flaw::Coarse
+        } else {
+            Flaw::None
+        }
+    }
+
+    /// Whether a column is filled, but with no times that can be read. Reading it will name the cell.
+    fn is_misspelt(&self, place: usize, rows: &[usize]) -> bool {
+        let has_digit = |row: &usize| self.sheet.cell(*row, place).contains(|c: char| c.is_ascii_digit());
+        self.sheet.header.rate.is_none() && rows.iter().any(has_digit)
+    }
+
+    fn time(&self, row: usize, place: usize) -> Option<f64> {
+        self.sheet.number(row, place).or_else(|| Some(time::calendar(&self.sheet.cell(row, place))? as f64 * 1e-9))
+    }
+}

@@ -1,0 +1,106 @@
+//! How the messages of one topic are read as one sensor, in a bag or live.
+
+use super::encode::standard_type;
+use super::record::{Numbers, Record};
+use super::schemas::{RANGES, schema};
+use super::vendor::Vendor;
+use crate::recording::error::excerpt;
+use crate::recording::fields::choice::choose;
+use crate::recording::fields::mapping::Mapping;
+use crate::recording::fields::offer::{Offer, Part, keys_of};
+use crate::recording::options::Options;
+use crate::sample::message::Sensor;
+
+pub(in crate::recording) const VECTOR: &str = "geometry_msgs/msg/Vector3Stamped";
+
+#[derive(Clone)]
+pub(in crate::recording) enum Layout {
+    /// That of the sensor's standard type, or of one that begins alike.
+    Standard(Sensor),
+    Vendor(Box<Vendor>),
+    Record(Box<Record>),
+}
+
+/// A topic, as a bag or a running system describes it.
+#[derive(Clone, Copy)]
+pub(in crate::recording) struct Described<'a> {
+    pub name: &'a str,
+    pub type_name: &'a str,
+    pub definition: Option<&'a str>,
+}
+
+impl Described<'_> {
+    /// Whether its type is one that the sensor usually comes in.
+    pub fn is_typed_as(&self, sensor: Sensor) -> bool {
+        let others: &[&str] = match sensor {
+            Sensor::Mag => &[VECTOR],
+            Sensor::Velocity => &["geometry_msgs/msg/TwistWithCovarianceStamped", VECTOR],
+            Sensor::Range => &[RANGES],
+            _ => &[],
+        };
+        self.type_name == standard_type(sensor) || others.contains(&self.type_name)
+    }
+
+    /// Its layout, and what was taken for what where the type does not say.
+    pub fn layout(&self, sensor: Sensor, options: &Options) -> Result<(Layout, Option<String>), String> {
+        if self.type_name == RANGES && sensor == Sensor::Range {
+            return Ok((Layout::Vendor(Vendor::new(RANGES, &schema(RANGES), &Mapping::default())?.into()), None));
+        }
+        let is_mapped = sensor != Sensor::Velocity && options.mapping().touches(&keys_of(sensor));
+        if self.is_typed_as(sensor) && !is_mapped {
+            return Ok((Layout::Standard(sensor), None));
+        }
+        let layout = if sensor == Sensor::Range { self.ranges(options) } else { self.record(sensor, options) };
+        layout.map_err(|cause| format!("{} ({}): {cause}", excerpt(self.name), excerpt(self.type_name)))
+    }
+
+    pub fn numbers(&self, options: &Options) -> Result<Numbers, String> {
+        Numbers::new(self.name, self.type_name, &self.text()?, &options.mapping())
+    }
+
+    /// The layout of an offer among its `numbers`.
+    pub fn offered(&self, numbers: &Numbers, offer: &Offer, sensor: Sensor) -> (Layout, Option<String>) {
+        let (name, role, fields) = (excerpt(self.name), offer.part.sensor().role(), offer.spelled(&numbers.labels));
+        (
+            Layout::Record(numbers.record(offer, sensor).into()),
+            Some(format!("{name}: read for the {role} as --fields '{fields}'")),
+        )
+    }
+
+    fn text(&self) -> Result<String, String> {
+        let known = || Some(schema(self.type_name)).filter(|text| !text.is_empty());
+        self.definition.map(String::from).or_else(known).ok_or_else(|| {
+            "the bag stores no definition of it; convert it to MCAP with `ros2 bag convert` where the type is installed".into()
+        })
+    }
+
+    fn ranges(&self, options: &Options) -> Result<(Layout, Option<String>), String> {
+        let mapping = options.range_fields.clone().unwrap_or_default().and(&options.mapping()).within(self.name);
+        let vendor = Vendor::new(self.type_name, &self.text()?, &mapping)?;
+        let note = options.range_fields.is_none().then(|| {
+            let name = excerpt(self.name);
+            format!("{name}: read for the range as --fields '{vendor}'; state another scale or a validity flag there")
+        });
+        Ok((Layout::Vendor(vendor.into()), note))
+    }
+
+    fn record(&self, sensor: Sensor, options: &Options) -> Result<(Layout, Option<String>), String> {
+        let numbers = self.numbers(options)?;
+        let candidates = numbers.candidates(0, Some(sensor));
+        let parts: &[Part] = match sensor {
+            Sensor::Imu => &[Part::Imu, Part::Gyro],
+            Sensor::Mag => &[Part::Mag],
+            Sensor::Fix | Sensor::Velocity => &[Part::Fix],
+            Sensor::Odometry | Sensor::Range => &[Part::Odometry],
+        };
+        let chosen =
+            parts.iter().map(|part| choose(&candidates, *part, |_| true).parts).find(|parts| !parts.is_empty());
+        let Some(chosen) = chosen.filter(|parts| sensor != Sensor::Velocity || parts[0].offer.has_velocity()) else {
+            let (role, usual) = (sensor.role(), standard_type(sensor));
+            return Err(format!("{role} takes {usual}, or fields that --fields names. {}", numbers.listing()));
+        };
+        let mut offer = chosen[0].offer.clone();
+        chosen[1..].iter().for_each(|other| offer.absorb(&other.offer));
+        Ok(self.offered(&numbers, &offer, sensor))
+    }
+}
