@@ -13,6 +13,7 @@ use super::signal::{RATE, Rhythm, Signal, along, harmonic, mean};
 use super::{Config, Method};
 use crate::mounting::blocks::{self, Block};
 use crate::mounting::{Mounting, UNKNOWN_ANGLE, rotation_from};
+use crate::sample::STANDARD_GRAVITY;
 
 /// How far posture and an accelerometer's bias leave up from the body's axis, in radians (1.5°).
 const POSTURE: f64 = 0.026;
@@ -33,6 +34,8 @@ const LEAK: f64 = 0.05;
 const LIMB: f64 = 1.8;
 /// The step frequencies of human walking, in hertz. Only there is the rule for the sign known to hold.
 const HUMAN_WALK: RangeInclusive<f64> = 1.2..=2.4;
+/// A bounce with this share of gravity as its amplitude has a phase of flight. Brisk walking has half.
+const FLIGHT: f64 = 0.8;
 /// The least correlation of forward acceleration with the rate of vertical acceleration that decides the sign.
 const CLEAR_SIGN: f64 = 0.4;
 
@@ -174,6 +177,8 @@ pub(super) fn solve(walks: &[Walk], config: &Config) -> Option<Frame> {
     let limp = LIMP * few_blocks.sqrt() * along(&reversing, &forward).max(0.0) / surge.max(f64::MIN_POSITIVE);
     let dissent = frame(&total, Method::Autocorrelation)?.facing_like(&found).angle_to(&found);
     let step_hz = total.steps / total.seconds;
+    // Runners and jumpers fall freely at the top of each step, and have no such rule for the sign.
+    let leaves_ground = 2.0 * along(&total.step, &found.up()) / total.seconds > (FLIGHT * STANDARD_GRAVITY).powi(2);
     let on_limb = step_hz <= *HUMAN_WALK.end() && along(&reversing, &left) > LIMB * LIMB;
     let (flaw, lasting) = match Vector3::new(limp, SKEW * skew(&repeating, &reversing, &found.up()), dissent).norm() {
         _ if on_limb => (Flaw::Limb, UNKNOWN_ANGLE),
@@ -186,7 +191,7 @@ pub(super) fn solve(walks: &[Walk], config: &Config) -> Option<Frame> {
     let mounting = Mounting::tentative(found.body_from_sensor, sigma, reversal.clamp(0.0, 1.0));
     let mounting = Mounting {
         converged: mounting.uncertainty().to_degrees() <= config.max_uncertainty,
-        sign_is_guess: sign.abs() < CLEAR_SIGN || !HUMAN_WALK.contains(&step_hz),
+        sign_is_guess: sign.abs() < CLEAR_SIGN || !HUMAN_WALK.contains(&step_hz) || leaves_ground,
         ..mounting
     };
     Some(Frame { mounting, seconds: total.seconds, flaw })

@@ -1,4 +1,4 @@
-//! The walking test: whether a rhythm is a gait, and not a road, a waving hand or a machine.
+//! The walking test: whether a rhythm is a gait, and not a road, a waving hand, a bicycle or a drone.
 
 use std::f64::consts::{PI, TAU};
 use std::ops::{Range, RangeInclusive};
@@ -6,12 +6,18 @@ use std::ops::{Range, RangeInclusive};
 use nalgebra::Vector3;
 
 use super::lateral::Level;
-use super::signal::{RATE, Rhythm, Signal, along, lag_covariance, mean};
+use super::signal::{RATE, Rhythm, Signal, along, harmonic, lag_covariance, mean};
 use super::step_time::SAME_PERIOD;
 use crate::sample::STANDARD_GRAVITY;
 
-/// The correlation between strides that starts a bout, and that keeps one going. Roads reach 0.5 by chance.
-const REGULARITY: (f64, f64) = (0.55, 0.35);
+/// The correlation between strides that starts a bout, and that keeps one going. Roads reach 0.5 by chance,
+/// and a weaving drone 0.7, so it takes the third figure to start a bout without a plain bounce.
+const REGULARITY: (f64, f64, f64) = (0.55, 0.35, 0.75);
+/// A bounce is plain if its energy exceeds these multiples of that at the stride's period and of all vertical energy.
+const PLAIN_BOUNCE: (f64, f64) = (3.0, 0.05);
+/// Steps lengthen with their frequency and the trunk rises by the square of their length, so its acceleration goes
+/// with the fourth power: 0.14 m/s² per Hz⁴ in a healthy gait. A quarter of that will do, or the second figure.
+const LEAST_BOUNCE: (f64, f64) = (0.035, 1.0);
 /// The least acceleration of a gait, as a root mean square in m/s². The feeblest measured has 0.8.
 const LEAST_MOTION: f64 = 0.5;
 /// The most level acceleration, in m/s²: beyond it feet would slip. A thigh has 4.
@@ -82,7 +88,17 @@ impl Gait {
             && sideways.least < MOST_SIDEWAYS_REPEAT * along(&covariance, &sideways.axis);
         let compact = 2.0 * bounce < (LARGEST_SWING.0 * (TAU * step_hz).powi(2)).powi(2)
             && 2.0 * sway < (LARGEST_SWING.1 * (PI * step_hz).powi(2)).powi(2);
-        (steady && brisk && two_legged && compact).then_some(Self { stride, window, up })
+        // A saddle or rotors carry their load without the bounce of legs, whatever rocks them from side to side.
+        let whole_strides = ((window.len() as f64 / stride).floor().max(1.0) * stride).round() as usize;
+        let [each_step, each_stride] = [0.5, 1.0].map(|share| {
+            let parts = harmonic(&signal.motion[window.end - whole_strides..window.end], share * stride);
+            (parts[0].dot(&up).powi(2) + parts[1].dot(&up).powi(2)) / 2.0
+        });
+        let on_legs = each_step.sqrt() > (LEAST_BOUNCE.0 * step_hz.powi(4)).min(LEAST_BOUNCE.1);
+        let vertical = along(&lag_covariance(&signal.motion, window.clone(), 0.0), &up);
+        let plain = each_step > PLAIN_BOUNCE.0 * each_stride + PLAIN_BOUNCE.1 * vertical;
+        let regular = under_way || plain || regularity > REGULARITY.2;
+        (steady && brisk && two_legged && compact && on_legs && regular).then_some(Self { stride, window, up })
     }
 }
 

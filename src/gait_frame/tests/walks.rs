@@ -161,3 +161,28 @@ fn any_sample_rate_will_do() {
         assert!(error(&estimator.estimate().unwrap(), &mounted(17)) < 3.0);
     }
 }
+
+#[test]
+fn a_cyclist_rocks_but_does_not_bounce() {
+    let pedalling = |phase: f64| [0.3 * phase.sin(), 1.0 * (phase / 2.0).cos(), -0.4 * phase.cos()];
+    assert_eq!(after(&gait(30.0, 2.3, 18, pedalling), Config::default()).tally().bouts, 0);
+    // At the pace of a slow walk, the same bounce lifts the trunk by a centimetre.
+    assert_cadence(&after(&gait(30.0, 1.0, 18, pedalling), Config::default()), 1.0);
+}
+
+#[test]
+fn a_weaving_drone_is_not_walking() {
+    // Drag sways it once in a cycle and thrust swells twice, while the pilot holds the height unevenly.
+    let weaving = |phase: f64| {
+        let climbing = 0.45 * (0.5 * phase + 1.0).sin() + 0.55 * (0.75 * phase).sin();
+        [0.3 * phase.sin(), 0.6 * (phase / 2.0).cos(), -0.45 * phase.cos() + climbing]
+    };
+    assert_eq!(after(&gait(60.0, 0.9, 19, weaving), Config::default()).tally().bouts, 0);
+}
+
+#[test]
+fn the_sign_is_a_guess_for_whoever_leaves_the_ground() {
+    let hopping = |phase: f64| [healthy(phase)[0], 2.0 * healthy(phase)[1], -11.0 * phase.cos()];
+    assert!(after(&gait(20.0, 2.2, 20, hopping), Config::default()).estimate().unwrap().sign_is_guess);
+    assert!(!after(&gait(20.0, 2.2, 20, healthy), Config::default()).estimate().unwrap().sign_is_guess);
+}
