@@ -54,8 +54,8 @@ struct Axis {
     resolution: Option<f64>,
     /// The recent share of readings at which its second difference changed sign by more than rounding explains.
     roughness: f64,
-    /// Since when it has held its value, and for how many readings. `None` if it has never changed, as on a sensor with fewer axes, or has
-    /// come to rest in the dead band.
+    /// Since when it has held its value, and for how many readings, if it stopped in the midst of noise and outside
+    /// the dead band.
     held: Option<(Stamp, u32)>,
     /// Its lowest and its highest value, negated and plain, and the most readings in a row at each.
     extremes: [(f64, u32); 2],
@@ -96,7 +96,7 @@ impl Triad {
         }
     }
 
-    /// Whether the whole sensor has stopped in the midst of noise, or one axis while the noise of another goes on.
+    /// Whether the whole sensor has stopped, or one axis while the noise of another goes on.
     pub fn is_frozen(&self, now: Stamp) -> bool {
         let long = |(since, count): (Stamp, u32)| {
             f64::from(count) > self.patience() && now.seconds_since(since) > FROZEN_AFTER.0
@@ -124,7 +124,6 @@ impl Axis {
         let step = value - last;
         if step != 0.0 {
             self.resolution = Some(self.resolution.map_or(step.abs(), |least| least.min(step.abs())));
-            self.held = Some((stamp, 0)).filter(|_| value != 0.0 || last.abs() >= limits.dead_band);
         }
         let (bend, earlier) = (step - self.differences.0, self.differences.1);
         // A value that flickers by one count gives second differences of one count and two.
@@ -132,6 +131,10 @@ impl Axis {
         let rough = bend * earlier < 0.0 && bend.abs().min(earlier.abs()) > least;
         self.roughness += FORGETTING * (f64::from(rough) - self.roughness);
         self.differences = (step, bend);
+        if step != 0.0 {
+            let at_rest = value == 0.0 && last.abs() < limits.dead_band;
+            self.held = (self.roughness > NOISY && !at_rest).then_some((stamp, 0));
+        }
 
         let ((extreme, run), size) = (&mut self.extremes[usize::from(value > 0.0)], value.abs());
         if size > *extreme * (1.0 + AT_FULL_SCALE.1) {

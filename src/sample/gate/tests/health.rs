@@ -86,6 +86,12 @@ fn sensors_that_repeat_themselves_at_rest_are_not_frozen() {
         }));
         assert_eq!(kinds(&passed), []);
     }
+    // Only one axis is coarser than its noise.
+    let passed = pass(ticks(0..1000).map(|seconds| {
+        let acceleration = noise.vector(0.1).xy().push(9.8 + 0.01 * seconds);
+        reading(seconds, rounded(acceleration, 0.01), Vector3::zeros())
+    }));
+    assert_eq!(kinds(&passed), []);
     // A gyro with a dead band, one with a single axis, and a magnetometer that is polled faster than it measures.
     let mut held = (0.0, Vector3::zeros());
     let passed = pass(robot(|seconds, body| match body {
