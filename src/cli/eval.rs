@@ -27,12 +27,22 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
     let scores = evaluate(&arguments.results, &truth::folder(&arguments.truth), arguments.after)?;
     if arguments.json {
-        let entry = |score: Score| (score.key.into(), json!({"error": score.value, "coverage": score.coverage}));
+        let entry = |Score { key, value, coverage, over_sigma, horizontal }| {
+            (
+                key.into(),
+                json!({"error": value, "coverage": coverage, "over_sigma": over_sigma, "horizontal": horizontal}),
+            )
+        };
         show(&format!("{:#}\n", Value::from(Map::from_iter(scores.into_iter().map(entry)))));
     } else {
-        for Score { key, value, coverage } in scores {
-            let time = coverage.map(|share| format!("  over {:.0} % of the scored time", 100.0 * share));
-            show(&format!("{key:24}{value:8.3}{}\n", time.unwrap_or_default()));
+        for Score { key, value, coverage, over_sigma, horizontal } in scores {
+            let notes = [
+                coverage.map(|share| format!("over {:.0} % of the scored time", 100.0 * share)),
+                over_sigma.map(|ratio| format!("{ratio:.1} times the stated sigma")),
+                horizontal.map(|metres| format!("{metres:.3} without heights")),
+            ];
+            let line = format!("{key:24}{value:8.3}  {}", Vec::from_iter(notes.into_iter().flatten()).join("; "));
+            show(&format!("{}\n", line.trim_end()));
         }
     }
     Ok(())

@@ -14,21 +14,25 @@ pub(super) fn scores(summary: &Value, facts: &Value) -> Vec<Score> {
     let vehicle =
         axis("vehicle_frame", "forward").zip(axis("vehicle_frame", "up")).map(|(forward, up)| forward.max(up));
     let steps = summary["gait_frame"]["step_hz"].as_f64().zip(facts["step_hz"].as_f64());
+    let (heading, stated) = (&summary["heading"], |estimator: &str| summary[estimator]["uncertainty_deg"].as_f64());
+    let offset = vector(&heading["offset_tesla"])
+        .and_then(|found| microtesla(&facts["offset_tesla"], |axis, truth| found[axis] - truth));
+    let offset_sigma = vector(&heading["offset_sigma_tesla"])
+        .and_then(|sigma| microtesla(&facts["offset_tesla"], |axis, _| sigma[axis]));
     [
-        ("offset_microtesla", offset(&summary["heading"]["offset_tesla"], &facts["offset_tesla"])),
-        ("vehicle_axes_deg", vehicle),
-        ("gait_left_deg", axis("gait_frame", "left")),
-        ("step_frequency_percent", steps.map(|(found, truth)| (found / truth - 1.0).abs() * 100.0)),
+        ("offset_microtesla", offset, offset_sigma),
+        ("vehicle_axes_deg", vehicle, stated("vehicle_frame")),
+        ("gait_left_deg", axis("gait_frame", "left"), stated("gait_frame")),
+        ("step_frequency_percent", steps.map(|(found, truth)| (found / truth - 1.0).abs() * 100.0), None),
     ]
     .into_iter()
-    .filter_map(|(key, value)| Some(Score::new(key, value?)))
+    .filter_map(|(key, value, sigma)| Some(Score::new(key, value?).stated(sigma)))
     .collect()
 }
 
-/// The distance along those axes for which the truth is not null.
-fn offset(found: &Value, truth: &Value) -> Option<f64> {
-    let found = vector(found)?;
-    let squares = (0..3).filter_map(|axis| Some((found[axis] - truth[axis].as_f64()?).powi(2)));
+/// The length of a vector in tesla, along those axes for which the truth is not null.
+fn microtesla(truth: &Value, part: impl Fn(usize, f64) -> f64) -> Option<f64> {
+    let squares = (0..3).filter_map(|axis| Some(part(axis, truth[axis].as_f64()?).powi(2)));
     Some(squares.reduce(|sum, square| sum + square)?.sqrt() * 1e6)
 }
 

@@ -24,17 +24,26 @@ pub(crate) struct Score {
     pub value: f64,
     /// The share of the scored time for which there was an estimate.
     pub coverage: Option<f64>,
+    /// The error over the standard deviation that was stated with it: about 1 where that is honest.
+    pub over_sigma: Option<f64>,
+    /// Of a distance, the part that leaves heights out.
+    pub horizontal: Option<f64>,
 }
 
 impl Score {
     fn new(key: &'static str, value: f64) -> Self {
-        Self { key, value, coverage: None }
+        Self { key, value, coverage: None, over_sigma: None, horizontal: None }
     }
 
     /// The RMS of `errors`, which were found for some of `asked` moments.
     fn over_time(key: &'static str, errors: &[f64], asked: usize) -> Option<Self> {
         let coverage = Some(errors.len() as f64 / asked as f64);
         (!errors.is_empty()).then(|| Self { coverage, ..Self::new(key, rms(errors)) })
+    }
+
+    /// With the RMS of the errors that were stated, if there are any.
+    fn stated(self, sigmas: impl IntoIterator<Item = f64>) -> Self {
+        Self { over_sigma: Some(self.value / rms(&Vec::from_iter(sigmas))).filter(|ratio| ratio.is_finite()), ..self }
     }
 }
 
@@ -79,7 +88,13 @@ impl<const N: usize> Series<N> {
     fn read(path: &Path, columns: [&str; N]) -> Result<Self, Error> {
         let mut rows = if path.exists() { recording::read_timed(path, columns)? } else { Vec::new() };
         rows.retain(|(_, values)| values.iter().all(|value| value.is_finite()));
+        rows.sort_by_key(|(stamp, _)| *stamp);
         Ok(Self(rows))
+    }
+
+    /// The same of what is not needed: empty where it cannot be read.
+    fn optional(path: &Path, columns: [&str; N]) -> Self {
+        Self::read(path, columns).unwrap_or(Self(Vec::new()))
     }
 
     /// The rows before and after `stamp`, which are the same row beyond either end.

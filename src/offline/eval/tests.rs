@@ -67,7 +67,7 @@ fn known_tilt_and_heading_errors_are_found_apart() {
 
 #[test]
 fn alignment_forgives_a_turn_a_shift_and_a_mirror_but_not_a_scale() {
-    for (planar, map_error) in [(true, 0.4), (false, 0.1 * 20f64.sqrt())] {
+    for planar in [true, false] {
         let folder = Folder::new(json!({"range_slam": {"planar": planar}}));
         let moved = |place: Vector3<f64>| {
             UnitQuaternion::from_euler_angles(0.0, 0.0, 1.0) * (1.1 * place.yxz()) + Vector3::new(7.0, -3.0, 0.0)
@@ -77,7 +77,8 @@ fn alignment_forgives_a_turn_a_shift_and_a_mirror_but_not_a_scale() {
         folder.map("truth_beacons.csv", |place| place);
         folder.map("beacons.csv", moved);
         assert_abs_diff_eq!(folder.score("path_smoothed_m").value, 0.4, epsilon = 1e-9);
-        assert_abs_diff_eq!(folder.score("map_m").value, map_error, epsilon = 1e-9);
+        assert_abs_diff_eq!(folder.score("map_m").value, 0.1 * 20f64.sqrt(), epsilon = 1e-9);
+        assert_abs_diff_eq!(folder.score("map_m").horizontal.unwrap(), 0.4, epsilon = 1e-9);
     }
 }
 
@@ -99,7 +100,7 @@ fn a_path_that_starts_late_is_not_scored_before_its_start() {
     folder.series("ranges.csv", "t,range", |_| vec![1.0]);
     folder.series("truth_trajectory.csv", "t,x,y,z", |time| cells(circle(time)));
     folder.series("trajectory.csv", "t,x,y,z", |time| if time < 10.0 { vec![] } else { cells(circle(time)) });
-    assert_eq!(folder.score("path_m"), Score { key: "path_m", value: 0.0, coverage: Some(0.75) });
+    assert_eq!((folder.score("path_m").value, folder.score("path_m").coverage), (0.0, Some(0.75)));
 }
 
 #[test]
@@ -121,4 +122,39 @@ fn nothing_to_compare_is_an_error() {
     let folder = Folder::new(json!({}));
     let error = evaluate(folder.0.path(), folder.0.path(), 0.0).unwrap_err();
     assert!(error.to_string().contains("truth_attitude.csv"));
+}
+
+#[test]
+fn a_climb_counts_against_a_path_that_was_taken_for_planar() {
+    let folder = Folder::new(json!({"range_slam": {"planar": true}}));
+    let climb = |time: f64| Vector3::z() * if time % 10.0 < 5.0 { 0.7 } else { -0.7 };
+    folder.series("truth_trajectory.csv", "t,x,y,z", |time| cells(circle(time) + climb(time)));
+    folder.series("trajectory.csv", "t,x,y,z,sigma", |time| [cells(circle(time)), vec![0.1]].concat());
+    let Score { value, over_sigma, horizontal, .. } = folder.score("path_m");
+    assert_abs_diff_eq!(
+        Vector3::new(value, over_sigma.unwrap(), horizontal.unwrap()),
+        Vector3::new(0.7, 7.0, 0.0),
+        epsilon = 1e-6
+    );
+}
+
+#[test]
+fn attitude_is_held_against_its_stated_sigma_in_both_passes() {
+    let folder = Folder::new(json!({}));
+    folder.series("truth_attitude.csv", "t,qw,qx,qy,qz", |_| vec![1.0, 0.0, 0.0, 0.0]);
+    folder.series("attitude_smoothed.csv", "t,qw,qx,qy,qz,yaw_sigma", |_| {
+        vec![0.03f64.cos(), 0.0, 0.0, 0.03f64.sin(), 0.02]
+    });
+    folder.series("gravity.csv", "t,x,y,z,sigma", |_| vec![0.02f64.sin(), 0.0, -(0.02f64.cos()), 0.01]);
+    assert_abs_diff_eq!(folder.score("heading_smoothed_deg").over_sigma.unwrap(), 3.0, epsilon = 1e-9);
+    assert_abs_diff_eq!(folder.score("tilt_deg").over_sigma.unwrap(), 2f64.sqrt(), epsilon = 1e-9);
+}
+
+#[test]
+fn rows_may_be_seconds_apart() {
+    let folder = Folder::new(json!({"range_slam": {"anchored": true}}));
+    let line = |time: f64| vec![time, 0.0, 0.0];
+    folder.series("truth_trajectory.csv", "t,x,y,z", line);
+    folder.series("trajectory.csv", "t,x,y,z", |time| if time % 2.0 == 0.0 { line(time + 0.25) } else { vec![] });
+    assert_abs_diff_eq!(folder.score("path_m").value, 0.25, epsilon = 1e-9);
 }

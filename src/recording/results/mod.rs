@@ -23,10 +23,11 @@ const TF: Topic = Topic { name: "tf", type_name: "tf2_msgs/msg/TFMessage", latch
 const ANY_ANGLE: f64 = PI * PI / 3.0;
 
 /// Each file, what it holds, and its topic. A live file comes before its smoothed one.
-const FILES: [(&str, Content, &str); 5] = [
+const FILES: [(&str, Content, &str); 6] = [
     ("gravity.csv", Content::Gravity, "gravity"),
     ("gravity_smoothed.csv", Content::Gravity, "gravity_smoothed"),
     ("attitude.csv", Content::Attitude, "imu/data"),
+    ("attitude_smoothed.csv", Content::Attitude, "imu/data_smoothed"),
     ("trajectory.csv", Content::Position, "range_slam/pose"),
     ("trajectory_smoothed.csv", Content::Position, "range_slam/pose_smoothed"),
 ];
@@ -48,16 +49,18 @@ pub(crate) fn write(folder: &Path, summary: &Value) -> Result<(), Error> {
         overview::path(rows, start, &mut writer)?;
     }
 
-    let (mut encoder, mut tilt_sigma, mut placed) = (Encoder::default(), f64::NAN, None);
+    let (mut encoder, mut tilt_sigmas, mut placed) = (Encoder::default(), [f64::NAN; 2], None);
     loop {
         let fronts = all.iter_mut().filter_map(|rows| Some((rows.next?, rows)));
         let Some(((stamp, [a, b, c, d, e]), rows)) = fronts.min_by_key(|((stamp, _), _)| *stamp) else { break };
+        let pass = usize::from(rows.file.contains("smoothed"));
         match rows.content {
             Content::Gravity => {
-                tilt_sigma = if rows.file == FILES[0].0 { d } else { tilt_sigma };
+                tilt_sigmas[pass] = d;
                 encoder.begin().header(stamp, IMU_FRAME).floats(&[a, b, c]);
             }
             Content::Attitude => {
+                let tilt_sigma = tilt_sigmas[pass];
                 // Zeros say that the covariance is unknown.
                 let variances =
                     if tilt_sigma > 0.0 && e > 0.0 { [tilt_sigma, tilt_sigma, e].map(|s| s * s) } else { [0.0; 3] };
