@@ -232,7 +232,11 @@ impl Gate {
     fn checked(&mut self, message: &Message) -> Option<Sample> {
         let sensor = message.sensor();
         let sample = self.values.check(message, &self.config, &mut self.faults)?;
-        if self.config.check_units && !self.units.admit(&sample, &mut self.faults) {
+        // The value at which a sensor has frozen says nothing of its unit.
+        if self.config.check_units
+            && self.health.frozen(sensor).is_none()
+            && !self.units.admit(&sample, &mut self.faults)
+        {
             return None;
         }
         if let Sample::Range(range) = &sample {

@@ -73,6 +73,16 @@ fn a_frozen_sensor_or_axis_is_named_and_withheld_until_it_moves() {
 }
 
 #[test]
+fn an_imu_that_freezes_in_a_jolt_is_not_blamed_for_its_units() {
+    let mut noise = Noise::new(1, 0);
+    let passed = pass(ticks(0..2000).map(|seconds| match seconds {
+        ..1.0 => reading(seconds, Vector3::z() * 9.8 + noise.vector(3.0), noise.vector(0.5)),
+        _ => reading(seconds, Vector3::z() * 15.0, Vector3::x() * 3.0),
+    }));
+    assert_eq!(kinds(&passed), [(Sensor::Imu, Fault::Frozen)]);
+}
+
+#[test]
 fn sensors_that_repeat_themselves_at_rest_are_not_frozen() {
     let swing = |seconds: f64| (1.0 - seconds / 5.0).max(0.0) * (TAU * seconds).sin();
     let rounded = |vector: Vector3<f64>, count: f64| vector.map(|value| (value / count).round() * count);
