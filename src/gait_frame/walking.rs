@@ -13,7 +13,7 @@ use crate::sample::STANDARD_GRAVITY;
 /// The correlation between strides that starts a bout, and that keeps one going. Roads reach 0.5 by chance,
 /// and a weaving drone 0.7, so it takes the third figure to start a bout without a plain bounce.
 const REGULARITY: (f64, f64, f64) = (0.55, 0.35, 0.75);
-/// A bounce is plain if its energy exceeds these multiples of that at the stride's period and of all vertical energy.
+/// A feeble bounce is plain only if its energy exceeds these multiples of that at the stride's period and of all vertical energy.
 const PLAIN_BOUNCE: (f64, f64) = (3.0, 0.05);
 /// Steps lengthen with their frequency and the trunk rises by the square of their length, so its acceleration goes
 /// with the fourth power: 0.14 m/s² per Hz⁴ in a healthy gait. A quarter of that will do, or the second figure.
@@ -96,7 +96,7 @@ impl Gait {
         });
         let on_legs = each_step.sqrt() > (LEAST_BOUNCE.0 * step_hz.powi(4)).min(LEAST_BOUNCE.1);
         let vertical = along(&lag_covariance(&signal.motion, window.clone(), 0.0), &up);
-        let plain = each_step > PLAIN_BOUNCE.0 * each_stride + PLAIN_BOUNCE.1 * vertical;
+        let plain = each_step > (PLAIN_BOUNCE.0 * each_stride + PLAIN_BOUNCE.1 * vertical).min(LEAST_MOTION.powi(2));
         let regular = under_way || plain || regularity > REGULARITY.2;
         (steady && brisk && two_legged && compact && on_legs && regular).then_some(Self { stride, window, up })
     }

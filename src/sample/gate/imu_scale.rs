@@ -20,8 +20,8 @@ const LEAST_TILT_RATE: f64 = 1.0;
 const LEAST_TURN_RATE: f64 = 19.0;
 /// How many times the claim must exceed what was seen: midway between 1 and 57, by ratio.
 const EXCESS: f64 = 8.0;
-/// The share of gravity that true rates leave in the mean, even through a dive.
-const LEAST_LEFT: f64 = 0.7;
+/// The most of gravity that true rates lose from the mean, even through a dive, averaged over so many verdicts.
+const MOST_LOST: (f64, f64) = (0.1, 3.0);
 /// In deg/s, a gyro's noise alone reads more than this. In rad/s, a gyro at rest reads less.
 const CALM: f64 = 0.03;
 /// Rates are cut off here, so that a lone glitch does not outvote two seconds of good samples.
@@ -37,6 +37,8 @@ pub(super) struct ImuScale {
     previous_up: Option<Vector3<f64>>,
     sums: Sums,
     in_degrees: bool,
+    /// The share of gravity that the rates have lately scattered.
+    lost: f64,
     /// A steady acceleration, the first that was gravity or else the latest.
     steady: Option<f64>,
 }
@@ -114,9 +116,11 @@ impl ImuScale {
         let Sums { seconds, claimed_tilt, claimed_turn, seen_tilt, accelerations, velocity, still_velocity, .. } =
             std::mem::take(&mut self.sums);
         let gravity = still_velocity.norm() / seconds;
-        let scattered = gravity < LEAST_LEFT * STANDARD_GRAVITY.min(velocity.norm() / seconds);
+        let expected = STANDARD_GRAVITY.min(velocity.norm() / seconds);
+        self.lost += (if gravity < expected { 1.0 - gravity / expected } else { 0.0 } - self.lost) / MOST_LOST.1;
         let exceeds = |claim: f64, least: f64| claim > least * seconds && claim > EXCESS * seen_tilt;
-        if (scattered && exceeds(claimed_tilt, LEAST_TILT_RATE)) || exceeds(claimed_turn, LEAST_TURN_RATE) {
+        if (self.lost > MOST_LOST.0 && exceeds(claimed_tilt, LEAST_TILT_RATE)) || exceeds(claimed_turn, LEAST_TURN_RATE)
+        {
             self.in_degrees = true;
         } else if claimed_turn < CALM * seconds {
             self.in_degrees = false;
