@@ -4,11 +4,13 @@
 
 Speed: ten minutes of the simulated robot, written by `rosbags` in each format. Both readers open the bag and decode
 every message, and their counts and sums must agree. The least CPU time of three runs counts; ours includes starting the
-process. Memory: the peak resident size of `plumbline run` on that robot's two minutes among 1 GB of images.
+process. Both must unpack bz2, which takes most of the time, so there ours is held against that of libbz2 alone.
+Memory: the peak resident size of `plumbline run` on that robot's two minutes among 1 GB of images.
 Exits 1 if a target is missed.
 """
 
 import argparse
+import bz2
 import json
 import math
 import resource
@@ -29,6 +31,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin
 from rosbags.typesys import Stores, get_typestore
 
 SPEED_TARGET = 10
+BZ2_TARGET = 1.3
 MEMORY_TARGET_MB = 150
 LAPS = 5
 IMAGES, WIDTH, HEIGHT = 1100, 640, 480
@@ -139,6 +142,16 @@ def read_with_plumbline(reader: str, path: Path) -> tuple[int, float, float]:
     return int(count), float(total), after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
+def unpack_alone(path: Path) -> float:
+    with rosbag1.Reader(path) as reader:
+        data = path.read_bytes()
+        chunks = [data[chunk.datapos : chunk.datapos + chunk.datasize] for chunk in reader.chunks.values()]
+    start = time.process_time()
+    for chunk in chunks:
+        bz2.decompress(chunk)
+    return time.process_time() - start
+
+
 def speed(reader: str, scene: list[Stored], folder: Path) -> bool:
     span = scene[-1][2] - scene[0][2] + 10**7
     messages = [(topic, kind, logged + lap * span, data) for lap in range(LAPS) for topic, kind, logged, data in scene]
@@ -151,8 +164,12 @@ def speed(reader: str, scene: list[Stored], folder: Path) -> bool:
         if our_count != count or not math.isclose(our_total, total, rel_tol=1e-9):
             sys.exit(f"{name}: {our_count} messages with the sum {our_total}, but rosbags has {count} and {total}")
         ratio = seconds / ours
-        remark = "" if ratio >= SPEED_TARGET else "  MISSED"
-        met &= not remark
+        good, remark = ratio >= SPEED_TARGET, ""
+        if name.endswith("bz2"):
+            share = ours / min(unpack_alone(path) for _ in range(3))
+            good, remark = share <= BZ2_TARGET, f"  {share:.2f} times the unpacking alone"
+        met &= good
+        remark += "" if good else "  MISSED"
         print(f"{name:22}{seconds * 1e3:7.0f} ms{ours * 1e3:8.1f} ms{ratio:7.1f}{remark}", flush=True)
     return met
 
