@@ -20,7 +20,7 @@ use crate::sample::message::Sensor;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Arguments {
-    /// A rosbag2 folder, an .mcap, .db3 or ROS 1 .bag file, or a folder of CSV files
+    /// A rosbag2 folder, an .mcap, .db3, ROS 1 .bag or PX4 .ulg file, a CSV file, or a folder of CSV files
     input: PathBuf,
     /// Print JSON instead of a table
     #[arg(long)]

@@ -17,7 +17,7 @@ use crate::recording;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Arguments {
-    /// rosbag2 folders, .mcap, .db3 or ROS 1 .bag files, or folders of CSV files
+    /// rosbag2 folders, .mcap, .db3, ROS 1 .bag or PX4 .ulg files, CSV files, or folders of CSV files
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// The folder for results; each of several recordings gets its own within it

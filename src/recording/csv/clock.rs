@@ -8,7 +8,7 @@ use crate::recording::fields::label::Label;
 use crate::recording::fields::offer::Pick;
 use crate::recording::fields::scalar::{Fit, Scalar};
 use crate::recording::fields::source::Source;
-use crate::recording::fields::units::Unit;
+use crate::recording::fields::units::{TIME, Unit};
 use crate::recording::time::{self, TimeUnit};
 
 /// The share of steps that a sound clock takes in one direction, and a sound counter by one.
@@ -42,7 +42,15 @@ pub(super) struct Clocks<'a> {
 
 impl<'a> Clocks<'a> {
     pub fn new(sheet: &'a Sheet, source: &'a Source<'a>) -> Self {
-        let [times, nanosecs] = ["t", "nanosec"].map(|key| Scalar::named(key).fits(sheet.labels()));
+        let [mut times, nanosecs] = ["t", "nanosec"].map(|key| Scalar::named(key).fits(sheet.labels()));
+        // In any language, a first column is the time if its unit is one of time, or it holds dates.
+        if let Some(first) = sheet.labels().first().filter(|_| times.is_empty()) {
+            let unit = first.unit_among(TIME, None);
+            let is_dated = sheet.has_rows() && time::calendar(&sheet.cell(0, 0)).is_some();
+            times.extend(
+                (is_dated || matches!(unit, Unit::Factor(_))).then_some((0, Fit { others: Vec::new(), rank: 0, unit })),
+            );
+        }
         Self { sheet, source, times, nanosecs }
     }
 
@@ -59,11 +67,12 @@ impl<'a> Clocks<'a> {
         };
         let best = self.times.iter().min_by_key(order).filter(|_| mapping.rate.is_none());
         let counted = mapping.rate.or(self.sheet.header.rate).map(|rate| self.counted(rows, rate));
-        let best = best.filter(|best| {
-            !order(best).0
-                || order(best).1 < if counted.is_some() { Flaw::Coarse } else { Flaw::Empty }
-                || self.is_misspelt(best.0, rows)
-        });
+        // A count beats any flawed time. Without one, a time that cannot be read is taken, to have its cell named.
+        let serves = |best: &&(usize, Fit)| match order(best) {
+            (false, ..) | (_, Flaw::None, _) => true,
+            _ => counted.is_none() && (rows.iter().any(|row| self.sheet.cell(*row, best.0).contains(char::is_numeric))),
+        };
+        let best = best.filter(serves);
         best.map(|(place, fit)| {
             self.timed(Pick { place: *place, unit: mapping.scale("t").map_or(fit.unit.clone(), Unit::Factor) })
         })
@@ -134,12 +143,6 @@ impl<'a> Clocks<'a> {
         } else {
             Flaw::None
         }
-    }
-
-    /// Whether a column is filled, but with no times that can be read. Reading it will name the cell.
-    fn is_misspelt(&self, place: usize, rows: &[usize]) -> bool {
-        let has_digit = |row: &usize| self.sheet.cell(*row, place).contains(|c: char| c.is_ascii_digit());
-        self.sheet.header.rate.is_none() && rows.iter().any(has_digit)
     }
 
     fn time(&self, row: usize, place: usize) -> Option<f64> {

@@ -3,6 +3,8 @@
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
+use encoding_rs::{EUC_KR, GBK, SHIFT_JIS};
+
 use super::text::{Text, decode};
 use crate::recording::error::{Error, excerpt, failed};
 use crate::recording::fields::label::{Label, says, words};
@@ -163,8 +165,21 @@ fn cells(line: &[u8], delimiter: u8) -> Vec<String> {
     let mut record = csv::ByteRecord::new();
     let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).from_reader(line);
     let _ = reader.read_byte_record(&mut record);
-    let cells = record.iter().map(|cell| decode(cell).into_owned());
+    let cells = record.iter().map(heading);
     cells.filter(|cell| delimiter != b' ' || !matches!(cell.as_str(), "" | "#" | "%" | "//")).collect()
+}
+
+/// Sensors' own programs often write `°/s` or `µT` in an East Asian code page.
+fn heading(cell: &[u8]) -> String {
+    let has_unit = |text: &String| {
+        text.contains(['°', 'º', 'µ', 'μ', '²']) && units::is_known(Label::new(text).unit.as_deref().unwrap_or(text))
+    };
+    let western = decode(cell).into_owned();
+    if str::from_utf8(cell).is_ok() || has_unit(&western) {
+        return western;
+    }
+    let eastern = [GBK, SHIFT_JIS, EUC_KR].map(|page| page.decode_without_bom_handling(cell).0.trim().to_owned());
+    eastern.into_iter().find(has_unit).unwrap_or(western)
 }
 
 fn is_numeric(cell: &str) -> bool {

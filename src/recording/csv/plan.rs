@@ -37,44 +37,45 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    /// One for each offer of a sheet, which is number `source` of its folder.
-    pub fn all(sheet: &Arc<Sheet>, source: usize, mapping: &Mapping, anchors: &[Anchor]) -> Vec<Self> {
-        let (whole, mut plans) = (sheet.source(mapping), Vec::new());
-        let plan = |offer: Offer, number: usize, rows: &Rows, links: Vec<Link>| {
-            let mut filled = sheet.filled(rows, offer.place());
-            filled.extend(links.iter().skip(1).flat_map(|link| sheet.filled(rows, link.range.place)));
-            filled.sort_unstable();
-            filled.dedup();
-            let words = [words(&sheet.name), words(&rows.name), sheet.labels()[offer.place()].words.clone()].concat();
-            let magnitude = Magnitude::of(sheet.vectors(&offer, &filled));
-            let candidate = Candidate { source, rows: number, words, offer, magnitude };
-            Self { sheet: sheet.clone(), candidate, rows: rows.clone(), filled, clock: None, links, held: false }
-        };
-        for (number, rows) in sheet.sorts(&whole).iter().enumerate() {
-            let (mut source, name) = (sheet.source(mapping), Label::new(&rows.name));
-            source.name.extend_from_slice(&name.words);
-            for mut offer in
-                source.offers().into_iter().filter(|offer| offer.picks.iter().any(Option::is_some)).take(MOST_OFFERS)
+    /// One for each offer of a sheet, which is number `source` of its folder or stands `alone`.
+    pub fn all(sheet: &Arc<Sheet>, source: usize, mapping: &Mapping, anchors: &[Anchor], alone: bool) -> Vec<Self> {
+        let (whole, all_rows) = (sheet.source(mapping), Rows::default());
+        let of_rows = |number: usize, rows: &Rows, hint: &str| {
+            let (mut named, hint) = (sheet.source(mapping), Label::new(hint));
+            named.name.extend_from_slice(&hint.words);
+            // A sensor's name may end in its unit, as `gyro_dps` does.
+            let unit = vector::named(&hint.words).map_or(Unit::Unstated, |quantity| quantity.unit(&hint, &hint.words));
+            let mut offers = named.offers();
+            offers.retain(|offer| offer.picks.iter().any(Option::is_some));
+            for pick in offers
+                .iter_mut()
+                .flat_map(|offer| &mut offer.picks)
+                .flatten()
+                .filter(|pick| pick.unit == Unit::Unstated)
             {
-                // A sensor's name may end in its unit, as `gyro_dps` does.
-                let unit =
-                    vector::named(&name.words).map_or(Unit::Unstated, |quantity| quantity.unit(&name, &name.words));
-                offer
-                    .picks
-                    .iter_mut()
-                    .flatten()
-                    .filter(|pick| pick.unit == Unit::Unstated)
-                    .for_each(|pick| pick.unit = unit.clone());
-                plans.push(plan(offer, number, rows, Vec::new()));
+                pick.unit = unit.clone();
             }
-        }
+            let plan = |offer| Self::new(sheet, (source, number), offer, rows, Vec::new());
+            offers.into_iter().take(MOST_OFFERS).map(plan).collect::<Vec<_>>()
+        };
+        let sorts = sheet.sorts(&whole);
+        let mut plans: Vec<_> =
+            sorts.iter().enumerate().flat_map(|(number, rows)| of_rows(number, rows, &rows.name)).collect();
         let links = ranges::links(sheet, &whole, anchors);
         if let Some(first) = links.first() {
-            let offer = Offer {
-                stated: whole.stated("range").is_some(),
-                ..Offer::new(Part::Range, vec![Some(first.range.clone())])
-            };
-            plans.push(plan(offer, 0, &Rows::default(), links));
+            let offer = Offer::new(Part::Range, vec![Some(first.range.clone())]);
+            plans.push(Self::new(
+                sheet,
+                (source, 0),
+                Offer { stated: whole.stated("range").is_some(), ..offer },
+                &all_rows,
+                links,
+            ));
+        }
+        if plans.is_empty() && alone {
+            // A bare x, y and z that read gravity are an accelerometer's.
+            plans = of_rows(0, &all_rows, "accelerometer");
+            plans.retain(|plan| plan.candidate.magnitude.is_some_and(Magnitude::is_gravity));
         }
 
         let clocks = Clocks::new(sheet, &whole);
@@ -92,6 +93,31 @@ impl Plan {
             }
         }
         plans
+    }
+
+    fn new(sheet: &Arc<Sheet>, (source, number): (usize, usize), offer: Offer, rows: &Rows, links: Vec<Link>) -> Self {
+        let mut filled = sheet.filled(rows, offer.place());
+        filled.extend(links.iter().skip(1).flat_map(|link| sheet.filled(rows, link.range.place)));
+        filled.sort_unstable();
+        filled.dedup();
+        let words = [words(&sheet.name), words(&rows.name), sheet.labels()[offer.place()].words.clone()].concat();
+        let magnitude = Magnitude::of(sheet.vectors(&offer, &filled));
+        let candidate = Candidate { source, rows: number, words, offer, magnitude };
+        Self { sheet: sheet.clone(), candidate, rows: rows.clone(), filled, clock: None, links, held: false }
+    }
+
+    /// The beacons that a column names in the first rows.
+    pub fn beacons(&self) -> Vec<String> {
+        if let [Link { beacon: Beacon::Column(place), .. }] = self.links[..] {
+            self.sheet.texts(&self.filled, place)
+        } else {
+            Vec::new()
+        }
+    }
+
+    /// Whether a column is plainly called the beacon's.
+    pub fn has_beacon_column(&self) -> bool {
+        matches!(self.links[..], [Link { beacon: Beacon::Column(place), .. }] if self.sheet.labels()[place].says("beacon anchor"))
     }
 
     pub fn offer(&self) -> &Offer {

@@ -1,9 +1,10 @@
 //! Which of a folder's CSV files, and which of their columns, serve as which sensor.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::documented::{Kind, find, is_table};
+use super::documented::{KINDS, Kind, find, is_table};
 use super::plan::Plan;
 use super::ranges::{Beacon, is_named_so};
 use super::reading::Taken;
@@ -18,6 +19,8 @@ use crate::recording::limits;
 use crate::recording::options::{Wish, matches};
 use crate::sample::Anchor;
 
+/// So many files with one distance each are beacons, whatever they are called.
+const FEWEST_BEACONS: usize = 3;
 const HOW_TO_NAME: &str = "name them as in --fields t=TIME,accel=NAME,gyro=NAME, or by number as in t=#1,accel=#2";
 
 /// The sheets of a folder, and all that they offer.
@@ -87,9 +90,9 @@ impl<'a> Shelf<'a> {
             let is_other = (is_no_sensor(&name) || name.to_lowercase().starts_with("anchors.")) && path != self.folder;
             if !claimed.is_empty() || is_stated || (!is_other && self.sheets.len() < limits::FILES) {
                 let sheet = Sheet::open(path, &name, claimed, &self.mapping).map(Arc::new);
-                self.plans.extend(
-                    sheet.iter().flat_map(|sheet| Plan::all(sheet, self.sheets.len(), &self.mapping, self.anchors)),
-                );
+                self.plans.extend(sheet.iter().flat_map(|sheet| {
+                    Plan::all(sheet, self.sheets.len(), &self.mapping, self.anchors, path == self.folder)
+                }));
                 self.sheets.push((path.clone(), sheet));
             }
         }
@@ -188,55 +191,55 @@ impl<'a> Shelf<'a> {
 
     /// One file with all beacons, or a file for each.
     fn ranges(&self, allowed: &dyn Fn(&Candidate) -> bool) -> Result<Option<Taken>, Error> {
-        let has = |plan: &Plan, part: Part| {
-            self.candidates.iter().any(|other| other.source == plan.candidate.source && other.offer.part == part)
-        };
-        let is_named = |plan: &Plan| plan.offer().stated || is_named_so(&plan.sheet.source(&self.mapping));
+        let is_asked = |plan: &Plan| plan.is_claimed() || plan.offer().stated;
+        let is_sure =
+            |plan: &Plan| is_asked(plan) || plan.has_beacon_column() || is_named_so(&plan.sheet.source(&self.mapping));
         // A track's distance is no range, and neither is a sonar's.
-        let is_sure = |plan: &Plan| plan.is_claimed() || plan.offer().stated;
+        let is_track = |plan: &Plan| {
+            self.plans.iter().any(|other| other.part() == Part::Fix && other.candidate.is_beside(&plan.candidate))
+        };
         let could_be = |plan: &&Plan| {
-            is_sure(plan)
-                || (plan.clock.is_some()
-                    && !is_range_finder(&plan.sheet.name)
-                    && (is_named(plan) || !has(plan, Part::Fix)))
+            is_asked(plan)
+                || (plan.clock.is_some() && !is_range_finder(&plan.sheet.name) && (is_sure(plan) || !is_track(plan)))
         };
-        let all =
-            self.plans.iter().filter(|plan| plan.part() == Part::Range && allowed(&plan.candidate)).filter(could_be);
-        let beacons = |plan: &Plan| match &plan.links[..] {
-            [link] => {
-                if let Beacon::Column(place) = link.beacon {
-                    plan.sheet.texts(&plan.filled, place)
-                } else {
-                    Vec::new()
-                }
-            }
-            _ => vec![String::new(); 2],
+        let all = self.plans.iter().filter(|plan| plan.part() == Part::Range && allowed(&plan.candidate));
+        let all: Vec<_> = all.filter(could_be).collect();
+        let several: Vec<_> =
+            all.iter().copied().filter(|plan| plan.links.len() > 1 || plan.beacons().len() > 1).collect();
+        let taken = match several[..] {
+            _ if all.iter().all(|plan| plan.is_claimed()) => &all[..],
+            [] if all.len() >= FEWEST_BEACONS || all.iter().all(|plan| is_sure(plan)) => &all,
+            [] | [_] => &several,
+            _ => return self.ask(Part::Range, several),
         };
-        let (several, single): (Vec<&Plan>, Vec<&Plan>) = all.partition(|plan| beacons(plan).len() > 1);
-        let mut plans: Vec<Plan> = match (&several[..], &single[..]) {
-            (all, _) if all.iter().chain(&single).all(|plan| plan.is_claimed()) => {
-                all.iter().chain(&single).copied().cloned().collect()
-            }
-            ([], [one]) if !is_named(one) || (beacons(one).is_empty() && !one.offer().stated) => Vec::new(),
-            ([], all) => all.iter().copied().cloned().collect(),
-            ([one], _) => vec![(*one).clone()],
-            (all, _) => return self.ask(Part::Range, all.to_vec()),
-        };
-        let mut own: Vec<_> = plans.iter().map(|plan| beacons(plan).pop()).collect();
-        own.sort();
-        let are_distinct = !own.contains(&None) && own.windows(2).all(|pair| pair[0] != pair[1]);
-        let names: Vec<_> = plans.iter().map(|plan| plan.sheet.name.clone()).collect();
-        let names = surveyed_names(&names.iter().map(String::as_str).collect::<Vec<_>>(), self.anchors);
-        let is_alone = plans.len() == 1;
-        for (plan, name) in plans.iter_mut().zip(names).filter(|_| !are_distinct) {
+        let mut plans: Vec<_> = taken.iter().copied().cloned().collect();
+        let heard: HashSet<_> = plans.iter().flat_map(Plan::beacons).collect();
+        let are_told_apart =
+            heard.len() >= plans.len() && plans.iter().all(|plan| plan.links[0].beacon != Beacon::Unnamed);
+        if let [plan] = &plans[..]
+            && plan.links[0].beacon == Beacon::Unnamed
+            && !plan.offer().stated
+        {
+            return Ok(None);
+        }
+        let names = surveyed_names(&taken.iter().map(|plan| &*plan.sheet.name).collect::<Vec<_>>(), self.anchors);
+        for (plan, name) in plans.iter_mut().zip(names).filter(|_| !are_told_apart) {
             match plan.links[0].beacon {
-                Beacon::Unnamed if is_alone && !plan.offer().stated => return Ok(None),
-                Beacon::Column(_) if is_alone || !several.is_empty() => {}
+                Beacon::Column(_) if taken.len() == 1 || !several.is_empty() => {}
+                Beacon::Column(_) if plan.has_beacon_column() && !plan.is_claimed() => {
+                    return self.ask(Part::Range, all);
+                }
                 Beacon::Named(_) => {}
                 _ => plan.links[0].beacon = Beacon::Named(name),
             }
         }
-        Ok((!plans.is_empty()).then(|| Taken { plans, others: Vec::new() }))
+        let others = all
+            .iter()
+            .filter(|plan| !taken.iter().any(|taken| std::ptr::eq(*taken, **plan)))
+            .copied()
+            .cloned()
+            .collect();
+        Ok((!plans.is_empty()).then_some(Taken { plans, others }))
     }
 
     fn ask(&self, part: Part, plans: Vec<&Plan>) -> Result<Option<Taken>, Error> {
@@ -265,7 +268,9 @@ impl<'a> Shelf<'a> {
 
     /// Why tables that hold no sensor are no recording.
     pub fn refusal(&self) -> Option<Error> {
+        let nearly = self.plans.iter().find(|plan| plan.part() == Part::Imu && plan.offer().lacks().len() == 1);
         match &self.sheets[..] {
+            [_] if nearly.is_some() => nearly.map(|plan| self.lacks(&KINDS[0], &plan.sheet)),
             [] => None,
             [(path, _)] if !is_table(path) => None,
             [(_, Err(error))] => Some(error.clone()),

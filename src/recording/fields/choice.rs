@@ -46,6 +46,11 @@ impl Magnitude {
         ONE_G.contains(&self.median) && self.holds_gravity()
     }
 
+    /// Whether it is gravity in m/s².
+    pub fn is_gravity(self) -> bool {
+        ONE_G.contains(&(self.median / STANDARD_GRAVITY)) && self.holds_gravity()
+    }
+
     fn holds_gravity(self) -> bool {
         self.median > LEAST_GRAVITY && (self.spread < STEADY * self.median || self.lasting > LASTING * self.median)
     }

@@ -91,5 +91,5 @@ pub fn plain(text: &str) -> String {
     if text.is_ascii() {
         return text.into();
     }
-    text.replace(['°', 'º'], " deg").replace(['µ', 'μ'], "u").replace('²', "2").replace('¹', "1")
+    text.replace(['°', 'º'], " deg").replace(['µ', 'μ', 'Μ'], "u").replace('²', "2").replace('¹', "1")
 }

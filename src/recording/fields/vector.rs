@@ -35,7 +35,7 @@ const TERMS: [(Quantity, &str, &str); 5] = [
     (Field, "mag magn compass", "magnet"),
     (Gravity, "grav", "gravit"),
 ];
-/// Symbols, which count only in a name that says little else. The surest comes first.
+/// Symbols, which count only at the end of a name. The surest comes first.
 const SYMBOLS: [(Quantity, &str); 3] = [(Acceleration, "a"), (Rate, "w g rate"), (Field, "m b h field")];
 /// Words that say nothing of the quantity.
 const NEUTRAL: &str = "axis value values val data vector vec xyz raw sensor imu body rs s cal calibrated uncalibrated";
@@ -153,7 +153,15 @@ impl Quantity {
         let (name, mut suffix) = without_unit(stem, 1, self.units());
         let says_term = |terms: &str| says(name, terms) || name.windows(2).any(|pair| among(&pair.concat(), terms));
         let last = label.unit.as_deref().or(name.last().map(String::as_str)).map(units::letters).unwrap_or_default();
+        let is_symbol = |word: &String| SYMBOLS.iter().any(|(_, symbols)| among(word, symbols));
         match self {
+            // The `g` of `imu_gx` is no unit, unlike that of `ax_g`.
+            _ if stem.last().is_some_and(|word| word == "g")
+                && named(name).is_none()
+                && !name.last().is_some_and(is_symbol) =>
+            {
+                suffix = None
+            }
             Acceleration if says_term(G_FORCE) => suffix = suffix.or(Some(STANDARD_GRAVITY)),
             // Loggers leave out "per second".
             Rate if among(&last, "rad deg") => suffix = Some(if last == "deg" { DEGREE } else { 1.0 }),
@@ -178,16 +186,19 @@ impl Vector {
         let leaf = if leaf.is_empty() { &self.stem[self.stem.len().saturating_sub(1)..] } else { leaf };
         let in_unit = |quantity: &Quantity| matches!(quantity.unit(label, &self.stem), Unit::Factor(_));
         let fitting: Vec<_> = [Acceleration, Rate, Field].into_iter().filter(in_unit).collect();
-        // A gyro's `deg` and a magnetometer's `t` say too little by themselves, as `g` does.
-        let telling = |unit: &str| !among(&units::letters(unit), "deg rad t");
-        let unit = label.unit.as_deref().or(self.stem.last().map(String::as_str)).filter(|unit| telling(unit));
+        // A gyro's `deg` and a magnetometer's `t` say too little by themselves, and so does `g` outside brackets.
+        let unit =
+            label.unit.as_deref().or(self.stem.last().map(String::as_str)).map(units::letters).unwrap_or_default();
+        let unit_tells = !among(&unit, "deg rad t") && (fitting.len() == 1 || label.unit.is_some());
         let foreign = fitting.is_empty() && label.unit.as_deref().is_some_and(units::is_known);
 
         let name = fitting.first().map_or(leaf, |quantity| without_unit(leaf, 0, quantity.units()).0);
         let name: Vec<_> = name.iter().filter(|word| !among(word, NEUTRAL) && !is_number(word)).collect();
+        // The commonest symbols may follow the name of a chip or a place, as in `left_ax`.
+        let last = if let [word] = leaf { Some(word) } else { name.last().copied() };
+        let last = last.filter(|word| name.len() < 2 || among(word, "a g w m"));
         let symbol = SYMBOLS.iter().find_map(|(quantity, symbols)| {
-            let alone = if let [word] = leaf { Some(word) } else { name.first().copied().filter(|_| name.len() == 1) }?;
-            Some((*quantity, 2 + symbols.split(' ').position(|symbol| symbol == alone)?))
+            Some((*quantity, 2 + symbols.split(' ').position(|symbol| last.is_some_and(|last| last == symbol))?))
         });
         let agrees = |quantity: &Quantity| {
             (fitting.is_empty() && !foreign) || fitting.iter().any(|fitting| fitting.units() == quantity.units())
@@ -196,7 +207,7 @@ impl Vector {
         let symbol = symbol.filter(|(quantity, _)| agrees(quantity) && !self.numbered && label.words[0] != "field");
         let bare = name.is_empty() || (name.len() == 1 && among(name[0], "field linear"));
         let from_source = named(source).or(says(source, "imu").then_some(Acceleration)).filter(|_| bare).filter(agrees);
-        let from_unit = fitting.first().filter(|_| unit.is_some() && (fitting.len() == 1 || name.is_empty()));
+        let from_unit = fitting.first().filter(|_| unit_tells);
         let (quantity, rank) = match named(&self.stem) {
             Some(quantity) => (quantity, 0),
             None => symbol.or(from_source.or(from_unit.copied()).map(|quantity| (quantity, UNNAMED)))?,

@@ -127,6 +127,10 @@ fn an_imu_in_one_file() {
             "{ns},0,1,2,3,{w},1,2,3,{a}",
             false,
         ),
+        ("Zeit (s),Beschleunigung {} (m/s^2),Drehrate {} (rad/s)", "{t},{a},{w}", false),
+        ("时间,加速度{X}(g),角速度{X}(°/s),角度{X}(°)", "2026-10-02 07:48:{s}.{milli},{A},{W},1,2,3", false),
+        ("Timestamp,mpu_a{},mpu_g{}", "{us},{a},{w}", false),
+        ("time,imu_a{}_g,imu_g{},imu_m{}_uT", "{t},{A},{w},{m}", true),
         ("millis,a{X},g{X}", "{ms},{A},{W}", false),
         ("t,acc_bias_{},linear_acc_{},gravity_{},omega_{},mag_{}_uT", "{t},9,9,9,{l},{v},{w},{m}", true),
         ("Sampling frequency,50,Hz\nxaccel,yaccel,zaccel,{}gyro", "{a},{w}", false),
@@ -134,6 +138,22 @@ fn an_imu_in_one_file() {
         let notes = assert_rolls(&[("walk 3.txt", file(header, row))], "", has_mag);
         assert!(notes.contains("walk 3.txt: read for the imu as --fields '"), "{notes}");
     }
+}
+
+#[test]
+fn a_unit_in_an_east_asian_code_page() {
+    let (text, path) = (file("time,Acc{X}(g),As{X}(°/s)", "{t},{A},{W}"), tempfile::NamedTempFile::new().unwrap());
+    for page in [encoding_rs::GBK, encoding_rs::SHIFT_JIS, encoding_rs::EUC_KR] {
+        fs::write(&path, page.encode(&text).0).unwrap();
+        assert_eq!(Rolling::check(&read_under(path.path(), &Options::default()).unwrap().0), Ok(false));
+    }
+}
+
+#[test]
+fn a_bare_vector_is_an_accelerometer_if_it_reads_gravity() {
+    assert_eq!(read(&[("walk.csv", file("time,{}", "{t},{a}"))], "").unwrap().0[0].sensor(), Sensor::Imu);
+    assert!(read(&[("walk.csv", file("time,{}", "{t},{w}"))], "").unwrap_err().contains("no columns look like"));
+    assert!(read(&[("walk.csv", file("time,acc_x,acc_y", "{t},1,2"))], "").unwrap_err().contains("no column `az`"));
 }
 
 #[test]
