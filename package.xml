@@ -9,7 +9,7 @@
 
   <buildtool_depend>ament_cmake</buildtool_depend>
   <buildtool_depend>rosidl_default_generators</buildtool_depend>
-  <!-- Where the system's cargo is older than the rust-version in Cargo.toml, install Rust with rustup. -->
+  <!-- Where the system's cargo is older than the rust-version in Cargo.toml, the build says so and asks for rustup. -->
   <buildtool_depend>cargo</buildtool_depend>
 
   <!-- r2r generates its bindings with libclang. -->

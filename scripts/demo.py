@@ -1,6 +1,5 @@
 """Replays a simulated scene through the nodes, and prints what they published beside the truth."""
 
-import argparse
 import json
 import shutil
 import sys
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from demo_options import SCENES, parse
 from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3Stamped
 from numpy.typing import NDArray
 from plumbline.msg import Beacons, Heading, MagCalibration, Mounting
@@ -19,8 +19,6 @@ Array = NDArray[np.float64]
 #: The quantity, what was published, the truth, and the error.
 Row = tuple[str, str, str, str]
 
-#: The nodes that each scene can decide.
-SCENES = {"robot": ("gravity", "heading", "vehicle_frame", "range_slam"), "walker": ("gravity", "gait_frame")}
 TOPICS = {
     "gravity": (Vector3Stamped, False),
     "heading": (Heading, False),
@@ -52,9 +50,16 @@ def replay(ros: Ros, recording: Path, rate: float) -> dict[str, list[Any]]:
     ros.await_reports(ESTIMATORS, 1)
     ros.set_parameter("replay", "paused", False)
 
+    quarters = 0
+
     def finished() -> bool:
+        nonlocal quarters
+        progress = float(ros.values("replay", "playback").get("progress", 0))
         if sys.stdout.isatty():
-            print(f"  replaying: {float(ros.values('replay', 'playback').get('progress', 0)):.0%}", end="\r")
+            print(f"  replaying: {progress:.0%}", end="\r")
+        elif int(4 * progress) > quarters:
+            quarters = int(4 * progress)
+            print(f"  replaying: {progress:.0%}", flush=True)
         return ros.says("replay", "playback") == "finished"
 
     ros.wait("the end of the recording", finished, patience=90 + 240 / rate)
@@ -149,13 +154,7 @@ def demonstrate(scene: str, folder: Path, seed: int, rate: float) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="scripts/demo", description=__doc__)
-    parser.add_argument("--scene", choices=SCENES, action="append", help="the default is both")
-    parser.add_argument("--seed", type=int, default=1, help="decides the noise, the mounting and the route")
-    parser.add_argument("--rate", type=float, default=8.0, help="seconds of the recording per second")
-    arguments = parser.parse_args()
-    if not 0.001 <= arguments.rate <= 1000:
-        parser.error("--rate takes a number from 0.001 to 1000")
+    arguments = parse()
     converged = []
     for scene in arguments.scene or SCENES:
         with tempfile.TemporaryDirectory(prefix="plumbline-demo-") as folder:
