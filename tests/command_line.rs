@@ -208,12 +208,12 @@ ekf_filter_node:\r\n  ros__parameters: {frequency: 30.0}  # 30 × a second\r
         assert!(gravity(" --params params.yaml") == keypoints);
     }
     assert!(gravity(" --params params.yaml --set gravity.method=filtered") == filtered);
-    desk.write("shared.yaml", "/**:\n  ros__parameters: {robot_description: x, looping: true}\n");
+    desk.write("shared.yaml", "/**:\n  ros__parameters: {robot_description: x, looping: true, input.field_scael: 1}\n");
     let printed = desk.ok("run tumble --out out --only gravity --no-report --params shared.yaml");
     assert!(printed.contains("`robot_description` is left to other nodes") && !printed.contains("looping"));
+    assert!(printed.contains("did you mean `input.field_scale`?"));
     for (text, words) in [
         ("gravity:\n  ros__parameters:\n    metod: keypoints\n", "`method`"),
-        ("/**:\n  ros__parameters:\n    input.field_scael: 1.0\n", "`input.field_scale`"),
         ("gravity:\n  ros__parameters:\n    input.aid_delay: 0,2\n", "0,2"),
         ("gravity:\n  ros_parameters:\n    method: keypoints\n", "two underscores"),
         ("gravty:\n  ros__parameters:\n    method: keypoints\n", "`gravity`"),

@@ -97,7 +97,12 @@ single!(
 
 single!(bool, |_| "`true` or `false`".into(), |value| Value::Bool(*value), |value, _| match value {
     Value::Bool(value) => Some(*value),
-    Value::Text(text) => text.trim().to_ascii_lowercase().parse().ok(),
+    // The words that rcl takes.
+    Value::Text(text) => match &*text.trim().to_ascii_lowercase() {
+        "true" | "yes" | "y" | "on" => Some(true),
+        "false" | "no" | "n" | "off" => Some(false),
+        _ => None,
+    },
     _ => None,
 });
 

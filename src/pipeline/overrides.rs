@@ -66,42 +66,36 @@ impl Overrides {
     }
 
     fn read(&mut self, path: &Path) -> Result<(), Error> {
-        let mut taken = Vec::new();
+        let (mut taken, mut slips) = (Vec::new(), Vec::new());
         for section in file::read(path).map_err(|cause| Error::file(path, cause))? {
             let (given, origin) = (section.node().unwrap_or_default(), &section.origin);
             let node = match node_named(given) {
                 _ if section.is_shared() => None,
                 Ok(node) => Some(node),
-                Err(meant) if is_slip(given, meant) => {
-                    return Err(Error::file(path, format!("there is no node `{given}`; the nearest is `{meant}`")));
-                }
                 // Other nodes may share the file.
-                Err(_) => continue,
+                Err(meant) => {
+                    let slip = || format!("`{given}` is taken for another node; did you mean `{meant}`?");
+                    slips.extend(is_slip(given, meant).then(slip));
+                    continue;
+                }
             };
             if node.is_some() && taken.contains(&node) {
                 self.notes.push(format!("{origin} is not the only section for {given}; where they differ, it wins"));
             }
             taken.push(node);
-            for (name, value) in section.values.iter().filter(|(name, _)| !name.starts_with("qos_overrides.")) {
-                match known_to_any(name) {
-                    Err(ParameterError::Unknown { nearest, .. }) if node.is_none() && !is_slip(name, &nearest) => {
-                        self.notes
-                            .push(format!("{origin}: `{name}` is left to other nodes; our nearest is `{nearest}`"));
-                    }
-                    Err(source) if node.is_none() => return Err(Error::Parameter { origin: origin.clone(), source }),
-                    _ => self.entries.push(Override {
-                        node,
-                        name: name.clone(),
-                        value: value.clone(),
-                        origin: origin.clone(),
-                    }),
+            for (name, value) in section.values.iter().cloned() {
+                match known_to_any(&name).err().and_then(|error| section.excuse(&error)) {
+                    Some(note) => self.notes.push(note),
+                    None => self.entries.push(Override { node, name, value, origin: origin.clone() }),
                 }
             }
         }
         if taken.is_empty() {
             let names = KINDS.map(|kind| kind.name).join(", ");
-            return Err(Error::file(path, format!("no `ros__parameters` stand under `/**` or any of {names}")));
+            slips.insert(0, format!("no `ros__parameters` stand under `/**` or any of {names}"));
+            return Err(Error::file(path, slips.join("; ")));
         }
+        self.notes.extend(slips.iter().map(|slip| format!("{}: {slip}", path.display())));
         Ok(())
     }
 }
