@@ -44,6 +44,7 @@
   <depend>visualization_msgs</depend>
 
   <!-- The two navigation kits also need robot_localization or navigation2, which their users install. -->
+  <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>launch_xml</exec_depend>
   <exec_depend>ros2launch</exec_depend>

@@ -3,7 +3,8 @@
 
 /**/heading:
   ros__parameters:
-    require_true_north: true  # navsat_transform reads the heading only once
+    require_true_north: true  # the map's axes are true east and north
+    output_frame: base_link   # robot_localization takes a mounting out by Euler angles, which fails for a steep one
 
 /**/vehicle_frame:  # started only with find_mounting:=true
   ros__parameters:
@@ -50,6 +51,8 @@
     # imu/data reads zero facing true east. Anything else here would apply the correction twice.
     magnetic_declination_radians: 0.0
     yaw_offset: 0.0
-    use_odometry_yaw: false
+    # This keeps the map's axes east and north. If false, the map is turned for good by whatever ekf_map's yaw lacked
+    # of the IMU's when the first fix came.
+    use_odometry_yaw: true
     wait_for_datum: false
     zero_altitude: true

@@ -4,6 +4,7 @@
   <arg name="namespace" default="" description="Namespace of the nodes and their topics"/>
   <arg name="params_file" default="$(find-pkg-share plumbline)/config/plumbline.yaml" description="ROS parameter file"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="frame_prefix" default="" description="Put before the frames that the nodes name, as in robot1/"/>
   <arg name="imu_topic" default="imu/data_raw" description="sensor_msgs/Imu, with gravity left in"/>
   <arg name="mag_topic" default="imu/mag" description="sensor_msgs/MagneticField"/>
   <arg name="fix_topic" default="gps/fix" description="sensor_msgs/NavSatFix"/>
@@ -11,6 +12,7 @@
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
+  <arg name="heading_topic" default="heading" description="Output: plumbline/Heading"/>
   <arg name="gravity" default="true" description="Start gravity"/>
   <arg name="heading" default="true" description="Start heading"/>
   <arg name="vehicle_frame" default="true" description="Start vehicle_frame"/>

@@ -4,6 +4,7 @@
   <arg name="namespace" default="" description="Namespace of the nodes and their topics"/>
   <arg name="params_file" default="$(find-pkg-share plumbline)/config/plumbline.yaml" description="ROS parameter file"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="frame_prefix" default="" description="Put before the frames that the nodes name, as in robot1/"/>
   <arg name="imu_topic" default="imu/data_raw" description="sensor_msgs/Imu, with gravity left in"/>
   <arg name="fix_topic" default="gps/fix" description="sensor_msgs/NavSatFix"/>
   <arg name="vel_topic" default="gps/vel" description="geometry_msgs/TwistStamped, east-north-up"/>
@@ -12,6 +13,7 @@
   <arg name="linear_acceleration_topic" default="imu/linear_acceleration" description="Output: sensor_msgs/Imu without gravity"/>
 
   <node pkg="plumbline" exec="gravity_node" name="gravity" namespace="$(var namespace)" output="screen">
+    <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="imu/data_raw" to="$(var imu_topic)"/>

@@ -4,11 +4,19 @@
   <arg name="namespace" default="" description="Namespace of the nodes and their topics"/>
   <arg name="params_file" default="$(find-pkg-share plumbline)/config/nav2.yaml" description="ROS parameter file"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="frame_prefix" default="" description="Put before the frames that the nodes name, as in robot1/"/>
+  <arg name="base_frame" default="base_link" description="With frame_prefix: the robot's frame, less the prefix"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
 
+  <!-- Other packages' nodes take no prefix, so with one a second file renames their frames. -->
+  <let name="prefixed" value="$(eval 'bool(&quot;$(var frame_prefix)&quot;)')"/>
+  <let name="frames_file" value="$(var params_file)"/>
+  <let name="frames_file" value="$(find-pkg-share plumbline)/config/frame_prefix.yaml" if="$(var prefixed)"/>
+
   <node pkg="plumbline" exec="range_slam_node" name="range_slam" namespace="$(var namespace)" output="screen">
+    <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="range" to="$(var range_topic)"/>
@@ -19,6 +27,7 @@
   <node pkg="nav2_controller" exec="controller_server" name="controller_server"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
+    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="odom" to="$(var odom_topic)"/>
   </node>
@@ -26,18 +35,21 @@
   <node pkg="nav2_planner" exec="planner_server" name="planner_server"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
+    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 
   <node pkg="nav2_behaviors" exec="behavior_server" name="behavior_server"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
+    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 
   <node pkg="nav2_bt_navigator" exec="bt_navigator" name="bt_navigator"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
+    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="odom" to="$(var odom_topic)"/>
   </node>

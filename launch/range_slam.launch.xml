@@ -4,12 +4,14 @@
   <arg name="namespace" default="" description="Namespace of the nodes and their topics"/>
   <arg name="params_file" default="$(find-pkg-share plumbline)/config/plumbline.yaml" description="ROS parameter file"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="frame_prefix" default="" description="Put before the frames that the nodes name, as in robot1/"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
   <arg name="slam_odometry_topic" default="range_slam/odometry" description="Output: nav_msgs/Odometry in the map"/>
 
   <node pkg="plumbline" exec="range_slam_node" name="range_slam" namespace="$(var namespace)" output="screen">
+    <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="range" to="$(var range_topic)"/>

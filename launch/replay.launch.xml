@@ -1,9 +1,10 @@
 <?xml version="1.0"?>
-<!-- Plays a recording through the five estimators. They stay when it has ended. -->
+<!-- Plays a recording through the five estimators. They stay when it has ended, and stop if it fails. -->
 <launch>
   <arg name="namespace" default="" description="Namespace of the nodes and their topics"/>
   <arg name="params_file" default="$(find-pkg-share plumbline)/config/plumbline.yaml" description="ROS parameter file"/>
   <arg name="use_sim_time" default="true" description="Follow /clock"/>
+  <arg name="frame_prefix" default="" description="Put before the frames that the nodes name, as in robot1/"/>
   <arg name="recording" description="A bag or a folder of CSV files"/>
   <arg name="rate" default="1.0" description="Seconds of the recording per second"/>
   <arg name="looping" default="false" description="Start again at the end"/>
@@ -15,8 +16,12 @@
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
+  <arg name="heading_topic" default="heading" description="Output: plumbline/Heading"/>
+
+  <include file="$(find-pkg-share plumbline)/launch/end_on_failed_replay.py"/>
 
   <node pkg="plumbline" exec="replay_node" name="replay" namespace="$(var namespace)" output="screen">
+    <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <param name="recording" value="$(var recording)" type="str"/>

@@ -27,6 +27,9 @@ parameters! {
         calibration_dir: String = "auto".into();
         /// Follows `/clock`. It stamps only diagnostics, and messages that come without a stamp.
         use_sim_time: bool = false;
+        /// Is put before every frame that a parameter names, as in `robot1/`, unless that starts with a slash.
+        /// The frames of incoming messages are kept.
+        frame_prefix: String = String::new();
     }
 }
 
@@ -35,7 +38,9 @@ parameters! {
     pub(crate) struct HeadingOptions {
         /// Publishes `imu/data` and `heading` in the vehicle's axes, once `vehicle_frame/mounting` has converged.
         in_vehicle_frame: bool = false;
-        /// Keeps `imu/data` silent until it refers to true north, for `navsat_transform`, which reads it only once.
+        /// If set, as to `base_link`, publishes them in this frame's axes, by the fixed joints on `/tf_static`.
+        output_frame: String = String::new();
+        /// Keeps `imu/data` silent until it refers to true north, for fusion with satellite positions.
         require_true_north: bool = false;
     }
 }
@@ -118,6 +123,8 @@ parameters! {
         range_fields: String = String::new();
         /// The unit of CSV times, as `--time-unit` does.
         time_unit: String = String::new();
+        /// Is put before the frames of the messages, as in `robot1/`. Beacons keep their names.
+        frame_prefix: String = String::new();
         /// Accepted for launch files that set it everywhere. This node is the source of `/clock`.
         use_sim_time: bool = false;
     }

@@ -7,9 +7,8 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use super::Error;
+use super::log::Log;
 use super::names::{Names, Remap};
-use super::session::Log;
-use crate::ParameterError;
 use crate::parameters::file::{self, Section, is_slip};
 use crate::parameters::{Parameters, Value};
 use crate::pipeline::known_to_any;
@@ -18,6 +17,8 @@ pub(super) struct Arguments {
     remaps: Vec<Remap>,
     /// In the order in which they apply.
     sections: Vec<Section>,
+    /// Whether the log is to be published.
+    pub rosout: bool,
 }
 
 impl Arguments {
@@ -25,7 +26,7 @@ impl Arguments {
         let words = words.map(|word| word.into_string().map_err(|word| format!("{} is not UTF-8", word.display())));
         let words = words.collect::<Result<Vec<_>, _>>().map_err(Error::Usage)?;
         let mut words = words.iter().map(String::as_str);
-        let mut arguments = Self { remaps: Vec::new(), sections: Vec::new() };
+        let mut arguments = Self { remaps: Vec::new(), sections: Vec::new(), rosout: true };
         let mut for_ros = false;
         while let Some(word) = words.next() {
             let mut value = || words.next().ok_or_else(|| not_understood(word));
@@ -37,6 +38,8 @@ impl Arguments {
                 "-p" | "--param" => arguments.sections.push(setting(value()?)?),
                 "--params-file" => arguments.read(Path::new(value()?))?,
                 "-e" | "--enclave" | "--log-level" | "--log-config-file" | "--log-file-name" => _ = value()?,
+                "--enable-rosout-logs" => arguments.rosout = true,
+                "--disable-rosout-logs" => arguments.rosout = false,
                 _ if word.ends_with("-logs") => {}
                 // rcl would skip it without a word.
                 _ => return Err(not_understood(word)),
@@ -61,15 +64,10 @@ impl Arguments {
                 continue;
             }
             for (name, value) in &section.values {
-                let shared = section.is_shared();
-                match parameters.set(name, value) {
-                    Err(ParameterError::Unknown { .. }) if shared && known_to_any(name).is_ok() => {}
-                    Err(ParameterError::Unknown { nearest, .. }) if shared && !is_slip(name, &nearest) => {
-                        log.warn(&format!(
-                            "{origin}: `{name}` is left to other nodes; the nearest here is `{nearest}`"
-                        ));
-                    }
-                    result => result.map_err(|error| Error::Usage(format!("{origin}: {error}")))?,
+                let Err(error) = parameters.set(name, value) else { continue };
+                let excuse = section.excuse(&error).ok_or_else(|| Error::Usage(format!("{origin}: {error}")))?;
+                if known_to_any(name).is_err() {
+                    log.warn(&excuse);
                 }
             }
         }

@@ -7,8 +7,9 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 
 use super::adapter::Adapter;
 use super::host::Host;
+use super::log::Log;
 use super::outlet::Outlet;
-use super::session::{Clock, Log, Session};
+use super::session::{Clock, Session};
 use super::silence::Listening;
 use super::{Error, convert};
 use crate::estimator::Wired;
@@ -127,19 +128,24 @@ impl Examiner {
         let reason = doubt.map(|doubt| doubt.explain(|sensor| reception.source(sensor)));
         let values = vec![("converged".into(), reason.is_none().to_string())];
         let was_converged = std::mem::replace(&mut self.converged, reason.is_none());
+        let warnings = host.warnings();
+        for warning in &warnings {
+            // The figures in a warning may change while its matter stays the same.
+            let matter = warning.replace(|letter: char| letter.is_ascii_digit(), "");
+            self.raise(&matter, self.examinations, Level::Warn, warning);
+        }
         let Some(reason) = reason else {
             self.lines.extend((!was_converged).then(|| (Level::Ok, "converged".into())));
-            let warning = host.warnings().join("; ");
-            if warning.is_empty() {
-                return Status { subject: "estimate", level: Level::Ok, message: "converged".into(), values };
-            }
-            self.raise("warning", self.examinations, Level::Warn, &warning);
-            return Status { subject: "estimate", level: Level::Warn, message: warning, values };
+            let (level, message) =
+                if warnings.is_empty() { (Level::Ok, "converged".into()) } else { (Level::Warn, warnings.join("; ")) };
+            return Status { subject: "estimate", level, message, values };
         };
         if Pipeline::<A::Estimator>::sensors().any(|sensor| host.pipeline.gate.counts(sensor).received > 0) {
             self.raise("undecided", self.examinations, Level::Ok, &format!("not converged: {reason}"));
         }
-        Status { subject: "estimate", level, message: reason, values }
+        let others = warnings.into_iter().filter(|warning| !reason.contains(warning));
+        let message = [reason.clone()].into_iter().chain(others).collect::<Vec<_>>().join("; ");
+        Status { subject: "estimate", level, message, values }
     }
 
     fn input<A: Adapter>(&mut self, host: &Host<A>, reception: &Reception) -> Status {

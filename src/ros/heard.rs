@@ -38,14 +38,23 @@ impl Default for Heard {
 }
 
 impl Heard {
-    pub fn note_message(&mut self, message: &Message, input: &gate::Config) {
-        plain_frame(&message.frame).clone_into(self.frames[message.sensor() as usize].get_or_insert_default());
+    pub fn note_message(&mut self, message: &Message, input: &gate::Config, frame_prefix: &str) {
+        let frame = self.frames[message.sensor() as usize].get_or_insert_default();
+        plain_frame(&message.frame).clone_into(frame);
         match &message.body {
             Body::Imu { acceleration_variance, angular_velocity_variance, .. } => {
                 self.acceleration.stated = acceleration_variance * input.acceleration_scale.powi(2);
                 self.rate.stated = angular_velocity_variance * input.angular_velocity_scale.powi(2);
             }
-            Body::Odometry { child_frame, .. } => plain_frame(child_frame).clone_into(&mut self.vehicle_frame),
+            Body::Odometry { child_frame, .. } => {
+                plain_frame(child_frame).clone_into(&mut self.vehicle_frame);
+                // Odometry that names no frames has those of REP 105.
+                for (frame, usual) in [(frame, "odom"), (&mut self.vehicle_frame, "base_link")] {
+                    if frame.is_empty() {
+                        frame.extend([plain_frame(frame_prefix), usual]);
+                    }
+                }
+            }
             _ => {}
         }
     }

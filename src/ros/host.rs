@@ -38,7 +38,8 @@ impl<A: Adapter> Host<A> {
     }
 
     pub fn push(&mut self, message: &Message) {
-        self.heard.note_message(message, self.pipeline.settings.input());
+        let settings = &self.pipeline.settings;
+        self.heard.note_message(message, settings.input(), &settings.common.frame_prefix);
         let Ok(()) = self.pipeline.push(message, &mut (&mut self.adapter, &mut self.heard));
     }
 

@@ -14,6 +14,7 @@ mod error;
 mod heard;
 mod host;
 mod inputs;
+mod log;
 mod names;
 mod outlet;
 mod parameters;
@@ -22,6 +23,7 @@ mod runtime;
 mod session;
 mod silence;
 mod store;
+mod tf_static;
 
 use std::process::ExitCode;
 

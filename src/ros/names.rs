@@ -60,3 +60,8 @@ impl Names {
         }
     }
 }
+
+/// A frame under `frame_prefix`. One that is empty, or has the prefix already, stays as it is.
+pub(super) fn prefixed(prefix: &str, frame: &str) -> String {
+    if frame.is_empty() || frame.starts_with(prefix) { frame.into() } else { format!("{prefix}{frame}") }
+}

@@ -11,10 +11,12 @@ use super::adapter::Adapter;
 use super::diagnostics::{self, Examiner, Reception, Reporter};
 use super::host::{Host, Shared};
 use super::inputs::Inputs;
+use super::names::prefixed;
 use super::session::{self, Session};
 use super::store::Store;
 use super::{Error, convert, parameters, silence};
 use crate::estimator::Wired;
+use crate::parameters::{Parameters, Spec, Value};
 use crate::pipeline::{Pipeline, Settings};
 use crate::sample::message::Message;
 
@@ -31,11 +33,12 @@ async fn run<A: Adapter>(mut session: Session) -> Result<(), Error> {
     if settings.common.use_sim_time {
         session.use_sim_time()?;
     }
-    let adapter = A::new(&mut session.node, &settings.options)?;
+    let options = with_frame_prefix(settings.options.clone(), &settings.common.frame_prefix)?;
+    let adapter = A::new(&mut session.node, &options)?;
     let (store, stored) = Store::open(&settings.common, &session.names, &session.log);
     let host: Shared<A> = Arc::new(Mutex::new(Host::new(settings.clone(), adapter, stored)?));
 
-    A::extend(&mut session, &settings.options, &host, &store)?;
+    A::extend(&mut session, &options, &host, &store)?;
     parameters::serve(&mut session, settings, host.clone())?;
     serve_triggers(&mut session, &host, &store)?;
     let (reception, watched) = watch::channel(Reception::default());
@@ -60,6 +63,18 @@ async fn run<A: Adapter>(mut session: Session) -> Result<(), Error> {
     // Having nothing to save is no failure, and a failed write is logged.
     let _ = store.save(&host).await;
     Ok(())
+}
+
+/// The options with `prefix` before each `*_frame` that does not start with a slash.
+fn with_frame_prefix<P: Parameters>(mut options: P, prefix: &str) -> Result<P, Error> {
+    for Spec { name, value, .. } in options.specs().into_iter().filter(|spec| spec.name.ends_with("_frame")) {
+        if let Value::Text(frame) = value
+            && !frame.starts_with('/')
+        {
+            options.set(&name, &Value::Text(prefixed(prefix, &frame))).map_err(Error::usage)?;
+        }
+    }
+    Ok(options)
 }
 
 /// How a message reaches the estimator: at once, or through the queue of a thread that may take long.

@@ -7,13 +7,15 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures::StreamExt;
+use r2r::rcl_interfaces::msg::Log as LogMessage;
 use r2r::{LogSeverity, Node, QosProfile, WrappedServiceTypeSupport};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
 
+use super::Error;
 use super::arguments::Arguments;
+use super::log::{self, Log};
 use super::names::Names;
-use super::{Error, convert};
 use crate::parameters::Parameters;
 use crate::sample::Stamp;
 
@@ -39,7 +41,7 @@ pub(super) fn main(name: &str, body: impl AsyncFnOnce(Session) -> Result<(), Err
     match runtime.map_err(Error::from).and_then(|runtime| runtime.block_on(run)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            Log(name.into()).say(LogSeverity::Fatal, &error.to_string());
+            log::to_console(name, LogSeverity::Fatal, &error.to_string());
             ExitCode::from(if matches!(error, Error::Usage(_)) { 2 } else { 1 })
         }
     }
@@ -49,10 +51,10 @@ impl Session {
     fn start(name: &str) -> Result<Self, Error> {
         let signals = [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
         let arguments = Arguments::parse(std::env::args_os().skip(1))?;
-        let node = Node::create(context()?, name, "")?;
+        let mut node = Node::create(context()?, name, "")?;
         Ok(Self {
             names: Names::new(node.namespace()?, node.name()?, arguments.remaps()),
-            log: Log(node.logger().into()),
+            log: Log::new(&mut node, arguments.rosout)?,
             clock: Clock(node.get_ros_clock()),
             stop: Stop::default(),
             node,
@@ -113,7 +115,7 @@ impl Session {
     ///
     /// Gives the node back, since its publishers and its log live only as long as it does.
     pub async fn spin(self, mut step: impl FnMut(&mut Node) + Send + 'static) -> Result<Node, Error> {
-        let Self { mut node, stop, mut tasks, signals: [mut interrupt, mut terminate], .. } = self;
+        let Self { mut node, log, stop, mut tasks, signals: [mut interrupt, mut terminate], .. } = self;
         let seen = stop.clone();
         let mut spinning = tokio::task::spawn_blocking(move || {
             while !seen.is_set() {
@@ -134,7 +136,9 @@ impl Session {
             None => spinning.await,
         };
         tasks.shutdown().await;
-        ended.transpose()?.transpose()?;
+        // The console gets it from `main`, when there is no node left to publish it.
+        let publish = |error: &Error| log.to_rosout(LogMessage::FATAL as u8, &error.to_string());
+        ended.transpose()?.transpose().inspect_err(publish)?;
         Ok(node?)
     }
 }
@@ -167,27 +171,5 @@ impl Clock {
     pub fn now(&self) -> Stamp {
         let now = self.0.lock().ok().and_then(|mut clock| clock.get_now().ok()).unwrap_or_default();
         Stamp::from_nanos(i64::try_from(now.as_nanos()).unwrap_or_default())
-    }
-}
-
-/// The node's logger, which writes to the console and to `/rosout`.
-#[derive(Clone)]
-pub(super) struct Log(Arc<str>);
-
-impl Log {
-    pub fn info(&self, text: &str) {
-        self.say(LogSeverity::Info, text);
-    }
-
-    pub fn warn(&self, text: &str) {
-        self.say(LogSeverity::Warn, text);
-    }
-
-    pub fn error(&self, text: &str) {
-        self.say(LogSeverity::Error, text);
-    }
-
-    fn say(&self, severity: LogSeverity, text: &str) {
-        r2r::log(&convert::text(text), &self.0, file!(), line!(), severity);
     }
 }

@@ -1,5 +1,6 @@
 """Expands our launch files into the commands that they start, so that they can be checked without `ros2 launch`."""
 
+import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from xml.etree import ElementTree
 from ament_index_python.packages import get_package_prefix, get_package_share_directory
 
 SHARE = Path(get_package_share_directory("plumbline"))
+NAMES = sorted(file.name.split(".")[0] for file in SHARE.glob("launch/*.launch.xml"))
 
 
 @dataclass
@@ -48,8 +50,12 @@ def _expand(file, variables):
     def value(element, attribute, default=None):
         text = element.get(attribute, default).replace("$(find-pkg-share plumbline)", str(SHARE))
         text = re.sub(r"\$\(var (\w+)\)", lambda match: variables[match[1]], text)
+        text = re.sub(r"""\$\(eval 'bool\("(.*)"\)'\)""", lambda match: str(bool(match[1])).lower(), text)
         assert "$(" not in text
         return text
+
+    def setting(param):
+        return json.dumps(value(param, "value")) if param.get("type") == "str" else value(param, "value")
 
     nodes = []
     for element in ElementTree.parse(file).getroot():
@@ -58,8 +64,11 @@ def _expand(file, variables):
         if element.tag == "arg":
             if element.get("name") not in variables:
                 variables[element.get("name")] = value(element, "default")
+        elif element.tag == "let":
+            variables[element.get("name")] = value(element, "value")
         elif element.tag == "include":
-            nodes += _expand(value(element, "file"), variables)
+            # What is in Python starts no node.
+            nodes += _expand(value(element, "file"), variables) if element.get("file").endswith(".xml") else []
         else:
             assert element.tag == "node"
             params = element.findall("param")
@@ -67,7 +76,7 @@ def _expand(file, variables):
                 Node(
                     *(value(element, key) for key in ("pkg", "exec", "name", "namespace")),
                     files=[value(param, "from") for param in params if param.get("from")],
-                    parameters={param.get("name"): value(param, "value") for param in params if param.get("name")},
+                    parameters={param.get("name"): setting(param) for param in params if param.get("name")},
                     remaps={value(remap, "from"): value(remap, "to") for remap in element.findall("remap")},
                 )
             )

@@ -17,7 +17,7 @@ from rclpy.parameter import parameter_value_to_python
 from ros_client import ESTIMATORS, executable, plumbline
 
 ROOT = Path(__file__).parents[2]
-FILES = sorted(file.name.split(".")[0] for file in (ROOT / "launch").iterdir())
+FILES = sorted(file.name.split(".")[0] for file in ROOT.glob("launch/*.xml"))
 #: The files that start other packages' nodes too.
 KITS = ["nav2", "robot_localization"]
 needs_ros2 = pytest.mark.skipif(not shutil.which("ros2"), reason="this ROS 2 has no `ros2` command")
@@ -85,6 +85,14 @@ def test_ros2_launch_reads_a_kit(ros, name):
     launch = ros.run("ros2", "launch", "plumbline", f"{name}.launch.xml", "--show-args")
     assert launch.wait() == 0
     assert all(f"'{argument}'" in launch.log for argument in launch_files.declared(name))
+
+
+@needs_ros2
+def test_a_replay_that_fails_ends_its_launch(ros):
+    launch = ros.run("ros2", "launch", "plumbline", "replay.launch.xml", "recording:=absent.mcap")
+    assert launch.wait() == 1
+    assert "absent.mcap" in launch.log
+    assert "the replay failed" in launch.log
 
 
 def test_the_example_parameters_are_the_defaults_and_the_command_line_takes_them(ros, scene):

@@ -8,10 +8,13 @@ import launch_files
 import numpy as np
 import pytest
 import yaml
+from geometry_msgs.msg import Quaternion, Transform, TransformStamped
 from nav_msgs.msg import Odometry
 from plumbline.srv import SetMounting
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from ros_client import ESTIMATORS
 from sensor_msgs.msg import Imu, NavSatFix
-from sensors import SECOND, G, matrix, play, recorded, stamps, table, vector, wxyz, xyz
+from sensors import SECOND, G, matrix, play, recorded, stamped, stamps, table, vector, wxyz, xyz
 from tf2_msgs.msg import TFMessage
 
 
@@ -81,7 +84,7 @@ def test_robot_localization_gets_what_it_requires(ros, scene, find_mounting):
     assert_one_tree(tree, "map")
     assert ("base_link", "imu") in tree
 
-    # navsat_transform keeps the first orientation for good, so that one must already be right.
+    # The filter takes the first orientation almost as it is, so that one must already be right.
     first = oriented[0]
     assert stamps([first])[0] > first_fix
     assert first.header.frame_id == ("imu" if urdf else "base_link")
@@ -98,6 +101,61 @@ def test_robot_localization_gets_what_it_requires(ros, scene, find_mounting):
         assert_covariance(message.linear_acceleration_covariance)
     upward = np.mean([matrix(wxyz(m.orientation)) @ xyz(m.linear_acceleration) for m in oriented], axis=0)
     assert upward == pytest.approx((0, 0, G), abs=0.5)
+
+
+def test_the_kit_gives_base_links_attitude_for_an_imu_at_any_angle_in_the_urdf(ros, scene):
+    oriented = ros.listen("imu/data", Imu)
+    _, parameters = start_kit(ros, "robot_localization")
+    # Else the map is turned by whatever the filter's yaw lacks at the first fix.
+    assert parameters["navsat_transform"]["use_odometry_yaw"]
+    play(ros, ["heading"], recorded(scene("robot"), "imu", "mag", "gnss", seconds=1))
+    assert "/tf_static does not link it to `base_link`" in ros.says("heading", "estimate")
+
+    # base_link and the IMU's bracket, which is pitched by 90 degrees, both hang under the footprint.
+    truth = json.loads((scene("robot") / "truth.json").read_text())
+    base_from_imu = np.array([truth[axis] for axis in ("forward", "left", "up")])
+    footprint_from_base, footprint_from_bracket = matrix((0.6, 0, 0, 0.8)), matrix((0.5**0.5, 0, 0.5**0.5, 0))
+    joints = [
+        joint("footprint", "base_link", footprint_from_base),
+        joint("footprint", "bracket", footprint_from_bracket),
+        joint("bracket", "imu", footprint_from_bracket.T @ footprint_from_base @ base_from_imu),
+    ]
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    ros.node.create_publisher(TFMessage, "/tf_static", latched).publish(TFMessage(transforms=joints))
+    ros.wait("the joints", lambda: "/tf_static" not in ros.says("heading", "estimate"))
+    play(ros, ["heading"], recorded(scene("robot"), "imu", "mag", "gnss", after=1, seconds=40))
+
+    assert {message.header.frame_id for message in oriented} == {"base_link"}
+    times, attitudes = table(scene("robot") / "truth_attitude.csv", 4)
+    last = oriented[-1]
+    true = matrix(attitudes[np.abs(np.array(times) - stamps([last])[0]).argmin()]) @ base_from_imu.T
+    assert matrix(wxyz(last.orientation)) == pytest.approx(true, abs=0.07)
+    spin = np.abs([xyz(message.angular_velocity) for message in oriented]).mean(axis=0)
+    assert spin[2] > 3 * max(spin[:2])
+
+
+def joint(parent, child, rotation):
+    w = np.sqrt(1 + np.trace(rotation)) / 2
+    x, y, z = (rotation - rotation.T)[(2, 0, 1), (1, 2, 0)] / (4 * w)
+    transform = Transform(rotation=Quaternion(w=w, x=x, y=y, z=z))
+    return stamped(TransformStamped(child_frame_id=child, transform=transform), 0, parent)
+
+
+@pytest.mark.parametrize("name", ["robot_localization", "nav2"])
+def test_a_prefix_reaches_every_frame_of_a_kit(name):
+    def frames(text):
+        sections = {key: value["ros__parameters"] for key, value in yaml.safe_load(text).items()}
+        return {(key, name): frame for key in sections for name, frame in sections[key].items() if "_frame" in name}
+
+    file = launch_files.SHARE / "config/frame_prefix.yaml"
+    prefixed = frames(file.read_text().replace("$(var frame_prefix)", "r/").replace("$(var base_frame)", "base_link"))
+    plain = frames(file.with_stem(name).read_text())
+    theirs = {key: frame for key, frame in plain.items() if key[0].removeprefix("/**/") not in ESTIMATORS}
+    assert theirs
+    assert all(prefixed[key] == f"r/{frame}" for key, frame in theirs.items())
+    for prefix in ("r/", ""):
+        reading = {node.name for node in launch_files.expand(name, frame_prefix=prefix) if str(file) in node.files}
+        assert len(reading) == (len({section for section, _ in theirs}) if prefix else 0)
 
 
 def test_heading_in_the_vehicles_frame_waits_for_the_mounting(ros, scene):

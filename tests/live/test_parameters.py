@@ -41,7 +41,7 @@ def test_a_bad_parameter_stops_the_start(ros, node, parameters, words):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("/**:\n  ros__parameters:\n    relaible: true\n", "nearest is `reliable`"),
+        ("gravity:\n  ros__parameters:\n    relaible: true\n", "nearest is `reliable`"),
         ("gravity:\n  ros__parameters:\n    use_mag: true\n", "no parameter `use_mag`"),
         ("gravity:\n  ros_parameters:\n    reliable: true\n", "two underscores"),
         ("gravity:\n  ros__parameters:\n    reliable: [\n", "line"),

@@ -47,6 +47,22 @@ def test_a_subscriber_that_comes_late_gets_every_message_of_every_sensor(ros, sh
     assert heard[Ranges][-1].ranges == last[Ranges].ranges
 
 
+def test_odometry_gets_its_twist_in_the_vehicles_axes_and_a_jump_is_not_believed(ros):
+    """The robot drives a circle at 2 m/s and 0.5 rad/s, and its odometry restarts after four seconds."""
+    turns = [0.5 * (tick % 40) / 10 for tick in range(60)]
+    poses = [(4 * np.sin(turn), 4 - 4 * np.cos(turn), 0, np.cos(turn / 2), 0, 0, np.sin(turn / 2)) for turn in turns]
+    rows = np.column_stack([100 + np.arange(60) / 10, poses])
+    np.savetxt(ros.folder / "odom.csv", rows, "%.9f", ",", header="t,x,y,z,qw,qx,qy,qz", comments="")
+    heard = ros.listen("odom", Odometry)
+    ros.start("replay", recording=ros.folder / "odom.csv", rate=20, settle=1, linger=60)
+    ros.wait("the end", lambda: len(heard) == 60)
+    for message in heard[2:40] + heard[42:]:
+        twist = message.twist.twist
+        assert [*xyz(twist.linear), *xyz(twist.angular)] == pytest.approx([2, 0, 0, 0, 0, 0.5], abs=1e-3)
+        assert all(0 < variance < 0.01 for variance in message.twist.covariance[::7])
+    assert heard[0].twist.covariance[0] > 100 < heard[40].twist.covariance[0]
+
+
 def test_sim_time_a_pause_and_ten_times_the_speed_change_nothing(ros, short):
     plumbline("run", short, "--out", ros.folder / "out", "--only", "gravity", "--pass", "live", "--no-report")
     times, expected = table(ros.folder / "out/gravity.csv", 3)

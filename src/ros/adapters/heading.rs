@@ -17,7 +17,8 @@ use crate::ros::host::Shared;
 use crate::ros::outlet::{Latched, Outlet, latched_qos};
 use crate::ros::session::Session;
 use crate::ros::store::Store;
-use crate::sample::message::Sensor;
+use crate::ros::tf_static::{self, Joints};
+use crate::sample::message::{Sensor, plain_frame};
 use crate::sample::{Imu, Sample, Stamp};
 
 pub(in crate::ros) struct HeadingAdapter {
@@ -28,10 +29,13 @@ pub(in crate::ros) struct HeadingAdapter {
     /// The calibration that is shown, and the stamp since which.
     shown: Option<(Iron, Stamp)>,
     options: HeadingOptions,
+    /// The mounting that `vehicle_frame` has learnt.
     vehicle: Option<Vehicle>,
+    joints: Joints,
 }
 
-/// A mounting that has converged.
+/// A frame that the IMU is mounted in.
+#[derive(Clone)]
 struct Vehicle {
     frame: String,
     vehicle_from_sensor: UnitQuaternion<f64>,
@@ -70,6 +74,7 @@ impl Adapter for HeadingAdapter {
             shown: None,
             options: options.clone(),
             vehicle: None,
+            joints: Joints::default(),
         })
     }
 
@@ -81,6 +86,8 @@ impl Adapter for HeadingAdapter {
                     host.lock().await.adapter.vehicle = Vehicle::of(mounting);
                 }
             });
+        } else if !options.output_frame.is_empty() {
+            tf_static::follow(session, host, |adapter, joint| adapter.joints.note(joint))?;
         }
         Ok(())
     }
@@ -113,11 +120,14 @@ impl Adapter for HeadingAdapter {
         });
     }
 
-    fn warning(&self, View { estimator, .. }: &View<'_, HeadingEstimator>) -> Option<String> {
+    fn warning(&self, View { estimator, heard }: &View<'_, HeadingEstimator>) -> Option<String> {
         if self.lacks_vehicle() {
             Some(format!("imu/data waits for {MOUNTING} to converge, as `in_vehicle_frame` asks"))
         } else if estimator.estimate().is_some_and(|estimate| self.lacks_north(&estimate)) {
             Some("imu/data waits for a fix or `declination_deg`, as `require_true_north` asks".into())
+        } else if self.lacks_joints(heard) {
+            let (imu, output) = (heard.frame(Sensor::Imu), &self.options.output_frame);
+            Some(format!("imu/data stays in the IMU's frame `{imu}`: /tf_static does not link it to `{output}`"))
         } else {
             None
         }
@@ -129,13 +139,26 @@ impl HeadingAdapter {
         self.options.in_vehicle_frame && self.vehicle.is_none()
     }
 
+    /// The IMU's mounting in `output_frame`, as the URDF has it.
+    fn by_joints(&self, heard: &Heard) -> Option<Vehicle> {
+        let frame = Some(plain_frame(&self.options.output_frame)).filter(|frame| !frame.is_empty())?;
+        let vehicle_from_sensor = self.joints.rotation(frame, heard.frame(Sensor::Imu))?;
+        Some(Vehicle { frame: frame.into(), vehicle_from_sensor, sigma: Vector3::zeros() })
+    }
+
+    fn lacks_joints(&self, heard: &Heard) -> bool {
+        let wanted = !self.options.in_vehicle_frame && !self.options.output_frame.is_empty();
+        wanted && heard.has(Sensor::Imu) && self.by_joints(heard).is_none()
+    }
+
     fn lacks_north(&self, estimate: &Estimate) -> bool {
         self.options.require_true_north && estimate.north != North::True
     }
 
     fn publish_orientation(&self, imu: &Imu, estimator: &HeadingEstimator, heard: &Heard) {
         let Some(estimate) = estimator.estimate().filter(|_| !self.lacks_vehicle()) else { return };
-        let (estimate, frame, frame_from_sensor) = match &self.vehicle {
+        let vehicle = self.vehicle.clone().or_else(|| self.by_joints(heard));
+        let (estimate, frame, frame_from_sensor) = match &vehicle {
             Some(vehicle) => (vehicle.carry(estimate), &*vehicle.frame, vehicle.vehicle_from_sensor),
             None => (estimate, heard.frame(Sensor::Imu), UnitQuaternion::identity()),
         };

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use futures::StreamExt;
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 use r2r::Node;
 use r2r::plumbline::msg::Mounting as MountingMessage;
@@ -16,9 +15,10 @@ use crate::pipeline::options::MountingOptions;
 use crate::ros::Error;
 use crate::ros::convert::{self, vector, vector_of};
 use crate::ros::host::Shared;
-use crate::ros::outlet::{Latched, Outlet, latched_qos};
+use crate::ros::outlet::{Latched, Outlet};
 use crate::ros::session::Session;
 use crate::ros::store::Store;
+use crate::ros::tf_static;
 use crate::sample::message::{Sensor, plain_frame};
 use crate::sample::{Imu, Stamp};
 
@@ -134,26 +134,16 @@ pub(super) fn watch_parents<A: Adapter>(
     host: &Shared<A>,
     outlets: fn(&mut A) -> &mut MountingOutlets,
 ) -> Result<(), Error> {
-    /// One message for each publisher of static transforms, as tf2's listener keeps.
-    const DEPTH: usize = 100;
     if options.base_frame.is_empty() || !options.publish_tf {
         return Ok(());
     }
-    let (mut messages, host) = (session.node.subscribe::<TFMessage>("/tf_static", latched_qos(DEPTH))?, host.clone());
-    session.spawn(async move {
-        while let Some(message) = messages.next().await {
-            let mut host = host.lock().await;
-            let MountingOutlets { parents, body_frame, .. } = outlets(&mut host.adapter);
-            let frames = message
-                .transforms
-                .iter()
-                .map(|one| [&one.child_frame_id, &one.header.frame_id].map(|frame| plain_frame(frame)));
-            parents.extend(
-                frames.filter(|[_, parent]| parent != body_frame).map(|[child, parent]| (child.into(), parent.into())),
-            );
+    tf_static::follow(session, host, move |adapter, joint| {
+        let MountingOutlets { parents, body_frame, .. } = outlets(adapter);
+        let [child, parent] = [&joint.child_frame_id, &joint.header.frame_id].map(|frame| plain_frame(frame));
+        if parent != body_frame {
+            parents.insert(child.into(), parent.into());
         }
-    });
-    Ok(())
+    })
 }
 
 type Set<A> = fn(&mut <A as Adapter>::Estimator, &Mounting) -> Result<(), MountingError>;

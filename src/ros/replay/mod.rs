@@ -2,6 +2,7 @@
 
 mod player;
 mod topics;
+mod twist;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 

@@ -10,8 +10,9 @@ use super::Control;
 use super::topics::Topics;
 use crate::pipeline::options::Replay;
 use crate::recording::{Options, Recording};
+use crate::ros::log::Log;
 use crate::ros::outlet::Outlet;
-use crate::ros::session::{Log, Session, Stop};
+use crate::ros::session::{Session, Stop};
 use crate::ros::store::expand_home;
 use crate::ros::{Error, convert};
 use crate::sample::Stamp;
@@ -54,8 +55,9 @@ impl Player {
             let name = &control.desk().settings.recording;
             return Err(Error::Usage(format!("{name}: it holds no sensor that the nodes take; see `plumbline info`")));
         }
+        let frame_prefix = control.desk().settings.frame_prefix.clone();
         let player = Self {
-            topics: Topics::new(&mut session.node, &sensors)?,
+            topics: Topics::new(&mut session.node, &sensors, &frame_prefix)?,
             clock: Outlet::keeping(10, &mut session.node, "/clock")?,
             sensors,
             control,

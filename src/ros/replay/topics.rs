@@ -7,11 +7,13 @@ use r2r::nav_msgs::msg::Odometry;
 use r2r::plumbline::msg::{BeaconRange, Ranges};
 use r2r::sensor_msgs::msg::{Imu, MagneticField, NavSatFix, NavSatStatus, Range};
 
+use super::twist::Differences;
 use crate::ros::Error;
 use crate::ros::convert::{self, covariance, text, vector};
 use crate::ros::inputs::{DEPTH, RANGES};
+use crate::ros::names::prefixed;
 use crate::ros::outlet::Outlet;
-use crate::sample::message::{Body, Message, Sensor};
+use crate::sample::message::{Body, Message, Sensor, plain_frame};
 
 /// A publisher for each sensor that the recording has.
 pub(super) struct Topics {
@@ -22,10 +24,12 @@ pub(super) struct Topics {
     odometry: Option<Outlet<Odometry>>,
     range: Option<Outlet<Range>>,
     ranges: Option<Outlet<Ranges>>,
+    frame_prefix: String,
+    twists: Differences,
 }
 
 impl Topics {
-    pub fn new(node: &mut Node, sensors: &[Sensor]) -> Result<Self, Error> {
+    pub fn new(node: &mut Node, sensors: &[Sensor], frame_prefix: &str) -> Result<Self, Error> {
         macro_rules! outlet {
             ($sensor:ident) => {
                 outlet!($sensor, Sensor::$sensor.topic())
@@ -42,6 +46,8 @@ impl Topics {
             odometry: outlet!(Odometry),
             range: outlet!(Range),
             ranges: outlet!(Range, RANGES),
+            frame_prefix: frame_prefix.into(),
+            twists: Differences::default(),
         })
     }
 
@@ -52,8 +58,16 @@ impl Topics {
         sum!(imu, mag, fix, velocity, odometry, range, ranges)
     }
 
-    pub fn publish(&self, message: &Message) -> Option<()> {
-        let header = convert::header(message.stamp, &message.frame);
+    fn frame(&self, recorded: &str) -> String {
+        if self.frame_prefix.is_empty() {
+            text(recorded)
+        } else {
+            text(&prefixed(&self.frame_prefix, plain_frame(recorded)))
+        }
+    }
+
+    pub fn publish(&mut self, message: &Message) -> Option<()> {
+        let header = convert::header(message.stamp, &self.frame(&message.frame));
         let diagonal = |variances: Vector3<f64>| covariance(Some(Matrix3::from_diagonal(&variances)));
         let uniform =
             |variance: f64| if variance < 0.0 { covariance(None) } else { diagonal(Vector3::repeat(variance)) };
@@ -94,7 +108,9 @@ impl Topics {
                 self.velocity.as_ref()?.send(|| velocity);
             }
             Body::Odometry { child_frame, position, orientation } => {
-                let mut odometry = Odometry { header, child_frame_id: text(child_frame), ..Default::default() };
+                let mut odometry = Odometry { header, child_frame_id: self.frame(child_frame), ..Default::default() };
+                let stamp = if message.stamp.nanos() == 0 { message.received } else { message.stamp };
+                odometry.twist = self.twists.next(stamp, position, orientation);
                 odometry.pose.pose.position = convert::point(position);
                 odometry.pose.pose.orientation = convert::quaternion(orientation);
                 self.odometry.as_ref()?.send(|| odometry);
