@@ -1,4 +1,4 @@
-//! What output messages take over from the input: frames, and the noise of the IMU.
+//! What output messages take over from the input: frames, the noise of the IMU, and a fault that voids them.
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use r2r::sensor_msgs::msg::Imu as ImuMessage;
@@ -21,6 +21,8 @@ pub(super) struct Heard {
     pub vehicle_frame: String,
     /// The stamp of the last sample that the estimator took.
     pub stamp: Stamp,
+    /// Why the pipeline believes no estimate at present, whatever the estimator says. Nothing trusted may go out.
+    pub fault: Option<gate::Notice>,
     acceleration: Noise,
     rate: Noise,
 }
@@ -31,6 +33,7 @@ impl Default for Heard {
             frames: Default::default(),
             vehicle_frame: String::new(),
             stamp: Stamp::default(),
+            fault: None,
             acceleration: Noise::new(TYPICAL_NOISE.0),
             rate: Noise::new(TYPICAL_NOISE.1),
         }
@@ -61,6 +64,10 @@ impl Heard {
 
     pub fn note_sample(&mut self, sample: &Sample) {
         self.stamp = sample.stamp();
+        // A fault of the main sensor holds it back, so it is over once a sample passes.
+        self.fault.take_if(|fault| {
+            matches!((fault.sensor, sample), (Sensor::Imu, Sample::Imu(_)) | (Sensor::Range, Sample::Range(_)))
+        });
         if let Sample::Imu(imu) = sample {
             self.acceleration.measure(imu.acceleration);
             if let Some(rate) = imu.angular_velocity {

@@ -13,7 +13,7 @@ use crate::Estimator;
 use crate::estimator::Wired;
 use crate::parameters::Parameters;
 use crate::pipeline::options::{Common, Hosted};
-use crate::pipeline::{Follower, Pipeline, Settings};
+use crate::pipeline::{Doubt, Follower, Pipeline, Settings};
 use crate::sample::Sample;
 use crate::sample::message::Message;
 
@@ -41,10 +41,19 @@ impl<A: Adapter> Host<A> {
         let settings = &self.pipeline.settings;
         self.heard.note_message(message, settings.input(), &settings.common.frame_prefix);
         let Ok(()) = self.pipeline.push(message, &mut (&mut self.adapter, &mut self.heard));
+        self.note_fault();
+    }
+
+    fn note_fault(&mut self) {
+        self.heard.fault = match self.pipeline.judge(None, None).doubt {
+            Some(Doubt::Input(notice)) => Some(notice),
+            _ => None,
+        };
     }
 
     /// Brings the latched topics up to date.
     pub fn show(&mut self) {
+        self.note_fault();
         self.adapter.show(&View { estimator: &self.pipeline.estimator, heard: &self.heard });
     }
 

@@ -108,6 +108,35 @@ def test_a_sensor_that_stops_and_returns_is_named_and_bridged(ros, scene):
     assert stamps(late) == [stamp for stamp in stamps(m for m in messages if isinstance(m, Imu)) if stamp >= gap.start]
 
 
+def test_a_frozen_imu_is_named_and_withdraws_what_is_trusted_until_it_moves(ros, scene):
+    oriented, fields = ros.listen("imu/data", Imu), ros.listen("imu/mag_calibrated", MagneticField)
+    mountings = ros.listen("vehicle_frame/mounting", Mounting, latched=True)
+    heading, _ = ros.start("heading"), ros.start("vehicle_frame")
+    axes = {"forward": vector((1, 0, 0)), "left": vector((0, 1, 0)), "up": vector((0, 0, 1))}
+    nodes = ["heading", "vehicle_frame"]
+    play(ros, nodes, recorded(scene("robot"), "imu", "mag", seconds=30))
+    assert ros.call("/vehicle_frame/set_mounting", SetMounting, **axes).success
+    ros.wait("the mounting", lambda: mountings and mountings[-1].converged)
+    assert oriented and fields
+
+    stuck = recorded(scene("robot"), "imu", "mag", after=30, seconds=4)
+    first, *rest = (message for message in stuck if isinstance(message, Imu))
+    for message in rest:
+        message.linear_acceleration, message.angular_velocity = first.linear_acceleration, first.angular_velocity
+    play(ros, nodes, stuck)
+    assert max(stamps(oriented + fields)) < stamps([first])[0] + SECOND
+    for node in nodes:
+        status = ros.status(node, "estimate")
+        assert (status.level, ros.values(node, "estimate")["converged"]) == (status.ERROR, "false")
+        assert status.message.startswith("/imu/data_raw: ")
+        assert "frozen" in status.message
+    assert "frozen" in heading.log
+    ros.wait("the withdrawal", lambda: not mountings[-1].converged and "frozen" in mountings[-1].reason)
+
+    play(ros, nodes, recorded(scene("robot"), "imu", "mag", after=34, seconds=30))
+    assert stamps(oriented)[-1] > stamps(stuck)[-1]
+
+
 def test_clocks_that_are_apart_are_measured(ros):
     node = ros.start("heading")
     publishers = ros.publisher("imu/data_raw", Imu), ros.publisher("imu/mag", MagneticField)

@@ -37,7 +37,8 @@ impl Adapter for GravityAdapter {
         let Some(estimate) = estimator.estimate() else { return };
         let frame = heard.frame(Sensor::Imu);
         self.gravity.send(|| Vector3Stamped { header: header(imu.stamp, frame), vector: vector(&estimate.gravity) });
-        if estimate.converged {
+        let converged = estimate.converged && heard.fault.is_none();
+        if converged {
             self.linear.send(|| {
                 let rate = imu.angular_velocity.map(|rate| rate - estimate.gyro_bias);
                 let linear = Imu::new(imu.stamp, estimate.linear_acceleration, rate);
@@ -53,7 +54,7 @@ impl Adapter for GravityAdapter {
         }
         self.status.send(|| GravityStatus {
             header: header(imu.stamp, frame),
-            converged: estimate.converged,
+            converged,
             tilt_sigma: estimate.tilt_sigma,
             stability: estimate.stability,
             threshold: estimate.threshold,

@@ -95,11 +95,13 @@ impl Adapter for HeadingAdapter {
     fn publish(&mut self, sample: &Sample, View { estimator, heard }: &View<'_, HeadingEstimator>) {
         match sample {
             Sample::Imu(imu) => self.publish_orientation(imu, estimator, heard),
-            Sample::MagneticField(raw) if estimator.iron().converged => self.field.send(|| MagneticField {
-                header: header(raw.stamp, heard.frame(Sensor::Mag)),
-                magnetic_field: vector(&estimator.iron().calibrate(&raw.field)),
-                magnetic_field_covariance: covariance(Some(estimator.iron().offset_covariance)),
-            }),
+            Sample::MagneticField(raw) if estimator.iron().converged && heard.fault.is_none() => {
+                self.field.send(|| MagneticField {
+                    header: header(raw.stamp, heard.frame(Sensor::Mag)),
+                    magnetic_field: vector(&estimator.iron().calibrate(&raw.field)),
+                    magnetic_field_covariance: covariance(Some(estimator.iron().offset_covariance)),
+                })
+            }
             _ => {}
         }
     }
@@ -162,7 +164,8 @@ impl HeadingAdapter {
             Some(vehicle) => (vehicle.carry(estimate), &*vehicle.frame, vehicle.vehicle_from_sensor),
             None => (estimate, heard.frame(Sensor::Imu), UnitQuaternion::identity()),
         };
-        if estimate.converged && !self.lacks_north(&estimate) {
+        let converged = estimate.converged && heard.fault.is_none();
+        if converged && !self.lacks_north(&estimate) {
             self.imu.send(|| {
                 let sigmas = Vector3::new(estimate.tilt_sigma, estimate.tilt_sigma, estimate.yaw_sigma);
                 let rate = imu.angular_velocity.map(|rate| rate - estimate.gyro_bias);
@@ -175,7 +178,7 @@ impl HeadingAdapter {
         }
         self.heading.send(|| Heading {
             header: header(imu.stamp, frame),
-            converged: estimate.converged && estimate.north != North::Unobserved,
+            converged: converged && estimate.north != North::Unobserved,
             disturbed: estimate.disturbed,
             yaw: estimate.yaw(),
             bearing: estimate.bearing(),

@@ -62,10 +62,11 @@ impl MountingOutlets {
 
     /// Whether the latched mounting is another than this, or lacks its stamp and frame.
     pub fn is_behind(&self, mounting: Option<Mounting>, heard: &Heard) -> bool {
-        self.shown != mounting || self.since.is_none() && heard.has(Sensor::Imu)
+        self.shown != believed(mounting, heard) || self.since.is_none() && heard.has(Sensor::Imu)
     }
 
     pub fn show(&mut self, mounting: Option<Mounting>, reason: Option<String>, heard: &Heard) {
+        let (mounting, reason) = (believed(mounting, heard), heard.fault.as_ref().map(ToString::to_string).or(reason));
         if self.is_behind(mounting, heard) {
             (self.shown, self.since) = (mounting, heard.has(Sensor::Imu).then_some(heard.stamp));
         }
@@ -125,6 +126,10 @@ impl MountingOutlets {
     fn imu_frame<'a>(&'a self, heard: &'a Heard) -> &'a str {
         or(heard.frame(Sensor::Imu), &self.unnamed_imu_frame)
     }
+}
+
+fn believed(mounting: Option<Mounting>, heard: &Heard) -> Option<Mounting> {
+    mounting.map(|mounting| Mounting { converged: mounting.converged && heard.fault.is_none(), ..mounting })
 }
 
 /// Follows `/tf_static` if the node is to give the IMU's frame a parent, since the URDF may have given it one.

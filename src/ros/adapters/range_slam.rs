@@ -76,7 +76,7 @@ impl Adapter for RangeSlamAdapter {
     }
 
     fn publish(&mut self, sample: &Sample, View { estimator, heard }: &View<'_, RangeSlam>) {
-        let Some(estimate) = estimator.estimate() else { return };
+        let Some(estimate) = estimator.estimate().filter(|_| heard.fault.is_none()) else { return };
         self.broadcast(sample.stamp(), &estimate, heard);
         let Sample::Range(_) = sample else { return };
         self.odometry.send(|| self.odometry(&estimate, heard));
@@ -95,6 +95,7 @@ impl Adapter for RangeSlamAdapter {
 
     fn show(&mut self, View { estimator, heard }: &View<'_, RangeSlam>) {
         let (map, undecided, ambiguous) = (estimator.map(), estimator.undecided(), estimator.ambiguous());
+        let undecided = heard.fault.as_ref().map(ToString::to_string).or(undecided);
         let mut message = Beacons {
             header: header(heard.stamp, &self.map_frame),
             converged: undecided.is_none(),
