@@ -11,9 +11,9 @@
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
 
   <!-- Other packages' nodes take no prefix, so with one a second file renames their frames. -->
-  <let name="prefixed" value="$(eval 'bool(&quot;$(var frame_prefix)&quot;)')"/>
-  <let name="frames_file" value="$(var params_file)"/>
-  <let name="frames_file" value="$(find-pkg-share plumbline)/config/frame_prefix.yaml" if="$(var prefixed)"/>
+  <let name="frames_file" value="/dev/null"/>
+  <let name="frames_file" value="$(find-pkg-share plumbline)/config/frame_prefix.yaml"
+       if="$(eval 'bool(&quot;$(var frame_prefix)&quot;)')"/>
 
   <node pkg="plumbline" exec="range_slam_node" name="range_slam" namespace="$(var namespace)" output="screen">
     <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
@@ -27,7 +27,7 @@
   <node pkg="nav2_controller" exec="controller_server" name="controller_server"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
-    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
+    <param from="$(var frames_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="odom" to="$(var odom_topic)"/>
   </node>
@@ -35,21 +35,21 @@
   <node pkg="nav2_planner" exec="planner_server" name="planner_server"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
-    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
+    <param from="$(var frames_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 
   <node pkg="nav2_behaviors" exec="behavior_server" name="behavior_server"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
-    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
+    <param from="$(var frames_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 
   <node pkg="nav2_bt_navigator" exec="bt_navigator" name="bt_navigator"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
-    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
+    <param from="$(var frames_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="odom" to="$(var odom_topic)"/>
   </node>

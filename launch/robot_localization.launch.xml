@@ -16,9 +16,9 @@
        description="Learn base_link -> IMU by driving. Leave it false if the URDF gives the IMU a parent"/>
 
   <!-- Other packages' nodes take no prefix, so with one a second file renames their frames. -->
-  <let name="prefixed" value="$(eval 'bool(&quot;$(var frame_prefix)&quot;)')"/>
-  <let name="frames_file" value="$(var params_file)"/>
-  <let name="frames_file" value="$(find-pkg-share plumbline)/config/frame_prefix.yaml" if="$(var prefixed)"/>
+  <let name="frames_file" value="/dev/null"/>
+  <let name="frames_file" value="$(find-pkg-share plumbline)/config/frame_prefix.yaml"
+       if="$(eval 'bool(&quot;$(var frame_prefix)&quot;)')"/>
 
   <node pkg="plumbline" exec="heading_node" name="heading" namespace="$(var namespace)" output="screen">
     <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
@@ -44,7 +44,7 @@
 
   <node pkg="robot_localization" exec="ekf_node" name="ekf_odom" namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
-    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
+    <param from="$(var frames_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="odometry/filtered" to="odometry/local"/>
     <remap from="odom" to="$(var odom_topic)"/>
@@ -52,7 +52,7 @@
 
   <node pkg="robot_localization" exec="ekf_node" name="ekf_map" namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
-    <param from="$(var frames_file)" allow_substs="$(var prefixed)"/>
+    <param from="$(var frames_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="odometry/filtered" to="odometry/global"/>
     <remap from="odom" to="$(var odom_topic)"/>

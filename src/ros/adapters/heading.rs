@@ -125,7 +125,7 @@ impl Adapter for HeadingAdapter {
     fn warning(&self, View { estimator, heard }: &View<'_, HeadingEstimator>) -> Option<String> {
         if self.lacks_vehicle() {
             Some(format!("imu/data waits for {MOUNTING} to converge, as `in_vehicle_frame` asks"))
-        } else if estimator.estimate().is_some_and(|estimate| self.lacks_north(&estimate)) {
+        } else if estimator.estimate().is_some_and(|estimate| estimate.converged && self.lacks_north(&estimate)) {
             Some("imu/data waits for a fix or `declination_deg`, as `require_true_north` asks".into())
         } else if self.lacks_joints(heard) {
             let (imu, output) = (heard.frame(Sensor::Imu), &self.options.output_frame);
