@@ -6,6 +6,8 @@
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
   <arg name="frame_prefix" default="" description="Put before the frames that the nodes name, as in robot1/"/>
   <arg name="base_frame" default="base_link" description="With frame_prefix: the robot's frame, less the prefix"/>
+  <arg name="sources" default="" description="Topics of any type in place of the usual ones, as in range=/uwb/*"/>
+  <arg name="fields" default="" description="Which field of those holds what, where the guess is wrong"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
@@ -17,6 +19,8 @@
 
   <node pkg="plumbline" exec="range_slam_node" name="range_slam" namespace="$(var namespace)" output="screen">
     <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
+    <param name="sources" value="$(var sources)" type="str"/>
+    <param name="fields" value="$(var fields)" type="str"/>
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="range" to="$(var range_topic)"/>

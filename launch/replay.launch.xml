@@ -9,6 +9,8 @@
   <arg name="rate" default="1.0" description="Seconds of the recording per second"/>
   <arg name="looping" default="false" description="Start again at the end"/>
   <arg name="estimators" default="true" description="Start the estimators too"/>
+  <arg name="topics" default="" description="Which of the recording's topics to take, as in 'imu=/a/imu odom=none'"/>
+  <arg name="fields" default="" description="Which column or field holds what, where the guess is wrong"/>
   <arg name="imu_topic" default="imu/data_raw" description="sensor_msgs/Imu, with gravity left in"/>
   <arg name="mag_topic" default="imu/mag" description="sensor_msgs/MagneticField"/>
   <arg name="fix_topic" default="gps/fix" description="sensor_msgs/NavSatFix"/>
@@ -22,6 +24,8 @@
 
   <node pkg="plumbline" exec="replay_node" name="replay" namespace="$(var namespace)" output="screen">
     <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
+    <param name="topics" value="$(var topics)" type="str"/>
+    <param name="fields" value="$(var fields)" type="str"/>
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <param name="recording" value="$(var recording)" type="str"/>

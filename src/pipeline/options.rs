@@ -22,6 +22,11 @@ parameters! {
     pub(crate) struct Common {
         /// Subscribes reliably. Best effort, the default, matches any publisher.
         reliable: bool = false;
+        /// Topics of any installed type, in place of the usual ones, as `--topic` names them: `range=/uwb/*`, or
+        /// `imu=/accel imu=/gyro`.
+        sources: String = String::new();
+        /// Which field of those messages holds what, as `--fields` says it. Empty to have that guessed.
+        fields: String = String::new();
         /// The folder of stored calibrations, or `none`. `auto` is `plumbline/NAMESPACE` in `ROS_HOME` (`~/.ros`), and
         /// `none` under `use_sim_time`, so that a bag cannot overwrite what the robot has learnt.
         calibration_dir: String = "auto".into();
@@ -119,6 +124,8 @@ parameters! {
         longest_silence: f64 = 10.0, "s", 0.01..=1e9;
         /// Which of the recording's topics to take, as `--topic` does: `imu=/a/imu odom=none`.
         topics: String = String::new();
+        /// Which column or field holds what, as `--fields` does.
+        fields: String = String::new();
         /// Where a vendor's message keeps its ranges, as `--range-fields` does.
         range_fields: String = String::new();
         /// The unit of CSV times, as `--time-unit` does.

@@ -53,11 +53,12 @@ impl Overrides {
         Ok(settings)
     }
 
-    /// `options`, completed with the offsets of the sensors' clocks.
+    /// `options`, completed with the offsets of the sensors' clocks and the units that the user has set.
     pub fn reading(&self, options: &recording::Options) -> Result<recording::Options, Error> {
         let mut options = options.clone();
         for kind in &KINDS {
             let input = (kind.input)(self)?;
+            options.heed(&input);
             for sensor in kind.aids.iter().filter(|sensor| input.time_offset(**sensor) != 0.0) {
                 options.time_offsets[*sensor as usize] = input.time_offset(*sensor);
             }

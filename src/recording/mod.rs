@@ -29,8 +29,8 @@ pub use error::Error;
 use error::failed;
 pub use options::Options;
 use survey::{Survey, Take};
-#[allow(unused_imports)]
-pub(crate) use {fields::beacons::beacon_names, fields::vector::half_named, options::matches, ros_types::Decoder};
+#[cfg(feature = "ros")]
+pub(crate) use {fields::beacons::surveyed_names, fields::vector::half_named, options::matches, ros_types::Decoder};
 
 /// An opened recording.
 pub struct Recording {

@@ -65,13 +65,12 @@ impl Options {
     }
 
     /// The values of `--topic`.
-    #[allow(dead_code)]
+    #[cfg_attr(not(feature = "ros"), allow(dead_code))]
     pub(crate) fn topics(&self) -> &[(Sensor, String)] {
         &self.topics
     }
 
     /// Guesses no unit for which the gate has been given a scale.
-    #[allow(dead_code)]
     pub(crate) fn heed(&mut self, input: &gate::Config) {
         let scales = [
             ("ax", input.acceleration_scale),

@@ -8,7 +8,7 @@ use super::host::Shared;
 use super::session::Session;
 use super::store::Store;
 use crate::pipeline::options::Hosted;
-use crate::sample::Sample;
+use crate::sample::{Anchor, Sample};
 
 type Options<A> = <<A as Adapter>::Estimator as Hosted>::Options;
 
@@ -30,6 +30,11 @@ pub(super) trait Adapter: Sized + Send + 'static {
     /// Adds the services and subscriptions that only this node has.
     fn extend(_: &mut Session, _: &Options<Self>, _: &Shared<Self>, _: &Store) -> Result<(), Error> {
         Ok(())
+    }
+
+    /// The surveyed beacons, after which those on a topic of their own are named.
+    fn anchors(&self) -> &[Anchor] {
+        &[]
     }
 
     /// Gives a new estimator what it needs beyond its config.

@@ -7,6 +7,7 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 
 use super::adapter::Adapter;
 use super::host::Host;
+use super::inputs::Topic;
 use super::log::Log;
 use super::outlet::Outlet;
 use super::session::{Clock, Session};
@@ -159,10 +160,14 @@ impl Examiner {
             let figures = [("topic", names.join(", ")), ("received", received.to_string()), ("used", used.to_string())];
             values.extend(figures.map(|(key, value)| (format!("{}.{key}", sensor.role()), value)));
             let needed = sensor == A::Estimator::LEAD || missing.contains(&sensor);
-            for Listening { topic, silence } in reception.of(sensor).filter(|_| !reception.is_alive(sensor)) {
+            // Each of `sources` was asked for by name, though a beacon may pass out of reach.
+            let is_missed = |topic: &Topic| {
+                let is_away = sensor == Sensor::Range && topic.last_heard.is_some() && topic.trouble.is_none();
+                !reception.is_alive(sensor) || topic.message_type.is_none() && !is_away
+            };
+            for Listening { silence, .. } in reception.of(sensor).filter(|listening| is_missed(&listening.topic)) {
                 if let Some(silence) = silence.as_ref().filter(|silence| needed || silence.expected) {
-                    let text = format!("{} is silent: {}", topic.name, silence.cause);
-                    faults.push((text.clone(), self.examinations, text));
+                    faults.push((silence.text.clone(), self.examinations, silence.text.clone()));
                 }
             }
         }

@@ -17,7 +17,7 @@ use super::store::Store;
 use super::{Error, convert, parameters, silence};
 use crate::estimator::Wired;
 use crate::parameters::{Parameters, Spec, Value};
-use crate::pipeline::{Pipeline, Settings};
+use crate::pipeline::Settings;
 use crate::sample::message::Message;
 
 /// Messages that may wait for a long solve: a quarter of an hour at 100 a second.
@@ -39,20 +39,21 @@ async fn run<A: Adapter>(mut session: Session) -> Result<(), Error> {
     let host: Shared<A> = Arc::new(Mutex::new(Host::new(settings.clone(), adapter, stored)?));
 
     A::extend(&mut session, &options, &host, &store)?;
-    parameters::serve(&mut session, settings, host.clone())?;
+    parameters::serve(&mut session, settings.clone(), host.clone())?;
     serve_triggers(&mut session, &host, &store)?;
     let (reception, watched) = watch::channel(Reception::default());
     keep_house(&mut session, &host, &store, watched)?;
 
     // Subscriptions come last: whoever has found them may count on the publishers and services.
-    let mut inputs = Inputs::new(&mut session, Pipeline::<A::Estimator>::sensors(), reliable)?;
+    let mut inputs = Inputs::new(&mut session, &settings, host.lock().await.adapter.anchors())?;
     let mut deliver = delivery(&mut session, &host);
     let started = Instant::now();
     let (mut next_look, mut overflowed) = (started, 0);
     let _node = session
         .spin(move |node| {
             if Instant::now() >= next_look {
-                let topics = inputs.topics().into_iter().map(|topic| silence::examine(node, topic, started, reliable));
+                let topics =
+                    inputs.look(node).into_iter().map(|topic| silence::examine(node, topic, started, reliable));
                 reception.send_replace(Reception { topics: topics.collect(), overflowed });
                 next_look = Instant::now() + diagnostics::PERIOD;
             }

@@ -19,26 +19,38 @@ pub(super) struct Listening {
 
 #[derive(Clone)]
 pub(super) struct Silence {
-    pub cause: String,
+    /// The topic and the cause.
+    pub text: String,
     /// Whether the user has set up a source for it, so that it is no unused option.
     pub expected: bool,
 }
 
 pub(super) fn examine(node: &Node, topic: Topic, started: Instant, reliable: bool) -> Listening {
     let silent = topic.last_heard.unwrap_or(started).elapsed() > SILENCE;
-    Listening { silence: silent.then(|| explain(node, &topic, reliable)), topic }
+    let trouble = topic.trouble.as_ref().map(|cause| format!("{} is not read: {cause}", topic.name));
+    let silence = trouble.map(|text| Silence { text, expected: true });
+    Listening { silence: silence.or_else(|| silent.then(|| explain(node, &topic, reliable))), topic }
 }
 
 fn explain(node: &Node, topic: &Topic, reliable: bool) -> Silence {
     let publishers = node.get_publishers_info_by_topic(&topic.name, false).unwrap_or_default();
-    let fitting: Vec<_> = publishers.iter().filter(|publisher| publisher.topic_type == topic.message_type).collect();
+    // Empty for one of `sources`.
+    let needed = topic.message_type.unwrap_or_default();
+    let fitting: Vec<_> = publishers.iter().filter(|one| needed.is_empty() || one.topic_type == needed).collect();
     let cause = match (publishers.first(), fitting.first()) {
+        (None, _) if needed.is_empty() => "nothing publishes it; start the driver or mend `sources`".into(),
         (None, _) => "nothing publishes it; start the driver or remap the topic".into(),
-        (Some(other), None) => format!("it carries {}, and {} is needed", other.topic_type, topic.message_type),
+        (Some(other), None) => format!(
+            "it carries {}, and {needed} is needed; other types are read with sources:={}={}",
+            other.topic_type,
+            topic.sensor.role(),
+            topic.name
+        ),
         _ if reliable && fitting.iter().all(|one| one.qos_profile.reliability == ReliabilityPolicy::BestEffort) => {
             "its publisher is best effort, which `reliable: true` does not match".into()
         }
         _ => "its publisher sends nothing".into(),
     };
-    Silence { cause, expected: topic.last_heard.is_some() || !publishers.is_empty() }
+    let expected = needed.is_empty() || topic.last_heard.is_some() || !publishers.is_empty();
+    Silence { text: format!("{} is silent: {cause}", topic.name), expected }
 }

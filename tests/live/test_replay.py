@@ -63,6 +63,14 @@ def test_odometry_gets_its_twist_in_the_vehicles_axes_and_a_jump_is_not_believed
     assert heard[0].twist.covariance[0] > 100 < heard[40].twist.covariance[0]
 
 
+def test_fields_say_which_column_holds_what(ros):
+    (ros.folder / "log.csv").write_text("t,who,p\n" + "".join(f"{100 + tick},a,{250 + tick}\n" for tick in range(5)))
+    heard = ros.listen("ranges", Ranges)
+    ros.start("replay", recording=ros.folder / "log.csv", fields="beacon=who,range=p*0.01", rate=100, linger=60)
+    ros.wait("the ranges", lambda: len(heard) == 5)
+    assert (heard[0].ranges[0].beacon, heard[0].ranges[0].range) == ("a", pytest.approx(2.5))
+
+
 def test_sim_time_a_pause_and_ten_times_the_speed_change_nothing(ros, short):
     plumbline("run", short, "--out", ros.folder / "out", "--only", "gravity", "--pass", "live", "--no-report")
     times, expected = table(ros.folder / "out/gravity.csv", 3)

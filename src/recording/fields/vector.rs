@@ -129,7 +129,7 @@ pub fn named(words: &[String]) -> Option<Quantity> {
 }
 
 /// The half of an IMU that a topic is called after.
-#[allow(dead_code)]
+#[cfg_attr(not(feature = "ros"), allow(dead_code))]
 pub(crate) fn half_named(topic: &str) -> Option<Half> {
     match named(&words(topic))? {
         Acceleration => Some(Half::Accelerometer),

@@ -35,7 +35,7 @@ impl Decoder {
 
     /// For the CDR of a live topic, with the guesses that are made for bags, and words on what they were.
     /// `definition` is `.msg` text as a bag stores it, and may be empty for a standard type.
-    #[allow(dead_code)]
+    #[cfg_attr(not(feature = "ros"), allow(dead_code))]
     pub fn for_topic(
         sensor: Sensor,
         topic: &str,

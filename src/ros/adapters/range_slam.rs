@@ -71,6 +71,10 @@ impl Adapter for RangeSlamAdapter {
         })
     }
 
+    fn anchors(&self) -> &[Anchor] {
+        &self.anchors
+    }
+
     fn prepare(&self, estimator: &mut RangeSlam) {
         estimator.set_anchors(&self.anchors);
     }
