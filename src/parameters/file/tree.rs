@@ -3,6 +3,7 @@
 //! Scalars stay text, so nothing in another node's section can be of a wrong type.
 
 use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
 use libyaml_safer::{EventData, Parser, ScalarStyle};
@@ -51,7 +52,10 @@ impl Reader<'_> {
     fn until_end(&mut self, depth: usize) -> Result<Vec<Measured>, String> {
         let mut trees = Vec::new();
         loop {
-            let event = self.parser.parse().map_err(|error| error.to_string())?;
+            // libyaml-safer 0.3 panics where a comma follows a tag, as in `[!tag, 1]`, which rcl refuses too.
+            let event = catch_unwind(AssertUnwindSafe(|| self.parser.parse()));
+            let event =
+                event.map_err(|_| self.fault("what follows is not valid YAML"))?.map_err(|error| error.to_string())?;
             self.line = event.start_mark.line + 1;
             let (anchor, tree) = match event.data {
                 EventData::StreamStart { .. } | EventData::DocumentStart { .. } | EventData::DocumentEnd { .. } => {
