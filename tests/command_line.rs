@@ -244,6 +244,26 @@ fn a_wrong_unit_is_the_reason_and_its_remedy_works() {
 }
 
 #[test]
+fn a_frozen_imu_withdraws_every_answer_and_stores_nothing() {
+    let desk = Desk::with("robot");
+    let run = |out: &str| desk.ok(&format!("run robot --out {out} --only gravity,heading,vehicle_frame --no-report"));
+    run("sound");
+    let text = desk.read("robot/imu.csv");
+    let held: Vec<_> = text.lines().nth(10_000).unwrap().split(',').map(String::from).collect();
+    desk.edit("robot/imu.csv", |cells| {
+        if cells[0].parse::<f64>().unwrap() > held[0].parse().unwrap() {
+            cells[1..].clone_from_slice(&held[1..]);
+        }
+    });
+    run("frozen");
+    for name in ["gravity", "heading", "vehicle_frame"] {
+        assert!(desk.summary("frozen")[name]["reason"].as_str().unwrap().contains("frozen"), "{name}");
+        let stored = ["sound", "frozen"].map(|out| desk.path(&format!("{out}/calibration/{name}.yaml")).exists());
+        assert_eq!(stored, [true, false], "{name}");
+    }
+}
+
+#[test]
 fn a_file_on_another_clock_is_named_and_its_remedy_works() {
     let desk = Desk::with("car");
     desk.ok("run car --out clean --only vehicle_frame --no-report");
