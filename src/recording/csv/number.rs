@@ -30,6 +30,26 @@ impl Marks {
         }
     }
 
+    /// The commonest cell, read quickly once the file has shown a point. Up to 15 digits and their
+    /// power of ten are exact as floats, so their quotient is rounded as a full parse would round it.
+    #[inline]
+    pub fn short(&self, cell: &[u8]) -> Option<f64> {
+        const POWERS: [f64; 15] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
+        let (sign, digits) = cell.strip_prefix(b"-").map_or((1.0, cell), |digits| (-1.0, digits));
+        if self.point.is_none() || digits.len() > POWERS.len() || !digits.first()?.is_ascii_digit() {
+            return None;
+        }
+        let (mut whole, mut places) = (0, None);
+        for (at, byte) in digits.iter().enumerate() {
+            match byte {
+                b'0'..=b'9' => whole = whole * 10 + i64::from(byte - b'0'),
+                b'.' if places.is_none() => places = Some(digits.len() - 1 - at),
+                _ => return None,
+            }
+        }
+        Some(sign * whole as f64 / POWERS[places.unwrap_or(0)])
+    }
+
     /// The cell with a decimal point and nothing between its digits.
     pub fn respell<'a>(&mut self, cell: &'a str, line: u64) -> Cow<'a, str> {
         let text: String = cell.trim_matches(['"', '\'']).replace(['−', '–'], "-");

@@ -49,7 +49,7 @@ impl Taken {
         if self.plans.iter().any(|plan| plan.part() == Part::Gravity) {
             notes.push(
                 "gravity is added to an acceleration that lacks it; if the device, lying face up, gives it as -9.8 \
-                        on z, add --set input.acceleration_scale=-1"
+                 on z, add --set input.acceleration_scale=-1"
                     .into(),
             );
         }
@@ -119,7 +119,7 @@ fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options: &Options,
         let due = |(index, row): &(usize, Row)| (row.lap, row.stamp.plus_seconds(offsets[*index]));
         let Some((index, row)) = fronts.min_by_key(due) else { break };
         next[index] += 1;
-        let (series, name) = (&all[index], all[index].name(row));
+        let (series, name, share) = (&all[index], all[index].name(row), done as f64 / total as f64);
         for body in plans[index]
             .offer()
             .bodies(|number| series.number(row, number), name.unwrap_or(&child_frame))
@@ -131,10 +131,11 @@ fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options: &Options,
             match &mut imu {
                 _ if !sensors.contains(&message.sensor()) => {}
                 Some(imu) if message.sensor() == Sensor::Imu => imu.push(parts[index], message, &mut whole),
-                _ => whole.push(message),
+                _ if take(&message, share).is_break() => return,
+                _ => {}
             }
         }
-        if whole.drain(..).any(|message| take(&message, done as f64 / total as f64).is_break()) {
+        if !whole.is_empty() && whole.drain(..).any(|message| take(&message, share).is_break()) {
             break;
         }
     }

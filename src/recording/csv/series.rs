@@ -151,24 +151,22 @@ impl Series {
                     continue;
                 }
                 count += Ticks::from(time.is_none());
+                if layout.sparse && table.has(0) && (first..first + self.width).all(|column| table.is_missing(column)) {
+                    continue;
+                }
+                if time.is_none() {
+                    time = Some(if table.has(0) { Self::time(table, layout)? } else { Some((count - 1) * BILLION) });
+                }
+                let Some(ticks) = time.flatten() else { break };
                 for (number, value) in values.iter_mut().enumerate() {
                     *value = table.number(first + number)?;
                 }
                 // Radios fill the place of a beacon that they did not hear with zero, or less.
                 let unheard = layout.groups.len() > 1 && values[0] <= 0.0;
-                let repeats = || {
-                    self.numbers
-                        .rchunks(self.width)
-                        .next()
-                        .is_some_and(|last| last.iter().zip(&values).all(|(a, b)| a.total_cmp(b).is_eq()))
-                };
                 let empty = layout.sparse && values.iter().all(|value| value.is_nan());
-                if time.is_none() && !(empty && table.has(0)) {
-                    time = Some(if table.has(0) { Self::time(table, layout)? } else { Some((count - 1) * BILLION) });
-                }
-                let Some(ticks) = time.flatten().filter(|_| !(empty || unheard || (layout.held && repeats()))) else {
+                if unheard || empty || (layout.held && self.ends_with(&values)) {
                     continue;
-                };
+                }
                 let lost = self.times.last() == Some(&ticks) && table.cell(0).windows(2).any(|pair| pair == b"E+");
                 rounded = if lost { rounded + 1 } else { 0 };
                 if rounded > SHORTEST_LAP * layout.groups.len() {
@@ -191,6 +189,11 @@ impl Series {
             }
         }
         Ok(())
+    }
+
+    fn ends_with(&self, values: &[f64]) -> bool {
+        let last = self.numbers.rchunks(self.width).next();
+        last.is_some_and(|last| last.iter().zip(values).all(|(one, other)| one.total_cmp(other).is_eq()))
     }
 
     fn time(table: &mut Table, layout: &Layout) -> Result<Option<Ticks>, Error> {

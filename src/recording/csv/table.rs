@@ -111,11 +111,19 @@ impl Table {
         Err(self.error(cause))
     }
 
+    pub(super) fn is_missing(&self, column: usize) -> bool {
+        let cell = self.cell(column);
+        !cell.last().is_some_and(u8::is_ascii_digit) && (cell.eq_ignore_ascii_case(b"nan") || is_missing(&decode(cell)))
+    }
+
     /// The value in the column's own unit; NaN where the cell or the column is missing.
     pub fn number(&mut self, column: usize) -> Result<f64, Error> {
         let Some(Pick { place, unit }) = &self.picks[column] else { return Ok(f64::NAN) };
         let factor = unit.factor();
         let cell = self.record.get(*place).unwrap_or_default();
+        if let Some(value) = self.marks.short(cell) {
+            return Ok(value * factor);
+        }
         if let Ok(text) = str::from_utf8(cell)
             && let Ok(value) = text.parse::<f64>()
         {

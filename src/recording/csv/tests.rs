@@ -290,3 +290,16 @@ fn truncated_and_mutated_files_end_in_rows_or_a_refusal() {
         }
     }
 }
+
+#[test]
+fn a_short_number_is_read_as_the_full_parser_reads_it() {
+    let (mut marks, mut noise) = (number::Marks::default(), Noise::new(2, 0));
+    marks.plain("0.5", 1);
+    for places in (0..10).cycle().take(5000) {
+        let cell = format!("{:.places$}", noise.uniform(-9999.0, 9999.0));
+        assert_eq!(marks.short(cell.as_bytes()), cell.parse().ok(), "{cell}");
+    }
+    assert!(
+        ["", "-", ".", "1.2.3", "1e3", "0.1234567890123456"].iter().all(|cell| marks.short(cell.as_bytes()).is_none())
+    );
+}
