@@ -8,6 +8,7 @@ use std::ops::Range;
 use nalgebra::{Matrix3, Quaternion, Vector3};
 
 use crate::sample::Stamp;
+use crate::sample::axes::Axes;
 
 /// The sizes that a reading may have in any unit, from tesla to the counts of a converter.
 pub(super) const READINGS: Range<f64> = 1e-15..1e12;
@@ -24,6 +25,8 @@ const TURN_COSINE: f64 = 0.94;
 pub(super) struct Block {
     /// Its middle.
     pub stamp: Stamp,
+    /// False while the magnetometer is silent. `reading` then means nothing.
+    pub measured: bool,
     pub reading: Vector3<f64>,
     /// The variance that the sensor's noise leaves in each axis of `reading`.
     pub noise_variance: f64,
@@ -31,10 +34,26 @@ pub(super) struct Block {
     pub sensor_from_level: Matrix3<f64>,
     /// Its rate of change, per second.
     pub turning: Matrix3<f64>,
+    /// The mean vertical, which stays in the IMU's axes.
+    pub up: Vector3<f64>,
     /// The angle turned since the block before, in radians.
     pub turned: f64,
+    /// The part of it about the vertical, counter-clockwise.
+    pub yawed: f64,
     /// The lag with which readings were paired with orientations.
     pub lag: f64,
+}
+
+impl Block {
+    /// The same with the orientation of the magnetometer's raw axes, which `axes` bring into the IMU's.
+    pub fn in_axes(&self, axes: Axes) -> Self {
+        if axes == Axes::IDENTITY {
+            return self.clone();
+        }
+        let [sensor_from_level, turning] =
+            [self.sensor_from_level, self.turning].map(|of_imu| axes.matrix().tr_mul(&of_imu));
+        Self { sensor_from_level, turning, ..*self }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -84,6 +103,12 @@ impl Blocks {
         (!goes_on).then(|| self.close(Edge { stamp, orientation: level_from_sensor.normalize(), rotation }, lag))
     }
 
+    /// The same for an orientation without a reading.
+    pub fn push_silence(&mut self, stamp: Stamp, level_from_sensor: &Quaternion<f64>, lag: f64) -> Option<Block> {
+        let last = self.previous.0;
+        self.push(stamp, &last, level_from_sensor, lag).map(|block| Block { measured: false, ..block })
+    }
+
     fn close(&mut self, end: Edge, lag: f64) -> Block {
         let start = self.edge.as_ref().unwrap_or(&end);
         let share = 1.0 / self.count;
@@ -92,11 +117,14 @@ impl Blocks {
         let cosine = start.orientation.dot(&end.orientation);
         let block = Block {
             stamp: Stamp::from_nanos(self.first.nanos().midpoint(end.stamp.nanos())),
+            measured: true,
+            up: self.rotations.column(2) * share,
             reading: self.readings * share,
             noise_variance: variance.max(self.previous_variance) * share,
             sensor_from_level: self.rotations * share,
             turning: (end.rotation - start.rotation) * end.stamp.seconds_since(start.stamp).max(1e-3).recip(),
             turned: 2.0 * (1.0 - cosine * cosine).max(0.0).sqrt(),
+            yawed: 2.0 * (end.orientation * start.orientation.conjugate()).k * cosine.signum(),
             lag,
         };
         *self = Self { edge: Some(end), previous: self.previous, previous_variance: variance, ..Self::default() };

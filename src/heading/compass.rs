@@ -1,8 +1,8 @@
 //! The tilt-compensated compass, and the yaw that the gyro carries between its readings.
 
-use std::f64::consts::FRAC_PI_2;
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
-use nalgebra::{Quaternion, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
 use super::estimate::UNKNOWN_YAW_SIGMA;
 use super::iron::Iron;
@@ -17,6 +17,11 @@ pub(super) fn turn_to_north(level_field: &Vector3<f64>) -> f64 {
 pub(super) fn yaw_jacobian(level_field: &Vector3<f64>) -> Vector3<f64> {
     let horizontal = level_field.xy().norm_squared().max(1e-12 * level_field.norm_squared()).max(f64::MIN_POSITIVE);
     Vector3::new(-level_field.y, level_field.x, 0.0) / horizontal
+}
+
+/// The same angle, from −π to π.
+pub(super) fn wrapped(angle: f64) -> f64 {
+    (angle + PI).rem_euclid(TAU) - PI
 }
 
 /// A turn about the vertical.
@@ -55,13 +60,13 @@ impl YawCorrection {
         reading: &Vector3<f64>,
         noise_variance: f64,
         iron: &Iron,
-        level_from_sensor: &UnitQuaternion<f64>,
+        level_from_sensor: &Matrix3<f64>,
         tilt_sigma: f64,
     ) -> Self {
         /// How fast a robot that nothing watches may be turning, in rad/s.
         const UNSEEN_RATE: f64 = 0.15;
         let field = level_from_sensor * iron.calibrate(reading);
-        let across = level_from_sensor.inverse() * yaw_jacobian(&field);
+        let across = iron.axes.inverse().apply(&level_from_sensor.tr_mul(&yaw_jacobian(&field)));
         // What has changed the field's strength has, as likely as not, turned it as much.
         let anomaly = if iron.strength > 0.0 { field.norm() - iron.strength } else { 0.0 };
         let field_variance = noise_variance.max(anomaly * anomaly) + (tilt_sigma * field.z).powi(2);
@@ -91,8 +96,14 @@ mod tests {
             let truth = UnitQuaternion::from_euler_angles(0.7, -0.4, yaw);
             let level_from_sensor = UnitQuaternion::from_euler_angles(0.7, -0.4, 1.0);
             let reading = truth.inverse() * earth;
-            let correction =
-                YawCorrection::from_reading(Stamp::default(), &reading, 1.0, &Iron::unknown(), &level_from_sensor, 0.0);
+            let correction = YawCorrection::from_reading(
+                Stamp::default(),
+                &reading,
+                1.0,
+                &Iron::unknown(),
+                level_from_sensor.to_rotation_matrix().matrix(),
+                0.0,
+            );
             assert_abs_diff_eq!(
                 (about_vertical(correction.angle) * level_from_sensor).angle_to(&truth),
                 0.0,

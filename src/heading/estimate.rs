@@ -8,6 +8,9 @@ use crate::sample::Stamp;
 
 /// The standard deviation of an angle that could be anything: π/√3.
 pub(super) const UNKNOWN_YAW_SIGMA: f64 = 1.813_799_364_234_217_8;
+/// A converged heading is withdrawn at this many times `max_yaw_sigma`. The margin keeps it from
+/// flickering, and lets it coast through a disturbance.
+pub(super) const WITHDRAWAL: f64 = 3.0;
 
 /// The orientation at one IMU sample. Angles are in radians.
 #[derive(Clone, Copy, Debug, PartialEq)]

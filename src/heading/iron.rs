@@ -2,11 +2,13 @@
 
 use std::fmt;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
+
+use crate::sample::axes::Axes;
 
 /// Hard and soft iron: the magnetometer reads `soft_iron * field + offset`.
 ///
-/// Fields are in sensor axes and in the unit of the samples, which should be tesla.
+/// Offset and soft iron are in the magnetometer's raw axes, and fields in the unit of the samples, which should be tesla.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Iron {
@@ -23,6 +25,11 @@ pub struct Iron {
     pub coverage: f64,
     /// Whether it is good enough for heading in the attitudes seen so far.
     pub converged: bool,
+    /// The small turn of the magnetometer against the IMU, which acts on the field before the soft iron.
+    pub(crate) misalignment: UnitQuaternion<f64>,
+    /// From the magnetometer's raw axes to the IMU's.
+    pub(crate) axes: Axes,
+    /// Undoes soft iron and misalignment.
     undo_soft_iron: Matrix3<f64>,
 }
 
@@ -41,6 +48,8 @@ impl Iron {
             strength: 0.0,
             coverage: 0.0,
             converged: false,
+            misalignment: UnitQuaternion::identity(),
+            axes: Axes::IDENTITY,
             undo_soft_iron: Matrix3::identity(),
         }
     }
@@ -49,16 +58,35 @@ impl Iron {
     /// about `offset`. `None` unless `stretch` is that of a real sensor.
     pub(super) fn new(offset: Vector3<f64>, stretch: &Matrix3<f64>, strength: f64) -> Option<Self> {
         let size = stretch.determinant().cbrt();
-        let soft_iron = stretch / size;
-        let undo_soft_iron = soft_iron.try_inverse().filter(|_| is_plausible(&soft_iron))?;
-        let iron = Self { offset, soft_iron, undo_soft_iron, strength: strength * size, ..Self::unknown() };
-        (size > 0.0 && (offset.norm() + iron.strength).is_finite()).then_some(iron)
+        let stretch = stretch / size;
+        let undo_soft_iron = stretch.try_inverse()?;
+        // The polar decomposition S Q by Newton's iteration, which takes five steps for the worst of sensors.
+        let mut turn = if stretch == stretch.transpose() { Matrix3::identity() } else { stretch };
+        for _ in 0..5 {
+            turn = (turn + turn.try_inverse()?.transpose()) / 2.0;
+        }
+        let misalignment = UnitQuaternion::from_rotation_matrix(&Rotation3::from_matrix_unchecked(turn));
+        let soft_iron = Some(symmetric(stretch * turn.transpose())).filter(is_plausible)?;
+        let iron =
+            Self { offset, soft_iron, misalignment, undo_soft_iron, strength: strength * size, ..Self::unknown() };
+        (size > 0.0 && misalignment.angle() < 1.0 && (offset.norm() + iron.strength).is_finite()).then_some(iron)
     }
 
-    /// The field that a raw reading stands for.
+    #[must_use]
+    pub(super) fn with_axes(self, axes: Axes) -> Self {
+        Self { axes, ..self }
+    }
+
+    /// Whether a reading is further from the known strength than its noise and a share `threshold` allow.
+    pub(super) fn is_off(&self, reading: &Vector3<f64>, noise_variance: f64, threshold: f64) -> bool {
+        let residual = (self.calibrate(reading).norm() - self.strength).abs();
+        self.converged && self.strength > 0.0 && residual > threshold * self.strength + 3.0 * noise_variance.sqrt()
+    }
+
+    /// The field that a raw reading stands for, in the IMU's axes.
     #[inline]
     pub fn calibrate(&self, raw: &Vector3<f64>) -> Vector3<f64> {
-        self.undo_soft_iron * (raw - self.offset)
+        self.axes.apply(&(self.undo_soft_iron * (raw - self.offset)))
     }
 
     /// The standard deviation of the offset along each sensor axis.
@@ -75,6 +103,10 @@ impl Iron {
             _ => None,
         }
     }
+}
+
+pub(super) fn symmetric(matrix: Matrix3<f64>) -> Matrix3<f64> {
+    (matrix + matrix.transpose()) / 2.0
 }
 
 /// Whether `soft_iron` is positive definite and stretches no more than any real sensor does.

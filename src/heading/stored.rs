@@ -1,12 +1,13 @@
 //! The magnetometer's calibration and the gyro's bias, as they are kept between runs.
 
-use nalgebra::Matrix3;
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::block::{MAX_LAG, READINGS};
-use super::iron::{self, Iron};
+use super::iron::{self, Iron, symmetric};
 use crate::calibration::Stored;
 use crate::gravity;
+use crate::sample::axes::Axes;
 use crate::sealed::Sealed;
 
 /// How far a matrix typed in with three or four digits may be from symmetric, relative to its size.
@@ -40,10 +41,22 @@ pub struct MagnetometerCalibration {
     pub coverage: f64,
     /// How much older a reading is than its stamp, on the IMU's clock.
     pub lag_s: f64,
+    /// Which of the magnetometer's raw axes lie along the IMU's raw x, y and z, such as `y,x,-z`. Version 1 has
+    /// no such key, and means `x,y,z`.
+    #[serde(default = "same_axes")]
+    pub axes: String,
+    /// The small turn that remains, from the field in those axes to the one that meets the soft iron, as a rotation
+    /// vector in the magnetometer's raw axes. Version 1 has none.
+    #[serde(default)]
+    pub misalignment_rad: [f64; 3],
+}
+
+fn same_axes() -> String {
+    Axes::IDENTITY.to_string()
 }
 
 impl MagnetometerCalibration {
-    pub(super) fn new(iron: &Iron, lag: f64) -> Self {
+    pub(super) fn new(iron: &Iron, axes: Axes, lag: f64) -> Self {
         Self {
             offset_tesla: iron.offset.into(),
             offset_covariance_tesla2: symmetric(iron.offset_covariance).into(),
@@ -51,17 +64,20 @@ impl MagnetometerCalibration {
             field_strength_tesla: iron.strength,
             coverage: iron.coverage,
             lag_s: lag,
+            axes: axes.to_string(),
+            misalignment_rad: iron.misalignment.scaled_axis().into(),
         }
     }
 
     /// `None` if it fails its check.
     pub(super) fn iron(&self) -> Option<Iron> {
         self.check().ok()?;
-        let mut iron =
-            Iron::new(self.offset_tesla.into(), &symmetric(self.soft_iron.into()), self.field_strength_tesla)?;
+        let misalignment = UnitQuaternion::from_scaled_axis(Vector3::from(self.misalignment_rad));
+        let stretch = symmetric(self.soft_iron.into()) * misalignment.to_rotation_matrix();
+        let mut iron = Iron::new(self.offset_tesla.into(), &stretch, self.field_strength_tesla)?;
         iron.offset_covariance = symmetric(self.offset_covariance_tesla2.into());
         (iron.coverage, iron.converged) = (self.coverage, true);
-        Some(iron)
+        Some(iron.with_axes(self.axes.parse().ok()?))
     }
 
     fn check(&self) -> Result<(), String> {
@@ -87,20 +103,18 @@ impl MagnetometerCalibration {
             (READINGS.contains(&self.field_strength_tesla), "`field_strength_tesla` must be a positive field reading"),
             ((0.0..=1.0).contains(&self.coverage), "`coverage` must be a number from 0 to 1"),
             (self.lag_s.abs() <= MAX_LAG, "`lag_s` must be a number from -0.25 to 0.25"),
+            (self.axes.parse::<Axes>().is_ok(), "`axes` must name each raw axis once, such as `y,x,-z`"),
+            (Vector3::from(self.misalignment_rad).norm() < 1.0, "`misalignment_rad` must be a turn of less than 1"),
         ];
         rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err((*rule).into()))
     }
-}
-
-fn symmetric(matrix: Matrix3<f64>) -> Matrix3<f64> {
-    (matrix + matrix.transpose()) / 2.0
 }
 
 impl Sealed for Calibration {}
 
 impl Stored for Calibration {
     const KIND: &'static str = "heading";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 
     fn check(&self) -> Result<(), String> {
         if self.magnetometer.is_none() && self.gyro.is_none() {

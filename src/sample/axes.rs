@@ -18,7 +18,6 @@ impl Axes {
     pub const IDENTITY: Self = Self([(0, false), (1, false), (2, false)]);
 
     /// The 48 signed orders, the identity first. Half of them are mirror images.
-    #[allow(dead_code)]
     pub fn all() -> impl Iterator<Item = Self> {
         let orders = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [2, 1, 0], [1, 2, 0], [2, 0, 1]];
         let signed = |order: [usize; 3], signs: u8| Self([0, 1, 2].map(|axis| (order[axis], signs >> axis & 1 == 1)));
@@ -30,9 +29,23 @@ impl Axes {
     }
 
     /// The matrix that does what [`apply`](Self::apply) does.
-    #[allow(dead_code)]
     pub fn matrix(self) -> Matrix3<f64> {
         Matrix3::from_columns(&[Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| self.apply(&axis)))
+    }
+
+    /// The order that does `first`, and then this one.
+    pub fn after(self, first: Self) -> Self {
+        Self(self.0.map(|(axis, negated)| (first.0[axis].0, first.0[axis].1 != negated)))
+    }
+
+    pub fn inverse(self) -> Self {
+        let mut inverse = self;
+        (0..).zip(self.0).for_each(|(axis, (raw, negated))| inverse.0[raw] = (axis, negated));
+        inverse
+    }
+
+    pub fn negated(self) -> Self {
+        Self(self.0.map(|(axis, negated)| (axis, !negated)))
     }
 }
 
@@ -85,6 +98,14 @@ mod tests {
         assert_eq!((axes.apply(&raw), axes.matrix() * raw), (Vector3::new(2.0, 3.0, -1.0), axes.apply(&raw)));
         for bad in ["", "x,y", "x,y,z,x", "x,x,z", "x,y,--z", "x,y,w"] {
             assert!(bad.parse::<Axes>().is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn orders_compose_as_their_matrices_do() {
+        for (a, b) in Axes::all().flat_map(|a| Axes::all().map(move |b| (a, b))) {
+            assert_eq!(a.after(b).matrix(), a.matrix() * b.matrix());
+            assert_eq!((a.inverse().matrix(), a.negated().matrix()), (a.matrix().transpose(), -a.matrix()));
         }
     }
 

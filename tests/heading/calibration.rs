@@ -207,3 +207,26 @@ fn a_two_axis_sensor_works_with_every_method() {
         }
     }
 }
+
+#[test]
+fn a_small_misalignment_is_found_and_stored() {
+    let (mut scene, turn) = (scene(Motion::tumble(60.0, 2), 2), Vector3::new(0.03, -0.04, 0.02));
+    sensor(&mut scene).soft_iron = soft_iron(0.1) * UnitQuaternion::from_scaled_axis(turn).to_rotation_matrix();
+    let run = Run::of(&scene);
+    run.assert_within(40.0, 60.0, 1.0);
+    assert!((run.heading.iron().soft_iron - soft_iron(0.1)).amax() < 0.01);
+    let stored = run.heading.calibration().unwrap();
+    assert!((Vector3::from(stored.magnetometer.as_ref().unwrap().misalignment_rad) - turn).norm() < 0.008);
+    let (mut loaded, raw) = (estimator(|_| {}), Vector3::new(30.0, 10.0, -20.0) * MICRO);
+    loaded.load(stored);
+    assert!((loaded.iron().calibrate(&raw) - run.heading.iron().calibrate(&raw)).norm() < 1e-6 * MICRO);
+}
+
+#[test]
+fn an_offset_that_creeps_as_the_robot_warms_is_followed() {
+    let mut scene = scene(spin(1200.0, &[(4.0, 0.0), (1200.0, 60.0)]), 3);
+    (scene.rig.imu.as_mut().unwrap().rate, sensor(&mut scene).rate) = (25.0, 25.0);
+    let creep = scene.rig.body_from_sensor.inverse() * Vector3::x() * MICRO;
+    let run = Run::new(estimator(|_| {}), &scene, &with_field(&scene, |time| creep * time / 1200.0));
+    run.assert_level_offset(&scene, offset(&scene) + creep, 0.25);
+}

@@ -2,6 +2,7 @@
 
 mod calibration;
 mod disturbance;
+mod gyro_error;
 mod north;
 mod odd_input;
 mod storage;

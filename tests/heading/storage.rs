@@ -134,3 +134,34 @@ fn unsound_values_are_refused_by_name() {
         assert!(!loaded(calibration).iron().converged);
     }
 }
+
+#[test]
+fn the_second_format_still_loads() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/calibration/v2");
+    let iron = *loaded(calibration::load(&folder).unwrap().unwrap()).iron();
+    assert!((iron.offset / MICRO - Vector3::new(-27.0, 18.0, -12.0)).norm() < 0.3);
+    // Its axes are `y,x,-z`, and it is turned by 0.03 rad about its own z.
+    let field = iron.calibrate(&(iron.offset + iron.soft_iron * Vector3::x()));
+    assert!((field - Vector3::new(-0.03, 1.0, 0.0)).norm() < 0.008, "{field}");
+}
+
+#[test]
+fn the_first_format_means_the_imus_axes_and_goes_on_to_learn_a_misalignment() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/calibration/v1");
+    let stored: Calibration = calibration::load(&folder).unwrap().unwrap();
+    let first = stored.magnetometer.clone().unwrap();
+    assert_eq!((&*first.axes, first.misalignment_rad), ("x,y,z", [0.0; 3]));
+    let mut scene = scene(Motion::tumble(60.0, 3), 3);
+    let turn = UnitQuaternion::from_euler_angles(0.0, 0.0, 0.01).to_rotation_matrix();
+    sensor(&mut scene).soft_iron = plumbline::nalgebra::Matrix3::from(first.soft_iron) * turn;
+    let learnt = Run::new(loaded(stored), &scene, &scene.samples()).heading.calibration().unwrap();
+    assert!((learnt.magnetometer.unwrap().misalignment_rad[2] - 0.01).abs() < 0.004);
+}
+
+#[test]
+fn unsound_axes_are_refused_by_name() {
+    let (mut twice, mut turned) = (learnt(), learnt());
+    twice.magnetometer.as_mut().unwrap().axes = "x,x,z".into();
+    turned.magnetometer.as_mut().unwrap().misalignment_rad[0] = f64::NAN;
+    assert!(twice.check().unwrap_err().contains("`axes`") && turned.check().unwrap_err().contains("misalignment_rad"));
+}

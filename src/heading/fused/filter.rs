@@ -25,9 +25,9 @@ pub(super) const AGEING: f64 = 0.004;
 const LAG_SIGMA: f64 = 0.03;
 /// What no averaging takes out of a block, as a share of the strength.
 const LEAST_NOISE: f64 = 0.0015;
-/// Seconds in which the strength and dip of h wander by the size of d, and in which its direction
-/// does. The first is short, so that a long straight road does not outweigh a turn.
-const WANDER_TIMES: (f64, f64) = (200.0, 2000.0);
+/// Seconds in which the strength and dip of h wander by the size of d: few, so that a long straight road does not
+/// outweigh a turn.
+const WANDER_TIME: f64 = 200.0;
 /// Radians of turning in which the offset wanders by the size of d. A rest forgets nothing.
 const WANDER_TURN: f64 = 2000.0;
 /// A block is an outlier from this χ² (3 degrees of model, one chance in a thousand).
@@ -36,8 +36,6 @@ const OUTLIER: f64 = 16.0;
 const SETTLING_TIME: f64 = 0.6;
 /// Radians of yaw error beyond which the linear model fails, and the field is found anew.
 const LOST_SIGMA: f64 = 0.5;
-/// Radians of tilt error beyond which it outweighs the local field.
-const POOR_TILT: f64 = 0.04;
 /// A field may differ by this share from the known strength and still be the Earth's.
 pub(super) const STRENGTH_TOLERANCE: f64 = 0.15;
 
@@ -81,11 +79,12 @@ impl Filter {
         } else {
             states.reset(OFFSET, iron.offset.as_slice(), (UNKNOWN * size).powi(2));
         }
+        let drift = GyroDrift::new(&mut states, block);
         Self {
             states,
             stamp: block.stamp,
             local: LocalField::new(),
-            drift: GyroDrift::new(block),
+            drift,
             coverage: Coverage::new(&block.sensor_from_level),
             model,
             has_field: false,
@@ -104,16 +103,15 @@ impl Filter {
     pub fn update(&mut self, block: &Block, conditions: &Conditions) -> Option<()> {
         let step = block.stamp.seconds_since(self.stamp).max(0.0);
         self.stamp = block.stamp;
+        self.drift.follow(&mut self.states, step, &conditions.attitude);
         if self.has_field {
             self.predict(step, block, conditions);
-            // A field that was found before the tilt was known is better found again than averaged.
-            let outdated = self.field_time < 1.0 && self.found_at_tilt > POOR_TILT.max(1.1 * conditions.tilt_sigma);
-            self.has_field = !self.settled || (!outdated && self.yaw_variance() < LOST_SIGMA * LOST_SIGMA);
+            self.has_field = !self.settled || self.yaw_variance() < LOST_SIGMA * LOST_SIGMA;
         }
         let level_from_held = self.drift.level_from_held();
         let turning = block.turning * level_from_held;
         let rotation = block.sensor_from_level * level_from_held - turning * (self.states.mean[LAG] - block.lag);
-        if !self.has_field && !self.find_field(&block.reading, &rotation, conditions) {
+        if !block.measured || (!self.has_field && !self.find_field(&block.reading, &rotation, conditions)) {
             (self.disturbed, self.inlier_time) = (true, 0.0);
             return Some(());
         }
@@ -121,8 +119,13 @@ impl Filter {
         let step = step.min(1.0);
         self.correct(step, block, &rotation, &turning, conditions)?;
         let stray = self.disturbed.then(|| self.levelled(&block.reading, &rotation));
-        self.has_field =
-            !self.drift.has_slipped(&mut self.states, stray, self.local.variance, step, conditions.at_rest);
+        self.has_field = !self.drift.has_slipped(
+            &self.states.vector(FIELD),
+            stray,
+            self.local.variance,
+            step,
+            conditions.attitude.at_rest,
+        );
         Some(())
     }
 
@@ -145,7 +148,7 @@ impl Filter {
         let unseen = if self.settled { 0.0 } else { variance.min(self.first_size.powi(2)) };
         let square = (field.norm_squared() + unseen).min(STEEPEST * STEEPEST * (field.xy().norm_squared() + variance));
         self.scale = square.sqrt().max(1e-3 * self.first_size);
-        self.local.resize(self.scale, conditions.tilt_sigma);
+        self.local.resize(self.scale, conditions.attitude.tilt_sigma);
     }
 
     /// The prediction step.
@@ -153,14 +156,15 @@ impl Filter {
         self.measure(conditions);
         let (field, variance) = (self.states.vector(FIELD), self.local.variance);
         let north = field.xy().push(0.0) / field.xy().norm().max(1e-9 * self.first_size);
-        let (fast, slow) = (variance * step / WANDER_TIMES.0, variance * step / WANDER_TIMES.1);
-        let wander = north * (north.transpose() * fast) + Matrix3::from_diagonal(&Vector3::new(slow, slow, fast));
-        self.states.add_noise_block(FIELD, &wander);
-        self.states.add_noise_block(OFFSET, &(Matrix3::identity() * (variance * block.turned / WANDER_TURN)));
+        let wander = north * north.transpose() + Matrix3::from_diagonal(&Vector3::z());
+        self.states.add_noise_block(FIELD, &(wander * (variance * step / WANDER_TIME)));
+        self.states.add_noise(OFFSET, 3, variance * block.turned / WANDER_TURN);
         self.local.predict(&mut self.states, step, block.turned);
-        self.drift.predict(&mut self.states, step, block, conditions.drift_sigma);
+        self.drift.predict(&mut self.states, step, block);
+        // Until the iron is known, its errors would pass for both a lean and a field that persists.
         if self.settled {
-            self.drift.adapt_process_noise(&mut self.states, step, &north, variance);
+            let lean = self.local.lean(&self.states, step, block.turned, &north);
+            self.drift.adapt_process_noise(&mut self.states, step, lean);
         }
     }
 
@@ -180,7 +184,7 @@ impl Filter {
         self.measure(conditions);
         self.local.start(&mut self.states);
         self.drift.start();
-        self.found_at_tilt = conditions.tilt_sigma;
+        self.found_at_tilt = conditions.attitude.tilt_sigma;
         self.coverage.turn_frame(rotation);
         (self.has_field, self.disturbed, self.field_time) = (true, false, 0.0);
         true
@@ -209,7 +213,7 @@ impl Filter {
         self.inlier_time = if outlier { 0.0 } else { self.inlier_time + step };
         self.disturbed = outlier || (self.disturbed && self.inlier_time < SETTLING_TIME);
         if self.disturbed {
-            self.local.learn_from_outlier(step, block.turned, self.settled);
+            self.local.learn_from_outlier(step, block.turned);
             return Some(());
         }
         if self.local.inflate(&mut self.states, chi_square, unfitted, step) {
@@ -217,7 +221,7 @@ impl Filter {
         }
         self.states.update_vector(projection, &innovation)?;
         self.states.mean[LAG] = self.states.mean[LAG].clamp(-MAX_LAG, MAX_LAG);
-        self.local.learn(&self.states, self.scale, step, block.turned, self.settled);
+        self.local.learn(&self.states, self.scale, step, block.turned);
         self.coverage.add(rotation);
         self.field_time += step;
         Some(())

@@ -1,109 +1,119 @@
 //! How the gyro's yaw goes wrong, which makes the Earth's field h seem to turn.
 //!
-//! The errors assumed here are those of a good MEMS gyro. A worse one is found out by the field.
+//! The levelled frame falls behind the world by u·e each second and by s of each turn, where u is the vertical in
+//! sensor axes, e the error of the gravity estimator's bias and s that of the gyro's scale. Both are states, so
+//! what the field has taught of them carries the yaw through a disturbance, however the sensor is held.
 
 use std::f64::consts::TAU;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::state::{DRIFT, FIELD, LOCAL, State};
+use super::state::{BIAS, FIELD, SCALE, State};
+use crate::gravity::Attitude;
 use crate::heading::block::Block;
 use crate::heading::compass::{about_vertical, yaw_jacobian};
+use crate::math::kalman::along;
 
-/// The random walk of the yaw, in radians: per root second, and per root of a radian turned.
-const TIME_WALK: f64 = 2e-4;
+/// The prior of a consumer gyro: its bias in rad/s, and its scale.
+const BIAS_SIGMA: f64 = 0.02;
+const SCALE_SIGMA: f64 = 0.003;
+/// The random walk of the bias in rad/s per root second, and of the yaw per root of a radian turned.
+const BIAS_WALK: f64 = 4e-5;
 const TURN_WALK: f64 = 1.5e-3;
-/// The gravity estimator allows for the worst wander of the bias; the usual is this share of that.
-/// Beyond [`UNLEARNT`] rad/s it has not seen the bias at all, and is taken at its word.
-const USUAL_SHARE: f64 = 0.4;
-const UNLEARNT: f64 = 3e-3;
-/// The least standard deviation of the drift in rad/s, and the seconds in which it forgets itself.
-const LEAST_SIGMA: f64 = 1e-4;
-const LIFE: f64 = 3000.0;
-/// Seconds over which d is averaged to see whether it leans to one side.
-const LEAN_TIME: f64 = 4.0;
-/// It does once its square across north exceeds so many times that of the other two axes together,
-/// and this share of its variance.
-const LEAN_RATIO: f64 = 2.0;
-const LEAN_FLOOR: f64 = 0.15;
+/// The gravity estimator allows for the worst wander of the bias. At rest the usual is this share of that.
+const AT_REST: f64 = 0.5;
+/// In motion its bias also takes up what tilts the frame without turning it, and is so many times less sure.
+const IN_MOTION: f64 = 2.0;
 /// The variance that a lean of one radian adds each second: to the yaw, which then follows within
-/// seconds, and to the drift, which follows within a minute.
+/// seconds, and to the bias, which follows within a minute.
 const LEAN_GAINS: (f64, f64) = (0.5, 3e-4);
 /// A field that is off in nothing but its direction for this many seconds shows an error of the gyro.
 const SLIP_TIME: f64 = 10.0;
 /// Its strength and dip are the known ones within this share of the strength.
 const SLIP_TOLERANCE: f64 = 0.03;
-/// The most drift, in rad/s, that a slip is put down to.
-const MOST_DRIFT: f64 = 0.05;
 
 #[derive(Clone, Debug)]
 pub(super) struct GyroDrift {
     /// The drift undone so far: h is held in the levelled frame turned by this angle.
     pub undone: f64,
-    /// The variance that the drift would have if there were no readings.
-    unobserved_variance: f64,
-    /// The vertical in sensor axes.
+    /// The vertical in the IMU's axes.
     up: Vector3<f64>,
-    mean_local: Vector3<f64>,
+    /// The bias that the gravity estimator takes off the gyro.
+    gravity_bias: Vector3<f64>,
+    /// The variance of the bias that the field has shown since the last rest, and the gravity estimator cannot know.
+    excess_variance: f64,
     /// Seconds of motion for which the field has been the known one, but for its direction.
     slipped_time: f64,
 }
 
 impl GyroDrift {
-    pub fn new(block: &Block) -> Self {
-        let up = block.sensor_from_level.column(2).into();
-        Self { undone: 0.0, unobserved_variance: 0.0, up, mean_local: Vector3::zeros(), slipped_time: 0.0 }
+    pub fn new(states: &mut State, block: &Block) -> Self {
+        states.reset(BIAS, &[0.0; 3], BIAS_SIGMA * BIAS_SIGMA);
+        states.reset(SCALE, &[0.0], SCALE_SIGMA * SCALE_SIGMA);
+        Self { undone: 0.0, up: block.up, gravity_bias: Vector3::zeros(), excess_variance: 0.0, slipped_time: 0.0 }
     }
 
     /// The field has been found anew.
     pub fn start(&mut self) {
-        (self.mean_local, self.slipped_time) = (Vector3::zeros(), 0.0);
+        self.slipped_time = 0.0;
     }
 
     pub fn level_from_held(&self) -> Matrix3<f64> {
         about_vertical(-self.undone).to_rotation_matrix().into_inner()
     }
 
-    /// `bias_sigma` is the gravity estimator's, about the vertical.
-    pub fn predict(&mut self, states: &mut State, step: f64, block: &Block, bias_sigma: f64) {
-        self.undone += states.mean[DRIFT] * step;
+    /// The rate at which the levelled frame falls behind the world, and its variance.
+    pub fn rate(&self, states: &State) -> (f64, f64) {
+        (states.vector(BIAS).dot(&self.up), states.variance_along(BIAS, &self.up))
+    }
+
+    /// Takes in what the gravity estimator has learnt of the bias.
+    pub fn follow(&mut self, states: &mut State, step: f64, attitude: &Attitude) {
+        let mut error = states.mean.fixed_rows_mut::<3>(BIAS);
+        error += attitude.gyro_bias - std::mem::replace(&mut self.gravity_bias, attitude.gyro_bias);
+        states.add_noise(BIAS, 3, BIAS_WALK * BIAS_WALK * step);
+        if attitude.at_rest {
+            self.excess_variance /= 1.0 + step;
+        }
+        // It tells the same at every block. So it counts only as far as it knows more, and leaves the bias about
+        // the vertical just as sure as it is itself.
+        let up = attitude.level_from_sensor.inverse_transform_vector(&Vector3::z());
+        let sigma = attitude.gyro_bias_sigma * if attitude.at_rest { AT_REST } else { IN_MOTION };
+        let (own, theirs) = (states.variance_along(BIAS, &up), sigma * sigma + self.excess_variance);
+        if own > theirs {
+            states.update_linear(&along(BIAS, &up), 0.0, own * theirs / (own - theirs));
+        }
+    }
+
+    pub fn predict(&mut self, states: &mut State, step: f64, block: &Block) {
+        self.up = block.up;
+        let [x, y, z] = along(BIAS, &(self.up * step));
+        let drift = [x, y, z, (SCALE, block.yawed)];
+        self.undone += drift.iter().map(|(state, factor)| states.mean[*state] * factor).sum::<f64>();
         if self.undone.abs() > TAU {
             self.undone %= TAU;
         }
         let across = Vector3::z().cross(&states.vector(FIELD));
-        states.predict_coupling(FIELD, DRIFT, -across.x * step);
-        states.predict_coupling(FIELD + 1, DRIFT, -across.y * step);
-        turn_at_random(states, TIME_WALK * TIME_WALK * step + TURN_WALK * TURN_WALK * block.turned);
-
-        // The drift is the error of the bias about the vertical. It is another one after a tilt, and
-        // what the gravity estimator learns of the bias leaves the drift.
-        let up = block.sensor_from_level.column(2).try_normalize(0.0).unwrap_or(self.up);
-        let sigma = (USUAL_SHARE * bias_sigma).max(bias_sigma - UNLEARNT).max(LEAST_SIGMA);
-        let variance = sigma * sigma;
-        let unlearnt = (variance / self.unobserved_variance).min(1.0);
-        let kept = up.dot(&self.up).max(0.0) * unlearnt / (1.0 + step / LIFE);
-        states.predict_decay::<1>(DRIFT, kept, (variance - kept * kept * self.unobserved_variance).max(0.0));
-        (self.up, self.unobserved_variance) = (up, variance);
+        for (state, factor) in drift {
+            states.predict_coupling(FIELD, state, -across.x * factor);
+            states.predict_coupling(FIELD + 1, state, -across.y * factor);
+        }
+        turn_at_random(states, TURN_WALK * TURN_WALK * block.turned);
     }
 
-    /// The local field has no favourite direction. What stands out across `north` is an error of the
-    /// gyro beyond those assumed, so the yaw and the drift are let go by as much.
-    pub fn adapt_process_noise(&mut self, states: &mut State, step: f64, north: &Vector3<f64>, local_variance: f64) {
-        self.mean_local += (states.vector(LOCAL) - self.mean_local) * (step / (LEAN_TIME + step));
-        let sideways = self.mean_local.dot(&Vector3::z().cross(north)).powi(2);
-        let lean = sideways - LEAN_RATIO * (self.mean_local.norm_squared() - sideways) - LEAN_FLOOR * local_variance;
-        if lean > 0.0 {
-            let exposure = lean * yaw_jacobian(&states.vector(FIELD)).norm_squared() * step;
-            turn_at_random(states, LEAN_GAINS.0 * exposure);
-            states.predict_decay::<1>(DRIFT, 1.0, LEAN_GAINS.1 * exposure);
-        }
+    /// Lets the yaw and the bias go, as far as the squared `lean` of d shows an error beyond those assumed.
+    pub fn adapt_process_noise(&mut self, states: &mut State, step: f64, lean: f64) {
+        let exposure = lean * yaw_jacobian(&states.vector(FIELD)).norm_squared() * step;
+        turn_at_random(states, LEAN_GAINS.0 * exposure);
+        states.add_noise_along(&along(BIAS, &self.up), LEAN_GAINS.1 * exposure);
+        self.excess_variance += LEAN_GAINS.1 * exposure;
     }
 
     /// Whether the gyro has lost north altogether, as when a knock or a spin saturates it. `stray` is
     /// the field of a block that did not fit.
     pub fn has_slipped(
         &mut self,
-        states: &mut State,
+        known: &Vector3<f64>,
         stray: Option<Vector3<f64>>,
         local_variance: f64,
         step: f64,
@@ -113,17 +123,12 @@ impl GyroDrift {
             self.slipped_time = 0.0;
             return false;
         };
-        let known = states.vector(FIELD);
-        let miss = (field.xy().norm() - known.xy().norm()).powi(2) + (field.z - known.z).powi(2);
-        let alike = miss < (9.0 * local_variance).max(SLIP_TOLERANCE * SLIP_TOLERANCE * known.norm_squared());
+        let residual = (field.xy().norm() - known.xy().norm()).powi(2) + (field.z - known.z).powi(2);
+        let alike = residual < (9.0 * local_variance).max(SLIP_TOLERANCE * SLIP_TOLERANCE * known.norm_squared());
         // A gyro at rest cannot slip, and there a new offset may look just the same.
         let evidence = if alike { f64::from(!at_rest) } else { -3.0 };
         self.slipped_time = (self.slipped_time + evidence * step).max(0.0);
-        let slipped = self.slipped_time > SLIP_TIME;
-        if slipped {
-            states.predict_decay::<1>(DRIFT, 1.0, (field.xy().angle(&known.xy()) / SLIP_TIME).min(MOST_DRIFT).powi(2));
-        }
-        slipped
+        self.slipped_time > SLIP_TIME
     }
 }
 

@@ -5,32 +5,26 @@
 //! offset however long one watches. That systematic error depends on the coverage alone. A review adds
 //! it, and then weighs the filter's offset against what else is known.
 
-use std::f64::consts::{PI, TAU};
-
 use nalgebra::{Matrix3, Vector3};
 
 use super::filter::{AGEING, Filter, STRENGTH_TOLERANCE};
 use super::soft_iron::{self, SoftIronModel};
-use super::state::{Conditions, DRIFT, FIELD, OFFSET};
+use super::state::{Conditions, FIELD, OFFSET};
 use crate::heading::block::Block;
-use crate::heading::compass::{YawCorrection, turn_to_north, yaw_jacobian};
+use crate::heading::compass::{YawCorrection, turn_to_north, wrapped, yaw_jacobian};
 use crate::heading::iron::{Iron, STEEPEST};
 use crate::math::kalman::along;
 
 /// Seconds between reviews: while the answer is open, and once it has converged.
 const REVIEW_TIMES: (f64, f64) = (0.4, 1.0);
-/// The share of the local field's variance that goes with the attitude, and the share that is the
-/// same everywhere on the route.
+/// The share of the local field's variance that goes with the attitude.
 const TIED_TO_ATTITUDE: f64 = 0.15;
-const COMMON: f64 = 0.015;
 /// The local field that can hide in an offset altogether, unseen, as a share of the strength.
 const HIDDEN: f64 = 0.01;
 /// Tilts below this many radians may be errors of the gravity estimate, whatever it says of itself.
 const FEIGNED_TILT: f64 = 0.05;
 /// The share of the tilt's error that does not average out.
 const LASTING_TILT: f64 = 0.3;
-/// Radians by which ordinary soft iron turns a compass until it is fitted.
-const UNFITTED: f64 = 0.015;
 /// The field's vertical part over its horizontal part at middle latitudes.
 const USUAL_STEEPNESS: f64 = 2.0;
 /// How far the vertical part may be from the model's, as a share of the strength. A car's steel
@@ -41,12 +35,10 @@ const KNOWN: f64 = 0.25;
 /// The χ² of three axes at which the prior has lost half its weight.
 const REFUTED: f64 = 10.0;
 /// An offset that is zero within this share of the strength, as the mean over three axes, shows a
-/// calibrated sensor: a raw one, whose offset is as large as the field, lands there once in 300 times.
-const NARROW: f64 = 0.1;
+/// calibrated sensor: a raw one, whose offset is as large as the field, lands there once in a hundred times.
+const NARROW: f64 = 0.15;
 /// What such a sensor's own calibration may leave, as a share of the strength.
 const ROUGHLY_CALIBRATED: f64 = 0.025;
-/// A local field above this share of the horizontal field leaves no compass.
-const ROUGHEST: f64 = 0.2;
 
 #[derive(Clone, Debug)]
 pub(super) struct Hypothesis {
@@ -96,9 +88,9 @@ impl Hypothesis {
         self.filter.has_field.then(|| YawCorrection {
             stamp: *stamp,
             angle: turn_to_north(&(states.vector(FIELD) + self.field_shift)) + drift.undone,
-            rate: states.mean[DRIFT],
+            rate: drift.rate(states).0,
             variance: self.filter.yaw_variance() + self.systematic_variance,
-            rate_variance: states.variance(DRIFT),
+            rate_variance: drift.rate(states).1,
         })
     }
 
@@ -117,8 +109,7 @@ impl Hypothesis {
     /// The angle between its north and another, if that is within three standard deviations.
     fn gap_to(&self, other: &YawCorrection) -> Option<f64> {
         let own = self.correction()?;
-        Some((own.angle - other.angle + PI).rem_euclid(TAU) - PI)
-            .filter(|gap| gap * gap < 9.0 * (own.variance + other.variance))
+        Some(wrapped(own.angle - other.angle)).filter(|gap| gap * gap < 9.0 * (own.variance + other.variance))
     }
 
     /// Takes over the heading that another hypothesis has carried on the gyro, unless the two disagree.
@@ -162,21 +153,19 @@ impl Hypothesis {
         let field = states.vector(FIELD) + self.field_shift;
         let across = yaw_jacobian(&field);
         let by_offset = field_by_offset.tr_mul(&across);
-        let common = COMMON * filter.local.variance + (LASTING_TILT * conditions.tilt_sigma * field.z).powi(2);
-        let unfitted = if filter.model == SoftIronModel::Fixed && !self.prior.converged { UNFITTED } else { 0.0 };
+        let common = filter.local.persistent_variance.max(0.0)
+            + (LASTING_TILT * conditions.attitude.tilt_sigma * field.z).powi(2);
         // Where the filter was overruled, it may have been right.
         let overruled = across.dot(&self.field_shift) * if conditions.imposed.is_some() { 1.0 } else { 0.5 };
         self.systematic_variance = by_offset.dot(&((covariance - random) * by_offset)).max(0.0)
             + common * across.norm_squared()
-            + unfitted * unfitted
             + overruled * overruled;
 
         let mut iron = Iron::new(states.vector(OFFSET) + shift, &soft_iron::matrix(states), field.norm())?;
         iron.offset_covariance = covariance;
         iron.coverage = filter.coverage.share().max(if self.prior.converged { self.prior.coverage } else { 0.0 });
-        let smooth = filter.local.variance * across.norm_squared() < ROUGHEST * ROUGHEST;
-        iron.converged = self.iron.converged
-            || ((filter.coverage.has_turned() || confirmed) && smooth && self.is_precise(conditions));
+        iron.converged =
+            self.iron.converged || ((filter.coverage.has_turned() || confirmed) && self.is_precise(conditions));
         self.iron = iron;
         if iron.converged {
             (self.filter.settled, self.filter.known_strength) = (true, Some(states.vector(FIELD).norm()));
@@ -189,7 +178,7 @@ impl Hypothesis {
         let (filter, spread) = (&self.filter, &self.filter.coverage.widest);
         // A tilt that is only an error of the gravity estimate leaves the reading as it is, and so
         // seems to prove that the field has no vertical part. Small tilts are therefore not believed.
-        let feigned = FEIGNED_TILT.max(2.0 * conditions.tilt_sigma).powi(2);
+        let feigned = FEIGNED_TILT.max(2.0 * conditions.attitude.tilt_sigma).powi(2);
         let unbelief = f64::from(!conditions.two_axis) / (1.0 + (spread.least_share() / feigned).powi(2));
         let vertical = spread.weakest_axis * (unbelief * USUAL_STEEPNESS * filter.states.vector(FIELD).xy().norm());
         spread.dilution * (TIED_TO_ATTITUDE * filter.local.variance) + vertical * vertical.transpose()

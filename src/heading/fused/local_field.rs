@@ -1,7 +1,7 @@
 //! The local field d: what steel nearby adds to the Earth's field. It comes and goes within seconds,
 //! and how large it is, from next to nothing outdoors to several percent indoors, is learnt.
 
-use nalgebra::Matrix3;
+use nalgebra::Vector3;
 
 use super::state::{LOCAL, State};
 
@@ -11,9 +11,10 @@ const LIFE: (f64, f64) = (1.5, 20.0);
 /// Its standard deviation as a share of the strength: at first, and at least.
 const FIRST: f64 = 0.02;
 const LEAST: f64 = 0.0015;
-/// The same at most. Beyond the first it is a disturbance; while the iron is unknown, that may cause more.
-const MOST_SETTLED: f64 = 0.06;
+/// The same at most.
 const MOST: f64 = 0.3;
+/// The variance grows by this power of the time that blocks were rejected, over the time that they fitted.
+const REJECTED_GAIN: f64 = 2.0;
 /// Seconds of motion that its size is averaged over, and that the first guess counts for.
 const MEMORY: f64 = 6.0;
 const FIRST_WEIGHT: f64 = 0.2;
@@ -29,6 +30,12 @@ const MOST_RATIO: f64 = 6.0;
 const HASTE: f64 = 3.0;
 /// The χ² of three axes from which d is unusually large.
 const UNUSUAL: f64 = 4.0;
+/// Seconds over which d is averaged to see what persists of it.
+const MEAN_TIME: f64 = 4.0;
+/// Seconds of motion over which the square of that mean is averaged in turn.
+const LONG_MEMORY: f64 = 60.0;
+/// That mean leans once its square across north is so many times that on either other axis: two sigma.
+const LEAN_RATIO: f64 = 4.0;
 /// The share of the tilt's error that comes and goes as fast as d.
 const PASSING_TILT: f64 = 0.5;
 
@@ -39,12 +46,17 @@ pub(super) struct LocalField {
     /// The variance in the field's unit. An error of tilt moves the levelled field just as d does,
     /// so it is no less than that.
     pub variance: f64,
+    /// The mean of d over the last seconds.
+    mean: Vector3<f64>,
+    /// By how much that mean varies more than [`LIFE`] allows, on the axes that no error of the yaw reaches. The
+    /// filter averages so much of d away in vain. It may be negative.
+    pub persistent_variance: f64,
     /// The variance that the filter would give d if there were no readings.
     unobserved_variance: f64,
     /// The seconds of motion that `roughness` rests on.
     averaged_time: f64,
-    /// Radians turned while blocks fitted, less those turned while they did not.
-    pub turned_fitting: f64,
+    /// The seconds of motion for which blocks have fitted.
+    fitted_time: f64,
 }
 
 impl LocalField {
@@ -54,7 +66,9 @@ impl LocalField {
             variance: 0.0,
             unobserved_variance: 0.0,
             averaged_time: 0.0,
-            turned_fitting: 0.0,
+            fitted_time: 0.0,
+            mean: Vector3::zeros(),
+            persistent_variance: 0.0,
         }
     }
 
@@ -63,7 +77,7 @@ impl LocalField {
     }
 
     pub fn start(&mut self, states: &mut State) {
-        self.unobserved_variance = self.variance;
+        (self.unobserved_variance, self.mean) = (self.variance, Vector3::zeros());
         states.reset(LOCAL, &[0.0; 3], self.variance);
     }
 
@@ -74,45 +88,52 @@ impl LocalField {
         self.unobserved_variance += renewed * (self.variance - self.unobserved_variance);
     }
 
+    /// Splits the mean of d. Along `north` and the vertical it is a local field that persists. That has no favourite
+    /// direction, so what stands out across north is the gyro's error. Gives the square of this excess.
+    pub fn lean(&mut self, states: &State, step: f64, turned: f64, north: &Vector3<f64>) -> f64 {
+        self.mean += (states.vector(LOCAL) - self.mean) * (step / (MEAN_TIME + step));
+        let sideways = self.mean.dot(&Vector3::z().cross(north)).powi(2);
+        let others = (self.mean.norm_squared() - sideways) / 2.0;
+        let weight = weight(step, turned);
+        self.persistent_variance += (others - self.variance * LIFE.0 / (LIFE.0 + MEAN_TIME) - self.persistent_variance)
+            * weight
+            / (self.fitted_time.min(LONG_MEMORY) + 1.0);
+        (sideways - LEAN_RATIO * others).max(0.0)
+    }
+
     /// Where d is unusually large it also changes faster, and it must take up the variance `unfitted`
     /// as well. Returns whether the states were widened.
     pub fn inflate(&mut self, states: &mut State, chi_square: f64, unfitted: f64, step: f64) -> bool {
         let excess = (3.0 * self.variance * (chi_square / UNUSUAL - 1.0).max(0.0) + unfitted) * step / LIFE.0;
         if excess > 0.0 {
-            states.add_noise_block(LOCAL, &(Matrix3::identity() * excess));
+            states.add_noise(LOCAL, 3, excess);
             self.unobserved_variance += excess;
         }
         excess > 0.0
     }
 
     /// Follows the mean square of d, allowing for the share of it that the filter cannot see.
-    pub fn learn(&mut self, states: &State, scale: f64, step: f64, turned: f64, settled: bool) {
+    pub fn learn(&mut self, states: &State, scale: f64, step: f64, turned: f64) {
         let seen = (1.0 - states.block(LOCAL, LOCAL).trace() / (3.0 * self.unobserved_variance)).max(0.05);
         let square = states.vector(LOCAL).norm_squared() / (3.0 * scale * scale * seen);
-        self.average(square, seen * weight(step, turned), settled);
-        self.turned_fitting = turned + if settled { self.turned_fitting } else { self.turned_fitting.max(0.0) };
+        self.fitted_time += weight(step, turned);
+        let weight = seen * weight(step, turned);
+        self.averaged_time = (self.averaged_time + weight).min(MEMORY);
+        let change = square.min(MOST_RATIO * self.roughness) - self.roughness;
+        let haste = if square * MOST_RATIO < self.roughness { HASTE } else { 1.0 };
+        let share = (haste * weight / (self.averaged_time + FIRST_WEIGHT)).min(0.5);
+        self.roughness = (self.roughness + change * share).clamp(LEAST * LEAST, MOST * MOST);
     }
 
-    /// A filter that has misfitted through more turning than it has fitted expects too much.
-    pub fn learn_from_outlier(&mut self, step: f64, turned: f64, settled: bool) {
-        self.turned_fitting -= turned;
-        if !settled && self.turned_fitting < 0.0 {
-            self.average(f64::INFINITY, weight(step, turned), settled);
-        }
+    /// What is rejected for as long as the rest has fitted is no exception, but what the field is like here.
+    pub fn learn_from_outlier(&mut self, step: f64, turned: f64) {
+        let growth = REJECTED_GAIN * weight(step, turned) / (self.fitted_time + 1.0);
+        self.roughness = (self.roughness * (1.0 + growth)).min(MOST * MOST);
     }
 
     /// Lets the next blocks decide the roughness.
     pub fn forget(&mut self) {
         self.averaged_time = 0.0;
-    }
-
-    fn average(&mut self, square: f64, weight: f64, settled: bool) {
-        self.averaged_time = (self.averaged_time + weight).min(MEMORY);
-        let change = square.min(MOST_RATIO * self.roughness) - self.roughness;
-        let most = if settled { MOST_SETTLED } else { MOST };
-        let haste = if square * MOST_RATIO < self.roughness { HASTE } else { 1.0 };
-        let share = (haste * weight / (self.averaged_time + FIRST_WEIGHT)).min(0.5);
-        self.roughness = (self.roughness + change * share).clamp(LEAST * LEAST, most * most);
     }
 }
 

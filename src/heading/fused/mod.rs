@@ -16,10 +16,11 @@ mod soft_iron;
 mod state;
 
 use super::block::Block;
-use super::compass::YawCorrection;
+use super::compass::{YawCorrection, wrapped};
 use super::iron::Iron;
 use crate::sample::Stamp;
 use hypothesis::Hypothesis;
+pub(super) use selection::UNLEVELLED;
 use selection::{Decision, QUALIFYING_TIME, decide, is_contaminated, should_restart};
 pub(super) use state::Conditions;
 use state::LAG;
@@ -38,6 +39,9 @@ pub(super) struct FusedEstimator {
     active: Hypothesis,
     candidate: Option<Hypothesis>,
     previous: Option<Previous>,
+    /// The angle by which north moved when a disturbance was taken for the new field, and the seconds for which the
+    /// old field had held.
+    jump: (f64, f64),
     /// The active hypothesis as it was one to two [`CHECKPOINT_TIME`]s ago, and less than one ago.
     checkpoints: [Option<Hypothesis>; 2],
     /// Whether this run's turns have borne out the active offset.
@@ -61,6 +65,7 @@ impl FusedEstimator {
             active: Hypothesis::new(block, iron),
             candidate: None,
             previous: None,
+            jump: (0.0, 0.0),
             checkpoints: [None, None],
             verified: !iron.converged,
             steps: 0,
@@ -71,12 +76,21 @@ impl FusedEstimator {
         &self.active.iron
     }
 
+    /// That of the last block.
+    pub fn stamp(&self) -> Stamp {
+        self.active.filter.stamp
+    }
+
     pub fn lag(&self) -> f64 {
         self.active.filter.states.mean[LAG]
     }
 
+    /// Nothing tells which of two fields was the Earth's. So the old north stays within three standard deviations
+    /// until the new field has lasted longer.
     pub fn correction(&self) -> Option<YawCorrection> {
-        self.active.correction()
+        let (angle, held) = self.jump;
+        let sigma = if held > 0.0 { angle / 3.0 * held / held.max(self.active.filter.field_time) } else { 0.0 };
+        self.active.correction().map(|own| YawCorrection { variance: own.variance + sigma * sigma, ..own })
     }
 
     pub fn disturbed(&self) -> bool {
@@ -91,6 +105,11 @@ impl FusedEstimator {
     }
 
     pub fn update(&mut self, block: &Block, conditions: &Conditions) {
+        if !block.measured {
+            (self.candidate, self.previous, self.checkpoints) = (None, None, [None, None]);
+            self.active.update(block, conditions);
+            return;
+        }
         let was_calm = self.active.filter.inlier_time > QUALIFYING_TIME;
         if self.active.update(block, conditions).is_none() || is_contaminated(&self.active, conditions) {
             (self.active, self.checkpoints) = (self.fresh_hypothesis(block), [None, None]);
@@ -106,7 +125,7 @@ impl FusedEstimator {
         let active = &self.active.filter;
         let disturbed = active.disturbed;
         let recovering = self.candidate.is_some() && active.inlier_time < RECOVERY_TIME;
-        let rough = (active.settled || self.iron().coverage >= 1.0) && active.local.roughness > SUSPICIOUS.powi(2);
+        let rough = (active.settled || active.coverage.has_turned()) && active.local.roughness > SUSPICIOUS.powi(2);
         if self.verified && !disturbed && !recovering && !rough {
             self.candidate = None;
             return;
@@ -158,7 +177,7 @@ impl FusedEstimator {
             && (self.active.filter.disturbed || !self.active.iron.converged)
         {
             std::mem::swap(&mut self.active, hypothesis);
-            (self.steps, self.previous) = (*steps, None);
+            (self.steps, self.previous, self.jump) = (*steps, None, (0.0, 0.0));
         }
     }
 
@@ -172,26 +191,27 @@ impl FusedEstimator {
 
     /// Acts on what the candidate has shown.
     fn select(&mut self, block: &Block, conditions: &Conditions) {
-        let Some(decision) = decide(&self.active, self.candidate.as_ref(), &mut self.verified, conditions) else {
+        let (old, verified) = (&self.active, &mut self.verified);
+        let Some(decision) = self.candidate.as_ref().and_then(|new| decide(old, new, verified, conditions)) else {
             return;
         };
-        let (old, steps) = (&self.active, self.steps);
         let coasting = old.filter.disturbed && old.iron.converged;
-        let carried = old.correction().filter(|_| coasting && self.verified);
+        let (carried, held) = (old.correction().filter(|_| coasting && self.verified), old.filter.field_time);
         if coasting && self.previous.is_none() {
-            self.previous = Some(Previous { hypothesis: old.clone(), since: block.stamp, steps });
+            self.previous = Some(Previous { hypothesis: old.clone(), since: block.stamp, steps: self.steps });
         }
         if matches!(decision, Decision::NewField) {
             (self.active.filter.has_field, self.active.filter.known_strength) = (false, None);
             self.active.update(block, conditions);
-        } else if matches!(decision, Decision::Rejected) {
-            (self.active, self.candidate, self.verified) = (Hypothesis::new(block, &Iron::unknown()), None, true);
         } else if let Some(candidate) = self.candidate.take() {
             (self.active, self.verified) = (candidate, true);
         }
         if matches!(decision, Decision::Step) {
             self.steps += 1;
             carried.iter().for_each(|carried| self.active.inherit(carried));
+        }
+        if let Some((old, new)) = carried.zip(self.active.correction()) {
+            self.jump = (wrapped(new.angle - old.angle), held);
         }
         self.checkpoints = [None, None];
     }

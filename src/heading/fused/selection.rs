@@ -8,17 +8,12 @@ use crate::heading::iron::PLANAR_COVERAGE;
 pub(super) const QUALIFYING_TIME: f64 = 4.0;
 /// Seconds after which a candidate that has seen a wide turn starts again on newer data.
 const CANDIDATE_TIME: f64 = 40.0;
-/// The same for one that still finds the field [`CONTAMINATED`].
-const FAILING_TIME: f64 = 8.0;
 /// A local field above this share of the strength, before any turn, spoils what a filter learns.
 const CONTAMINATED: f64 = 0.05;
 /// Radians of tilt error from which the search for the tilt passes for turns of the sensor.
-const UNLEVELLED: f64 = 0.06;
+pub(crate) const UNLEVELLED: f64 = 0.06;
 /// A candidate that leaves this many times less local field explains the readings better.
 const SMOOTHER: f64 = 2.5;
-/// A calibration is withdrawn once it has misfitted through this many radians of turning more than it
-/// has fitted. One short turn can fit by chance, as with a magnetometer whose axes are not the IMU's.
-const REJECTION_TURN: f64 = 2.0 * std::f64::consts::TAU;
 /// Two offsets differ from this χ² (3 degrees of freedom, one chance in a thousand).
 const DIFFERENT: f64 = 16.0;
 
@@ -30,38 +25,33 @@ pub(super) enum Decision {
     BetterFit,
     /// The offset is the same, so it is the world's field that has changed.
     NewField,
-    /// Neither fits, and the active hypothesis hardly ever did: its calibration is withdrawn.
-    Rejected,
 }
 
 /// Holds a candidate against the active hypothesis `old`, and notes in `verified` if it bears that one out.
 pub(super) fn decide(
     old: &Hypothesis,
-    candidate: Option<&Hypothesis>,
+    candidate: &Hypothesis,
     verified: &mut bool,
     conditions: &Conditions,
 ) -> Option<Decision> {
     let disturbed = old.filter.disturbed;
-    let no_alternative = candidate.is_none_or(|new| !new.iron.converged);
-    if disturbed && no_alternative && old.iron.converged && old.filter.local.turned_fitting < -REJECTION_TURN {
-        return Some(Decision::Rejected);
-    }
-    let new = candidate.filter(|new| new.filter.inlier_time > QUALIFYING_TIME)?;
+    let new = Some(candidate).filter(|new| new.filter.inlier_time > QUALIFYING_TIME)?;
     if disturbed && !old.iron.converged {
         return Some(Decision::BetterFit);
     }
     if !(new.iron.converged && new.is_precise(conditions)) {
         return None;
     }
+    if !old.iron.converged {
+        return Some(Decision::BetterFit);
+    }
     let gap = new.iron.offset - old.iron.offset;
     let weight = (old.iron.offset_covariance + new.iron.offset_covariance).try_inverse();
-    let differs = old.iron.converged && weight.is_some_and(|weight| gap.dot(&(weight * gap)) > DIFFERENT);
+    let differs = weight.is_some_and(|weight| gap.dot(&(weight * gap)) > DIFFERENT);
     let circled = new.iron.coverage >= PLANAR_COVERAGE;
     // A short run, or more soft-iron states, would seem smoother by fitting the local field too.
     let fair = new.filter.field_time > CANDIDATE_TIME / 2.0 && new.filter.model <= old.filter.model;
-    let smoother = circled
-        && (fair || !old.iron.converged)
-        && new.filter.local.roughness * SMOOTHER * SMOOTHER < old.filter.local.roughness;
+    let smoother = circled && fair && new.filter.local.roughness * SMOOTHER * SMOOTHER < old.filter.local.roughness;
     // A field that the active hypothesis has hardly seen has no more right than the new one.
     let outlasted = new.filter.inlier_time > conditions.new_field_time.min(old.filter.field_time);
     // A step on the sensor leaves the Earth's field as it was. Anything else must last.
@@ -83,12 +73,8 @@ pub(super) fn decide(
 pub(super) fn should_restart(candidate: &Hypothesis, needed: bool, conditions: &Conditions) -> bool {
     let filter = &candidate.filter;
     let tried = filter.field_time > CANDIDATE_TIME && !(needed && filter.settled);
-    let failing =
-        filter.field_time > FAILING_TIME && !filter.settled && filter.local.roughness > CONTAMINATED * CONTAMINATED;
     let upset = filter.disturbed && (filter.settled || !filter.coverage.has_turned());
-    upset
-        || is_contaminated(candidate, conditions)
-        || ((tried || failing) && filter.coverage.share() >= PLANAR_COVERAGE)
+    upset || is_contaminated(candidate, conditions) || (tried && filter.coverage.share() >= PLANAR_COVERAGE)
 }
 
 /// Whether a filter has taken in a changing field before its first turn, or the swings of a tilt that
@@ -96,6 +82,6 @@ pub(super) fn should_restart(candidate: &Hypothesis, needed: bool, conditions: &
 pub(super) fn is_contaminated(hypothesis: &Hypothesis, conditions: &Conditions) -> bool {
     let filter = &hypothesis.filter;
     let changing = !filter.coverage.has_turned() && filter.local.roughness > CONTAMINATED * CONTAMINATED;
-    let unlevelled = filter.found_at_tilt > UNLEVELLED.max(2.0 * conditions.tilt_sigma);
+    let unlevelled = filter.found_at_tilt > UNLEVELLED.max(2.0 * conditions.attitude.tilt_sigma);
     !filter.settled && (changing || unlevelled)
 }

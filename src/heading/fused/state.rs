@@ -2,17 +2,24 @@
 
 use nalgebra::Vector3;
 
+use crate::gravity::Attitude;
 use crate::math::kalman::Gaussian;
 
-/// Where the Earth's field h, the local field d, the offset b and the soft iron E begin among the
-/// states, then the magnetometer's lag (s) and the gyro's drift (rad/s).
+/// The Earth's field h, in the levelled frame less its drift.
 pub(super) const FIELD: usize = 0;
+/// The local field d, in the same frame.
 pub(super) const LOCAL: usize = 3;
+/// The hard-iron offset b, in sensor axes.
 pub(super) const OFFSET: usize = 6;
+/// The eight coordinates of E: five of soft iron, then three of misalignment.
 pub(super) const SOFT: usize = 9;
-pub(super) const LAG: usize = 14;
-pub(super) const DRIFT: usize = 15;
-pub(super) const STATES: usize = 16;
+/// The seconds by which a reading is older than its stamp.
+pub(super) const LAG: usize = 17;
+/// What the gravity estimator takes off the gyro beyond its true bias, in rad/s and sensor axes.
+pub(super) const BIAS: usize = 18;
+/// The share of each turn about the vertical that the gyro misses.
+pub(super) const SCALE: usize = 21;
+pub(super) const STATES: usize = 22;
 
 pub(super) type State = Gaussian<STATES>;
 /// The derivative of a reading by each state.
@@ -21,10 +28,8 @@ pub(super) type Jacobian = [Vector3<f64>; STATES];
 /// What the filters need to know beyond the readings.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Conditions {
-    /// Of the levelled frame, in rad and rad/s.
-    pub tilt_sigma: f64,
-    pub drift_sigma: f64,
-    pub at_rest: bool,
+    /// The gravity estimator's latest.
+    pub attitude: Attitude,
     /// The dip by the Earth's model, in radians.
     pub inclination: Option<f64>,
     /// The offset that a published method has found, which heading must use.

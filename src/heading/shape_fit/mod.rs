@@ -44,10 +44,10 @@ impl ShapeFit {
         self.thinning.noise_variance()
     }
 
-    /// Whether a reading is further off the known surface than noise and `threshold` allow.
-    pub fn is_off(&self, iron: &Iron, reading: &Vector3<f64>, threshold: f64) -> bool {
-        let miss = (iron.calibrate(reading).norm() - iron.strength).abs();
-        iron.converged && iron.strength > 0.0 && miss > threshold * iron.strength + 3.0 * self.noise_variance().sqrt()
+    /// Forgets the readings, and takes `iron` for the calibration.
+    pub fn start_from(&mut self, iron: Iron) {
+        self.thinning.clear();
+        (self.fresh, self.misses, self.suspended, self.iron) = (0, 0, None, iron);
     }
 
     /// Takes a reading, and says whether the calibration has changed.
@@ -93,7 +93,7 @@ impl ShapeFit {
     /// Withdraws the calibration when readings keep missing it, and restores it if they return.
     fn watch_for_step(&mut self, kept: &Vector3<f64>, threshold: f64) -> bool {
         let known = self.suspended.unwrap_or(self.iron);
-        self.misses = self.misses << 1 | u16::from(self.is_off(&known, kept, threshold));
+        self.misses = self.misses << 1 | u16::from(known.is_off(kept, self.noise_variance(), threshold));
         if self.suspended.is_none() && self.misses.count_ones() as usize > STEP_EVIDENCE / 2 {
             self.suspended = Some(known);
             (self.iron.converged, self.iron.coverage) = (false, 0.0);

@@ -26,6 +26,11 @@ impl Thinning {
         Self { kept: Vec::with_capacity(CAPACITY), ..Self::default() }
     }
 
+    pub fn clear(&mut self) {
+        self.kept.clear();
+        *self = Self { kept: std::mem::take(&mut self.kept), ..Self::default() };
+    }
+
     pub fn noise_variance(&self) -> f64 {
         self.noise_variance
     }

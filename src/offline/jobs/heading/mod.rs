@@ -1,5 +1,8 @@
 //! The result files of `heading`.
 
+mod curve;
+mod smoothing;
+
 use nalgebra::{Matrix3, Vector3};
 use serde_json::json;
 
@@ -12,22 +15,19 @@ use crate::offline::outcome::Outcome;
 use crate::offline::table::Table;
 use crate::pipeline::Follower;
 use crate::sample::{Sample, Stamp};
+use curve::{Curve, HEADER, Row};
+use smoothing::Smoothing;
 
 /// The strengths in tesla that the Earth's field may have, even inside a vehicle.
 const EARTHLY: std::ops::Range<f64> = 1e-6..5e-4;
 
 pub(super) struct HeadingJob {
     config: Config,
-    /// Heading has no smoothed form, so every pass writes the live one.
+    /// Every pass writes the live file, which programs have come to expect.
     attitude: Table,
-    /// Seconds since the first sample, which go on counting when the clock jumps back.
-    elapsed: f64,
-    latest: Option<Stamp>,
-    converged_after: Option<f64>,
-    imu_samples: u64,
-    valid_samples: u64,
+    live: Curve,
     disturbed_samples: u64,
-    track: Thinned<(f64, Estimate)>,
+    smoothing: Option<Smoothing>,
     /// The undisturbed readings since the offset last stepped, and how often it had by then.
     readings: Thinned<Vector3<f64>>,
     steps: u32,
@@ -37,7 +37,10 @@ impl Follower<HeadingEstimator> for HeadingJob {
     type Error = Error;
 
     fn update(&mut self, estimator: &mut HeadingEstimator, sample: &Sample) -> Result<(), Error> {
-        estimator.update(sample);
+        match &mut self.smoothing {
+            Some(smoothing) => smoothing.update(estimator, sample)?,
+            None => estimator.update(sample),
+        }
         match sample {
             Sample::Imu(imu) => return self.record(estimator, imu.stamp),
             Sample::MagneticField(reading) => {
@@ -53,8 +56,8 @@ impl Follower<HeadingEstimator> for HeadingJob {
         Ok(())
     }
 
-    fn restart(&mut self, _: &HeadingEstimator) {
-        self.latest = None;
+    fn restart(&mut self, estimator: &HeadingEstimator) {
+        self.smoothing.iter_mut().for_each(|smoothing| smoothing.restart(estimator));
     }
 }
 
@@ -62,31 +65,30 @@ impl Job for HeadingJob {
     type Estimator = HeadingEstimator;
 
     fn start(setup: Setup<'_, HeadingEstimator>) -> Result<Self, Error> {
+        let out = setup.context.out;
         Ok(Self {
             config: setup.settings.estimator.clone(),
-            attitude: Table::create(&setup.context.out.join("attitude.csv"), "t,qw,qx,qy,qz,yaw_sigma,disturbed")?,
-            elapsed: 0.0,
-            latest: None,
-            converged_after: None,
-            imu_samples: 0,
-            valid_samples: 0,
+            attitude: Table::create(&out.join("attitude.csv"), HEADER)?,
+            live: Curve::default(),
             disturbed_samples: 0,
-            track: Thinned::default(),
+            smoothing: setup.context.pass.smoothed().then(|| Smoothing::start(out)).transpose()?,
             readings: Thinned::default(),
             steps: 0,
         })
     }
 
-    fn finish(self, estimator: &mut HeadingEstimator) -> Result<(Outcome, Option<Calibration>), Error> {
+    fn finish(mut self, estimator: &mut HeadingEstimator) -> Result<(Outcome, Option<Calibration>), Error> {
         let mut outcome = Outcome { reason: estimator.undecided(), ..Outcome::default() };
-        if self.imu_samples > 0 && self.valid_samples == 0 {
+        if self.live.samples > 0 && self.live.valid_samples == 0 {
             outcome.reason.get_or_insert("no IMU sample got a heading; check that both sensors share a clock".into());
         }
+        let smoothed = self.smoothing.take().map(|smoothing| smoothing.finish(estimator)).transpose()?;
         self.report_heading(estimator, &mut outcome);
+        self.report_curves(smoothed.as_ref(), &mut outcome);
         if self.config.use_mag {
             self.report_iron(estimator, &mut outcome);
         }
-        if self.imu_samples == 0 && outcome.reason.is_none() {
+        if self.live.samples == 0 && outcome.reason.is_none() {
             outcome.findings.push("no heading, since there are no IMU samples".into());
         }
         self.attitude.finish()?;
@@ -96,32 +98,27 @@ impl Job for HeadingJob {
 
 impl HeadingJob {
     fn record(&mut self, estimator: &HeadingEstimator, stamp: Stamp) -> Result<(), Error> {
-        self.elapsed += self.latest.replace(stamp).map_or(0.0, |latest| stamp.seconds_since(latest));
-        let Some(estimate) = estimator.estimate() else { return Ok(()) };
-        self.imu_samples += 1;
-        self.disturbed_samples += u64::from(estimate.disturbed);
-        self.track.push(|| (self.elapsed, estimate));
-        if !estimate.converged {
+        let Some(Estimate { world_from_sensor, yaw_sigma, disturbed, converged, .. }) = estimator.estimate() else {
             return Ok(());
-        }
-        self.valid_samples += 1;
-        self.converged_after.get_or_insert(self.elapsed);
-        let q = estimate.world_from_sensor;
-        self.attitude.row(estimate.stamp, &[q.w, q.i, q.j, q.k, estimate.yaw_sigma, f64::from(estimate.disturbed)])
+        };
+        let row = converged.then_some(Row { world_from_sensor, yaw_sigma, disturbed });
+        self.live.push(stamp, row);
+        self.disturbed_samples += u64::from(disturbed);
+        row.iter().try_for_each(|row| self.attitude.row(stamp, &row.values()))
     }
 
     fn report_heading(&self, estimator: &HeadingEstimator, outcome: &mut Outcome) {
         let Some(last) = estimator.estimate() else {
             return outcome.set("north", North::Unobserved.name());
         };
-        let share = |count: u64| count as f64 / self.imu_samples.max(1) as f64;
+        let share = |count: u64| self.live.share(count);
         outcome.set("north", last.north.name());
         outcome.set("declination_deg", (last.north == North::True).then(|| last.declination.to_degrees()));
         outcome.set("yaw_sigma_deg", last.yaw_sigma.to_degrees());
-        outcome.set("converged_after_s", self.converged_after);
-        outcome.set("valid_share", share(self.valid_samples));
+        outcome.set("converged_after_s", self.live.valid_after);
+        outcome.set("valid_share", share(self.live.valid_samples));
         outcome.set("disturbed_share", share(self.disturbed_samples));
-        let Some(after) = self.converged_after else { return };
+        let Some(after) = self.live.valid_after else { return };
         outcome.findings.push(if self.config.use_mag {
             format!(
                 "heading against {} north after {after:.1} s, ±{:.1}° at the end; disturbed {:.0} % of the time",
@@ -135,7 +132,6 @@ impl HeadingJob {
                 last.tilt_sigma.to_degrees()
             )
         });
-        outcome.figures.push(self.heading_figure());
     }
 
     fn report_iron(&self, estimator: &HeadingEstimator, outcome: &mut Outcome) {
@@ -146,6 +142,8 @@ impl HeadingJob {
         outcome.set_vector("offset_tesla", &iron.offset);
         outcome.set_vector("offset_sigma_tesla", &iron.offset_sigma());
         outcome.set("soft_iron", json!(rows));
+        outcome.set("mag_axes", iron.axes.to_string());
+        outcome.set_vector("misalignment_deg", &iron.misalignment.scaled_axis().map(f64::to_degrees));
         outcome.set("field_strength_tesla", iron.strength);
         outcome.set("coverage", iron.coverage);
         outcome.set("offset_steps", estimator.offset_steps());
@@ -176,31 +174,27 @@ impl HeadingJob {
         if !iron.converged {
             return figure;
         }
-        figure.with("calibrated", Layer::Dots(self.readings.points(|reading| seen(iron.calibrate(reading)))))
+        let calibrated = |reading: &Vector3<f64>| seen(iron.axes.inverse().apply(&iron.calibrate(reading)));
+        figure.with("calibrated", Layer::Dots(self.readings.points(calibrated)))
     }
 
-    fn heading_figure(&self) -> Figure {
-        let point = |(time, estimate): &(f64, Estimate)| [*time, estimate.bearing().to_degrees()];
-        let mut line: Vec<[f64; 2]> = Vec::new();
-        let track = self.track.items();
-        for entry in track {
-            let [time, bearing] = point(entry);
-            // The line breaks where there is no heading, and where it passes through north.
-            if !entry.1.converged || line.last().is_some_and(|last| (last[1] - bearing).abs() > 180.0) {
-                line.push([time, f64::NAN]);
-            }
-            if entry.1.converged {
-                line.push([time, bearing]);
+    fn report_curves(&self, smoothed: Option<&Curve>, outcome: &mut Outcome) {
+        let mut bearing = Figure::over_time("Heading of the sensor's x axis", "bearing (°)");
+        let mut sigma = Figure::over_time("Uncertainty of heading", "standard deviation (°)");
+        let mut any = false;
+        for (name, curve) in [("live", Some(&self.live)), ("smoothed", smoothed)] {
+            if let Some(curve) = curve.filter(|curve| curve.valid_samples > 0) {
+                (bearing, sigma, any) = (bearing.with(name, curve.bearings()), sigma.with(name, curve.sigmas()), true);
             }
         }
-        let disturbed = track.iter().filter(|(_, estimate)| estimate.converged && estimate.disturbed);
-        let disturbed: Vec<_> = disturbed.map(point).collect();
-        let figure =
-            Figure::over_time("Heading of the sensor's x axis", "bearing (°)").with("heading", Layer::Line(line));
-        if disturbed.is_empty() {
-            figure
-        } else {
-            figure.with("disturbed: coasting on the gyro", Layer::Dots(disturbed))
+        if let Some(dots) = self.live.disturbances() {
+            bearing = bearing.with("disturbed: coasting on the gyro", dots);
+        }
+        outcome.figures.extend(any.then_some(bearing));
+        outcome.figures.extend((any && self.config.use_mag).then_some(sigma));
+        if let Some(curve) = smoothed {
+            outcome.set("smoothed_valid_share", curve.share(curve.valid_samples));
+            outcome.set("smoothed_median_yaw_sigma_deg", curve.median_sigma_deg());
         }
     }
 }

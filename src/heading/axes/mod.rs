@@ -1,0 +1,174 @@
+//! Which of the 48 signed orders brings the magnetometer's axes into the IMU's.
+//!
+//! The order in use stands until another explains the turns clearly better. Then there is no heading until a
+//! single order is left. Turns about one sensor axis leave four, and an order always fits as well as its
+//! negation: only the sign of the dip, or the order's handedness, tells those two apart.
+
+mod fit;
+#[cfg(test)]
+mod tests;
+
+use crate::heading::block::Block;
+use crate::sample::axes::Axes;
+use fit::{Fit, Pairs};
+
+/// An order explains the turns if it leaves less than this share of them, and beats another whose cost is so many
+/// times its own.
+const EXPLAINED: f64 = 0.3;
+const MARGIN: f64 = 2.0;
+/// The log-likelihood ratio that withdraws the heading, and the one that settles an order.
+const SUSPICIOUS: f64 = 3.0;
+const DECISIVE: f64 = 6.0;
+/// The sine of a dip whose sign no building or vehicle turns round: 20°.
+const CLEAR_DIP: f64 = 0.35;
+const MPU_9250: &str = "y,x,-z";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Finding {
+    /// No order fits clearly better than the one in use.
+    Open,
+    /// Another does, on too little turning to be sure.
+    Doubtful,
+    /// Another does, but the motion has not singled it out.
+    Refuted,
+    /// This order is left, and its sign.
+    Settled(Axes),
+    /// This right-handed order is left with the field pointing up, or its mirror image with the field pointing down.
+    SignOpen(Axes),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct AxesSearch {
+    pub in_use: Axes,
+    /// The order that was given, stored or assumed at the start.
+    prior: Axes,
+    /// Whether an order that is found may be used.
+    pub adopts: bool,
+    right_handed: Vec<Axes>,
+    pairs: Pairs,
+    finding: Finding,
+    /// Whether order and dip are known, so that more pairs would add nothing.
+    complete: bool,
+}
+
+impl AxesSearch {
+    pub fn new(prior: Axes, adopts: bool) -> Self {
+        let right_handed = Axes::all().filter(|axes| axes.matrix().determinant() > 0.0).collect();
+        Self {
+            in_use: prior,
+            prior,
+            adopts,
+            right_handed,
+            pairs: Pairs::new(),
+            finding: Finding::Open,
+            complete: false,
+        }
+    }
+
+    /// Whether the field is seen to turn against the gyro under the order in use.
+    pub fn is_refuted(&self) -> bool {
+        ![Finding::Open, Finding::Doubtful, Finding::Settled(self.in_use)].contains(&self.finding)
+    }
+
+    /// Whether a first heading should wait for more of the turn.
+    pub fn is_doubtful(&self) -> bool {
+        self.finding == Finding::Doubtful
+    }
+
+    /// No pair is formed across this moment.
+    pub fn interrupt(&mut self) {
+        self.pairs.interrupt();
+    }
+
+    /// Takes a block whose orientation is the IMU's. `inclination` is the dip by the Earth's model.
+    pub fn update(&mut self, block: &Block, inclination: Option<f64>) {
+        if !self.complete && self.pairs.push(block) {
+            self.decide(inclination);
+        }
+    }
+
+    /// Draws the conclusion from the pairs so far.
+    pub fn decide(&mut self, inclination: Option<f64>) {
+        let Some(fit) = self.pairs.solve() else { return };
+        let (mut best, mut least, mut next) = (self.in_use, f64::INFINITY, f64::INFINITY);
+        for axes in &self.right_handed {
+            let cost = fit.cost(*axes);
+            next = next.min(cost.max(least));
+            if cost < least {
+                (best, least) = (*axes, cost);
+            }
+        }
+        // Pairs overlap, so that each counts as one degree of freedom, and the offset takes the first.
+        let beaten = |cost: f64, evidence: f64| {
+            least < EXPLAINED
+                && cost > MARGIN * least
+                && (self.pairs.count - 1.0) / 2.0 * (cost / least).ln() > evidence
+        };
+        if beaten(next, DECISIVE) {
+            let dip = clear_dip(&fit, best);
+            self.finding = self.choose_sign(best, dip, inclination);
+            self.complete = dip.is_some() && beaten(next, 2.0 * DECISIVE);
+        } else if beaten(fit.cost(self.in_use), SUSPICIOUS) {
+            self.finding = Finding::Refuted;
+        } else if beaten(fit.cost(self.in_use), 0.0) && !self.is_refuted() {
+            self.finding = Finding::Doubtful;
+        } else if fit.cost(self.in_use) < MARGIN * least && (least < EXPLAINED || self.is_doubtful()) {
+            self.finding = Finding::Open;
+        }
+        if let (Finding::Settled(axes), true) = (self.finding, self.adopts) {
+            self.in_use = axes;
+        }
+    }
+
+    /// Chooses between a right-handed order, under which the sine of the dip is `dip`, and its negation.
+    fn choose_sign(&self, axes: Axes, dip: Option<f64>, inclination: Option<f64>) -> Finding {
+        let expected = inclination.map(f64::sin).filter(|expected| expected.abs() > CLEAR_DIP);
+        match dip.zip(expected) {
+            Some((dip, expected)) => Finding::Settled(if dip * expected > 0.0 { axes } else { axes.negated() }),
+            None if [axes, axes.negated()].contains(&self.prior) => Finding::Settled(self.prior),
+            // Most chips are right-handed, and most robots are where the field points down. One of the two fails here.
+            // The commonest order is exempt, since no chip has its mirror image.
+            None if dip.is_some_and(|dip| dip < 0.0) && Ok(self.prior.inverse().after(axes)) != MPU_9250.parse() => {
+                Finding::SignOpen(axes)
+            }
+            None => Finding::Settled(axes),
+        }
+    }
+
+    /// What the user should know of the axes, and what to give `input.mag_axes`.
+    pub fn warning(&self) -> Option<String> {
+        let advice = match self.finding {
+            _ if !self.is_refuted() && self.in_use == self.prior => return None,
+            _ if !self.is_refuted() => {
+                format!(
+                    "they are read as the motion has shown, which `input.mag_axes={}` sets from the start",
+                    self.in_use
+                )
+            }
+            Finding::Settled(axes) => format!("set `input.mag_axes={axes}`"),
+            Finding::SignOpen(axes) => format!(
+                "set `input.mag_axes={}` north of the magnetic equator or `input.mag_axes={axes}` south of it, or \
+                 supply a fix",
+                axes.negated()
+            ),
+            _ => {
+                let fit = self.pairs.solve()?;
+                let least = self.right_handed.iter().map(|axes| fit.cost(*axes)).fold(f64::INFINITY, f64::min);
+                let fitting = self.right_handed.iter().filter(|axes| fit.cost(**axes) <= MARGIN * least);
+                let names = Vec::from_iter(fitting.map(|axes| format!("`{axes}`"))).join(", ");
+                return Some(format!(
+                    "the field turns against the gyro. Unless steel is near or the gyro's sign is wrong, the \
+                     magnetometer's axes are not the IMU's: turn it about a second axis, or give `input.mag_axes` the \
+                     order in its data sheet. These fit so far: {names}"
+                ));
+            }
+        };
+        Some(format!("the magnetometer's axes are not the IMU's: {advice}"))
+    }
+}
+
+/// The sine of the dip under `axes`, if its sign is beyond doubt.
+fn clear_dip(fit: &Fit<'_>, axes: Axes) -> Option<f64> {
+    let (dip, sigma) = fit.dip(axes);
+    (dip.abs() > CLEAR_DIP + 3.0 * sigma).then_some(dip)
+}
