@@ -48,6 +48,8 @@ pub(crate) struct Attitude {
     pub gyro_bias: Vector3<f64>,
     /// The standard deviation of the bias about the vertical, at which yaw drifts, in rad/s.
     pub gyro_bias_sigma: f64,
+    /// The gyro's angle random walk of late, in rad²/s on each axis. It grows with rate, vibration and clipping.
+    pub gyro_noise: f64,
     pub at_rest: bool,
     /// Whether the turn since the sample before is unknown: after a gap, a restart or the start.
     pub crossed_gap: bool,

@@ -188,6 +188,7 @@ impl GravityEstimator {
         let bias = self.filter.gyro_bias();
         if step > 0.0 {
             self.strapdown.integrate(&imu.acceleration, rate, &bias, step);
+            self.strapdown.note_clipping(imu, step);
         }
         if self.levelling {
             let so_far = Some(self.strapdown.open_force()).filter(|force| *force != Vector3::zeros());
@@ -265,6 +266,7 @@ impl GravityEstimator {
             gyro_from_sensor,
             tilt_sigma,
             gyro_bias: self.filter.gyro_bias(),
+            gyro_noise: self.filter.gyro_noise,
             gyro_bias_sigma: self.filter.gyro_bias_sigma(&up),
             at_rest: self.gyroless.as_ref().map_or(self.filter.at_rest(), Gyroless::at_rest),
             crossed_gap: self.crossed_gap,

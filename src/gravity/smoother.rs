@@ -8,7 +8,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::config::{Config, Method};
 use super::estimate::Attitude;
-use super::filter::consistency::{self, FACTOR_MEMORY};
+use super::filter::consistency::Inflation;
 use super::filter::state::{Covariance, State, TILT};
 use super::filter::{Step, strapdown::rotation};
 use super::gyroless::Gyroless;
@@ -19,6 +19,10 @@ use crate::sample::{Imu, STANDARD_GRAVITY, Stamp};
 /// When this many samples or steps are held, the older half is given out: 30 MB of the one, and a
 /// quarter of an hour of the other.
 const HELD: (usize, usize) = (300_000, 3_600);
+/// Seconds over which the evidence on the variance of tilt is averaged backward.
+const EVIDENCE_MEMORY: f64 = 20.0;
+/// The share of a live variance that is left once as much is known of the time after.
+const SMOOTHED_SHARE: f64 = 0.5;
 
 /// What one sample did to the estimator.
 #[derive(Debug, Default)]
@@ -145,19 +149,23 @@ impl Smoother {
     fn smooth_filter(&self, out: &mut [Smoothed]) {
         let Some(last) = self.steps.last() else { return };
         let (mut shift, mut covariance) = (State::zeros(), last.value.corrected);
-        let mut factor = last.value.variance_factor;
+        let mut inflation = last.value.inflation;
         let mut knots = Vec::with_capacity(self.steps.len());
         for (index, Knot { stamp, stretch, value: step }) in self.steps.iter().enumerate().rev() {
             if let Some(next) = self.steps.get(index + 1) {
                 (shift, covariance) = step_back(step, &next.value, &shift, &covariance);
-                // The live factor trails the motion. Averaging it backward in time centres it.
-                factor += (step.variance_factor - factor) * gain(next.stamp.seconds_since(*stamp).abs(), FACTOR_MEMORY);
+                // The live evidence trails the motion. Averaging it backward in time centres it.
+                let share = gain(next.stamp.seconds_since(*stamp).abs(), EVIDENCE_MEMORY);
+                inflation.factor += (step.inflation.factor - inflation.factor) * share;
+                inflation.expected += (step.inflation.expected - inflation.expected) * share;
+                inflation.offset += (step.inflation.offset - inflation.offset) * share;
             }
             let level_from_gyro = rotation(&Vector3::new(shift[TILT], shift[TILT + 1], 0.0)) * step.level_from_gyro;
             let variance =
                 |covariance: &Covariance| (covariance[(TILT, TILT)] + covariance[(TILT + 1, TILT + 1)]) / 2.0;
             let smoothed = Some(variance(&covariance)).filter(|variance| *variance > 0.0);
-            let sigma = consistency::tilt_sigma(smoothed.unwrap_or(variance(&step.corrected)), factor);
+            let expected = inflation.expected * SMOOTHED_SHARE;
+            let sigma = Inflation { expected, ..inflation }.tilt_sigma(smoothed.unwrap_or(variance(&step.corrected)));
             knots.push(Knot {
                 stamp: *stamp,
                 stretch: *stretch,

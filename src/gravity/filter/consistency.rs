@@ -1,7 +1,8 @@
 //! Holds the corrections that the filter makes against those that it expects to make.
 //!
 //! A correction's expected square is the variance that it removes, and corrections are independent.
-//! So where their sum outgrows the removed variance, the filter is more sure than it should be.
+//! So where their sum outgrows the removed variance, the filter is more sure than it should be, and
+//! where it stays below, less.
 
 use nalgebra::Vector3;
 
@@ -11,12 +12,12 @@ use crate::math::gain;
 /// corrections cancel.
 const MEMORY: f64 = 10.0;
 /// Seconds over which the variance factor is averaged.
-pub(crate) const FACTOR_MEMORY: f64 = 10.0;
+const FACTOR_MEMORY: f64 = 6.0;
 /// The range of the variance factor: a quarter to three times the filter's own standard deviation.
 const FACTORS: (f64, f64) = (0.0625, 9.0);
-/// The error of tilt that no correction shows, in radians: the two sensors are never quite aligned
-/// or simultaneous.
-const UNSEEN_TILT: f64 = 4e-4;
+/// A standard deviation of tilt above this many radians comes from a start, a gap or a poor gyro, and
+/// not from cautious process noise. Small corrections do not shrink it.
+const LARGE_TILT: f64 = 0.018;
 /// A squared sum of bias corrections that is this many times its variance is no chance.
 const SIGNIFICANT: f64 = 10.0;
 /// The share of that excess by which the bias is widened in a second.
@@ -37,16 +38,29 @@ impl Corrections {
     }
 }
 
-/// The standard deviation of tilt to publish for the filter's variance and a [`Consistency::factor`].
-pub(crate) fn tilt_sigma(variance: f64, factor: f64) -> f64 {
-    (variance * factor + UNSEEN_TILT.powi(2)).sqrt()
+/// What the sensors have shown of the variance of tilt, beyond the filter's covariance.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Inflation {
+    /// Multiplies the filter's variance into one that fits this sensor and this motion.
+    pub factor: f64,
+    /// The variance that the bank of [`gyro_noise`](super::gyro_noise) expects.
+    pub expected: f64,
+    /// The variance from the accelerometer's offset.
+    pub offset: f64,
+}
+
+impl Inflation {
+    /// The standard deviation of tilt to state for the filter's `variance`.
+    pub fn tilt_sigma(&self, variance: f64) -> f64 {
+        let least = |variance: f64| variance.powi(3) / (variance.powi(2) + LARGE_TILT.powi(4));
+        ((variance * self.factor).max(least(variance.max(self.expected))) + self.offset).sqrt()
+    }
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Consistency {
+pub(super) struct Consistency {
     tilt: Corrections,
     bias: Corrections,
-    /// Multiplies the filter's variance of tilt into one that fits this sensor and this motion.
     pub factor: f64,
 }
 
@@ -59,7 +73,10 @@ impl Default for Consistency {
 impl Consistency {
     /// Takes a step's corrections of tilt and gyro bias, each with the variance that it removed.
     pub fn update(&mut self, tilt: (Vector3<f64>, f64), bias: (Vector3<f64>, f64), at_rest: bool, seconds: f64) {
-        self.tilt.add(tilt, seconds);
+        // Normalised, or the large corrections of the start would outweigh half a minute of others.
+        if tilt.1 > 0.0 {
+            self.tilt.add((tilt.0 / tilt.1.sqrt(), 1.0), seconds);
+        }
         self.bias.add(bias, seconds);
         // At rest the error is the accelerometer's bias, which no correction shows.
         let informative = !at_rest && self.tilt.expected > 0.0;

@@ -5,12 +5,15 @@
 //! travel, which turns with the body and changes as [`MotionModel`] allows, plus jitter of zero mean.
 //! In a turn that makes lateral acceleration speed times yaw rate, whatever the mounting.
 
+mod accel_error;
 mod aid_velocity;
 mod bounded_velocity;
 pub(super) mod consistency;
+mod gyro_noise;
 mod motion_model;
 mod process_noise;
 mod rest;
+mod rotor_drag;
 pub(super) mod state;
 pub(super) mod strapdown;
 mod upright;
@@ -21,10 +24,14 @@ use super::aids::{Report, Source};
 use super::stored::{Calibration, MAX_BIAS};
 use crate::math::{gain, kalman::along, left_of};
 use crate::sample::Stamp;
+use accel_error::AccelError;
 use aid_velocity::AidVelocity;
-use consistency::Consistency;
+use bounded_velocity::BoundedVelocity;
+use consistency::{Consistency, Inflation};
+use gyro_noise::{Evidence, GyroNoise};
 use motion_model::MotionModel;
 use rest::Rest;
+use rotor_drag::RotorDrag;
 use state::{ACCEL_BIAS, Covariance, GYRO_BIAS, Motion, State, States, TILT, TRAVEL, Transition, VELOCITY};
 use strapdown::{Block, Integrals, levelled, rotation};
 use upright::Upright;
@@ -49,6 +56,8 @@ const AIDED_FREEDOM: f64 = 30.0;
 /// Seconds over which the orientation is averaged for the accelerometer's bias. A hand's quick turns
 /// go together with its velocity, and would pass for such a bias.
 const AXES_MEMORY: f64 = 2.0;
+/// Seconds for which an unknown gyro bias drifts before it is corrected.
+const DRIFT_TIME: f64 = 5.0;
 /// Seconds over which the rate of tilting is averaged.
 const RECENT: f64 = 1.0;
 
@@ -59,7 +68,7 @@ pub(crate) struct Step {
     pub predicted: Covariance,
     pub correction: State,
     pub corrected: Covariance,
-    pub variance_factor: f64,
+    pub inflation: Inflation,
     pub level_from_gyro: UnitQuaternion<f64>,
 }
 
@@ -71,14 +80,20 @@ pub(crate) struct Filter {
     pub level_from_gyro: UnitQuaternion<f64>,
     /// That of the last step.
     pub motion: Motion,
+    /// The gyro's angle random walk in that step, in rad²/s on each axis.
+    pub gyro_noise: f64,
+    /// The standard deviation of tilt after it.
+    sigma: f64,
     states: States,
     model: MotionModel,
     rest: Rest,
     upright: Upright,
     aid: AidVelocity,
+    bounded: BoundedVelocity,
+    drag: RotorDrag,
+    gyro: GyroNoise,
+    accel_error: AccelError,
     consistency: Consistency,
-    /// The power of velocity about the velocity of travel, in (m/s)² on each axis.
-    jitter: f64,
     /// Recent means of `level_from_sensor` and of the squared rate of tilting.
     slow_axes: Matrix3<f64>,
     tilting: f64,
@@ -100,7 +115,10 @@ impl Filter {
     ///
     /// Returns false, and must be restarted, if the states are no longer usable.
     pub fn step(&mut self, block: &Block, now: Stamp, report: &mut Option<Report>, log: Log) -> bool {
-        let (mut transition, motion) = self.predict(&block.step);
+        let (mut transition, mut motion) = self.predict(&block.step);
+        let level_from_sensor = self.level_from_gyro.to_rotation_matrix() * block.axes;
+        self.drag.update(&motion, &block.acceleration.mean, &level_from_sensor, self.age);
+        motion.unexplained -= self.drag.acceleration();
         self.motion = motion.clone();
         self.aid.predict(&mut self.states, &mut transition, &motion, report.as_ref());
         self.states.predict(&transition);
@@ -109,10 +127,11 @@ impl Filter {
             self.rest.interrupt();
         }
         self.rest.detect(&mut self.states, block, &motion, self.model.carried() > 0.5);
+        self.learn_noise(block, &motion);
         self.add_process_noise(block, &motion);
         let predicted = self.states.clone();
 
-        bounded_velocity::update(&mut self.states, &mut self.jitter, &self.model, block.seconds);
+        self.bounded.update(&mut self.states, &self.drag.velocity(), &self.model, block.seconds);
         if self.rest.at_rest {
             self.rest.update(&mut self.states, block);
         } else {
@@ -125,13 +144,15 @@ impl Filter {
         }
 
         let correction = self.apply_correction(&predicted, &motion);
+        let inflation = self.inflation();
+        self.sigma = inflation.tilt_sigma(self.states.pair_variance(TILT));
         if let Some(log) = log {
             *log = Some(Step {
                 transition,
                 predicted: predicted.covariance,
                 correction,
                 corrected: self.states.covariance,
-                variance_factor: self.consistency.factor,
+                inflation,
                 level_from_gyro: self.level_from_gyro,
             });
         }
@@ -177,8 +198,26 @@ impl Filter {
         (transition, motion)
     }
 
+    /// Takes a step as evidence of how good the two sensors are.
+    fn learn_noise(&mut self, block: &Block, motion: &Motion) {
+        let spin = block.rate.variance + (block.rate.mean - self.gyro_bias()).norm_squared();
+        let noise = process_noise::of_gyro(block);
+        self.gyro.update(&Evidence {
+            seconds: motion.seconds,
+            acceleration: motion.unexplained,
+            spin,
+            known_noise: noise + DRIFT_TIME * motion.drift_variance(&self.states) / 2.0,
+            drag: self.drag.confidence,
+            tilt_variance: self.states.pair_variance(TILT),
+        });
+        // A vehicle's long pushes along one axis fit no motion of the bank, and would be blamed on the gyro.
+        self.gyro_noise =
+            noise + spin * self.model.between((process_noise::SCALE_WALK.powi(2), self.gyro.walk.powi(2)));
+        self.accel_error.update(block, motion, self.age);
+    }
+
     fn add_process_noise(&mut self, block: &Block, motion: &Motion) {
-        process_noise::add_sensors(&mut self.states, block);
+        process_noise::add_sensors(&mut self.states, block, self.gyro_noise);
         self.aid.add_noise(&mut self.states, motion);
         let travel = match (self.rest.at_rest, self.aid.source()) {
             (true, _) => Matrix2::identity() * REST_WALK.powi(2),
@@ -207,22 +246,22 @@ impl Filter {
         let level_axes = motion.axes.fixed_rows::<2>(0);
         let drift = level_axes * correction.fixed_rows::<3>(GYRO_BIAS);
         self.aid.correct(&tilt.xy(), &drift);
-        let removed = |axis: Vector3<f64>| {
-            predicted.variance_along(GYRO_BIAS, &axis) - self.states.variance_along(GYRO_BIAS, &axis)
-        };
+        self.gyro.correct(&tilt.xy());
         self.consistency.update(
             (tilt, 2.0 * (predicted.pair_variance(TILT) - self.states.pair_variance(TILT))),
-            (level_axes.tr_mul(&drift), level_axes.row_iter().map(|row| removed(row.transpose())).sum()),
+            (level_axes.tr_mul(&drift), motion.drift_variance(predicted) - motion.drift_variance(&self.states)),
             self.rest.at_rest,
             motion.seconds,
         );
         correction
     }
 
-    /// Forgets the motion, and keeps the gyro's bias.
+    /// Forgets the motion, and keeps the gyro's bias and noise.
     pub fn restart(&mut self, tilt_sigma: f64) {
-        let (states, model, jitter) = (self.states.clone(), MotionModel::prior(), bounded_velocity::JITTER.0);
-        *self = Self { level_from_gyro: self.level_from_gyro, states, model, jitter, ..Self::default() };
+        self.gyro.interrupt();
+        let (states, model, gyro) = (self.states.clone(), MotionModel::prior(), self.gyro.clone());
+        *self =
+            Self { level_from_gyro: self.level_from_gyro, states, model, gyro, sigma: tilt_sigma, ..Self::default() };
         process_noise::begin(&mut self.states, tilt_sigma);
     }
 
@@ -246,6 +285,7 @@ impl Filter {
         self.unseen += seconds;
         self.rest.interrupt();
         self.aid.interrupt();
+        self.gyro.interrupt();
         self.unseen < LONGEST_GAP && self.unseen_tilt() < UNKNOWN_TILT
     }
 
@@ -261,14 +301,20 @@ impl Filter {
         self.rest = Rest::default();
     }
 
+    fn inflation(&self) -> Inflation {
+        // The bank knows neither an aid nor that a vehicle keeps to one axis.
+        let applies = if self.aid.source().is_some() { 0.0 } else { self.model.carried().powi(2) };
+        let (expected, offset) = (applies * self.gyro.tilt_variance, self.accel_error.tilt_variance);
+        Inflation { factor: self.consistency.factor, expected, offset }
+    }
+
     pub fn tilt_sigma(&self) -> f64 {
-        let sigma = consistency::tilt_sigma(self.states.pair_variance(TILT), self.consistency.factor);
         if self.unseen > 0.0 {
-            sigma.hypot(self.unseen_tilt())
+            self.sigma.hypot(self.unseen_tilt())
         } else if self.rest.seems_still {
-            sigma.min(SEEMING_REST_TILT)
+            self.sigma.min(SEEMING_REST_TILT)
         } else {
-            sigma
+            self.sigma
         }
     }
 

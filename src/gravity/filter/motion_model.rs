@@ -5,11 +5,9 @@
 //! accelerates for many seconds, but only along one axis of its body, so travel is left free along
 //! that axis and held across it. A drone is free in both.
 
-use std::ops::{Add, Mul, Sub};
-
 use nalgebra::{Matrix2, Matrix3, Vector2, Vector3};
 
-use super::state::{GYRO_BIAS, Motion, States, TILT};
+use super::state::{Change, Motion, States, TILT};
 use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
@@ -34,6 +32,8 @@ const PEAK_MEMORY: (f64, f64) = (100.0, 5.0);
 const PRIOR_MEMORY: (f64, f64) = (100.0, 1.0);
 /// The largest squared peak that counts, in (m/s²)².
 const MAX_PEAK: (f64, f64) = (3.0, 25.0);
+/// The least random walk of travel, in m/s/√s.
+const MIN_WALK: (f64, f64) = (0.03, 0.04);
 /// The share of the freedom of travel that lies across its axis.
 const ACROSS: (f64, f64) = (0.005, 0.5);
 
@@ -44,8 +44,6 @@ const LONGEST_PUSH: f64 = 6.0;
 const PUSH_TIME: f64 = 2.0;
 /// Below this squared peak, in (m/s²)², ever more of it is what the smoothing left of jitter.
 const CLEAR_PEAK: f64 = 1.0;
-/// The least random walk of travel, in m/s/√s.
-const MIN_WALK: f64 = 0.03;
 
 /// Seconds of the short and the long mean whose difference is the evidence for the axis of travel.
 const AXIS_BAND: (f64, f64) = (0.4, 1.4);
@@ -55,19 +53,6 @@ const STRAIGHT: (f64, f64) = (0.01, 0.05);
 const AXIS_MEMORY: f64 = 200.0;
 /// The evidence that is assumed for every direction, in (m/s²)² s: about one gentle start.
 const AXIS_PRIOR: f64 = 0.1;
-
-/// A band-pass: the mean of late less the mean of longer ago.
-#[derive(Clone, Debug, Default)]
-struct Change<T>([T; 2]);
-
-impl<T: Copy + Add<Output = T> + Sub<Output = T> + Mul<f64, Output = T>> Change<T> {
-    fn update(&mut self, value: T, gains: [f64; 2]) -> T {
-        let [short, long] = &mut self.0;
-        *short = *short + (value - *short) * gains[0];
-        *long = *long + (*short - *long) * gains[1];
-        *short - *long
-    }
-}
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct MotionModel {
@@ -103,7 +88,7 @@ impl MotionModel {
         self.smoothed += (motion.unexplained - self.smoothed) * smoothing;
         let sustained = self.sustained.update(self.smoothed, [smoothing, share(LONGEST_PUSH)]);
         // An unknown gyro bias makes a growing acceleration, which must not pass for flight.
-        let drift: f64 = (0..2).map(|row| states.variance_along(GYRO_BIAS, &motion.axes.row(row).transpose())).sum();
+        let drift = motion.drift_variance(states);
         let of_drift = 2.0 * self.carried() * drift * (STANDARD_GRAVITY * LONGEST_PUSH.min(age)).powi(2);
         let [fading, prior_fading] = [PEAK_MEMORY, PRIOR_MEMORY]
             .map(|(wheeled, carried)| 1.0 + motion.seconds * self.between((1.0 / wheeled, 1.0 / carried)));
@@ -137,6 +122,7 @@ impl MotionModel {
         let sharpened = scatter * scatter;
         let shape = sharpened / sharpened.trace() + Matrix2::identity() * self.between(ACROSS);
         let peak = self.peak.max(self.prior);
-        shape * (PUSH_TIME * peak * (peak / CLEAR_PEAK).min(1.0)) + Matrix2::identity() * MIN_WALK.powi(2)
+        shape * (PUSH_TIME * peak * (peak / CLEAR_PEAK).min(1.0))
+            + Matrix2::identity() * self.between((MIN_WALK.0, MIN_WALK.1)).powi(2)
     }
 }

@@ -3,8 +3,8 @@
 use super::state::{ACCEL_BIAS, AID_YAW, GYRO_BIAS, LAG, Motion, States, TILT, TRAVEL, VELOCITY};
 use super::strapdown::Block;
 
-/// The bias of an unknown gyro, in rad/s. Good parts are far below it, and the worst at four times it.
-pub(super) const GYRO_BIAS_SIGMA: f64 = 0.02;
+/// The bias of an unknown gyro, in rad/s. Good parts are far below it, and the worst at three times it.
+pub(super) const GYRO_BIAS_SIGMA: f64 = 0.025;
 /// The bias of an accelerometer as it comes from the factory, in m/s².
 const ACCEL_BIAS_SIGMA: f64 = 0.03;
 /// The unknown velocity of travel at the start, and the jitter about it, in m/s.
@@ -12,11 +12,13 @@ const SPEED_SIGMAS: (f64, f64) = (10.0, 1.0);
 
 /// The random walk of a consumer gyro's angle, in rad/√s.
 const ANGLE_WALK: f64 = 1e-4;
-/// What errors of scale and alignment add to it for each rad/s of rate, in √s.
-const SCALE_WALK: f64 = 7e-4;
+/// What errors of scale and alignment add to it on wheels for each rad/s of rate, in √s.
+pub(super) const SCALE_WALK: f64 = 7e-4;
 /// The share of a sensor's roughness that is noise or aliasing, and so does not cancel.
 /// The rest is vibration that was sampled fast enough.
 const ROUGHNESS_SHARE: f64 = 0.25;
+/// What a clipped reading misses, as a share of what it reads.
+const CLIPPED_SHARE: f64 = 0.3;
 /// The random walk of the gyro's bias, in rad/s/√s: 0.1 °/s in half an hour.
 const GYRO_BIAS_WALK: f64 = 4e-5;
 /// The random walks of an accelerometer's velocity, in m/s/√s, and of its bias, in m/s²/√s.
@@ -44,18 +46,25 @@ pub(super) fn add_speed_noise(states: &mut States, variance: f64) {
     (0..2).for_each(|axis| states.add_noise_along(&[(VELOCITY + axis, 1.0), (TRAVEL + axis, 1.0)], variance));
 }
 
-/// Adds the noise of both sensors over a block's step.
-pub(super) fn add_sensors(states: &mut States, block: &Block) {
-    let seconds = block.step.seconds;
-    let white = ROUGHNESS_SHARE / 3.0 * block.seconds / block.samples;
-    let spin = block.rate.variance + (block.rate.mean - states.vector(GYRO_BIAS)).norm_squared();
-    states.add_noise(
-        TILT,
-        2,
-        (ANGLE_WALK.powi(2) + SCALE_WALK.powi(2) * spin + white * block.rate.roughness) * seconds,
-    );
+/// The density of the noise that is `roughness` in each sample of a block, on one axis.
+fn white(block: &Block, roughness: f64) -> f64 {
+    ROUGHNESS_SHARE / 3.0 * block.seconds / block.samples * roughness
+}
+
+/// The gyro's noise over a block's step in rad²/s, less the part that grows with its rate.
+pub(super) fn of_gyro(block: &Block) -> f64 {
+    ANGLE_WALK.powi(2)
+        + white(block, block.rate.roughness)
+        + (CLIPPED_SHARE * block.rate.clipped).powi(2) / block.seconds
+}
+
+/// Adds the noise of both sensors over a block's step. That of the gyro is given, in rad²/s.
+pub(super) fn add_sensors(states: &mut States, block: &Block, gyro_noise: f64) {
+    let (seconds, read) = (block.step.seconds, &block.acceleration);
+    states.add_noise(TILT, 2, gyro_noise * seconds);
     states.add_noise(GYRO_BIAS, 3, GYRO_BIAS_WALK.powi(2) * seconds);
-    states.add_noise(VELOCITY, 2, (ACCEL_WALKS.0.powi(2) + white * block.acceleration.roughness) * seconds);
+    let clipped = (CLIPPED_SHARE * read.clipped).powi(2);
+    states.add_noise(VELOCITY, 2, (ACCEL_WALKS.0.powi(2) + white(block, read.roughness)) * seconds + clipped);
     states.add_noise(ACCEL_BIAS, 3, ACCEL_WALKS.1.powi(2) * seconds);
 }
 

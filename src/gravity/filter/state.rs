@@ -1,5 +1,7 @@
 //! The filter's states, and the motion of one step.
 
+use std::ops::{Add, Mul, Sub};
+
 use nalgebra::{Matrix3, SMatrix, SVector, Vector2, Vector3};
 
 use crate::math::kalman;
@@ -41,10 +43,29 @@ pub(crate) struct Motion {
     pub force: Vector3<f64>,
     /// Its horizontal part less the accelerometer's bias.
     pub acceleration: Vector2<f64>,
-    /// That acceleration less what turning at the velocity of travel explains.
+    /// That acceleration less what turning at the velocity of travel, and rotor drag, explain.
     pub unexplained: Vector2<f64>,
     /// Angular rate, in rad/s.
     pub rate: Vector3<f64>,
     /// The mean `level_from_sensor`.
     pub axes: Matrix3<f64>,
+}
+impl Motion {
+    /// The variance of the gyro's bias, summed over the two level axes.
+    pub fn drift_variance(&self, states: &States) -> f64 {
+        (0..2).map(|row| states.variance_along(GYRO_BIAS, &self.axes.row(row).transpose())).sum()
+    }
+}
+
+/// A band-pass: the mean of late less the mean of longer ago.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Change<T>([T; 2]);
+
+impl<T: Copy + Add<Output = T> + Sub<Output = T> + Mul<f64, Output = T>> Change<T> {
+    pub fn update(&mut self, value: T, gains: [f64; 2]) -> T {
+        let [short, long] = &mut self.0;
+        *short = *short + (value - *short) * gains[0];
+        *long = *long + (*short - *long) * gains[1];
+        *short - *long
+    }
 }

@@ -5,6 +5,8 @@
 
 use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
+use crate::sample::Imu;
+
 /// Seconds of samples that make a block. Tilt drifts little in this time, and the filter's cost
 /// is spread over many samples. It is just off a quarter, so that usual rates do not tie with it.
 const BLOCK: f64 = 0.245;
@@ -41,6 +43,8 @@ pub(crate) struct Readings {
     pub variance: f64,
     /// The variance of white noise with the same second differences, in which smooth motion cancels.
     pub roughness: f64,
+    /// The integral of the length of those that were clipped.
+    pub clipped: f64,
 }
 
 impl Readings {
@@ -56,7 +60,7 @@ impl Readings {
     fn averaged(self, seconds: f64) -> Self {
         let mean = self.mean / seconds;
         let variance = (self.variance / seconds - mean.norm_squared()).max(0.0);
-        Self { mean, variance, roughness: self.roughness / seconds / 6.0 }
+        Self { mean, variance, roughness: self.roughness / seconds / 6.0, ..self }
     }
 }
 
@@ -69,6 +73,8 @@ pub(crate) struct Block {
     /// and fall over the other, so `force` is the change of the blocks' *mean* velocity, in which
     /// steps and vibration have averaged out.
     pub step: Integrals,
+    /// The mean `gyro_from_sensor` of this block alone.
+    pub axes: Matrix3<f64>,
     pub acceleration: Readings,
     /// With the bias left in.
     pub rate: Readings,
@@ -115,6 +121,16 @@ impl Strapdown {
         open.rate.add(rate, &mut self.rates, step);
     }
 
+    /// Notes which readings of that sample were at the end of their range.
+    pub fn note_clipping(&mut self, imu: &Imu, step: f64) {
+        if imu.clipped.acceleration {
+            self.open.acceleration.clipped += imu.acceleration.norm() * step;
+        }
+        if imu.clipped.angular_velocity {
+            self.open.rate.clipped += imu.angular_velocity.unwrap_or_default().norm() * step;
+        }
+    }
+
     pub fn is_full(&self) -> bool {
         self.open.whole.seconds >= BLOCK
     }
@@ -133,7 +149,8 @@ impl Strapdown {
         self.carried.add_scaled(&moment, 1.0 / seconds);
         step.add_scaled(&whole, 1.0);
         step.add_scaled(&self.carried, -1.0);
-        Block { seconds, samples, step, acceleration: acceleration.averaged(seconds), rate: rate.averaged(seconds) }
+        let (acceleration, rate) = (acceleration.averaged(seconds), rate.averaged(seconds));
+        Block { seconds, samples, step, axes: whole.axes / seconds, acceleration, rate }
     }
 
     /// Forgets all sums, at a gap.

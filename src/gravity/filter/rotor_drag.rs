@@ -1,0 +1,73 @@
+//! Measures a multirotor's velocity through the air by the drag of its rotors.
+//!
+//! Thrust acts along one axis of the body, and drag across it, so the specific force across that axis
+//! is z = −v / τ, with τ of 2 to 8 s. The axis is the mean specific force, and τ is the regression of
+//! acceleration on −dz/dt. On other carriers the two are not correlated, and τ is taken as zero.
+
+use nalgebra::{Matrix3, Vector2, Vector3};
+
+use super::state::{Change, Motion};
+use crate::math::gain;
+
+/// Seconds over which the axis of thrust and the regression are averaged.
+const MEMORY: f64 = 25.0;
+/// Seconds of the means that bound the band of the regression: above it lie vibration and the IMU's
+/// lever arm, and below it wind and errors of tilt.
+const BAND: (f64, f64) = (0.35, 1.5);
+/// Acceleration in that band is no evidence below this power, in (m/s²)².
+const MIN_POWER: f64 = 0.003;
+/// The share of that power which drag must explain to be half believed.
+const EXPLAINED: f64 = 0.2;
+/// The longest τ, in seconds.
+const MAX_TIME: f64 = 10.0;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct RotorDrag {
+    /// In sensor axes.
+    thrust: Vector3<f64>,
+    /// z in the level frame, and its last rate of change.
+    sideways: Option<Vector2<f64>>,
+    change: Vector2<f64>,
+    /// Of acceleration and of −dz/dt: a low-pass, and the band-pass after it.
+    bands: [(Vector2<f64>, Change<Vector2<f64>>); 2],
+    /// Their mean products: aa, az and zz.
+    products: Vector3<f64>,
+    /// τ, times the confidence.
+    time: f64,
+    /// From 0 to 1, how clearly drag shows.
+    pub confidence: f64,
+}
+
+impl RotorDrag {
+    /// Takes a step, `age` seconds from the start, and the mean `force` and `level_from_sensor` of its last block.
+    pub fn update(&mut self, motion: &Motion, force: &Vector3<f64>, level_from_sensor: &Matrix3<f64>, age: f64) {
+        let share = |memory: f64| gain(motion.seconds, memory.min(age));
+        self.thrust += (force - self.thrust) * share(MEMORY);
+        let axis = self.thrust.try_normalize(0.0).unwrap_or_default();
+        let sideways = (level_from_sensor * (force - axis * axis.dot(force))).xy();
+        self.change = (sideways - self.sideways.replace(sideways).unwrap_or(sideways)) / motion.seconds;
+
+        let (gains, inputs) = ([share(BAND.0), share(BAND.1)], [motion.acceleration, -self.change]);
+        let [a, z] = [0, 1].map(|index| {
+            let (smoothed, band) = &mut self.bands[index];
+            *smoothed += (inputs[index] - *smoothed) * gains[0];
+            band.update(*smoothed, gains)
+        });
+        self.products += (Vector3::new(a.dot(&a), a.dot(&z), z.dot(&z)) - self.products) * gain(motion.seconds, MEMORY);
+        let slope = self.products.y.max(0.0) / (self.products.z + f64::EPSILON);
+        // A sensor that is turned about may give a correlation too, but with a τ far below a second.
+        let odds = (slope * self.products.y / (self.products.x + MIN_POWER) / EXPLAINED * slope.min(1.0)).powi(4);
+        self.confidence = odds / (1.0 + odds);
+        self.time = slope.min(MAX_TIME) * self.confidence;
+    }
+
+    /// The velocity through the air, less its mean over the last half minute.
+    pub fn velocity(&self) -> Vector2<f64> {
+        -self.sideways.unwrap_or_default() * self.time
+    }
+
+    /// Its rate of change in the last step.
+    pub fn acceleration(&self) -> Vector2<f64> {
+        -self.change * self.time
+    }
+}
