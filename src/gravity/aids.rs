@@ -31,6 +31,8 @@ pub(crate) struct Report {
     pub end: Stamp,
     /// In m/s: east and north from a receiver, forward and left from odometry.
     pub velocity: Vector2<f64>,
+    /// The yaw that odometry reports over the interval, in radians.
+    pub turn: f64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -83,7 +85,7 @@ impl Source {
         let covered = |source: &&Self| **source == Self::Fix && set_aside.contains(&Self::Velocity);
         let checks = Vec::from_iter(set_aside.iter().filter(|source| !covered(source)).map(check)).join("; ");
         (!set_aside.is_empty()).then(|| {
-            format!("set aside {names} for contradicting the IMU; check {checks}; else the gyro's scale and sign")
+            format!("set aside {names} for contradicting the IMU; check {checks}; else the IMU's scale and signs")
         })
     }
 }
@@ -91,14 +93,14 @@ impl Source {
 impl Aids {
     pub fn update_fix(&mut self, fix: &Fix) {
         if let Some(last) = self.fix.replace(*fix) {
-            self.extend(Source::Fix, last.stamp, fix.stamp, fix.offset_from(&last).xy());
+            self.extend(Source::Fix, last.stamp, fix.stamp, fix.offset_from(&last).xy(), 0.0);
         }
     }
 
     pub fn update_velocity(&mut self, velocity: &Velocity) {
         if let Some(last) = self.velocity.replace(*velocity) {
             let moved = (last.enu + velocity.enu).xy() / 2.0 * velocity.stamp.seconds_since(last.stamp);
-            self.extend(Source::Velocity, last.stamp, velocity.stamp, moved);
+            self.extend(Source::Velocity, last.stamp, velocity.stamp, moved, 0.0);
         }
     }
 
@@ -106,7 +108,8 @@ impl Aids {
         if let Some(last) = self.odometry.replace(*odometry) {
             let seen_from = |pose: &Odometry| pose.odom_from_vehicle.inverse() * (odometry.position - last.position);
             let moved = (seen_from(&last) + seen_from(odometry)).xy() / 2.0;
-            self.extend(Source::Odometry, last.stamp, odometry.stamp, moved);
+            let turn = (last.odom_from_vehicle.inverse() * odometry.odom_from_vehicle).scaled_axis().z;
+            self.extend(Source::Odometry, last.stamp, odometry.stamp, moved, turn);
         }
     }
 
@@ -115,11 +118,11 @@ impl Aids {
         self.fix.is_some() || self.velocity.is_some() || self.odometry.is_some()
     }
 
-    fn extend(&mut self, source: Source, from: Stamp, to: Stamp, moved: Vector2<f64>) {
+    fn extend(&mut self, source: Source, from: Stamp, to: Stamp, moved: Vector2<f64>, turn: f64) {
         if !((0.0..SILENCE).contains(&to.seconds_since(from)) && moved.norm() < MAX_SPEED * SILENCE) {
             return;
         }
-        let piece = Report { source, start: from, end: to, velocity: moved };
+        let piece = Report { source, start: from, end: to, velocity: moved, turn };
         self.checked[source as usize].extend(piece, LONG_INTERVAL);
         let outranks = |open: Report| open.source > source && to.seconds_since(open.end).abs() < SILENCE;
         if !(self.set_aside[source as usize] || self.used.open.is_some_and(outranks)) {
@@ -132,14 +135,18 @@ impl Reports {
     /// Adds a piece that has its displacement in place of a velocity, to reports of `interval` seconds or more.
     fn extend(&mut self, piece: Report, interval: f64) {
         let before = self.open.filter(|open| open.source == piece.source && open.end == piece.start);
-        let open =
-            before.map_or(piece, |open| Report { end: piece.end, velocity: open.velocity + piece.velocity, ..open });
+        let open = before.map_or(piece, |Report { start, velocity, turn, .. }| Report {
+            start,
+            velocity: velocity + piece.velocity,
+            turn: turn + piece.turn,
+            ..piece
+        });
         let seconds = open.end.seconds_since(open.start);
         // A report that the filter has not yet reached is not overwritten, unless it never will.
         if seconds >= interval && (self.ready.is_none() || seconds > SILENCE) {
             let report = Report { velocity: open.velocity / seconds, ..open };
             self.ready = Some(report).filter(|report| report.velocity.norm() < MAX_SPEED);
-            self.open = Some(Report { start: open.end, velocity: Vector2::zeros(), ..open });
+            self.open = Some(Report { start: open.end, velocity: Vector2::zeros(), turn: 0.0, ..open });
         } else {
             self.open = Some(open);
         }

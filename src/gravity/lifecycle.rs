@@ -5,7 +5,7 @@ use nalgebra::Vector3;
 use super::aids::{Aids, Source};
 use super::clock::Clock;
 use super::filter::{Filter, strapdown::Strapdown};
-use super::health::{GYRO_ADVICE, Health, spikes::Spikes};
+use super::health::{Health, fault::Fault, spikes::Spikes};
 use super::keypoints::Keypoints;
 use super::{Calibration, Config, GravityEstimator};
 use crate::calibration::Stored;
@@ -39,8 +39,15 @@ impl Estimator for GravityEstimator {
 
     fn undecided(&self) -> Option<String> {
         let Some(estimate) = self.estimate() else { return Some("no IMU sample has arrived".into()) };
-        if !estimate.converged && self.distrusts_gyro() {
+        if !estimate.converged && self.fault().is_some() {
             return self.warning();
+        }
+        if !estimate.converged && self.is_offset() {
+            return Some(
+                "acceleration does not average to gravity; check that gravity was not removed from it, that the \
+                 accelerometer does not clip, and the scale of both sensors"
+                    .into(),
+            );
         }
         let advice = if self.gyroless.is_some() {
             "there is no gyro, so keep the sensor still"
@@ -64,7 +71,8 @@ impl Estimator for GravityEstimator {
         let sigmas = [Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| self.filter.gyro_bias_sigma(&axis));
         let learnt =
             Calibration { gyro_bias_rad_per_s: self.filter.gyro_bias().into(), gyro_bias_sigma_rad_per_s: sigmas };
-        let known = sigmas.iter().all(|sigma| *sigma < STORABLE_SIGMA) && !self.health.gyro.distrusted;
+        let known =
+            sigmas.iter().all(|sigma| *sigma < STORABLE_SIGMA) && self.health.fault.is_none() && !self.is_offset();
         known.then_some(learnt).or_else(|| self.loaded.clone())
     }
 
@@ -78,17 +86,24 @@ impl Estimator for GravityEstimator {
 }
 
 impl GravityEstimator {
-    /// What the user should know even while the estimate has converged: a gyro that keeps
-    /// disagreeing with the accelerometer, or an aid that has been set aside.
+    /// What the user should know even while the estimate has converged: a fault of the IMU, such as a
+    /// gyro that keeps disagreeing with the accelerometer, or else an aid that has been set aside.
     pub fn warning(&self) -> Option<String> {
-        if self.distrusts_gyro() {
-            return Some(format!("the gyro keeps disagreeing with the accelerometer; {GYRO_ADVICE}"));
-        }
-        Source::warning(&Vec::from_iter(self.set_aside()))
+        self.fault().map(Fault::describe).or_else(|| Source::warning(&Vec::from_iter(self.set_aside())))
+    }
+
+    /// What is wrong with the IMU. Nothing is judged without a gyro.
+    pub(crate) fn fault(&self) -> Option<Fault> {
+        self.health.fault.filter(|_| self.gyroless.is_none())
+    }
+
+    /// Whether the accelerometer's offset alone keeps tilt from converging.
+    fn is_offset(&self) -> bool {
+        self.filter.offset_sigma() > self.config.max_tilt_sigma.to_radians()
     }
 
     pub(crate) fn distrusts_gyro(&self) -> bool {
-        self.gyroless.is_none() && self.health.gyro.distrusted
+        self.fault() == Some(Fault::Gyro)
     }
 
     /// The aids that are not used because they contradict the IMU, the best first.

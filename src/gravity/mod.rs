@@ -46,7 +46,7 @@ pub(crate) use aids::Source;
 pub use config::{Config, Method};
 pub(crate) use estimate::Attitude;
 pub use estimate::Estimate;
-pub(crate) use health::GYRO_ADVICE;
+pub(crate) use health::fault::{Fault, GYRO_ADVICE};
 pub(crate) use smoother::{Smoothed, Smoother};
 pub use stored::Calibration;
 
@@ -281,7 +281,7 @@ impl Smoother {
         let mut trace = Trace::default();
         let taken = estimator.advance(imu, Some(&mut trace));
         if let Some(attitude) = estimator.attitude().filter(|_| taken) {
-            trace.sigma_floor = estimator.health.sigma_floor;
+            (trace.sigma_floor, trace.sign_floor) = (estimator.health.sigma_floor, estimator.health.sign_floor);
             self.push(&estimator.config, imu, &attitude, trace, out);
         }
     }

@@ -20,7 +20,7 @@ use crate::sample::{Imu, STANDARD_GRAVITY, Stamp};
 /// quarter of an hour of the other.
 const HELD: (usize, usize) = (300_000, 3_600);
 /// Seconds over which the evidence on the variance of tilt is averaged backward.
-const EVIDENCE_MEMORY: f64 = 20.0;
+const EVIDENCE_MEMORY: f64 = 30.0;
 /// The share of a live variance that is left once as much is known of the time after.
 const SMOOTHED_SHARE: f64 = 0.5;
 
@@ -35,7 +35,9 @@ pub(super) struct Trace {
     pub restarted: bool,
     /// Whether the filter began anew after it, or was replaced.
     pub lost: bool,
+    /// The least standard deviation of tilt at this sample, and at all that are held.
     pub sigma_floor: f64,
+    pub sign_floor: f64,
 }
 
 /// Gravity at one sample.
@@ -91,6 +93,8 @@ pub(crate) struct Smoother {
     /// How many of the windows are kept only as neighbours, and have been counted.
     counted: usize,
     stretch: u32,
+    /// The latest [`Trace::sign_floor`].
+    sign_floor: f64,
     pub quality: Quality,
 }
 
@@ -100,6 +104,7 @@ impl Smoother {
         if trace.restarted {
             self.give_all(config, out);
         }
+        self.sign_floor = trace.sign_floor;
         self.stretch = self.stretch.wrapping_add(live.crossed_gap.into());
         let (stamp, acceleration, stretch) = (imu.stamp, imu.acceleration, self.stretch);
         let middle = |seconds: f64| stamp.plus_seconds(-seconds / 2.0);
@@ -137,6 +142,7 @@ impl Smoother {
         if config.method == Method::Keypoints {
             self.smooth_keypoints(config, given, out);
         }
+        out.iter_mut().for_each(|sample| sample.tilt_sigma = sample.tilt_sigma.max(self.sign_floor));
         // Two keypoints stay: one to interpolate from, and one to hold it against.
         let kept = (0..given).rev().filter(|index| self.windows[*index].value.keypoint).nth(1).unwrap_or(0);
         let kept = kept.max(given.saturating_sub(HELD.1));

@@ -1,4 +1,4 @@
-//! The ways in which things move: cars, walkers, hands, robots and animals.
+//! The ways in which things move: cars, walkers, hands, robots, drones and animals.
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
@@ -6,6 +6,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::Noise;
 use super::motion::{Motion, Profile, derivative};
+use crate::sample::STANDARD_GRAVITY;
 
 /// How far a car's body leans on its springs, in radians per m/s².
 const SUSPENSION: f64 = 0.003;
@@ -14,6 +15,26 @@ impl Motion {
     /// Lying still.
     pub fn rest(duration: f64, world_from_body: UnitQuaternion<f64>) -> Self {
         Self::from_path(duration, |_| Vector3::zeros(), move |_| world_from_body)
+    }
+
+    /// A multirotor that waits for three seconds, then sweeps `reach` metres either way about every `period`
+    /// seconds, and slowly yaws. It leans until its thrust meets its acceleration and the drag of its rotors.
+    pub fn multirotor(duration: f64, reach: f64, period: f64, seed: u64) -> Self {
+        /// The deceleration by rotor drag for each m/s, in 1/s.
+        const DRAG: f64 = 0.3;
+        let mut noise = Noise::new(seed, 105);
+        let [x, y] = [0; 2].map(|_| (TAU / period * noise.uniform(0.7, 1.3), noise.uniform(0.0, TAU)));
+        let flown = |time: f64| (time - 3.0).max(0.0) - 3.0 * ((time - 3.0).max(0.0) / 3.0).tanh();
+        let path = move |time: f64| {
+            let sweep = |(rate, phase): (f64, f64)| reach * (rate * flown(time) + phase).sin();
+            Vector3::new(sweep(x), sweep(y), 0.5 * (0.4 * flown(time)).sin())
+        };
+        Self::from_path(duration, path, move |time| {
+            let velocity = |time| derivative(&path, time);
+            let thrust = derivative(&velocity, time) + DRAG * velocity(time) + STANDARD_GRAVITY * Vector3::z();
+            let lean = UnitQuaternion::rotation_between(&Vector3::z(), &thrust).unwrap_or_default();
+            lean * UnitQuaternion::from_euler_angles(0.0, 0.0, (0.1 * flown(time)).sin())
+        })
     }
 
     /// A sprung vehicle that does not slip. Speed is negative in reverse; grade is radians uphill.

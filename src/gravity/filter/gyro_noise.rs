@@ -18,7 +18,9 @@ use crate::sample::STANDARD_GRAVITY;
 /// calibrated part's, the fourth a hobby chip's, and the last that of a stream which has lost samples.
 const GYROS: [(f64, f64); 6] = [(3e-4, 0.3), (1e-3, 0.42), (3e-3, 0.17), (9e-3, 0.07), (0.027, 0.03), (0.08, 0.01)];
 /// The motions: the density of white acceleration in (m/s)²/s, and the variance of pushes in (m/s²)².
-const MOTIONS: [(f64, f64); 6] = [(0.002, 0.0), (0.015, 0.0), (0.1, 0.0), (0.8, 0.0), (0.01, 0.15), (0.05, 2.5)];
+/// They run from a wrist to an aeroplane in aerobatics.
+const MOTIONS: [(f64, f64); 7] =
+    [(0.002, 0.0), (0.015, 0.0), (0.1, 0.0), (0.8, 0.0), (0.01, 0.15), (0.05, 2.5), (2.0, 40.0)];
 /// How many of them wind alone may cause, once rotor drag has explained a drone's own velocity.
 const WINDS: usize = 3;
 /// The odds that each of the others keeps after a period of such flight.

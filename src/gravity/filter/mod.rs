@@ -52,7 +52,7 @@ const TRAVEL_MEMORY: f64 = 100.0;
 /// The random walk of travel at rest, in m/s/√s.
 const REST_WALK: f64 = 0.01;
 /// How much freer travel is while an aid measures it, so that the aid outweighs the assumptions.
-const AIDED_FREEDOM: f64 = 30.0;
+const AIDED_FREEDOM: f64 = 10.0;
 /// Seconds over which the orientation is averaged for the accelerometer's bias. A hand's quick turns
 /// go together with its velocity, and would pass for such a bias.
 const AXES_MEMORY: f64 = 2.0;
@@ -106,7 +106,7 @@ impl Filter {
     /// A filter at its prior.
     pub fn new() -> Self {
         let mut filter = Self::default();
-        filter.states.add_noise(GYRO_BIAS, 3, process_noise::GYRO_BIAS_SIGMA.powi(2));
+        filter.reopen_bias();
         filter.restart(UNKNOWN_TILT);
         filter
     }
@@ -117,8 +117,8 @@ impl Filter {
     pub fn step(&mut self, block: &Block, now: Stamp, report: &mut Option<Report>, log: Log) -> bool {
         let (mut transition, mut motion) = self.predict(&block.step);
         let level_from_sensor = self.level_from_gyro.to_rotation_matrix() * block.axes;
-        self.drag.update(&motion, &block.acceleration.mean, &level_from_sensor, self.age);
-        motion.unexplained -= self.drag.acceleration();
+        self.drag.update(&motion, &block.acceleration.mean, &level_from_sensor, self.model.carried(), self.age);
+        motion.unexplained -= self.drag.acceleration;
         self.motion = motion.clone();
         self.aid.predict(&mut self.states, &mut transition, &motion, report.as_ref());
         self.states.predict(&transition);
@@ -126,12 +126,13 @@ impl Filter {
         if self.aid.is_moving() {
             self.rest.interrupt();
         }
-        self.rest.detect(&mut self.states, block, &motion, self.model.carried() > 0.5);
+        let carried = !self.is_on_wheels();
+        self.rest.detect(&mut self.states, block, &motion, carried);
         self.learn_noise(block, &motion);
         self.add_process_noise(block, &motion);
         let predicted = self.states.clone();
 
-        self.bounded.update(&mut self.states, &self.drag.velocity(), &self.model, block.seconds);
+        self.bounded.update(&mut self.states, &self.drag.velocity, &self.model, block.seconds);
         if self.rest.at_rest {
             self.rest.update(&mut self.states, block);
         } else {
@@ -202,14 +203,16 @@ impl Filter {
     fn learn_noise(&mut self, block: &Block, motion: &Motion) {
         let spin = block.rate.variance + (block.rate.mean - self.gyro_bias()).norm_squared();
         let noise = process_noise::of_gyro(block);
-        self.gyro.update(&Evidence {
-            seconds: motion.seconds,
-            acceleration: motion.unexplained,
-            spin,
-            known_noise: noise + DRIFT_TIME * motion.drift_variance(&self.states) / 2.0,
-            drag: self.drag.confidence,
-            tilt_variance: self.states.pair_variance(TILT),
-        });
+        if self.aid.source().is_none() {
+            self.gyro.update(&Evidence {
+                seconds: motion.seconds,
+                acceleration: motion.unexplained,
+                spin,
+                known_noise: noise + DRIFT_TIME * motion.drift_variance(&self.states) / 2.0,
+                drag: self.drag.confidence,
+                tilt_variance: self.states.pair_variance(TILT),
+            });
+        }
         // A vehicle's long pushes along one axis fit no motion of the bank, and would be blamed on the gyro.
         self.gyro_noise =
             noise + spin * self.model.between((process_noise::SCALE_WALK.powi(2), self.gyro.walk.powi(2)));
@@ -270,6 +273,17 @@ impl Filter {
         Self { aid: AidVelocity::default(), ..self.clone() }
     }
 
+    /// Takes the gyro's noise from a filter without an aid, whose evidence no aid has bent.
+    pub fn adopt_gyro_noise(&mut self, unaided: &Self) {
+        self.gyro = unaided.gyro.clone();
+        self.gyro.interrupt();
+    }
+
+    /// The standard deviation of tilt that the accelerometer's offset alone makes.
+    pub fn offset_sigma(&self) -> f64 {
+        self.accel_error.tilt_variance.sqrt()
+    }
+
     /// The angle between its vertical and that of `other`.
     pub fn tilt_from(&self, other: &Self) -> f64 {
         (self.level_from_gyro * other.level_from_gyro.inverse_transform_vector(&Vector3::z())).angle(&Vector3::z())
@@ -325,6 +339,15 @@ impl Filter {
     /// The standard deviation of the gyro's bias about a unit axis of the sensor.
     pub fn gyro_bias_sigma(&self, axis: &Vector3<f64>) -> f64 {
         self.states.variance_along(GYRO_BIAS, axis).max(0.0).sqrt()
+    }
+
+    /// Makes the gyro's bias as uncertain as that of an unknown gyro.
+    pub fn reopen_bias(&mut self) {
+        self.states.add_noise(GYRO_BIAS, 3, process_noise::GYRO_BIAS_SIGMA.powi(2));
+    }
+
+    pub fn is_on_wheels(&self) -> bool {
+        self.model.carried() <= 0.5
     }
 
     pub fn at_rest(&self) -> bool {

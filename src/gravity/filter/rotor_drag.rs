@@ -25,29 +25,39 @@ const MAX_TIME: f64 = 10.0;
 pub(super) struct RotorDrag {
     /// In sensor axes.
     thrust: Vector3<f64>,
-    /// z in the level frame, and its last rate of change.
-    sideways: Option<Vector2<f64>>,
-    change: Vector2<f64>,
+    /// The specific force and the `level_from_sensor` of the block before.
+    last: Option<(Vector3<f64>, Matrix3<f64>)>,
     /// Of acceleration and of −dz/dt: a low-pass, and the band-pass after it.
     bands: [(Vector2<f64>, Change<Vector2<f64>>); 2],
     /// Their mean products: aa, az and zz.
     products: Vector3<f64>,
-    /// τ, times the confidence.
-    time: f64,
+    /// The level velocity through the air, from an arbitrary start, and its rate of change in the last step.
+    pub velocity: Vector2<f64>,
+    pub acceleration: Vector2<f64>,
     /// From 0 to 1, how clearly drag shows.
     pub confidence: f64,
 }
 
 impl RotorDrag {
     /// Takes a step, `age` seconds from the start, and the mean `force` and `level_from_sensor` of its last block.
-    pub fn update(&mut self, motion: &Motion, force: &Vector3<f64>, level_from_sensor: &Matrix3<f64>, age: f64) {
+    /// `carried` is 0 for a body that does not sway.
+    pub fn update(
+        &mut self,
+        motion: &Motion,
+        force: &Vector3<f64>,
+        level_from_sensor: &Matrix3<f64>,
+        carried: f64,
+        age: f64,
+    ) {
         let share = |memory: f64| gain(motion.seconds, memory.min(age));
         self.thrust += (force - self.thrust) * share(MEMORY);
         let axis = self.thrust.try_normalize(0.0).unwrap_or_default();
-        let sideways = (level_from_sensor * (force - axis * axis.dot(force))).xy();
-        self.change = (sideways - self.sideways.replace(sideways).unwrap_or(sideways)) / motion.seconds;
+        // Both blocks take the same axis, so that its wander makes no acceleration.
+        let sideways = |(force, level): (Vector3<f64>, Matrix3<f64>)| (level * (force - axis * axis.dot(&force))).xy();
+        let now = (*force, *level_from_sensor);
+        let change = (sideways(now) - sideways(self.last.replace(now).unwrap_or(now))) / motion.seconds;
 
-        let (gains, inputs) = ([share(BAND.0), share(BAND.1)], [motion.acceleration, -self.change]);
+        let (gains, inputs) = ([share(BAND.0), share(BAND.1)], [motion.acceleration, -change]);
         let [a, z] = [0, 1].map(|index| {
             let (smoothed, band) = &mut self.bands[index];
             *smoothed += (inputs[index] - *smoothed) * gains[0];
@@ -56,18 +66,11 @@ impl RotorDrag {
         self.products += (Vector3::new(a.dot(&a), a.dot(&z), z.dot(&z)) - self.products) * gain(motion.seconds, MEMORY);
         let slope = self.products.y.max(0.0) / (self.products.z + f64::EPSILON);
         // A sensor that is turned about may give a correlation too, but with a τ far below a second.
-        let odds = (slope * self.products.y / (self.products.x + MIN_POWER) / EXPLAINED * slope.min(1.0)).powi(4);
+        // So may a car that leaves a bend, but it does not sway.
+        let odds = (slope * self.products.y / (self.products.x + MIN_POWER) / EXPLAINED * slope.min(1.0)).powi(4)
+            * carried.powi(2);
         self.confidence = odds / (1.0 + odds);
-        self.time = slope.min(MAX_TIME) * self.confidence;
-    }
-
-    /// The velocity through the air, less its mean over the last half minute.
-    pub fn velocity(&self) -> Vector2<f64> {
-        -self.sideways.unwrap_or_default() * self.time
-    }
-
-    /// Its rate of change in the last step.
-    pub fn acceleration(&self) -> Vector2<f64> {
-        -self.change * self.time
+        self.acceleration = -change * slope.min(MAX_TIME) * self.confidence;
+        self.velocity += self.acceleration * motion.seconds;
     }
 }

@@ -63,6 +63,13 @@ struct Fit {
 }
 
 impl Fit {
+    /// Takes the pair of a report of `seconds`.
+    fn push(&mut self, pair: Pair, seconds: f64) {
+        self.pairs.copy_within(..SPAN - 1, 1);
+        self.pairs[1..].iter_mut().for_each(|pair| pair.time -= seconds);
+        self.pairs[0] = pair;
+    }
+
     /// Judges the newest report, when `age` seconds of the aid have been judged before it.
     fn judge(&mut self, seconds: f64, age: f64) {
         let [a, b, c, d, e] = &self.pairs;
@@ -92,6 +99,8 @@ impl Fit {
 #[derive(Clone, Debug, Default)]
 struct Record {
     fits: [Fit; LAGS.len()],
+    /// How its mirror image fits. Only that of satellite positions is tried, since no driver mirrors those.
+    mirrored: [Fit; LAGS.len()],
     /// How many reports have followed each other, and the end of the last.
     chained: usize,
     end: Option<Stamp>,
@@ -102,8 +111,12 @@ struct Record {
 
 impl Record {
     fn mismatches(&self) -> f64 {
-        self.fits.iter().map(|fit| fit.mismatches).fold(f64::INFINITY, f64::min)
+        least_mismatches(&self.fits)
     }
+}
+
+fn least_mismatches(fits: &[Fit]) -> f64 {
+    fits.iter().map(|fit| fit.mismatches).fold(f64::INFINITY, f64::min)
 }
 
 #[derive(Clone, Debug, Default)]
@@ -117,7 +130,11 @@ impl AidCheck {
     /// Forgets the IMU's past, where its motion is broken off.
     pub fn interrupt(&mut self) {
         self.knots = [None; KNOTS];
-        self.records.iter_mut().for_each(|record| record.end = None);
+        for record in &mut self.records {
+            record.end = None;
+            // The IMU's yaw begins anew, and so must the yaw from an aid to it.
+            record.fits.iter_mut().chain(&mut record.mirrored).for_each(|fit| fit.yaw = Vector2::zeros());
+        }
     }
 
     /// Takes the step of an unaided filter that ends at `now`.
@@ -153,13 +170,13 @@ impl AidCheck {
         let record = &mut self.records[report.source as usize];
         record.chained =
             if record.end.replace(report.end) == Some(report.start) { SPAN.min(record.chained + 1) } else { 1 };
-        for (fit, pair) in record.fits.iter_mut().zip(pairs.into_iter().flatten()) {
-            fit.pairs.copy_within(..SPAN - 1, 1);
-            fit.pairs[1..].iter_mut().for_each(|pair| pair.time -= seconds);
-            fit.pairs[0] = pair;
+        let mirrored = if report.source == Source::Fix { &mut record.mirrored[..] } else { &mut [] };
+        record.fits.iter_mut().zip(pairs.iter().flatten()).for_each(|(fit, pair)| fit.push(*pair, seconds));
+        for (fit, pair) in mirrored.iter_mut().zip(pairs.iter().flatten()) {
+            fit.push(Pair { aid: pair.aid.yx(), ..*pair }, seconds);
         }
         if record.chained == SPAN {
-            record.fits.iter_mut().for_each(|fit| fit.judge(seconds, record.age));
+            record.fits.iter_mut().chain(mirrored).for_each(|fit| fit.judge(seconds, record.age));
             record.age += seconds;
             record.set_aside = record.mismatches() > if record.set_aside { SET_ASIDE.1 } else { SET_ASIDE.0 };
         }
@@ -192,7 +209,15 @@ impl AidCheck {
         self.records[source as usize].mismatches() > SUSPECT
     }
 
-    /// Whether it has gone on doing so, and has not agreed since.
+    /// Whether satellite positions contradict the IMU and their mirror image does not, as when down is taken for up.
+    pub fn is_mirrored(&self) -> bool {
+        let record = &self.records[Source::Fix as usize];
+        record.set_aside
+            && record.mismatches() > SET_ASIDE.0 + least_mismatches(&record.mirrored)
+            && least_mismatches(&record.mirrored) < SUSPECT
+    }
+
+    /// Whether an aid has gone on contradicting it, and has not agreed since.
     pub fn is_set_aside(&self, source: Source) -> bool {
         self.records[source as usize].set_aside
     }

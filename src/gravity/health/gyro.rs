@@ -8,12 +8,16 @@
 
 use nalgebra::Vector3;
 
+use super::fault::Fault;
 use crate::gravity::filter::{Filter, state::Motion, strapdown::Block};
 use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
 /// Seconds over which specific force is averaged, and over which all else is.
 const MEMORIES: (f64, f64) = (1.0, 10.0);
+/// Over seconds, specific force is shorter than the first of these many g only if gravity was taken out of it.
+/// Beyond the second its peaks may be clipped, which shortens its mean as well.
+const LENGTHS: (f64, f64) = (0.75, 1.5);
 /// Force that leans by less than this many radians, and scatters by less than this many m/s², shows
 /// how low the accelerometer reads,
 const CALM: (f64, f64) = (0.15, 1.0);
@@ -22,7 +26,7 @@ const MAX_SHORTFALL: f64 = 0.1;
 /// The vertical speed that a body may truly gain, in m/s: a hand, and a drone or a vehicle.
 const TRUE_SINKS: (f64, f64) = (2.0, 10.0);
 /// Those two keep specific force within about this many radians of one axis of their own.
-const THRUST_SPREAD: f64 = 0.25;
+const THRUST_SPREAD: f64 = 0.45;
 /// A misfit counts above this many radians, and above this many of the filter's standard deviations.
 const CLEAR_MISFIT: (f64, f64) = (0.18, 2.0);
 /// The seconds of misfit that a lost tilt counts for.
@@ -39,7 +43,8 @@ const DISTRUSTED_SIGMA: f64 = 0.3;
 /// Recent means of specific force.
 #[derive(Clone, Debug, Default)]
 struct Force {
-    /// In the level frame, and the seconds since that began.
+    /// Two in series in the level frame, so that the swing of an arm cancels, and the seconds since that began.
+    smoothed: Vector3<f64>,
     level: Vector3<f64>,
     levelled: f64,
     /// Of its length and of its direction in sensor axes, and the seconds behind them.
@@ -56,7 +61,9 @@ struct Force {
 impl Force {
     fn update(&mut self, block: &Block, motion: &Motion) {
         let (seconds, read) = (block.seconds, &block.acceleration);
-        self.level += (motion.force - self.level) * gain(seconds, MEMORIES.0.min(self.levelled));
+        let share = gain(seconds, MEMORIES.0.min(self.levelled));
+        self.smoothed += (motion.force - self.smoothed) * share;
+        self.level += (self.smoothed - self.level) * share;
         self.levelled += seconds;
         let share = gain(seconds, MEMORIES.1.min(self.age));
         self.length += ((read.mean.norm_squared() + read.variance).sqrt() - self.length) * share;
@@ -76,10 +83,11 @@ impl Force {
         STANDARD_GRAVITY * (1.0 - self.shortfall.max(0.0))
     }
 
-    /// In radians; zero where the body may truly be sinking.
+    /// In radians; zero where the body may truly be sinking, or the accelerometer be clipped.
     fn misfit(&self) -> f64 {
         let along_one_axis = 1.0 - self.direction.norm_squared() < THRUST_SPREAD.powi(2);
-        if self.sink.abs() < if along_one_axis { TRUE_SINKS.1 } else { TRUE_SINKS.0 } {
+        let true_sink = if along_one_axis { TRUE_SINKS.1 } else { TRUE_SINKS.0 };
+        if self.sink.abs() < true_sink || self.length > LENGTHS.1 * STANDARD_GRAVITY {
             return 0.0;
         }
         let lean = self.level.xy().norm().atan2(self.level.z);
@@ -88,12 +96,12 @@ impl Force {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct GyroCheck {
+pub(super) struct GyroCheck {
     force: Force,
     /// The mean square of the misfits that counted, and their fading sum of seconds.
     power: f64,
     fault_time: f64,
-    pub distrusted: bool,
+    distrusted: bool,
     /// The least standard deviation of tilt that may be stated, in radians.
     pub sigma: f64,
 }
@@ -104,14 +112,21 @@ impl GyroCheck {
         self.force.levelled = 0.0;
     }
 
+    pub fn fault(&self) -> Option<Fault> {
+        let weightless = self.force.age > MEMORIES.0 && self.force.length < LENGTHS.0 * STANDARD_GRAVITY;
+        weightless.then_some(Fault::NoGravity).or(self.distrusted.then_some(Fault::Gyro))
+    }
+
     /// Takes a step of an unaided filter, and whether it has diverged.
     pub fn update(&mut self, block: &Block, filter: &Filter, diverged: bool) {
         let (tilt_sigma, at_rest) = (filter.tilt_sigma(), filter.at_rest());
         self.force.update(block, &filter.motion);
         // Acceleration from which gravity was removed is no fault of the gyro.
-        let has_gravity = self.force.length > STANDARD_GRAVITY / 2.0;
+        let has_gravity = self.force.length > LENGTHS.0 * STANDARD_GRAVITY;
         let misfit = self.force.misfit();
-        let clear = has_gravity && misfit > CLEAR_MISFIT.0.max(CLEAR_MISFIT.1 * tilt_sigma);
+        let clear = has_gravity
+            && block.acceleration.clipped == 0.0
+            && misfit > CLEAR_MISFIT.0.max(CLEAR_MISFIT.1 * tilt_sigma);
         self.fault_time *= 1.0 - gain(block.seconds, if at_rest { FADING.1 } else { FADING.0 });
         if clear {
             self.power += (misfit * misfit - self.power) * gain(block.seconds, MEMORIES.1.min(self.fault_time));
@@ -119,7 +134,11 @@ impl GyroCheck {
         }
         self.fault_time = MAX_FAULT_TIME.min(self.fault_time + if diverged && has_gravity { LOSS } else { 0.0 });
         self.distrusted = self.fault_time > if self.distrusted { DISTRUST.1 } else { DISTRUST.0 };
-        let lasting = if self.distrusted && !at_rest { self.power.sqrt().max(DISTRUSTED_SIGMA) } else { 0.0 };
+        let lasting = if self.fault().is_some() && !(at_rest && has_gravity) {
+            self.power.sqrt().max(DISTRUSTED_SIGMA)
+        } else {
+            0.0
+        };
         self.sigma = lasting.max(if clear { misfit } else { 0.0 });
     }
 }

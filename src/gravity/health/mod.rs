@@ -5,7 +5,9 @@
 
 mod aid;
 mod divergence;
+pub(super) mod fault;
 mod gyro;
+mod sign;
 pub(super) mod spikes;
 
 use super::aids::Aids;
@@ -13,11 +15,12 @@ use super::filter::{Filter, Log, strapdown::Block};
 use crate::sample::Stamp;
 use aid::AidCheck;
 use divergence::Divergence;
+use fault::Fault;
 use gyro::GyroCheck;
+use sign::SignCheck;
 
-/// What to do about a gyro that disagrees with the accelerometer.
-pub(crate) const GYRO_ADVICE: &str = "check the gyro's unit, scale and sign (for deg/s set \
-    input.angular_velocity_scale=0.0174533), and that it does not saturate";
+/// The standard deviation of tilt about each axis, in radians, that covers an estimate which may be upside down.
+const UPSIDE_DOWN: f64 = std::f64::consts::PI / std::f64::consts::SQRT_2;
 
 /// What became of the filter in a step.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,9 +37,13 @@ pub(super) struct Health {
     divergence: Divergence,
     unaided: Option<(Filter, Divergence)>,
     pub aids: AidCheck,
-    pub gyro: GyroCheck,
+    gyro: GyroCheck,
+    sign: SignCheck,
+    pub fault: Option<Fault>,
     /// The least standard deviation of tilt that may be stated, in radians.
     pub sigma_floor: f64,
+    /// The same for a wrong sign alone, which was as wrong before it showed.
+    pub sign_floor: f64,
 }
 
 impl Health {
@@ -51,17 +58,33 @@ impl Health {
             unaided.step(block, now, &mut None, None) && !divergence.update(block, &unaided.motion, false)
         });
 
+        if let Some((unaided, _)) = self.unaided.as_ref().filter(|_| filter.source().is_some()) {
+            filter.adopt_gyro_noise(unaided);
+        }
+
         let reference = self.unaided.as_ref().map_or(&*filter, |(unaided, _)| unaided);
         self.gyro.update(block, reference, !(held || unaided_held));
+        if aids.is_heard() {
+            self.sign.follow(block, reference);
+            aids.checked.iter().flat_map(|reports| &reports.ready).for_each(|report| self.sign.take(report, now));
+        }
         // A gyro that is wrong would make every aid look wrong.
-        if aids.is_heard() && !self.gyro.distrusted {
+        if aids.is_heard() && self.gyro.fault().is_none() {
             self.aids.follow(&reference.motion, now);
             self.aids.screen(aids);
         } else if aids.is_heard() {
             self.aids.interrupt();
         }
         let suspect = filter.source().is_some_and(|source| self.aids.is_suspect(source));
-        self.sigma_floor = self.gyro.sigma.max(if suspect { filter.tilt_from(reference) } else { 0.0 });
+        let disputed = if suspect { filter.tilt_from(reference) } else { 0.0 };
+        let negated = self.sign.fault().or(self.aids.is_mirrored().then_some(Fault::NegatedAcceleration));
+        self.sign_floor = if negated.is_some() { UPSIDE_DOWN } else { 0.0 };
+        self.sigma_floor = self.gyro.sigma.max(disputed).max(self.sign_floor);
+        // What was learnt during a fault is learnt anew after it, before it may be stored.
+        if std::mem::replace(&mut self.fault, negated.or(self.gyro.fault())).is_some() && self.fault.is_none() {
+            filter.reopen_bias();
+            self.unaided.iter_mut().for_each(|(unaided, _)| unaided.reopen_bias());
+        }
 
         let misled = filter.source().is_some_and(|source| self.aids.is_set_aside(source));
         if !unaided_held {

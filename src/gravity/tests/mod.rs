@@ -3,9 +3,11 @@
 mod aided;
 mod algebra;
 mod disagreement;
+mod evidence;
 mod faults;
 mod published;
 mod scenes;
+mod signs;
 mod stored;
 
 use nalgebra::{UnitQuaternion, Vector3};

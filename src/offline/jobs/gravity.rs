@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 
 use super::{Job, Setup};
 use crate::Estimator;
-use crate::gravity::{Calibration, Estimate, GYRO_ADVICE, GravityEstimator, Method, Smoothed, Smoother, Source};
+use crate::gravity::{Calibration, Estimate, Fault, GYRO_ADVICE, GravityEstimator, Method, Smoothed, Smoother, Source};
 use crate::offline::Error;
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
@@ -171,7 +171,9 @@ impl Job for GravityJob {
 
     fn warnings(&self, estimator: &GravityEstimator) -> Vec<String> {
         let gyro = self.gyro_warning().filter(|_| !estimator.distrusts_gyro() || self.reason(estimator).is_none());
-        gyro.into_iter().chain(Source::warning(&self.aids().1)).collect()
+        // Beside a faulty IMU every aid looks wrong.
+        let aids = Source::warning(&self.aids().1).filter(|_| estimator.fault().is_none());
+        gyro.into_iter().chain(aids).collect()
     }
 
     fn finish(mut self, estimator: &mut GravityEstimator) -> Result<(Outcome, Option<Calibration>), Error> {
@@ -244,7 +246,8 @@ impl GravityJob {
 
     /// Why the recording as a whole has not converged.
     fn reason(&self, estimator: &GravityEstimator) -> Option<String> {
-        if self.distrusted_share() > MAX_DISTRUSTED_SHARE {
+        if self.distrusted_share() > MAX_DISTRUSTED_SHARE && estimator.fault().is_none_or(|fault| fault == Fault::Gyro)
+        {
             return self.gyro_warning();
         }
         let share = self.counts.converged as f64 / self.counts.since_converged.max(1) as f64;
@@ -295,7 +298,7 @@ impl GravityJob {
             None => ", without a gyro".into(),
         };
         outcome.findings.push(format!("tilt typically good to {:.2}°{helped}", self.live.median_sigma()));
-        let gyro_failed = self.distrusted_share() > MAX_DISTRUSTED_SHARE || estimator.distrusts_gyro();
+        let gyro_failed = self.distrusted_share() > MAX_DISTRUSTED_SHARE || estimator.fault().is_some();
         if has_gyro && !gyro_failed {
             let calibration = self.calibration(estimator);
             // Adding zero turns a rounded -0.00 into 0.00.
