@@ -4,8 +4,8 @@
 
 A folder holds imu.csv and mag.csv; without any, simulated scenes are used. Both programs get the same rows, with the
 magnetometer interpolated to every IMU sample, and give an estimate at each. They take turns, and the best time of each
-counts. Exit status 1 where gravity is slower than VQF's six-axis filter, or heading, which includes gravity and the
-magnetometer's calibration, takes more than twice its nine-axis time.
+counts. Exit status 1 where gravity takes more than 0.65 of the time of VQF's six-axis filter, or heading, which
+includes gravity and the magnetometer's calibration, more than 0.9 of its nine-axis time.
 """
 
 import argparse
@@ -24,7 +24,7 @@ ROOT = Path(__file__).resolve().parent.parent
 SCENES = ["tumble", "walker", "robot"]
 ROUNDS = 5
 REPEATS = 5
-TARGETS = {"gravity": 1.0, "heading": 2.0}
+TARGETS = {"gravity": 0.65, "heading": 0.9}
 
 
 def build() -> dict[str, str]:
@@ -67,7 +67,7 @@ def compare(benchmark: str, folder: Path, scratch: Path) -> bool:
     met = True
     for (name, target), mine, peer in zip(TARGETS.items(), np.min(ours, axis=0), np.min(theirs, axis=0), strict=True):
         miss = "" if mine <= target * peer else "  MISS"
-        print(f"{folder.name:26}{1 / period:6.0f}  {name:9}{mine:9.0f}{peer:9.0f}{mine / peer:7.2f}{target:8.1f}{miss}")
+        print(f"{folder.name:26}{1 / period:6.0f}  {name:9}{mine:9.0f}{peer:9.0f}{mine / peer:7.2f}{target:8.2f}{miss}")
         met &= not miss
     return met
 

@@ -21,6 +21,8 @@ use crate::sample::{Imu, STANDARD_GRAVITY, Stamp};
 const HELD: (usize, usize) = (300_000, 3_600);
 /// Seconds over which the evidence on the variance of tilt is averaged backward.
 const EVIDENCE_MEMORY: f64 = 30.0;
+/// The most radians of it that reach back, so that a crash does not withdraw the flight before it.
+const MAX_SHARED: f64 = 0.07;
 /// The share of a live variance that is left once as much is known of the time after.
 const SMOOTHED_SHARE: f64 = 0.5;
 
@@ -156,6 +158,7 @@ impl Smoother {
         let Some(last) = self.steps.last() else { return };
         let (mut shift, mut covariance) = (State::zeros(), last.value.corrected);
         let mut inflation = last.value.inflation;
+        inflation.expected = inflation.expected.min(MAX_SHARED.powi(2));
         let mut knots = Vec::with_capacity(self.steps.len());
         for (index, Knot { stamp, stretch, value: step }) in self.steps.iter().enumerate().rev() {
             if let Some(next) = self.steps.get(index + 1) {
@@ -163,15 +166,15 @@ impl Smoother {
                 // The live evidence trails the motion. Averaging it backward in time centres it.
                 let share = gain(next.stamp.seconds_since(*stamp).abs(), EVIDENCE_MEMORY);
                 inflation.factor += (step.inflation.factor - inflation.factor) * share;
-                inflation.expected += (step.inflation.expected - inflation.expected) * share;
-                inflation.offset += (step.inflation.offset - inflation.offset) * share;
+                inflation.expected += (step.inflation.expected.min(MAX_SHARED.powi(2)) - inflation.expected) * share;
             }
             let level_from_gyro = rotation(&Vector3::new(shift[TILT], shift[TILT + 1], 0.0)) * step.level_from_gyro;
             let variance =
                 |covariance: &Covariance| (covariance[(TILT, TILT)] + covariance[(TILT + 1, TILT + 1)]) / 2.0;
             let smoothed = Some(variance(&covariance)).filter(|variance| *variance > 0.0);
-            let expected = inflation.expected * SMOOTHED_SHARE;
-            let sigma = Inflation { expected, ..inflation }.tilt_sigma(smoothed.unwrap_or(variance(&step.corrected)));
+            let (expected, offset) = (inflation.expected * SMOOTHED_SHARE, step.inflation.offset);
+            let sigma =
+                Inflation { expected, offset, ..inflation }.tilt_sigma(smoothed.unwrap_or(variance(&step.corrected)));
             knots.push(Knot {
                 stamp: *stamp,
                 stretch: *stretch,

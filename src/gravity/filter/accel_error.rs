@@ -17,8 +17,6 @@ const CLIMB: f64 = 2.0;
 const LEVEL_SHARE: f64 = 0.3;
 /// The offset under strong vibration, and the vibration that gives half of it, in m/s².
 const RECTIFIED: (f64, f64) = (0.25, 0.5);
-/// The error of tilt that is always there, in radians: the two sensors are never quite aligned or simultaneous.
-const MISALIGNMENT: f64 = 4e-4;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct AccelError {
@@ -38,7 +36,6 @@ impl AccelError {
         self.vibration += (block.acceleration.roughness - self.vibration) * share;
         let vertical = (self.residual[1].abs() - CLIMB / (age + motion.seconds).min(2.0 * MEMORY)).max(0.0);
         let rectified = (RECTIFIED.0 * self.vibration / (self.vibration + RECTIFIED.1.powi(2))).powi(2);
-        self.tilt_variance =
-            ((LEVEL_SHARE * vertical).powi(2) + rectified) / STANDARD_GRAVITY.powi(2) + MISALIGNMENT.powi(2);
+        self.tilt_variance = ((LEVEL_SHARE * vertical).powi(2) + rectified) / STANDARD_GRAVITY.powi(2);
     }
 }

@@ -7,7 +7,7 @@
 
 use nalgebra::{Matrix1, Matrix2, Rotation2, Vector2};
 
-use super::state::{AID_YAW, GYRO_BIAS, LAG, Motion, States, TILT, TRAVEL, Transition, VELOCITY};
+use super::state::{AID_YAW, GYRO_BIAS, LAG, Motion, States, TILT, Transition, VELOCITY};
 use crate::gravity::aids::{Report, Source};
 use crate::math::{gain, left_of};
 use crate::sample::{STANDARD_GRAVITY, Stamp};
@@ -21,15 +21,11 @@ const PATIENCE: f64 = 5.0;
 const LAGS: (f64, f64) = (-0.3, 2.0);
 /// The lag of a receiver and its standard deviation (0 to 1.3 s occur), and the same for odometry.
 const PRIOR_LAGS: [(f64, f64); 2] = [(0.3, 0.6), (0.0, 0.1)];
-/// The random walk of the lag, in s/√s.
-const LAG_WALK: f64 = 0.002;
 /// The variance of c and of s for a yaw that may be anything.
 const UNKNOWN_YAW: f64 = 0.5;
 /// The random walk of ℓ in 1/√s, and what each rad/s of turning adds, for a receiver and for
 /// odometry, whose wheels slip.
 const YAW_WALKS: [(f64, f64); 2] = [(0.001, 0.01), (0.003, 0.02)];
-/// The variance per second by which an ℓ of zero length is doubted.
-const REOPENING: f64 = 0.03;
 /// How far the length of ℓ is from 1, by the aid's scale.
 const SCALE_SIGMA: f64 = 0.1;
 
@@ -37,8 +33,6 @@ const SCALE_SIGMA: f64 = 0.1;
 const NOISE_SIGMAS: (f64, f64) = (0.6, 0.03);
 /// Seconds over which that noise is learnt.
 const NOISE_MEMORY: f64 = 5.0;
-/// The distance from the IMU to the antenna or the axle, in metres.
-const LEVER_ARM: f64 = 0.3;
 /// A velocity is motion where its square is this many times the noise,
 const MOVING: f64 = 9.0;
 /// and rules out rest where it is also above this, in m/s.
@@ -121,7 +115,7 @@ impl AidVelocity {
         self.idle += motion.seconds;
     }
 
-    /// Lets ℓ and τ wander over a step, or gives them their prior.
+    /// Lets ℓ wander over a step, or gives it and τ their prior.
     pub fn add_noise(&mut self, states: &mut States, motion: &Motion) {
         let kind = usize::from(self.is_on_body());
         if std::mem::take(&mut self.fresh) {
@@ -133,15 +127,6 @@ impl AidVelocity {
         }
         let (steady, turning) = YAW_WALKS[kind];
         states.add_noise(AID_YAW, 2, (steady.powi(2) + (turning * motion.rate.z).powi(2)) * motion.seconds);
-        states.add_noise(LAG, 1, LAG_WALK.powi(2) * motion.seconds);
-        // Noise in z pulls ℓ to zero while the velocity is steady, so a short ℓ is never trusted. The
-        // velocity is doubted along with it, so that v − ℓ z stays as well known as it is.
-        let shortfall = (1.0 - states.pair(AID_YAW).norm()).max(0.0);
-        for (axis, moved) in [self.reported, left_of(&self.reported)].into_iter().enumerate() {
-            let (x, y) = (moved.x, moved.y);
-            let row = [(AID_YAW + axis, 1.0), (VELOCITY, x), (VELOCITY + 1, y), (TRAVEL, x), (TRAVEL + 1, y)];
-            states.add_noise_along(&row, REOPENING * shortfall.powi(2) * motion.seconds);
-        }
     }
 
     /// Applies corrections of the present tilt, and of the rate at which it drifts, to the past.
@@ -165,10 +150,7 @@ impl AidVelocity {
         let reported = if moving { self.reported } else { Vector2::zeros() };
         let rows = jacobian(mean.age, &reported, &acceleration, motion);
 
-        // A yaw and a lag that are both unknown make an error that is linear in neither.
-        let unlinear = states.variance(LAG) * acceleration.norm_squared() * states.pair_variance(AID_YAW) / 2.0;
-        let unmodelled =
-            (self.reported - reported).norm_squared() / 2.0 + (LEVER_ARM * motion.rate.z).powi(2) + unlinear;
+        let unmodelled = (self.reported - reported).norm_squared() / 2.0;
         let yaw = states.pair(AID_YAW);
         let innovation = reported * yaw.x + left_of(&reported) * yaw.y - (states.pair(VELOCITY) - mean.gained);
         let expected = (states.variance_of(&rows[0]) + states.variance_of(&rows[1])) / 2.0 + unmodelled;

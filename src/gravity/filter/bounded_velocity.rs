@@ -7,7 +7,7 @@ use super::state::{States, TRAVEL, VELOCITY};
 use crate::math::gain;
 
 /// Seconds that turn the power of jitter into a density: on wheels, and carried or flying.
-const JITTER_TIME: (f64, f64) = (0.1, 1.0);
+const JITTER_TIME: (f64, f64) = (0.1, 1.2);
 /// The least jitter, in m/s·√s.
 const MIN_JITTER: f64 = 0.04;
 /// The power of jitter that is assumed at the start, in (m/s)², and the seconds it is averaged over.

@@ -18,7 +18,7 @@ pub(super) mod state;
 pub(super) mod strapdown;
 mod upright;
 
-use nalgebra::{Matrix2, Matrix3, Rotation2, UnitQuaternion, Vector2, Vector3};
+use nalgebra::{Matrix2, Rotation2, UnitQuaternion, Vector2, Vector3};
 
 use super::aids::{Report, Source};
 use super::stored::{Calibration, MAX_BIAS};
@@ -51,13 +51,10 @@ const TURN_ON_BIAS: f64 = 0.005;
 const TRAVEL_MEMORY: f64 = 100.0;
 /// The random walk of travel at rest, in m/s/√s.
 const REST_WALK: f64 = 0.01;
-/// How much freer travel is while an aid measures it, so that the aid outweighs the assumptions.
-const AIDED_FREEDOM: f64 = 10.0;
-/// Seconds over which the orientation is averaged for the accelerometer's bias. A hand's quick turns
-/// go together with its velocity, and would pass for such a bias.
-const AXES_MEMORY: f64 = 2.0;
 /// Seconds for which an unknown gyro bias drifts before it is corrected.
 const DRIFT_TIME: f64 = 5.0;
+/// The bank's variance counts up to this many times the filter's. Beyond that it is the bank that is too coarse.
+const MAX_EXPECTED: f64 = 12.0;
 /// Seconds over which the rate of tilting is averaged.
 const RECENT: f64 = 1.0;
 
@@ -94,8 +91,7 @@ pub(crate) struct Filter {
     gyro: GyroNoise,
     accel_error: AccelError,
     consistency: Consistency,
-    /// Recent means of `level_from_sensor` and of the squared rate of tilting.
-    slow_axes: Matrix3<f64>,
+    /// The recent mean of the squared rate of tilting.
     tilting: f64,
     /// Seconds since the start, and of gap since the last step.
     age: f64,
@@ -126,8 +122,7 @@ impl Filter {
         if self.aid.is_moving() {
             self.rest.interrupt();
         }
-        let carried = !self.is_on_wheels();
-        self.rest.detect(&mut self.states, block, &motion, carried);
+        self.rest.detect(&mut self.states, block, &motion);
         self.learn_noise(block, &motion);
         self.add_process_noise(block, &motion);
         let predicted = self.states.clone();
@@ -169,10 +164,9 @@ impl Filter {
         let level = self.level_from_gyro.to_rotation_matrix().into_inner();
         let (axes, force, turn) = (level * step.axes, level * step.force, level * step.turn - drift);
         self.tilting += ((turn.xy() / seconds).norm_squared() - self.tilting) * gain(seconds, RECENT.min(self.age));
-        self.slow_axes += (axes / seconds - self.slow_axes) * gain(seconds, AXES_MEMORY.min(self.age));
 
-        let bias_axes = self.slow_axes.fixed_rows::<2>(0) * seconds;
-        let gained = force.xy() - bias_axes * states.vector(ACCEL_BIAS);
+        let level_axes = axes.fixed_rows::<2>(0);
+        let gained = force.xy() - level_axes * states.vector(ACCEL_BIAS);
         let kept = if self.aid.source().is_some() { 1.0 } else { 1.0 - gain(seconds, TRAVEL_MEMORY) };
         let steer = Rotation2::new(turn.z).into_inner() * kept;
         let (velocity, travel) = (states.pair(VELOCITY), states.pair(TRAVEL));
@@ -181,12 +175,11 @@ impl Filter {
 
         // A tilt θ adds θ × f to the force. A bias about the vertical turns the level frame itself.
         let leak = Matrix2::new(0.0, force.z, -force.z, 0.0);
-        let level_axes = axes.fixed_rows::<2>(0);
         let mut transition = Transition::identity();
         transition.add(TILT, GYRO_BIAS, &-level_axes);
         transition.add(VELOCITY, TILT, &leak);
         transition.add(VELOCITY, GYRO_BIAS, &(left_of(&velocity) * axes.row(2) - leak * level_axes / 2.0));
-        transition.add(VELOCITY, ACCEL_BIAS, &-bias_axes);
+        transition.add(VELOCITY, ACCEL_BIAS, &-level_axes);
         transition.add(TRAVEL, TRAVEL, &(steer - Matrix2::identity()));
         let motion = Motion {
             seconds,
@@ -222,11 +215,8 @@ impl Filter {
     fn add_process_noise(&mut self, block: &Block, motion: &Motion) {
         process_noise::add_sensors(&mut self.states, block, self.gyro_noise);
         self.aid.add_noise(&mut self.states, motion);
-        let travel = match (self.rest.at_rest, self.aid.source()) {
-            (true, _) => Matrix2::identity() * REST_WALK.powi(2),
-            (false, Some(_)) => self.model.travel_noise(motion) * AIDED_FREEDOM,
-            (false, None) => self.model.travel_noise(motion),
-        };
+        let travel =
+            if self.rest.at_rest { Matrix2::identity() * REST_WALK.powi(2) } else { self.model.travel_noise(motion) };
         self.states.add_noise_block(TRAVEL, &(travel * motion.seconds));
         // The bias about the vertical is too weakly seen for its corrections to be evidence.
         let reopened = self.consistency.bias_noise() * motion.seconds;
@@ -318,8 +308,8 @@ impl Filter {
     fn inflation(&self) -> Inflation {
         // The bank knows neither an aid nor that a vehicle keeps to one axis.
         let applies = if self.aid.source().is_some() { 0.0 } else { self.model.carried().powi(2) };
-        let (expected, offset) = (applies * self.gyro.tilt_variance, self.accel_error.tilt_variance);
-        Inflation { factor: self.consistency.factor, expected, offset }
+        let expected = (applies * self.gyro.tilt_variance).min(MAX_EXPECTED * self.states.pair_variance(TILT));
+        Inflation { factor: self.consistency.factor, expected, offset: self.accel_error.tilt_variance }
     }
 
     pub fn tilt_sigma(&self) -> f64 {

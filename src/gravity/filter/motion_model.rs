@@ -9,13 +9,10 @@ use nalgebra::{Matrix2, Matrix3, Vector2, Vector3};
 
 use super::state::{Change, Motion, States, TILT};
 use crate::math::gain;
-use crate::sample::STANDARD_GRAVITY;
 
 /// The rate about horizontal axes that parts wheels from hands, legs and rotors, in rad/s. Cars have
 /// about a third of it, and walkers three times it.
 const SWAY: f64 = 0.06;
-/// One bump counts as no more than this many times that rate.
-const MAX_SWAY: f64 = 4.0;
 /// Seconds over which sway is averaged.
 const SWAY_MEMORY: f64 = 3.0;
 /// The variance of a road's slope, by which a turn about its normal has a horizontal rate, in rad².
@@ -31,9 +28,9 @@ const PEAK_MEMORY: (f64, f64) = (100.0, 5.0);
 /// The same for the peak that is assumed at the start.
 const PRIOR_MEMORY: (f64, f64) = (100.0, 1.0);
 /// The largest squared peak that counts, in (m/s²)².
-const MAX_PEAK: (f64, f64) = (3.0, 25.0);
-/// The least random walk of travel, in m/s/√s.
-const MIN_WALK: (f64, f64) = (0.03, 0.04);
+const MAX_PEAK: (f64, f64) = (2.2, 25.0);
+/// Below this squared peak, in (m/s²)², ever more of it is what the smoothing left of jitter.
+const CLEAR_PEAK: (f64, f64) = (0.2, 1.0);
 /// The share of the freedom of travel that lies across its axis.
 const ACROSS: (f64, f64) = (0.005, 0.5);
 
@@ -42,8 +39,8 @@ const ACROSS: (f64, f64) = (0.005, 0.5);
 const LONGEST_PUSH: f64 = 6.0;
 /// Seconds that turn a squared peak of acceleration into a spectral density.
 const PUSH_TIME: f64 = 2.0;
-/// Below this squared peak, in (m/s²)², ever more of it is what the smoothing left of jitter.
-const CLEAR_PEAK: f64 = 1.0;
+/// The least random walk of travel, in m/s/√s.
+const MIN_WALK: f64 = 0.03;
 
 /// Seconds of the short and the long mean whose difference is the evidence for the axis of travel.
 const AXIS_BAND: (f64, f64) = (0.4, 1.4);
@@ -82,17 +79,14 @@ impl MotionModel {
         self.mean_rate += (motion.rate.xy() - self.mean_rate) * share(SWAY_MEMORY);
         let of_turning = 2.0 * (states.pair_variance(TILT) + SLOPE_VARIANCE) * motion.rate.z.powi(2);
         let sway = (motion.rate.xy() - self.mean_rate).norm_squared() - of_turning;
-        self.sway += (sway.clamp(0.0, (MAX_SWAY * SWAY).powi(2)) - self.sway) * share(SWAY_MEMORY);
+        self.sway += (sway.max(0.0) - self.sway) * share(SWAY_MEMORY);
 
         let smoothing = share(self.between(SMOOTHING));
         self.smoothed += (motion.unexplained - self.smoothed) * smoothing;
         let sustained = self.sustained.update(self.smoothed, [smoothing, share(LONGEST_PUSH)]);
-        // An unknown gyro bias makes a growing acceleration, which must not pass for flight.
-        let drift = motion.drift_variance(states);
-        let of_drift = 2.0 * self.carried() * drift * (STANDARD_GRAVITY * LONGEST_PUSH.min(age)).powi(2);
         let [fading, prior_fading] = [PEAK_MEMORY, PRIOR_MEMORY]
             .map(|(wheeled, carried)| 1.0 + motion.seconds * self.between((1.0 / wheeled, 1.0 / carried)));
-        self.peak = (sustained.norm_squared() - of_drift).max(self.peak / fading).min(self.between(MAX_PEAK));
+        self.peak = sustained.norm_squared().max(self.peak / fading).min(self.between(MAX_PEAK));
         self.prior /= prior_fading;
 
         // On a straight, acceleration changes along the axis of travel alone.
@@ -122,7 +116,6 @@ impl MotionModel {
         let sharpened = scatter * scatter;
         let shape = sharpened / sharpened.trace() + Matrix2::identity() * self.between(ACROSS);
         let peak = self.peak.max(self.prior);
-        shape * (PUSH_TIME * peak * (peak / CLEAR_PEAK).min(1.0))
-            + Matrix2::identity() * self.between((MIN_WALK.0, MIN_WALK.1)).powi(2)
+        shape * (PUSH_TIME * peak * (peak / self.between(CLEAR_PEAK)).min(1.0)) + Matrix2::identity() * MIN_WALK.powi(2)
     }
 }

@@ -26,8 +26,6 @@ const ACCEL_WALKS: (f64, f64) = (1e-3, 3e-4);
 
 /// The acceleration, in m/s², and the further yaw rate, in rad/s, that a gap may hide.
 const HIDDEN: (f64, f64) = (2.0, 0.1);
-/// Seconds of samples that a gap costs beyond its own length: those of the unfinished block.
-const DROPPED: f64 = 0.3;
 
 /// Forgets all but the gyro's bias.
 pub(super) fn begin(states: &mut States, tilt_sigma: f64) {
@@ -70,8 +68,8 @@ pub(super) fn add_sensors(states: &mut States, block: &Block, gyro_noise: f64) {
 
 /// Adds what may have happened in a gap of `seconds`, in which the sensor may have tilted by `tilt`.
 pub(super) fn add_gap(states: &mut States, motion: &Motion, seconds: f64, tilt: f64) {
-    let speed_change = HIDDEN.0 * (seconds + DROPPED);
-    let yaw = (motion.rate.z.abs() + HIDDEN.1) * (seconds + DROPPED);
+    let speed_change = HIDDEN.0 * seconds;
+    let yaw = (motion.rate.z.abs() + HIDDEN.1) * seconds;
     states.add_noise(TILT, 2, tilt * tilt);
     states.add_noise(VELOCITY, 2, speed_change.powi(2) + (yaw * states.pair(VELOCITY).norm()).powi(2));
     states.add_noise(TRAVEL, 2, speed_change.powi(2));

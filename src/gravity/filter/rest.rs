@@ -33,8 +33,6 @@ const AGREEMENT: f64 = 12.0;
 const SLACK: (f64, f64, f64) = (0.01, 1e-3, 2.0);
 /// Seconds that a push, a cruise or a turn may last before it is doubted.
 const PATIENCE: f64 = 10.0;
-/// Seconds after which a rate that only a bias explains is taken as the bias.
-const BRIEF_PATIENCE: f64 = 1.0;
 /// A bias that was seen at rest does not change by more than this in one run, in rad/s.
 const MAX_BIAS_CHANGE: f64 = 0.02;
 /// How far a block at rest may be from no rate, in rad/s, and from no speed, in m/s. The speed is
@@ -84,9 +82,7 @@ impl Rest {
     }
 
     /// Decides whether a block is rest. Where the readings overrule the states, those are widened.
-    ///
-    /// What was `carried` a moment ago has been put down, and is neither pushed nor cruising.
-    pub fn detect(&mut self, states: &mut States, block: &Block, motion: &Motion, carried: bool) {
+    pub fn detect(&mut self, states: &mut States, block: &Block, motion: &Motion) {
         let disputed = std::mem::take(&mut self.disputed) + block.seconds;
         self.at_rest = false;
         let settled = self.is_steady(block);
@@ -107,9 +103,11 @@ impl Rest {
         let still = turn.norm_squared() < SLACK.1.powi(2) + AGREEMENT * (turn_variance + self.rate.noise(block) / 2.0);
 
         if !(stands && still) {
-            let of_push = if stands || carried { 0.0 } else { PATIENCE };
-            let of_turn = if still { 0.0 } else { self.patience_with(&turn, &bias) };
-            if disputed <= of_push.max(of_turn) {
+            // A steady turn about the vertical may go on for ever, and is no bias once that was seen at rest.
+            let upright = turn.cross(&self.acceleration.mean).norm() <= turn.dot(&self.acceleration.mean).abs() / 2.0;
+            let shrinks = self.rate.mean.norm() < bias.norm() / 2.0;
+            let turning = !still && upright && !shrinks && self.confirmed && turn.norm() > MAX_BIAS_CHANGE;
+            if disputed <= PATIENCE || turning {
                 self.disputed = disputed;
                 return;
             }
@@ -119,19 +117,6 @@ impl Rest {
             add_speed_noise(states, speed);
         }
         (self.at_rest, self.confirmed) = (true, true);
-    }
-
-    /// Seconds for which a steady rate beyond the believed bias is taken as a real turn.
-    fn patience_with(&self, turn: &Vector3<f64>, bias: &Vector3<f64>) -> f64 {
-        // A turn that leaves acceleration steady is about the vertical.
-        let tilting = turn.cross(&self.acceleration.mean).norm() > turn.dot(&self.acceleration.mean).abs() / 2.0;
-        if tilting || self.rate.mean.norm() < bias.norm() / 2.0 {
-            BRIEF_PATIENCE
-        } else if self.confirmed && turn.norm() > MAX_BIAS_CHANGE {
-            f64::INFINITY
-        } else {
-            PATIENCE
-        }
     }
 
     fn is_steady(&mut self, block: &Block) -> bool {

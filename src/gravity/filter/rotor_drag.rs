@@ -13,11 +13,11 @@ use crate::math::gain;
 const MEMORY: f64 = 25.0;
 /// Seconds of the means that bound the band of the regression: above it lie vibration and the IMU's
 /// lever arm, and below it wind and errors of tilt.
-const BAND: (f64, f64) = (0.35, 1.5);
+const BAND: (f64, f64) = (0.42, 1.5);
 /// Acceleration in that band is no evidence below this power, in (m/s²)².
 const MIN_POWER: f64 = 0.003;
 /// The share of that power which drag must explain to be half believed.
-const EXPLAINED: f64 = 0.2;
+const EXPLAINED: f64 = 0.15;
 /// The longest τ, in seconds.
 const MAX_TIME: f64 = 10.0;
 

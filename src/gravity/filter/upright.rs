@@ -16,11 +16,10 @@ const SPAN: (f64, f64) = (1.0, 30.0);
 const ROAD_WALK: f64 = 0.015;
 /// How far the axis of a vehicle's turn is from the vertical, in radians.
 const AXIS_SIGMA: f64 = 0.07;
-/// The shares of the variance of the horizontal rate, and of its squared mean, that count as noise.
-const NOISE_SHARES: (f64, f64) = (0.5, 0.1);
-/// A body whose horizontal rate varies by more does not stay upright, in rad/s.
-const MAX_SWAY: f64 = 0.1;
-/// Nor does one whose acceleration has less than this share of its scatter once the gyro's turn is undone.
+/// The share of the variance of the horizontal rate that counts as noise.
+const NOISE_SHARE: f64 = 0.5;
+/// A body does not stay upright if its acceleration has less than this share of its scatter once the
+/// gyro's turn is undone.
 const MIN_SCATTER_SHARE: f64 = 0.6;
 
 /// The scatter of a vector about its mean.
@@ -66,15 +65,12 @@ impl Upright {
         self.sway.add(&(rate - up * rate.dot(&up)));
         let sway = self.sway.squares / self.sway.count;
         let turns_over = self.unturned.squares <= MIN_SCATTER_SHARE * self.read.squares;
-        if self.read.count * block.seconds < SPAN.0 || turns_over || sway > MAX_SWAY.powi(2) {
+        if self.read.count * block.seconds < SPAN.0 || turns_over {
             return;
         }
 
         let yaw_rate = motion.rate.z;
-        let density = ROAD_WALK.powi(2)
-            + (AXIS_SIGMA * yaw_rate).powi(2)
-            + NOISE_SHARES.0 * sway
-            + NOISE_SHARES.1 * self.sway.mean.norm_squared();
+        let density = ROAD_WALK.powi(2) + (AXIS_SIGMA * yaw_rate).powi(2) + NOISE_SHARE * sway;
         // The true rate in the level frame, R (ω − b) + θ × ω, has no horizontal part.
         for (row, lean) in motion.axes.row_iter().zip([(TILT + 1, -yaw_rate), (TILT, yaw_rate)]) {
             let terms = [(GYRO_BIAS, row[0]), (GYRO_BIAS + 1, row[1]), (GYRO_BIAS + 2, row[2]), lean];

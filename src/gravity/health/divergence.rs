@@ -19,9 +19,7 @@ const MIN_VERTICAL: f64 = 0.9;
 const ASKEW_TIME: f64 = 3.0;
 /// A push goes on while it exceeds this along its direction so far, in m/s²: a tilt of 1.5°.
 const MIN_PUSH: f64 = 0.25;
-/// No push gains more m/s or lasts more seconds than this.
-const LONGEST_PUSH: (f64, f64) = (70.0, 90.0);
-/// Fewer seconds will do for one that came with a turn so quick that the gyro may have missed some of it.
+/// Seconds after which a push is taken for tilt, if it came with a turn so quick that the gyro may have missed some.
 const SUSPECT_PUSH: f64 = 12.0;
 /// The rate of such a turn in rad/s, far above a vehicle's, and the seconds by which it may precede the push.
 const QUICK_TURN: (f64, f64) = (1.5, 3.0);
@@ -57,7 +55,6 @@ impl Divergence {
         let quick = block.rate.variance + block.rate.mean.norm_squared() > QUICK_TURN.0.powi(2);
         self.calm = if quick { Some(0.0) } else { self.calm.map(|calm| calm + seconds) };
         let suspect = self.calm.is_some_and(|calm| calm < self.pushed + QUICK_TURN.1);
-        let most_seconds = if suspect { SUSPECT_PUSH } else { LONGEST_PUSH.1 };
-        self.askew > ASKEW_TIME || self.gained.norm() > LONGEST_PUSH.0 || self.pushed > most_seconds
+        self.askew > ASKEW_TIME || (suspect && self.pushed > SUSPECT_PUSH)
     }
 }

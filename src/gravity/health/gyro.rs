@@ -18,25 +18,18 @@ const MEMORIES: (f64, f64) = (1.0, 10.0);
 /// Over seconds, specific force is shorter than the first of these many g only if gravity was taken out of it.
 /// Beyond the second its peaks may be clipped, which shortens its mean as well.
 const LENGTHS: (f64, f64) = (0.75, 1.5);
-/// Force that leans by less than this many radians, and scatters by less than this many m/s², shows
-/// how low the accelerometer reads,
-const CALM: (f64, f64) = (0.15, 1.0);
-/// which is believed up to this share.
-const MAX_SHORTFALL: f64 = 0.1;
 /// The vertical speed that a body may truly gain, in m/s: a hand, and a drone or a vehicle.
 const TRUE_SINKS: (f64, f64) = (2.0, 10.0);
 /// Those two keep specific force within about this many radians of one axis of their own.
 const THRUST_SPREAD: f64 = 0.45;
 /// A misfit counts above this many radians, and above this many of the filter's standard deviations.
 const CLEAR_MISFIT: (f64, f64) = (0.18, 2.0);
-/// The seconds of misfit that a lost tilt counts for.
-const LOSS: f64 = 2.0;
 /// The gyro is distrusted above the first of these seconds of misfit, until they are below the second.
 const DISTRUST: (f64, f64) = (6.0, 2.0);
 /// No more are kept, so that a gyro that mends is soon trusted again.
 const MAX_FAULT_TIME: f64 = 12.0;
-/// Seconds over which they fade in motion, and at rest, which says little of a gyro's scale.
-const FADING: (f64, f64) = (20.0, 120.0);
+/// Seconds over which they fade.
+const FADING: f64 = 20.0;
 /// The least standard deviation of tilt while a distrusted gyro moves, in radians.
 const DISTRUSTED_SIGMA: f64 = 0.3;
 
@@ -51,9 +44,6 @@ struct Force {
     length: f64,
     direction: Vector3<f64>,
     age: f64,
-    /// The share by which it falls short of g while it is calm, and the seconds behind that.
-    shortfall: f64,
-    calm: f64,
     /// The downward speed that it has lately given, in m/s.
     sink: f64,
 }
@@ -69,18 +59,7 @@ impl Force {
         self.length += ((read.mean.norm_squared() + read.variance).sqrt() - self.length) * share;
         self.direction += (read.mean.try_normalize(0.0).unwrap_or_default() - self.direction) * share;
         self.age += seconds;
-        let shortfall = 1.0 - motion.force.z / STANDARD_GRAVITY;
-        let calm = motion.force.xy().norm() < CALM.0 * motion.force.z && read.variance < CALM.1.powi(2);
-        if calm && shortfall.abs() < MAX_SHORTFALL {
-            self.shortfall += (shortfall - self.shortfall) * gain(seconds, MEMORIES.1.min(self.calm));
-            self.calm += seconds;
-        }
-        self.sink += (self.gravity() - motion.force.z) * seconds - self.sink * gain(seconds, MEMORIES.1);
-    }
-
-    /// Gravity as this accelerometer reads it.
-    fn gravity(&self) -> f64 {
-        STANDARD_GRAVITY * (1.0 - self.shortfall.max(0.0))
+        self.sink += (STANDARD_GRAVITY - motion.force.z) * seconds - self.sink * gain(seconds, MEMORIES.1);
     }
 
     /// In radians; zero where the body may truly be sinking, or the accelerometer be clipped.
@@ -91,7 +70,7 @@ impl Force {
             return 0.0;
         }
         let lean = self.level.xy().norm().atan2(self.level.z);
-        (self.level.z / self.gravity()).clamp(-1.0, 1.0).acos().min(lean)
+        (self.level.z / STANDARD_GRAVITY).clamp(-1.0, 1.0).acos().min(lean)
     }
 }
 
@@ -117,8 +96,8 @@ impl GyroCheck {
         weightless.then_some(Fault::NoGravity).or(self.distrusted.then_some(Fault::Gyro))
     }
 
-    /// Takes a step of an unaided filter, and whether it has diverged.
-    pub fn update(&mut self, block: &Block, filter: &Filter, diverged: bool) {
+    /// Takes a step of an unaided filter.
+    pub fn update(&mut self, block: &Block, filter: &Filter) {
         let (tilt_sigma, at_rest) = (filter.tilt_sigma(), filter.at_rest());
         self.force.update(block, &filter.motion);
         // Acceleration from which gravity was removed is no fault of the gyro.
@@ -127,12 +106,11 @@ impl GyroCheck {
         let clear = has_gravity
             && block.acceleration.clipped == 0.0
             && misfit > CLEAR_MISFIT.0.max(CLEAR_MISFIT.1 * tilt_sigma);
-        self.fault_time *= 1.0 - gain(block.seconds, if at_rest { FADING.1 } else { FADING.0 });
+        self.fault_time *= 1.0 - gain(block.seconds, FADING);
         if clear {
             self.power += (misfit * misfit - self.power) * gain(block.seconds, MEMORIES.1.min(self.fault_time));
-            self.fault_time += block.seconds;
+            self.fault_time = MAX_FAULT_TIME.min(self.fault_time + block.seconds);
         }
-        self.fault_time = MAX_FAULT_TIME.min(self.fault_time + if diverged && has_gravity { LOSS } else { 0.0 });
         self.distrusted = self.fault_time > if self.distrusted { DISTRUST.1 } else { DISTRUST.0 };
         let lasting = if self.fault().is_some() && !(at_rest && has_gravity) {
             self.power.sqrt().max(DISTRUSTED_SIGMA)

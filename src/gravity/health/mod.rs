@@ -63,7 +63,7 @@ impl Health {
         }
 
         let reference = self.unaided.as_ref().map_or(&*filter, |(unaided, _)| unaided);
-        self.gyro.update(block, reference, !(held || unaided_held));
+        self.gyro.update(block, reference);
         if aids.is_heard() {
             self.sign.follow(block, reference);
             aids.checked.iter().flat_map(|reports| &reports.ready).for_each(|report| self.sign.take(report, now));
