@@ -12,7 +12,9 @@ const SHORT_INTERVAL: f64 = 0.45;
 /// The same for fixes, whose difference needs longer to rise above their noise.
 const LONG_INTERVAL: f64 = 0.9;
 /// A source that pauses for more seconds than this has stopped, and a lesser one takes over.
-const SILENCE: f64 = 2.5;
+pub(super) const SILENCE: f64 = 2.5;
+/// Steps of the IMU's past that are kept for an aid: eight seconds cover a report, its lag and late delivery.
+pub(super) const KNOTS: usize = 32;
 /// A faster report is a jump, in m/s.
 const MAX_SPEED: f64 = 400.0;
 

@@ -6,7 +6,7 @@
 
 use nalgebra::Vector3;
 
-use super::filter::UNKNOWN_TILT;
+use super::filter::{UNKNOWN_TILT, process_noise::ACCEL_BIAS_SIGMA};
 use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
@@ -14,7 +14,7 @@ use crate::sample::STANDARD_GRAVITY;
 const LONG: f64 = 20.0;
 /// Seconds of the short mean, and how many are added for each g of shaking.
 const SHORT: (f64, f64) = (0.02, 0.5);
-/// Seconds of the mean that takes out noise and vibration alone.
+/// Seconds of the mean that takes out noise and vibration alone, and over which the estimate settles at rest.
 const QUIET: f64 = 0.3;
 /// Seconds over which shaking, a parting of the means and the uncertainty are forgotten.
 const MEMORIES: (f64, f64, f64) = (2.0, 10.0, 5.0);
@@ -23,13 +23,9 @@ const TURNED: f64 = 0.45;
 /// A reading that stays within this many g for this many seconds is rest. A third of the seconds
 /// will do where it has never moved.
 const REST: (f64, f64) = (0.01, 3.0);
-/// Seconds over which the estimate and its uncertainty settle at rest.
-const SETTLING: f64 = 0.5;
 /// The share of the squared acceleration that the estimate leaves out, which may as well be tilt
 /// about one axis: half of it, on either of two axes.
 const TILT_SHARE: f64 = 0.25;
-/// The tilt that an accelerometer's bias makes, in radians.
-const BIAS_TILT: f64 = 0.0035;
 /// The rate at which the sensor is taken to tilt during a gap, in rad/s.
 const HIDDEN_RATE: f64 = 0.05;
 
@@ -79,7 +75,7 @@ impl Gyroless {
         self.shaking += ((force.norm() - 1.0).powi(2) - self.shaking) * share(MEMORIES.0);
         self.short += (force - self.short) * share(SHORT.0 + SHORT.1 * self.shaking.sqrt().min(1.0));
         let at_rest = self.at_rest();
-        self.long += (force - self.long) * share(if at_rest { SETTLING } else { LONG });
+        self.long += (force - self.long) * share(if at_rest { QUIET } else { LONG });
         let distance = (self.quiet - self.long).norm_squared();
         self.parted = distance.max(self.parted * (1.0 - gain(step, MEMORIES.1)));
 
@@ -87,7 +83,7 @@ impl Gyroless {
         let left_out = (1.0 - handled) * distance + handled * (force - self.short).norm_squared();
         // A length that is not gravity's shows an acceleration that no mean has taken out.
         let variance = (TILT_SHARE * (left_out + (self.quiet.norm() - 1.0).powi(2))).min(1.0);
-        self.variance += (variance - self.variance) * share(if at_rest { SETTLING } else { MEMORIES.2 });
+        self.variance += (variance - self.variance) * share(if at_rest { QUIET } else { MEMORIES.2 });
     }
 
     /// Notes a short gap.
@@ -108,10 +104,10 @@ impl Gyroless {
     }
 
     pub fn at_rest(&self) -> bool {
-        self.steady > (self.age - SETTLING).clamp(REST.1 / 3.0, REST.1)
+        self.steady > (self.age - QUIET).clamp(REST.1 / 3.0, REST.1)
     }
 
     pub fn sigma(&self) -> f64 {
-        (self.variance + BIAS_TILT.powi(2)).sqrt()
+        (self.variance + (ACCEL_BIAS_SIGMA / STANDARD_GRAVITY).powi(2)).sqrt()
     }
 }

@@ -8,12 +8,10 @@
 use nalgebra::{Matrix1, Matrix2, Rotation2, Vector2};
 
 use super::state::{AID_YAW, GYRO_BIAS, LAG, Motion, States, TILT, Transition, VELOCITY};
-use crate::gravity::aids::{Report, Source};
+use crate::gravity::aids::{KNOTS, Report, Source};
 use crate::math::{gain, left_of};
 use crate::sample::{STANDARD_GRAVITY, Stamp};
 
-/// Steps of the past that are kept: six seconds cover lag, interval and late delivery.
-const KNOTS: usize = 24;
 /// Seconds without a usable report after which the filter is on its own again.
 const PATIENCE: f64 = 5.0;
 

@@ -14,7 +14,7 @@ const MEMORY: f64 = 10.0;
 /// Seconds over which the variance factor is averaged.
 const FACTOR_MEMORY: f64 = 4.0;
 /// The range of the variance factor: a fifth to three times the filter's own standard deviation.
-const FACTORS: (f64, f64) = (0.04, 9.0);
+pub(super) const FACTORS: (f64, f64) = (0.04, 9.0);
 /// A standard deviation of tilt above this many radians comes from a start, a gap or a poor gyro, and
 /// not from cautious process noise. Small corrections do not shrink it.
 const LARGE_TILT: f64 = 0.018;

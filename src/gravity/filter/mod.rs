@@ -11,7 +11,7 @@ mod bounded_velocity;
 pub(super) mod consistency;
 mod gyro_noise;
 mod motion_model;
-mod process_noise;
+pub(super) mod process_noise;
 mod rest;
 mod rotor_drag;
 pub(super) mod state;
@@ -32,7 +32,7 @@ use gyro_noise::{Evidence, GyroNoise};
 use motion_model::MotionModel;
 use rest::Rest;
 use rotor_drag::RotorDrag;
-use state::{ACCEL_BIAS, Covariance, GYRO_BIAS, Motion, State, States, TILT, TRAVEL, Transition, VELOCITY};
+use state::{ACCEL_BIAS, Covariance, GYRO_BIAS, Motion, RECENT, State, States, TILT, TRAVEL, Transition, VELOCITY};
 use strapdown::{Block, Integrals, levelled, rotation};
 use upright::Upright;
 
@@ -49,14 +49,6 @@ const HIDDEN_RATE: f64 = 0.01;
 const TURN_ON_BIAS: f64 = 0.005;
 /// Seconds over which an unaided velocity of travel is expected back at zero, which keeps it bounded.
 const TRAVEL_MEMORY: f64 = 100.0;
-/// The random walk of travel at rest, in m/s/√s.
-const REST_WALK: f64 = 0.01;
-/// Seconds for which an unknown gyro bias drifts before it is corrected.
-const DRIFT_TIME: f64 = 5.0;
-/// The bank's variance counts up to this many times the filter's. Beyond that it is the bank that is too coarse.
-const MAX_EXPECTED: f64 = 12.0;
-/// Seconds over which the rate of tilting is averaged.
-const RECENT: f64 = 1.0;
 
 /// What a smoother needs of one step.
 #[derive(Clone, Debug)]
@@ -201,22 +193,21 @@ impl Filter {
                 seconds: motion.seconds,
                 acceleration: motion.unexplained,
                 spin,
-                known_noise: noise + DRIFT_TIME * motion.drift_variance(&self.states) / 2.0,
+                known_noise: noise,
+                drift_variance: motion.drift_variance(&self.states) / 2.0,
                 drag: self.drag.confidence,
                 tilt_variance: self.states.pair_variance(TILT),
             });
         }
         // A vehicle's long pushes along one axis fit no motion of the bank, and would be blamed on the gyro.
-        self.gyro_noise =
-            noise + spin * self.model.between((process_noise::SCALE_WALK.powi(2), self.gyro.walk.powi(2)));
+        self.gyro_noise = noise + spin * self.model.between((GyroNoise::usual_walk().powi(2), self.gyro.walk.powi(2)));
         self.accel_error.update(block, motion, self.age);
     }
 
     fn add_process_noise(&mut self, block: &Block, motion: &Motion) {
         process_noise::add_sensors(&mut self.states, block, self.gyro_noise);
         self.aid.add_noise(&mut self.states, motion);
-        let travel =
-            if self.rest.at_rest { Matrix2::identity() * REST_WALK.powi(2) } else { self.model.travel_noise(motion) };
+        let travel = self.model.travel_noise(motion, self.rest.at_rest);
         self.states.add_noise_block(TRAVEL, &(travel * motion.seconds));
         // The bias about the vertical is too weakly seen for its corrections to be evidence.
         let reopened = self.consistency.bias_noise() * motion.seconds;
@@ -308,7 +299,9 @@ impl Filter {
     fn inflation(&self) -> Inflation {
         // The bank knows neither an aid nor that a vehicle keeps to one axis.
         let applies = if self.aid.source().is_some() { 0.0 } else { self.model.carried().powi(2) };
-        let expected = (applies * self.gyro.tilt_variance).min(MAX_EXPECTED * self.states.pair_variance(TILT));
+        // Beyond the range of the variance factor, it is the bank that is too coarse.
+        let expected =
+            (applies * self.gyro.tilt_variance).min(consistency::FACTORS.1 * self.states.pair_variance(TILT));
         Inflation { factor: self.consistency.factor, expected, offset: self.accel_error.tilt_variance }
     }
 

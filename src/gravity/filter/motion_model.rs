@@ -40,14 +40,14 @@ const LONGEST_PUSH: f64 = 6.0;
 /// Seconds that turn a squared peak of acceleration into a spectral density.
 const PUSH_TIME: f64 = 2.0;
 /// The least random walk of travel, in m/s/√s.
-const MIN_WALK: f64 = 0.03;
+const MIN_WALK: f64 = 0.02;
+/// The same at rest.
+const REST_WALK: f64 = 0.01;
 
 /// Seconds of the short and the long mean whose difference is the evidence for the axis of travel.
 const AXIS_BAND: (f64, f64) = (0.4, 1.4);
 /// The road is straight below about this change of yaw rate, and this yaw rate, in rad/s.
 const STRAIGHT: (f64, f64) = (0.01, 0.05);
-/// Seconds over which the axis is forgotten, so that a moved sensor is followed.
-const AXIS_MEMORY: f64 = 200.0;
 /// The evidence that is assumed for every direction, in (m/s²)² s: about one gentle start.
 const AXIS_PRIOR: f64 = 0.1;
 
@@ -94,7 +94,8 @@ impl MotionModel {
         let push = self.push.update(motion.axes.tr_mul(&motion.acceleration.push(0.0)), band);
         let steering = self.steering.update(motion.rate.z, band);
         let straight = 1.0 / (1.0 + (steering / STRAIGHT.0).powi(2) + (motion.rate.z / STRAIGHT.1).powi(2));
-        self.scatter *= 1.0 - gain(motion.seconds, AXIS_MEMORY);
+        // The axis fades as the peak does, so that a moved sensor is followed.
+        self.scatter *= 1.0 - gain(motion.seconds, PEAK_MEMORY.0);
         self.scatter += push * push.transpose() * (straight * motion.seconds);
     }
 
@@ -109,7 +110,10 @@ impl MotionModel {
     }
 
     /// The spectral density of the acceleration of travel in the level frame, in (m/s)²/s.
-    pub fn travel_noise(&self, motion: &Motion) -> Matrix2<f64> {
+    pub fn travel_noise(&self, motion: &Motion, at_rest: bool) -> Matrix2<f64> {
+        if at_rest {
+            return Matrix2::identity() * REST_WALK.powi(2);
+        }
         let level = motion.axes.fixed_rows::<2>(0);
         let scatter = level * self.scatter * level.transpose() + Matrix2::identity() * AXIS_PRIOR;
         // Squaring keeps the axes, and trusts a clear one more than its scatter alone would.

@@ -6,17 +6,15 @@ use super::strapdown::Block;
 /// The bias of an unknown gyro, in rad/s. Good parts are far below it, and the worst at three times it.
 pub(super) const GYRO_BIAS_SIGMA: f64 = 0.025;
 /// The bias of an accelerometer as it comes from the factory, in m/s².
-const ACCEL_BIAS_SIGMA: f64 = 0.03;
+pub(crate) const ACCEL_BIAS_SIGMA: f64 = 0.03;
 /// The unknown velocity of travel at the start, and the jitter about it, in m/s.
 const SPEED_SIGMAS: (f64, f64) = (10.0, 1.0);
 
 /// The random walk of a consumer gyro's angle, in rad/√s.
-const ANGLE_WALK: f64 = 1e-4;
-/// What errors of scale and alignment add to it on wheels for each rad/s of rate, in √s.
-pub(super) const SCALE_WALK: f64 = 7e-4;
+const ANGLE_WALK: f64 = 2.5e-4;
 /// The share of a sensor's roughness that is noise or aliasing, and so does not cancel.
 /// The rest is vibration that was sampled fast enough.
-const ROUGHNESS_SHARE: f64 = 0.25;
+const ROUGHNESS_SHARE: f64 = 0.4;
 /// What a clipped reading misses, as a share of what it reads.
 const CLIPPED_SHARE: f64 = 0.3;
 /// The random walk of the gyro's bias, in rad/s/√s: 0.1 °/s in half an hour.

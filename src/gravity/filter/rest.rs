@@ -6,7 +6,7 @@
 use nalgebra::Vector3;
 
 use super::process_noise::add_speed_noise;
-use super::state::{GYRO_BIAS, Motion, States, TILT, TRAVEL, VELOCITY};
+use super::state::{GYRO_BIAS, Motion, RECENT, States, TILT, TRAVEL, VELOCITY};
 use super::strapdown::{Block, Readings};
 use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
@@ -16,8 +16,6 @@ const SETTLE: f64 = 1.5;
 /// Readings seem still sooner: after this many steady seconds, with less than this rate beyond the
 /// bias in rad/s, and this much acceleration beside and along the vertical in m/s².
 const GLIMPSE: (f64, f64, f64) = (0.45, 0.02, 0.3);
-/// Seconds over which the readings that a block is held against are averaged.
-const MEMORY: f64 = 1.0;
 /// How many times its noise a block's mean may stray, in power: noise alone passes 99 % of the time.
 const NOISE_MARGIN: f64 = 5.0;
 /// The most that acceleration may stray beyond that, and the most vibration (an idling engine), in m/s².
@@ -120,7 +118,7 @@ impl Rest {
     }
 
     fn is_steady(&mut self, block: &Block) -> bool {
-        let gain = gain(block.seconds, MEMORY.min(self.steady + block.seconds));
+        let gain = gain(block.seconds, RECENT.min(self.steady + block.seconds));
         let steady = self.acceleration.holds(&block.acceleration, block, gain, ACCELERATION_LIMITS)
             && self.rate.holds(&block.rate, block, gain, RATE_LIMITS)
             && block.rate.mean.norm() < MAX_RATE;

@@ -14,12 +14,8 @@ const MEMORY: f64 = 25.0;
 /// Seconds of the means that bound the band of the regression: above it lie vibration and the IMU's
 /// lever arm, and below it wind and errors of tilt.
 const BAND: (f64, f64) = (0.42, 1.5);
-/// Acceleration in that band is no evidence below this power, in (m/s²)².
-const MIN_POWER: f64 = 0.003;
-/// The share of that power which drag must explain to be half believed.
+/// The share of the acceleration in that band which drag must explain to be half believed.
 const EXPLAINED: f64 = 0.15;
-/// The longest τ, in seconds.
-const MAX_TIME: f64 = 10.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct RotorDrag {
@@ -67,10 +63,10 @@ impl RotorDrag {
         let slope = self.products.y.max(0.0) / (self.products.z + f64::EPSILON);
         // A sensor that is turned about may give a correlation too, but with a τ far below a second.
         // So may a car that leaves a bend, but it does not sway.
-        let odds = (slope * self.products.y / (self.products.x + MIN_POWER) / EXPLAINED * slope.min(1.0)).powi(4)
+        let odds = (slope * self.products.y / (self.products.x + f64::EPSILON) / EXPLAINED * slope.min(1.0)).powi(4)
             * carried.powi(2);
         self.confidence = odds / (1.0 + odds);
-        self.acceleration = -change * slope.min(MAX_TIME) * self.confidence;
+        self.acceleration = -change * slope * self.confidence;
         self.velocity += self.acceleration * motion.seconds;
     }
 }

@@ -22,6 +22,9 @@ pub(crate) const AID_YAW: usize = 12;
 pub(crate) const LAG: usize = 14;
 pub(crate) const SIZE: usize = 15;
 
+/// Seconds over which readings are averaged to tell what the body is doing now.
+pub(crate) const RECENT: f64 = 1.0;
+
 /// Room for the entries of the largest transition, which has 30.
 const ENTRIES: usize = 32;
 

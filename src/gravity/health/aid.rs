@@ -6,13 +6,12 @@
 
 use nalgebra::{Rotation2, Vector2};
 
-use crate::gravity::aids::{Aids, Report, Source};
+use super::fault::MAX_EVIDENCE;
+use crate::gravity::aids::{Aids, KNOTS, Report, Source};
 use crate::gravity::filter::state::Motion;
 use crate::math::gain;
 use crate::sample::Stamp;
 
-/// Steps of the IMU's past that are kept: eight seconds cover a report, its lag and late delivery.
-const KNOTS: usize = 32;
 /// The lags that are tried, in seconds. An aid needs to fit at one.
 const LAGS: [f64; 6] = [0.0, 0.4, 0.8, 1.2, 1.6, 2.0];
 /// Reports of about a second, whose first, middle and last give one change of acceleration.
@@ -30,8 +29,6 @@ const MEMORIES: (f64, f64) = (10.0, 60.0);
 const SUSPECT: f64 = 1.5;
 /// It is set aside above the first count, which one jump does not reach, until it is below the second.
 const SET_ASIDE: (f64, f64) = (4.5, 0.5);
-/// No more are kept, so that an aid that mends is soon taken back.
-const MAX_MISMATCHES: f64 = 12.0;
 
 /// The IMU's velocity, from an arbitrary start, and its yaw.
 #[derive(Clone, Copy, Debug)]
@@ -91,7 +88,7 @@ impl Fit {
         } else {
             f64::from(difference > floor)
         };
-        self.mismatches = (self.mismatches * (1.0 - gain(seconds, MEMORIES.1)) + vote).clamp(0.0, MAX_MISMATCHES);
+        self.mismatches = (self.mismatches * (1.0 - gain(seconds, MEMORIES.1)) + vote).clamp(0.0, MAX_EVIDENCE);
     }
 }
 

@@ -4,12 +4,11 @@
 
 use nalgebra::{Vector2, Vector3};
 
-use crate::gravity::filter::{state::Motion, strapdown::Block};
+use crate::gravity::filter::state::{Motion, RECENT};
+use crate::gravity::filter::strapdown::Block;
 use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
-/// Seconds over which specific force and acceleration are averaged.
-const MEMORY: f64 = 1.0;
 /// Specific force is gravity alone where it has that length to within this share.
 const LENGTH_TOLERANCE: f64 = 0.05;
 /// It is askew where less than this share of it is vertical, which is 26° off. True acceleration
@@ -40,7 +39,7 @@ impl Divergence {
     /// Takes a step, and returns whether the filter has diverged. A push that an aid has measured is real,
     /// however long it lasts.
     pub fn update(&mut self, block: &Block, motion: &Motion, aided: bool) -> bool {
-        let (seconds, share) = (motion.seconds, gain(motion.seconds, MEMORY));
+        let (seconds, share) = (motion.seconds, gain(motion.seconds, RECENT));
         self.force += (motion.force - self.force) * share;
         let length = self.force.norm();
         let askew = (length / STANDARD_GRAVITY - 1.0).abs() < LENGTH_TOLERANCE && self.force.z < MIN_VERTICAL * length;

@@ -8,8 +8,8 @@
 
 use nalgebra::Vector3;
 
-use super::fault::Fault;
-use crate::gravity::filter::{Filter, state::Motion, strapdown::Block};
+use super::fault::{Fault, MAX_EVIDENCE};
+use crate::gravity::filter::{Filter, UNKNOWN_TILT, state::Motion, strapdown::Block};
 use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
 
@@ -26,12 +26,8 @@ const THRUST_SPREAD: f64 = 0.45;
 const CLEAR_MISFIT: (f64, f64) = (0.18, 2.0);
 /// The gyro is distrusted above the first of these seconds of misfit, until they are below the second.
 const DISTRUST: (f64, f64) = (6.0, 2.0);
-/// No more are kept, so that a gyro that mends is soon trusted again.
-const MAX_FAULT_TIME: f64 = 12.0;
-/// Seconds over which they fade.
+/// Seconds over which those fade.
 const FADING: f64 = 20.0;
-/// The least standard deviation of tilt while a distrusted gyro moves, in radians.
-const DISTRUSTED_SIGMA: f64 = 0.3;
 
 /// Recent means of specific force.
 #[derive(Clone, Debug, Default)]
@@ -109,14 +105,11 @@ impl GyroCheck {
         self.fault_time *= 1.0 - gain(block.seconds, FADING);
         if clear {
             self.power += (misfit * misfit - self.power) * gain(block.seconds, MEMORIES.1.min(self.fault_time));
-            self.fault_time = MAX_FAULT_TIME.min(self.fault_time + block.seconds);
+            self.fault_time = MAX_EVIDENCE.min(self.fault_time + block.seconds);
         }
         self.distrusted = self.fault_time > if self.distrusted { DISTRUST.1 } else { DISTRUST.0 };
-        let lasting = if self.fault().is_some() && !(at_rest && has_gravity) {
-            self.power.sqrt().max(DISTRUSTED_SIGMA)
-        } else {
-            0.0
-        };
+        let lasting =
+            if self.fault().is_some() && !(at_rest && has_gravity) { self.power.sqrt().max(UNKNOWN_TILT) } else { 0.0 };
         self.sigma = lasting.max(if clear { misfit } else { 0.0 });
     }
 }

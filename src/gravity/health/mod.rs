@@ -19,9 +19,6 @@ use fault::Fault;
 use gyro::GyroCheck;
 use sign::SignCheck;
 
-/// The standard deviation of tilt about each axis, in radians, that covers an estimate which may be upside down.
-const UPSIDE_DOWN: f64 = std::f64::consts::PI / std::f64::consts::SQRT_2;
-
 /// What became of the filter in a step.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Outcome {
@@ -78,7 +75,8 @@ impl Health {
         let suspect = filter.source().is_some_and(|source| self.aids.is_suspect(source));
         let disputed = if suspect { filter.tilt_from(reference) } else { 0.0 };
         let negated = self.sign.fault().or(self.aids.is_mirrored().then_some(Fault::NegatedAcceleration));
-        self.sign_floor = if negated.is_some() { UPSIDE_DOWN } else { 0.0 };
+        // The estimate may be upside down.
+        self.sign_floor = if negated.is_some() { std::f64::consts::PI } else { 0.0 };
         self.sigma_floor = self.gyro.sigma.max(disputed).max(self.sign_floor);
         // What was learnt during a fault is learnt anew after it, before it may be stored.
         if std::mem::replace(&mut self.fault, negated.or(self.gyro.fault())).is_some() && self.fault.is_none() {

@@ -7,19 +7,15 @@
 use nalgebra::{Matrix2, Matrix3x2, Vector2, Vector3};
 
 use super::fault::Fault;
-use crate::gravity::aids::{Report, Source};
+use crate::gravity::aids::{Report, SILENCE, Source};
 use crate::gravity::filter::{Filter, strapdown::Block};
 use crate::math::gain;
 use crate::sample::Stamp;
 
 /// Seconds of the means that delay the IMU as the difference of two reports is delayed, and of the long means.
 const MEMORIES: (f64, f64) = (1.0, 30.0);
-/// A report whose end is more seconds than this from the IMU's present is on another clock.
-const MAX_AGE: f64 = 2.5;
 /// A slower yaw rate is no turn, in rad/s.
 const TURN: f64 = 0.04;
-/// A receiver's course is noise below this speed, in m/s.
-const MIN_SPEED: f64 = 0.5;
 /// The lead of opposed over other seconds of turning that decides, which takes about three corners, and the
 /// most that is kept.
 const VOTES: (f64, f64) = (12.0, 24.0);
@@ -60,10 +56,10 @@ impl SignCheck {
         (self.age, self.on_wheels) = (self.age + block.seconds, filter.is_on_wheels());
     }
 
-    /// Takes a report. One that was taken before, or that the IMU has not reached by `now`, is passed over.
+    /// Takes a report. One that was taken before, or that does not end shortly before `now`, is passed over.
     pub fn take(&mut self, report: &Report, now: Stamp) {
         let record = &mut self.records[report.source as usize];
-        if !(0.0..MAX_AGE).contains(&now.seconds_since(report.end)) {
+        if !(0.0..SILENCE).contains(&now.seconds_since(report.end)) {
             return;
         }
         let Some(last) = record.last.replace(*report).filter(|last| last.end == report.start) else { return };
@@ -72,9 +68,7 @@ impl SignCheck {
         let (speeds, turn) = match report.source {
             Source::Odometry => ([before.x, after.x], (last.turn + report.turn) / 2.0),
             // Only on wheels does the body turn with its course.
-            _ if self.on_wheels && before.norm().min(after.norm()) > MIN_SPEED => {
-                ([before.norm(), after.norm()], before.perp(&after).atan2(before.dot(&after)))
-            }
+            _ if self.on_wheels => ([before.norm(), after.norm()], before.perp(&after).atan2(before.dot(&after))),
             _ => return,
         };
         let rate = turn / seconds;

@@ -5,22 +5,14 @@
 
 use nalgebra::Vector3;
 
-use crate::math::gain;
-
 /// A body's rate may change by this many rad/s from one sample to the next, as at a knock,
 const KNOCK: f64 = 5.0;
-/// or at this many rad/s², which is more than a racing drone or a kicking foot has,
+/// or at this many rad/s², which is more than a racing drone or a kicking foot has.
 const MAX_ANGULAR_ACCELERATION: f64 = 500.0;
-/// and by this many times its recent changes, so that strong vibration passes.
-const USUAL_CHANGES: f64 = 6.0;
-/// Seconds over which those are averaged.
-const MEMORY: f64 = 0.5;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Spikes {
     last: Option<Vector3<f64>>,
-    /// The mean square of its changes.
-    change: f64,
     /// A rate that waits for the next, and the seconds for which it held.
     withheld: Option<(Vector3<f64>, f64)>,
     /// How many were left out.
@@ -40,7 +32,7 @@ impl Spikes {
         }
         let last = self.last.unwrap_or(rate);
         let change = (rate - last).norm_squared();
-        let reach = KNOCK.max(MAX_ANGULAR_ACCELERATION * step).powi(2) + USUAL_CHANGES.powi(2) * self.change;
+        let reach = KNOCK.max(MAX_ANGULAR_ACCELERATION * step).powi(2);
         let mut screened = rate;
         match self.withheld.take() {
             Some((leap, seconds)) if change > reach || (rate - leap).norm_squared() < change => {
@@ -53,7 +45,6 @@ impl Spikes {
             }
             None => {}
         }
-        self.change += (change - self.change) * gain(step, MEMORY);
         self.last = Some(rate);
         screened
     }

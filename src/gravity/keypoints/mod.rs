@@ -12,8 +12,6 @@ use super::config::Config;
 /// The least that the threshold falls to. From zero, which noise-free input reaches, no factor
 /// would ever raise it again.
 const MIN_THRESHOLD: f64 = 1e-3;
-/// The most that it grows to: beyond any score, and finite.
-const MAX_THRESHOLD: f64 = 1e9;
 
 /// A finished window.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -106,7 +104,7 @@ impl Keypoints {
             + config.rate_weight * (rate / seconds).norm();
         let threshold = self.last.map_or(stability, |(last, _)| {
             let next = if last.keypoint { last.stability } else { last.threshold * config.threshold_growth };
-            next.clamp(MIN_THRESHOLD, MAX_THRESHOLD)
+            next.max(MIN_THRESHOLD)
         });
         let keypoint = stability <= threshold;
         let window = Window { mean, gyro_from_sensor: middle, seconds, stability, threshold, keypoint };
