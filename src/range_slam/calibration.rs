@@ -6,6 +6,7 @@ use nalgebra::{DMatrix, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::config::{Config, Kernel, Motion};
+use super::faults;
 use super::measurements::{BeaconLog, DISTANCES, Log};
 use super::model::{Hyperparameters, Key, MapMarginal, MapState};
 use super::publish::{self, LEVEL_VARIANCE};
@@ -95,7 +96,7 @@ impl Stored for Calibration {
 }
 
 impl Calibration {
-    /// `None` unless it passes its own check.
+    /// `None` unless it passes its own check, and if it was learnt under a wrong survey or antenna delay.
     pub(crate) fn of(marginal: &MapMarginal, logs: &[BeaconLog]) -> Option<Self> {
         let MapMarginal { map, hyper, .. } = marginal;
         let beacon = |index: usize| {
@@ -122,7 +123,7 @@ impl Calibration {
             knot_spacing_s: marginal.spacing,
             beacons: map.beacons().map(beacon).collect(),
         };
-        calibration.check().is_ok().then_some(calibration)
+        (calibration.check().is_ok() && faults::of_map(map, logs).is_empty()).then_some(calibration)
     }
 
     /// `None` if it is unsound, or was made for another motion or without the present anchors.
@@ -160,6 +161,8 @@ impl Calibration {
             persistence: (self.range_noise_m / self.range_scatter_m).powi(2),
             ..Hyperparameters::PLACEHOLDER
         };
+        // The format does not hold the lasting error, which is about the share of the noise that persists.
+        let hyper = Hyperparameters { lasting: hyper.noise * hyper.persisting().sqrt(), ..hyper };
         let (keys, variances): (_, Vec<_>) = uncertain.into_iter().map(|(key, sigma)| (key, sigma * sigma)).unzip();
         let covariance = DMatrix::from_diagonal(&variances.into());
         Some(MapMarginal { map, keys, covariance, hyper: hyper.overridden_by(config), spacing: self.knot_spacing_s })

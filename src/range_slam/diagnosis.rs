@@ -24,6 +24,10 @@ pub(crate) enum Diagnosis {
     Short,
     #[error("the beacons lie in one line or plane, so the tag could be on either side; move one out of it")]
     Aligned,
+    #[error(
+        "the anchors are all at one height, and the tag could be above or below them; move one up or down, or set motion to planar"
+    )]
+    Side,
     #[error("the beacons are too close together to give a bearing; spread them out")]
     Clustered,
     #[error("two different maps fit the ranges about equally well; drive on, between and around the beacons")]
@@ -34,6 +38,8 @@ pub(crate) enum Diagnosis {
         "no path fits the ranges; check that the beacons stay put, that their names are right, input.range_unit, and the motion parameter"
     )]
     Misfit,
+    #[error("the ranges contradict the anchors, and no one anchor is to blame; check their places, names and unit")]
+    Survey,
     #[error("the ranges are {0:.2} times as long as the anchors allow; check input.range_unit and the anchors' unit")]
     AnchorScale(f64),
     #[error(
@@ -57,8 +63,26 @@ pub(crate) enum Diagnosis {
         "the anchors or the loaded map are the mirror image of the odometry, which is left out; check the anchors' axes, or make the map anew with odometry"
     )]
     Mirrored,
-    #[error("most ranges to anchor `{0}` contradict its surveyed place; check the survey")]
-    Missurveyed(Arc<str>),
+    #[error(
+        "most ranges to anchor `{0}` contradict its surveyed place; check its survey, its name and its antenna delay"
+    )]
+    Contradicted(Arc<str>),
+    #[error(
+        "the ranges put anchor `{name}` {miss:.1} m from its surveyed place, which is ignored; check its survey, its name and its antenna delay"
+    )]
+    Missurveyed { name: Arc<str>, miss: f64 },
+    #[error("all ranges are off by {0:+.1} m, which is taken out; calibrate the antenna delay of the radios")]
+    AntennaDelay(f64),
+    #[error("never heard: anchor {anchors}; check names and power{}", if .unsurveyed.is_empty() { String::new() } else { format!(" (heard, but not surveyed: {})", .unsurveyed) })]
+    Unheard { anchors: String, unsurveyed: String },
+    #[error("the range was frozen at one value, and left out, for beacon {0}; check the radio and its driver")]
+    Frozen(String),
+    #[error("the odometry's yaw turns against its own path, so it is left out; check the signs of its yaw and its y")]
+    OdometrySign,
+    #[error(
+        "the odometry jumps or slips against the ranges, by up to {0:.1} m, and is overruled there; check its wheels and its driver"
+    )]
+    OdometryJumps(f64),
     #[error("beacon `{0}` could be in more than one place; drive a curve near it")]
     Beacon(Arc<str>),
 }
@@ -66,18 +90,26 @@ pub(crate) enum Diagnosis {
 impl Diagnosis {
     /// Whether a start from odometry could settle it.
     pub fn calls_for_odometry(&self) -> bool {
-        use Diagnosis::{Aligned, Clustered, FewBeacons, Multimodal, NeverTogether, Weak};
-        matches!(self, FewBeacons { .. } | NeverTogether | Aligned | Clustered | Multimodal | Weak)
+        use Diagnosis::{Aligned, Clustered, FewBeacons, Multimodal, NeverTogether, Side, Weak};
+        matches!(self, FewBeacons { .. } | NeverTogether | Aligned | Side | Clustered | Multimodal | Weak)
     }
 
     /// Whether it shows that a young map, which fewer ranges seemed to decide, may be wrong.
     pub fn refutes_map(&self) -> bool {
-        matches!(self, Self::Multimodal | Self::Weak | Self::AnchorScale(_) | Self::OdometryScale(_) | Self::Odometry)
+        matches!(self, Self::Multimodal | Self::Weak | Self::Survey | Self::Side)
+            || matches!(self, Self::AnchorScale(_) | Self::OdometryScale(_) | Self::Odometry)
+    }
+
+    /// For a fault of an aid, whether the map was made without the aid.
+    pub fn sets_aid_aside(&self) -> bool {
+        matches!(self, Self::Mirrored | Self::OdometrySign)
     }
 
     /// Whether it puts the path in doubt, so that none should be published.
     pub fn blocks(&self) -> bool {
-        !matches!(self, Self::FewAnchors | Self::Ceiling | Self::Mirrored | Self::Missurveyed(_) | Self::Beacon(_))
+        let local = matches!(self, Self::FewAnchors | Self::Ceiling | Self::Contradicted(_) | Self::Beacon(_));
+        let allowed_for = matches!(self, Self::Missurveyed { .. } | Self::AntennaDelay(_) | Self::OdometryJumps(_));
+        !(local || allowed_for || self.sets_aid_aside() || matches!(self, Self::Unheard { .. } | Self::Frozen(_)))
     }
 }
 

@@ -40,6 +40,7 @@ mod config;
 mod diagnosis;
 mod estimate;
 mod factors;
+mod faults;
 mod graph;
 mod initialisation;
 mod live;

@@ -69,17 +69,16 @@ pub(crate) fn place(marginal: &MapMarginal, beacon: usize) -> (Vector3<f64>, Mat
 pub(crate) fn map(marginal: &MapMarginal, logs: &[BeaconLog], tallies: &[Residuals]) -> Map {
     let MapMarginal { map, hyper, .. } = marginal;
     let beacon = |index: usize| {
-        let log = &logs[index];
-        let (position, covariance) =
-            log.anchor.map_or_else(|| place(marginal, index), |anchor| (anchor, Matrix3::zeros()));
+        let (log, survey) = (&logs[index], map.survey(&logs[index], index));
+        let (position, covariance) = survey.map_or_else(|| place(marginal, index), |anchor| (anchor, Matrix3::zeros()));
         Beacon {
             name: log.name.clone(),
             position,
             covariance,
             offset: map.offset(index) / map[Key::GAIN],
-            surveyed: log.anchor.is_some(),
+            surveyed: survey.is_some(),
             ambiguous: false,
-            residuals: Residuals { repeated: log.repeats, ..tallies.get(index).copied().unwrap_or_default() },
+            residuals: Residuals { repeated: log.repeats.skipped, ..tallies.get(index).copied().unwrap_or_default() },
         }
     };
     let unplaced = logs.iter().enumerate().filter(|(index, log)| !map.has(*index) && log.heard());

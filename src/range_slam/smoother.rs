@@ -7,7 +7,7 @@ use super::estimate::{Map, Residuals};
 use super::measurements::{ClockSpan, Log, Reading};
 use super::model::Window;
 use super::trajectory::Trajectory;
-use super::{batch, publish};
+use super::{batch, faults, publish};
 use crate::parameters::ParameterError;
 use crate::sample::{Anchor, Odometry, Range, Sample, Stamp};
 
@@ -36,6 +36,8 @@ pub struct Smoothed {
     pub undecided: Option<String>,
     /// The map in the form that is stored, if it is good enough to keep.
     pub calibration: Option<Calibration>,
+    /// The faults of sensors and survey, a sentence each.
+    pub(crate) warnings: Vec<String>,
     /// Every range that was taken.
     pub(crate) ranges: Vec<Fitted>,
 }
@@ -104,7 +106,8 @@ impl Smoother {
     pub fn solve(mut self) -> Smoothed {
         self.try_solve().unwrap_or_else(|diagnosis| {
             let reason = Some(diagnosis.to_string());
-            Smoothed { ambiguous: reason.clone(), undecided: reason, ..Smoothed::default() }
+            let warnings = faults::warnings(&self.log, None, &[]);
+            Smoothed { ambiguous: reason.clone(), undecided: reason, warnings, ..Smoothed::default() }
         })
     }
 
@@ -125,12 +128,15 @@ impl Smoother {
         let ranges = self.ranges.iter().map(fitted).collect();
         let curve = |clock| publish::trajectory(fit, clock, f64::MIN, |knot| solution.knots[knot]);
         let ambiguous = solution.diagnosis.as_ref().map(Diagnosis::to_string);
+        let aid_faults = solution.aid_faults(&problem);
+        let sound = !solution.undecided() && aid_faults.iter().all(Diagnosis::sets_aid_aside);
         Ok(Smoothed {
             trajectories: self.clocks.iter().map(curve).collect(),
             map: Some(solution.map(&problem, &tallies)),
             undecided: ambiguous.clone().filter(|_| solution.undecided()),
             ambiguous,
-            calibration: Calibration::of(&solution.certain().0, &problem.log.beacons).filter(|_| !solution.undecided()),
+            calibration: Calibration::of(&solution.certain().0, &problem.log.beacons).filter(|_| sound),
+            warnings: faults::warnings(&self.log, Some(&fit.map), &aid_faults),
             ranges,
         })
     }

@@ -77,6 +77,11 @@ impl Job for RangeSlamJob {
         })
     }
 
+    /// They come with the outcome, since the smoother has the last word.
+    fn warnings(&self, _: &RangeSlam) -> Vec<String> {
+        Vec::new()
+    }
+
     fn finish(self, estimator: &mut RangeSlam) -> Result<(Outcome, Option<Calibration>), Error> {
         let live = self.live.map(|table| table.finish().map(|()| &*estimator)).transpose()?;
         let (mut found, mut path) = (Smoothed::default(), self.live_path);
@@ -85,7 +90,7 @@ impl Job for RangeSlamJob {
             path = write_path(&self.out.join("trajectory_smoothed.csv"), &found)?;
         } else if let Some(live) = &live {
             (found.map, found.calibration) = (live.map(), live.calibration());
-            (found.ambiguous, found.undecided) = (live.ambiguous(), live.undecided());
+            (found.ambiguous, found.undecided, found.warnings) = (live.ambiguous(), live.undecided(), live.warnings());
         }
         write_beacons(&self.out.join("beacons.csv"), found.map.as_ref())?;
         let start = self.first.0.unwrap_or_default();

@@ -25,6 +25,12 @@ pub(crate) enum Joining {
     SetAside(Diagnosis),
 }
 
+impl Joining {
+    pub fn fault(&self) -> Option<Diagnosis> {
+        if let Self::SetAside(why) = self { Some(why.clone()) } else { None }
+    }
+}
+
 pub(crate) trait Aid: std::fmt::Debug + Sync {
     fn observable(&self) -> Observable;
 

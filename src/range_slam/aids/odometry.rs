@@ -9,7 +9,9 @@ use crate::math::robust::quantile;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::factors::{ACROSS, Displacement, Factor, Increment, RandomWalk, YawDrift};
 use crate::range_slam::measurements::{Log, Pose, pose_at};
-use crate::range_slam::model::{AidNoise, Curve, Fit, Key, Path, Problem, Shape, Similarity, blend, yawed};
+use crate::range_slam::model::{
+    AidNoise, Curve, Fit, Hyperparameters, Key, Path, Problem, Shape, Similarity, blend, yawed,
+};
 
 /// Odometry shows which way the vehicle faces once it has gone this many range errors.
 pub(crate) const SETTING_OFF: f64 = 8.0;
@@ -20,6 +22,10 @@ const LEVER_ARM: f64 = 1.0;
 const DRIFTS: [f64; 3] = [0.01, 0.02, 0.05];
 /// On a straight path both sides agree alike. The mirrored one must be better by this factor.
 const CLEARLY: f64 = 1.01;
+/// Two directions keep their angle if the mean of its double has this length, and do not if it has less than this.
+const RIGID: (f64, f64) = (0.95, 0.75);
+/// Sound odometry is at most this many times as noisy as is typical.
+const WORST_NOISE: f64 = 3.0;
 /// A path that follows its odometry goes as far as that does, to well within this share.
 const OUT_OF_STEP: f64 = 0.04;
 
@@ -74,6 +80,9 @@ impl Aid for OdometryAid {
             fit.path.curves.extend(carried.map(|(curve, yaw)| (*curve, vec![*yaw; fit.path.points.len()])));
             return carried.map_or(Joining::Waiting, |_| Joining::Joined);
         }
+        if turns_against_itself(&increments) {
+            return Joining::SetAside(Diagnosis::OdometrySign);
+        }
         let fixed = problem.fixed(&fit.map);
         if fit.map.spatial && fixed.is_empty() {
             let turn = Rotation3::rotation_between(&upward(&fit.path, &increments), &Vector3::z());
@@ -110,13 +119,45 @@ impl Aid for OdometryAid {
         let ratio = distance_ratio(fit, &problem.log.poses, SETTING_OFF * problem.reading_noise(fit))?;
         let scale = problem.excess_gain(fit) * fit.map[Key::ODOMETRY_SCALE] * ratio;
         let out_of_step = ((ratio - 1.0).abs() > OUT_OF_STEP).then_some(Diagnosis::Odometry);
-        is_wrong_unit(scale).then_some(Diagnosis::OdometryScale(scale)).or(out_of_step)
+        is_wrong_unit(scale).then_some(Diagnosis::OdometryScale(scale)).or(out_of_step).or_else(|| jumps(problem, fit))
     }
 }
 
 /// One for each segment of the path.
 fn increments(poses: &[Pose], path: &Path) -> Vec<Option<Increment>> {
     (0..path.segments()).map(|segment| Increment::during(poses, path, segment)).collect()
+}
+
+/// Whether the direction of travel keeps its angle to the yaw's mirror image, and not to the yaw. Forward and backward count alike.
+fn turns_against_itself(increments: &[Option<Increment>]) -> bool {
+    let (mut along, mut against, mut way) = (Complex::<f64>::default(), Complex::<f64>::default(), 0.0);
+    for Increment { shift, facing, .. } in
+        increments.iter().flatten().filter(|increment| increment.shift.xy().norm() > 0.0)
+    {
+        let (course, facing, length) =
+            (Complex::new(shift.x, shift.y), Complex::new(facing.x, facing.y), shift.xy().norm());
+        along += (course * facing.conj()).powi(2) / length;
+        against += (course * facing).powi(2) / length;
+        way += length;
+    }
+    against.norm_sqr().sqrt() > RIGID.0 * way && along.norm_sqr().sqrt() < RIGID.1 * way
+}
+
+/// The most metres in a row by which the ranges overrule the odometry, if that is many.
+fn jumps(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
+    // Tuning takes odometry that is often wrong for noisy.
+    let aid_noise = std::array::from_fn(|kind| fit.hyper.aid_noise[kind].min(WORST_NOISE * AidNoise::TYPICAL[kind]));
+    let (fit, mut run, mut most) =
+        (Fit { hyper: Hyperparameters { aid_noise, ..fit.hyper }, ..fit.clone() }, 0.0, 0.0_f64);
+    for segment in 0..fit.path.segments() {
+        let overruled = OdometryAid.factors(problem.log, &fit, segment).into_iter().filter_map(|factor| {
+            let (row, (loss, _)) = (factor.linearise(&fit), factor.robustness(&fit.hyper));
+            (row.shrinks_with_map && (row.residual * row.precision).abs() > loss.knees.0).then_some(row.residual)
+        });
+        run = overruled.reduce(f64::hypot).map_or(0.0, |metres| run + metres.abs());
+        most = most.max(run);
+    }
+    (most > SETTING_OFF * problem.reading_noise(&fit)).then_some(Diagnosis::OdometryJumps(most))
 }
 
 /// Gives the path the yaw that turns the odometry onto it.

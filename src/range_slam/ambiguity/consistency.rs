@@ -7,7 +7,6 @@ use crate::range_slam::aids;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::estimate::Residuals;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::measurements::BeaconLog;
 use crate::range_slam::model::{Fit, Problem, Shape};
 
 /// A beacon is not where it was if more than this share of its ranges is rejected.
@@ -26,7 +25,8 @@ pub(crate) fn is_misfit(problem: &Problem, fit: &Fit) -> bool {
 /// Whether the anchors' scale is one that radios can have, and whether the aids fit.
 pub(crate) fn of_sensors(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let gain = Some(problem.excess_gain(fit)).filter(|gain| problem.anchors_heard() >= 2 && is_wrong_unit(*gain));
-    gain.map(Diagnosis::AnchorScale).or_else(|| aids::joined(fit).find_map(|aid| aid.check(problem, fit)))
+    gain.map(Diagnosis::AnchorScale)
+        .or_else(|| aids::joined(fit).find_map(|aid| aid.check(problem, fit).filter(Diagnosis::blocks)))
 }
 
 /// Whether the anchors fix their frame, and agree with the ranges.
@@ -38,9 +38,11 @@ pub(crate) fn of_anchors(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
         let more_to_hear = problem.prior.is_none() && problem.anchors_heard() < surveyed;
         return Some(if more_to_hear { Diagnosis::AnchorsUnheard } else { Diagnosis::FewAnchors });
     }
-    let contradicted = |(log, tally): &(&BeaconLog, Residuals)| log.anchor.is_some() && tally.outliers() > CONTRADICTED;
-    let (anchor, _) = problem.log.beacons.iter().zip(fit.tally(problem.readings)).find(contradicted)?;
-    Some(Diagnosis::Missurveyed(anchor.name.clone()))
+    let contradicted = |(beacon, tally): &(usize, Residuals)| {
+        problem.anchor(*beacon).is_some() && tally.rejected > 2 && tally.outliers() > CONTRADICTED
+    };
+    let (anchor, _) = fit.tally(problem.readings).into_iter().enumerate().find(contradicted)?;
+    Some(Diagnosis::Contradicted(problem.log.beacons[anchor].name.clone()))
 }
 
 /// Fits with the noise that the map was made with, and fails with the beacons that then disagree, the worst first.

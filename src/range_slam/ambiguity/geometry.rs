@@ -24,6 +24,10 @@ const PLANAR_WAY: f64 = 3.0;
 const LOOKS: usize = 500;
 /// The cosine of the tilt up to which a plane of anchors counts as a ceiling.
 const LEVEL: f64 = 0.9;
+/// A distance `h` from that plane lengthens a range `r` by `h² / 2r`. The tag is clear of it from half the noise on.
+const CLEAR: f64 = 1.0;
+/// Anchors at least this many metres above z = 0 hang overhead. A tag may well be above lower ones.
+pub(crate) const CEILING: f64 = 2.0;
 
 /// Why there is no start.
 pub(crate) fn no_start(problem: &Problem, spatial: bool) -> Diagnosis {
@@ -98,7 +102,12 @@ pub(crate) fn judge(
     let variance = quantile(looks.map(|reading| knots[fit.path.segment(reading.time).0].trace()).collect(), 0.5);
     let aligned = beacons.thickness() < FLAT * problem.reading_noise(fit) && (map.spatial || !vertical);
     let level = beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(problem, fit);
-    let ceiling = aligned && level && map.spatial && !blind;
+    // A tag that comes so near to the anchors' plane that the ranges hardly show its distance may have crossed it.
+    let clearance =
+        quantile(visited.iter().map(|point| (point - beacons.centre).dot(&beacons.normal()).abs()).collect(), 0.05);
+    let clear = clearance.powi(2) > CLEAR * problem.typical_range * problem.reading_noise(fit);
+    let one_height = aligned && level && map.spatial && !blind;
+    let ceiling = one_height && clear && beacons.centre.z >= CEILING;
 
     Some(if heard.len() < needed {
         (Diagnosis::FewBeacons { heard: heard.len(), needed }, mirrored.max(vague))
@@ -111,7 +120,7 @@ pub(crate) fn judge(
     } else if fixed == 0 && could_be_spatial(problem, fit) {
         (Diagnosis::Short, vague)
     } else if aligned && !ceiling {
-        (Diagnosis::Aligned, mirrored)
+        (if one_height { Diagnosis::Side } else { Diagnosis::Aligned }, mirrored)
     } else if contested {
         (Diagnosis::Multimodal, vague)
     } else if variance > vague || sure < needed || (blind && 3 * sure < 2 * heard.len()) {

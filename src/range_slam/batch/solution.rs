@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
 use crate::math::least_squares::Objective;
-use crate::range_slam::aids::Joining;
+use crate::range_slam::aids::{self, Joining};
 use crate::range_slam::ambiguity::{self, LOOSE};
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Map, Residuals};
@@ -34,6 +34,7 @@ pub(crate) struct Solution {
     pub diagnosis: Option<Diagnosis>,
     /// What became of each of the [`AIDS`].
     pub joinings: Vec<Joining>,
+    pub typical_range: f64,
     /// Whether it was made without the prior, which the ranges contradicted.
     pub replaces_prior: bool,
 }
@@ -90,12 +91,33 @@ impl Solution {
         };
         let mut widening: Vec<_> = ways.iter().enumerate().map(widening).collect();
         let (diagnosis, variance) = ambiguity::judge(problem, &fit, &knots, &open, contested).unzip();
+        tuning::along_path(problem, &fit, |knot, tag, heard| {
+            knots[knot] = tuning::widened(&fit, tag, heard, knots[knot])
+        });
         let blur = Matrix3::from_diagonal(&fit.map.flattened(Vector3::repeat(variance.unwrap_or(0.0))));
         let free = widening.iter_mut().enumerate().filter(|(beacon, _)| !problem.fixes(*beacon));
         free.map(|(_, widening)| widening).chain(&mut knots).for_each(|covariance| *covariance += blur);
-        let set_aside = |joining: &Joining| if let Joining::SetAside(why) = joining { Some(why.clone()) } else { None };
-        let (diagnosis, replaces_prior) = (diagnosis.or_else(|| joinings.iter().find_map(set_aside)), false);
-        Ok(Self { fit, held, marginal, knots, tail, open, widening, inflation, diagnosis, joinings, replaces_prior })
+        let diagnosis = diagnosis.or_else(|| joinings.iter().find_map(Joining::fault));
+        Ok(Self {
+            fit,
+            held,
+            marginal,
+            knots,
+            tail,
+            open,
+            widening,
+            inflation,
+            diagnosis,
+            joinings,
+            typical_range: problem.typical_range,
+            replaces_prior: false,
+        })
+    }
+
+    /// What is wrong with the aids, whether they were set aside or not.
+    pub fn aid_faults(&self, problem: &Problem) -> Vec<Diagnosis> {
+        let of_joined = aids::joined(&self.fit).filter_map(|aid| aid.check(problem, &self.fit));
+        self.joinings.iter().filter_map(Joining::fault).chain(of_joined).collect()
     }
 
     /// Whether the diagnosis is grave enough that the path should not be trusted.

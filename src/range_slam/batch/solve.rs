@@ -1,13 +1,14 @@
 //! One solve: the initial fit, the choice of motion and knots, the aids, tuning, and the last optimisation.
 
+use super::motion::PLANAR_PERSISTENCE;
 use super::solution::Solution;
-use super::{frame, model_selection};
+use super::{frame, model_selection, motion};
 use crate::math::least_squares::Termination;
 use crate::range_slam::aids::{self, AIDS};
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{Fit, Hyperparameters, MapState, Problem, Shape};
+use crate::range_slam::model::{Fit, Hyperparameters, MapState, Problem};
 use crate::range_slam::{ambiguity, initialisation, tuning};
 
 /// Knots for each number that the path takes from the data, along one axis. More change nothing.
@@ -16,13 +17,6 @@ const KNOTS_PER_FREEDOM: f64 = 2.5;
 const COARSEST_SPACING: f64 = 0.5;
 /// A prior's hyperparameters are kept until the tag has moved and there are this many readings.
 const ENOUGH_TO_TUNE: usize = 300;
-/// A changing height leaves errors that persist. Below this persistence the motion is planar.
-const PLANAR_PERSISTENCE: f64 = 1.6;
-/// The motion is spatial if that leaves less than this share of the planar noise. One more axis also
-/// soaks up multipath, so the second holds unless no persistent error is left, or anchors show height well.
-const SPATIAL_GAINS: (f64, f64) = (0.85, 0.65);
-/// Anchors show height well if they spread over this share of the typical range along every axis.
-const STEEP: f64 = 0.1;
 
 /// A fit in the right basin, before the aids and the last tuning.
 struct InitialFit {
@@ -55,19 +49,10 @@ fn choose_motion(problem: &Problem) -> Result<InitialFit, Diagnosis> {
         return initial_fit(problem, prior.map.spatial);
     }
     let first = initial_fit(problem, problem.config.motion == Motion::Spatial)?;
-    if problem.config.motion != Motion::Auto || tuning::persistence(problem, &first.fit) < PLANAR_PERSISTENCE {
+    if problem.config.motion != Motion::Auto || !motion::may_be_spatial(problem, &first.fit) {
         return Ok(first);
     }
-    let better = |spatial: &InitialFit| {
-        let explained = tuning::persistence(problem, &spatial.fit) < PLANAR_PERSISTENCE;
-        let anchors = Shape::of(problem.fixed(&spatial.fit.map).into_iter(), true);
-        let gain = if explained || anchors.thickness() > STEEP * problem.typical_range {
-            SPATIAL_GAINS.0
-        } else {
-            SPATIAL_GAINS.1
-        };
-        spatial.fit.map.placed == first.fit.map.placed && spatial.fit.hyper.noise < gain * first.fit.hyper.noise
-    };
+    let better = |spatial: &InitialFit| motion::is_spatial(problem, &spatial.fit, &first.fit);
     Ok(initial_fit(problem, true).ok().filter(better).unwrap_or(first))
 }
 
@@ -155,5 +140,12 @@ fn finish(problem: &Problem, InitialFit { mut fit, alternatives, freedom }: Init
     let held = model_selection::select_unknowns(problem, &mut fit);
     Graph::optimise(problem, &mut fit, &held, Termination::FINE);
     frame::keep_frame(problem, &mut fit);
+    if freedom.is_some() {
+        fit.hyper.lasting = tuning::lasting_error(problem, &fit);
+    }
+    if problem.prior.is_none() && problem.config.motion == Motion::Auto && !fit.map.spatial {
+        fit.map.tag_height_variance += motion::unseen_climb(problem, &fit).powi(2);
+    }
+    fit.map.distrusted = problem.distrusted.to_vec();
     Solution::new(problem, fit, held, &alternatives, joinings.into())
 }

@@ -16,4 +16,4 @@ pub(crate) use self::kernel_prior::KernelPrior;
 pub(crate) use self::map_prior::MapPrior;
 pub(crate) use self::odometry::{ACROSS, Displacement, Increment, YawDrift};
 pub(crate) use self::random_walk::RandomWalk;
-pub(crate) use self::range::{Distance, HEIGHT, RANGE_LOSS, inflation, range_unknowns};
+pub(crate) use self::range::{Distance, HEIGHT, PLACES, RANGE_LOSS, inflation, range_unknowns};

@@ -23,7 +23,7 @@ pub(crate) struct Increment {
     /// In the odometry frame.
     pub shift: Vector3<f64>,
     /// Where the vehicle pointed halfway.
-    facing: Vector3<f64>,
+    pub facing: Vector3<f64>,
     /// How far a point one metre ahead of the vehicle moved beyond that.
     swing: Vector3<f64>,
     /// Seconds, metres forward and radians: what the drift grows with.

@@ -17,7 +17,7 @@ const OFFSETS: (f64, f64) = (0.3, 0.1);
 /// A beacon's height over the tag, as a share of the typical range.
 pub(crate) const HEIGHT: f64 = 0.5;
 /// An antenna's pattern and a wall's echo change slowly with bearing, so a beacon has only a few independent errors.
-const PLACES: f64 = 3.0;
+pub(crate) const PLACES: f64 = 3.0;
 
 /// The distance from a beacon to the tag, with its Jacobians.
 pub(crate) struct Distance {

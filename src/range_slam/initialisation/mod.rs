@@ -12,7 +12,8 @@ mod seeds;
 use nalgebra::Vector3;
 
 pub(crate) use self::beacons::{DECISIVE, around, place_from_path, spheres_of_beacons};
-use self::candidates::{Candidate, SnapshotProblem, locate_tag};
+pub(crate) use self::candidates::locate_tag;
+use self::candidates::{Candidate, SnapshotProblem};
 pub(crate) use self::dead_reckoning::dead_reckon;
 use self::seeds::Seed;
 use super::measurements::Snapshot;

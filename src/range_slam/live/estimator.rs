@@ -16,7 +16,7 @@ use crate::range_slam::estimate::{Estimate, Map, Residuals};
 use crate::range_slam::measurements::Log;
 use crate::range_slam::model::{MapMarginal, Problem, Window};
 use crate::range_slam::trajectory::Trajectory;
-use crate::range_slam::{batch, publish};
+use crate::range_slam::{batch, faults, publish};
 use crate::sample::message::Sensor;
 use crate::sample::{Anchor, Odometry, Range, Sample};
 use crate::sealed::Sealed;
@@ -41,6 +41,7 @@ pub struct RangeSlam {
     pub(in crate::range_slam) frozen: Option<MapMarginal>,
     /// Of the last solve.
     diagnosis: Option<Diagnosis>,
+    aid_faults: Vec<Diagnosis>,
     /// The path as it was published while nothing was frozen, which later solves are laid over.
     pub(in crate::range_slam) published: Vec<(f64, Vector3<f64>)>,
     tallies: Vec<Residuals>,
@@ -70,7 +71,8 @@ impl RangeSlam {
         if entry.repeated {
             return;
         }
-        if let Some((residual, rejected)) = outcome {
+        if let Some(((residual, rejected), tracker)) = outcome.zip(self.mode.tracker()) {
+            self.schedule.observe(residual / tracker.fit.hyper.noise);
             self.tallies[reading.beacon].add(residual, 1.0, rejected);
         }
         if let Some((tracker, last)) = self.mode.tracker().zip(self.published.last())
@@ -112,12 +114,13 @@ impl RangeSlam {
         let Some(window) = Window::new(&self.log, f64::MIN) else { return };
         let carried = &self.mode.tracker().map_or(Vec::new(), Tracker::carried);
         let problem = window.problem(&self.config, &self.log, self.frozen.as_ref());
-        let problem = Problem { published: &self.published, carried, live: true, ..problem };
+        let distrusted = self.mode.map().map_or(&[][..], |solved| &solved.marginal.map.distrusted);
+        let problem = Problem { published: &self.published, carried, distrusted, live: true, ..problem };
         let solution = match batch::solve(&problem) {
             Ok(solution) => solution,
             Err(diagnosis) => return self.diagnosis = Some(diagnosis),
         };
-        self.diagnosis = solution.diagnosis.clone();
+        (self.diagnosis, self.aid_faults) = (solution.diagnosis.clone(), solution.aid_faults(&problem));
         let spatial = solution.fit.map.spatial;
         if solution.undecided() {
             // More ranges can show that a young map was wrong, or that the tag has left its plane.
@@ -190,7 +193,7 @@ impl RangeSlam {
         let (tracker, clock) = self.mode.tracker().zip(self.log.clock)?;
         let time = clock.time(clock.latest);
         let ([position, velocity], [covariance, velocity_covariance]) = tracker.motion(time);
-        let position = publish::lifted(&tracker.fit.map, &position);
+        let (position, covariance) = (publish::lifted(&tracker.fit.map, &position), tracker.widened(time, covariance));
         let vehicle = vehicle(tracker, &self.log, time, &position);
         Some(Estimate { stamp: clock.latest, position, velocity, covariance, velocity_covariance, vehicle })
     }
@@ -229,8 +232,8 @@ impl RangeSlam {
             search: Search::default(),
         });
         let diagnosis = frozen.is_none().then_some(Diagnosis::Silence);
-        let (schedule, published, tallies) = Default::default();
-        Self { config, anchors, stored, log, mode, schedule, frozen, diagnosis, published, tallies }
+        let (schedule, aid_faults, published, tallies) = Default::default();
+        Self { config, anchors, stored, log, mode, schedule, frozen, diagnosis, aid_faults, published, tallies }
     }
 }
 
@@ -268,6 +271,7 @@ impl Estimator for RangeSlam {
 
     fn calibration(&self) -> Option<Calibration> {
         Calibration::of(&self.marginal()?, &self.log.beacons)
+            .filter(|_| self.aid_faults.iter().all(Diagnosis::sets_aid_aside))
     }
 
     /// Replaces all that was learnt. A map of another `motion`, or one that was not made with the
@@ -283,4 +287,8 @@ impl Wired for RangeSlam {
     const NAME: &'static str = Calibration::KIND;
     const LEAD: Sensor = Sensor::Range;
     const AIDS: &'static [Sensor] = &[Sensor::Odometry];
+
+    fn warnings(&self) -> Vec<String> {
+        faults::warnings(&self.log, self.mode.map().map(|solved| &solved.marginal.map), &self.aid_faults)
+    }
 }

@@ -1,8 +1,12 @@
 //! When to solve again. Only the data decides, so that a run can be repeated to the last bit.
 
-/// A young map is solved again each time the log has grown by this share: while it is undecided, and
-/// afterwards. All those solves together cost a few times the last.
-const GROWTH: (f64, f64) = (0.15, 0.3);
+use crate::range_slam::factors::RANGE_LOSS;
+
+/// A young map is solved again each time the log has grown by this share: while it is undecided,
+/// afterwards, and while the ranges misfit. All those solves together cost a few times the last.
+const GROWTH: (f64, f64, f64) = (0.15, 0.3, 0.05);
+/// The ranges misfit, as when the tag leaves its plane, above this mean square in noises over about so many.
+const MISFIT: (f64, f64) = (1.5, 64.0);
 /// And by this many readings more.
 const LEAST_GROWTH: usize = 8;
 /// Ranges to one beacon that the tracker must fail to explain before a solve looks into it.
@@ -29,12 +33,24 @@ pub(crate) struct Schedule {
     solved_at: usize,
     checked_at: usize,
     records: Vec<Record>,
+    misfit: f64,
 }
 
 impl Schedule {
     pub fn has_grown(&self, size: usize, decided: bool) -> bool {
-        let share = if decided { GROWTH.1 } else { GROWTH.0 };
+        let share = if self.misfit > MISFIT.0 {
+            GROWTH.2
+        } else if decided {
+            GROWTH.1
+        } else {
+            GROWTH.0
+        };
         size >= self.solved_at + (share * self.solved_at as f64) as usize + LEAST_GROWTH
+    }
+
+    /// Takes a residual, in noises. A spike counts no more than a range at the knee of the loss.
+    pub fn observe(&mut self, u: f64) {
+        self.misfit += (u.abs().min(RANGE_LOSS.knees.0).powi(2) - self.misfit) / MISFIT.1;
     }
 
     /// Counts a range: whether the tracker rejected it, or `None` if it had no use for it.
@@ -66,7 +82,7 @@ impl Schedule {
     }
 
     pub fn solved(&mut self, size: usize) {
-        self.solved_at = size;
+        (self.solved_at, self.misfit) = (size, 0.0);
         self.records.iter_mut().for_each(|record| record.before = record.unexplained);
     }
 

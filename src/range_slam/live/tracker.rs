@@ -7,10 +7,10 @@ use super::process_noise::ProcessNoise;
 use crate::range_slam::aids::{self, Aid};
 use crate::range_slam::batch::Solution;
 use crate::range_slam::factors::{Factor, KernelPrior, RANGE_LOSS};
-use crate::range_slam::measurements::{ClockSpan, Log, Reading};
+use crate::range_slam::measurements::{BeaconLog, ClockSpan, Log, Reading};
 use crate::range_slam::model::{Curve, Fit, Key, MapMarginal, Problem, blend, order, velocity_weights, weights};
-use crate::range_slam::publish;
 use crate::range_slam::trajectory::Trajectory;
+use crate::range_slam::{publish, tuning};
 
 /// Seconds for which a control point stays open to late samples, and the most points that may.
 const PATIENCE: (f64, usize) = (1.1, 16);
@@ -44,11 +44,13 @@ pub(crate) struct Tracker {
     aids: Vec<(&'static dyn Aid, usize)>,
     curves: Vec<Curve>,
     outlier_rate: f64,
+    /// When each beacon was last heard.
+    heard: Vec<f64>,
 }
 
 impl Tracker {
     /// Goes on from the end of a solution, with the beacons that are certain.
-    pub fn new(solution: &Solution, &Problem { config, log, typical_range, .. }: &Problem) -> Self {
+    pub fn new(solution: &Solution, &Problem { config, log, .. }: &Problem) -> Self {
         let (marginal, covariance) = solution.certain();
         let fit = Fit { map: marginal.map, ..solution.fit.clone() };
         let (path, open) = (&fit.path, (covariance.nrows() - marginal.keys.len()) / fit.channels());
@@ -67,11 +69,11 @@ impl Tracker {
             kept: (config.path_duration / path.spacing) as usize + 1,
             process_noise: ProcessNoise::new(&fit.hyper, variance, fit.map.placed.len()),
             kernel_prior,
-
-            typical_range,
+            typical_range: solution.typical_range,
             aids: aids::joined(&fit).map(|aid| (aid, unused(aid))).collect(),
             curves: path.curves.keys().copied().collect(),
             outlier_rate: 0.0,
+            heard: log.beacons.iter().map(BeaconLog::heard_at).collect(),
             fit,
         }
     }
@@ -154,6 +156,7 @@ impl Tracker {
         if frozen || !self.fit.map.has(reading.beacon) {
             return None;
         }
+        self.heard[reading.beacon] = reading.time;
         let (residual, u) = self.update(reading);
         self.process_noise.observe(reading.beacon, u);
         self.outlier_rate += (f64::from(u.abs() > RANGE_LOSS.outlier) - self.outlier_rate) / LOST.1;
@@ -211,7 +214,13 @@ impl Tracker {
     }
 
     fn knot_covariance(&self, knot: usize) -> Matrix3<f64> {
-        self.frozen.get(knot).copied().unwrap_or_else(|| self.blended(knot, &weights(0.0)[..3]))
+        let open = || self.widened(self.fit.path.knot(knot), self.blended(knot, &weights(0.0)[..3]));
+        self.frozen.get(knot).copied().unwrap_or_else(open)
+    }
+
+    /// The covariance of the position at `time`, with the errors that do not average out.
+    pub fn widened(&self, time: f64, covariance: Matrix3<f64>) -> Matrix3<f64> {
+        tuning::widened(&self.fit, &self.fit.path.at(time), &self.heard, covariance)
     }
 
     /// Position and velocity at a time that is not frozen, and their covariances.

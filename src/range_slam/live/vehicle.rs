@@ -19,7 +19,7 @@ pub(crate) fn vehicle(tracker: &Tracker, log: &Log, time: f64, tag: &Vector3<f64
     let turn = |yaw| UnitQuaternion::from_axis_angle(&Vector3::z_axis(), yaw);
     // In planar motion the odometry keeps its own height, since the tag's over the vehicle is unknown.
     let shift = tracker.fit.path.at(then) - turn(yaw + pose.yaw) * map.lever_arm() - turn(yaw) * pose.position;
-    let map_from_odom = Isometry3::from_parts(map.flattened(shift).into(), turn(yaw));
+    let map_from_odom = Isometry3::from_parts(map.flattened(shift).into(), turn(yaw)) * log.joint;
     let since = (newest.yaw - before.yaw) / (newest.time - before.time) * (time - newest.time).max(0.0);
     let mut position = tag - turn(yaw + newest.yaw + since) * map.lever_arm();
     if !map.spatial {

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
+use super::repeats::Repeats;
 use crate::sample::gate::MAX_BEACONS;
 use crate::sample::{Anchor, Odometry, Range, Stamp};
 
@@ -19,9 +20,6 @@ pub(crate) const DISTANCES: std::ops::Range<f64> = 1e-4..1.3e7;
 const BIN_SECONDS: f64 = 0.1;
 /// The fewest ranges among which a spike can be told, and the most that are merged.
 const BIN_SIZES: (usize, usize) = (3, 64);
-/// A radio that has nothing new repeats its last value. One repeat in this many seconds is believed,
-/// since a resting tag may truly give the same value for ever.
-const REPEAT_SECONDS: f64 = 1.0;
 /// The least time between kept poses, in seconds: finer than any knots.
 const POSE_SECONDS: f64 = 0.03;
 /// Poses further apart than this many seconds are not interpolated.
@@ -77,14 +75,19 @@ impl ClockSpan {
 pub(crate) struct BeaconLog {
     pub name: Arc<str>,
     pub anchor: Option<Vector3<f64>>,
-    pub repeats: u64,
-    last: Option<Reading>,
+    pub repeats: Repeats,
+    /// The time of its last range that was not skipped.
+    last: Option<f64>,
     bin: Vec<Reading>,
 }
 
 impl BeaconLog {
     pub fn heard(&self) -> bool {
         self.last.is_some()
+    }
+
+    pub fn heard_at(&self) -> f64 {
+        self.last.unwrap_or(f64::MIN)
     }
 }
 
@@ -102,10 +105,13 @@ pub(crate) struct Log {
     indices: BTreeMap<Arc<str>, usize>,
     readings: Vec<Reading>,
     pub poses: Vec<Pose>,
-    /// The whole attitude of the newest pose.
+    /// The whole attitude of the newest pose, and the way from the driver's frame into that of the poses.
     pub odom_from_vehicle: UnitQuaternion<f64>,
+    pub joint: Isometry3<f64>,
     pub clock: Option<ClockSpan>,
     interrupted: bool,
+    /// How often any range has moved on.
+    moves: u64,
 }
 
 impl Log {
@@ -149,17 +155,14 @@ impl Log {
 
         let reading = Reading { time: clock.time(stamp), range: range.range, beacon, count: 1.0 };
         let own = &mut self.beacons[beacon];
-        let repeated =
-            own.last.is_some_and(|last| last.range == reading.range && reading.time - last.time < REPEAT_SECONDS);
-        if repeated {
-            own.repeats += 1;
-        } else {
+        let repeated = own.repeats.skips(reading.time, reading.range, &mut self.moves);
+        if !repeated {
             let ended = own.bin.first().is_some_and(|first| (reading.time - first.time).abs() > 0.99 * BIN_SECONDS);
             if ended || own.bin.len() == BIN_SIZES.1 {
                 merge(&mut own.bin, &mut self.readings);
             }
             own.bin.push(reading);
-            own.last = Some(reading);
+            own.last = Some(reading.time);
         }
         Some(Entry { reading, repeated, restarts_clock: running.is_none() })
     }
@@ -177,7 +180,7 @@ impl Log {
             self.poses.push(Pose { time, position: odometry.position, yaw });
         }
         if sound && time >= last_time {
-            self.odom_from_vehicle = odometry.odom_from_vehicle;
+            (self.odom_from_vehicle, self.joint) = (odometry.odom_from_vehicle, odometry.joint);
         }
         sound && time >= last_time
     }

@@ -21,6 +21,8 @@ pub(crate) struct Hyperparameters {
     pub noise: f64,
     /// How many ranges in a row are worth one independent range.
     pub persistence: f64,
+    /// The part of a range's error that stays with the place, in metres.
+    pub lasting: f64,
     /// For each [`AidNoise`].
     pub aid_noise: [f64; AidNoise::TYPICAL.len()],
 }
@@ -34,6 +36,7 @@ impl Hyperparameters {
         vertical: 1.0,
         noise: 1.0,
         persistence: 1.0,
+        lasting: 0.0,
         aid_noise: AidNoise::TYPICAL,
     };
 

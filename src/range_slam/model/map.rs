@@ -7,21 +7,26 @@ use nalgebra::{DMatrix, Vector3};
 use super::geometry::{Gauge, Pair, Similarity};
 use super::kernel::Hyperparameters;
 use super::unknowns::Key;
+use crate::range_slam::measurements::BeaconLog;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct MapState {
     pub spatial: bool,
     pub values: Vec<f64>,
     pub placed: Vec<bool>,
     /// In planar motion, the tag's z in the frame of the anchors.
     pub tag_height: f64,
+    /// Its variance, where the motion is only taken for planar.
+    pub tag_height_variance: f64,
+    /// The anchors whose survey the ranges contradict, and which are placed like other beacons.
+    pub distrusted: Vec<usize>,
 }
 
 impl MapState {
     pub fn new(spatial: bool, beacons: usize, range_scale: Option<f64>) -> Self {
         let mut values: Vec<_> = (0..Key::position(beacons)[0].0).map(|index| Key(index).nominal()).collect();
         values[Key::GAIN.0] /= range_scale.unwrap_or(1.0);
-        Self { spatial, values, placed: vec![false; beacons], tag_height: 0.0 }
+        Self { spatial, values, placed: vec![false; beacons], ..Self::default() }
     }
 
     /// Makes room for beacons that were named since.
@@ -37,6 +42,22 @@ impl MapState {
     #[cfg(test)]
     pub fn keys(&self) -> impl Iterator<Item = Key> {
         (0..self.values.len()).map(Key)
+    }
+
+    /// How far a placed anchor is from its survey. In planar motion, above and below the tag are alike.
+    pub fn miss(&self, beacon: usize, log: &BeaconLog) -> Option<f64> {
+        let (survey, found) = (log.anchor.filter(|_| self.has(beacon))?, self.get(beacon));
+        let height = if self.spatial {
+            found.z - survey.z
+        } else {
+            found.z.max(0.0).sqrt() - (survey.z - self.tag_height).abs()
+        };
+        Some((found - survey).xy().norm().hypot(height))
+    }
+
+    /// The surveyed place of a beacon, unless the ranges contradict it.
+    pub fn survey(&self, log: &BeaconLog, beacon: usize) -> Option<Vector3<f64>> {
+        log.anchor.filter(|_| !self.distrusted.contains(&beacon))
     }
 
     pub fn has(&self, beacon: usize) -> bool {

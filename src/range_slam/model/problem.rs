@@ -9,7 +9,7 @@ use super::map::{MapMarginal, MapState};
 use super::unknowns::{Curve, Key};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
-use crate::range_slam::measurements::{Log, Reading, Snapshots};
+use crate::range_slam::measurements::{DISTANCES, Log, Reading, Snapshots};
 
 /// The fewest readings that place a beacon: twice its unknowns.
 const LEAST_READINGS: usize = 6;
@@ -37,9 +37,19 @@ impl Window {
     pub fn new(log: &Log, time: f64) -> Option<Self> {
         let (readings, clock) = (log.readings_since(time), log.clock?);
         let span = (readings.first()?.time, clock.time(clock.latest));
-        let mut counts = vec![0; log.beacons.len()];
+        Some(Self::of(readings, log.beacons.len(), span))
+    }
+
+    /// The readings of a problem, each changed or dropped by `edit`.
+    pub fn edited(problem: &Problem, edit: impl Fn(Reading) -> Option<Reading>) -> Option<Self> {
+        let readings: Vec<_> = problem.readings.iter().copied().filter_map(edit).collect();
+        (!readings.is_empty()).then(|| Self::of(readings, problem.counts.len(), problem.span))
+    }
+
+    fn of(readings: Vec<Reading>, beacons: usize, span: (f64, f64)) -> Self {
+        let mut counts = vec![0; beacons];
         readings.iter().for_each(|reading| counts[reading.beacon] += 1);
-        Some(Self { snapshots: Snapshots::new(&readings, counts.len()), readings, counts, span })
+        Self { snapshots: Snapshots::new(&readings, beacons), readings, counts, span }
     }
 
     /// Lets the path begin at `time`, where the first reading is the mean of ranges since then.
@@ -48,15 +58,16 @@ impl Window {
     }
 
     pub fn problem<'a>(&'a self, config: &'a Config, log: &'a Log, prior: Option<&'a MapMarginal>) -> Problem<'a> {
+        let median = quantile(self.readings.iter().map(|reading| reading.range).collect(), 0.5);
         Problem {
             config,
             log,
             readings: &self.readings,
-
             snapshots: &self.snapshots,
             counts: &self.counts,
             span: self.span,
-            typical_range: quantile(self.readings.iter().map(|reading| reading.range).collect(), 0.5),
+            typical_range: (median - prior.map_or(0.0, |prior| prior.map[Key::OFFSET])).abs().max(DISTANCES.start),
+            distrusted: prior.map_or(&[], |prior| &prior.map.distrusted),
             prior,
             published: &[],
             carried: &[],
@@ -71,7 +82,6 @@ pub(crate) struct Problem<'a> {
     pub log: &'a Log,
     /// In order, and never empty.
     pub readings: &'a [Reading],
-
     pub snapshots: &'a Snapshots,
     /// Readings for each beacon.
     pub counts: &'a [usize],
@@ -81,6 +91,8 @@ pub(crate) struct Problem<'a> {
     pub typical_range: f64,
     /// Frozen history, or a stored map.
     pub prior: Option<&'a MapMarginal>,
+    /// The anchors whose survey is ignored.
+    pub distrusted: &'a [usize],
     /// Times and positions that were published, to which the frame must keep.
     pub published: &'a [(f64, Vector3<f64>)],
     /// The last value of each curve that earlier motion has shown.
@@ -90,9 +102,15 @@ pub(crate) struct Problem<'a> {
 }
 
 impl Problem<'_> {
+    /// The same on other readings.
+    pub fn over<'a>(&'a self, window: &'a Window) -> Problem<'a> {
+        let Self { config, log, prior, distrusted, published, carried, live, .. } = *self;
+        Problem { distrusted, published, carried, live, ..window.problem(config, log, prior) }
+    }
+
     /// The surveyed place of a beacon that is heard.
     pub fn anchor(&self, beacon: usize) -> Option<Vector3<f64>> {
-        self.log.beacons[beacon].anchor.filter(|_| self.counts[beacon] > 0)
+        self.log.beacons[beacon].anchor.filter(|_| self.counts[beacon] > 0 && !self.distrusted.contains(&beacon))
     }
 
     pub fn anchors_heard(&self) -> usize {

@@ -4,9 +4,11 @@ mod aids;
 mod blind;
 mod equations;
 mod faults;
+mod health;
 mod honesty;
 mod live;
 mod stored;
+mod uncertainty;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 

@@ -1,19 +1,19 @@
 //! Chooses kernel, width, amplitude and noise by the marginal likelihood of the ranges.
 
 mod evidence;
+mod multipath;
 
 use self::evidence::{Evidence, Parameter};
+pub(crate) use self::multipath::{
+    allow_for_persistence, along_path, dilution_along, lasting_error, persistence, widened,
+};
 use super::aids;
 use super::config::{Config, Kernel};
-use super::factors::RANGE_LOSS;
-use super::measurements::Reading;
 use super::model::{Fit, Hyperparameters, Key, LEAST_NOISE, Problem, Shape, order, set_width, widest};
 use crate::math::robust::scatter;
 
 /// The spectral density of acceleration, in m²/s³, of a ground robot, a runner and a drone.
 const AGILITIES: [f64; 3] = [0.1, 1.0, 10.0];
-/// The most ranges in a row that may count as one.
-const MOST_PERSISTENCE: f64 = 30.0;
 
 /// A loose first guess: the kernel whose spread and speed are those of the unsmoothed path.
 pub(crate) fn first_guess(problem: &Problem, fit: &Fit) -> Hyperparameters {
@@ -95,33 +95,4 @@ pub(crate) fn keep_or_loosen(problem: &Problem, fit: &mut Fit, held: &[Key], map
 /// What to go on with. A rest says nothing about the motion to come, so that gets a ground robot's kernel.
 pub(crate) fn ready_to_move(problem: &Problem, fit: &Fit) -> Hyperparameters {
     if problem.prior.is_some() || fit.has_moved() { fit.hyper } else { roaming(problem, fit, fit.hyper, AGILITIES[0]) }
-}
-
-/// The residuals that are not rejected, each as that of a single range, with its beacon.
-fn errors<'a>(problem: &Problem<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f64)> {
-    let error = |reading: &Reading| Some((reading.beacon, fit.residual(reading)? * reading.count.sqrt()));
-    problem.readings.iter().filter_map(error).filter(|(_, error)| error.abs() < RANGE_LOSS.outlier * fit.hyper.noise)
-}
-
-/// How many ranges in a row share one error, from how far each repeats that of the one before to the same beacon.
-pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
-    let mut last = vec![0.0; fit.map.placed.len()];
-    let (mut products, mut squares, mut count) = (0.0, 0.0, 0.0_f64);
-    for (beacon, error) in errors(problem, fit) {
-        products += error * std::mem::replace(&mut last[beacon], error);
-        squares += error * error;
-        count += 1.0;
-    }
-    let correlation = products / squares;
-    if correlation > 3.0 / count.sqrt() {
-        ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(MOST_PERSISTENCE)
-    } else {
-        1.0
-    }
-}
-
-/// Multipath changes only as the tag moves, so at a high rate many ranges share one error. Taken for
-/// independent, they would make the path follow that error, and every covariance too small.
-pub(crate) fn allow_for_persistence(problem: &Problem, fit: &mut Fit) {
-    fit.hyper = Hyperparameters { persistence: persistence(problem, fit), ..fit.hyper }.overridden_by(problem.config);
 }

@@ -129,7 +129,7 @@ impl Adapter for RangeSlamAdapter {
     }
 
     fn warning(&self, View { estimator, .. }: &View<'_, RangeSlam>) -> Option<String> {
-        estimator.ambiguous()
+        estimator.ambiguous().filter(|why| !estimator.warnings().contains(why))
     }
 }
 

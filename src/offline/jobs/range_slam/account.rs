@@ -22,13 +22,13 @@ pub(super) fn outcome(found: &Smoothed, path: &Thinned<Vector3<f64>>, start: Sta
     if let Some(map) = &found.map {
         summarise(map, &mut outcome);
         outcome.findings = findings(map);
-        outcome.findings.extend(
-            found.ambiguous.iter().filter(|_| found.undecided.is_none()).map(|why| format!("ambiguous: {why}")),
-        );
+        let unsaid = found.ambiguous.iter().filter(|why| found.undecided.is_none() && !found.warnings.contains(why));
+        outcome.findings.extend(unsaid.map(|why| format!("ambiguous: {why}")));
         outcome.tables.push(table(map));
         outcome.figures.push(plan(map, path));
         outcome.figures.extend(residuals(found, start));
     }
+    outcome.warn(found.warnings.clone());
     outcome
 }
 

@@ -1,0 +1,45 @@
+//! The faults of radios and survey that the user should be told of, whether or not there is an answer.
+
+use super::diagnosis::Diagnosis;
+use super::measurements::{BeaconLog, Log};
+use super::model::{Key, MapState};
+
+/// Calibrated radios err by decimetres. An offset of more metres than this is an antenna delay that was never set.
+pub(crate) const UNSET_DELAY: f64 = 1.0;
+/// Seconds of ranges after which an anchor is missed, and seconds for which a range was frozen before that is said.
+const PATIENCE: f64 = 5.0;
+/// Multipath and a tilted floor put a height off by less than this many metres.
+const WRONG_HEIGHT: f64 = 1.5;
+/// The most beacons that one sentence names.
+const NAMED: usize = 6;
+
+/// Those that a map allows for.
+pub(crate) fn of_map(map: &MapState, logs: &[BeaconLog]) -> Vec<Diagnosis> {
+    // In planar motion an anchor's height gives way to its ranges anyway. Where several do, the tag left its plane.
+    let tall =
+        |beacon: &usize| !map.distrusted.contains(beacon) && map.miss(*beacon, &logs[*beacon]) > Some(WRONG_HEIGHT);
+    let plan = logs.iter().filter_map(|log| log.anchor).all(|anchor| anchor.z == 0.0);
+    let tall = Some(map.beacons().filter(tall).collect::<Vec<_>>()).filter(|tall| tall.len() == 1 && !plan);
+    let missurveyed = map.distrusted.iter().chain(tall.iter().flatten()).map(|beacon| {
+        let (name, miss) = (logs[*beacon].name.clone(), map.miss(*beacon, &logs[*beacon]));
+        miss.map_or(Diagnosis::Contradicted(name.clone()), |miss| Diagnosis::Missurveyed { name, miss })
+    });
+    let delay = Some(map[Key::OFFSET]).filter(|offset| offset.abs() > UNSET_DELAY).map(Diagnosis::AntennaDelay);
+    missurveyed.chain(delay).collect()
+}
+
+/// A sentence for each fault of the log, of the map if there is one, and of the aids.
+pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Diagnosis]) -> Vec<String> {
+    let names = |which: fn(&&BeaconLog) -> bool| {
+        let mut names = log.beacons.iter().filter(which).map(|beacon| format!("`{}`", beacon.name));
+        let (listed, more) = (names.by_ref().take(NAMED).collect::<Vec<_>>().join(", "), names.count());
+        Some(if more > 0 { format!("{listed} and {more} more") } else { listed }).filter(|list| !list.is_empty())
+    };
+    let unsurveyed = names(|beacon| beacon.anchor.is_none() && beacon.heard()).unwrap_or_default();
+    let listened = log.clock.is_some_and(|clock| clock.time(clock.latest) > PATIENCE);
+    let unheard = names(|beacon| beacon.anchor.is_some() && !beacon.heard()).filter(|_| listened);
+    let mut faults = map.map_or(Vec::new(), |map| of_map(map, &log.beacons));
+    faults.extend(unheard.map(|anchors| Diagnosis::Unheard { anchors, unsurveyed }));
+    faults.extend(names(|beacon| beacon.repeats.frozen_for > PATIENCE).map(Diagnosis::Frozen));
+    faults.iter().chain(of_aids).map(Diagnosis::to_string).collect()
+}

@@ -1,0 +1,132 @@
+//! Range errors that belong to a place, such as multipath and antenna patterns, and what they do to a position.
+//!
+//! They do not average out, however fast the radio is. A position is therefore never known better than one
+//! round of ranges with those errors would give it: their variance times the dilution of precision.
+
+use nalgebra::{Matrix3, Vector3};
+
+use crate::math::robust::{quantile, scatter};
+use crate::range_slam::factors::{Distance, PLACES, RANGE_LOSS};
+use crate::range_slam::measurements::Reading;
+use crate::range_slam::model::{Fit, Hyperparameters, MapState, Problem};
+
+/// An error that is still there after this many seconds is not one that the noise model covers.
+const LAG: f64 = 0.5;
+/// Residuals count up to this many standard deviations, as under the ranges' loss.
+const CLIP: f64 = 2.0;
+/// What such errors are taken to be where the residuals cannot show them: in metres, and at most in range noises.
+const USUAL: (f64, f64) = (0.1, 4.0);
+/// Beacons that were heard within this many seconds of the newest range hold the tag together.
+const TOGETHER: f64 = 2.0;
+/// Along an axis that those beacons leave open, it is the kernel and the aids that hold the tag.
+const MOST_DILUTION: f64 = 20.0;
+
+/// The most ranges in a row that may count as one.
+const MOST_PERSISTENCE: f64 = 30.0;
+
+/// The residuals that are not rejected, each as that of a single range, with its beacon.
+fn errors<'a>(problem: &Problem<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f64)> {
+    let error = |reading: &Reading| Some((reading.beacon, fit.residual(reading)? * reading.count.sqrt()));
+    problem.readings.iter().filter_map(error).filter(|(_, error)| error.abs() < RANGE_LOSS.outlier * fit.hyper.noise)
+}
+
+/// How many ranges in a row share one error, from how far each repeats that of the one before to the same beacon.
+pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
+    let mut last = vec![0.0; fit.map.placed.len()];
+    let (mut products, mut squares, mut count) = (0.0, 0.0, 0.0_f64);
+    for (beacon, error) in errors(problem, fit) {
+        products += error * std::mem::replace(&mut last[beacon], error);
+        squares += error * error;
+        count += 1.0;
+    }
+    let correlation = products / squares;
+    if correlation > 3.0 / count.sqrt() {
+        ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(MOST_PERSISTENCE)
+    } else {
+        1.0
+    }
+}
+
+/// Multipath changes only as the tag moves, so at a high rate many ranges share one error. Taken for
+/// independent, they would make the path follow that error, and every covariance too small.
+pub(crate) fn allow_for_persistence(problem: &Problem, fit: &mut Fit) {
+    fit.hyper = Hyperparameters { persistence: persistence(problem, fit), ..fit.hyper }.overridden_by(problem.config);
+}
+
+/// The standard deviation of a range's lasting error, in metres; zero unless the residuals persist.
+///
+/// The path absorbs as many of a round's errors as it has axes, and an unknown map about one more. Only the rest
+/// shows in the residuals, so with few beacons to spare the usual value has a say.
+pub(crate) fn lasting_error(problem: &Problem, fit: &Fit) -> f64 {
+    if persistence(problem, fit) == 1.0 {
+        return 0.0;
+    }
+    let (mut products, mut count) = (0.0, 0.0_f64);
+    let mut series = vec![Vec::new(); fit.map.placed.len()];
+    for reading in problem.readings {
+        series[reading.beacon].extend(fit.residual(reading).map(|residual| (reading.time, residual)));
+    }
+    let limit = CLIP * scatter(series.iter().flatten().map(|(_, residual)| *residual));
+    for series in &series {
+        let mut later = series.iter().peekable();
+        for (time, residual) in series {
+            while later.next_if(|(then, _)| *then < time + LAG).is_some() {}
+            if let Some((_, other)) = later.peek() {
+                products += residual.clamp(-limit, limit) * other.clamp(-limit, limit);
+                count += 1.0;
+            }
+        }
+    }
+    let heard = quantile(problem.snapshots.all.iter().map(|snapshot| snapshot.ranges.len() as f64).collect(), 0.5);
+    let spare = (heard - fit.map.axes() as f64).max(1.0);
+    let seen = (products / count.max(1.0)).max(0.0) * heard / spare;
+    let known = problem.fixed(&fit.map).len() > fit.map.axes();
+    let evidence = PLACES * (spare - f64::from(!known));
+    let usual = USUAL.0.min(USUAL.1 * fit.hyper.noise);
+    ((usual * usual + evidence * seen) / (1.0 + evidence)).sqrt()
+}
+
+/// The covariance that range errors of 1 m give a tag, given when each beacon was last `heard`.
+fn dilution(map: &MapState, tag: &Vector3<f64>, heard: &[f64]) -> Matrix3<f64> {
+    let newest = heard.iter().copied().fold(f64::MIN, f64::max);
+    let mut information = Matrix3::from_diagonal_element(MOST_DILUTION.powi(-2));
+    for (beacon, _) in heard.iter().enumerate().filter(|(beacon, time)| map.has(*beacon) && **time >= newest - TOGETHER)
+    {
+        let direction = Distance::new(tag, &map.get(beacon), map.spatial).by_tag;
+        information += direction * direction.transpose();
+    }
+    let mut covariance = information.try_inverse().unwrap_or_default();
+    covariance.m33 *= f64::from(map.spatial);
+    covariance
+}
+
+/// The dilution of precision along a unit `axis`, typically.
+pub(crate) fn dilution_along(problem: &Problem, fit: &Fit, axis: &Vector3<f64>) -> f64 {
+    let mut squares = Vec::new();
+    along_path(problem, fit, |_, tag, heard| squares.push(axis.dot(&(dilution(&fit.map, tag, heard) * axis))));
+    quantile(squares, 0.5).sqrt()
+}
+
+/// The covariance of the tag, from the one that holds for independent errors.
+pub(crate) fn widened(fit: &Fit, tag: &Vector3<f64>, heard: &[f64], mut covariance: Matrix3<f64>) -> Matrix3<f64> {
+    if fit.hyper.lasting > 0.0 {
+        // Tends to the larger of the two along each axis.
+        let floor = dilution(&fit.map, tag, heard) * fit.hyper.lasting.powi(2);
+        let added = floor * (floor + covariance).try_inverse().unwrap_or_default() * floor;
+        covariance += (added + added.transpose()) / 2.0;
+    }
+    covariance.m33 += fit.map.tag_height_variance;
+    covariance
+}
+
+/// Calls `visit` with each knot, the tag there, and when each beacon was last heard.
+pub(crate) fn along_path(problem: &Problem, fit: &Fit, mut visit: impl FnMut(usize, &Vector3<f64>, &[f64])) {
+    let (mut heard, mut readings) = (vec![f64::MIN; fit.map.placed.len()], problem.readings.iter().peekable());
+    for knot in 0..=fit.path.segments() {
+        let time = fit.path.knot(knot);
+        while let Some(reading) = readings.next_if(|reading| reading.time <= time + TOGETHER / 2.0) {
+            heard[reading.beacon] = reading.time;
+        }
+        visit(knot, &fit.path.at(time), &heard);
+    }
+}
