@@ -29,9 +29,10 @@ pub(super) fn wrapped(angle: f64) -> f64 {
 pub(super) fn about_vertical(angle: f64) -> UnitQuaternion<f64> {
     let half = angle / 2.0;
     // Below this the series is exact to the last bit, and much the quicker.
-    let (sin, cos) = if half.abs() < 1e-3 {
+    let (sin, cos) = if half.abs() < 1e-2 {
         let square = half * half;
-        (half * (1.0 - square / 6.0), 1.0 - square / 2.0 * (1.0 - square / 12.0))
+        let sin = half * (1.0 - square * (1.0 / 6.0 - square * (1.0 / 120.0)));
+        (sin, 1.0 - square * (0.5 - square * (1.0 / 24.0 - square * (1.0 / 720.0))))
     } else {
         half.sin_cos()
     };

@@ -40,7 +40,8 @@ impl HeadingEstimator {
     /// Passes the gravity estimator's latest attitude on.
     #[inline]
     pub(super) fn follow_gravity(&mut self) {
-        if let Some(attitude) = self.gravity.attitude().filter(|_| self.config.use_mag)
+        if self.config.use_mag
+            && let Some(attitude) = self.gravity.attitude()
             && self.magnetometer.follow(&attitude, &self.config)
         {
             self.face_north();
@@ -72,7 +73,7 @@ impl HeadingEstimator {
 
     /// The orientation at the latest IMU sample; `None` before the first.
     pub fn estimate(&self) -> Option<Estimate> {
-        let attitude = self.gravity.attitude()?;
+        let attitude = self.magnetometer.attitude.or_else(|| self.gravity.attitude())?;
         let mut estimate = Estimate {
             stamp: attitude.stamp,
             world_from_sensor: attitude.level_from_sensor,

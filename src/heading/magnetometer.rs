@@ -49,7 +49,7 @@ pub(super) struct Magnetometer {
     lag: f64,
     history: OrientationHistory,
     /// At the latest IMU sample.
-    attitude: Option<Attitude>,
+    pub attitude: Option<Attitude>,
     blocks: Blocks,
     /// The stamp of the latest reading that was paired with the gyro, and whether blocks have gone on without one.
     paired: Option<Stamp>,
@@ -109,13 +109,14 @@ impl Magnetometer {
     #[inline]
     pub fn follow(&mut self, attitude: &Attitude, config: &Config) -> bool {
         let Attitude { stamp, level_from_sensor, crossed_gap, has_gyro, .. } = *attitude;
-        if self.attitude.as_ref().is_some_and(|last| last.stamp == stamp) {
+        let (repeated, had_gyro) = (self.attitude.as_ref().is_some_and(|last| last.stamp == stamp), self.has_gyro());
+        self.attitude = Some(*attitude);
+        if repeated {
             return false;
         }
-        if crossed_gap || (self.has_gyro() && !has_gyro) {
+        if crossed_gap || (had_gyro && !has_gyro) {
             self.lose_frame();
         }
-        self.attitude = Some(*attitude);
         let orientation = if config.two_axis { without_tilt(&level_from_sensor) } else { *level_from_sensor };
         self.history.push(stamp, orientation);
         self.silent = self.paired.is_some_and(|paired| stamp.seconds_since(paired) > LONGEST_DELAY);

@@ -9,7 +9,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::coverage::Coverage;
 use super::gyro_drift::GyroDrift;
-use super::local_field::LocalField;
+use super::local_field::{LEAST, LocalField};
 use super::soft_iron::{self, SoftIronModel};
 use super::state::{Conditions, FIELD, Jacobian, LAG, LOCAL, OFFSET, SOFT, STATES, State};
 use crate::heading::block::{Block, MAX_LAG};
@@ -23,15 +23,15 @@ const UNKNOWN: f64 = 3.0;
 pub(super) const AGEING: f64 = 0.004;
 /// Magnetometers lag their gyros by 10 to 45 ms.
 const LAG_SIGMA: f64 = 0.03;
-/// What no averaging takes out of a block, as a share of the strength.
-const LEAST_NOISE: f64 = 0.0015;
 /// Seconds in which the strength and dip of h wander by the size of d: few, so that a long straight road does not
 /// outweigh a turn.
 const WANDER_TIME: f64 = 200.0;
 /// Radians of turning in which the offset wanders by the size of d. A rest forgets nothing.
 const WANDER_TURN: f64 = 2000.0;
-/// A block is an outlier from this χ² (3 degrees of model, one chance in a thousand).
-const OUTLIER: f64 = 16.0;
+/// A block is an outlier, and two offsets differ, from this χ² (3 degrees of model, one chance in a thousand).
+pub(super) const OUTLIER: f64 = 16.0;
+/// The same from which d is unusually large: one chance in twenty.
+const UNUSUAL: f64 = 8.0;
 /// Seconds that the field must fit again before a disturbance is over.
 const SETTLING_TIME: f64 = 0.6;
 /// Radians of yaw error beyond which the linear model fails, and the field is found anew.
@@ -160,7 +160,7 @@ impl Filter {
         self.states.add_noise_block(FIELD, &(wander * (variance * step / WANDER_TIME)));
         self.states.add_noise(OFFSET, 3, variance * block.turned / WANDER_TURN);
         self.local.predict(&mut self.states, step, block.turned);
-        self.drift.predict(&mut self.states, step, block);
+        self.drift.predict(&mut self.states, step, block, conditions.attitude.gyro_noise);
         // Until the iron is known, its errors would pass for both a lean and a field that persists.
         if self.settled {
             let lean = self.local.lean(&self.states, step, block.turned, &north);
@@ -201,8 +201,9 @@ impl Filter {
     ) -> Option<()> {
         let (expected, jacobian) = measurement(&self.states, rotation, turning);
         let innovation = block.reading - expected;
-        let noise = block.noise_variance + (LEAST_NOISE * self.scale).powi(2);
+        let noise = block.noise_variance + (LEAST * self.scale).powi(2);
         let unfitted = soft_iron::unfitted(&self.states, self.model, &self.coverage, rotation);
+        self.local.inflate(&mut self.states, unfitted, step);
         let mut projection = self.states.project(&jacobian, noise);
 
         // The test is on the whole of d, not on its change, so that a slow swell is caught as well.
@@ -216,7 +217,9 @@ impl Filter {
             self.local.learn_from_outlier(step, block.turned);
             return Some(());
         }
-        if self.local.inflate(&mut self.states, chi_square, unfitted, step) {
+        // Where d is unusually large it also changes faster.
+        if chi_square > UNUSUAL {
+            self.local.inflate(&mut self.states, 3.0 * self.local.variance * (chi_square / UNUSUAL - 1.0), step);
             projection = self.states.project(&jacobian, noise);
         }
         self.states.update_vector(projection, &innovation)?;

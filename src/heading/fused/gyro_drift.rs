@@ -14,16 +14,10 @@ use crate::heading::block::Block;
 use crate::heading::compass::{about_vertical, yaw_jacobian};
 use crate::math::kalman::along;
 
-/// The prior of a consumer gyro: its bias in rad/s, and its scale.
-const BIAS_SIGMA: f64 = 0.02;
+/// The prior of the gyro's scale. A worse one shows as a lean.
 const SCALE_SIGMA: f64 = 0.003;
-/// The random walk of the bias in rad/s per root second, and of the yaw per root of a radian turned.
+/// The random walk of the bias in rad/s per root second.
 const BIAS_WALK: f64 = 4e-5;
-const TURN_WALK: f64 = 1.5e-3;
-/// The gravity estimator allows for the worst wander of the bias. At rest the usual is this share of that.
-const AT_REST: f64 = 0.5;
-/// In motion its bias also takes up what tilts the frame without turning it, and is so many times less sure.
-const IN_MOTION: f64 = 2.0;
 /// The variance that a lean of one radian adds each second: to the yaw, which then follows within
 /// seconds, and to the bias, which follows within a minute.
 const LEAN_GAINS: (f64, f64) = (0.5, 3e-4);
@@ -39,7 +33,7 @@ pub(super) struct GyroDrift {
     /// The vertical in the IMU's axes.
     up: Vector3<f64>,
     /// The bias that the gravity estimator takes off the gyro.
-    gravity_bias: Vector3<f64>,
+    gravity_bias: Option<Vector3<f64>>,
     /// The variance of the bias that the field has shown since the last rest, and the gravity estimator cannot know.
     excess_variance: f64,
     /// Seconds of motion for which the field has been the known one, but for its direction.
@@ -48,9 +42,8 @@ pub(super) struct GyroDrift {
 
 impl GyroDrift {
     pub fn new(states: &mut State, block: &Block) -> Self {
-        states.reset(BIAS, &[0.0; 3], BIAS_SIGMA * BIAS_SIGMA);
         states.reset(SCALE, &[0.0], SCALE_SIGMA * SCALE_SIGMA);
-        Self { undone: 0.0, up: block.up, gravity_bias: Vector3::zeros(), excess_variance: 0.0, slipped_time: 0.0 }
+        Self { undone: 0.0, up: block.up, gravity_bias: None, excess_variance: 0.0, slipped_time: 0.0 }
     }
 
     /// The field has been found anew.
@@ -69,8 +62,11 @@ impl GyroDrift {
 
     /// Takes in what the gravity estimator has learnt of the bias.
     pub fn follow(&mut self, states: &mut State, step: f64, attitude: &Attitude) {
+        let Some(before) = self.gravity_bias.replace(attitude.gyro_bias) else {
+            return states.reset(BIAS, &[0.0; 3], attitude.gyro_bias_sigma.powi(2));
+        };
         let mut error = states.mean.fixed_rows_mut::<3>(BIAS);
-        error += attitude.gyro_bias - std::mem::replace(&mut self.gravity_bias, attitude.gyro_bias);
+        error += attitude.gyro_bias - before;
         states.add_noise(BIAS, 3, BIAS_WALK * BIAS_WALK * step);
         if attitude.at_rest {
             self.excess_variance /= 1.0 + step;
@@ -78,14 +74,14 @@ impl GyroDrift {
         // It tells the same at every block. So it counts only as far as it knows more, and leaves the bias about
         // the vertical just as sure as it is itself.
         let up = attitude.level_from_sensor.inverse_transform_vector(&Vector3::z());
-        let sigma = attitude.gyro_bias_sigma * if attitude.at_rest { AT_REST } else { IN_MOTION };
-        let (own, theirs) = (states.variance_along(BIAS, &up), sigma * sigma + self.excess_variance);
+        let (own, theirs) = (states.variance_along(BIAS, &up), attitude.gyro_bias_sigma.powi(2) + self.excess_variance);
         if own > theirs {
             states.update_linear(&along(BIAS, &up), 0.0, own * theirs / (own - theirs));
         }
     }
 
-    pub fn predict(&mut self, states: &mut State, step: f64, block: &Block) {
+    /// `gyro_noise` is the angle random walk that the gravity estimator has learnt, in rad²/s.
+    pub fn predict(&mut self, states: &mut State, step: f64, block: &Block, gyro_noise: f64) {
         self.up = block.up;
         let [x, y, z] = along(BIAS, &(self.up * step));
         let drift = [x, y, z, (SCALE, block.yawed)];
@@ -98,7 +94,7 @@ impl GyroDrift {
             states.predict_coupling(FIELD, state, -across.x * factor);
             states.predict_coupling(FIELD + 1, state, -across.y * factor);
         }
-        turn_at_random(states, TURN_WALK * TURN_WALK * block.turned);
+        turn_at_random(states, gyro_noise * step);
     }
 
     /// Lets the yaw and the bias go, as far as the squared `lean` of d shows an error beyond those assumed.

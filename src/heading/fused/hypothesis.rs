@@ -30,7 +30,7 @@ const USUAL_STEEPNESS: f64 = 2.0;
 /// How far the vertical part may be from the model's, as a share of the strength. A car's steel
 /// shields the two parts unequally.
 const DIP_SIGMA: f64 = 0.25;
-/// The horizontal field is known once its standard deviation is below this share of it.
+/// The horizontal field is known once its standard deviation, and what a review moves it by, are below this share of it.
 const KNOWN: f64 = 0.25;
 /// The χ² of three axes at which the prior has lost half its weight.
 const REFUTED: f64 = 10.0;
@@ -164,8 +164,10 @@ impl Hypothesis {
         let mut iron = Iron::new(states.vector(OFFSET) + shift, &soft_iron::matrix(states), field.norm())?;
         iron.offset_covariance = covariance;
         iron.coverage = filter.coverage.share().max(if self.prior.converged { self.prior.coverage } else { 0.0 });
-        iron.converged =
-            self.iron.converged || ((filter.coverage.has_turned() || confirmed) && self.is_precise(conditions));
+        // An estimate that still leaps from review to review is worse than its covariance says.
+        let steady = self.prior.converged || (iron.offset - self.iron.offset).norm() < KNOWN * field.xy().norm();
+        iron.converged = self.iron.converged
+            || ((filter.coverage.has_turned() || confirmed) && steady && self.is_precise(conditions));
         self.iron = iron;
         if iron.converged {
             (self.filter.settled, self.filter.known_strength) = (true, Some(states.vector(FIELD).norm()));

@@ -7,10 +7,11 @@ use super::state::{LOCAL, State};
 
 /// Seconds in which d forgets itself, and radians of turning that do the same: a sensor that turns
 /// is also being moved.
-const LIFE: (f64, f64) = (1.5, 20.0);
-/// Its standard deviation as a share of the strength: at first, and at least.
+const LIFE: (f64, f64) = (1.5, 10.0);
+/// Its standard deviation as a share of the strength, at first.
 const FIRST: f64 = 0.02;
-const LEAST: f64 = 0.0015;
+/// The same at least. No averaging brings the noise of a block below it either.
+pub(super) const LEAST: f64 = 0.0015;
 /// The same at most.
 const MOST: f64 = 0.3;
 /// The variance grows by this power of the time that blocks were rejected, over the time that they fitted.
@@ -28,8 +29,6 @@ const MOST_RATIO: f64 = 6.0;
 /// A block that many times below the variance counts this much more, so that a field that has
 /// become smooth is trusted within seconds.
 const HASTE: f64 = 3.0;
-/// The χ² of three axes from which d is unusually large.
-const UNUSUAL: f64 = 4.0;
 /// Seconds over which d is averaged to see what persists of it.
 const MEAN_TIME: f64 = 4.0;
 /// Seconds of motion over which the square of that mean is averaged in turn.
@@ -48,8 +47,8 @@ pub(super) struct LocalField {
     pub variance: f64,
     /// The mean of d over the last seconds.
     mean: Vector3<f64>,
-    /// By how much that mean varies more than [`LIFE`] allows, on the axes that no error of the yaw reaches. The
-    /// filter averages so much of d away in vain. It may be negative.
+    /// By how much that mean varies more than [`LIFE`] allows, on the axes that no error of the yaw reaches: the
+    /// part of d that the filter cannot average away. It may be negative.
     pub persistent_variance: f64,
     /// The variance that the filter would give d if there were no readings.
     unobserved_variance: f64,
@@ -94,22 +93,16 @@ impl LocalField {
         self.mean += (states.vector(LOCAL) - self.mean) * (step / (MEAN_TIME + step));
         let sideways = self.mean.dot(&Vector3::z().cross(north)).powi(2);
         let others = (self.mean.norm_squared() - sideways) / 2.0;
-        let weight = weight(step, turned);
-        self.persistent_variance += (others - self.variance * LIFE.0 / (LIFE.0 + MEAN_TIME) - self.persistent_variance)
-            * weight
-            / (self.fitted_time.min(LONG_MEMORY) + 1.0);
+        let share = weight(step, turned) / (self.fitted_time.min(LONG_MEMORY) + 1.0);
+        self.persistent_variance +=
+            (others - self.variance * LIFE.0 / (LIFE.0 + MEAN_TIME) - self.persistent_variance) * share;
         (sideways - LEAN_RATIO * others).max(0.0)
     }
 
-    /// Where d is unusually large it also changes faster, and it must take up the variance `unfitted`
-    /// as well. Returns whether the states were widened.
-    pub fn inflate(&mut self, states: &mut State, chi_square: f64, unfitted: f64, step: f64) -> bool {
-        let excess = (3.0 * self.variance * (chi_square / UNUSUAL - 1.0).max(0.0) + unfitted) * step / LIFE.0;
-        if excess > 0.0 {
-            states.add_noise(LOCAL, 3, excess);
-            self.unobserved_variance += excess;
-        }
-        excess > 0.0
+    /// Lets d take up a further `variance` for this step.
+    pub fn inflate(&mut self, states: &mut State, variance: f64, step: f64) {
+        states.add_noise(LOCAL, 3, variance * step / LIFE.0);
+        self.unobserved_variance += variance * step / LIFE.0;
     }
 
     /// Follows the mean square of d, allowing for the share of it that the filter cannot see.

@@ -21,12 +21,10 @@ use super::iron::Iron;
 use crate::sample::Stamp;
 use hypothesis::Hypothesis;
 pub(super) use selection::UNLEVELLED;
-use selection::{Decision, QUALIFYING_TIME, decide, is_contaminated, should_restart};
+use selection::{CANDIDATE_TIME, Decision, QUALIFYING_TIME, decide, is_contaminated, should_restart};
 pub(super) use state::Conditions;
 use state::LAG;
 
-/// Seconds for which the active hypothesis must fit again before its candidate is dropped.
-const RECOVERY_TIME: f64 = 5.0;
 /// A local field above this share of the strength may hide a small step, and keeps a candidate running.
 const SUSPICIOUS: f64 = 0.015;
 /// Seconds between checkpoints: about what a disturbance takes to swell past the threshold.
@@ -124,8 +122,11 @@ impl FusedEstimator {
 
         let active = &self.active.filter;
         let disturbed = active.disturbed;
-        let recovering = self.candidate.is_some() && active.inlier_time < RECOVERY_TIME;
-        let rough = (active.settled || active.coverage.has_turned()) && active.local.roughness > SUSPICIOUS.powi(2);
+        let recovering = self.candidate.is_some() && active.inlier_time < QUALIFYING_TIME;
+        // A rough field is the rule indoors, so its candidate runs for only a third of the time.
+        let due = active.field_time % (3.0 * CANDIDATE_TIME) < CANDIDATE_TIME;
+        let rough =
+            due && (active.settled || active.coverage.has_turned()) && active.local.roughness > SUSPICIOUS.powi(2);
         if self.verified && !disturbed && !recovering && !rough {
             self.candidate = None;
             return;

@@ -1,21 +1,21 @@
 //! Model selection: when a candidate replaces the active hypothesis, and when it starts again.
 
+use super::filter::OUTLIER;
 use super::hypothesis::Hypothesis;
 use super::state::Conditions;
 use crate::heading::iron::PLANAR_COVERAGE;
 
-/// Seconds for which a candidate must have fitted before it can be selected.
+/// Seconds for which a candidate must have fitted before it can be selected, and the active hypothesis
+/// before it needs none.
 pub(super) const QUALIFYING_TIME: f64 = 4.0;
 /// Seconds after which a candidate that has seen a wide turn starts again on newer data.
-const CANDIDATE_TIME: f64 = 40.0;
+pub(super) const CANDIDATE_TIME: f64 = 40.0;
 /// A local field above this share of the strength, before any turn, spoils what a filter learns.
 const CONTAMINATED: f64 = 0.05;
 /// Radians of tilt error from which the search for the tilt passes for turns of the sensor.
 pub(crate) const UNLEVELLED: f64 = 0.06;
 /// A candidate that leaves this many times less local field explains the readings better.
 const SMOOTHER: f64 = 2.5;
-/// Two offsets differ from this χ² (3 degrees of freedom, one chance in a thousand).
-const DIFFERENT: f64 = 16.0;
 
 /// What a candidate has shown.
 pub(super) enum Decision {
@@ -47,7 +47,7 @@ pub(super) fn decide(
     }
     let gap = new.iron.offset - old.iron.offset;
     let weight = (old.iron.offset_covariance + new.iron.offset_covariance).try_inverse();
-    let differs = weight.is_some_and(|weight| gap.dot(&(weight * gap)) > DIFFERENT);
+    let differs = weight.is_some_and(|weight| gap.dot(&(weight * gap)) > OUTLIER);
     let circled = new.iron.coverage >= PLANAR_COVERAGE;
     // A short run, or more soft-iron states, would seem smoother by fitting the local field too.
     let fair = new.filter.field_time > CANDIDATE_TIME / 2.0 && new.filter.model <= old.filter.model;

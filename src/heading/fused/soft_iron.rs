@@ -93,6 +93,8 @@ pub(super) fn unfitted(states: &State, model: SoftIronModel, coverage: &Coverage
 /// The readings so far were fitted without them. Their mean must stay as it is, so the offset moves
 /// against the soft iron; and whatever else they seemed to show of the offset is put in doubt.
 pub(super) fn release(states: &mut State, model: SoftIronModel, coverage: &Coverage, roughness: f64, scale: f64) {
+    // Where the field is rougher than soft iron could make it, the rest is the surroundings'.
+    let roughness = roughness.min(USUAL_SIGMA);
     let sigma = USUAL_SIGMA.max(2.0 * roughness);
     let (field, mean_rotation) = (states.vector(FIELD), coverage.recent());
     let mean_field = mean_rotation * field;
