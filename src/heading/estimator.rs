@@ -93,8 +93,8 @@ impl HeadingEstimator {
             estimate.yaw_sigma = correction.sigma(age, declination.map_or(0.0, |(_, sigma)| sigma));
             estimate.north = if declination.is_some() { North::True } else { North::Magnetic };
             estimate.declination = declination.map_or(0.0, |(angle, _)| angle);
-            estimate.converged =
-                self.converged && estimate.yaw_sigma < WITHDRAWAL * self.config.max_yaw_sigma.to_radians();
+            let limit = WITHDRAWAL * self.config.max_yaw_sigma.to_radians();
+            estimate.converged = self.converged && estimate.yaw_sigma.max(attitude.tilt_sigma) < limit;
         }
         Some(estimate)
     }
@@ -172,7 +172,7 @@ impl Estimator for HeadingEstimator {
             return self.gravity.undecided();
         }
         let (estimate, iron) = (self.estimate(), self.iron());
-        if self.gravity.distrusts_gyro() && estimate.is_some_and(|estimate| !estimate.converged) {
+        if self.gravity.fault().is_some() && estimate.is_some_and(|estimate| !estimate.converged) {
             return self.gravity.warning();
         }
         if self.magnetometer.latest.is_none() {
@@ -218,8 +218,8 @@ impl Estimator for HeadingEstimator {
     fn calibration(&self) -> Option<Calibration> {
         let calibration = Calibration { magnetometer: self.magnetometer.stored(), gyro: self.gravity.calibration() };
         let wanted = if self.config.use_mag { calibration.magnetometer.is_some() } else { calibration.gyro.is_some() };
-        // What a faulty gyro has taught must not replace a sound file.
-        (wanted && !self.gravity.distrusts_gyro()).then_some(calibration)
+        // What a faulty IMU has taught must not replace a sound file.
+        (wanted && self.gravity.fault().is_none()).then_some(calibration)
     }
 
     fn load(&mut self, calibration: Calibration) {

@@ -6,7 +6,7 @@ use super::axes::AxesSearch;
 use super::block::{Block, Blocks, READINGS};
 use super::compass::YawCorrection;
 use super::config::{Config, OffsetMethod};
-use super::fused::{Conditions, FusedEstimator, UNLEVELLED};
+use super::fused::{Conditions, FusedEstimator};
 use super::iron::Iron;
 use super::orientation_history::OrientationHistory;
 use super::shape_fit::ShapeFit;
@@ -160,11 +160,7 @@ impl Magnetometer {
     /// With a gyro: tests the axes on a block, and gives it to the filter.
     fn fuse(&mut self, block: &Block, config: &Config) {
         let Some(conditions) = self.conditions(block, config) else { return };
-        if block.measured && conditions.attitude.tilt_sigma < UNLEVELLED {
-            self.search_axes(config, |axes| axes.update(block, conditions.inclination));
-        } else {
-            self.axes.interrupt();
-        }
+        self.search_axes(config, |axes| axes.update(block, conditions.attitude.tilt_sigma, conditions.inclination));
         let block = block.in_axes(self.axes.in_use);
         if self.fused.is_none() && block.measured {
             let start = if self.shape.iron.converged { &self.shape.iron } else { &Iron::unknown() };

@@ -37,7 +37,7 @@ pub(super) struct Pairs {
     origin: Option<Vector3<f64>>,
     /// The geometric mean of the squared change of the reading within a pair.
     usual: f64,
-    /// Σ JᵀJ over the columns of P, then c. It is a running mean, as are the next three.
+    /// JᵀJ, over the columns of P and then c. It is a running mean, as are the next three.
     normal: SMatrix<f64, 12, 12>,
     /// The derivative of the field's upward part by the same.
     upward: SVector<f64, 12>,
@@ -69,7 +69,12 @@ impl Pairs {
     }
 
     /// Takes a block whose orientation is the IMU's, and says whether it made a pair.
-    pub fn push(&mut self, block: &Block) -> bool {
+    pub fn push(&mut self, block: &Block, tilt_sigma: f64) -> bool {
+        // A tilt that is still being found, or that a faulty gyro has lost, would pass for a turn.
+        if !block.measured || 2.0 * tilt_sigma > SPACING {
+            self.interrupt();
+            return false;
+        }
         // Two rotations a small angle apart differ by √2 times that angle.
         let turn = |old: &Keyframe| (block.sensor_from_level - old.sensor_from_level).norm_squared() / 2.0;
         let recent = |old: &&Keyframe| block.stamp.seconds_since(old.stamp) < LONGEST;

@@ -81,8 +81,8 @@ impl AxesSearch {
     }
 
     /// Takes a block whose orientation is the IMU's. `inclination` is the dip by the Earth's model.
-    pub fn update(&mut self, block: &Block, inclination: Option<f64>) {
-        if !self.complete && self.pairs.push(block) {
+    pub fn update(&mut self, block: &Block, tilt_sigma: f64, inclination: Option<f64>) {
+        if !self.complete && self.pairs.push(block, tilt_sigma) {
             self.decide(inclination);
         }
     }

@@ -20,7 +20,6 @@ use super::compass::{YawCorrection, wrapped};
 use super::iron::Iron;
 use crate::sample::Stamp;
 use hypothesis::Hypothesis;
-pub(super) use selection::UNLEVELLED;
 use selection::{CANDIDATE_TIME, Decision, QUALIFYING_TIME, decide, is_contaminated, should_restart};
 pub(super) use state::Conditions;
 use state::LAG;

@@ -13,7 +13,7 @@ pub(super) const CANDIDATE_TIME: f64 = 40.0;
 /// A local field above this share of the strength, before any turn, spoils what a filter learns.
 const CONTAMINATED: f64 = 0.05;
 /// Radians of tilt error from which the search for the tilt passes for turns of the sensor.
-pub(crate) const UNLEVELLED: f64 = 0.06;
+const UNLEVELLED: f64 = 0.06;
 /// A candidate that leaves this many times less local field explains the readings better.
 const SMOOTHER: f64 = 2.5;
 

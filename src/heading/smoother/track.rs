@@ -86,6 +86,10 @@ impl Track {
         let angle = before.0 + wrapped(after.0 - before.0) * share;
         let yaw_sigma = before.1 + (after.1 - before.1) * share;
         let world_from_sensor = about_vertical(angle) * level_from_sensor;
-        (yaw_sigma < self.max_yaw_sigma).then_some(Smoothed { world_from_sensor, yaw_sigma, disturbed: before.3 })
+        (yaw_sigma.max(tilt_sigma) < self.max_yaw_sigma).then_some(Smoothed {
+            world_from_sensor,
+            yaw_sigma,
+            disturbed: before.3,
+        })
     }
 }
