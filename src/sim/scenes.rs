@@ -26,6 +26,8 @@ pub enum Preset {
     Tumble,
     /// Two minutes of a ground robot among six beacons, with every sensor
     Robot,
+    /// A minute's flight of a multirotor, with an IMU, a magnetometer and a GNSS receiver
+    Drone,
     /// 51 ranges, with 0.4 m of noise, from a slow animal to four beacons
     Cat,
     /// 67 such ranges from a darting one
@@ -56,6 +58,7 @@ impl Preset {
                 let odometry = Some(OdometryModel::default());
                 (Motion::robot(120.0, seed), Rig { magnetometer, gnss, odometry, ranging, ..inertial })
             }
+            Self::Drone => (Motion::multirotor(60.0, 8.0, 12.0, seed), Rig { magnetometer, gnss, ..inertial }),
             Self::Cat => animal(Motion::cat(), 51.0),
             Self::Mouse => animal(Motion::mouse(), 67.0),
         };

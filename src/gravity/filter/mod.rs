@@ -49,6 +49,8 @@ const HIDDEN_RATE: f64 = 0.01;
 const TURN_ON_BIAS: f64 = 0.005;
 /// Seconds over which an unaided velocity of travel is expected back at zero, which keeps it bounded.
 const TRAVEL_MEMORY: f64 = 100.0;
+/// How much freer travel is while an aid measures it, so that a precise aid outweighs the assumptions.
+const AIDED_FREEDOM: f64 = 3.0;
 
 /// What a smoother needs of one step.
 #[derive(Clone, Debug)]
@@ -207,7 +209,8 @@ impl Filter {
     fn add_process_noise(&mut self, block: &Block, motion: &Motion) {
         process_noise::add_sensors(&mut self.states, block, self.gyro_noise);
         self.aid.add_noise(&mut self.states, motion);
-        let travel = self.model.travel_noise(motion, self.rest.at_rest);
+        let freedom = if self.aid.source().is_some() && !self.rest.at_rest { AIDED_FREEDOM } else { 1.0 };
+        let travel = self.model.travel_noise(motion, self.rest.at_rest) * freedom;
         self.states.add_noise_block(TRAVEL, &(travel * motion.seconds));
         // The bias about the vertical is too weakly seen for its corrections to be evidence.
         let reopened = self.consistency.bias_noise() * motion.seconds;
@@ -313,6 +316,11 @@ impl Filter {
         } else {
             self.sigma
         }
+    }
+
+    /// The same by the covariance alone, before the evidence on the sensors has widened it.
+    pub fn nominal_tilt_sigma(&self) -> f64 {
+        self.states.pair_variance(TILT).sqrt()
     }
 
     pub fn gyro_bias(&self) -> Vector3<f64> {

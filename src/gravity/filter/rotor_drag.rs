@@ -70,3 +70,36 @@ impl RotorDrag {
         self.velocity += self.acceleration * motion.seconds;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sample::STANDARD_GRAVITY;
+    use crate::sim;
+
+    /// The confidence after 40 s of a motion, and the share of its acceleration that is left in the last 20 s.
+    fn explain(truth: &sim::Motion) -> (f64, f64) {
+        let (mut drag, mut left, mut power) = (RotorDrag::default(), 0.0, 0.0);
+        for step in 1..160 {
+            let (time, seconds) = (f64::from(step) / 4.0, 0.25);
+            let acceleration = (truth.velocity(time) - truth.velocity(time - seconds)).xy() / seconds;
+            let axes = truth.world_from_body(time).to_rotation_matrix().into_inner();
+            let force = axes.tr_mul(&(truth.acceleration(time) + STANDARD_GRAVITY * Vector3::z()));
+            drag.update(&Motion { seconds, acceleration, ..Motion::default() }, &force, &axes, 1.0, time - seconds);
+            if time > 20.0 {
+                left += (acceleration - drag.acceleration).norm_squared();
+                power += acceleration.norm_squared();
+            }
+        }
+        (drag.confidence, (left / power).sqrt())
+    }
+
+    #[test]
+    fn drag_explains_a_multirotors_acceleration_and_no_other() {
+        let (confidence, left) = explain(&sim::Motion::multirotor(40.0, 3.0, 10.0, 1));
+        assert!(confidence > 0.95 && left < 0.15, "{confidence} {left}");
+        for other in [sim::Motion::walker(40.0, 1.8, 1), sim::Motion::tumble(40.0, 1)] {
+            assert!(explain(&other).0 < 0.05);
+        }
+    }
+}

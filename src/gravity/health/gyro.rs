@@ -94,7 +94,7 @@ impl GyroCheck {
 
     /// Takes a step of an unaided filter.
     pub fn update(&mut self, block: &Block, filter: &Filter) {
-        let (tilt_sigma, at_rest) = (filter.tilt_sigma(), filter.at_rest());
+        let (tilt_sigma, at_rest) = (filter.nominal_tilt_sigma(), filter.at_rest());
         self.force.update(block, &filter.motion);
         // Acceleration from which gravity was removed is no fault of the gyro.
         let has_gravity = self.force.length > LENGTHS.0 * STANDARD_GRAVITY;

@@ -25,7 +25,7 @@ fn wrong_share(run: &Run, scene: &Scene) -> f64 {
 }
 
 #[test]
-fn rotor_drag_holds_the_tilt_of_a_multirotor() {
+fn a_multirotor_keeps_its_tilt_in_a_room_and_over_a_field() {
     for (reach, period, limit) in [(1.0, 5.0, 0.4), (15.0, 20.0, 0.9)] {
         let scene = scene(Motion::multirotor(60.0, reach, period, 1), 1);
         let run = Run::of(&scene);
