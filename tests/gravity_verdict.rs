@@ -36,7 +36,9 @@ fn run(scene: &str, table: &str, change: impl Fn(f64, &mut [f64])) -> (Value, St
 fn a_wrong_gyro_is_not_made_good_by_rest_at_the_end() {
     let (summary, _, stored) = run("tumble", "imu.csv", |time, cells| match time {
         ..25.0 => cells[4..7].iter_mut().for_each(|rate| *rate = -*rate),
-        _ => cells[1..7].copy_from_slice(&[0.0, 0.0, 9.81, 1e-3, 0.0, 0.0]),
+        // With a trace of noise, since a sensor that repeats one value counts as frozen.
+        _ => cells[1..7]
+            .copy_from_slice(&[0.0, 0.0, 9.81, 1e-3, 0.0, 0.0].map(|value| value + 1e-4 * (200.0 * time).sin())),
     });
     assert!(summary["tilt_sigma_deg"].as_f64().unwrap() < 5.0, "{summary}");
     assert!(summary["converged"] == false && !stored, "{summary}");

@@ -101,11 +101,9 @@ impl Rest {
         let still = turn.norm_squared() < SLACK.1.powi(2) + AGREEMENT * (turn_variance + self.rate.noise(block) / 2.0);
 
         if !(stands && still) {
-            // A steady turn about the vertical may go on for ever, and is no bias once that was seen at rest.
-            let upright = turn.cross(&self.acceleration.mean).norm() <= turn.dot(&self.acceleration.mean).abs() / 2.0;
-            let shrinks = self.rate.mean.norm() < bias.norm() / 2.0;
-            let turning = !still && upright && !shrinks && self.confirmed && turn.norm() > MAX_BIAS_CHANGE;
-            if disputed <= PATIENCE || turning {
+            let of_push = if stands { 0.0 } else { PATIENCE };
+            let of_turn = if still { 0.0 } else { self.patience_with(&turn, &bias) };
+            if disputed <= of_push.max(of_turn) {
                 self.disputed = disputed;
                 return;
             }
@@ -115,6 +113,19 @@ impl Rest {
             add_speed_noise(states, speed);
         }
         (self.at_rest, self.confirmed) = (true, true);
+    }
+
+    /// Seconds for which a steady rate beyond the believed bias is taken as a real turn.
+    fn patience_with(&self, turn: &Vector3<f64>, bias: &Vector3<f64>) -> f64 {
+        // A turn that leaves acceleration steady is about the vertical. Any other is a bias, once it has settled.
+        let tilting = turn.cross(&self.acceleration.mean).norm() > turn.dot(&self.acceleration.mean).abs() / 2.0;
+        if tilting || self.rate.mean.norm() < bias.norm() / 2.0 {
+            SETTLE
+        } else if self.confirmed && turn.norm() > MAX_BIAS_CHANGE {
+            f64::INFINITY
+        } else {
+            PATIENCE
+        }
     }
 
     fn is_steady(&mut self, block: &Block) -> bool {
