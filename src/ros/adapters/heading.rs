@@ -96,11 +96,14 @@ impl Adapter for HeadingAdapter {
         match sample {
             Sample::Imu(imu) => self.publish_orientation(imu, estimator, heard),
             Sample::MagneticField(raw) if estimator.iron().converged && heard.fault.is_none() => {
+                // Axes that were found to differ have been brought into the IMU's.
+                let (iron, turn) = (estimator.iron(), estimator.iron().axes.matrix());
+                let frame = heard.frame(if turn == Matrix3::identity() { Sensor::Mag } else { Sensor::Imu });
                 self.field.send(|| MagneticField {
-                    header: header(raw.stamp, heard.frame(Sensor::Mag)),
-                    magnetic_field: vector(&estimator.iron().calibrate(&raw.field)),
-                    magnetic_field_covariance: covariance(Some(estimator.iron().offset_covariance)),
-                })
+                    header: header(raw.stamp, frame),
+                    magnetic_field: vector(&iron.calibrate(&raw.field)),
+                    magnetic_field_covariance: covariance(Some(turn * iron.offset_covariance * turn.transpose())),
+                });
             }
             _ => {}
         }

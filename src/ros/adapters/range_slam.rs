@@ -9,6 +9,7 @@ use r2r::tf2_msgs::msg::TFMessage;
 use r2r::visualization_msgs::msg::MarkerArray;
 
 use super::{Adapter, Heard, TF_PERIOD, View, frame, markers, or};
+use crate::estimator::Wired;
 use crate::mounting::UNKNOWN_ANGLE;
 use crate::pipeline::options::RangeSlamOptions;
 use crate::range_slam::{Beacon, Estimate, RangeSlam, Trajectory};
