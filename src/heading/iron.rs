@@ -6,9 +6,10 @@ use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
 
 use crate::sample::axes::Axes;
 
-/// Hard and soft iron: the magnetometer reads `soft_iron * field + offset`.
+/// Hard and soft iron: the magnetometer reads `soft_iron * field + offset`, with the field in its own axes.
 ///
-/// Offset and soft iron are in the magnetometer's raw axes, and fields in the unit of the samples, which should be tesla.
+/// Offset and soft iron are in the magnetometer's raw axes. Fields are in the unit of the samples, which should be
+/// tesla.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Iron {

@@ -1,6 +1,6 @@
 //! North, and the magnetometer's calibration, with no calibration routine.
 //!
-//! 1. A [`GravityEstimator`] levels the IMU. The magnetometer never touches the tilt.
+//! 1. A [`GravityEstimator`](crate::gravity::GravityEstimator) levels the IMU. The magnetometer never touches the tilt.
 //! 2. Each field reading is paired with the levelled orientation of its moment. A field that turns
 //!    against the gyro shows that the two sensors' axes differ, and gives no heading.
 //! 3. The Earth's field stands still while the sensor turns, and the sensor's own iron turns with it.

@@ -1,6 +1,7 @@
 //! The heading estimator on simulated scenes, through its public interface.
 
 mod calibration;
+mod command_line;
 mod disturbance;
 mod gyro_error;
 mod north;

@@ -21,6 +21,7 @@ const SUSPICIOUS: f64 = 3.0;
 const DECISIVE: f64 = 6.0;
 /// The sine of a dip whose sign no building or vehicle turns round: 20°.
 const CLEAR_DIP: f64 = 0.35;
+/// The order of the commonest chip whose two sensors differ.
 const MPU_9250: &str = "y,x,-z";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,6 +48,10 @@ pub(super) struct AxesSearch {
     right_handed: Vec<Axes>,
     pairs: Pairs,
     finding: Finding,
+    /// The right-handed order that was last settled on, and the sine of the dip under it.
+    dip: Option<(Axes, f64)>,
+    /// Whether the Earth's model has decided between that order and its negation.
+    signed_by_fix: bool,
     /// Whether order and dip are known, so that more pairs would add nothing.
     complete: bool,
 }
@@ -61,6 +66,8 @@ impl AxesSearch {
             right_handed,
             pairs: Pairs::new(),
             finding: Finding::Open,
+            dip: None,
+            signed_by_fix: false,
             complete: false,
         }
     }
@@ -105,8 +112,11 @@ impl AxesSearch {
                 && (self.pairs.count - 1.0) / 2.0 * (cost / least).ln() > evidence
         };
         if beaten(next, DECISIVE) {
-            let dip = clear_dip(&fit, best);
-            self.finding = self.choose_sign(best, dip, inclination);
+            // Later pairs may all be level turns, which say nothing of the dip.
+            let dip = clear_dip(&fit, best).or(self.dip.filter(|(axes, _)| *axes == best).map(|(_, dip)| dip));
+            let expected = inclination.map(f64::sin).filter(|expected| expected.abs() > CLEAR_DIP);
+            (self.dip, self.signed_by_fix) = (dip.map(|dip| (best, dip)), dip.and(expected).is_some());
+            self.finding = self.choose_sign(best, dip, expected);
             self.complete = dip.is_some() && beaten(next, 2.0 * DECISIVE);
         } else if beaten(fit.cost(self.in_use), SUSPICIOUS) {
             self.finding = Finding::Refuted;
@@ -121,8 +131,8 @@ impl AxesSearch {
     }
 
     /// Chooses between a right-handed order, under which the sine of the dip is `dip`, and its negation.
-    fn choose_sign(&self, axes: Axes, dip: Option<f64>, inclination: Option<f64>) -> Finding {
-        let expected = inclination.map(f64::sin).filter(|expected| expected.abs() > CLEAR_DIP);
+    /// `expected` is that sine by the Earth's model.
+    fn choose_sign(&self, axes: Axes, dip: Option<f64>, expected: Option<f64>) -> Finding {
         match dip.zip(expected) {
             Some((dip, expected)) => Finding::Settled(if dip * expected > 0.0 { axes } else { axes.negated() }),
             None if [axes, axes.negated()].contains(&self.prior) => Finding::Settled(self.prior),
@@ -140,10 +150,14 @@ impl AxesSearch {
         let advice = match self.finding {
             _ if !self.is_refuted() && self.in_use == self.prior => return None,
             _ if !self.is_refuted() => {
-                format!(
-                    "they are read as the motion has shown, which `input.mag_axes={}` sets from the start",
-                    self.in_use
-                )
+                let (axes, mirrored) = (self.in_use, self.in_use.negated());
+                let found =
+                    format!("they are read as the motion has shown; `input.mag_axes={axes}` sets that from the start");
+                if self.signed_by_fix {
+                    found
+                } else {
+                    format!("{found}. Without a fix the sign is assumed: if heading is 180° off, it is `{mirrored}`")
+                }
             }
             Finding::Settled(axes) => format!("set `input.mag_axes={axes}`"),
             Finding::SignOpen(axes) => format!(

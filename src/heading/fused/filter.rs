@@ -2,8 +2,8 @@
 //!
 //! A reading is m = (I + E) Rᵀ(h + d) + b, where R is the levelled orientation a lag before its
 //! stamp. The Earth's field h stands still but for the gyro's drift, the local field d comes and goes
-//! within seconds, and the offset b and soft iron E turn with the sensor. Heading is the direction of
-//! h, so a better offset corrects the past along with the present.
+//! within seconds, and the offset b and E, the soft iron and misalignment, turn with the sensor. Heading is the
+//! direction of h, so a better offset corrects the past along with the present.
 
 use nalgebra::{Matrix3, Vector3};
 
