@@ -32,6 +32,7 @@ pub(crate) enum Fault {
     AngularVelocityFrozen,
     AccelerationClipped,
     AngularVelocityClipped,
+    FieldClipped,
     AccelerationSpike,
     AngularVelocitySpike,
     FieldSpike,
@@ -75,6 +76,7 @@ impl Fault {
             Self::AngularVelocityFrozen => "angular_velocity_frozen",
             Self::AccelerationClipped => "acceleration_clipped",
             Self::AngularVelocityClipped => "angular_velocity_clipped",
+            Self::FieldClipped => "field_clipped",
             Self::AccelerationSpike => "acceleration_spike",
             Self::AngularVelocitySpike => "angular_velocity_spike",
             Self::FieldSpike => "field_spike",
@@ -221,6 +223,9 @@ impl fmt::Display for Notice {
             ),
             Fault::AccelerationClipped => write!(f, "the accelerometer clips; set it to a wider range"),
             Fault::AngularVelocityClipped => write!(f, "the gyro clips; set it to a wider range"),
+            Fault::FieldClipped => {
+                write!(f, "the magnetometer clips; skipped. Set it to a wider range, or move it away from magnets")
+            }
             Fault::AccelerationSpike => {
                 write!(f, "lone spikes in the accelerometer; replaced by the mean of their neighbours")
             }

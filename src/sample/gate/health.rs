@@ -6,13 +6,15 @@ use crate::sample::message::Sensor;
 use crate::sample::{Imu, MagneticField, Sample};
 
 /// In m/s². The narrowest range is 2 g, less a bias; a flipped top bit leaps by as much.
-const ACCELEROMETER: Limits = Limits { least_noise: 1e-3, least_spike: 15.0, least_full_scale: 18.0, dead_band: 0.0 };
+const ACCELEROMETER: Limits =
+    Limits { least_noise: 1e-3, least_spike: 15.0, least_full_scale: 18.0, least_run: 3, dead_band: 0.0 };
 /// In rad/s. The narrowest range is 125 °/s.
-const GYRO: Limits = Limits { least_noise: 1e-4, least_spike: 2.0, least_full_scale: 2.0, dead_band: 0.05 };
+const GYRO: Limits =
+    Limits { least_noise: 1e-4, least_spike: 2.0, least_full_scale: 2.0, least_run: 3, dead_band: 0.05 };
 
-/// For a field of this strength, in any unit. A magnetometer that saturates does so for long, and counts as frozen.
+/// For a field of this strength, in any unit. Its range may then be anything, so it takes longer to show.
 fn magnetometer(strength: f64) -> Limits {
-    Limits { least_noise: 1e-4 * strength, least_spike: strength, least_full_scale: f64::INFINITY, dead_band: 0.0 }
+    Limits { least_noise: 1e-4 * strength, least_spike: strength, least_full_scale: 0.0, least_run: 12, dead_band: 0.0 }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -113,8 +115,9 @@ impl Health {
         triad.add(&reading.field, reading.stamp, &limits);
         self.strength = reading.field.norm();
         let frozen = triad.is_frozen(reading.stamp).then_some(Fault::Frozen);
-        frozen.into_iter().for_each(|fault| faults.count(Sensor::Mag, fault));
+        let fault = frozen.or(triad.is_clipped(&limits).then_some(Fault::FieldClipped));
+        fault.into_iter().for_each(|fault| faults.count(Sensor::Mag, fault));
         self.frozen[Sensor::Mag as usize] = frozen;
-        frozen.is_none().then_some(Sample::MagneticField(reading))
+        fault.is_none().then_some(Sample::MagneticField(reading))
     }
 }

@@ -15,9 +15,9 @@ const FORGETTING: f64 = 1.0 / 16.0;
 const NOISY: f64 = 0.25;
 /// A spike is this many times the largest of the recent changes.
 const SPIKE: f64 = 10.0;
-/// So many readings in a row at an axis's extreme, to within this share, show its full scale.
-const AT_FULL_SCALE: (u32, f64) = (3, 1e-4);
-/// They must come after a step of at least this share, which the top of a smooth peak does not.
+/// Readings within this share of an axis's extreme lie at it.
+const AT_EXTREME: f64 = 1e-4;
+/// A run of them shows the full scale if it begins with a step of this share and of several counts, as no smooth peak does.
 const KINK: f64 = 5e-3;
 
 /// What holds for every sensor of a kind, in its unit.
@@ -29,6 +29,8 @@ pub(super) struct Limits {
     pub least_spike: f64,
     /// The narrowest range that such sensors can be set to.
     pub least_full_scale: f64,
+    /// So many readings in a row at an axis's extreme show its full scale.
+    pub least_run: u32,
     /// Drivers may report a smaller reading as exactly zero.
     pub dead_band: f64,
 }
@@ -108,7 +110,7 @@ impl Triad {
     pub fn is_clipped(&self, limits: &Limits) -> bool {
         let clips = |(axis, value): (&Axis, &f64)| {
             let (_, run) = axis.extremes[usize::from(*value > 0.0)];
-            axis.at_extreme > 0 && run >= AT_FULL_SCALE.0 && value.abs() >= limits.least_full_scale
+            axis.at_extreme > 0 && run >= limits.least_run && value.abs() >= limits.least_full_scale
         };
         self.last.is_some_and(|last| self.axes.iter().zip(&last).any(clips))
     }
@@ -137,12 +139,11 @@ impl Axis {
         }
 
         let ((extreme, run), size) = (&mut self.extremes[usize::from(value > 0.0)], value.abs());
-        if size > *extreme * (1.0 + AT_FULL_SCALE.1) {
+        if size > *extreme * (1.0 + AT_EXTREME) {
             (*extreme, *run, self.at_extreme) = (size, 0, 0);
         }
-        self.at_extreme =
-            if size >= *extreme * (1.0 - AT_FULL_SCALE.1) { self.at_extreme.saturating_add(1) } else { 0 };
-        self.kinked = if self.at_extreme == 1 { step.abs() > KINK * size } else { self.kinked };
+        self.at_extreme = if size >= *extreme * (1.0 - AT_EXTREME) { self.at_extreme.saturating_add(1) } else { 0 };
+        self.kinked = if self.at_extreme == 1 { step.abs() > (KINK * size).max(2.0 * least) } else { self.kinked };
         *run = if self.kinked { self.at_extreme.max(*run) } else { *run };
     }
 }

@@ -131,6 +131,19 @@ fn readings_at_the_end_of_the_range_are_marked() {
 }
 
 #[test]
+fn a_field_at_the_end_of_the_range_is_skipped() {
+    let mut noise = Noise::new(1, 0);
+    let passed = pass(ticks(0..2000).map(|seconds| {
+        let field = Vector3::new(3e-5 * (TAU * seconds / 2.0).sin(), 1e-5, -4e-5) + noise.vector(5e-7);
+        at(seconds, Body::Mag { field: field.map(|value| value.min(2.7e-5)) })
+    }));
+    assert_eq!(kinds(&passed), [(Sensor::Mag, Fault::FieldClipped)]);
+    let at_limit = |sample: &&Sample| matches!(sample, Sample::MagneticField(reading) if reading.field.x == 2.7e-5);
+    // The first peaks may pass, while the range is not known yet.
+    assert!(passed.faults()[0].1 > 140 && !passed.samples()[1000..].iter().any(at_limit));
+}
+
+#[test]
 fn a_spike_is_mended_and_a_knock_is_not() {
     let sound = imus(&pass(robot(|_, _| {})));
     let faults = [
