@@ -17,7 +17,7 @@ const DECISIVE: i32 = 4;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Handedness {
-    /// For each aid, the turns that went against it less those that went with it.
+    /// For each aid, the turns that mirrored it less those that went with it.
     against: [i32; Aid::ALL.len()],
 }
 
@@ -32,9 +32,12 @@ impl Handedness {
             let paces = tracks.of(aid).paces(history.stamp(first), SPAN, 0).filter(|paces| paces.iter().all(shows));
             let steps = paces.iter().flat_map(|paces| paces.windows(2));
             let turn: f64 = steps.map(|pair| angle(pair[1].heading * pair[0].heading.conj())).sum();
+            // What flies or floats may well turn against its course, but not by just as much.
+            let mirrored = (turn + felt).abs() < turn.abs().min(felt.abs()) / 2.0;
             if turn.abs() > CLEAR_TURN {
                 let against = &mut self.against[aid as usize];
-                *against = (*against - (turn * felt).signum() as i32).clamp(-DECISIVE, 2 * DECISIVE);
+                *against = (*against + if mirrored { 1 } else { -i32::from(turn * felt > 0.0) })
+                    .clamp(-DECISIVE, 2 * DECISIVE);
             }
         }
     }

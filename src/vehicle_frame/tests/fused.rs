@@ -265,3 +265,11 @@ fn a_negated_accelerometer_is_named_once_the_vehicle_has_turned() {
     assert!(estimator.undecided().unwrap().contains("input.acceleration_scale=-1"));
     assert_eq!(estimator.calibration(), None);
 }
+
+#[test]
+fn a_drone_that_turns_against_its_course_is_not_blamed_for_a_sign() {
+    for seed in 1..=4 {
+        let reason = after(&crate::sim::Preset::Drone.scene(seed).samples(), Config::default()).undecided();
+        assert!(!reason.unwrap().contains("input.acceleration_scale"), "seed {seed}");
+    }
+}
