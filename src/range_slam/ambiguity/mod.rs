@@ -4,6 +4,6 @@ mod consistency;
 mod flip;
 mod geometry;
 
-pub(crate) use self::consistency::{check_prior, is_misfit};
+pub(crate) use self::consistency::check_prior;
 pub(crate) use self::flip::flips;
 pub(crate) use self::geometry::{CEILING, LOOSE, is_still, judge, no_start, of_path};

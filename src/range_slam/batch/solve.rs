@@ -105,9 +105,7 @@ fn finish(problem: &Problem, InitialFit { mut fit, alternatives, freedom }: Init
     {
         return Err(diagnosis);
     }
-    if problem.live && ambiguity::is_misfit(problem, &fit) {
-        return Err(Diagnosis::Misfit);
-    }
+
     let held = problem.held_at_first();
     frame::choose_frame(problem, &mut fit);
     let aided = AIDS.iter().any(|aid| aid.observable().motion && aid.measured_until(problem.log).is_some());

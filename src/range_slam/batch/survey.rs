@@ -45,10 +45,7 @@ pub(crate) fn solve(problem: &Problem) -> Result<Solution, Diagnosis> {
         let undecided = outcome.as_ref().map_or(true, Solution::undecided);
         return undecided.then(|| blind_delay(problem)).flatten().map_or(outcome, Ok);
     }
-    // A live solve stops at a misfit, before there are residuals to look at.
-    let whole =
-        matches!(outcome, Err(Diagnosis::Misfit)).then(|| solve_with_prior(&Problem { live: false, ..*problem }));
-    let Ok(Solution { fit, .. }) = whole.as_ref().unwrap_or(&outcome) else { return outcome };
+    let Ok(Solution { fit, .. }) = &outcome else { return outcome };
     let misfit = worst(&misfits(problem, fit));
     // A fit can take up much of a delay in its offset and its scale.
     let strained = fit.map[Key::OFFSET].abs() > UNSET_DELAY || is_wrong_unit(problem.excess_gain(fit));

@@ -6,12 +6,10 @@ use super::multilateration::{Minimum, Multilateration};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
 use crate::range_slam::factors::{Distance, HEIGHT, RANGE_LOSS};
 use crate::range_slam::measurements::Snapshot;
-use crate::range_slam::model::{Key, MapState, Problem, SAME, Shape};
+use crate::range_slam::model::{Key, MapState, Problem};
 
 /// How often beacons and positions are found anew from each other, to leave a mirrored corner.
 const REPAIRS: usize = 3;
-/// How many beacons are tried on their other side.
-const FLIPS: usize = 3;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Candidate {
@@ -77,28 +75,6 @@ impl SnapshotProblem<'_> {
 
     fn moves(&self, beacon: usize) -> bool {
         !(self.framed && self.problem.fixes(beacon))
-    }
-
-    /// The candidate again with one beacon on its other side, for the few beacons that this costs least.
-    /// The positions give way, so such a flip can be far better than it looked while they were held.
-    pub fn mirrored(&self, candidate: &Candidate) -> Vec<Candidate> {
-        let map = &candidate.map;
-        let flip = |beacon: usize| {
-            let spheres = self.spheres(candidate, beacon);
-            let mirror = Shape::of(spheres.iter().map(|sphere| sphere.0), map.spatial).mirror();
-            let flip = Some(mirror.apply(&map.get(beacon)))
-                .filter(|flip| (flip - map.get(beacon)).norm() > SAME * self.problem.typical_range)?;
-            (!spheres.is_empty()).then(|| (self.around(map, &spheres).equations(&flip).0, beacon, flip))
-        };
-        let mut flips: Vec<_> = candidate.map.beacons().filter_map(flip).collect();
-        flips.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let relaxed = |(_, beacon, point): &(f64, usize, Vector3<f64>)| {
-            let mut candidate = candidate.clone();
-            candidate.map.set(*beacon, point);
-            self.relax(&mut candidate);
-            candidate
-        };
-        flips.iter().take(FLIPS).map(relaxed).collect()
     }
 
     /// The located snapshots that hear a beacon, each with its distance.

@@ -23,7 +23,7 @@ use super::model::{Gauge, Key, LEAST_NOISE, MapState, Path, Problem, SAME, Shape
 const SNAPSHOTS: (usize, usize) = (32, 8);
 /// What interpolation, multipath and a wrong scale add to a snapshot's error, as a share of the typical range.
 const SNAPSHOT_ERROR: f64 = 0.01;
-/// Scattered seeds, where snapshots are so few that the algebraic ones are unsure, and otherwise.
+/// Scattered seeds, where snapshots are so few that the algebraic one is unsure, and otherwise.
 const DRAWS: (u64, u64) = (10, 2);
 /// The most maps that go on to the full problem.
 const MOST_MAPS: usize = 4;
@@ -53,7 +53,7 @@ pub(crate) fn maps(problem: &Problem, spatial: bool) -> Vec<MapState> {
     if problem.prior.is_some() {
         return vec![candidates.pop().map_or(known, |candidate| candidate.map)];
     }
-    let found = blind(&SnapshotProblem { framed: false, ..framed }, &heard, spatial, snapshots.len() < most);
+    let found = blind(&SnapshotProblem { framed: false, ..framed }, spatial, snapshots.len() < most);
     let onto_anchors = |candidate: Candidate| {
         if fixed == 0 { candidate } else { framed.settle(anchored(problem, candidate.map, &known)) }
     };
@@ -61,7 +61,7 @@ pub(crate) fn maps(problem: &Problem, spatial: bool) -> Vec<MapState> {
     contenders(problem, candidates).into_iter().map(|candidate| candidate.map).collect()
 }
 
-fn blind(solver: &SnapshotProblem, heard: &[usize], spatial: bool, sparse: bool) -> Vec<Candidate> {
+fn blind(solver: &SnapshotProblem, spatial: bool, sparse: bool) -> Vec<Candidate> {
     let (problem, snapshots) = (solver.problem, solver.snapshots);
     let empty = MapState::new(spatial, problem.log.beacons.len(), problem.config.range_scale);
     let axes = empty.axes();
@@ -74,21 +74,11 @@ fn blind(solver: &SnapshotProblem, heard: &[usize], spatial: bool, sparse: bool)
         seed.iter().for_each(|(beacon, place)| map.set(*beacon, &(place / empty[Key::GAIN])));
         solver.settle(map)
     };
-    let algebraic = [seeds::factorisation(snapshots, &core, axes), seeds::scaling(snapshots, &core, axes, 0.5)];
+    let algebraic = seeds::factorisation(snapshots, &core, axes);
     let draws = (0..if sparse { DRAWS.0 } else { DRAWS.1 })
         .map(|draw| seeds::scattered(&core, axes, problem.typical_range, draw));
-    let cores = contenders(problem, algebraic.into_iter().flatten().chain(draws).map(settle).collect());
-    let mut candidates: Vec<_> = cores.into_iter().map(|candidate| solver.grow(candidate)).collect();
-    if core.len() < heard.len() {
-        let mut all = core.clone();
-        all.extend(heard.iter().filter(|beacon| !core.contains(beacon)));
-        candidates.extend(
-            [0.5, 1.0].into_iter().filter_map(|blend| seeds::scaling(snapshots, &all, axes, blend)).map(settle),
-        );
-    }
-    let mut candidates = contenders(problem, candidates);
-    candidates.extend(candidates.first().map_or(Vec::new(), |best| solver.mirrored(best)));
-    contenders(problem, candidates)
+    let cores = contenders(problem, algebraic.into_iter().chain(draws).map(settle).collect());
+    contenders(problem, cores.into_iter().map(|candidate| solver.grow(candidate)).collect())
 }
 
 fn contenders(problem: &Problem, mut candidates: Vec<Candidate>) -> Vec<Candidate> {

@@ -41,32 +41,6 @@ fn products(squares: &DMatrix<f64>) -> DMatrix<f64> {
     DMatrix::from_fn(squares.nrows(), squares.ncols(), |i, j| -0.5 * (squares[(i, j)] - rows[i] - columns[j] + all))
 }
 
-/// Classical scaling of the distances between beacons, which the triangle inequality bounds:
-/// `max |ra − rb| ≤ distance ≤ min (ra + rb)`. `blend` goes from the lower bound to the upper.
-/// Beacons that are never heard together are as far apart as the shortest chain between them.
-pub(crate) fn scaling(snapshots: &[Snapshot], beacons: &[usize], axes: usize, blend: f64) -> Option<Seed> {
-    let count = beacons.len();
-    let mut distances = DMatrix::from_fn(count, count, |a, b| {
-        let pairs = snapshots.iter().filter_map(|snapshot| snapshot.range(beacons[a]).zip(snapshot.range(beacons[b])));
-        let (lower, upper) =
-            pairs.fold((0.0_f64, f64::INFINITY), |(lower, upper), (a, b)| (lower.max((a - b).abs()), upper.min(a + b)));
-        if a == b { 0.0 } else { lower + blend * (upper - lower) }
-    });
-    for via in 0..count {
-        for (a, b) in (0..count).flat_map(|a| (0..count).map(move |b| (a, b))) {
-            distances[(a, b)] = distances[(a, b)].min(distances[(a, via)] + distances[(via, b)]);
-        }
-    }
-    let linked: Vec<_> = (0..count).filter(|other| distances[(0, *other)].is_finite()).collect();
-    let squares = DMatrix::from_fn(linked.len(), linked.len(), |a, b| distances[(linked[a], linked[b])].powi(2));
-    let pairs = leading(products(&squares), axes)?;
-    let least = 1e-3 * pairs[0].0;
-    let place = |row| {
-        Vector3::from_fn(|axis, _| pairs.get(axis).map_or(0.0, |(value, vector)| vector[row] * value.max(least).sqrt()))
-    };
-    Some(linked.iter().enumerate().map(|(row, index)| (beacons[*index], place(row))).collect())
-}
-
 /// The doubly centred squared ranges are `X Pᵀ`, of rank `axes`. That gives positions `x = Lᵀu` up to
 /// a matrix `L`. Each snapshot's mean squared range, `uᵀ L Lᵀ u − 2 u·b + c`, is linear in `L Lᵀ`.
 pub(crate) fn factorisation(snapshots: &[Snapshot], beacons: &[usize], axes: usize) -> Option<Seed> {

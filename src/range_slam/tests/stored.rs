@@ -56,6 +56,27 @@ fn beacons_that_were_moved_are_found_anew_in_the_old_frame() {
 }
 
 #[test]
+fn one_moved_beacon_does_not_keep_a_resting_tag_from_its_position() {
+    let first = robot(80.0, 1);
+    let (stored, old) = surveyed(&first);
+    let mut scene = ranged(along(20.0, |_| Vector3::new(3.0, 2.0, 0.0)), RangingModel::new(&yard(), 20.0, 0.1), 2);
+    ranging(&mut scene).beacons[1].position += Vector3::new(3.0, -2.0, 0.0);
+    let estimates = track(&mut loaded(stored), &scene.samples());
+    let truth = Truth { scene: &scene, ..Truth::new(&first, &old) };
+    assert!(estimates.len() > 200 && size(&truth.live(&estimates)) < 0.3, "{}", estimates.len());
+}
+
+#[test]
+fn odometry_joins_a_loaded_map_once_the_vehicle_sets_off() {
+    let mut scene = robot(60.0, 1);
+    scene.rig.odometry = Some(sim::OdometryModel::default());
+    let (mut slam, mut samples) = (loaded(surveyed(&scene).0), scene.samples());
+    samples.retain(|sample| seconds(sample.stamp()) < 20.0);
+    let estimates = track(&mut slam, &samples);
+    assert!(estimates[0].vehicle.is_none() && estimates.last().unwrap().vehicle.is_some());
+}
+
+#[test]
 fn the_map_of_another_site_gives_no_position_until_it_is_replaced() {
     let mut slam = loaded(surveyed(&robot(80.0, 1)).0);
     let scene =
