@@ -94,13 +94,14 @@ pub(crate) fn judge(
     let beacons = Shape::of(heard.iter().map(|beacon| map.place(*beacon)), map.spatial);
     let fixed = problem.fixed(map).len();
     let (Observable { vertical, motion, .. }, blind) = (aids::observable(fit), fixed <= map.axes());
-    let needed = if motion { map.axes() - 1 } else { map.axes() + 1 };
+    let needed = if motion { 1 } else { map.axes() + 1 };
     let visited = fit.visited(problem.readings, LOOKS);
     let mirrored = visited.iter().map(|point| (beacons.mirror().apply(point) - point).norm_squared()).sum::<f64>()
         / (2.0 * visited.len() as f64);
     let looks = problem.readings.iter().step_by(problem.readings.len().div_ceil(LOOKS));
     let variance = quantile(looks.map(|reading| knots[fit.path.segment(reading.time).0].trace()).collect(), 0.5);
-    let aligned = beacons.thickness() < FLAT * problem.reading_noise(fit) && (map.spatial || !vertical);
+    // Where the vertical is known, no mirror image of path and map together fits. Anchors can still have two sides.
+    let aligned = beacons.thickness() < FLAT * problem.reading_noise(fit) && (!vertical || (map.spatial && !blind));
     let level = beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(problem, fit);
     // A tag that comes so near to the anchors' plane that the ranges hardly show its distance may have crossed it.
     let clearance =

@@ -34,14 +34,21 @@ pub(crate) fn solve_with_prior(problem: &Problem) -> Result<Solution, Diagnosis>
     }
     let from_ranges = choose_motion(problem).and_then(|initial_fit| finish(problem, initial_fit));
     let diagnosis = from_ranges.as_ref().map_or_else(Some, |solution| solution.diagnosis.as_ref());
-    if diagnosis.is_some_and(Diagnosis::calls_for_odometry)
-        && let Some((fit, freedom)) = initialisation::dead_reckon(problem)
-        && let Ok(solution) = finish(problem, InitialFit { fit, alternatives: Vec::new(), freedom: Some(freedom) })
-        && (from_ranges.is_err() || !solution.undecided())
-    {
-        return Ok(solution);
+    if !diagnosis.is_some_and(Diagnosis::calls_for_odometry) {
+        return from_ranges;
     }
-    from_ranges
+    let set = (problem.config.motion != Motion::Auto).then_some(problem.config.motion == Motion::Spatial);
+    let known = problem.prior.map(|prior| prior.map.spatial).or(set);
+    let mut outcome = from_ranges;
+    for spatial in [true, false].into_iter().filter(|spatial| known.is_none_or(|known| known == *spatial)) {
+        let Some((fit, freedom)) = initialisation::dead_reckon(problem, spatial) else { continue };
+        match finish(problem, InitialFit { fit, alternatives: Vec::new(), freedom: Some(freedom) }) {
+            Ok(solution) if !solution.undecided() => return Ok(solution),
+            Ok(solution) => outcome = outcome.or(Ok(solution)),
+            Err(_) => {}
+        }
+    }
+    outcome
 }
 
 fn choose_motion(problem: &Problem) -> Result<InitialFit, Diagnosis> {

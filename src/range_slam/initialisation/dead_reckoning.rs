@@ -8,15 +8,17 @@ use crate::range_slam::aids::{self, SETTING_OFF};
 use crate::range_slam::config::Motion;
 use crate::range_slam::graph::Graph;
 use crate::range_slam::model::{
-    Curve, Fit, Gauge, Hyperparameters, LEAST_NOISE, MapState, Path, Problem, Similarity, yawed,
+    Curve, Fit, Gauge, Hyperparameters, LEAST_NOISE, MapState, Path, Problem, Shape, Similarity, yawed,
 };
 use crate::range_slam::tuning;
 
 /// Each stretch is this many typical ranges long, plus this share of the way so far.
 const STRETCH: (f64, f64) = (3.0, 0.3);
+/// Odometry that spreads over this many range errors about every plane is that of a body in space.
+const CLIMBS: f64 = 4.0;
 
-/// The tuned fit, and the path's degrees of freedom.
-pub(crate) fn dead_reckon(problem: &Problem) -> Option<(Fit, f64)> {
+/// The tuned fit, and the path's degrees of freedom. `None` without odometry that shows such a motion.
+pub(crate) fn dead_reckon(problem: &Problem, spatial: bool) -> Option<(Fit, f64)> {
     let poses = &problem.log.poses[problem.log.poses.partition_point(|pose| pose.time < problem.span.0)..];
     let noise = problem.snapshots.noise.max(LEAST_NOISE * problem.typical_range);
     let first = poses.first()?.position;
@@ -31,7 +33,10 @@ pub(crate) fn dead_reckon(problem: &Problem) -> Option<(Fit, f64)> {
     }
     ends.push(problem.span.1);
 
-    let spatial = problem.prior.map_or(problem.config.motion == Motion::Spatial, |prior| prior.map.spatial);
+    let thickness = Shape::of(poses.iter().map(|pose| pose.position), true).thickness();
+    if spatial && problem.prior.is_none() && problem.config.motion == Motion::Auto && thickness < CLIMBS * noise {
+        return None;
+    }
     let map = MapState::new(spatial, problem.log.beacons.len(), problem.config.range_scale);
     let reckoned =
         |time| map.flattened(poses[poses.partition_point(|pose| pose.time < time).min(poses.len() - 1)].position);

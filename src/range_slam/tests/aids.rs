@@ -110,6 +110,28 @@ fn odometry_gives_a_spatial_map_its_vertical() {
 }
 
 #[test]
+fn one_or_two_beacons_bound_the_drift_of_odometry_in_space() {
+    for (count, seed) in [(1, 1), (2, 3)] {
+        let scene = ranged(flight(90.0), RangingModel::new(&HALL[1..=count], 10.0, 0.05), seed);
+        let drifted = |stamp| scene.tag_position(stamp) + Vector3::new(0.01, -0.008, 0.006) * seconds(stamp);
+        let pose = |stamp| Sample::Odometry(Odometry::new(stamp, drifted(stamp), UnitQuaternion::identity()));
+        let samples: Vec<_> = scene.samples().into_iter().flat_map(|range| [pose(range.stamp()), range]).collect();
+        let (found, mut slam) =
+            (smoother(Config::default(), &samples, &[]).solve(), RangeSlam::new(Config::default()).unwrap());
+        assert_eq!((&found.undecided, found.map.as_ref().unwrap().tuning.motion), (&None, Motion::Spatial));
+        let error = |at: &dyn Fn(Stamp) -> Vector3<f64>| {
+            let pairs: Vec<_> =
+                found.ranges.iter().map(|range| (at(range.stamp), scene.tag_position(range.stamp))).collect();
+            let change = Similarity::between(&pairs, Gauge::Yaw, false);
+            rms(pairs.iter().map(|(found, truth)| (change.apply(found) - truth).norm()))
+        };
+        let (ours, alone) = (error(&|stamp| found.trajectories[0].at(stamp).unwrap().position), error(&drifted));
+        assert!(ours < 0.4 * alone, "{ours} against {alone}");
+        assert!(track(&mut slam, &samples).len() > 200, "{:?}", slam.undecided());
+    }
+}
+
+#[test]
 fn anchors_fix_the_frame_and_show_scale_and_offsets() {
     const OFFSETS: [f64; 6] = [0.3, 0.1, 0.2, 0.35, 0.05, 0.2];
     let mut scene = ranged(sim::Motion::robot(120.0, 1), RangingModel::new(&HALL, 30.0, 0.05), 1);

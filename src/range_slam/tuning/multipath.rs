@@ -6,9 +6,10 @@
 use nalgebra::{Matrix3, Vector3};
 
 use crate::math::robust::{quantile, scatter};
+use crate::range_slam::aids;
 use crate::range_slam::factors::{Distance, PLACES, RANGE_LOSS};
 use crate::range_slam::measurements::Reading;
-use crate::range_slam::model::{Fit, Hyperparameters, MapState, Problem};
+use crate::range_slam::model::{Fit, Hyperparameters, Problem};
 
 /// An error that is still there after this many seconds is not one that the noise model covers.
 const LAG: f64 = 0.5;
@@ -18,8 +19,9 @@ const CLIP: f64 = 2.0;
 const USUAL: (f64, f64) = (0.1, 4.0);
 /// Beacons that were heard within this many seconds of the newest range hold the tag together.
 const TOGETHER: f64 = 2.0;
-/// Along an axis that those beacons leave open, it is the kernel and the aids that hold the tag.
-const MOST_DILUTION: f64 = 20.0;
+/// Along an axis that those beacons leave open, it is the kernel that holds the tag, or an aid that measures its motion
+/// and so joins the ranges of many places.
+const MOST_DILUTION: (f64, f64) = (20.0, 2.0);
 
 /// The most ranges in a row that may count as one.
 const MOST_PERSISTENCE: f64 = 30.0;
@@ -87,9 +89,10 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit) -> f64 {
 }
 
 /// The covariance that range errors of 1 m give a tag, given when each beacon was last `heard`.
-fn dilution(map: &MapState, tag: &Vector3<f64>, heard: &[f64]) -> Matrix3<f64> {
+fn dilution(fit: &Fit, tag: &Vector3<f64>, heard: &[f64]) -> Matrix3<f64> {
+    let (map, most) = (&fit.map, if aids::observable(fit).motion { MOST_DILUTION.1 } else { MOST_DILUTION.0 });
     let newest = heard.iter().copied().fold(f64::MIN, f64::max);
-    let mut information = Matrix3::from_diagonal_element(MOST_DILUTION.powi(-2));
+    let mut information = Matrix3::from_diagonal_element(most.powi(-2));
     for (beacon, _) in heard.iter().enumerate().filter(|(beacon, time)| map.has(*beacon) && **time >= newest - TOGETHER)
     {
         let direction = Distance::new(tag, &map.get(beacon), map.spatial).by_tag;
@@ -103,7 +106,7 @@ fn dilution(map: &MapState, tag: &Vector3<f64>, heard: &[f64]) -> Matrix3<f64> {
 /// The dilution of precision along a unit `axis`, typically.
 pub(crate) fn dilution_along(problem: &Problem, fit: &Fit, axis: &Vector3<f64>) -> f64 {
     let mut squares = Vec::new();
-    along_path(problem, fit, |_, tag, heard| squares.push(axis.dot(&(dilution(&fit.map, tag, heard) * axis))));
+    along_path(problem, fit, |_, tag, heard| squares.push(axis.dot(&(dilution(fit, tag, heard) * axis))));
     quantile(squares, 0.5).sqrt()
 }
 
@@ -111,7 +114,7 @@ pub(crate) fn dilution_along(problem: &Problem, fit: &Fit, axis: &Vector3<f64>) 
 pub(crate) fn widened(fit: &Fit, tag: &Vector3<f64>, heard: &[f64], mut covariance: Matrix3<f64>) -> Matrix3<f64> {
     if fit.hyper.lasting > 0.0 {
         // Tends to the larger of the two along each axis.
-        let floor = dilution(&fit.map, tag, heard) * fit.hyper.lasting.powi(2);
+        let floor = dilution(fit, tag, heard) * fit.hyper.lasting.powi(2);
         let added = floor * (floor + covariance).try_inverse().unwrap_or_default() * floor;
         covariance += (added + added.transpose()) / 2.0;
     }
