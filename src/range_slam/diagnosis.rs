@@ -38,7 +38,9 @@ pub(crate) enum Diagnosis {
         "no path fits the ranges; check that the beacons stay put, that their names are right, input.range_unit, and the motion parameter"
     )]
     Misfit,
-    #[error("the ranges contradict the anchors, and no one anchor is to blame; check their places, names and unit")]
+    #[error(
+        "the ranges contradict the anchors, and no one anchor is to blame; check their places and names, and the antenna delay"
+    )]
     Survey,
     #[error("the ranges are {0:.2} times as long as the anchors allow; check input.range_unit and the anchors' unit")]
     AnchorScale(f64),

@@ -15,9 +15,9 @@ use crate::range_slam::publish::lifted;
 
 /// Sound ranges scatter about a fit by up to this many times their roughness, and this many metres.
 const SOUND: (f64, f64) = (1.5, 0.1);
-/// An explanation leaves less than this share of the misfit, and less than this misfit.
+/// An explanation leaves less than this share of the misfit, and no more than heavy multipath does.
 const EXPLAINED: f64 = 0.5;
-const TOLERABLE: f64 = 2.0;
+const TOLERABLE: f64 = 3.0;
 /// Two explanations are as good if their misfits are within this factor.
 const AS_GOOD: f64 = 1.25;
 /// No multipath gives this misfit. More explanations are tried, and without one there is no answer.
