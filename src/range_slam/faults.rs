@@ -8,19 +8,12 @@ use super::model::{Key, MapState};
 pub(crate) const UNSET_DELAY: f64 = 1.0;
 /// Seconds of ranges after which an anchor is missed, and seconds for which a range was frozen before that is said.
 const PATIENCE: f64 = 5.0;
-/// Multipath and a tilted floor put a height off by less than this many metres.
-const WRONG_HEIGHT: f64 = 1.5;
 /// The most beacons that one sentence names.
 const NAMED: usize = 6;
 
 /// Those that a map allows for.
 pub(crate) fn of_map(map: &MapState, logs: &[BeaconLog]) -> Vec<Diagnosis> {
-    // In planar motion an anchor's height gives way to its ranges anyway. Where several do, the tag left its plane.
-    let tall =
-        |beacon: &usize| !map.distrusted.contains(beacon) && map.miss(*beacon, &logs[*beacon]) > Some(WRONG_HEIGHT);
-    let plan = logs.iter().filter_map(|log| log.anchor).all(|anchor| anchor.z == 0.0);
-    let tall = Some(map.beacons().filter(tall).collect::<Vec<_>>()).filter(|tall| tall.len() == 1 && !plan);
-    let missurveyed = map.distrusted.iter().chain(tall.iter().flatten()).map(|beacon| {
+    let missurveyed = map.distrusted.iter().map(|beacon| {
         let (name, miss) = (logs[*beacon].name.clone(), map.miss(*beacon, &logs[*beacon]));
         miss.map_or(Diagnosis::Contradicted(name.clone()), |miss| Diagnosis::Missurveyed { name, miss })
     });

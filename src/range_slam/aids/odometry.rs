@@ -128,7 +128,8 @@ fn increments(poses: &[Pose], path: &Path) -> Vec<Option<Increment>> {
     (0..path.segments()).map(|segment| Increment::during(poses, path, segment)).collect()
 }
 
-/// Whether the direction of travel keeps its angle to the yaw's mirror image, and not to the yaw. Forward and backward count alike.
+/// Whether the direction of travel keeps its angle to the yaw's mirror image, and not to the yaw.
+/// Forward and backward count alike.
 fn turns_against_itself(increments: &[Option<Increment>]) -> bool {
     let (mut along, mut against, mut way) = (Complex::<f64>::default(), Complex::<f64>::default(), 0.0);
     for Increment { shift, facing, .. } in

@@ -32,7 +32,7 @@ pub(crate) struct Solution {
     /// The factor by which errors that persist widen the covariance of a beacon.
     pub inflation: f64,
     pub diagnosis: Option<Diagnosis>,
-    /// What became of each of the [`AIDS`].
+    /// What became of each aid.
     pub joinings: Vec<Joining>,
     pub typical_range: f64,
     /// Whether it was made without the prior, which the ranges contradicted.

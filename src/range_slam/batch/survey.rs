@@ -27,6 +27,10 @@ const SUSPECTS: (usize, usize) = (3, 8);
 const TRIED: usize = 2;
 /// Multipath alone moves a beacon by up to this many metres.
 const LEAST_MISS: f64 = 0.4;
+/// Multipath and a tilted floor put a height off by less than this many metres.
+const WRONG_HEIGHT: f64 = 1.5;
+/// A path that spreads over this share of the typical range both ways has seen the anchors from several sides.
+const ROAMED: f64 = 0.1;
 /// The snapshots on which the anchors are held against each other.
 const SNAPSHOTS: usize = 12;
 
@@ -51,14 +55,34 @@ pub(crate) fn solve(problem: &Problem) -> Result<Solution, Diagnosis> {
     let strained = fit.map[Key::OFFSET].abs() > UNSET_DELAY || is_wrong_unit(problem.excess_gain(fit));
     let delayed = (misfit > 1.0 || strained).then(|| anchored_delay(problem)).flatten();
     let delayed = delayed.filter(|(_, left)| *left < if strained { TOLERABLE } else { allowed(misfit) });
-    let mended = delayed.or_else(|| (misfit > 1.0).then(|| blame_anchors(problem, fit, misfit))?);
+    // From one place, multipath and an unknown height look like a small fault.
+    let roamed = Shape::of(fit.path.points.iter().copied(), false).thickness() > ROAMED * problem.typical_range;
+    let suspect = misfit > 1.0 && (roamed || (misfit > GROSS && no_point_fits(problem)));
+    let blamed = || suspect.then(|| blame_anchors(problem, fit, misfit))?;
+    let mended = delayed.or_else(blamed).or_else(|| roamed.then(|| wrong_height(problem, &fit.map))?);
     match (mended, outcome) {
         (Some((solution, _)), _) => Ok(solution),
         (None, Ok(solution)) if misfit > GROSS && !solution.undecided() => {
-            Ok(Solution { diagnosis: Some(Diagnosis::Survey), ..solution })
+            Ok(Solution { diagnosis: Some(if suspect { Diagnosis::Survey } else { Diagnosis::Weak }), ..solution })
         }
         (None, outcome) => outcome,
     }
+}
+
+/// In planar motion an anchor's height gives way to its ranges, and leaves no misfit. Where several do, the tag left
+/// its plane, or the survey has no heights.
+fn wrong_height(problem: &Problem, map: &MapState) -> Option<Trial> {
+    let off = |beacon: &usize| map.miss(*beacon, &problem.log.beacons[*beacon]) > Some(WRONG_HEIGHT);
+    let distrusted = &map.beacons().filter(off).collect::<Vec<_>>();
+    let plan = problem.log.beacons.iter().filter_map(|log| log.anchor).all(|anchor| anchor.z == 0.0);
+    (distrusted.len() == 1 && !plan).then(|| placing(&Problem { distrusted, ..*problem }))?
+}
+
+/// Whether the anchors disagree on where the tag is even if it may be anywhere in space.
+fn no_point_fits(problem: &Problem) -> bool {
+    let snapshots = problem.snapshots.spread(4, SNAPSHOTS);
+    let ranges: usize = snapshots.iter().map(|snapshot| snapshot.ranges.len()).sum();
+    disagreement(&problem.known_map(true), &snapshots, sound(problem)) > ranges as f64
 }
 
 /// The misfit that an explanation may leave.
@@ -95,7 +119,7 @@ fn blame_anchors(problem: &Problem, fit: &Fit, misfit: f64) -> Option<Trial> {
     })
 }
 
-/// The best explanation, unless another is as good. In a mirrored world other anchors are to blame, and the ranges fit alike.
+/// The best explanation, unless another is as good, as in a mirrored world where other anchors are to blame.
 fn the_one(problem: &Problem, mut trials: Vec<Trial>) -> Option<Trial> {
     let swapped = |(Solution { fit, .. }, _): &Trial| {
         let at_survey_of =

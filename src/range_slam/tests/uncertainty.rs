@@ -1,6 +1,7 @@
 //! Uncertainty under errors that do not average out, and where the geometry leaves a height or a side open.
 
 use super::*;
+use crate::estimator::Wired;
 use crate::sim::Noise;
 
 /// The scene's ranges with an error of about `size` metres that belongs to the place.
@@ -54,7 +55,11 @@ fn a_climbing_drone_is_not_called_planar() {
     assert!(map.tuning.motion == Motion::Spatial && ratio < 2.0, "{ratio}");
     let mut slam = RangeSlam::new(Config::default()).unwrap();
     slam.set_anchors(beacons(&scene));
-    let errors = in_space(&scene).live(&track(&mut slam, &samples));
+    let mut errors = Vec::new();
+    for part in samples.chunks(60) {
+        errors.extend(in_space(&scene).live(&track(&mut slam, part)));
+        assert!(slam.warnings().is_empty(), "{:?} at {}", slam.warnings(), seconds(part[0].stamp()));
+    }
     let wrong = errors.iter().filter(|(error, covariance)| error.norm() > 3.0 * covariance.trace().sqrt()).count();
     assert!(
         slam.map().unwrap().tuning.motion == Motion::Spatial && 10 * wrong < errors.len(),
