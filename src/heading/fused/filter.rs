@@ -58,7 +58,7 @@ pub(super) struct Filter {
     /// The size of the first reading, less the first guess of the offset.
     first_size: f64,
     /// The standard deviation of the tilt when h was found.
-    pub found_at_tilt: f64,
+    found_at_tilt: f64,
     /// Seconds for which every block has fitted.
     pub inlier_time: f64,
     /// Seconds for which blocks were used, since h was found.
@@ -106,7 +106,9 @@ impl Filter {
         self.drift.follow(&mut self.states, step, &conditions.attitude);
         if self.has_field {
             self.predict(step, block, conditions);
-            self.has_field = !self.settled || self.yaw_variance() < LOST_SIGMA * LOST_SIGMA;
+            // A field that was just found, before the tilt was known, is better found again than averaged.
+            let outdated = self.field_time < 1.0 && self.was_unlevelled(conditions);
+            self.has_field = !self.settled || (!outdated && self.yaw_variance() < LOST_SIGMA * LOST_SIGMA);
         }
         let level_from_held = self.drift.level_from_held();
         let turning = block.turning * level_from_held;
@@ -127,6 +129,13 @@ impl Filter {
             conditions.attitude.at_rest,
         );
         Some(())
+    }
+
+    /// Whether h was found while the tilt was far less sure than it is now.
+    pub fn was_unlevelled(&self, conditions: &Conditions) -> bool {
+        /// Radians of tilt error from which the search for the tilt passes for turns of the sensor.
+        const UNLEVELLED: f64 = 0.06;
+        self.found_at_tilt > UNLEVELLED.max(2.0 * conditions.attitude.tilt_sigma)
     }
 
     /// The variance of the direction of h.

@@ -12,8 +12,6 @@ pub(super) const QUALIFYING_TIME: f64 = 4.0;
 pub(super) const CANDIDATE_TIME: f64 = 40.0;
 /// A local field above this share of the strength, before any turn, spoils what a filter learns.
 const CONTAMINATED: f64 = 0.05;
-/// Radians of tilt error from which the search for the tilt passes for turns of the sensor.
-const UNLEVELLED: f64 = 0.06;
 /// A candidate that leaves this many times less local field explains the readings better.
 const SMOOTHER: f64 = 2.5;
 
@@ -82,6 +80,5 @@ pub(super) fn should_restart(candidate: &Hypothesis, needed: bool, conditions: &
 pub(super) fn is_contaminated(hypothesis: &Hypothesis, conditions: &Conditions) -> bool {
     let filter = &hypothesis.filter;
     let changing = !filter.coverage.has_turned() && filter.local.roughness > CONTAMINATED * CONTAMINATED;
-    let unlevelled = filter.found_at_tilt > UNLEVELLED.max(2.0 * conditions.attitude.tilt_sigma);
-    !filter.settled && (changing || unlevelled)
+    !filter.settled && (changing || filter.was_unlevelled(conditions))
 }
