@@ -31,8 +31,6 @@ const GLITCH: f64 = 0.5;
 const JOLT: f64 = 2.0;
 /// The windows from which Q is taken: the last ten minutes of driving.
 const QUALITY_WINDOWS: usize = 1200;
-/// Earlier driving is only held against the latest if its manoeuvres are spread over so many blocks.
-const MIN_MANOEUVRES: f64 = 3.0;
 /// Further than a vehicle reverses, in metres, and faster, in m/s.
 const BEYOND_REVERSING: (f64, f64) = (200.0, 8.0);
 
@@ -243,9 +241,7 @@ impl Evidence {
             solution.fit.correlation >= MIN_CORRELATION && new.contradicts(old, MOVED.0, MOVED.1)
         };
         let against_past = self.recent.iter().any(|(count, recent)| {
-            let before =
-                self.earlier.get(*count).copied().flatten().filter(|before| before.manoeuvres >= MIN_MANOEUVRES);
-            before.is_some_and(|before| {
+            self.earlier.get(*count).copied().flatten().is_some_and(|before| {
                 let unproven = self.aid != Aid::Odometry && before.distance < BEYOND_REVERSING.0;
                 let sign_is_guess = before.mounting.sign_is_guess || unproven;
                 contradicts(recent, &Mounting { sign_is_guess, ..before.mounting })

@@ -106,8 +106,6 @@ pub(super) struct Solution {
     pub distance: f64,
     /// The root mean square speed, in m/s.
     pub speed: f64,
-    /// How many blocks share the manoeuvres between them.
-    pub manoeuvres: f64,
 }
 
 /// `overlap` windows hold as much as one independent measurement; `accelerometer_bias` is in m/s².
@@ -132,6 +130,5 @@ pub(super) fn solve(blocks: &[Drive], overlap: f64, accelerometer_bias: f64) -> 
         fit,
         distance: total.tilt.distance,
         speed: ((total.vote[0] + total.vote[1]) / total.seconds).sqrt(),
-        manoeuvres,
     })
 }
