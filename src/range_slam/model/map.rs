@@ -68,7 +68,7 @@ impl MapState {
         (0..self.placed.len()).filter(|beacon| self.placed[*beacon])
     }
 
-    /// A beacon's x, y and [`key::height`].
+    /// A beacon's x, y and [`Key::height`].
     #[inline]
     pub fn get(&self, beacon: usize) -> Vector3<f64> {
         let values = &self.values[Key::position(beacon)[0].0..][..3];

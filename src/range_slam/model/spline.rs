@@ -87,7 +87,7 @@ pub(crate) fn velocity_weights(u: f64) -> [f64; 4] {
     [-0.5 * v * v, u * (1.5 * u - 2.0), v * (2.0 - 1.5 * v), 0.5 * u * u]
 }
 
-/// The derivative of [`slopes`].
+/// The derivative of [`velocity_weights`].
 pub(crate) fn acceleration_weights(u: f64) -> [f64; 4] {
     [1.0 - u, 3.0 * u - 2.0, 1.0 - 3.0 * u, u]
 }
