@@ -22,7 +22,8 @@ from vqf import VQF
 
 ROOT = Path(__file__).resolve().parent.parent
 SCENES = ["tumble", "walker", "robot"]
-ROUNDS = 5
+# A shared machine changes its speed from second to second, so both need many turns to show their best.
+ROUNDS = 40
 REPEATS = 5
 TARGETS = {"gravity": 0.65, "heading": 0.9}
 
