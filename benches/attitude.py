@@ -10,6 +10,7 @@ includes gravity and the magnetometer's calibration, more than 0.9 of its nine-a
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -78,6 +79,8 @@ def main() -> int:
     parser.add_argument("folders", nargs="*", type=Path)
     folders: list[Path] = parser.parse_args().folders
     programs = build()
+    # Cores differ in speed, so both get the same one.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         for scene in [] if folders else SCENES:
