@@ -51,7 +51,8 @@ impl Factor for Reading {
         let (first, share) = path.segment(self.time);
         let (weights, beacon, gain) = (weights(share), self.beacon, map[Key::GAIN]);
         let distance = Distance::new(&blend(&path.points[first..], weights), &map.get(beacon), map.spatial);
-        let [x, y, z] = [0, 1, 2].map(|axis| (Key::position(beacon)[axis], gain * distance.by_beacon[axis]));
+        let (keys, slopes) = (Key::position(beacon), gain * distance.by_beacon);
+        let [x, y, z] = [(keys[0], slopes.x), (keys[1], slopes.y), (keys[2], slopes.z)];
         let residual = self.range - gain * distance.length - map.offset(beacon);
         let by_key = [(Key::GAIN, distance.length), (Key::OFFSET, 1.0), x, y, z, (Key::offset(beacon), 1.0)];
         let (precision, by_position) = (1.0 / hyper.noise * self.count.sqrt(), gain * distance.by_tag);

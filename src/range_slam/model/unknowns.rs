@@ -20,7 +20,9 @@ impl Key {
     /// A beacon's x, y and [height](Self::height).
     #[inline]
     pub fn position(beacon: usize) -> [Self; 3] {
-        [0, 1, 2].map(|axis| Self(Self::FIRST_BEACON + 4 * beacon + axis))
+        // Spelt out, since `array::map` stays a call in the solver's innermost loop.
+        let x = Self::FIRST_BEACON + 4 * beacon;
+        [Self(x), Self(x + 1), Self(x + 2)]
     }
 
     /// Its z. In planar motion, the square of its height over the tag, since ranges see no more
