@@ -27,8 +27,6 @@ const LIMP: f64 = 0.3;
 const SKEW: f64 = 0.4;
 /// A limp can turn the sway and leave it on one line, so the surge always keeps this much of its weight.
 const LEAST_SURGE_WEIGHT: f64 = 0.3;
-/// This share of one part's energy is the noise in the other.
-const LEAK: f64 = 0.05;
 /// A trunk that walks has less reversing acceleration than this, as a root mean square in m/s², since its
 /// feet are close together. A thigh or an arm has more, and along the forward axis.
 const LIMB: f64 = 1.8;
@@ -105,9 +103,7 @@ impl Walk {
     /// The matrix that is least along the sideways axis. It is C(step) unless the sway is favoured.
     fn sideways_least(&self, up: &Vector3<f64>, favour_sway: bool) -> Matrix3<f64> {
         let sway = Level::of(&self.reversing, up);
-        let stray = sway.least.max(0.0)
-            + along(&self.reversing, up).max(0.0)
-            + LEAK * Level::of(&self.repeating, up).most.max(0.0);
+        let stray = sway.least.max(0.0) + along(&self.reversing, up).max(0.0);
         let surge_weight =
             if favour_sway && stray < sway.most { (stray / sway.most).max(LEAST_SURGE_WEIGHT) } else { 1.0 };
         surge_weight * self.repeating - self.reversing
@@ -173,7 +169,7 @@ pub(super) fn solve(walks: &[Walk], config: &Config) -> Option<Frame> {
     let scatter = blocks::jackknife(walks, &total, &found.body_from_sensor, without) * few_blocks;
 
     let (repeating, reversing) = (total.smooth_repeating / total.seconds, total.smooth_reversing / total.seconds);
-    let surge = along(&repeating, &forward).max(0.0) + LEAK * along(&reversing, &left).max(0.0);
+    let surge = along(&repeating, &forward).max(0.0);
     let limp = LIMP * few_blocks.sqrt() * along(&reversing, &forward).max(0.0) / surge.max(f64::MIN_POSITIVE);
     let dissent = frame(&total, Method::Autocorrelation)?.facing_like(&found).angle_to(&found);
     let step_hz = total.steps / total.seconds;

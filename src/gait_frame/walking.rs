@@ -8,6 +8,7 @@ use nalgebra::Vector3;
 use super::lateral::Level;
 use super::signal::{RATE, Rhythm, Signal, along, harmonic, lag_covariance, mean};
 use super::step_time::SAME_PERIOD;
+use crate::sample::STANDARD_GRAVITY;
 
 /// The correlation between strides that starts a bout, and that keeps one going. Roads reach 0.5 by chance,
 /// and a weaving drone 0.7, so it takes the third figure to start a bout without a plain bounce.
@@ -19,8 +20,14 @@ const PLAIN_BOUNCE: (f64, f64) = (3.0, 0.05);
 const LEAST_BOUNCE: (f64, f64) = (0.035, 1.0);
 /// The least acceleration of a gait, as a root mean square in m/s². The feeblest measured has 0.8.
 const LEAST_MOTION: f64 = 0.5;
+/// The most level acceleration, in m/s²: beyond it feet would slip. A thigh has 4.
+const MOST_LEVEL_MOTION: f64 = 6.0;
 /// How far gravity may wander from stride to stride, in m/s²: 8° of posture.
 const MOST_WANDER: f64 = 1.4;
+/// Mean acceleration is gravity to within this share. A sensor that is swung about, or banked in flight, has less or more.
+const GRAVITY_TOLERANCE: f64 = 0.08;
+/// The least shares of the energy that repeat with every step: in all, and vertically.
+const LEAST_REPEATING: (f64, f64) = (0.1, 0.01);
 /// Bounce and sway together have at least this share of the forward surge's energy. Motion along one line has
 /// neither, and is as likely to be the rocking of a cyclist, a stride taken for a step.
 const LEAST_BESIDE_SURGE: f64 = 0.4;
@@ -60,16 +67,21 @@ impl Gait {
         let up = gravity.try_normalize(1e-9)?;
         // A second at least, so that a quick gait's changes of speed do not count as posture.
         let whole_strides = ((RATE / stride).ceil() * stride).round() as usize;
-        let steady = strides.rchunks_exact(whole_strides).all(|part| (mean(part) - gravity).norm() < MOST_WANDER);
+        let steady = strides.rchunks_exact(whole_strides).all(|part| (mean(part) - gravity).norm() < MOST_WANDER)
+            && (gravity.norm() / STANDARD_GRAVITY - 1.0).abs() < GRAVITY_TOLERANCE;
 
         let Rhythm { covariance, repeating, reversing } = Rhythm::of(&signal.smooth, &window, stride);
         let energy = covariance.trace();
         let last_stride = lag_covariance(&signal.smooth, window.end - lag..window.end, 0.0).trace();
-        let brisk = energy > LEAST_MOTION.powi(2) && last_stride > STILL_GOING * energy;
+        let brisk = energy > LEAST_MOTION.powi(2)
+            && last_stride > STILL_GOING * energy
+            && energy - along(&covariance, &up) < MOST_LEVEL_MOTION.powi(2);
 
         let (bounce, surge, sway) =
             (along(&repeating, &up), Level::of(&repeating, &up).most, Level::of(&reversing, &up).most);
-        let two_legged = bounce + sway > LEAST_BESIDE_SURGE * surge;
+        let two_legged = repeating.trace() > LEAST_REPEATING.0 * energy
+            && bounce > LEAST_REPEATING.1 * energy
+            && bounce + sway > LEAST_BESIDE_SURGE * surge;
         let compact = 2.0 * bounce < (LARGEST_SWING.0 * (TAU * step_hz).powi(2)).powi(2)
             && 2.0 * sway < (LARGEST_SWING.1 * (PI * step_hz).powi(2)).powi(2);
         // A saddle or rotors carry their load without the bounce of legs, whatever rocks them from side to side.

@@ -1,6 +1,7 @@
-"""The mounting of a real robot's IMU."""
+"""Mountings on real recordings."""
 
 import json
+import lzma
 import math
 import os
 import subprocess
@@ -8,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-BAG = Path(__file__).parents[3] / "shared/data/bags/husky_gps_ros1_bz2/test1.bag"
+DATA = Path(__file__).parents[3] / "shared/data"
+BAG = DATA / "bags/husky_gps_ros1_bz2/test1.bag"
 
 
 def vehicle_frame(out, *flags):
@@ -25,3 +27,15 @@ def test_a_real_slow_robot_declines_from_gnss_and_converges_with_odometry(tmp_pa
     assert found["converged"] and found["aid"] == "odom"
     # The IMU is bolted on square, on its side.
     assert min(found["up"][1], -found["forward"][2]) > math.cos(math.radians(3))
+
+
+@pytest.mark.skipif(not (DATA / "population").exists(), reason="../shared/data is absent")
+@pytest.mark.parametrize("carrier", ["drone", "microdrone", "wand"])
+def test_what_flies_or_is_waved_about_is_not_walking(tmp_path, carrier):
+    files = sorted((DATA / "population" / carrier).glob("*/imu.csv.xz"))
+    assert files
+    for file in files:
+        (tmp_path / "imu.csv").write_bytes(lzma.decompress(file.read_bytes()))
+        flags = ["--out", tmp_path / "out", "--no-report", "--only", "gait_frame"]
+        subprocess.run([os.environ["PLUMBLINE"], "run", tmp_path / "imu.csv", *flags], check=True, capture_output=True)
+        assert json.loads((tmp_path / "out/summary.json").read_text())["gait_frame"]["walking_s"] == 0, file

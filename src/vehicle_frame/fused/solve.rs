@@ -11,8 +11,6 @@ use crate::vehicle_frame::track::{Planar, angle, direction, unit};
 
 /// Roads fall away to the side by up to 2 %, which no drive on one side of them can tell from roll. In radians.
 pub(in crate::vehicle_frame) const CAMBER: f64 = 0.012;
-/// Tyres slip and a sensor's axes are not quite square, so forward is never better than this, in radians.
-const SLIP: f64 = 0.005;
 /// Blocks may agree by chance, so their scatter counts as at least this share of what white noise would give.
 /// It is below 1 because differenced noise is mostly quicker than driving, and averages out sooner.
 const WHITE_FLOOR: f64 = 0.5;
@@ -121,8 +119,7 @@ pub(super) fn solve(blocks: &[Drive], overlap: f64, accelerometer_bias: f64) -> 
     };
     let has_gyro = total.gyro_seconds > total.seconds / 2.0;
     let coincidence = if has_gyro { ONE_MANOEUVRE.0 } else { ONE_MANOEUVRE.1 } / manoeuvres.powi(2);
-    let yaw =
-        (scatter.z * blocks::few_blocks_factor(manoeuvres)).max(WHITE_FLOOR * fit.sigma).max(coincidence).hypot(SLIP);
+    let yaw = (scatter.z * blocks::few_blocks_factor(manoeuvres)).max(WHITE_FLOOR * fit.sigma).max(coincidence);
     let yaw = if fit.correlation >= MIN_CORRELATION { yaw } else { UNKNOWN_ANGLE };
     let sigma = Vector3::new(tilt(scatter.x, roll).hypot(CAMBER), tilt(scatter.y, pitch), yaw);
     Some(Solution {
