@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use nalgebra::{Isometry3, Matrix3, Vector3};
+use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 
 use super::config::{Kernel, Motion};
+use super::earth::Earth;
 use crate::sample::Stamp;
 
 /// Where the tag is now, in the map frame.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Estimate {
-    /// The time of the newest range.
+    /// The time of the newest range, or of the newest sample of an aid that has carried the path beyond it.
     pub stamp: Stamp,
     /// In metres.
     pub position: Vector3<f64>,
@@ -23,6 +24,24 @@ pub struct Estimate {
     pub velocity_covariance: Matrix3<f64>,
     /// The vehicle that carries the tag, once odometry has shown which way it faces.
     pub vehicle: Option<Vehicle>,
+    /// Wherever an IMU, several tags or odometry show it.
+    pub orientation: Option<Orientation>,
+    /// Once fixes have tied the map to the Earth.
+    pub earth: Option<Earth>,
+}
+
+/// Which way the body that carries the tag is turned. Its axes are the IMU's where one is used.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Orientation {
+    /// From its axes into the map's.
+    pub map_from_body: UnitQuaternion<f64>,
+    /// Of a small turn about the map's axes, in rad². Without an IMU, roll and pitch are marked as unknown.
+    pub covariance: Matrix3<f64>,
+    /// Where the tag is in its axes, in metres.
+    pub lever_arm: Vector3<f64>,
+    /// In its axes, in rad/s, and without the gyro's bias. `Some` exactly where an IMU is used.
+    pub angular_velocity: Option<Vector3<f64>>,
 }
 
 /// The pose of the vehicle whose odometry is given.
@@ -51,6 +70,36 @@ pub struct Map {
     pub tuning: Tuning,
     /// The errors of the odometry, where it was used.
     pub odometry: Option<OdometryErrors>,
+    /// The errors of the IMU, where it was used. The map's handedness is then true.
+    pub imu: Option<ImuErrors>,
+    /// The tags that were used, where an IMU or their own lever arms place them on the body. The path is the first's.
+    pub tags: Vec<TagPlace>,
+    /// Once fixes have tied the map to the Earth.
+    pub earth: Option<Earth>,
+}
+
+/// One tag on the body.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TagPlace {
+    /// Its name in the ranges; empty where they give none.
+    pub name: Arc<str>,
+    /// In the axes of [`Orientation`], in metres.
+    pub lever_arm: Vector3<f64>,
+    /// The standard deviation along each axis; zero where the lever arm was given.
+    pub sigma: Vector3<f64>,
+}
+
+/// What the ranges showed about the IMU.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ImuErrors {
+    /// In rad/s.
+    pub gyro_bias: Vector3<f64>,
+    /// In m/s².
+    pub accelerometer_bias: Vector3<f64>,
+    /// Seconds by which the ranges are stamped late on its clock.
+    pub range_delay: f64,
 }
 
 /// One beacon of the map.
@@ -139,4 +188,6 @@ pub struct OdometryErrors {
     pub drift_per_metre: f64,
     /// The yaw that it gains per radian turned.
     pub drift_per_turn: f64,
+    /// Seconds by which it is stamped late, on the IMU's clock where one is used, else on that of the ranges.
+    pub delay: f64,
 }

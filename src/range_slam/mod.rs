@@ -38,6 +38,7 @@ mod batch;
 mod calibration;
 mod config;
 mod diagnosis;
+mod earth;
 mod estimate;
 mod factors;
 mod faults;
@@ -57,7 +58,10 @@ mod tuning;
 
 pub use self::calibration::{Calibration, StoredBeacon};
 pub use self::config::{Config, Kernel, Motion};
-pub use self::estimate::{Beacon, Estimate, Map, OdometryErrors, Residuals, Tuning, Vehicle};
+pub use self::earth::{Earth, Geodetic};
+pub use self::estimate::{
+    Beacon, Estimate, ImuErrors, Map, OdometryErrors, Orientation, Residuals, TagPlace, Tuning, Vehicle,
+};
 pub use self::live::RangeSlam;
 pub use self::smoother::{Smoothed, Smoother};
 pub use self::trajectory::{State, Trajectory};

@@ -99,6 +99,10 @@ pub(crate) fn map(marginal: &MapMarginal, logs: &[BeaconLog], tallies: &[Residua
             drift_per_second: map[Key::YAW_DRIFT[0]],
             drift_per_metre: map[Key::YAW_DRIFT[1]],
             drift_per_turn: map[Key::YAW_DRIFT[2]],
+            delay: 0.0,
         }),
+        imu: None,
+        tags: Vec::new(),
+        earth: None,
     }
 }

@@ -2,6 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
+use super::estimate::Orientation;
 use super::model::{acceleration_weights, blend, segment, velocity_weights, weights};
 use crate::sample::Stamp;
 
@@ -37,6 +38,8 @@ pub struct State {
     pub acceleration: Vector3<f64>,
     /// Of the position, in m².
     pub covariance: Matrix3<f64>,
+    /// Wherever an IMU, several tags or odometry show it. A curve that was rebuilt from its parts has none.
+    pub orientation: Option<Orientation>,
 }
 
 impl Trajectory {
@@ -95,6 +98,7 @@ impl Trajectory {
                 velocity: at(velocity_weights(share)) / self.spacing,
                 acceleration: at(acceleration_weights(share)) / self.spacing.powi(2),
                 covariance: self.covariances[first].scale(1.0 - share) + self.covariances[first + 1].scale(share),
+                orientation: None,
             }
         })
     }

@@ -152,12 +152,37 @@ pub struct Range {
     pub beacon: Arc<str>,
     /// The distance in metres.
     pub range: f64,
+    /// Which of the body's tags measured, where that is said.
+    pub tag: Option<Arc<str>>,
 }
 
 impl Range {
     /// A distance to the beacon of that name.
     pub fn new(stamp: Stamp, beacon: impl Into<Arc<str>>, range: f64) -> Self {
-        Self { stamp, beacon: beacon.into(), range }
+        Self { stamp, beacon: beacon.into(), range, tag: None }
+    }
+
+    /// The same, measured by the tag of that name.
+    #[must_use]
+    pub fn by_tag(self, tag: impl Into<Arc<str>>) -> Self {
+        Self { tag: Some(tag.into()), ..self }
+    }
+}
+
+/// Where one of several tags is on the body.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Tag {
+    /// Its name in the ranges.
+    pub name: Arc<str>,
+    /// In metres, in the IMU's axes, or in the body's (forward, left, up) where there is no IMU.
+    pub lever_arm: Vector3<f64>,
+}
+
+impl Tag {
+    /// A tag at a known place.
+    pub fn new(name: impl Into<Arc<str>>, lever_arm: Vector3<f64>) -> Self {
+        Self { name: name.into(), lever_arm }
     }
 }
 

@@ -195,7 +195,16 @@ impl RangeSlam {
         let ([position, velocity], [covariance, velocity_covariance]) = tracker.motion(time);
         let (position, covariance) = (publish::lifted(&tracker.fit.map, &position), tracker.widened(time, covariance));
         let vehicle = vehicle(tracker, &self.log, time, &position);
-        Some(Estimate { stamp: clock.latest, position, velocity, covariance, velocity_covariance, vehicle })
+        Some(Estimate {
+            stamp: clock.latest,
+            position,
+            velocity,
+            covariance,
+            velocity_covariance,
+            vehicle,
+            orientation: None,
+            earth: None,
+        })
     }
 
     /// The path over the last [`Config::path_duration`] at most, whenever there is an estimate.
