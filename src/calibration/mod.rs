@@ -1,7 +1,8 @@
 //! What is stored between runs: readable, versioned YAML, written atomically.
 //!
 //! A folder holds one file per estimator, named after it. A file that cannot be loaded is never
-//! overwritten, since it may be a newer release's or the only copy of a survey.
+//! overwritten, since it may be a newer release's or the only copy of a survey. One that the new
+//! calibration does not carry on, such as the map of another site, is kept beside it under a number.
 
 #[cfg(test)]
 mod tests;
@@ -28,6 +29,18 @@ pub trait Stored: Sealed + Serialize + DeserializeOwned + Clone + Send + 'static
     /// # Errors
     /// With the name of the value that is wrong, and how.
     fn check(&self) -> Result<(), String>;
+
+    /// What an `older` one holds that would be lost if this took its place.
+    #[doc(hidden)]
+    fn displaces(&self, _older: &Self) -> Option<String> {
+        None
+    }
+
+    /// Whether it is so much better than an `older` one that a running node should save again.
+    #[doc(hidden)]
+    fn improves_on(&self, _older: &Self) -> bool {
+        false
+    }
 }
 
 /// A calibration that could not be loaded or saved.
@@ -93,6 +106,13 @@ struct Header {
     version: u32,
 }
 
+/// What a save did.
+pub(crate) struct Saved {
+    pub path: PathBuf,
+    /// A sentence on the older file, if that was kept.
+    pub kept: Option<String>,
+}
+
 /// The file in `folder` that holds a calibration of this kind.
 pub(crate) fn path<T: Stored>(folder: &Path) -> PathBuf {
     folder.join(format!("{}.yaml", T::KIND))
@@ -125,25 +145,46 @@ pub fn load<T: Stored>(folder: &Path) -> Result<Option<T>, Error> {
 
 /// Saves a calibration in `folder`, which is made if need be, and returns the file.
 ///
-/// Whenever the process or the power fails, the old or the new file is there whole.
+/// Whenever the process or the power fails, the old or the new file is there whole. A beacon map that the new one does
+/// not carry on is first copied to `range_slam.1.yaml`, or the next number that is free.
 ///
 /// # Errors
 /// If the calibration is unsound, the folder cannot be written, or a file that [`load`] refuses is
 /// in the way.
 pub fn save<T: Stored>(folder: &Path, calibration: &T) -> Result<PathBuf, Error> {
+    store(folder, calibration).map(|saved| saved.path)
+}
+
+/// [`save`], with all that it did.
+pub(crate) fn store<T: Stored>(folder: &Path, calibration: &T) -> Result<Saved, Error> {
     let path = path::<T>(folder);
     let unsound = |cause: String| Error::Unsound { path: path.clone(), cause };
     calibration.check().map_err(unsound)?;
-    load::<T>(folder)?;
+    let loss = load::<T>(folder)?.and_then(|older| calibration.displaces(&older));
     let document = Document { kind: T::KIND.into(), version: T::VERSION, calibration, end: true };
     let text = serde_saphyr::to_string(&document).map_err(|error| unsound(error.to_string()))?;
-    match replace(folder, &path, &text) {
-        Ok(()) => Ok(path),
+    let kept =
+        loss.map(|why| Ok(format!("the earlier {}.yaml is kept as {}, since {why}", T::KIND, keep::<T>(folder)?)));
+    match kept.transpose().and_then(|kept| write(folder, &path, text.as_bytes(), true).map(|()| kept)) {
+        Ok(kept) => Ok(Saved { path, kept }),
         Err(source) => Err(Error::Io { path, source }),
     }
 }
 
-fn replace(folder: &Path, path: &Path, text: &str) -> io::Result<()> {
+/// Copies the stored file to the first numbered name that is free, and returns that.
+fn keep<T: Stored>(folder: &Path) -> io::Result<String> {
+    let (bytes, mut number) = (fs::read(path::<T>(folder))?, 0_u64);
+    loop {
+        number += 1;
+        let copy = folder.join(format!("{}.{number}.yaml", T::KIND));
+        if copy.symlink_metadata().is_err() {
+            return write(folder, &copy, &bytes, false).map(|()| copy.display().to_string());
+        }
+    }
+}
+
+/// Puts a whole file at `path` or none. Another that is there is only replaced if `replace` is set.
+fn write(folder: &Path, path: &Path, bytes: &[u8], replace: bool) -> io::Result<()> {
     let folder = if folder.as_os_str().is_empty() { Path::new(".") } else { folder };
     fs::create_dir_all(folder)?;
     let mut builder = tempfile::Builder::new();
@@ -152,9 +193,9 @@ fn replace(folder: &Path, path: &Path, text: &str) -> io::Result<()> {
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
     let mut file = builder.tempfile_in(folder)?;
-    file.write_all(text.as_bytes())?;
+    file.write_all(bytes)?;
     file.as_file().sync_all()?;
-    file.persist(path)?;
+    if replace { file.persist(path) } else { file.persist_noclobber(path) }?;
     if cfg!(unix) {
         File::open(folder)?.sync_all()?;
     }

@@ -15,6 +15,10 @@ impl Stored for Scale {
     fn check(&self) -> Result<(), String> {
         if self.factor > 0.0 { Ok(()) } else { Err("factor must be positive".into()) }
     }
+
+    fn displaces(&self, older: &Self) -> Option<String> {
+        (older.factor > 100.0 * self.factor).then(|| "it was far larger".into())
+    }
 }
 
 fn scale(factor: f64) -> Scale {
@@ -31,6 +35,24 @@ fn values_and_awkward_names_come_back_exactly() {
         assert_eq!(load(folder.path()).unwrap(), Some(stored));
     }
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn each_displaced_file_is_kept_as_it_was_under_a_name_of_its_own() {
+    let folder = tempfile::tempdir().unwrap();
+    assert_eq!(store(folder.path(), &scale(1e6)).unwrap().kept, None);
+    let file = path::<Scale>(folder.path());
+    for (number, factor) in [(1, 1e3), (2, 1.0)] {
+        let older = fs::read_to_string(&file).unwrap() + "# a note\n";
+        fs::write(&file, &older).unwrap();
+        let (said, copy) =
+            (store(folder.path(), &scale(factor)).unwrap().kept.unwrap(), format!("scale.{number}.yaml"));
+        assert!(said.contains(&copy) && said.ends_with("since it was far larger"), "{said}");
+        assert_eq!(fs::read_to_string(folder.path().join(copy)).unwrap(), older);
+        assert_eq!(load(folder.path()).unwrap(), Some(scale(factor)));
+    }
+    assert_eq!(store(folder.path(), &scale(2.0)).unwrap().kept, None);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 3);
 }
 
 #[test]

@@ -75,7 +75,7 @@ pub(crate) fn run(
     }
     staging.commit(summary)?;
     for save in saves {
-        save(&out.join(CALIBRATION))?;
+        results.notes.extend(save(&out.join(CALIBRATION))?.kept);
     }
     Ok(results)
 }

@@ -15,6 +15,11 @@ use crate::vehicle_frame::VehicleFrameEstimator;
 pub(crate) trait Hosted: Wired {
     /// What its node takes beyond [`Common`].
     type Options: Parameters;
+
+    /// Whether what it learns may be written.
+    fn stores(_: &Self::Options) -> bool {
+        true
+    }
 }
 
 parameters! {
@@ -92,6 +97,8 @@ parameters! {
     pub(crate) struct RangeSlamOptions {
         /// A CSV file of surveyed beacons, `beacon,x,y,z`. Empty for none.
         anchors_file: String = String::new();
+        /// Saves the map as it improves. `false` localises in the stored map and never writes, so that a fleet can share it.
+        update_map: bool = true;
         /// The frame of the beacons and the path.
         map_frame: String = "map".into();
         /// The frame that is hung under the map where there is no odometry. It must have no other parent.
@@ -169,4 +176,8 @@ impl Hosted for GaitFrameEstimator {
 
 impl Hosted for RangeSlam {
     type Options = RangeSlamOptions;
+
+    fn stores(options: &RangeSlamOptions) -> bool {
+        options.update_map
+    }
 }

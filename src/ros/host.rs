@@ -25,7 +25,7 @@ pub(super) type Calibration<A> = <<A as Adapter>::Estimator as Estimator>::Calib
 pub(super) struct Host<A: Adapter> {
     pub pipeline: Pipeline<A::Estimator>,
     pub adapter: A,
-    heard: Heard,
+    pub heard: Heard,
 }
 
 impl<A: Adapter> Host<A> {

@@ -127,7 +127,7 @@ fn keep_house<A: Adapter>(
     session.spawn(async move {
         let mut examiner = Examiner::default();
         while reception.changed().await.is_ok() {
-            store.save_on_convergence(&host).await;
+            store.save_if_due(&host).await;
             let reception = reception.borrow_and_update().clone();
             let [estimate, input] = {
                 let mut host = host.lock().await;

@@ -1,5 +1,6 @@
 //! When a node loads and saves its calibration. Files are written off the thread that takes messages.
 
+use std::any::Any;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,14 +9,16 @@ use tokio::sync::Mutex;
 
 use super::adapter::Adapter;
 use super::diagnostics::{Level, Status};
-use super::host::Shared;
+use super::host::{Calibration, Shared};
 use super::log::Log;
 use super::names::Names;
 use crate::calibration::{self, Stored};
 use crate::pipeline::Verdict;
-use crate::pipeline::options::Common;
+use crate::pipeline::options::{Common, Hosted};
+use crate::sample::Stamp;
 
-/// An estimate that keeps converging anew is saved no oftener than this, to spare flash memory.
+/// An estimate that keeps converging anew or improving is saved no oftener than this, to spare flash memory. The stamps
+/// count as well as the wall clock, so that a fast replay loses no more of the drive.
 const SHORTEST_INTERVAL: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
@@ -32,7 +35,12 @@ struct State {
     outcome: Option<Result<String, String>>,
     /// Whether the present convergence has been dealt with.
     settled: bool,
-    last_convergence: Option<Instant>,
+    /// When a save was last due, by the wall clock and by the stamps.
+    last_due: Option<(Instant, Stamp)>,
+    /// The calibration that was last saved.
+    saved: Option<Box<dyn Any + Send>>,
+    /// Where an older file went, and why. It stays in the diagnostics.
+    kept: Option<String>,
 }
 
 impl Store {
@@ -53,29 +61,38 @@ impl Store {
     pub async fn save<A: Adapter>(&self, host: &Shared<A>) -> Result<String, String> {
         let folder = self.folder.clone().ok_or("nothing is stored; give the parameter `calibration_dir` a folder")?;
         let (mut state, log) = (self.state.clone().lock_owned().await, self.log.clone());
-        let Verdict { doubt, calibration } = host.lock().await.pipeline.verdict();
+        let (Verdict { doubt, calibration }, _) =
+            verdict(host).await.ok_or("nothing is saved, since `update_map` is false")?;
         let learnt = calibration.ok_or_else(|| {
             let reason =
                 doubt.map_or("it needs more data".into(), |doubt| doubt.explain(|sensor| sensor.role().into()));
             format!("there is nothing to save yet: {reason}")
         })?;
         let writing = tokio::task::spawn_blocking(move || {
-            let path = calibration::save(&folder, &learnt).map_err(|error| error.to_string());
-            let outcome = path.map(|path| format!("saved {}", path.display()));
+            let outcome = calibration::store(&folder, &learnt).map_err(|error| error.to_string()).map(|saved| {
+                saved.kept.iter().for_each(|kept| log.warn(kept));
+                state.saved = Some(Box::new(learnt));
+                state.kept = saved.kept.or(state.kept.take());
+                format!("saved {}", saved.path.display())
+            });
             state.record(outcome.clone(), &log);
             outcome
         });
         writing.await.map_err(|error| error.to_string())?
     }
 
-    /// Saves if the estimator has converged since it was last looked at.
-    pub async fn save_on_convergence<A: Adapter>(&self, host: &Shared<A>) {
+    /// Saves if the estimator has converged since it was last looked at, or has improved on what was saved.
+    pub async fn save_if_due<A: Adapter>(&self, host: &Shared<A>) {
         let mut state = self.state.lock().await;
-        let Verdict { doubt, calibration } = host.lock().await.pipeline.verdict();
+        let Some((Verdict { doubt, calibration }, stamp)) = verdict(host).await else { return };
         state.settled &= doubt.is_none();
-        let rested = state.last_convergence.is_none_or(|last| last.elapsed() >= SHORTEST_INTERVAL);
-        if doubt.is_none() && !state.settled && rested && calibration.is_some() {
-            (state.settled, state.last_convergence) = (true, Some(Instant::now()));
+        let rested = state.last_due.is_none_or(|(then, stamped)| {
+            then.elapsed() >= SHORTEST_INTERVAL || stamp.seconds_since(stamped) >= SHORTEST_INTERVAL.as_secs_f64()
+        });
+        let Some(learnt) = calibration.filter(|_| rested) else { return };
+        let saved = state.saved.as_ref().and_then(|saved| saved.downcast_ref());
+        if (doubt.is_none() && !state.settled) || saved.is_some_and(|saved| learnt.improves_on(saved)) {
+            (state.settled, state.last_due) = (doubt.is_none(), Some((Instant::now(), stamp)));
             drop(state);
             // A failure is logged, and stands in the diagnostics.
             let _ = self.save(host).await;
@@ -83,14 +100,26 @@ impl Store {
     }
 
     pub async fn status(&self) -> Status {
-        let (level, message) = match (&self.state.lock().await.outcome, &self.folder) {
+        let state = self.state.lock().await;
+        let (level, message) = match (&state.outcome, &self.folder) {
             (Some(Ok(done)), _) => (Level::Ok, done.clone()),
             (Some(Err(cause)), _) => (Level::Error, cause.clone()),
             (None, Some(folder)) => (Level::Ok, format!("nothing is stored in {} yet", folder.display())),
             (None, None) => (Level::Ok, "nothing is stored".into()),
         };
-        Status { subject: "calibration", level, message, values: Vec::new() }
+        Status {
+            subject: "calibration",
+            level,
+            message: [message].into_iter().chain(state.kept.clone()).collect::<Vec<_>>().join("; "),
+            values: Vec::new(),
+        }
     }
+}
+
+/// The verdict and the newest stamp; `None` for a node that is not to write.
+async fn verdict<A: Adapter>(host: &Shared<A>) -> Option<(Verdict<Calibration<A>>, Stamp)> {
+    let host = host.lock().await;
+    A::Estimator::stores(&host.pipeline.settings.options).then(|| (host.pipeline.verdict(), host.heard.stamp))
 }
 
 impl State {

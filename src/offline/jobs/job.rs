@@ -1,6 +1,6 @@
 //! What a job is, and how it runs behind its pipeline.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::estimator::Wired;
 use crate::offline::outcome::Outcome;
@@ -58,7 +58,7 @@ pub(crate) trait Running {
     fn finish(self: Box<Self>, source: &dyn Fn(Sensor) -> String) -> Result<Finished, Error>;
 }
 
-type Save = Box<dyn FnOnce(&Path) -> Result<PathBuf, calibration::Error>>;
+type Save = Box<dyn FnOnce(&Path) -> Result<calibration::Saved, calibration::Error>>;
 
 pub(crate) struct Finished {
     pub outcome: Outcome,
@@ -104,7 +104,8 @@ impl<J: Job> Running for Run<J> {
         let Verdict { doubt, calibration } = pipeline.judge(outcome.reason.take(), learnt);
         outcome.reason = doubt.map(|doubt| doubt.explain(source));
         outcome.warn(warnings);
-        let save = calibration.map(|learnt| Box::new(move |folder: &Path| calibration::save(folder, &learnt)) as Save);
+        let calibration = calibration.filter(|_| J::Estimator::stores(&pipeline.settings.options));
+        let save = calibration.map(|learnt| Box::new(move |folder: &Path| calibration::store(folder, &learnt)) as Save);
         Ok(Finished { outcome, gate: pipeline.gate, save })
     }
 }
