@@ -18,7 +18,7 @@ pub(crate) enum Layer {
     /// Joined points; a NaN breaks the line.
     Line(Vec<[f64; 2]>),
     Dots(Vec<[f64; 2]>),
-    /// Larger points, each with a name beside it.
+    /// Larger points, each with a name beside it where there is room.
     Places(Vec<(String, [f64; 2])>),
     /// The 95 % regions of centres with these covariances.
     Ellipses(Vec<(Vector2<f64>, Matrix2<f64>)>),

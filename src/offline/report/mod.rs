@@ -10,6 +10,8 @@ use super::results::Results;
 
 /// The page loads nothing and runs nothing, whatever a recording's names hold.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
+/// A table of more rows than the first number shows the second, and folds the rest away.
+const LONG_TABLE: (usize, usize) = (40, 15);
 
 /// The whole page for the recording `input`.
 pub(super) fn page(input: &Path, results: &Results) -> String {
@@ -119,8 +121,19 @@ fn list(html: &mut String, items: &[String]) -> fmt::Result {
 }
 
 fn table(html: &mut String, rows: &[Vec<String>]) -> fmt::Result {
+    if rows.len() > 1 + LONG_TABLE.0 {
+        let (shown, folded) = rows.split_at(1 + LONG_TABLE.1);
+        whole_table(html, shown.iter())?;
+        write!(html, "<details><summary>{} more rows</summary>", folded.len())?;
+        whole_table(html, rows[..1].iter().chain(folded))?;
+        return writeln!(html, "</details>");
+    }
+    whole_table(html, rows.iter())
+}
+
+fn whole_table<'a>(html: &mut String, rows: impl Iterator<Item = &'a Vec<String>>) -> fmt::Result {
     write!(html, "<table>")?;
-    for (index, row) in rows.iter().enumerate() {
+    for (index, row) in rows.enumerate() {
         let tag = if index == 0 { "th" } else { "td" };
         write!(html, "<tr>")?;
         row.iter().try_for_each(|cell| write!(html, "<{tag}>{}</{tag}>", Text(cell)))?;

@@ -14,6 +14,10 @@ use crate::offline::figure::{Figure, Layer};
 const WIDTH: u32 = 600;
 const HEIGHT_OVER_TIME: u32 = 280;
 const HEIGHT_OF_PLANE: u32 = 440;
+/// A figure with more places than this gets twice the width and height, and a name only where it covers nothing.
+const CROWD: usize = 40;
+/// The pixels that a letter of a name takes.
+const LETTER: (i32, i32) = (9, 16);
 /// Pixels for the labels left of and below the plot, and around all of it.
 const LABELS: (u32, u32) = (58, 40);
 const MARGIN: u32 = 8;
@@ -41,7 +45,8 @@ pub(super) fn figure(html: &mut String, figure: &Figure) -> fmt::Result {
     let Some((x, y)) = bounds(figure) else { return Ok(()) };
     let zoom = magnification(figure, x.end - x.start);
     let Ok(svg) = draw(figure, x, y, zoom) else { return Ok(()) };
-    write!(html, "<figure><figcaption><b>{}</b>", Text(&figure.title))?;
+    html.push_str(if is_crowded(figure) { r#"<figure class="large">"# } else { "<figure>" });
+    write!(html, "<figcaption><b>{}</b>", Text(&figure.title))?;
     for ((name, layer), RGBColor(red, green, blue)) in figure.layers.iter().zip(COLOURS.iter().cycle()) {
         let magnified = matches!(layer, Layer::Ellipses(_)) && zoom > 1.0;
         let note = if magnified { format!(", drawn {zoom} times too large") } else { String::new() };
@@ -55,7 +60,7 @@ pub(super) fn figure(html: &mut String, figure: &Figure) -> fmt::Result {
 fn draw(figure: &Figure, x: Range<f64>, y: Range<f64>, zoom: f64) -> Result<String, Box<dyn Error>> {
     let mut svg = String::new();
     {
-        let canvas = SVGBackend::with_string(&mut svg, (WIDTH, height(figure))).into_drawing_area();
+        let canvas = SVGBackend::with_string(&mut svg, size(figure)).into_drawing_area();
         let mut chart = ChartBuilder::on(&canvas)
             .margin(MARGIN)
             .y_label_area_size(LABELS.0)
@@ -75,23 +80,27 @@ fn draw(figure: &Figure, x: Range<f64>, y: Range<f64>, zoom: f64) -> Result<Stri
             .x_desc(&figure.x_label)
             .y_desc(&figure.y_label)
             .draw()?;
+        let (stroke, radius) = if is_crowded(figure) { (1, 2) } else { (2, 4) };
+        let named = room_for_names(figure, |point| chart.backend_coord(&point));
         for ((_, layer), colour) in figure.layers.iter().zip(COLOURS.iter().cycle()) {
             let points = centres(layer);
             match layer {
                 Layer::Line(line) => {
                     let pieces = line.split(|point| !drawable(point)).filter(|piece| !piece.is_empty());
                     let path = |piece: &[[f64; 2]]| piece.iter().map(|&[x, y]| (x, y)).collect::<Vec<_>>();
-                    chart.draw_series(pieces.map(|piece| PathElement::new(path(piece), colour.stroke_width(2))))?
+                    chart.draw_series(pieces.map(|piece| PathElement::new(path(piece), colour.stroke_width(stroke))))?
                 }
                 Layer::Dots(_) => {
                     chart.draw_series(points.iter().map(|dot| Circle::new(*dot, 2, colour.mix(0.6).filled())))?
                 }
                 Layer::Places(places) => {
-                    chart.draw_series(places.iter().filter(|(_, place)| drawable(place)).map(|(name, [x, y])| {
-                        EmptyElement::at((*x, *y))
-                            + Circle::new((0, 0), 4, colour.filled())
-                            + plotters::element::Text::new(name.clone(), (7, -15), font.clone())
-                    }))?
+                    chart.draw_series(points.iter().map(|place| Circle::new(*place, radius, colour.filled())))?;
+                    chart.draw_series(places.iter().filter(|(name, _)| named.contains(&name)).map(
+                        |(name, [x, y])| {
+                            EmptyElement::at((*x, *y))
+                                + plotters::element::Text::new(name.clone(), (7, -15), font.clone())
+                        },
+                    ))?
                 }
                 Layer::Ellipses(ellipses) => chart.draw_series(
                     (ellipses.iter().filter_map(|(centre, covariance)| outline(centre, covariance, zoom)))
@@ -104,8 +113,38 @@ fn draw(figure: &Figure, x: Range<f64>, y: Range<f64>, zoom: f64) -> Result<Stri
     Ok(svg)
 }
 
-fn height(figure: &Figure) -> u32 {
-    if figure.equal_axes { HEIGHT_OF_PLANE } else { HEIGHT_OVER_TIME }
+fn places(figure: &Figure) -> impl DoubleEndedIterator<Item = &Vec<(String, [f64; 2])>> {
+    figure.layers.iter().filter_map(|(_, layer)| if let Layer::Places(places) = layer { Some(places) } else { None })
+}
+
+fn is_crowded(figure: &Figure) -> bool {
+    places(figure).map(Vec::len).sum::<usize>() > CROWD
+}
+
+fn size(figure: &Figure) -> (u32, u32) {
+    let scale = 1 + u32::from(is_crowded(figure));
+    (scale * WIDTH, scale * if figure.equal_axes { HEIGHT_OF_PLANE } else { HEIGHT_OVER_TIME })
+}
+
+/// The names to write. In a crowd they keep clear of each other, and those of later layers come first. The more
+/// places a layer has, the further apart its names are, so that they stay landmarks and do not hide the picture.
+fn room_for_names(figure: &Figure, pixel: impl Fn(Point) -> (i32, i32)) -> Vec<&String> {
+    let (mut names, mut taken) = (Vec::new(), Vec::<(i32, i32, i32)>::new());
+    for layer in places(figure).rev() {
+        let margin = if layer.len() > CROWD { (layer.len() as i32 / 4).min(6 * LETTER.1) } else { 0 };
+        for (name, place) in layer.iter().filter(|(_, place)| drawable(place)) {
+            let (left, top) = pixel((place[0], place[1]));
+            let right = left + LETTER.0 * (1 + name.chars().count().min(100) as i32);
+            let clear = |other: &(i32, i32, i32)| {
+                other.0 > right + margin || other.1 < left - margin || (other.2 - top).abs() > LETTER.1 + margin
+            };
+            if !is_crowded(figure) || taken.iter().all(clear) {
+                taken.push((left, right, top));
+                names.push(name);
+            }
+        }
+    }
+    names
 }
 
 /// A tick's value without the noise in its last digits.
@@ -139,7 +178,8 @@ fn bounds(figure: &Figure) -> Option<(Range<f64>, Range<f64>)> {
     let ((x, mut half_x), (y, mut half_y)) = (extent(|point| point.0)?, extent(|point| point.1)?);
     half_y *= 1.12;
     if figure.equal_axes {
-        let aspect = f64::from(WIDTH - LABELS.0 - 2 * MARGIN) / f64::from(height(figure) - LABELS.1 - 2 * MARGIN);
+        let aspect =
+            f64::from(size(figure).0 - LABELS.0 - 2 * MARGIN) / f64::from(size(figure).1 - LABELS.1 - 2 * MARGIN);
         half_y = half_y.max(1.2 * half_x / aspect);
         half_x = half_y * aspect;
     }
@@ -157,7 +197,9 @@ fn magnification(figure: &Figure, width: f64) -> f64 {
     radii.retain(|radius| *radius > 0.0);
     radii.sort_by(f64::total_cmp);
     let Some(median) = radii.get(radii.len() / 2) else { return 1.0 };
-    MAGNIFICATIONS.into_iter().rfind(|zoom| zoom * median <= ELLIPSE * width).unwrap_or(1.0)
+    // Many of them must leave each other room.
+    let share = ELLIPSE.min(0.2 / (radii.len() as f64).sqrt());
+    MAGNIFICATIONS.into_iter().rfind(|zoom| zoom * median <= share * width).unwrap_or(1.0)
 }
 
 fn outline(centre: &Vector2<f64>, covariance: &Matrix2<f64>, zoom: f64) -> Option<Vec<Point>> {
@@ -204,6 +246,16 @@ mod tests {
         assert_eq!(drawn(Layer::Line(vec![[f64::NAN, 1.0], [f64::INFINITY, 1e300]])), "");
         let html = drawn(Layer::Dots(vec![[3.0, 3.0], [f64::NAN, 0.0]]));
         assert!(html.contains("<circle") && !html.contains("NaN"));
+    }
+
+    #[test]
+    fn a_crowd_keeps_every_dot_and_the_names_that_matter() {
+        let grid = (0..1024).map(|index| (format!("b{index}"), [f64::from(index / 32), f64::from(index % 32)]));
+        let crowd = Figure::plane("map", "x", "y").with("all", Layer::Places(grid.collect()));
+        let mut html = String::new();
+        figure(&mut html, &crowd.with("few", Layer::Places(vec![("odd one".into(), [9.5, 9.5])]))).unwrap();
+        assert_eq!(html.matches("<circle").count(), 1025);
+        assert!(html.contains("odd one") && (10..60).contains(&html.matches("\nb").count()), "{html}");
     }
 
     #[test]

@@ -30,6 +30,8 @@ const TEXT: usize = 9;
 const SIZE: f64 = 0.3;
 /// The diameter of a round 95 % region, in roots of the covariance's trace: 2 · 2.796 / √3.
 const REGION: f64 = 3.229;
+/// The most beacons that get a name and a region. More would hide the map.
+const DETAILED: usize = 40;
 
 /// Hangs the frame of each mounting that has converged under the IMU's.
 pub(super) fn mountings(summary: &Value, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
@@ -49,12 +51,15 @@ pub(super) fn mountings(summary: &Value, stamp: Stamp, writer: &mut Writer) -> R
     if found.is_empty() { Ok(()) } else { writer.write(TF_STATIC, stamp, &encoder) }
 }
 
-/// A dot, a name and a region of uncertainty for each beacon.
+/// A dot for each beacon, and a name and a region of uncertainty for the least certain.
 pub(super) fn beacons(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
     let path = folder.join("beacons.csv");
     let beacons = if path.exists() { read_named(&path, ["x", "y", "z", "sigma"])? } else { Vec::new() };
     let mut encoder = Encoder::default();
-    encoder.begin().count(3 * beacons.len());
+    let mut detailed: Vec<_> = (0..beacons.len()).collect();
+    detailed.sort_by(|a, b| beacons[*b].1[3].total_cmp(&beacons[*a].1[3]));
+    detailed.truncate(DETAILED);
+    encoder.begin().count(beacons.len() + 2 * detailed.len());
     for (id, (name, [x, y, z, sigma])) in beacons.iter().enumerate() {
         // RViz refuses a marker with no size or an endless one.
         let region = if sigma.is_nan() { SIZE } else { (REGION * sigma).clamp(1e-3, 1e4) };
@@ -63,7 +68,9 @@ pub(super) fn beacons(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Resul
             ("names", TEXT, SIZE, [0.0, 0.0, SIZE], 1.0, name),
             ("uncertainty", SPHERE, 0.0, [region; 3], 0.25, ""),
         ];
-        for (namespace, shape, lift, scale, opacity, text) in markers {
+        for (namespace, shape, lift, scale, opacity, text) in
+            markers.into_iter().take(if detailed.contains(&id) { 3 } else { 1 })
+        {
             // A zero stamp asks for the latest transform, and action 0 adds the marker.
             encoder.header(Stamp::default(), MAP_FRAME).string(namespace).count(id).count(shape).count(0);
             encoder.pose(&Vector3::new(*x, *y, z + lift), &Quaternion::identity());

@@ -122,7 +122,8 @@ impl Adapter for RangeSlamAdapter {
             };
         }
         self.beacons.show(message);
-        self.markers.show(markers::of(map.as_ref().map_or(&[], |map| &map.beacons), &self.map_frame));
+        let tag = estimator.estimate().map(|estimate| estimate.position);
+        self.markers.show(markers::of(map.as_ref().map_or(&[], |map| &map.beacons), tag, &self.map_frame));
     }
 
     fn restart(&mut self) {

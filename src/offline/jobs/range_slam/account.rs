@@ -8,6 +8,9 @@ use crate::offline::outcome::Outcome;
 use crate::range_slam::{Beacon, Map, Motion, Residuals, Smoothed, Tuning};
 use crate::sample::Stamp;
 
+/// Among more beacons than this, those in doubt are listed first, and are drawn apart.
+const MANY: usize = 40;
+
 /// The root of the expected squared error of a beacon's place, in metres.
 pub(super) fn sigma(beacon: &Beacon) -> f64 {
     beacon.covariance.trace().sqrt()
@@ -85,6 +88,12 @@ fn findings(map: &Map) -> Vec<String> {
     ]
 }
 
+/// In metres: how far off a beacon may be, by its uncertainty or by its ranges. One that is rejected counts as 1 m.
+fn doubt(beacon: &Beacon) -> f64 {
+    let Residuals { used, rejected, rms, .. } = beacon.residuals;
+    sigma(beacon).max(rms).max(rejected as f64 / (used + rejected).max(1) as f64)
+}
+
 fn table(map: &Map) -> Vec<Vec<String>> {
     let header = [
         "beacon",
@@ -115,17 +124,26 @@ fn table(map: &Map) -> Vec<Vec<String>> {
     let unplaced = map.unplaced.iter().map(|name| {
         [vec![name.to_string()], vec![String::new(); header.len() - 2], vec!["heard too seldom".into()]].concat()
     });
-    [header.map(String::from).to_vec()].into_iter().chain(map.beacons.iter().map(row)).chain(unplaced).collect()
+    let mut beacons: Vec<_> = map.beacons.iter().collect();
+    if beacons.len() > MANY {
+        beacons.sort_by(|a, b| doubt(b).total_cmp(&doubt(a)));
+    }
+    [header.map(String::from).to_vec()].into_iter().chain(beacons.into_iter().map(row)).chain(unplaced).collect()
 }
 
 fn plan(map: &Map, path: &Thinned<Vector3<f64>>) -> Figure {
-    let places = map.beacons.iter().map(|beacon| (beacon.name.to_string(), beacon.position.xy().into()));
-    let free = map.beacons.iter().filter(|beacon| !beacon.surveyed);
+    let apart = |beacon: &Beacon| beacon.ambiguous && map.beacons.len() > MANY;
+    let places = |which: bool| {
+        let beacons = map.beacons.iter().filter(|beacon| apart(beacon) == which);
+        Layer::Places(beacons.map(|beacon| (beacon.name.to_string(), beacon.position.xy().into())).collect())
+    };
+    let free = map.beacons.iter().filter(|beacon| !beacon.surveyed && !apart(beacon));
     let ellipses = free.map(|beacon| (beacon.position.xy(), beacon.covariance.fixed_view::<2, 2>(0, 0).into_owned()));
     Figure::plane("Path and beacons", "x (m)", "y (m)")
         .with("path", Layer::Line(path.points(|position| position.xy().into())))
-        .with("beacons", Layer::Places(places.collect()))
+        .with("beacons", places(false))
         .with("95 % regions", Layer::Ellipses(ellipses.collect()))
+        .with("ambiguous beacons", places(true))
 }
 
 /// Rejected ranges are drawn at the edge, so that one spike does not flatten the rest.
