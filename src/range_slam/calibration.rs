@@ -10,6 +10,7 @@ use super::faults;
 use super::measurements::{BeaconLog, DISTANCES, Log};
 use super::model::{Hyperparameters, Key, MapMarginal, MapState};
 use super::publish::{self, LEVEL_VARIANCE};
+use super::stored_body::{StoredEarth, StoredTag};
 use crate::calibration::Stored;
 use crate::sample::gate::MAX_BEACONS;
 use crate::sealed::Sealed;
@@ -41,6 +42,18 @@ pub struct Calibration {
     pub knot_spacing_s: f64,
     /// The beacons whose place is certain.
     pub beacons: Vec<StoredBeacon>,
+    /// Whether z is known to be up, and the handedness to be true. A map of version 1 does not say.
+    #[serde(default)]
+    pub upright: bool,
+    /// Where it is on the Earth, once fixes have shown that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub earth: Option<StoredEarth>,
+    /// The tags whose place on the body is known.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<StoredTag>,
+    /// By how much the ranges are stamped late on the IMU's clock.
+    #[serde(default)]
+    pub range_delay_s: f64,
 }
 
 /// One beacon of a stored map.
@@ -62,7 +75,7 @@ impl Sealed for Calibration {}
 
 impl Stored for Calibration {
     const KIND: &'static str = "range_slam";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 
     fn check(&self) -> Result<(), String> {
         let within = |name: &str, values: &[f64], low: f64, high: f64| {
@@ -82,6 +95,9 @@ impl Stored for Calibration {
             let names = KERNELS.map(Kernel::name).join(", ");
             return Err(format!("kernel is `{}`, and must be one of {names}", self.kernel));
         }
+        within("range_delay_s", &[self.range_delay_s], -10.0, 10.0)?;
+        self.earth.iter().try_for_each(StoredEarth::check)?;
+        self.tags.iter().try_for_each(StoredTag::check)?;
         let mut names = BTreeSet::new();
         for StoredBeacon { name, position_m, sigma_m, offset_m } in &self.beacons {
             if name.is_empty() || !names.insert(name) {
@@ -97,8 +113,8 @@ impl Stored for Calibration {
 
 impl Calibration {
     /// `None` unless it passes its own check, and if it was learnt under a wrong survey or antenna delay.
-    pub(crate) fn of(marginal: &MapMarginal, logs: &[BeaconLog]) -> Option<Self> {
-        let MapMarginal { map, hyper, .. } = marginal;
+    pub(crate) fn of(marginal: &MapMarginal, log: &Log) -> Option<Self> {
+        let (MapMarginal { map, hyper, .. }, logs) = (marginal, &log.beacons);
         let beacon = |index: usize| {
             let (position, covariance) = publish::place(marginal, index);
             let mut sigma = covariance.diagonal().map(f64::sqrt);
@@ -122,6 +138,10 @@ impl Calibration {
             kernel_amplitude_m: [hyper.amplitude, hyper.amplitude * hyper.vertical],
             knot_spacing_s: marginal.spacing,
             beacons: map.beacons().map(beacon).collect(),
+            upright: map.upright,
+            earth: StoredEarth::of(marginal),
+            tags: StoredTag::all(map, log),
+            range_delay_s: map[Key::RANGE_DELAY],
         };
         (calibration.check().is_ok() && faults::of_map(map, logs).is_empty()).then_some(calibration)
     }
@@ -151,6 +171,9 @@ impl Calibration {
             map[Key::offset(index)] = beacon.offset_m * map[Key::GAIN];
             uncertain.extend(Key::position(index).into_iter().zip(sigma).filter(|(_, sigma)| *sigma > 1e-9));
         }
+        (map.upright, map[Key::RANGE_DELAY]) = (self.upright, self.range_delay_s);
+        self.tags.iter().for_each(|tag| tag.apply(&mut map, log));
+        uncertain.extend(self.earth.iter().flat_map(|earth| earth.apply(&mut map)).filter(|(_, sigma)| *sigma > 1e-9));
         uncertain.sort_by_key(|(key, _)| *key);
         let hyper = Hyperparameters {
             kernel: KERNELS.into_iter().find(|kernel| kernel.name() == self.kernel)?,

@@ -52,6 +52,10 @@ parameters! {
         impulse_response: Vec<f64> = Vec::new(), "", -1e12..=1e12;
         /// The time between the samples of `impulse_response`.
         impulse_response_period: f64 = 0.1, "s", 1e-4..=100.0;
+        /// Whether an IMU on the tag's body is used, which gives the orientation and makes the map upright.
+        use_imu: bool = true;
+        /// Whether satellite fixes are used, which tie the map to the Earth.
+        use_fix: bool = true;
         /// How much of the recent path is kept and published live.
         path_duration: f64 = 60.0, "s", 1.0..=3600.0;
     }

@@ -85,12 +85,32 @@ pub(crate) enum Diagnosis {
         "the odometry jumps or slips against the ranges, by up to {0:.1} m, and is overruled there; check its wheels and its driver"
     )]
     OdometryJumps(f64),
+    #[error(
+        "the IMU does not fit the ranges, so it is left out; check that it is on the tag's body, its axes and units, and its clock (input.imu_time_offset), or turn use_imu off"
+    )]
+    Imu,
+    #[error(
+        "the anchors or the loaded map are the mirror image of what the IMU feels, so it is left out; check the anchors' axes, or make the map anew with the IMU"
+    )]
+    ImuMirrored,
+    #[error(
+        "the fixes do not fit the ranges, so they are left out; check that the receiver is on the tag's body, its view of the sky, and its clock (input.fix_time_offset), or turn use_fix off"
+    )]
+    Fixes,
+    #[error(
+        "the anchors or the loaded map are the mirror image of the fixes, which are left out; check the anchors' axes, or make the map anew with fixes"
+    )]
+    FixesMirrored,
+    #[error("tag {} does not move as one body with the first, so it is left out; check its lever arm, or run it on its own", quoted(.0))]
+    TagsApart(Vec<Arc<str>>),
+    #[error("tag {} has no place on the body, so it is left out; give the lever arms in tags.csv or TF, or an IMU (at most 8 tags are used)", quoted(.0))]
+    TagsUnplaced(Vec<Arc<str>>),
     #[error("beacon `{0}` could be in more than one place; drive a curve near it")]
     Beacon(Arc<str>),
 }
 
 impl Diagnosis {
-    /// Whether a start from odometry could settle it.
+    /// Whether a start from odometry or from fixes could settle it.
     pub fn calls_for_odometry(&self) -> bool {
         use Diagnosis::{Aligned, Clustered, FewBeacons, Multimodal, NeverTogether, Side, Weak};
         matches!(self, FewBeacons { .. } | NeverTogether | Aligned | Side | Clustered | Multimodal | Weak)
@@ -104,7 +124,8 @@ impl Diagnosis {
 
     /// For a fault of an aid, whether the map was made without the aid.
     pub fn sets_aid_aside(&self) -> bool {
-        matches!(self, Self::Mirrored | Self::OdometrySign)
+        matches!(self, Self::Mirrored | Self::OdometrySign | Self::Imu | Self::ImuMirrored)
+            || matches!(self, Self::Fixes | Self::FixesMirrored | Self::TagsApart(_) | Self::TagsUnplaced(_))
     }
 
     /// Whether it puts the path in doubt, so that none should be published.
@@ -113,6 +134,10 @@ impl Diagnosis {
         let allowed_for = matches!(self, Self::Missurveyed { .. } | Self::AntennaDelay(_) | Self::OdometryJumps(_));
         !(local || allowed_for || self.sets_aid_aside() || matches!(self, Self::Unheard { .. } | Self::Frozen(_)))
     }
+}
+
+fn quoted(names: &[Arc<str>]) -> String {
+    names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
 }
 
 /// Radios and wheels err by up to a tenth each. Far beyond that, a unit is wrong.

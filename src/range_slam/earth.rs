@@ -28,6 +28,12 @@ impl Geodetic {
         Isometry3::from_parts(place.into(), UnitQuaternion::from_basis_unchecked(&[east, up.cross(&east), up]))
     }
 
+    /// Metres east, north and up from `datum`. Up means nothing unless both have an altitude.
+    pub(crate) fn offset_from(&self, datum: &Self) -> Vector3<f64> {
+        let place = Self { altitude: datum.altitude.and(self.altitude).or(datum.altitude), ..*self }.earth_from_enu();
+        datum.earth_from_enu().inverse_transform_point(&place.translation.vector.into()).coords
+    }
+
     /// The place at Earth-centred, Earth-fixed coordinates.
     fn at(point: &Vector3<f64>) -> Self {
         let (level, mut latitude, mut lifted) = (point.xy().norm(), 0.0_f64, 0.0);

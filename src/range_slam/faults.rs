@@ -33,6 +33,6 @@ pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Diagnosis])
     let unheard = names(|beacon| beacon.anchor.is_some() && !beacon.heard()).filter(|_| listened);
     let mut faults = map.map_or(Vec::new(), |map| of_map(map, &log.beacons));
     faults.extend(unheard.map(|anchors| Diagnosis::Unheard { anchors, unsurveyed }));
-    faults.extend(names(|beacon| beacon.repeats.frozen_for > PATIENCE).map(Diagnosis::Frozen));
+    faults.extend(names(|beacon| beacon.frozen_for() > PATIENCE).map(Diagnosis::Frozen));
     faults.iter().chain(of_aids).map(Diagnosis::to_string).collect()
 }

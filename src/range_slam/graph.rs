@@ -11,7 +11,9 @@ use std::collections::BTreeMap;
 use nalgebra::{DMatrix, DVector};
 
 use super::aids;
-use super::factors::{Factor, KernelPrior, MapPrior, damping, range_unknowns};
+use super::factors::{
+    Factor, KernelPrior, Layout, MapPrior, OnBody, Slopes, TURN_SIGMAS, Undelayed, damping, range_unknowns,
+};
 use super::model::{AidNoise, Curve, Fit, Key, Ordering, Problem, order};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
 
@@ -23,7 +25,7 @@ pub(crate) struct Graph<'a> {
     kernel_prior: KernelPrior,
 
     /// By the noise level that they have.
-    aid_factors: BTreeMap<Option<AidNoise>, Vec<Box<dyn Factor>>>,
+    aid_factors: BTreeMap<Option<AidNoise>, Vec<Box<dyn Factor + 'a>>>,
     curves: Vec<Curve>,
     /// Where anchors show the range scale, its column and its value at the outset. The path's penalties
     /// then grow with it, or the fit would shrink the path to save on them, and stretch the ranges to match.
@@ -47,7 +49,7 @@ impl<'a> Graph<'a> {
     pub fn new(problem: &'a Problem<'a>, fit: &Fit, held: &[Key], loose: &[usize]) -> Self {
         let mapped = problem.prior.map_or(&[][..], |prior| &prior.keys);
         let mut sigmas = range_unknowns(problem, fit, aids::observable(fit).scale);
-        sigmas.extend(aids::joined(fit).flat_map(|aid| aid.unknowns(problem)));
+        sigmas.extend(aids::joined(fit).flat_map(|aid| aid.unknowns(problem, fit)));
         sigmas.retain(|(key, _)| mapped.binary_search(key).is_err() && !held.contains(key));
         let ordering = Ordering::new(sigmas.iter().map(|(key, _)| key).chain(mapped).copied().collect());
         Self {
@@ -93,21 +95,28 @@ impl<'a> Graph<'a> {
 
     pub fn add_ranges(&self, fit: &Fit, equations: &mut NormalEquations) -> Cost {
         let placed = self.problem.readings.iter().filter(|reading| fit.map.placed[reading.beacon]);
+        let (undelayed, leniency) = (placed.clone().map(Undelayed), self.leniency);
+        let layout = (fit.map.axes(), &self.curves[..], fit.is_inertial());
         // The usual shapes get loops of fixed length.
-        match (fit.map.axes(), &self.curves[..]) {
-            (2, []) => self.add(placed, (fit, 2, &[]), self.leniency, equations),
-            (3, []) => self.add(placed, (fit, 3, &[]), self.leniency, equations),
-            (2, [curve]) => self.add(placed, (fit, 2, &[*curve]), self.leniency, equations),
-            (axes, curves) => self.add(placed, (fit, axes, curves), self.leniency, equations),
-        }
+        let first = match layout {
+            (2, [], false) => self.add(undelayed, fit, (2, &[], false), leniency, equations),
+            (3, [], false) => self.add(undelayed, fit, (3, &[], false), leniency, equations),
+            (2, [curve], false) => self.add(undelayed, fit, (2, &[*curve], false), leniency, equations),
+            (3, [], true) => self.add(placed.copied(), fit, (3, &[], true), leniency, equations),
+            _ => self.add(placed.copied(), fit, layout, leniency, equations),
+        };
+        let further = self.problem.further.iter().filter_map(|reading| OnBody::new(reading, self.problem.log, fit));
+        let Cost { total, inliers, outlying } = self.add(further, fit, layout, leniency, equations);
+        Cost { total: first.total + total, inliers: first.inliers + inliers, outlying: first.outlying + outlying }
     }
 
     /// Adds the aids' factors that have this noise level.
     pub fn add_aid(&self, fit: &Fit, noise: Option<AidNoise>, equations: &mut NormalEquations) -> Cost {
         let factors = self.aid_factors.get(&noise).into_iter().flatten().map(Box::as_ref);
-        match (fit.map.axes(), &self.curves[..]) {
-            (2, [curve]) => self.add(factors, (fit, 2, &[*curve]), 1.0, equations),
-            (axes, curves) => self.add(factors, (fit, axes, curves), 1.0, equations),
+        match (fit.map.axes(), &self.curves[..], fit.is_inertial()) {
+            (2, [curve], false) => self.add(factors, fit, (2, &[*curve], false), 1.0, equations),
+            (3, [], true) => self.add(factors, fit, (3, &[], true), 1.0, equations),
+            layout => self.add(factors, fit, layout, 1.0, equations),
         }
     }
 
@@ -115,25 +124,28 @@ impl<'a> Graph<'a> {
     pub fn add_priors(&self, fit: &Fit, equations: &mut NormalEquations) -> f64 {
         equations.add_prior(&self.gauge_damping, &DVector::zeros(self.ordering.keys.len()));
         // A curve that nothing has measured keeps the value that it had, without a pull.
-        for (channel, curve) in (fit.map.axes()..).zip(&self.curves) {
-            equations.add_taps((channel, 1, &[1.0]), 0.0, curve.sigmas().1.powi(-2));
+        let sigmas = self.curves.iter().map(|curve| curve.sigmas().1).chain([TURN_SIGMAS.1; 3]);
+        for (channel, sigma) in (fit.map.axes()..fit.channels()).zip(sigmas) {
+            equations.add_taps((channel, 1, &[1.0]), 0.0, sigma.powi(-2));
         }
         self.map_prior.add(&fit.map, &self.ordering, equations) + self.add_aid(fit, None, equations).total
     }
 
     #[inline(always)]
-    fn add<'f, F: Factor + ?Sized + 'f>(
+    fn add(
         &self,
-        factors: impl Iterator<Item = &'f F>,
-        (fit, axes, curves): (&Fit, usize, &[Curve]),
+        factors: impl Iterator<Item = impl Factor>,
+        fit: &Fit,
+        layout: Layout,
         leniency: f64,
         equations: &mut NormalEquations,
     ) -> Cost {
-        let (mut cost, channels, strictness) = (Cost::default(), axes + curves.len(), 1.0 / leniency);
+        let channels = layout.0 + layout.1.len() + 3 * usize::from(layout.2);
+        let (mut cost, strictness) = (Cost::default(), 1.0 / leniency);
         for factor in factors {
             let (mut row, (loss, persistence)) = (factor.linearise(fit), factor.robustness(&fit.hyper));
             if let Some((_, outset)) = self.gain.filter(|_| row.shrinks_with_map) {
-                row.by_key[5] = (Key::GAIN, -row.residual / fit.map[Key::GAIN]);
+                row.by_key.push(Key::GAIN, -row.residual / fit.map[Key::GAIN]);
                 row.precision *= (fit.map[Key::GAIN] / outset).abs();
             }
             let (u, discount) = (row.residual * row.precision, 1.0 / persistence);
@@ -145,14 +157,14 @@ impl<'a> Graph<'a> {
                 cost.inliers += 1.0
             }
 
-            let (mut by_column, mut count) = ([(0, 0.0); 6], 0);
-            for (key, slope) in row.by_key {
+            let (mut by_column, mut count) = ([(0, 0.0); Slopes::MOST], 0);
+            for &(key, slope) in row.by_key.all() {
                 if let Some(column) = self.ordering.column(key) {
                     by_column[count] = (column, slope);
                     count += 1;
                 }
             }
-            let (by_path, weight) = (row.by_path(axes, curves), trust * discount * row.precision * row.precision);
+            let (by_path, weight) = (row.by_path(layout), trust * discount * row.precision * row.precision);
             equations.add(row.first * channels, &by_path[..4 * channels], &by_column[..count], row.residual, weight);
         }
         cost

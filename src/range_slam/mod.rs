@@ -2,7 +2,7 @@
 //!
 //! The path is a smooth curve under a kernel. It and the beacons minimise the misfit of the ranges
 //! plus the kernel's penalty, from a blind start, with kernel and noise chosen by marginal likelihood.
-//! Odometry and surveyed anchors are used where they are given.
+//! Surveyed anchors, odometry, an IMU, further tags and satellite fixes are used where they are given.
 //!
 //! [`Smoother`] solves a whole recording that way. [`RangeSlam`] does so with the ranges so far, until
 //! they decide the map. From then on each range predicts and corrects only the end of the curve, and
@@ -49,6 +49,7 @@ mod measurements;
 mod model;
 mod publish;
 mod smoother;
+mod stored_body;
 #[cfg(test)]
 mod tests;
 mod trajectory;
@@ -64,4 +65,5 @@ pub use self::estimate::{
 };
 pub use self::live::RangeSlam;
 pub use self::smoother::{Smoothed, Smoother};
+pub use self::stored_body::{StoredEarth, StoredTag};
 pub use self::trajectory::{State, Trajectory};

@@ -9,7 +9,7 @@ use super::model::Window;
 use super::trajectory::Trajectory;
 use super::{batch, faults, publish};
 use crate::parameters::ParameterError;
-use crate::sample::{Anchor, Odometry, Range, Sample, Stamp};
+use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Stamp, Tag};
 
 /// Keeps every sample, and solves for all of them at once. Time and memory grow in proportion.
 #[derive(Clone, Debug)]
@@ -67,6 +67,11 @@ impl Smoother {
         self.log.set_anchors(anchors);
     }
 
+    /// Gives the lever arms of the body's tags. The path is that of the first.
+    pub fn set_tags(&mut self, tags: &[Tag]) {
+        self.log.tags.set(tags);
+    }
+
     /// Starts from a stored map, and keeps its frame.
     pub fn load(&mut self, calibration: Calibration) {
         self.stored = Some(calibration);
@@ -77,6 +82,8 @@ impl Smoother {
         match sample {
             Sample::Range(range) => self.update_range(range),
             Sample::Odometry(odometry) => self.update_odometry(odometry),
+            Sample::Imu(imu) => self.update_imu(imu),
+            Sample::Fix(fix) => self.update_fix(fix),
             _ => {}
         }
     }
@@ -95,6 +102,20 @@ impl Smoother {
     /// Takes a pose of the vehicle that carries the tag.
     pub fn update_odometry(&mut self, odometry: &Odometry) {
         self.log.push_odometry(odometry);
+    }
+
+    /// Takes a sample of an IMU on the tag's body, mounted any way round.
+    pub fn update_imu(&mut self, imu: &Imu) {
+        if self.config.use_imu {
+            self.log.push_imu(imu);
+        }
+    }
+
+    /// Takes a fix of a receiver on the tag's body.
+    pub fn update_fix(&mut self, fix: &Fix) {
+        if self.config.use_fix {
+            self.log.push_fix(fix);
+        }
     }
 
     /// Says that the clock has jumped back, so that what follows is another path among the same beacons.
@@ -120,13 +141,14 @@ impl Smoother {
         let fit = &solution.fit;
         let mut tallies = vec![Residuals::default(); self.log.beacons.len()];
         let fitted = |&(trajectory, stamp, reading, repeated): &(usize, Stamp, Reading, bool)| {
-            let residual = fit.residual(&reading).filter(|_| !repeated);
+            let residual = fit.residual_on_body(&reading, &self.log).filter(|_| !repeated);
             let residual = residual.map(|residual| (residual, fit.rejects(&reading, residual)));
             residual.iter().for_each(|(residual, rejected)| tallies[reading.beacon].add(*residual, 1.0, *rejected));
             Fitted { trajectory, stamp, residual }
         };
         let ranges = self.ranges.iter().map(fitted).collect();
-        let curve = |clock| publish::trajectory(fit, clock, f64::MIN, |knot| solution.knots[knot]);
+        let (knot, turn) = (|knot: usize| solution.knots[knot], |knot: usize| solution.turns[knot]);
+        let curve = |clock| publish::trajectory(fit, (&self.log, clock), f64::MIN, knot, turn);
         let ambiguous = solution.diagnosis.as_ref().map(Diagnosis::to_string);
         let aid_faults = solution.aid_faults(&problem);
         let sound = !solution.undecided() && aid_faults.iter().all(Diagnosis::sets_aid_aside);
@@ -135,7 +157,7 @@ impl Smoother {
             map: Some(solution.map(&problem, &tallies)),
             undecided: ambiguous.clone().filter(|_| solution.undecided()),
             ambiguous,
-            calibration: Calibration::of(&solution.certain().0, &problem.log.beacons).filter(|_| sound),
+            calibration: Calibration::of(&solution.certain().0, problem.log).filter(|_| sound),
             warnings: faults::warnings(&self.log, Some(&fit.map), &aid_faults),
             ranges,
         })

@@ -3,8 +3,11 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::estimate::Orientation;
-use super::model::{acceleration_weights, blend, segment, velocity_weights, weights};
+use super::model::{acceleration_weights, blend, nearly, segment, velocity_weights, weights};
 use crate::sample::Stamp;
+
+/// How many orientations are kept for each knot. They follow quicker motion than the position does.
+pub(super) const ORIENTATIONS_PER_KNOT: usize = 4;
 
 /// The path of the tag in the map frame: a cubic B-spline on evenly spaced knots, whatever the kernel.
 ///
@@ -24,6 +27,8 @@ pub struct Trajectory {
     pub(super) spacing: f64,
     pub(super) points: Vec<Vector3<f64>>,
     pub(super) covariances: Vec<Matrix3<f64>>,
+    /// Evenly spaced from the first knot to the last, or none at all.
+    pub(super) orientations: Vec<Option<Orientation>>,
 }
 
 /// The tag's motion at one moment, in the map frame.
@@ -60,7 +65,7 @@ impl Trajectory {
             && spacing > 0.0
             && spacing.is_finite()
             && (0.0..=covered + 1e-6).contains(&end.seconds_since(start));
-        sound.then_some(Self { start, end, spacing, points, covariances })
+        sound.then_some(Self { start, end, spacing, points, covariances, orientations: Vec::new() })
     }
 
     /// The time of the first knot.
@@ -88,6 +93,19 @@ impl Trajectory {
         &self.covariances
     }
 
+    /// At so many `knots` from the start.
+    fn orientation(&self, knots: f64) -> Option<Orientation> {
+        let ticks = knots * ORIENTATIONS_PER_KNOT as f64;
+        let tick = (ticks as usize).min(self.orientations.len().checked_sub(2)?);
+        match (self.orientations[tick], self.orientations[tick + 1]) {
+            (Some(before), Some(after)) => {
+                let map_from_body = nearly(&before.map_from_body, &after.map_from_body, ticks - tick as f64);
+                Some(Orientation { map_from_body, ..before })
+            }
+            (before, after) => before.or(after),
+        }
+    }
+
     /// The motion at `stamp`; `None` before the start and after the end.
     pub fn at(&self, stamp: Stamp) -> Option<State> {
         (self.start..=self.end).contains(&stamp).then(|| {
@@ -98,7 +116,7 @@ impl Trajectory {
                 velocity: at(velocity_weights(share)) / self.spacing,
                 acceleration: at(acceleration_weights(share)) / self.spacing.powi(2),
                 covariance: self.covariances[first].scale(1.0 - share) + self.covariances[first + 1].scale(share),
-                orientation: None,
+                orientation: self.orientation(first as f64 + share),
             }
         })
     }

@@ -1,21 +1,39 @@
 //! The sensors that can join the ranges. The rest of the estimator asks what is observable, not which these are.
 
 mod aid;
+mod alignment;
+mod fix;
+mod imu;
 mod odometry;
+mod tags;
 
 pub(crate) use self::aid::{Aid, Joining, Observable};
+pub(crate) use self::fix::{FixAid, datum, during as fixes_during, new_tie};
+pub(crate) use self::imu::{ImuAid, climb};
 pub(crate) use self::odometry::{SETTING_OFF, start_yaw};
-use super::model::{AidNoise, Fit, Gauge};
+use super::model::{AidNoise, Fit, Gauge, Problem};
 
-pub(crate) const AIDS: [&dyn Aid; 1] = [&odometry::OdometryAid];
+/// In the order in which they join. The IMU chooses the knots, and the first to see the vertical turns the map.
+pub(crate) const AIDS: [&dyn Aid; 4] = [&ImuAid, &odometry::OdometryAid, &FixAid, &tags::TagsAid];
+
+/// What becomes of an aid in this problem whatever it has measured, if it is not to be tried.
+pub(crate) fn left_out(problem: &Problem, aid: &dyn Aid) -> Option<Joining> {
+    let fault = problem.set_aside.iter().find(|fault| aid.is_blamed_by(fault));
+    fault.cloned().map(Joining::SetAside).or((problem.bare && !aid.is_basic()).then_some(Joining::Waiting))
+}
 
 pub(crate) fn joined(fit: &Fit) -> impl Iterator<Item = &'static dyn Aid> {
     AIDS.into_iter().filter(|aid| aid.has_joined(fit))
 }
 
 pub(crate) fn observable(fit: &Fit) -> Observable {
-    let any = |shows: fn(Observable) -> bool| joined(fit).any(|aid| shows(aid.observable()));
-    Observable { scale: any(|aid| aid.scale), vertical: any(|aid| aid.vertical), motion: any(|aid| aid.motion) }
+    joined(fit).map(|aid| aid.observable(fit)).fold(Observable::default(), |all, one| Observable {
+        scale: all.scale || one.scale,
+        vertical: all.vertical || one.vertical,
+        motion: all.motion || one.motion,
+        acceleration: all.acceleration || one.acceleration,
+        place: all.place || one.place,
+    })
 }
 
 /// How a fit can be turned without changing its cost.

@@ -10,7 +10,7 @@ use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::factors::{ACROSS, Displacement, Factor, Increment, RandomWalk, YawDrift};
 use crate::range_slam::measurements::{Log, Pose, pose_at};
 use crate::range_slam::model::{
-    AidNoise, Curve, Fit, Hyperparameters, Key, Path, Problem, Shape, Similarity, blend, yawed,
+    AidNoise, Carried, Curve, Fit, Hyperparameters, Key, Path, Problem, Shape, Similarity, blend, yawed,
 };
 
 /// Odometry shows which way the vehicle faces once it has gone this many range errors.
@@ -18,6 +18,8 @@ pub(crate) const SETTING_OFF: f64 = 8.0;
 /// Standard deviations before any data: of the scale, and of the lever arm in metres.
 const SCALE: f64 = 0.1;
 const LEVER_ARM: f64 = 1.0;
+/// Of its delay, in seconds.
+const DELAY: f64 = 0.1;
 /// A cheap gyro in rad/s, unequal wheels in rad/m, and a wrong track width in rad/rad.
 const DRIFTS: [f64; 3] = [0.01, 0.02, 0.05];
 /// On a straight path both sides agree alike. The mirrored one must be better by this factor.
@@ -33,18 +35,18 @@ const OUT_OF_STEP: f64 = 0.04;
 pub(crate) struct OdometryAid;
 
 impl Aid for OdometryAid {
-    fn observable(&self) -> Observable {
-        Observable { scale: true, vertical: true, motion: true }
+    fn observable(&self, _: &Fit) -> Observable {
+        Observable { scale: true, vertical: true, motion: true, ..Observable::default() }
     }
 
     fn curves(&self) -> &'static [Curve] {
         &[Curve::OdometryYaw]
     }
 
-    fn unknowns(&self, problem: &Problem) -> Vec<(Key, f64)> {
+    fn unknowns(&self, problem: &Problem, _: &Fit) -> Vec<(Key, f64)> {
         let scaled = problem.config.range_scale.is_some() || problem.prior.is_some() || problem.anchors_heard() >= 2;
         let always = Key::YAW_DRIFT.into_iter().zip(DRIFTS).chain(Key::LEVER_ARM.map(|key| (key, LEVER_ARM)));
-        always.chain(scaled.then_some((Key::ODOMETRY_SCALE, SCALE))).collect()
+        always.chain([(Key::ODOMETRY_DELAY, DELAY)]).chain(scaled.then_some((Key::ODOMETRY_SCALE, SCALE))).collect()
     }
 
     fn noises(&self) -> &'static [AidNoise] {
@@ -55,8 +57,13 @@ impl Aid for OdometryAid {
         log.poses.last().map(|pose| pose.time)
     }
 
-    fn factors(&self, log: &Log, fit: &Fit, segment: usize) -> Vec<Box<dyn Factor>> {
-        let during = |segment| Increment::during(&log.poses, &fit.path, segment);
+    fn covers(&self, log: &Log, fit: &Fit, segment: usize) -> bool {
+        let end = fit.path.knot(segment + 1) + fit.map[Key::ODOMETRY_DELAY].max(0.0);
+        self.measured_until(log).is_some_and(|newest| end <= newest)
+    }
+
+    fn factors<'a>(&self, log: &'a Log, fit: &Fit, segment: usize) -> Vec<Box<dyn Factor + 'a>> {
+        let during = |segment| Increment::during(&log.poses, fit, segment);
         let (increment, mut factors) = (during(segment), Vec::<Box<dyn Factor>>::new());
         if let Some((before, increment)) = segment.checked_sub(1).and_then(during).zip(increment) {
             factors.push(Box::new(YawDrift { increments: [before, increment], segment }));
@@ -70,34 +77,41 @@ impl Aid for OdometryAid {
     }
 
     fn join(&self, problem: &Problem, fit: &mut Fit) -> Joining {
-        let increments = increments(&problem.log.poses, &fit.path);
+        let increments = increments(&problem.log.poses, fit);
         let mut poses = problem.log.poses.iter().filter(|pose| pose.time >= problem.span.0);
         let Some(first) = poses.next().filter(|_| increments.iter().any(Option::is_some)) else {
             return Joining::Waiting;
         };
         if poses.all(|pose| (pose.position - first.position).xy().norm() < SETTING_OFF * fit.hyper.noise) {
-            let carried = problem.carried.iter().find(|(curve, _)| *curve == Curve::OdometryYaw);
-            fit.path.curves.extend(carried.map(|(curve, yaw)| (*curve, vec![*yaw; fit.path.points.len()])));
+            let carried = problem.carried.iter().find_map(|carried| match carried {
+                Carried::Curve(Curve::OdometryYaw, yaw) => Some(*yaw),
+                _ => None,
+            });
+            fit.path.curves.extend(carried.map(|yaw| (Curve::OdometryYaw, vec![yaw; fit.path.points.len()])));
             return carried.map_or(Joining::Waiting, |_| Joining::Joined);
         }
         if turns_against_itself(&increments) {
             return Joining::SetAside(Diagnosis::OdometrySign);
         }
-        let fixed = problem.fixed(&fit.map);
-        if fit.map.spatial && fixed.is_empty() {
+        let (fixed, upright) = (problem.fixed(&fit.map), super::observable(fit).vertical);
+        if fit.map.spatial && fixed.is_empty() && !upright {
             let turn = Rotation3::rotation_between(&upward(&fit.path, &increments), &Vector3::z());
             let turn = turn.map_or(-Matrix3::identity(), Rotation3::into_inner);
             fit.transform(&Similarity::about(&Vector3::zeros(), turn, &Vector3::zeros()));
         }
         if align_yaw(fit, &increments, -1.0).1 > CLEARLY * align_yaw(fit, &increments, 1.0).1 {
             let line = Shape::of(fixed.iter().map(|place| place.xy().push(0.0)), false);
-            if problem.prior.is_some() || line.thickness() > fit.hyper.noise {
+            if upright || problem.prior.is_some() || line.thickness() > fit.hyper.noise {
                 return Joining::SetAside(Diagnosis::Mirrored);
             }
             problem.transform_free(fit, &line.mirror());
         }
         start_yaw(fit, &problem.log.poses);
         Joining::Joined
+    }
+
+    fn is_basic(&self) -> bool {
+        true
     }
 
     fn is_ready(&self, log: &Log, fit: &Fit, since: f64) -> bool {
@@ -124,8 +138,8 @@ impl Aid for OdometryAid {
 }
 
 /// One for each segment of the path.
-fn increments(poses: &[Pose], path: &Path) -> Vec<Option<Increment>> {
-    (0..path.segments()).map(|segment| Increment::during(poses, path, segment)).collect()
+fn increments(poses: &[Pose], fit: &Fit) -> Vec<Option<Increment>> {
+    (0..fit.path.segments()).map(|segment| Increment::during(poses, fit, segment)).collect()
 }
 
 /// Whether the direction of travel keeps its angle to the yaw's mirror image, and not to the yaw.
@@ -163,7 +177,7 @@ fn jumps(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
 
 /// Gives the path the yaw that turns the odometry onto it.
 pub(crate) fn start_yaw(fit: &mut Fit, poses: &[Pose]) {
-    fit.path.curves.insert(Curve::OdometryYaw, align_yaw(fit, &increments(poses, &fit.path), 1.0).0);
+    fit.path.curves.insert(Curve::OdometryYaw, align_yaw(fit, &increments(poses, fit), 1.0).0);
 }
 
 /// The yaw at each control point that best turns the nearby increments onto the path, and how well they

@@ -66,6 +66,11 @@ pub(crate) fn is_still(problem: &Problem) -> bool {
     problem.prior.is_none() && problem.anchors_heard() == 0 && problem.snapshots.series.iter().all(steady)
 }
 
+/// Whether a path in space has clearly left every plane.
+pub(crate) fn is_thick(problem: &Problem, fit: &Fit) -> bool {
+    Shape::of(fit.visited(problem.readings, LOOKS).into_iter(), true).thickness() >= narrow(problem, fit)
+}
+
 /// What the shape of the path rules out, where the beacons are not known beforehand.
 pub(crate) fn of_path(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let (spatial, narrow) = (fit.map.spatial, narrow(problem, fit));
@@ -93,15 +98,19 @@ pub(crate) fn judge(
     let sure = heard.iter().filter(|beacon| !open[**beacon]).count();
     let beacons = Shape::of(heard.iter().map(|beacon| map.place(*beacon)), map.spatial);
     let fixed = problem.fixed(map).len();
-    let (Observable { vertical, motion, .. }, blind) = (aids::observable(fit), fixed <= map.axes());
-    let needed = if motion { 1 } else { map.axes() + 1 };
+    let (Observable { vertical, motion, acceleration, place, .. }, blind) =
+        (aids::observable(fit), fixed <= map.axes());
+    let needed = if motion || place { 1 } else { map.axes() + 1 };
     let visited = fit.visited(problem.readings, LOOKS);
     let mirrored = visited.iter().map(|point| (beacons.mirror().apply(point) - point).norm_squared()).sum::<f64>()
         / (2.0 * visited.len() as f64);
     let looks = problem.readings.iter().step_by(problem.readings.len().div_ceil(LOOKS));
     let variance = quantile(looks.map(|reading| knots[fit.path.segment(reading.time).0].trace()).collect(), 0.5);
+    // An IMU that has felt the tag climb tells which side of the anchors it is on.
+    let sided = acceleration && is_thick(problem, fit);
     // Where the vertical is known, no mirror image of path and map together fits. Anchors can still have two sides.
-    let aligned = beacons.thickness() < FLAT * problem.reading_noise(fit) && (!vertical || (map.spatial && !blind));
+    let aligned =
+        beacons.thickness() < FLAT * problem.reading_noise(fit) && (!vertical || (map.spatial && !blind && !sided));
     let level = beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(problem, fit);
     // A tag that comes so near to the anchors' plane that the ranges hardly show its distance may have crossed it.
     let clearance =
@@ -116,7 +125,7 @@ pub(crate) fn judge(
         (Diagnosis::Misfit, vague)
     } else if let Some(diagnosis) = of_path(problem, fit).or_else(|| of_sensors(problem, fit)) {
         (diagnosis, vague)
-    } else if blind && !motion && beacons.length() < CLUSTERED * problem.typical_range {
+    } else if blind && !motion && !place && beacons.length() < CLUSTERED * problem.typical_range {
         (Diagnosis::Clustered, vague)
     } else if fixed == 0 && could_be_spatial(problem, fit) {
         (Diagnosis::Short, vague)

@@ -7,6 +7,7 @@ use crate::range_slam::model::{Fit, Problem, Shape, Similarity};
 
 /// Without anchors or a map, the origin is where the path begins, x points to the first beacon heard,
 /// the next lies to the left, and z is the axis along which the path spreads least, with the beacons above.
+/// A map that is upright keeps its z and its handedness.
 pub(crate) fn choose_frame(problem: &Problem, fit: &mut Fit) {
     if !problem.fixed(&fit.map).is_empty() {
         return;
@@ -15,10 +16,11 @@ pub(crate) fn choose_frame(problem: &Problem, fit: &mut Fit) {
     let beacons: Vec<_> = fit.map.beacons().map(|beacon| fit.map.place(beacon) - origin).collect();
     let facing = |axis: Vector3<f64>, towards: Vector3<f64>| if axis.dot(&towards) < 0.0 { -axis } else { axis };
     let path = Shape::of(fit.path.points.iter().copied(), fit.map.spatial);
-    let up = if fit.map.spatial { facing(path.normal(), beacons.iter().sum()) } else { Vector3::z() };
+    let upright = aids::observable(fit).vertical;
+    let up = if fit.map.spatial && !upright { facing(path.normal(), beacons.iter().sum()) } else { Vector3::z() };
     let level = beacons.first().and_then(|first| (first - up * up.dot(first)).try_normalize(1e-9));
-    let ahead = level.unwrap_or(path.axes[0].0);
-    let left = facing(up.cross(&ahead), beacons.get(1).copied().unwrap_or_default());
+    let ahead = level.unwrap_or(if upright { Vector3::x() } else { path.axes[0].0 });
+    let left = facing(up.cross(&ahead), beacons.get(1).copied().filter(|_| !upright).unwrap_or_default());
     let turn = Matrix3::from_columns(&[ahead, left, up]).transpose();
     fit.transform(&Similarity::about(&origin, turn, &Vector3::zeros()));
 }
@@ -37,6 +39,10 @@ pub(crate) fn keep_frame(problem: &Problem, fit: &mut Fit) {
         problem.transform_free(fit, &Similarity::between(&pairs, aids::gauge(fit), false));
     } else if fixed.is_empty() {
         let change = aids::joined(fit).find_map(|aid| aid.frame(problem.log, fit));
-        change.iter().for_each(|change| fit.transform(change));
+        match change {
+            Some(change) => fit.transform(&change),
+            None if aids::observable(fit).vertical => choose_frame(problem, fit),
+            None => {}
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! The solve over many ranges at once: the whole recording, or what the live estimator has kept.
 
 mod frame;
+mod inertial;
 mod model_selection;
 mod motion;
 mod solution;

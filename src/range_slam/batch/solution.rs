@@ -23,6 +23,8 @@ pub(crate) struct Solution {
     pub marginal: MapMarginal,
     /// The covariance of the position at each knot.
     pub knots: Vec<Matrix3<f64>>,
+    /// And of the orientation, where there is one.
+    pub turns: Vec<Matrix3<f64>>,
     /// The joint covariance of the last control points and the marginal's keys.
     pub tail: DMatrix<f64>,
     /// For each beacon, whether its place is loose or has a flip.
@@ -63,6 +65,8 @@ impl Solution {
         if !(tail.iter().chain(knots.iter().flatten()).all(|value| value.is_finite())) {
             return Err(Diagnosis::Weak);
         }
+        let oriented = (0..knots.len()).filter(|_| fit.is_oriented());
+        let turns = oriented.map(|knot| fit.turn_covariance(knot, |a, b| inverse.path(a, b))).collect();
         let keys = graph.ordering.keys;
         let covariance = select(&tail, &(tail.nrows() - keys.len()..tail.nrows()).collect::<Vec<_>>());
         let hyper = tuning::ready_to_move(problem, &fit);
@@ -103,6 +107,7 @@ impl Solution {
             held,
             marginal,
             knots,
+            turns,
             tail,
             open,
             widening,
@@ -138,7 +143,7 @@ impl Solution {
     /// The map, with each beacon's ambiguity.
     pub fn map(&self, problem: &Problem, tallies: &[Residuals]) -> Map {
         let marginal = MapMarginal { hyper: self.fit.hyper, ..self.marginal.clone() };
-        let mut map = publish::map(&marginal, &problem.log.beacons, tallies);
+        let mut map = publish::map(&marginal, problem.log, tallies);
         for (beacon, index) in map.beacons.iter_mut().zip(self.fit.map.beacons()) {
             beacon.covariance += self.widening[index];
             beacon.ambiguous = self.open[index] || (self.undecided() && !problem.fixes(index));

@@ -2,9 +2,9 @@
 
 use super::motion::PLANAR_PERSISTENCE;
 use super::solution::Solution;
-use super::{frame, model_selection, motion};
+use super::{frame, inertial, model_selection, motion};
 use crate::math::least_squares::Termination;
-use crate::range_slam::aids::{self, AIDS};
+use crate::range_slam::aids::{self, AIDS, ImuAid};
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::graph::Graph;
@@ -18,6 +18,9 @@ const COARSEST_SPACING: f64 = 0.5;
 /// A prior's hyperparameters are kept until the tag has moved and there are this many readings.
 const ENOUGH_TO_TUNE: usize = 300;
 
+/// A body that the IMU feels rise and fall by this many metres may well leave its plane.
+const CLIMB: f64 = 0.05;
+
 /// A fit in the right basin, before the aids and the last tuning.
 struct InitialFit {
     fit: Fit,
@@ -27,11 +30,27 @@ struct InitialFit {
     freedom: Option<f64>,
 }
 
-/// Fails where the ranges contradict the prior.
+/// Fails where the ranges contradict the prior. No aid leaves the answer worse than it is without: one that does not
+/// fit is set aside, and so are all that keep the ranges from deciding.
 pub(crate) fn solve_with_prior(problem: &Problem) -> Result<Solution, Diagnosis> {
     if problem.live && ambiguity::is_still(problem) {
         return Err(Diagnosis::Still);
     }
+    let solution = solve_once(problem)?;
+    let fit = &solution.fit;
+    let is_news = |fault: &Diagnosis| fault.sets_aid_aside() && !problem.set_aside.contains(fault);
+    let fault = aids::joined(fit).find_map(|aid| aid.check(problem, fit).filter(is_news));
+    if let Some(fault) = fault {
+        return solve_with_prior(&Problem { set_aside: &[problem.set_aside, &[fault]].concat(), ..*problem });
+    }
+    if solution.undecided() && aids::joined(fit).any(|aid| !aid.is_basic()) {
+        let bare = solve_once(&Problem { bare: true, ..*problem });
+        return Ok(bare.ok().filter(|bare| !bare.undecided()).unwrap_or(solution));
+    }
+    Ok(solution)
+}
+
+fn solve_once(problem: &Problem) -> Result<Solution, Diagnosis> {
     let from_ranges = choose_motion(problem).and_then(|initial_fit| finish(problem, initial_fit));
     let diagnosis = from_ranges.as_ref().map_or_else(Some, |solution| solution.diagnosis.as_ref());
     if !diagnosis.is_some_and(Diagnosis::calls_for_odometry) {
@@ -40,8 +59,12 @@ pub(crate) fn solve_with_prior(problem: &Problem) -> Result<Solution, Diagnosis>
     let set = (problem.config.motion != Motion::Auto).then_some(problem.config.motion == Motion::Spatial);
     let known = problem.prior.map(|prior| prior.map.spatial).or(set);
     let mut outcome = from_ranges;
-    for spatial in [true, false].into_iter().filter(|spatial| known.is_none_or(|known| known == *spatial)) {
-        let Some((fit, freedom)) = initialisation::dead_reckon(problem, spatial) else { continue };
+    let with_fixes = aids::left_out(problem, &aids::FixAid).is_none();
+    // Odometry declines by itself to start in space where it does not climb. Altitudes are too rough to tell.
+    for (by_fixes, spatial) in [(false, true), (false, false), (true, false), (true, true)] {
+        let start = if by_fixes { initialisation::from_fixes } else { initialisation::dead_reckon };
+        let allowed = known.is_none_or(|known| known == spatial) && (with_fixes || !by_fixes);
+        let Some((fit, freedom)) = allowed.then(|| start(problem, spatial)).flatten() else { continue };
         match finish(problem, InitialFit { fit, alternatives: Vec::new(), freedom: Some(freedom) }) {
             Ok(solution) if !solution.undecided() => return Ok(solution),
             Ok(solution) => outcome = outcome.or(Ok(solution)),
@@ -56,11 +79,34 @@ fn choose_motion(problem: &Problem) -> Result<InitialFit, Diagnosis> {
         return initial_fit(problem, prior.map.spatial);
     }
     let first = initial_fit(problem, problem.config.motion == Motion::Spatial)?;
-    if problem.config.motion != Motion::Auto || !motion::may_be_spatial(problem, &first.fit) {
-        return Ok(first);
+    let with_imu = aids::left_out(problem, &ImuAid).is_none() && !problem.log.inertial.steps.is_empty();
+    let (planar, spatial) = match problem.config.motion {
+        Motion::Planar => return Ok(first),
+        Motion::Spatial => (with_imu.then(|| initial_fit(problem, false).ok()).flatten(), Some(first)),
+        Motion::Auto if !(motion::may_be_spatial(problem, &first.fit) || (with_imu && climbs(problem, &first.fit))) => {
+            return Ok(first);
+        }
+        Motion::Auto => (Some(first), initial_fit(problem, true).ok()),
+    };
+    let by_ranges = match (&planar, &spatial) {
+        (Some(planar), Some(spatial)) if problem.config.motion == Motion::Auto => {
+            motion::is_spatial(problem, &spatial.fit, &planar.fit)
+        }
+        _ => spatial.is_some(),
+    };
+    let [flat, lofty] = [&planar, &spatial].map(|start| start.as_ref().map(|start| &start.fit));
+    if with_imu
+        && (by_ranges || flat.is_some_and(|flat| climbs(problem, flat)))
+        && let Some((fit, alternatives)) = inertial::in_space(problem, flat, lofty)
+        && (by_ranges || ambiguity::is_thick(problem, &fit))
+    {
+        return Ok(InitialFit { fit, alternatives, freedom: Some(f64::MAX) });
     }
-    let better = |spatial: &InitialFit| motion::is_spatial(problem, &spatial.fit, &first.fit);
-    Ok(initial_fit(problem, true).ok().filter(better).unwrap_or(first))
+    if by_ranges { spatial } else { planar }.ok_or(Diagnosis::Weak)
+}
+
+fn climbs(problem: &Problem, fit: &Fit) -> bool {
+    aids::climb(problem, &fit.path) > CLIMB
 }
 
 /// Starts blind, tunes on the best start, and lets the other starts compete under that tuning.
@@ -103,6 +149,19 @@ fn initial_fit(problem: &Problem, spatial: bool) -> Result<InitialFit, Diagnosis
     Ok(InitialFit { fit, alternatives, freedom: Some(freedom) })
 }
 
+/// Seconds between knots, for a path that takes `freedom` numbers from the data.
+fn spacing(problem: &Problem, fit: &Fit, freedom: Option<f64>) -> f64 {
+    if let (None, Some(prior)) = (freedom, problem.prior) {
+        return prior.spacing;
+    }
+    let aided = AIDS.iter().any(|aid| aid.observable(fit).motion && aid.measured_until(problem.log).is_some());
+    let coarsest =
+        COARSEST_SPACING.max(problem.snapshots.period) / if aided || !problem.further.is_empty() { 2.0 } else { 1.0 };
+    let heard_for = problem.snapshots.all.len() as f64 * problem.snapshots.period;
+    let knots = KNOTS_PER_FREEDOM * freedom.unwrap_or(f64::MAX) / fit.map.axes() as f64;
+    (heard_for / knots).clamp(problem.snapshots.period / 4.0, coarsest)
+}
+
 /// Chooses the frame and the knots, joins the aids, tunes again, and solves to the end.
 fn finish(problem: &Problem, InitialFit { mut fit, alternatives, freedom }: InitialFit) -> Result<Solution, Diagnosis> {
     // A planar map that has to give way to a spatial one is news, even if that one is in doubt.
@@ -114,20 +173,16 @@ fn finish(problem: &Problem, InitialFit { mut fit, alternatives, freedom }: Init
     }
 
     let held = problem.held_at_first();
-    frame::choose_frame(problem, &mut fit);
-    let aided = AIDS.iter().any(|aid| aid.observable().motion && aid.measured_until(problem.log).is_some());
-    let coarsest = COARSEST_SPACING.max(problem.snapshots.period) / if aided { 2.0 } else { 1.0 };
-    let spacing = match (freedom, problem.prior) {
-        (None, Some(prior)) => prior.spacing,
-        (freedom, _) => {
-            let heard_for = problem.snapshots.all.len() as f64 * problem.snapshots.period;
-            let knots = KNOTS_PER_FREEDOM * freedom.unwrap_or(f64::MAX) / fit.map.axes() as f64;
-            (heard_for / knots).clamp(problem.snapshots.period / 4.0, coarsest)
-        }
-    };
-    fit.path = fit.path.respaced(problem.span, problem.spacing(spacing));
-    let joinings = AIDS.map(|aid| aid.join(problem, &mut fit));
-    let motion_observable = aids::observable(&fit).motion;
+    fit.map.first_tag = problem.log.tags.first();
+    if !fit.is_inertial() {
+        frame::choose_frame(problem, &mut fit);
+        fit.path = fit.path.respaced(problem.span, problem.spacing(spacing(problem, &fit, freedom)));
+    }
+    let joinings = AIDS.map(|aid| aids::left_out(problem, aid).unwrap_or_else(|| aid.join(problem, &mut fit)));
+    let observable = aids::observable(&fit);
+    let motion_observable = observable.motion || observable.acceleration;
+    fit.map.upright |=
+        !fit.is_inertial() && problem.prior.is_none() && (observable.vertical || problem.anchors_heard() >= 3);
     if freedom.is_some() {
         Graph::optimise(problem, &mut fit, held, Termination::ROUGH);
         tuning::allow_for_persistence(problem, &mut fit);

@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 
 use crate::math::robust::Loss;
-use crate::range_slam::model::{AidNoise, Curve, Fit, Hyperparameters, Key};
+use crate::range_slam::model::{AidNoise, Curve, Facing, Fit, Hyperparameters, Key};
 
 /// One number that was measured. The batch solve adds it to the normal equations, and the tracker updates by it.
 pub(crate) trait Factor {
@@ -18,6 +18,20 @@ pub(crate) trait Factor {
     /// The noise level that tuning learns from it. An aid's factor without one is a prior, not a measurement.
     fn tunes(&self) -> Option<AidNoise> {
         None
+    }
+}
+
+impl Factor for &(dyn Factor + '_) {
+    fn linearise(&self, fit: &Fit) -> Linearised {
+        (**self).linearise(fit)
+    }
+
+    fn robustness(&self, hyper: &Hyperparameters) -> (Loss, f64) {
+        (**self).robustness(hyper)
+    }
+
+    fn tunes(&self) -> Option<AidNoise> {
+        (**self).tunes()
     }
 }
 
@@ -37,18 +51,63 @@ pub(crate) struct Linearised {
     pub by_position: Vector3<f64>,
     /// For each [`Curve`], by its values at the same four points.
     pub by_curve: [[f64; 4]; Curve::COUNT],
-    pub by_key: [(Key, f64); 6],
+    /// By a small turn about the map's axes of each of the four points' turns.
+    pub by_turn: [Vector3<f64>; 4],
+    pub by_key: Slopes,
 }
 
+/// The Jacobian by the keys that a factor touches.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Slopes {
+    entries: [(Key, f64); Self::MOST],
+    count: usize,
+}
+
+impl Slopes {
+    pub const MOST: usize = 14;
+
+    #[inline(always)]
+    pub fn push(&mut self, key: Key, slope: f64) {
+        self.entries[self.count] = (key, slope);
+        self.count += 1;
+    }
+
+    #[inline(always)]
+    pub fn push_vector(&mut self, keys: [Key; 3], slopes: Vector3<f64>) {
+        self.push(keys[0], slopes.x);
+        self.push(keys[1], slopes.y);
+        self.push(keys[2], slopes.z);
+    }
+
+    #[inline(always)]
+    pub fn all(&self) -> &[(Key, f64)] {
+        &self.entries[..self.count]
+    }
+}
+
+/// The unknowns of a control point: so many axes, these curves, and a turn or none.
+pub(crate) type Layout<'a> = (usize, &'a [Curve], bool);
+
 impl Linearised {
+    /// Gives it the Jacobian of a prediction that has this `slope` by a small turn of the body about the map's axes.
+    pub fn turn_with(&mut self, facing: &Facing, slope: Vector3<f64>) {
+        match facing.curve {
+            Some(curve) => self.by_curve[curve as usize] = facing.weights.map(|weight| weight * slope.z),
+            None => self.by_turn = facing.weights.map(|weight| weight * slope),
+        }
+    }
+
     /// The Jacobian by the unknowns of its control points, in their order, followed by zeros.
     #[inline(always)]
-    pub fn by_path(&self, axes: usize, curves: &[Curve]) -> [f64; 4 * (3 + Curve::COUNT)] {
-        let (mut jacobian, channels) = ([0.0; _], axes + curves.len());
+    pub fn by_path(&self, (axes, curves, turns): Layout) -> [f64; 4 * (6 + Curve::COUNT)] {
+        let (mut jacobian, channels) = ([0.0; _], axes + curves.len() + 3 * usize::from(turns));
         for point in 0..4 {
             let (position, others) = jacobian[point * channels..].split_at_mut(axes);
             (0..axes).for_each(|axis| position[axis] = self.weights[point] * self.by_position[axis]);
             others.iter_mut().zip(curves).for_each(|(entry, curve)| *entry = self.by_curve[*curve as usize][point]);
+            if turns {
+                others[curves.len()..][..3].copy_from_slice(self.by_turn[point].as_slice());
+            }
         }
         jacobian
     }

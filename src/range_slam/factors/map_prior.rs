@@ -12,9 +12,10 @@ pub(crate) struct MapPrior {
 }
 
 impl MapPrior {
-    /// Keys that `earlier` does not cover are nominal to within their `sigmas`.
+    /// Keys that `earlier` does not cover are what its map has them, or else nominal, to within their `sigmas`.
     pub fn new(ordering: &Ordering, sigmas: &[(Key, f64)], earlier: Option<&MapMarginal>) -> Self {
-        let mut mean = DVector::from_iterator(ordering.keys.len(), ordering.keys.iter().map(|key| key.nominal()));
+        let expected = |key: &Key| earlier.and_then(|earlier| earlier.map.value(*key)).unwrap_or(key.nominal());
+        let mut mean = DVector::from_iterator(ordering.keys.len(), ordering.keys.iter().map(expected));
         let mut information = DMatrix::zeros(mean.len(), mean.len());
         for (column, sigma) in sigmas.iter().filter_map(|(key, sigma)| Some((ordering.column(*key)?, sigma))) {
             information[(column, column)] = sigma.powi(-2);

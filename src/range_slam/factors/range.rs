@@ -5,7 +5,7 @@ use nalgebra::Vector3;
 use super::factor::{Factor, Linearised};
 use crate::math::robust::Loss;
 use crate::range_slam::estimate::Residuals;
-use crate::range_slam::measurements::Reading;
+use crate::range_slam::measurements::{Log, Reading};
 use crate::range_slam::model::{Fit, Hyperparameters, Key, Problem, blend, weights};
 
 /// Echoes only ever lengthen a range, so one that is too long loses weight sooner. An outlier has a quarter left.
@@ -45,18 +45,53 @@ impl Distance {
     }
 }
 
+impl Reading {
+    /// For a tag at `tag`, which is the sum of the control points from `first` with these `weights`, and of the rest.
+    #[inline(always)]
+    fn seen_from(
+        &self,
+        Fit { map, hyper, .. }: &Fit,
+        tag: &Vector3<f64>,
+        first: usize,
+        weights: [f64; 4],
+    ) -> Linearised {
+        let (beacon, gain) = (self.beacon, map[Key::GAIN]);
+        let distance = Distance::new(tag, &map.get(beacon), map.spatial);
+        let residual = self.range - gain * distance.length - map.offset(beacon);
+        let (precision, by_position) = (1.0 / hyper.noise * self.count.sqrt(), gain * distance.by_tag);
+        let mut row = Linearised { residual, precision, first, weights, by_position, ..Linearised::default() };
+        row.by_key.push(Key::GAIN, distance.length);
+        row.by_key.push(Key::OFFSET, 1.0);
+        row.by_key.push_vector(Key::position(beacon), gain * distance.by_beacon);
+        row.by_key.push(Key::offset(beacon), 1.0);
+        row
+    }
+}
+
+/// A range of the first tag, which with an IMU is stamped late by a delay.
 impl Factor for Reading {
     #[inline(always)]
-    fn linearise(&self, Fit { path, map, hyper }: &Fit) -> Linearised {
-        let (first, share) = path.segment(self.time);
-        let (weights, beacon, gain) = (weights(share), self.beacon, map[Key::GAIN]);
-        let distance = Distance::new(&blend(&path.points[first..], weights), &map.get(beacon), map.spatial);
-        let (keys, slopes) = (Key::position(beacon), gain * distance.by_beacon);
-        let [x, y, z] = [(keys[0], slopes.x), (keys[1], slopes.y), (keys[2], slopes.z)];
-        let residual = self.range - gain * distance.length - map.offset(beacon);
-        let by_key = [(Key::GAIN, distance.length), (Key::OFFSET, 1.0), x, y, z, (Key::offset(beacon), 1.0)];
-        let (precision, by_position) = (1.0 / hyper.noise * self.count.sqrt(), gain * distance.by_tag);
-        Linearised { residual, precision, first, weights, by_position, by_key, ..Linearised::default() }
+    fn linearise(&self, fit: &Fit) -> Linearised {
+        if fit.is_inertial() {
+            return OnBody { reading: self, further: None }.linearise(fit);
+        }
+        Undelayed(self).linearise(fit)
+    }
+
+    fn robustness(&self, hyper: &Hyperparameters) -> (Loss, f64) {
+        Undelayed(self).robustness(hyper)
+    }
+}
+
+/// The same in a fit without an IMU.
+pub(crate) struct Undelayed<'a>(pub &'a Reading);
+
+impl Factor for Undelayed<'_> {
+    #[inline(always)]
+    fn linearise(&self, fit: &Fit) -> Linearised {
+        let (first, share) = fit.path.segment(self.0.time);
+        let weights = weights(share);
+        self.0.seen_from(fit, &blend(&fit.path.points[first..], weights), first, weights)
     }
 
     fn robustness(&self, hyper: &Hyperparameters) -> (Loss, f64) {
@@ -64,8 +99,63 @@ impl Factor for Reading {
     }
 }
 
+/// A range of any tag: `x(t − delay) + R(t − delay) (lever arm − the first tag's)`, with an offset of its own.
+pub(crate) struct OnBody<'a> {
+    reading: &'a Reading,
+    /// For a further tag, the log that gives the orientation.
+    further: Option<&'a Log>,
+}
+
+impl<'a> OnBody<'a> {
+    /// `None` for a range that the fit has no use for.
+    pub fn new(reading: &'a Reading, log: &'a Log, fit: &Fit) -> Option<Self> {
+        let further = log.tags.is_further(reading.tag).then_some(log);
+        let placed =
+            || fit.map.further_tags[reading.tag] && fit.facing(log, reading.time - fit.range_delay()).is_some();
+        (fit.map.has(reading.beacon) && (further.is_none() || placed())).then_some(Self { reading, further })
+    }
+}
+
+impl Factor for OnBody<'_> {
+    fn linearise(&self, fit: &Fit) -> Linearised {
+        let (Fit { path, map, .. }, Reading { beacon, tag, .. }) = (fit, *self.reading);
+        let time = self.reading.time - fit.range_delay();
+        let ((first, weights, velocity), facing) =
+            (path.basis(time), self.further.and_then(|log| fit.facing(log, time)));
+        let arms = || map.vector(Key::tag(tag)) - map.vector(Key::tag(map.first_tag));
+        let arm = facing.map_or(Vector3::zeros(), |facing| facing.map_from_body * arms());
+        let mut velocity = blend(&path.points[first..], velocity);
+        let mut row = self.reading.seen_from(fit, &(blend(&path.points[first..], weights) + arm), first, weights);
+        if let Some(facing) = facing {
+            row.residual -= map[Key::link(beacon, tag)];
+            row.by_key.push(Key::link(beacon, tag), 1.0);
+            row.turn_with(&facing, arm.cross(&row.by_position));
+            let by_arm = facing.map_from_body.inverse_transform_vector(&row.by_position);
+            row.by_key.push_vector(Key::tag(tag), by_arm);
+            row.by_key.push_vector(Key::tag(map.first_tag), -by_arm);
+            velocity += facing.rate.cross(&arm);
+        }
+        if fit.is_inertial() {
+            row.by_key.push(Key::RANGE_DELAY, -row.by_position.dot(&velocity));
+        }
+        row
+    }
+
+    fn robustness(&self, hyper: &Hyperparameters) -> (Loss, f64) {
+        self.reading.robustness(hyper)
+    }
+}
+
 impl Fit {
-    /// Measured minus predicted, in metres; `None` for a beacon without a place.
+    /// Of a range of any tag; `None` if the fit has no use for it.
+    pub fn residual_on_body(&self, reading: &Reading, log: &Log) -> Option<f64> {
+        if !log.tags.is_further(reading.tag) {
+            return self.residual(reading);
+        }
+        Some(OnBody::new(reading, log, self)?.linearise(self).residual)
+    }
+
+    /// Of a range of the first tag: measured minus predicted, in metres; `None` for a beacon without a place.
     #[inline]
     pub fn residual(&self, reading: &Reading) -> Option<f64> {
         self.map.has(reading.beacon).then(|| reading.linearise(self).residual)
@@ -122,5 +212,7 @@ pub(crate) fn inflation(problem: &Problem, fit: &Fit) -> f64 {
 
 #[test]
 fn jacobian_matches_a_numerical_one() {
-    super::tests::assert_jacobian(&Reading { time: 2.2, range: 7.0, beacon: 1, count: 1.0 });
+    let (reading, log) = (&Reading { time: 2.2, range: 7.0, beacon: 1, tag: 1, count: 1.0 }, super::tests::log());
+    super::tests::assert_jacobian(reading);
+    super::tests::assert_jacobian(&OnBody { reading, further: Some(&log) });
 }

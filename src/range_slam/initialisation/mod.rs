@@ -6,6 +6,7 @@
 mod beacons;
 mod candidates;
 mod dead_reckoning;
+mod from_fixes;
 mod multilateration;
 mod seeds;
 
@@ -15,6 +16,7 @@ pub(crate) use self::beacons::{DECISIVE, around, place_from_path, spheres_of_bea
 pub(crate) use self::candidates::locate_tag;
 use self::candidates::{Candidate, SnapshotProblem};
 pub(crate) use self::dead_reckoning::dead_reckon;
+pub(crate) use self::from_fixes::from_fixes;
 use self::seeds::Seed;
 use super::measurements::Snapshot;
 use super::model::{Gauge, Key, LEAST_NOISE, MapState, Path, Problem, SAME, Shape, Similarity};

@@ -1,9 +1,10 @@
 //! The live estimator: solves until the ranges decide a map, tracks in it, and relocalises when the tag is lost.
 
-use nalgebra::Vector3;
+use nalgebra::{Matrix3, Vector3};
 
 use super::schedule::{Schedule, Search};
 use super::state::{Mode, SolvedMap};
+use super::strapdown;
 use super::tracker::Tracker;
 use super::vehicle::vehicle;
 use crate::calibration::Stored;
@@ -12,13 +13,13 @@ use crate::parameters::ParameterError;
 use crate::range_slam::calibration::Calibration;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::estimate::{Estimate, Map, Residuals};
-use crate::range_slam::measurements::Log;
+use crate::range_slam::estimate::{Estimate, Map, Orientation, Residuals};
+use crate::range_slam::measurements::{Log, Step, Tags};
 use crate::range_slam::model::{MapMarginal, Problem, Window};
 use crate::range_slam::trajectory::Trajectory;
 use crate::range_slam::{batch, faults, publish};
 use crate::sample::message::Sensor;
-use crate::sample::{Anchor, Odometry, Range, Sample};
+use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Stamp, Tag};
 use crate::sealed::Sealed;
 
 /// The readings that the log holds before it is frozen into the prior. This bounds memory and the
@@ -51,7 +52,12 @@ impl RangeSlam {
     /// Gives surveyed beacons, which fix the map frame and outlast `reset`. What was learnt from
     /// ranges before is forgotten, and so is a loaded map that was not made with these anchors.
     pub fn set_anchors(&mut self, anchors: &[Anchor]) {
-        *self = Self::blank(self.config.clone(), anchors.to_vec(), self.stored.take());
+        *self = Self::blank(self.config.clone(), anchors.to_vec(), self.log.tags.unheard(), self.stored.take());
+    }
+
+    /// Gives the lever arms of the body's tags, which outlast `reset`. The path is that of the first.
+    pub fn set_tags(&mut self, tags: &[Tag]) {
+        self.log.tags.set(tags);
     }
 
     /// Takes a range.
@@ -65,10 +71,10 @@ impl RangeSlam {
         let mut outcome = None;
         self.mode.track(|tracker| {
             let found = tracker.predict(reading.time);
-            outcome = (found && !entry.repeated).then(|| tracker.correct(&reading)).flatten();
-            found
+            outcome = (found && !entry.repeated).then(|| tracker.correct(&reading, &self.log)).flatten();
+            found && (!self.log.tags.several || tracker.correct_by_aids(&self.log))
         });
-        if entry.repeated {
+        if entry.repeated || (outcome.is_none() && self.log.tags.is_further(reading.tag)) {
             return;
         }
         if let Some(((residual, rejected), tracker)) = outcome.zip(self.mode.tracker()) {
@@ -98,6 +104,20 @@ impl RangeSlam {
     /// Takes a pose of the vehicle that carries the tag.
     pub fn update_odometry(&mut self, odometry: &Odometry) {
         if self.log.push_odometry(odometry) {
+            self.mode.track(|tracker| tracker.correct_by_aids(&self.log));
+        }
+    }
+
+    /// Takes a sample of an IMU on the tag's body, mounted any way round.
+    pub fn update_imu(&mut self, imu: &Imu) {
+        if self.config.use_imu && self.log.push_imu(imu) {
+            self.mode.track(|tracker| tracker.correct_by_aids(&self.log));
+        }
+    }
+
+    /// Takes a fix of a receiver on the tag's body.
+    pub fn update_fix(&mut self, fix: &Fix) {
+        if self.config.use_fix && self.log.push_fix(fix) {
             self.mode.track(|tracker| tracker.correct_by_aids(&self.log));
         }
     }
@@ -142,6 +162,7 @@ impl RangeSlam {
         let map = SolvedMap { marginal: solution.certain().0, open, inflation: solution.inflation };
         self.mode = Mode::tracking(map.into(), &solution, &problem);
         self.frozen.take_if(|_| solution.replaces_prior);
+        self.log.tags.pin();
         if self.published.is_empty() && self.frozen.is_none() {
             let path = &solution.fit.path;
             self.published = (0..path.segments()).map(|knot| (path.knot(knot), path.at(path.knot(knot)))).collect();
@@ -188,34 +209,55 @@ impl RangeSlam {
         }
     }
 
-    /// The tag at the newest range; `None` until the data decides the map, and while the tag is lost.
+    /// The tag at the newest range, or as far beyond it as aids reach; `None` until the data decides the map, and
+    /// while the tag is lost.
     pub fn estimate(&self) -> Option<Estimate> {
         let (tracker, clock) = self.mode.tracker().zip(self.log.clock)?;
-        let time = clock.time(clock.latest);
-        let ([position, velocity], [covariance, velocity_covariance]) = tracker.motion(time);
+        let (ranged, aided) = (clock.time(clock.latest), tracker.aided_until(&self.log));
+        let (stamp, time) = if aided > ranged { (clock.stamp(aided), aided) } else { (clock.latest, ranged) };
+        let (motion, covariances) = tracker.motion(time);
+        Some(self.estimate_of(tracker, (stamp, time), motion, covariances, tracker.orientation(&self.log, time)))
+    }
+
+    /// The estimate at the last of some samples of the IMU that it has not been given yet. `None` without an IMU in use.
+    #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node must not wait for the gate"))]
+    pub(crate) fn extrapolate<'a>(&self, samples: impl Iterator<Item = &'a Imu>) -> Option<Estimate> {
+        let (tracker, inertial) = (self.mode.tracker()?, &self.log.inertial);
+        let (mut before, mut attitude, mut steps) =
+            (inertial.newest?, inertial.steps.last()?.gyro_from_body, Vec::new());
+        for imu in samples {
+            let after = (self.log.time_of(imu.stamp)?, *imu);
+            if after.0 > before.0 {
+                steps.push(Step::between(attitude, &before, &after)?);
+                (before, attitude) = (after, steps[steps.len() - 1].gyro_from_body);
+            }
+        }
+        let (motion, covariances, orientation) = strapdown::reckon(tracker, &self.log, &steps)?;
+        Some(self.estimate_of(tracker, (before.1.stamp, before.0), motion, covariances, Some(orientation)))
+    }
+
+    fn estimate_of(
+        &self,
+        tracker: &Tracker,
+        (stamp, time): (Stamp, f64),
+        [position, velocity]: [Vector3<f64>; 2],
+        [covariance, velocity_covariance]: [Matrix3<f64>; 2],
+        orientation: Option<Orientation>,
+    ) -> Estimate {
         let (position, covariance) = (publish::lifted(&tracker.fit.map, &position), tracker.widened(time, covariance));
-        let vehicle = vehicle(tracker, &self.log, time, &position);
-        Some(Estimate {
-            stamp: clock.latest,
-            position,
-            velocity,
-            covariance,
-            velocity_covariance,
-            vehicle,
-            orientation: None,
-            earth: None,
-        })
+        let (vehicle, earth) = (vehicle(tracker, &self.log, time, &position), tracker.earth());
+        Estimate { stamp, position, velocity, covariance, velocity_covariance, vehicle, orientation, earth }
     }
 
     /// The path over the last [`Config::path_duration`] at most, whenever there is an estimate.
     pub fn trajectory(&self) -> Option<Trajectory> {
-        Some(self.mode.tracker()?.trajectory(&self.log.clock?, self.config.path_duration))
+        self.mode.tracker()?.trajectory(&self.log, self.config.path_duration)
     }
 
     /// The map, once it is decided or loaded.
     pub fn map(&self) -> Option<Map> {
         let SolvedMap { open, inflation, .. } = &**self.mode.map()?;
-        let mut map = publish::map(&self.marginal()?, &self.log.beacons, &self.tallies);
+        let mut map = publish::map(&self.marginal()?, &self.log, &self.tallies);
         map.beacons.iter_mut().for_each(|beacon| beacon.covariance *= *inflation);
         map.beacons.extend(open.iter().filter(|beacon| map.unplaced.contains(&beacon.name)).cloned());
         map.unplaced.retain(|name| open.iter().all(|beacon| beacon.name != *name));
@@ -232,8 +274,9 @@ impl RangeSlam {
         self.mode.tracker().map(Tracker::marginal).or_else(|| Some(self.mode.map()?.marginal.clone()))
     }
 
-    fn blank(config: Config, anchors: Vec<Anchor>, stored: Option<Calibration>) -> Self {
+    fn blank(config: Config, anchors: Vec<Anchor>, tags: Tags, stored: Option<Calibration>) -> Self {
         let mut log = Log::default();
+        log.tags = tags;
         log.set_anchors(&anchors);
         let frozen = stored.as_ref().and_then(|stored| stored.marginal(&config, &mut log));
         let mode = frozen.clone().map_or(Mode::Mapping { decided_once: false }, |marginal| Mode::Relocalising {
@@ -252,13 +295,15 @@ impl Estimator for RangeSlam {
 
     fn new(config: Config) -> Result<Self, ParameterError> {
         config.check()?;
-        Ok(Self::blank(config, Vec::new(), None))
+        Ok(Self::blank(config, Vec::new(), Tags::default(), None))
     }
 
     fn update(&mut self, sample: &Sample) {
         match sample {
             Sample::Range(range) => self.update_range(range),
             Sample::Odometry(odometry) => self.update_odometry(odometry),
+            Sample::Imu(imu) => self.update_imu(imu),
+            Sample::Fix(fix) => self.update_fix(fix),
             _ => {}
         }
     }
@@ -275,18 +320,22 @@ impl Estimator for RangeSlam {
     }
 
     fn reset(&mut self) {
-        *self = Self::blank(self.config.clone(), std::mem::take(&mut self.anchors), None);
+        *self = Self::blank(self.config.clone(), std::mem::take(&mut self.anchors), self.log.tags.unheard(), None);
     }
 
     fn calibration(&self) -> Option<Calibration> {
-        Calibration::of(&self.marginal()?, &self.log.beacons)
-            .filter(|_| self.aid_faults.iter().all(Diagnosis::sets_aid_aside))
+        Calibration::of(&self.marginal()?, &self.log).filter(|_| self.aid_faults.iter().all(Diagnosis::sets_aid_aside))
     }
 
     /// Replaces all that was learnt. A map of another `motion`, or one that was not made with the
     /// present anchors, is not used.
     fn load(&mut self, calibration: Calibration) {
-        *self = Self::blank(self.config.clone(), std::mem::take(&mut self.anchors), Some(calibration));
+        *self = Self::blank(
+            self.config.clone(),
+            std::mem::take(&mut self.anchors),
+            self.log.tags.unheard(),
+            Some(calibration),
+        );
     }
 }
 
@@ -295,7 +344,7 @@ impl Sealed for RangeSlam {}
 impl Wired for RangeSlam {
     const NAME: &'static str = Calibration::KIND;
     const LEAD: Sensor = Sensor::Range;
-    const AIDS: &'static [Sensor] = &[Sensor::Odometry];
+    const AIDS: &'static [Sensor] = &[Sensor::Odometry, Sensor::Imu, Sensor::Fix];
 
     fn warnings(&self) -> Vec<String> {
         faults::warnings(&self.log, self.mode.map().map(|solved| &solved.marginal.map), &self.aid_faults)

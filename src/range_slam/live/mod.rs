@@ -4,6 +4,7 @@ mod estimator;
 mod process_noise;
 mod schedule;
 mod state;
+mod strapdown;
 mod tracker;
 mod vehicle;
 

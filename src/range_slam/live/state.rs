@@ -34,7 +34,8 @@ impl Mode {
     /// From the end of a solution.
     pub fn tracking(map: Arc<SolvedMap>, solution: &Solution, problem: &Problem) -> Self {
         let waiting = AIDS.into_iter().zip(&solution.joinings).filter(|(_, joining)| **joining == Joining::Waiting);
-        let waiting = waiting.filter_map(|(aid, _)| Some((aid, aid.measured_until(problem.log)?))).collect();
+        let waiting =
+            waiting.map(|(aid, _)| (aid, aid.measured_until(problem.log).unwrap_or(problem.span.1))).collect();
         Self::Tracking { map, tracker: Box::new(Tracker::new(solution, problem)), waiting }
     }
 
@@ -49,9 +50,10 @@ impl Mode {
 
     /// Steps the tracker, if there is one. The tag is lost if that returns false.
     pub fn track(&mut self, step: impl FnOnce(&mut Tracker) -> bool) {
-        if let Self::Tracking { tracker, .. } = self
-            && !step(tracker)
-        {
+        let Self::Tracking { tracker, waiting, .. } = self else { return };
+        let found = step(tracker);
+        waiting.append(&mut tracker.interrupted);
+        if !found {
             self.lose_tag();
         }
     }

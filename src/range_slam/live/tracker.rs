@@ -6,9 +6,13 @@ use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 use super::process_noise::ProcessNoise;
 use crate::range_slam::aids::{self, Aid};
 use crate::range_slam::batch::Solution;
-use crate::range_slam::factors::{Factor, KernelPrior, RANGE_LOSS};
-use crate::range_slam::measurements::{BeaconLog, ClockSpan, Log, Reading};
-use crate::range_slam::model::{Curve, Fit, Key, MapMarginal, Problem, blend, order, velocity_weights, weights};
+use crate::range_slam::earth::Earth;
+use crate::range_slam::estimate::Orientation;
+use crate::range_slam::factors::{Factor, KernelPrior, OnBody, RANGE_LOSS, TURN_SIGMAS};
+use crate::range_slam::measurements::{BeaconLog, Log, Reading};
+use crate::range_slam::model::{
+    Carried, Curve, Fit, Key, MapMarginal, Problem, blend, order, velocity_weights, weights,
+};
 use crate::range_slam::trajectory::Trajectory;
 use crate::range_slam::{publish, tuning};
 
@@ -42,6 +46,8 @@ pub(crate) struct Tracker {
     typical_range: f64,
     /// The aids that have joined, each with the first segment whose factors have not been used.
     aids: Vec<(&'static dyn Aid, usize)>,
+    /// Those that a gap has interrupted, each with its time, until they are taken to join anew.
+    pub interrupted: Vec<(&'static dyn Aid, f64)>,
     curves: Vec<Curve>,
     outlier_rate: f64,
     /// When each beacon was last heard.
@@ -54,10 +60,8 @@ impl Tracker {
         let (marginal, covariance) = solution.certain();
         let fit = Fit { map: marginal.map, ..solution.fit.clone() };
         let (path, open) = (&fit.path, (covariance.nrows() - marginal.keys.len()) / fit.channels());
-        let unused = |aid: &dyn Aid| {
-            let newest = aid.measured_until(log).unwrap_or(f64::MIN);
-            (0..path.segments()).rfind(|segment| path.knot(segment + 1) <= newest).map_or(0, |done| done + 1)
-        };
+        let unused =
+            |aid: &dyn Aid| (0..path.segments()).rfind(|at| aid.covers(log, &fit, *at)).map_or(0, |done| done + 1);
         let kernel_prior = KernelPrior::new(&fit.hyper, config, path);
         let variance = kernel_prior.prediction(usize::MAX).variance * kernel_prior.variances[0];
         Self {
@@ -71,6 +75,7 @@ impl Tracker {
             kernel_prior,
             typical_range: solution.typical_range,
             aids: aids::joined(&fit).map(|aid| (aid, unused(aid))).collect(),
+            interrupted: Vec::new(),
             curves: path.curves.keys().copied().collect(),
             outlier_rate: 0.0,
             heard: log.beacons.iter().map(BeaconLog::heard_at).collect(),
@@ -102,6 +107,7 @@ impl Tracker {
         let mean = mean + (point - mean) * (path.spacing / (MEAN_MEMORY * self.fit.hyper.width)).min(1.0);
         path.points.push(point);
         path.curves.values_mut().for_each(|values| values.extend(values.last().copied()));
+        path.turns.extend(path.turns.last().copied());
 
         // Each new unknown as a sum of old ones: the same, but for those of the new point.
         let (dropped, end) = (if self.open == self.window { channels } else { 0 }, self.open * channels);
@@ -125,8 +131,11 @@ impl Tracker {
             covariance[(new, new)] += if channel < axes {
                 prediction.variance * self.kernel_prior.variances[channel] * self.process_noise.factor()
             } else {
-                self.curves[channel - axes].sigmas().0.powi(2)
+                self.curves.get(channel - axes).map_or(TURN_SIGMAS.0, |curve| curve.sigmas().0).powi(2)
             };
+        }
+        for (index, key) in (end - dropped + channels..).zip(&self.keys) {
+            covariance[(index, index)] += key.drift().powi(2) * path.spacing;
         }
         if dropped == 0 {
             self.open += 1;
@@ -144,20 +153,17 @@ impl Tracker {
         path.origin = path.knot(count);
         path.points.drain(..count);
         path.curves.values_mut().for_each(|values| drop(values.drain(..count)));
+        path.turns.drain(..count.min(path.turns.len()));
         self.frozen.drain(..count);
         self.aids.iter_mut().for_each(|(_, next)| *next = next.saturating_sub(count));
     }
 
-    /// Corrects by a range. Returns its residual and whether it was rejected; `None` if its beacon has no
-    /// place or its time is frozen.
-    pub fn correct(&mut self, reading: &Reading) -> Option<(f64, bool)> {
-        let path = &self.fit.path;
-        let frozen = reading.time < path.origin || path.segment(reading.time).0 < self.frozen.len();
-        if frozen || !self.fit.map.has(reading.beacon) {
-            return None;
-        }
+    /// Corrects by a range. Returns its residual and whether it was rejected; `None` if its beacon or its tag has no
+    /// place, or its time is frozen.
+    pub fn correct(&mut self, reading: &Reading, log: &Log) -> Option<(f64, bool)> {
+        let factor = OnBody::new(reading, log, &self.fit).filter(|_| reading.time >= self.fit.path.origin)?;
+        let (residual, u) = self.update(&factor)?;
         self.heard[reading.beacon] = reading.time;
-        let (residual, u) = self.update(reading);
         self.process_noise.observe(reading.beacon, u);
         self.outlier_rate += (f64::from(u.abs() > RANGE_LOSS.outlier) - self.outlier_rate) / LOST.1;
         Some((residual, u.abs() > RANGE_LOSS.outlier))
@@ -171,7 +177,13 @@ impl Tracker {
                 return false;
             }
             let (aid, mut next) = (self.aids[index].0, self.aids[index].1.max(self.frozen.len()));
-            while next < self.fit.path.segments() && self.fit.path.knot(next + 1) <= newest {
+            while next < self.fit.path.segments() && aid.covers(log, &self.fit, next) {
+                if aid.is_interrupted(log, &self.fit.path, next)
+                    || next > self.aids[index].1.max(1) && aid.is_interrupted(log, &self.fit.path, next - 1)
+                {
+                    self.interrupted.push((self.aids.remove(index).0, newest));
+                    return self.correct_by_aids(log);
+                }
                 // The prediction has applied the priors among them.
                 for factor in aid.factors(log, &self.fit, next).iter().filter(|factor| factor.tunes().is_some()) {
                     self.update(factor.as_ref());
@@ -184,13 +196,18 @@ impl Tracker {
     }
 
     /// A robust Kalman update. Returns the residual after it, and the innovation in standard deviations.
-    fn update(&mut self, factor: &dyn Factor) -> (f64, f64) {
+    /// `None` if its control points are frozen.
+    fn update(&mut self, factor: &dyn Factor) -> Option<(f64, f64)> {
         let (row, (loss, persistence)) = (factor.linearise(&self.fit), factor.robustness(&self.fit.hyper));
         let channels = self.fit.channels();
-        let (first, border) = ((row.first - self.frozen.len()) * channels, self.open * channels);
-        let by_path = (first..first + 4 * channels).zip(row.by_path(self.fit.map.axes(), &self.curves));
-        let by_key =
-            row.by_key.iter().filter_map(|(key, slope)| Some((border + self.keys.binary_search(key).ok()?, *slope)));
+        let (first, border) = (row.first.checked_sub(self.frozen.len())? * channels, self.open * channels);
+        let by_path =
+            (first..first + 4 * channels).zip(row.by_path((self.fit.map.axes(), &self.curves, self.fit.is_inertial())));
+        let by_key = row
+            .by_key
+            .all()
+            .iter()
+            .filter_map(|(key, slope)| Some((border + self.keys.binary_search(key).ok()?, *slope)));
         let (jacobian, mut gain) = (by_path.chain(by_key), DVector::zeros(self.covariance.nrows()));
         jacobian.clone().for_each(|(index, slope)| gain.axpy(slope, &self.covariance.column(index), 1.0));
         let predicted = jacobian.map(|(index, slope)| slope * gain[index]).sum::<f64>().max(0.0);
@@ -203,7 +220,7 @@ impl Tracker {
             let (path, map) = step.as_slice().split_at(border);
             self.fit.advance(path, &self.keys, map);
         }
-        (row.residual * (1.0 - predicted / variance), u)
+        Some((row.residual * (1.0 - predicted / variance), u))
     }
 
     fn blended(&self, first: usize, weights: &[f64]) -> Matrix3<f64> {
@@ -248,14 +265,55 @@ impl Tracker {
         Some((self.fit.path.knot(*next), *self.fit.path.curves[&curve].get(next + 2)?, self.covariance[(index, index)]))
     }
 
-    /// The latest value of each curve.
-    pub fn carried(&self) -> Vec<(Curve, f64)> {
-        self.curves.iter().filter_map(|curve| Some((*curve, self.latest(*curve)?.1))).collect()
+    /// The latest value of each curve, and the latest turn.
+    pub fn carried(&self) -> Vec<Carried> {
+        let curves = self.curves.iter().filter_map(|curve| Some(Carried::Curve(*curve, self.latest(*curve)?.1)));
+        curves.chain(self.inertial_knot().map(|knot| Carried::Turn(self.fit.path.turns[knot + 1]))).collect()
     }
 
-    pub fn trajectory(&self, clock: &ClockSpan, duration: f64) -> Trajectory {
+    /// The last knot at which the IMU has measured position, velocity and turn, while that is not frozen.
+    pub fn inertial_knot(&self) -> Option<usize> {
+        let (_, next) = self.aids.iter().find(|(aid, _)| aid.observable(&self.fit).acceleration)?;
+        next.checked_sub(1).filter(|knot| *knot >= self.frozen.len())
+    }
+
+    /// The covariances of position and velocity after coasting from a knot for so many `seconds`.
+    pub fn coasting(&self, knot: usize, seconds: f64) -> [Matrix3<f64>; 2] {
+        let velocity = velocity_weights(0.0).map(|slope| slope / self.fit.path.spacing);
+        let position: [f64; 4] = std::array::from_fn(|point| weights(0.0)[point] + seconds * velocity[point]);
+        [position, velocity].map(|weights| self.blended(knot, &weights))
+    }
+
+    /// Of the orientation, where it was last measured.
+    pub fn turn_covariance(&self) -> Matrix3<f64> {
+        let measured = self.latest(Curve::OdometryYaw).map(|(time, ..)| self.fit.path.segment(time + 1e-6).0);
+        let knot = self.inertial_knot().or(measured).unwrap_or(self.fit.path.segments() - 1).max(self.frozen.len());
+        let first = self.frozen.len() * self.fit.channels();
+        self.fit.turn_covariance(knot, |a, b| self.covariance[(a - first, b - first)])
+    }
+
+    /// Near the newest time.
+    pub fn orientation(&self, log: &Log, time: f64) -> Option<Orientation> {
+        let usable = self.fit.is_oriented() && (!self.fit.is_inertial() || self.inertial_knot().is_some());
+        publish::orientation_at(&self.fit, log, time, usable.then(|| self.turn_covariance())?)
+    }
+
+    pub fn earth(&self) -> Option<Earth> {
+        let index = |key| Some(self.open * self.fit.channels() + self.keys.binary_search(&key).ok()?);
+        publish::tie(&self.fit.map, |a, b| index(a).zip(index(b)).map_or(0.0, |entry| self.covariance[entry]))
+    }
+
+    /// The newest time that an aid has carried the path to.
+    pub fn aided_until(&self, log: &Log) -> f64 {
+        let newest = self.aids.iter().filter_map(|(aid, _)| aid.measured_until(log)).fold(f64::MIN, f64::max);
+        newest.min(self.fit.path.knot(self.fit.path.segments()))
+    }
+
+    /// Its orientations all have the present covariance.
+    pub fn trajectory(&self, log: &Log, duration: f64) -> Option<Trajectory> {
+        let (clock, turn) = (log.clock?, self.turn_covariance());
         let from = clock.time(clock.latest) - duration;
-        publish::trajectory(&self.fit, clock, from, |knot| self.knot_covariance(knot))
+        Some(publish::trajectory(&self.fit, (log, &clock), from, |knot| self.knot_covariance(knot), |_| turn))
     }
 
     pub fn marginal(&self) -> MapMarginal {

@@ -5,7 +5,7 @@ use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 use super::tracker::Tracker;
 use crate::range_slam::estimate::Vehicle;
 use crate::range_slam::measurements::{Log, pose_at};
-use crate::range_slam::model::Curve;
+use crate::range_slam::model::{Curve, Key};
 
 /// Odometry that is older than this many seconds no longer says which way the vehicle faces.
 const FRESH: f64 = 2.0;
@@ -14,13 +14,17 @@ const FRESH: f64 = 2.0;
 pub(crate) fn vehicle(tracker: &Tracker, log: &Log, time: f64, tag: &Vector3<f64>) -> Option<Vehicle> {
     let [.., before, newest] = &log.poses[..] else { return None };
     let (then, yaw, yaw_variance) = tracker.latest(Curve::OdometryYaw)?;
-    let then = then.min(newest.time);
-    let (pose, map) = (pose_at(&log.poses, then).filter(|_| time - newest.time < FRESH)?, &tracker.fit.map);
+    let delay = tracker.fit.map[Key::ODOMETRY_DELAY];
+    let then = then.min(newest.time - delay);
+    let (pose, map) = (
+        pose_at(&log.poses, (then + delay).min(newest.time)).filter(|_| time - newest.time < FRESH)?,
+        &tracker.fit.map,
+    );
     let turn = |yaw| UnitQuaternion::from_axis_angle(&Vector3::z_axis(), yaw);
     // In planar motion the odometry keeps its own height, since the tag's over the vehicle is unknown.
     let shift = tracker.fit.path.at(then) - turn(yaw + pose.yaw) * map.lever_arm() - turn(yaw) * pose.position;
     let map_from_odom = Isometry3::from_parts(map.flattened(shift).into(), turn(yaw)) * log.joint;
-    let since = (newest.yaw - before.yaw) / (newest.time - before.time) * (time - newest.time).max(0.0);
+    let since = (newest.yaw - before.yaw) / (newest.time - before.time) * (time + delay - newest.time).max(0.0);
     let mut position = tag - turn(yaw + newest.yaw + since) * map.lever_arm();
     if !map.spatial {
         position.z = newest.position.z;

@@ -6,9 +6,12 @@ use std::sync::Arc;
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
+use super::inertial::Inertial;
 use super::repeats::Repeats;
+use super::tags::Tags;
+use crate::range_slam::earth::Geodetic;
 use crate::sample::gate::MAX_BEACONS;
-use crate::sample::{Anchor, Odometry, Range, Stamp};
+use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Stamp};
 
 /// Seconds of silence that the path is carried across. A longer one, or a jump of the clock, counts as this long.
 const LONGEST_SILENCE: f64 = 120.0;
@@ -24,8 +27,10 @@ const BIN_SIZES: (usize, usize) = (3, 64);
 const POSE_SECONDS: f64 = 0.03;
 /// Poses further apart than this many seconds are not interpolated.
 const LONGEST_GAP: f64 = 2.0;
+/// The least time between kept fixes, in seconds. Faster ones only repeat each other's errors.
+const FIX_SECONDS: f64 = 0.09;
 
-/// Poses that outlive the readings, since the tracker may not have used them yet: some seconds' worth.
+/// Poses, and steps of the IMU, that outlive the readings, since the tracker may not have used them yet: some seconds' worth.
 const POSES_KEPT: usize = 200;
 
 /// One range, or the mean of several.
@@ -34,6 +39,7 @@ pub(crate) struct Reading {
     pub time: f64,
     pub range: f64,
     pub beacon: usize,
+    pub tag: usize,
     /// How many ranges it stands for.
     pub count: f64,
 }
@@ -44,6 +50,14 @@ pub(crate) struct Pose {
     pub time: f64,
     pub position: Vector3<f64>,
     pub yaw: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LoggedFix {
+    pub time: f64,
+    pub place: Geodetic,
+    /// As the receiver states it, along each horizontal axis.
+    pub sigma: Option<f64>,
 }
 
 /// A stretch of the sensor's clock without a jump or a long silence.
@@ -75,9 +89,16 @@ impl ClockSpan {
 pub(crate) struct BeaconLog {
     pub name: Arc<str>,
     pub anchor: Option<Vector3<f64>>,
-    pub repeats: Repeats,
+    /// For each tag.
+    links: Vec<Link>,
     /// The time of its last range that was not skipped.
     last: Option<f64>,
+}
+
+/// The ranges between one tag and one beacon.
+#[derive(Clone, Debug, Default)]
+struct Link {
+    repeats: Repeats,
     bin: Vec<Reading>,
 }
 
@@ -88,6 +109,16 @@ impl BeaconLog {
 
     pub fn heard_at(&self) -> f64 {
         self.last.unwrap_or(f64::MIN)
+    }
+
+    /// Ranges that were skipped as repeats.
+    pub fn skipped(&self) -> u64 {
+        self.links.iter().map(|link| link.repeats.skipped).sum()
+    }
+
+    /// Seconds for which a range to it was frozen.
+    pub fn frozen_for(&self) -> f64 {
+        self.links.iter().map(|link| link.repeats.frozen_for).fold(0.0, f64::max)
     }
 }
 
@@ -103,7 +134,10 @@ pub(crate) struct Log {
     /// In the order in which they were first named, which is a beacon's index everywhere.
     pub beacons: Vec<BeaconLog>,
     indices: BTreeMap<Arc<str>, usize>,
+    pub tags: Tags,
     readings: Vec<Reading>,
+    pub inertial: Inertial,
+    pub fixes: Vec<LoggedFix>,
     pub poses: Vec<Pose>,
     /// The whole attitude of the newest pose, and the way from the driver's frame into that of the poses.
     pub odom_from_vehicle: UnitQuaternion<f64>,
@@ -148,31 +182,63 @@ impl Log {
         let clock = running.unwrap_or_else(|| {
             let end = self.clock.map_or(-LONGEST_SILENCE, |clock| clock.time(clock.latest));
             self.poses.truncate(self.poses.partition_point(|pose| pose.time <= end));
+            self.fixes.truncate(self.fixes.partition_point(|fix| fix.time <= end));
+            self.inertial.cut_off(end);
             ClockSpan { first: stamp, origin: end + LONGEST_SILENCE, earliest: stamp, latest: stamp }
         });
         self.clock = Some(ClockSpan { earliest: clock.earliest.min(stamp), latest: clock.latest.max(stamp), ..clock });
         self.interrupted = false;
 
-        let reading = Reading { time: clock.time(stamp), range: range.range, beacon, count: 1.0 };
+        let tag = self.tags.index(range.tag.as_deref().unwrap_or_default());
+        let reading = Reading { time: clock.time(stamp), range: range.range, beacon, tag, count: 1.0 };
         let own = &mut self.beacons[beacon];
-        let repeated = own.repeats.skips(reading.time, reading.range, &mut self.moves);
+        self.tags.all[tag].ranges += 1;
+        self.tags.several |= own.last.is_some() && own.links.get(tag).is_none_or(|link| link.repeats.is_new());
+        if own.links.len() <= tag {
+            own.links.resize(tag + 1, Link::default());
+        }
+        let Link { repeats, bin } = &mut own.links[tag];
+        let repeated = repeats.skips(reading.time, reading.range, &mut self.moves);
         if !repeated {
-            let ended = own.bin.first().is_some_and(|first| (reading.time - first.time).abs() > 0.99 * BIN_SECONDS);
-            if ended || own.bin.len() == BIN_SIZES.1 {
-                merge(&mut own.bin, &mut self.readings);
+            let ended = bin.first().is_some_and(|first| (reading.time - first.time).abs() > 0.99 * BIN_SECONDS);
+            if ended || bin.len() == BIN_SIZES.1 {
+                merge(bin, &mut self.readings);
             }
-            own.bin.push(reading);
+            bin.push(reading);
             own.last = Some(reading.time);
         }
         Some(Entry { reading, repeated, restarts_clock: running.is_none() })
     }
 
-    /// Whether the pose is sound and in order. Poses mean nothing before the first range.
+    /// The time of an aid's sample. They mean nothing before the first range, or far from the newest.
+    pub fn time_of(&self, stamp: Stamp) -> Option<f64> {
+        self.clock.filter(|clock| clock.holds(stamp) && !self.interrupted).map(|clock| clock.time(stamp))
+    }
+
+    /// Whether the sample is sound and in order.
+    pub fn push_imu(&mut self, imu: &Imu) -> bool {
+        self.time_of(imu.stamp).is_some_and(|time| self.inertial.push(time, imu))
+    }
+
+    /// Whether the fix was kept.
+    pub fn push_fix(&mut self, fix: &Fix) -> bool {
+        let due = |time: &f64| self.fixes.last().is_none_or(|last| *time >= last.time + FIX_SECONDS);
+        let sound = fix.latitude.abs() <= 90.0 && fix.longitude.abs() <= 360.0;
+        let Some(time) = self.time_of(fix.stamp).filter(|time| sound && due(time)) else { return false };
+        let altitude = fix.altitude.filter(|altitude| altitude.abs() < DISTANCES.end);
+        let place = Geodetic { latitude: fix.latitude, longitude: fix.longitude, altitude };
+        self.fixes.push(LoggedFix {
+            time,
+            place,
+            sigma: fix.horizontal_sigma.filter(|sigma| DISTANCES.contains(sigma)),
+        });
+        true
+    }
+
+    /// Whether the pose is sound and in order.
     pub fn push_odometry(&mut self, odometry: &Odometry) -> bool {
-        let Some(clock) = self.clock.filter(|clock| clock.holds(odometry.stamp) && !self.interrupted) else {
-            return false;
-        };
-        let (time, forward) = (clock.time(odometry.stamp), odometry.odom_from_vehicle * Vector3::x());
+        let Some(time) = self.time_of(odometry.stamp) else { return false };
+        let forward = odometry.odom_from_vehicle * Vector3::x();
         let (last_time, last_yaw) = self.poses.last().map_or((f64::MIN, 0.0), |last| (last.time, last.yaw));
         let yaw = last_yaw + (forward.y.atan2(forward.x) - last_yaw + PI).rem_euclid(TAU) - PI;
         let sound = yaw.is_finite() && odometry.position.iter().all(|value| value.abs() < DISTANCES.end);
@@ -188,8 +254,8 @@ impl Log {
     /// The readings from `time` on, in order.
     pub fn readings_since(&self, time: f64) -> Vec<Reading> {
         let mut readings: Vec<_> = self.readings.iter().filter(|reading| reading.time >= time).copied().collect();
-        for own in &self.beacons {
-            merge(&mut own.bin.iter().filter(|reading| reading.time >= time).copied().collect(), &mut readings);
+        for link in self.beacons.iter().flat_map(|own| &own.links) {
+            merge(&mut link.bin.iter().filter(|reading| reading.time >= time).copied().collect(), &mut readings);
         }
         readings.sort_by(|a, b| a.time.total_cmp(&b.time));
         readings
@@ -202,14 +268,17 @@ impl Log {
 
     /// A measure of its memory and of the work of solving it, in readings.
     pub fn size(&self) -> usize {
-        self.readings.len() + self.poses.len() / 4
+        self.readings.len() + self.fixes.len() + (self.poses.len() + self.inertial.steps.len()) / 4
     }
 
-    /// Drops the older share of the readings and of the poses.
+    /// Drops the older share of each sensor's measurements.
     pub fn forget(&mut self, share: f64) {
         self.readings.drain(..(self.readings.len() as f64 * share) as usize);
-        self.poses.drain(..(self.poses.len().saturating_sub(POSES_KEPT) as f64 * share) as usize);
-        self.beacons.iter_mut().for_each(|own| own.bin.clear());
+        self.fixes.drain(..(self.fixes.len() as f64 * share) as usize);
+        let older = |count: usize| ..(count.saturating_sub(POSES_KEPT) as f64 * share) as usize;
+        self.poses.drain(older(self.poses.len()));
+        self.inertial.steps.drain(older(self.inertial.steps.len()));
+        self.beacons.iter_mut().flat_map(|own| &mut own.links).for_each(|link| link.bin.clear());
     }
 }
 
@@ -223,7 +292,7 @@ fn merge(bin: &mut Vec<Reading>, readings: &mut Vec<Reading>) {
     bin.sort_unstable_by(|a, b| a.range.total_cmp(&b.range));
     let middle = &bin[trimmed..bin.len() - trimmed];
     let range = middle.iter().map(|reading| reading.range).sum::<f64>() / middle.len() as f64;
-    readings.push(Reading { time, range, beacon: bin[0].beacon, count });
+    readings.push(Reading { time, range, count, ..bin[0] });
     bin.clear();
 }
 

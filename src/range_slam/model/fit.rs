@@ -1,6 +1,6 @@
 //! The values of all unknowns, as they are while being solved for.
 
-use nalgebra::Vector3;
+use nalgebra::{Rotation3, UnitQuaternion, Vector3};
 
 use super::geometry::{Shape, Similarity};
 use super::kernel::Hyperparameters;
@@ -17,9 +17,14 @@ pub(crate) struct Fit {
 }
 
 impl Fit {
-    /// Unknowns per control point: its axes, then the other curves.
+    /// Unknowns per control point: its axes, the other curves, and its turn.
     pub fn channels(&self) -> usize {
-        self.map.axes() + self.path.curves.len()
+        self.map.axes() + self.path.curves.len() + 3 * usize::from(self.is_inertial())
+    }
+
+    /// Whether an IMU has joined.
+    pub fn is_inertial(&self) -> bool {
+        !self.path.turns.is_empty()
     }
 
     /// Whether the path spreads over so many range errors that it shows something of the motion and the map.
@@ -41,6 +46,10 @@ impl Fit {
         for (point, change) in (first..).zip(path.chunks_exact(channels)) {
             self.path.points[point].iter_mut().zip(&change[..axes]).for_each(|(value, change)| *value += change);
             self.path.curves.values_mut().zip(&change[axes..]).for_each(|(curve, change)| curve[point] += change);
+            if let Some(turn) = self.path.turns.get_mut(point) {
+                *turn = UnitQuaternion::from_scaled_axis(Vector3::from_column_slice(&change[channels - 3..])) * *turn;
+                turn.renormalize_fast();
+            }
         }
         keys.iter().zip(border).for_each(|(key, change)| self.map[*key] += change);
     }
@@ -50,9 +59,12 @@ impl Fit {
         self.path.points.iter_mut().for_each(|point| *point = change.apply(point));
         for (curve, values) in &mut self.path.curves {
             match curve {
-                Curve::OdometryYaw => values.iter_mut().for_each(|yaw| *yaw += change.yaw()),
+                Curve::OdometryYaw | Curve::BodyYaw => values.iter_mut().for_each(|yaw| *yaw += change.yaw()),
+                Curve::FixEast | Curve::FixNorth | Curve::FixUp => {}
             }
         }
+        let rotation = UnitQuaternion::from(Rotation3::from_matrix_unchecked(change.turn));
+        self.path.turns.iter_mut().for_each(|turn| *turn = rotation * *turn);
         self.map.transform(change);
     }
 }

@@ -1,13 +1,13 @@
-//! The values that the whole path shares: the beacons, and the errors of radios and odometry.
+//! The values that the whole path shares: the beacons, and the errors of the sensors.
 
 use std::ops::{Index, IndexMut};
 
-use nalgebra::{DMatrix, Vector3};
+use nalgebra::Vector3;
 
-use super::geometry::{Gauge, Pair, Similarity};
-use super::kernel::Hyperparameters;
+use super::geometry::{Gauge, Pair, Similarity, yawed};
 use super::unknowns::Key;
-use crate::range_slam::measurements::BeaconLog;
+use crate::range_slam::earth::Geodetic;
+use crate::range_slam::measurements::{BeaconLog, MAX_TAGS};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct MapState {
@@ -20,6 +20,24 @@ pub(crate) struct MapState {
     pub tag_height_variance: f64,
     /// The anchors whose survey the ranges contradict, and which are placed like other beacons.
     pub distrusted: Vec<usize>,
+    /// Whether z is known to be up, and the handedness to be true.
+    pub upright: bool,
+    pub tie: Option<Tie>,
+    /// The tag that the path belongs to, and for each other whether its ranges are used.
+    pub first_tag: usize,
+    pub further_tags: [bool; MAX_TAGS + 1],
+}
+
+/// What goes with the keys that tie a map to the Earth.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tie {
+    /// The origin of east, north and up.
+    pub datum: Geodetic,
+    /// Of the map's altitude in planar motion, where that is no key.
+    pub altitude_variance: f64,
+    /// In metres, the quick error of the fixes, and their slow one where they state none.
+    pub scatter: f64,
+    pub wander: f64,
 }
 
 impl MapState {
@@ -94,6 +112,19 @@ impl MapState {
         self[Key::OFFSET] + self[Key::offset(beacon)]
     }
 
+    /// `None` for a beacon that was named since.
+    pub fn value(&self, key: Key) -> Option<f64> {
+        self.values.get(key.0).copied()
+    }
+
+    pub fn vector(&self, keys: [Key; 3]) -> Vector3<f64> {
+        Vector3::new(self[keys[0]], self[keys[1]], self[keys[2]])
+    }
+
+    pub fn set_vector(&mut self, keys: [Key; 3], vector: &Vector3<f64>) {
+        keys.into_iter().zip(vector).for_each(|(key, value)| self[key] = *value);
+    }
+
     pub fn lever_arm(&self) -> Vector3<f64> {
         Vector3::new(self[Key::LEVER_ARM[0]], self[Key::LEVER_ARM[1]], 0.0)
     }
@@ -118,6 +149,11 @@ impl MapState {
             self.set(beacon, &moved);
         }
         self[Key::GAIN] /= change.scale;
+        if self.tie.is_some() {
+            self[Key::EARTH_YAW] -= change.yaw();
+            let shift = self.vector(Key::EARTH_SHIFT) - yawed(self[Key::EARTH_YAW]) * change.shift;
+            self.set_vector(Key::EARTH_SHIFT, &shift);
+        }
     }
 
     /// The places here and in `to` of the beacons that both have.
@@ -154,50 +190,4 @@ impl IndexMut<Key> for MapState {
     fn index_mut(&mut self, key: Key) -> &mut f64 {
         &mut self.values[key.0]
     }
-}
-
-/// A Gaussian over the map, with the path marginalised out. As frozen history or a stored map, it is the next prior.
-#[derive(Clone, Debug)]
-pub(crate) struct MapMarginal {
-    pub map: MapState,
-    /// The keys that are uncertain, in order, and their covariance.
-    pub keys: Vec<Key>,
-    pub covariance: DMatrix<f64>,
-    pub hyper: Hyperparameters,
-    /// Seconds between knots.
-    pub spacing: f64,
-}
-
-impl MapMarginal {
-    pub fn covariance_of(&self, a: Key, b: Key) -> f64 {
-        let index = |key| self.keys.binary_search(&key).ok();
-        index(a).zip(index(b)).map_or(0.0, |entry| self.covariance[entry])
-    }
-
-    /// The standard deviation of a beacon's place along the axes that the tag moves on, in metres.
-    pub fn spread(&self, beacon: usize) -> f64 {
-        self.map.free_axes(beacon).map(|key| self.covariance_of(key, key)).sum::<f64>().sqrt()
-    }
-
-    /// Marginalises a beacon out.
-    pub fn forget(&mut self, beacon: usize) {
-        let own = Key::position(beacon)[0]..=Key::offset(beacon);
-        let kept: Vec<_> = (0..self.keys.len()).filter(|index| !own.contains(&self.keys[*index])).collect();
-        self.covariance = select(&self.covariance, &kept);
-        self.keys.retain(|key| !own.contains(key));
-        self.map.values[own.start().0..=own.end().0].fill(0.0);
-        self.map.placed[beacon] = false;
-    }
-
-    /// A little less sure, so that after many epochs the map can still follow a slow change.
-    pub fn aged(mut self) -> Self {
-        const AGEING: f64 = 1.05;
-        self.covariance *= AGEING;
-        self
-    }
-}
-
-/// The rows and columns `kept` of a square matrix.
-pub(crate) fn select(matrix: &DMatrix<f64>, kept: &[usize]) -> DMatrix<f64> {
-    DMatrix::from_fn(kept.len(), kept.len(), |row, column| matrix[(kept[row], kept[column])])
 }

@@ -1,14 +1,16 @@
 //! All that one solve starts from.
 
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector3};
 
 use super::fit::Fit;
 use super::geometry::Similarity;
 use super::kernel::{set_width, widest};
-use super::map::{MapMarginal, MapState};
+use super::map::MapState;
+use super::marginal::MapMarginal;
 use super::unknowns::{Curve, Key};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
+use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::{DISTANCES, Log, Reading, Snapshots};
 
 /// The fewest readings that place a beacon: twice its unknowns.
@@ -27,6 +29,7 @@ pub(crate) const SAME: f64 = 0.1;
 /// A stretch of the log, made ready for solving.
 pub(crate) struct Window {
     pub readings: Vec<Reading>,
+    further: Vec<Reading>,
     snapshots: Snapshots,
     counts: Vec<usize>,
     span: (f64, f64),
@@ -35,21 +38,23 @@ pub(crate) struct Window {
 impl Window {
     /// From `time` to the newest range; `None` if there is none.
     pub fn new(log: &Log, time: f64) -> Option<Self> {
-        let (readings, clock) = (log.readings_since(time), log.clock?);
+        let (mut readings, clock, first) = (log.readings_since(time), log.clock?, log.tags.first());
         let span = (readings.first()?.time, clock.time(clock.latest));
-        Some(Self::of(readings, log.beacons.len(), span))
+        let further = readings.extract_if(.., |reading| log.tags.several && reading.tag != first).collect();
+        Self::of(readings, further, log.beacons.len(), span)
     }
 
     /// The readings of a problem, each changed or dropped by `edit`.
     pub fn edited(problem: &Problem, edit: impl Fn(Reading) -> Option<Reading>) -> Option<Self> {
-        let readings: Vec<_> = problem.readings.iter().copied().filter_map(edit).collect();
-        (!readings.is_empty()).then(|| Self::of(readings, problem.counts.len(), problem.span))
+        let edited = |readings: &[Reading]| readings.iter().copied().filter_map(&edit).collect();
+        Self::of(edited(problem.readings), edited(problem.further), problem.counts.len(), problem.span)
     }
 
-    fn of(readings: Vec<Reading>, beacons: usize, span: (f64, f64)) -> Self {
+    fn of(readings: Vec<Reading>, further: Vec<Reading>, beacons: usize, span: (f64, f64)) -> Option<Self> {
+        readings.first()?;
         let mut counts = vec![0; beacons];
         readings.iter().for_each(|reading| counts[reading.beacon] += 1);
-        Self { snapshots: Snapshots::new(&readings, beacons), readings, counts, span }
+        Some(Self { snapshots: Snapshots::new(&readings, beacons), readings, further, counts, span })
     }
 
     /// Lets the path begin at `time`, where the first reading is the mean of ranges since then.
@@ -63,6 +68,7 @@ impl Window {
             config,
             log,
             readings: &self.readings,
+            further: &self.further,
             snapshots: &self.snapshots,
             counts: &self.counts,
             span: self.span,
@@ -71,17 +77,30 @@ impl Window {
             prior,
             published: &[],
             carried: &[],
+            set_aside: &[],
+            bare: false,
             live: false,
         }
     }
+}
+
+/// What earlier motion has shown, and a rest would not.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Carried {
+    /// The last value of a curve.
+    Curve(Curve, f64),
+    /// The last of [`Path::turns`](super::Path::turns).
+    Turn(UnitQuaternion<f64>),
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Problem<'a> {
     pub config: &'a Config,
     pub log: &'a Log,
-    /// In order, and never empty.
+    /// Those of the first tag: in order, and never empty.
     pub readings: &'a [Reading],
+    /// Those of the other tags, in order.
+    pub further: &'a [Reading],
     pub snapshots: &'a Snapshots,
     /// Readings for each beacon.
     pub counts: &'a [usize],
@@ -95,8 +114,11 @@ pub(crate) struct Problem<'a> {
     pub distrusted: &'a [usize],
     /// Times and positions that were published, to which the frame must keep.
     pub published: &'a [(f64, Vector3<f64>)],
-    /// The last value of each curve that earlier motion has shown.
-    pub carried: &'a [(Curve, f64)],
+    pub carried: &'a [Carried],
+    /// The faults for which aids are left out.
+    pub set_aside: &'a [Diagnosis],
+    /// Whether to do without the IMU, the fixes and the further tags.
+    pub bare: bool,
     /// Whether a tracker is to go on from the answer. The solve then stops as soon as a blocking diagnosis shows.
     pub live: bool,
 }
@@ -104,8 +126,8 @@ pub(crate) struct Problem<'a> {
 impl Problem<'_> {
     /// The same on other readings.
     pub fn over<'a>(&'a self, window: &'a Window) -> Problem<'a> {
-        let Self { config, log, prior, distrusted, published, carried, live, .. } = *self;
-        Problem { distrusted, published, carried, live, ..window.problem(config, log, prior) }
+        let Self { config, log, prior, distrusted, published, carried, set_aside, bare, live, .. } = *self;
+        Problem { distrusted, published, carried, set_aside, bare, live, ..window.problem(config, log, prior) }
     }
 
     /// The surveyed place of a beacon that is heard.
@@ -137,6 +159,7 @@ impl Problem<'_> {
         let empty = || MapState::new(spatial, beacons, self.config.range_scale);
         let mut map = self.prior.map_or_else(empty, |prior| prior.map.clone());
         map.widen(beacons);
+        (map.first_tag, map.further_tags) = (self.log.tags.first(), Default::default());
         for beacon in (0..beacons).filter(|beacon| !self.is_mapped(*beacon)) {
             if let Some(anchor) = self.anchor(beacon) {
                 map.set(beacon, &map.flattened(anchor));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector3};
 
 use super::unknowns::Curve;
 
@@ -15,6 +15,9 @@ pub(crate) struct Path {
     pub points: Vec<Vector3<f64>>,
     /// The other unknowns that change along the path, each with a value for every control point.
     pub curves: BTreeMap<Curve, Vec<f64>>,
+    /// With an IMU, the rotation from the gyro's frame into the map, at the knot where each control point weighs most.
+    /// It only changes as the gyro errs. A step turns it about the map's axes.
+    pub turns: Vec<UnitQuaternion<f64>>,
 }
 
 impl Path {
@@ -22,7 +25,7 @@ impl Path {
     pub fn over((origin, end): (f64, f64), spacing: f64, point: impl FnMut(f64) -> Vector3<f64>) -> Self {
         let count = ((end - origin) / spacing) as usize + 4;
         let points = (0..count).map(|index| origin + (index as f64 - 1.0) * spacing).map(point).collect();
-        Self { origin, spacing, points, curves: BTreeMap::new() }
+        Self { origin, spacing, points, curves: BTreeMap::new(), turns: Vec::new() }
     }
 
     /// The same positions on other knots, without the other curves.
@@ -53,6 +56,15 @@ impl Path {
     pub fn at(&self, time: f64) -> Vector3<f64> {
         let (first, share) = self.segment(time);
         blend(&self.points[first..], weights(share))
+    }
+
+    /// The first control point and the weights of position and velocity. Beyond its ends the path goes straight on.
+    pub fn basis(&self, time: f64) -> (usize, [f64; 4], [f64; 4]) {
+        let (first, share) = self.segment(time);
+        let (beyond, mut position) = (time - self.knot(first) - share * self.spacing, weights(share));
+        let velocity = velocity_weights(share).map(|slope| slope / self.spacing);
+        position.iter_mut().zip(velocity).for_each(|(weight, slope)| *weight += beyond * slope);
+        (first, position, velocity)
     }
 
     pub fn centre(&self) -> Vector3<f64> {

@@ -14,8 +14,8 @@ use crate::range_slam::model::{AidNoise, FEW_READINGS, Fit, Hyperparameters, Key
 const NARROWEST: f64 = 0.7;
 /// Ranges keep their weight further out while the noise is measured, or its tails would go uncounted.
 const LENIENCY: f64 = 1.4;
-/// No aid is trusted beyond a thousandth of its unit: for odometry a millimetre, or a milliradian, over a metre.
-const LEAST_AID_NOISE: f64 = 1e-3;
+/// No aid is trusted beyond this share of its typical noise: for odometry about a millimetre over a metre.
+const LEAST_AID_NOISE: f64 = 0.05;
 /// Ranges say little about errors far below their own. Until they do, an aid is taken to be typical
 /// to within about this logarithm of a factor.
 const AID_SPREAD: f64 = 0.7;
@@ -31,9 +31,9 @@ pub(crate) enum Parameter {
 }
 
 /// The marginal likelihood near one fit, as a function of the hyperparameters.
-pub(crate) struct Evidence<'a> {
+pub(crate) struct Evidence<'a, 'f> {
     problem: &'a Problem<'a>,
-    fit: &'a Fit,
+    fit: &'f Fit,
     graph: Graph<'a>,
     pub order: usize,
     fixed: NormalEquations,
@@ -42,9 +42,9 @@ pub(crate) struct Evidence<'a> {
     noises: Vec<AidNoise>,
 }
 
-impl<'a> Evidence<'a> {
+impl<'a, 'f> Evidence<'a, 'f> {
     /// For kernels of up to this order.
-    pub fn new(problem: &'a Problem<'a>, fit: &'a Fit, held: &[Key], order: usize) -> Self {
+    pub fn new(problem: &'a Problem<'a>, fit: &'f Fit, held: &[Key], order: usize) -> Self {
         let few = problem.readings.len() < FEW_READINGS;
         let mut graph = if few { Graph::new(problem, fit, held, &[]) } else { Graph::of_path(problem, fit) };
         graph.leniency = LENIENCY;
@@ -119,7 +119,8 @@ impl<'a> Evidence<'a> {
             }
             Parameter::Vertical => hyper.vertical = (hyper.vertical * factor).clamp(0.01, 3.0),
             Parameter::Aid(kind) => {
-                hyper.aid_noise[kind as usize] = (hyper.aid_noise[kind as usize] * factor).clamp(LEAST_AID_NOISE, 10.0)
+                let (noise, typical) = (&mut hyper.aid_noise[kind as usize], AidNoise::TYPICAL[kind as usize]);
+                *noise = (*noise * factor).clamp(LEAST_AID_NOISE * typical, 1e3 * typical);
             }
         }
         hyper.amplitude = hyper.amplitude.clamp(LEAST_NOISE * typical_range, 1e3 * typical_range);

@@ -1,0 +1,72 @@
+//! The start in space with an IMU.
+//!
+//! Ranges alone see height badly, and not at all where the tag crosses the beacons' plane. The IMU feels each climb.
+//! So the planar fit is lifted too, with its beacons above the tag and below it, and all compete under the IMU.
+
+use nalgebra::Vector3;
+
+use crate::math::least_squares::Termination;
+use crate::range_slam::aids::{Aid, ImuAid, Joining};
+use crate::range_slam::graph::Graph;
+use crate::range_slam::initialisation::{self, DECISIVE};
+use crate::range_slam::model::{Fit, Hyperparameters, Key, MapState, Problem, SAME, Shape, Similarity};
+
+/// A lifted beacon starts at least this share of the typical range off the path's plane, where ranges have no slope.
+const LIFT: f64 = 0.15;
+
+/// The best fit in space, and the other maps with the amount by which their χ² is worse. `None` unless the IMU joins,
+/// and tells up from down.
+pub(crate) fn in_space(
+    problem: &Problem,
+    planar: Option<&Fit>,
+    spatial: Option<&Fit>,
+) -> Option<(Fit, Vec<(MapState, f64)>)> {
+    let joined = |fit: &Fit| {
+        let mut fit = fit.clone();
+        fit.map.first_tag = problem.log.tags.first();
+        (ImuAid.join(problem, &mut fit) == Joining::Joined).then_some(fit)
+    };
+    let lifts = planar.and_then(joined).into_iter().flat_map(|fit| [1.0, -1.0].map(|side| lifted(problem, &fit, side)));
+    let starts: Vec<_> = spatial.and_then(joined).into_iter().chain(lifts).collect();
+    let hyper = Hyperparameters { vertical: 1.0, ..starts.first()?.hyper };
+    let settled = |mut fit: Fit| {
+        fit.hyper = hyper;
+        let mut cost = Graph::optimise(problem, &mut fit, problem.held_at_first(), Termination::ROUGH);
+        if initialisation::place_from_path(problem, &mut fit) {
+            cost = Graph::optimise(problem, &mut fit, problem.held_at_first(), Termination::ROUGH);
+        }
+        (fit, cost)
+    };
+    let mut fits: Vec<_> = starts.into_iter().map(settled).collect();
+    fits.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let (best, least) = fits.remove(0);
+    fits.retain(|(fit, _)| fit.map.placed == best.map.placed);
+    let margin = DECISIVE * best.hyper.persistence;
+    let upside_down = |(fit, cost): &(Fit, f64)| *cost < least + margin && is_upside_down(problem, fit, &best);
+    let alternatives = fits.iter().map(|(fit, cost)| (fit.map.clone(), cost - least)).collect();
+    (!fits.iter().any(upside_down)).then_some((best, alternatives))
+}
+
+/// Whether the beacons stand on the other side of the path, on the whole.
+fn is_upside_down(problem: &Problem, fit: &Fit, best: &Fit) -> bool {
+    let heights = |fit: &Fit| -> Vec<f64> {
+        fit.map.beacons().map(|beacon| fit.map.get(beacon).z - fit.path.centre().z).collect()
+    };
+    let (ours, theirs) = (heights(best), heights(fit));
+    let apart = ours.iter().zip(&theirs).any(|(a, b)| (a - b).abs() > SAME * problem.typical_range);
+    apart && ours.iter().zip(&theirs).map(|(a, b)| a * b).sum::<f64>() < 0.0
+}
+
+/// A planar fit in space, with the beacons on one `side` of the path.
+fn lifted(problem: &Problem, planar: &Fit, side: f64) -> Fit {
+    let (mut fit, least) = (planar.clone(), LIFT * problem.typical_range);
+    fit.map.spatial = true;
+    let heights = |beacon: usize| side * planar.map.get(beacon).z.max(least * least).sqrt();
+    planar.map.beacons().for_each(|beacon| fit.map[Key::height(beacon)] = heights(beacon));
+    let anchors: Vec<_> = planar.map.beacons().filter_map(|beacon| Some((beacon, problem.anchor(beacon)?))).collect();
+    let rise: f64 = anchors.iter().map(|(beacon, anchor)| anchor.z - heights(*beacon)).sum();
+    let target = Vector3::z() * rise / anchors.len().max(1) as f64;
+    fit.transform(&Similarity::about(&Vector3::zeros(), nalgebra::Matrix3::identity(), &target));
+    anchors.iter().for_each(|(beacon, anchor)| fit.map.set(*beacon, anchor));
+    fit
+}
