@@ -82,20 +82,7 @@ impl Aid for ImuAid {
         if fit.is_inertial() {
             return Joining::Joined;
         }
-        if problem.log.inertial.since(problem.span.0).is_empty() {
-            return Joining::Waiting;
-        }
-        let mut joined = Fit { path: fit.path.respaced(problem.span, spacing(problem)), ..fit.clone() };
-        let joining = orient(problem, &mut joined);
-        if joining == Joining::Joined {
-            // A smooth kernel cannot be resolved on these knots, and would only bend the lever arm.
-            joined.hyper.kernel =
-                if problem.config.kernel == Kernel::Auto { Kernel::Matern32 } else { fit.hyper.kernel };
-            let (tag, map) = (joined.map.first_tag, &mut joined.map);
-            problem.log.tags.lever_arm(tag).iter().for_each(|arm| map.set_vector(Key::tag(tag), arm));
-            *fit = joined;
-        }
-        joining
+        join(problem, fit, DECISIVE)
     }
 
     fn check(&self, _: &Problem, Fit { map, hyper, .. }: &Fit) -> Option<Diagnosis> {
@@ -108,6 +95,28 @@ impl Aid for ImuAid {
     fn is_blamed_by(&self, fault: &Diagnosis) -> bool {
         matches!(fault, Diagnosis::Imu | Diagnosis::ImuMirrored)
     }
+}
+
+/// For a fit that will compete with its own image upside down.
+pub(crate) fn join_either_way_up(problem: &Problem, fit: &mut Fit) -> Joining {
+    join(problem, fit, f64::MIN)
+}
+
+/// Up must be told from down by this much `evidence`.
+fn join(problem: &Problem, fit: &mut Fit, evidence: f64) -> Joining {
+    if problem.log.inertial.since(problem.span.0).is_empty() {
+        return Joining::Waiting;
+    }
+    let mut joined = Fit { path: fit.path.respaced(problem.span, spacing(problem)), ..fit.clone() };
+    let joining = orient(problem, &mut joined, evidence);
+    if joining == Joining::Joined {
+        // A smooth kernel cannot be resolved on these knots, and would only bend the lever arm.
+        joined.hyper.kernel = if problem.config.kernel == Kernel::Auto { Kernel::Matern32 } else { fit.hyper.kernel };
+        let (tag, map) = (joined.map.first_tag, &mut joined.map);
+        problem.log.tags.lever_arm(tag).iter().for_each(|arm| map.set_vector(Key::tag(tag), arm));
+        *fit = joined;
+    }
+    joining
 }
 
 /// The spline cuts a corner by `acceleration · spacing² / 6`. That is kept to a fifth of a range's error.
@@ -177,7 +186,7 @@ fn best(candidates: impl Iterator<Item = Candidate>) -> Candidate {
 }
 
 /// Turns the fit upright where its frame is free, and gives it its turns, the gyro's bias and the ranges' delay.
-fn orient(problem: &Problem, fit: &mut Fit) -> Joining {
+fn orient(problem: &Problem, fit: &mut Fit, upward: f64) -> Joining {
     let Some(felt) = Felt::new(&problem.log.inertial, &fit.path, fit.map.vector(Key::GYRO_BIAS)) else {
         return Joining::Waiting;
     };
@@ -207,7 +216,7 @@ fn orient(problem: &Problem, fit: &mut Fit) -> Joining {
     let chosen = if !decided && carried.is_none() {
         return Joining::Waiting;
     } else if problem.prior.is_none() && fixed.len() < fit.map.axes() {
-        if margins.iter().any(|margin| *margin < DECISIVE) {
+        if margins[0] < DECISIVE || margins[1] < upward {
             return Joining::Waiting;
         }
         let pairs: Vec<_> = fixed.iter().map(|place| (blind.frame * place, *place)).collect();

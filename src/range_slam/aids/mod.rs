@@ -9,7 +9,7 @@ mod tags;
 
 pub(crate) use self::aid::{Aid, Joining, Observable};
 pub(crate) use self::fix::{FixAid, datum, during as fixes_during, new_tie};
-pub(crate) use self::imu::{ImuAid, climb};
+pub(crate) use self::imu::{ImuAid, climb, join_either_way_up};
 pub(crate) use self::odometry::{SETTING_OFF, start_yaw};
 use super::model::{AidNoise, Fit, Gauge, Problem};
 
@@ -34,6 +34,11 @@ pub(crate) fn observable(fit: &Fit) -> Observable {
         acceleration: all.acceleration || one.acceleration,
         place: all.place || one.place,
     })
+}
+
+/// Whether an aid measures the way from one place to the next, so that the ranges of many places hold the tag together.
+pub(crate) fn joins_places(fit: &Fit) -> bool {
+    fit.is_inertial() || odometry::OdometryAid.has_joined(fit)
 }
 
 /// How a fit can be turned without changing its cost.

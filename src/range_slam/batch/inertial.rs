@@ -6,10 +6,10 @@
 use nalgebra::Vector3;
 
 use crate::math::least_squares::Termination;
-use crate::range_slam::aids::{Aid, ImuAid, Joining};
+use crate::range_slam::aids::{self, Joining};
 use crate::range_slam::graph::Graph;
 use crate::range_slam::initialisation::{self, DECISIVE};
-use crate::range_slam::model::{Fit, Hyperparameters, Key, MapState, Problem, SAME, Shape, Similarity};
+use crate::range_slam::model::{Fit, Hyperparameters, Key, MapState, Path, Problem, SAME, Shape, Similarity};
 
 /// A lifted beacon starts at least this share of the typical range off the path's plane, where ranges have no slope.
 const LIFT: f64 = 0.15;
@@ -23,11 +23,15 @@ pub(crate) fn in_space(
 ) -> Option<(Fit, Vec<(MapState, f64)>)> {
     let joined = |fit: &Fit| {
         let mut fit = fit.clone();
-        fit.map.first_tag = problem.log.tags.first();
-        (ImuAid.join(problem, &mut fit) == Joining::Joined).then_some(fit)
+        (aids::join_either_way_up(problem, &mut fit) == Joining::Joined).then_some(fit)
     };
     let lifts = planar.and_then(joined).into_iter().flat_map(|fit| [1.0, -1.0].map(|side| lifted(problem, &fit, side)));
-    let starts: Vec<_> = spatial.and_then(joined).into_iter().chain(lifts).collect();
+    let starts: Vec<_> = spatial
+        .and_then(joined)
+        .into_iter()
+        .flat_map(|fit| upside_down(problem, &fit).into_iter().chain([fit]))
+        .chain(lifts)
+        .collect();
     let hyper = Hyperparameters { vertical: 1.0, ..starts.first()?.hyper };
     let settled = |mut fit: Fit| {
         fit.hyper = hyper;
@@ -42,9 +46,9 @@ pub(crate) fn in_space(
     let (best, least) = fits.remove(0);
     fits.retain(|(fit, _)| fit.map.placed == best.map.placed);
     let margin = DECISIVE * best.hyper.persistence;
-    let upside_down = |(fit, cost): &(Fit, f64)| *cost < least + margin && is_upside_down(problem, fit, &best);
+    let contests = |(fit, cost): &(Fit, f64)| *cost < least + margin && is_upside_down(problem, fit, &best);
     let alternatives = fits.iter().map(|(fit, cost)| (fit.map.clone(), cost - least)).collect();
-    (!fits.iter().any(upside_down)).then_some((best, alternatives))
+    (!fits.iter().any(contests)).then_some((best, alternatives))
 }
 
 /// Whether the beacons stand on the other side of the path, on the whole.
@@ -55,6 +59,14 @@ fn is_upside_down(problem: &Problem, fit: &Fit, best: &Fit) -> bool {
     let (ours, theirs) = (heights(best), heights(fit));
     let apart = ours.iter().zip(&theirs).any(|(a, b)| (a - b).abs() > SAME * problem.typical_range);
     apart && ours.iter().zip(&theirs).map(|(a, b)| a * b).sum::<f64>() < 0.0
+}
+
+/// The same with path and beacons mirrored in the level plane, and the orientation as it is. `None` among anchors.
+fn upside_down(problem: &Problem, fit: &Fit) -> Option<Fit> {
+    let mut image = Fit { path: Path { turns: Vec::new(), ..fit.path.clone() }, ..fit.clone() };
+    image.transform(&Similarity::mirror(&fit.path.centre(), &Vector3::z()));
+    image.path.turns.clone_from(&fit.path.turns);
+    (problem.anchors_heard() == 0).then_some(image)
 }
 
 /// A planar fit in space, with the beacons on one `side` of the path.

@@ -180,7 +180,7 @@ fn finish(problem: &Problem, InitialFit { mut fit, alternatives, freedom }: Init
     }
     let joinings = AIDS.map(|aid| aids::left_out(problem, aid).unwrap_or_else(|| aid.join(problem, &mut fit)));
     let observable = aids::observable(&fit);
-    let motion_observable = observable.motion || observable.acceleration;
+    let motion_observable = aids::joins_places(&fit);
     fit.map.upright |=
         !fit.is_inertial() && problem.prior.is_none() && (observable.vertical || problem.anchors_heard() >= 3);
     if freedom.is_some() {

@@ -29,8 +29,7 @@ pub(crate) fn first_guess(problem: &Problem, fit: &Fit) -> Hyperparameters {
 }
 
 fn parameters(config: &Config, fit: &Fit) -> Vec<Parameter> {
-    let observable = aids::observable(fit);
-    let (aided, free) = (observable.motion || observable.acceleration, config.regularisation.is_none());
+    let (aided, free) = (aids::joins_places(fit), config.regularisation.is_none());
     // The likelihood takes errors for independent, so it cannot measure those that persist.
     let noise = (config.range_noise.is_none() && fit.hyper.persistence == 1.0).then_some(Parameter::Noise);
     let of_aids = aids::noises(fit).map(Parameter::Aid);

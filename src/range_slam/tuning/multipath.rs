@@ -90,7 +90,7 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit) -> f64 {
 
 /// The covariance that range errors of 1 m give a tag, given when each beacon was last `heard`.
 fn dilution(fit: &Fit, tag: &Vector3<f64>, heard: &[f64]) -> Matrix3<f64> {
-    let (map, most) = (&fit.map, if aids::observable(fit).motion { MOST_DILUTION.1 } else { MOST_DILUTION.0 });
+    let (map, most) = (&fit.map, if aids::joins_places(fit) { MOST_DILUTION.1 } else { MOST_DILUTION.0 });
     let newest = heard.iter().copied().fold(f64::MIN, f64::max);
     let mut information = Matrix3::from_diagonal_element(most.powi(-2));
     for (beacon, _) in heard.iter().enumerate().filter(|(beacon, time)| map.has(*beacon) && **time >= newest - TOGETHER)
