@@ -36,3 +36,5 @@ pub(super) const CHUNK_BYTES: u64 = 4 << 30;
 pub(super) fn unpacked_bytes(file_bytes: u64) -> u64 {
     file_bytes.saturating_mul(200).max(8 << 30)
 }
+/// Metres along an axis from a body's origin to one of its tags. More is a length in another unit.
+pub const LEVER_ARM: f64 = 50.0;

@@ -19,12 +19,13 @@ mod writer;
 
 use std::path::Path;
 
-use crate::sample::Anchor;
+use crate::sample::joints::Joints;
 use crate::sample::message::{Message, Sensor};
+use crate::sample::{Anchor, Tag};
 use bag::{Bag, entries};
 use csv::Folder;
 pub use csv::read_anchors;
-pub(crate) use csv::{read_named, read_timed, text_cell};
+pub(crate) use csv::{read_named, read_tags, read_timed, text_cell};
 pub use error::Error;
 use error::failed;
 pub use options::Options;
@@ -36,7 +37,9 @@ pub(crate) use {fields::beacons::surveyed_names, fields::vector::half_named, opt
 pub struct Recording {
     store: Store,
     anchors: Vec<Anchor>,
-    /// On the anchors.
+    /// A fault stops only those who need them.
+    tags: Result<Vec<Tag>, Error>,
+    /// On the anchors and the tags.
     notes: Vec<String>,
 }
 
@@ -53,7 +56,13 @@ impl Recording {
     pub fn open(path: &Path, options: &Options) -> Result<Self, Error> {
         let entries = entries(path).map_err(|cause| failed(path, cause))?;
         let surveyed = csv::find(&entries, &["anchors"])?.map(|file| csv::noted_anchors(&file));
-        let (anchors, notes) = surveyed.transpose()?.unwrap_or_default();
+        let (anchors, mut notes) = surveyed.transpose()?.unwrap_or_default();
+        let tags = csv::find(&entries, &["tags"])
+            .and_then(|file| file.filter(|file| !csv::is_timed(file)).map(|file| csv::noted_tags(&file)).transpose());
+        let tags = tags.map(Option::unwrap_or_default).map(|(tags, more)| {
+            notes.extend(more);
+            tags
+        });
         // A bag's folder may also hold what was exported from it.
         let folder = if path.join(bag::METADATA).exists() {
             None
@@ -64,7 +73,7 @@ impl Recording {
             Some(folder) => Store::Csv(folder.into()),
             None => Store::Bag(Bag::open(path, &entries, options, &anchors)?.into()),
         };
-        Ok(Self { store, anchors, notes })
+        Ok(Self { store, anchors, tags, notes })
     }
 
     /// The topic or file that a sensor is read from, if the recording has it.
@@ -81,6 +90,19 @@ impl Recording {
     /// The surveyed beacons that come with it.
     pub fn anchors(&self) -> &[Anchor] {
         &self.anchors
+    }
+
+    /// The lever arms that come with it.
+    pub(crate) fn tags(&self) -> Result<Vec<Tag>, Error> {
+        self.tags.clone()
+    }
+
+    /// The fixed joints on a bag's `/tf_static`, if its ranges name tags that those could place.
+    pub(crate) fn joints(&mut self) -> Joints {
+        match &mut self.store {
+            Store::Csv(_) => Joints::default(),
+            Store::Bag(bag) => bag.joints(),
+        }
     }
 
     /// Hands the messages of `sensors` to `take` in log order, each with the share of the recording

@@ -85,6 +85,7 @@ impl Rolling {
 /// Each beacon with its range.
 pub(super) fn ranges_of(messages: &[Message]) -> String {
     let text = |message: &Message| match &message.body {
+        Body::Range { beacon, tag: Some(tag), range, .. } => format!("{tag} to {beacon} {}", *range as f32),
         Body::Range { beacon, range, .. } => format!("{beacon} {}", *range as f32),
         other => format!("{other:?}"),
     };
@@ -174,4 +175,19 @@ fn bad_options_are_refused_by_name() {
     assert!(refusal("", "distance=d", "").contains("array, id, range, scale and valid"));
     assert!(refusal("", "scale=-1", "").contains("metres"));
     assert!(refusal("", "", "min").contains("s, ms, us and ns"));
+}
+
+#[test]
+fn tags_are_written_and_read_back_even_where_beacons_have_the_same_names() {
+    let range = |(tick, (tag, beacon)): (i64, (&str, &str))| {
+        let stamp = crate::sim::START.plus_seconds(0.1 * tick as f64);
+        Message { stamp, received: stamp, frame: "".into(), body: Body::range(beacon, Some(tag.into()), 2.5) }
+    };
+    let written: Vec<_> = (0..).zip([("0", "0"), ("1", "0"), ("robot/1", "1"), ("=a,b", "1")]).map(range).collect();
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["csv", "bag.mcap"] {
+        write(&folder.path().join(name), &written).unwrap();
+        let read = ranges_of(&read_all(&folder.path().join(name)).unwrap().0);
+        assert_eq!(read.replace("/0", "0").replace("/robot", "robot"), ranges_of(&written), "{name}");
+    }
 }

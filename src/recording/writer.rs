@@ -6,9 +6,9 @@ use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
 use super::error::{Error, failed};
-use super::ros_types::{Encoder, schema, standard_type};
+use super::ros_types::{Encoder, RANGES, schema, standard_type};
 use crate::sample::Stamp;
-use crate::sample::message::Message;
+use crate::sample::message::{Body, Message};
 
 /// Reliable and transient local, in the numbers that every rosbag2 since Foxy reads.
 const LATCHED: &str = "- history: 1\n  depth: 1\n  reliability: 1\n  durability: 1\n  \
@@ -78,9 +78,13 @@ impl Writer {
 pub(super) fn write(path: &Path, messages: &[Message]) -> Result<(), Error> {
     let (mut writer, mut encoder) = (Writer::create(path)?, Encoder::default());
     for message in messages {
-        let topic =
-            Topic { name: message.sensor().topic(), type_name: standard_type(message.sensor()), latched: false };
-        writer.write(topic, message.received, encoder.message(message))?;
+        let (name, type_name, encoder) = match &message.body {
+            Body::Range { beacon, tag: Some(tag), range, .. } => {
+                ("ranges", RANGES, encoder.range_of_tag(message.stamp, tag, beacon, *range))
+            }
+            _ => (message.sensor().topic(), standard_type(message.sensor()), encoder.message(message)),
+        };
+        writer.write(Topic { name, type_name, latched: false }, message.received, encoder)?;
     }
     writer.finish()
 }

@@ -97,11 +97,20 @@ pub enum Body {
     },
     Range {
         beacon: Arc<str>,
+        /// Which of the body's tags measured, where the message surely says so.
+        tag: Option<Arc<str>>,
         range: f64,
         /// The sensor's own limits; they count only where `max_range` exceeds `min_range`.
         min_range: f64,
         max_range: f64,
     },
+}
+
+impl Body {
+    /// A range from a sensor that states no limits.
+    pub fn range(beacon: impl Into<Arc<str>>, tag: Option<Arc<str>>, range: f64) -> Self {
+        Self::Range { beacon: beacon.into(), tag, range, min_range: 0.0, max_range: 0.0 }
+    }
 }
 
 impl Message {
@@ -120,4 +129,21 @@ impl Message {
 /// A frame id without the leading slash that ROS 1 allowed and tf2 refuses.
 pub fn plain_frame(frame: &str) -> &str {
     frame.trim_start_matches('/')
+}
+
+/// The tag that the frame of a `Ranges` names. A message of one range may instead be framed by its beacon, as a
+/// `sensor_msgs/Range` is, and perhaps under a `frame_prefix`.
+pub(crate) fn tag_of_frame(frame: &Arc<str>, beacon: &str, is_only_range: bool) -> Option<Arc<str>> {
+    let is_beacons = is_only_range && frames_beacon(frame, beacon);
+    (!frame.is_empty() && !is_beacons).then(|| frame.clone())
+}
+
+/// The frame for a `Ranges` of one range, from which [`tag_of_frame`] reads this tag. Radios are often numbered, and
+/// a leading slash, which is no part of a name, tells tag 1 from beacon 1.
+pub(crate) fn frame_of_tag(tag: &str, beacon: &str) -> String {
+    if frames_beacon(tag, beacon) { format!("/{tag}") } else { tag.into() }
+}
+
+fn frames_beacon(frame: &str, beacon: &str) -> bool {
+    frame.strip_suffix(beacon).is_some_and(|head| head.is_empty() || (head.ends_with('/') && !head.starts_with('/')))
 }

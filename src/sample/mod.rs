@@ -3,6 +3,8 @@
 pub(crate) mod axes;
 pub(crate) mod gate;
 pub(crate) mod imu_pairing;
+pub(crate) mod joints;
+pub(crate) mod lever_arms;
 #[doc(hidden)]
 pub mod message;
 mod stamp;

@@ -241,7 +241,7 @@ impl Log<'_> {
             let echo = if noise.uniform(0.0, 1.0) < model.echo_share { noise.uniform(0.0, 5.0) } else { 0.0 };
             let range = model.scale * distance + echo + noise.normal(model.noise);
             if distance <= model.reach {
-                let body = Body::Range { beacon: beacon.beacon.clone(), range, min_range: 0.0, max_range: 0.0 };
+                let body = Body::range(beacon.beacon.clone(), None, range);
                 self.push(time, &beacon.beacon, body);
             }
         }

@@ -39,6 +39,12 @@ impl Topic {
         self.described().is_some_and(|topic| topic.is_typed_as(sensor))
     }
 
+    pub fn holds_joints(&self) -> bool {
+        self.count > 0
+            && self.type_name == "tf2_msgs/msg/TFMessage"
+            && self.name.rsplit('/').next() == Some("tf_static")
+    }
+
     pub fn layout(&self, sensor: Sensor, options: &Options) -> Result<(Layout, Option<String>), String> {
         let other = || format!("{} is not serialised as ROS 1 or ROS 2 messages are", excerpt(&self.name));
         self.described().ok_or_else(other)?.layout(sensor, options)

@@ -12,13 +12,14 @@ use crate::sample::message::Sensor;
 
 /// What the nodes publish in the types of their inputs. `imu/data` is not among them, since many
 /// drivers use that name too.
-const OUTPUTS: [&str; 6] = [
+const OUTPUTS: [&str; 7] = [
     "gravity",
     "imu/linear_acceleration",
     "imu/data_vehicle",
     "imu/data_body",
     "imu/mag_calibrated",
     "range_slam/odometry",
+    "range_slam/fix",
 ];
 
 /// Words in a topic's name that tell what its type leaves open.

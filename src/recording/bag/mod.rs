@@ -28,10 +28,12 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::error::{Error, failed, file_name};
+use super::limits;
 use super::options::Options;
-use super::ros_types::{Decoder, Layout, Wire};
+use super::ros_types::{Decoder, Layout, Wire, note_joints};
 use super::survey::{Survey, Take, Tally};
 use crate::sample::Anchor;
+use crate::sample::joints::Joints;
 use crate::sample::message::Sensor;
 use catalog::{Catalog, Topic};
 use feeds::{Choice, Feed, Feeds};
@@ -107,6 +109,21 @@ impl Bag {
     pub fn source(&self, sensor: Sensor) -> Result<Option<String>, Error> {
         let topics = self.choice(sensor)?.topics();
         Ok((!topics.is_empty()).then(|| catalog::list(&self.catalog.topics, &topics)))
+    }
+
+    pub fn joints(&mut self) -> Joints {
+        let names_tags = |feed: &Feed| matches!(&feed.layout, Layout::Vendor(vendor) if vendor.names_tags());
+        let wanted = self.choice(Sensor::Range).is_ok_and(|choice| choice.feeds.iter().any(names_tags));
+        let topics = &self.catalog.topics;
+        let places: Vec<_> = (0..topics.len()).filter(|place| wanted && topics[*place].holds_joints()).collect();
+        let (peek, mut joints) =
+            (Peek::up_to(limits::MESSAGE_BYTES, &mut self.parts, &mut self.catalog, &places), Joints::default());
+        for place in places {
+            for bytes in peek.bytes(place) {
+                note_joints(bytes, self.catalog.topics[place].wire, &mut joints);
+            }
+        }
+        joints
     }
 
     pub fn read(mut self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {

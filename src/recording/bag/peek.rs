@@ -20,18 +20,28 @@ type Logged = (Stamp, Vec<u8>);
 pub(super) struct Peek {
     /// For each topic, how many messages are still awaited, and those that have come.
     topics: BTreeMap<usize, (u64, Vec<Logged>)>,
+    message_bytes: usize,
     bytes: usize,
 }
 
 impl Peek {
     /// What is wrong with the files is left to the reading proper.
     pub fn take(parts: &mut [Part], catalog: &mut Catalog, places: &[usize]) -> Self {
+        Self::up_to(MESSAGE_BYTES, parts, catalog, places)
+    }
+
+    /// The same of messages that are cut at so many bytes.
+    pub fn up_to(message_bytes: usize, parts: &mut [Part], catalog: &mut Catalog, places: &[usize]) -> Self {
         let awaited = |place: &usize| (*place, (catalog.topics[*place].count.min(MESSAGES as u64), Vec::new()));
-        let mut peek = Self { topics: places.iter().map(awaited).collect(), bytes: 0 };
+        let mut peek = Self { topics: places.iter().map(awaited).collect(), message_bytes, bytes: 0 };
         if !places.is_empty() {
             let _ = parts.iter_mut().try_for_each(|part| part.pass(catalog, &mut peek).map(drop));
         }
         peek
+    }
+
+    pub fn bytes(&self, place: usize) -> impl Iterator<Item = &[u8]> {
+        self.topics.get(&place).into_iter().flat_map(|(_, stored)| stored).map(|(_, bytes)| &bytes[..])
     }
 
     pub fn messages(&self, place: usize, topic: &Topic, layout: &Layout) -> Vec<Message> {
@@ -53,9 +63,9 @@ impl Receiver for Peek {
             return Ok(());
         };
         let bytes = if topic.wire == Wire::Cdr && record.bytes.starts_with(&ZSTD_MAGIC) {
-            zstd::bulk::decompress(record.bytes, MESSAGE_BYTES).unwrap_or_default()
+            zstd::bulk::decompress(record.bytes, self.message_bytes).unwrap_or_default()
         } else {
-            record.bytes[..record.bytes.len().min(MESSAGE_BYTES)].into()
+            record.bytes[..record.bytes.len().min(self.message_bytes)].into()
         };
         (*awaited, self.bytes) = (*awaited - 1, self.bytes + bytes.len());
         stored.push((record.logged, bytes));

@@ -289,7 +289,7 @@ fn our_own_ranges_need_no_stored_definition() {
     let short = Stored { bytes: message.bytes()[..30].into(), ..good.clone() };
     fixtures::sqlite(&folder.path().join("bag.db3"), &[good, short], "MEMORY");
     let (read, notes) = read_with(&folder.path().join("bag.db3"), &[]).unwrap();
-    let range = |beacon: &str, range| Body::Range { beacon: beacon.into(), range, min_range: 0.0, max_range: 0.0 };
+    let range = |beacon: &str, range| Body::range(beacon, Some("tag".into()), range);
     assert_eq!(read.into_iter().map(|message| message.body).collect::<Vec<_>>(), [range("door", 1.5), range("b", 0.1)]);
     assert_eq!(notes, ["/uwb: 1 messages do not fit their type; skipped"]);
 }

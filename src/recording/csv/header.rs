@@ -9,7 +9,7 @@ use super::text::{Text, decode};
 use crate::recording::error::{Error, excerpt, failed};
 use crate::recording::fields::label::{Label, says, words};
 use crate::recording::fields::offer::Pick;
-use crate::recording::fields::scalar::{Scalar, beacon_rank};
+use crate::recording::fields::scalar::{Scalar, beacon_rank, names_tag};
 use crate::recording::fields::units;
 use crate::recording::limits;
 
@@ -144,7 +144,10 @@ pub(super) fn picks_named(labels: &[Label], names: &[&str]) -> Vec<Option<Pick>>
     let mut picks: Vec<Option<Pick>> = Vec::new();
     for name in names {
         let free = |place: usize| picks.iter().flatten().all(|pick| pick.place != place);
-        let pick = if *name == "beacon" {
+        let tag = labels.iter().position(names_tag).filter(|_| *name == "tag");
+        let pick = if tag.is_some() {
+            tag.map(Pick::plain)
+        } else if matches!(*name, "beacon" | "tag") {
             let ranks = labels
                 .iter()
                 .enumerate()

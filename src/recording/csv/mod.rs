@@ -25,9 +25,10 @@ mod write;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::error::{Error, file_name};
+use super::error::{Error, excerpt, failed, file_name};
 use super::limits;
-use crate::sample::{Anchor, Stamp};
+use crate::sample::message::plain_frame;
+use crate::sample::{Anchor, Stamp, Tag};
 pub(super) use documented::find;
 pub(super) use folder::Folder;
 use series::{Group, Layout, Series, Timing};
@@ -45,9 +46,40 @@ pub fn read_anchors(path: &Path) -> Result<Vec<Anchor>, Error> {
 
 /// The same, with what was converted, guessed or left out.
 pub(super) fn noted_anchors(path: &Path) -> Result<(Vec<Anchor>, Vec<String>), Error> {
-    let (rows, notes) = named_rows(path, ["x", "y", "z"], |table, name, place, earlier| {
+    let (rows, notes) = places(path, "beacon")?;
+    Ok((rows.into_iter().map(|(name, place)| Anchor::new(name, place.into())).collect(), notes))
+}
+
+/// Reads the lever arms of tags from a CSV file with the columns `tag,x,y,z`.
+pub(crate) fn read_tags(path: &Path) -> Result<Vec<Tag>, Error> {
+    noted_tags(path).map(|(tags, _)| tags)
+}
+
+pub(super) fn noted_tags(path: &Path) -> Result<(Vec<Tag>, Vec<String>), Error> {
+    let (rows, notes) = places(path, "tag")?;
+    if let Some((name, place)) =
+        rows.iter().find(|(_, place)| place.iter().any(|value| value.abs() > limits::LEVER_ARM))
+    {
+        let cause = format!(
+            "tag `{}` at {place:?} is more than {} m from the body's origin; state another unit as in `x_mm`",
+            excerpt(name),
+            limits::LEVER_ARM
+        );
+        return Err(failed(path, cause));
+    }
+    Ok((rows.iter().map(|(name, place)| Tag::new(plain_frame(name), (*place).into())).collect(), notes))
+}
+
+/// Whether a table has times, as one of lever arms has not.
+pub(super) fn is_timed(path: &Path) -> bool {
+    Table::open(path, &["t"], 1).is_ok()
+}
+
+/// The named places in a file, where `what` is the column of names, and the notes on it.
+fn places(path: &Path, what: &str) -> Result<(Vec<Named<3>>, Vec<String>), Error> {
+    let (rows, notes) = named_rows(path, what, ["x", "y", "z"], |table, name, place, earlier| {
         if name.is_empty() {
-            return Err(table.error("the beacon has no name"));
+            return Err(table.error(format!("the {what} has no name")));
         }
         if let Some(axis) = place.iter().position(|value| !value.is_finite()) {
             return Err(table.bad_cell(1 + axis, "is not a coordinate"));
@@ -61,13 +93,12 @@ pub(super) fn noted_anchors(path: &Path) -> Result<(Vec<Anchor>, Vec<String>), E
             twin => Ok(twin.is_none()),
         }
     })?;
-    let anchors = rows.into_iter().map(|(name, place)| Anchor::new(name, place.into()));
-    Ok((anchors.collect(), notes.iter().map(|note| format!("{}: {note}", file_name(path))).collect()))
+    Ok((rows, notes.iter().map(|note| format!("{}: {note}", file_name(path))).collect()))
 }
 
 /// Reads `t` and `columns` of any table, in order of time.
 pub(crate) fn read_timed<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<(Stamp, [f64; N])>, Error> {
-    let table = Table::open(path, &[&["t"], &columns[..], &["", "", "nanosec"]].concat(), 1 + N)?;
+    let table = Table::open(path, &[&["t"], &columns[..], &["", "", "nanosec", ""]].concat(), 1 + N)?;
     let (groups, timing, is_ours) = (vec![Group::default()], Timing::Times { rate: None }, table.heading(0) == "t");
     let layout = Layout { numbers: N, groups, timing, periods: (1e-3, 10.0), sparse: false, held: false };
     let mut all = [Series::load(path, table, &layout, None)?];
@@ -83,19 +114,20 @@ type Named<const N: usize> = (Arc<str>, [f64; N]);
 
 /// Reads `beacon` and `columns` of any table.
 pub(crate) fn read_named<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<Named<N>>, Error> {
-    named_rows(path, columns, |_, _, _, _| Ok(true)).map(|(rows, _)| rows)
+    named_rows(path, "beacon", columns, |_, _, _, _| Ok(true)).map(|(rows, _)| rows)
 }
 
 fn named_rows<const N: usize>(
     path: &Path,
+    what: &str,
     columns: [&str; N],
     keep: impl Fn(&Table, &str, &[f64; N], &[Named<N>]) -> Result<bool, Error>,
 ) -> Result<(Vec<Named<N>>, Vec<String>), Error> {
-    let mut table = Table::open(path, &[&["beacon"], &columns[..]].concat(), N + 1)?;
+    let mut table = Table::open(path, &[&[what], &columns[..]].concat(), N + 1)?;
     let mut rows = Vec::new();
     while table.advance()? {
         if rows.len() == limits::BEACON_ROWS {
-            return Err(table.error(format!("more than the limit of {} beacons in a file", limits::BEACON_ROWS)));
+            return Err(table.error(format!("more than the limit of {} {what}s in a file", limits::BEACON_ROWS)));
         }
         let (name, mut values) = (table.name(0)?, [0.0; N]);
         for (number, value) in values.iter_mut().enumerate() {

@@ -32,6 +32,7 @@ pub(super) struct Plan {
     pub clock: Option<Clock>,
     /// For ranges alone.
     pub links: Vec<Link>,
+    tag: Option<usize>,
     /// Whether a faster sensor fills the same file.
     pub held: bool,
 }
@@ -64,13 +65,9 @@ impl Plan {
         let links = ranges::links(sheet, &whole, anchors);
         if let Some(first) = links.first() {
             let offer = Offer::new(Part::Range, vec![Some(first.range.clone())]);
-            plans.push(Self::new(
-                sheet,
-                (source, 0),
-                Offer { stated: whole.stated("range").is_some(), ..offer },
-                &all_rows,
-                links,
-            ));
+            let offer = Offer { stated: whole.stated("range").is_some(), ..offer };
+            let plan = Self::new(sheet, (source, 0), offer, &all_rows, links);
+            plans.push(Self { tag: ranges::tag_column(sheet, &whole, &plan.links, &plan.filled), ..plan });
         }
         if plans.is_empty() && alone {
             // A bare x, y and z that read gravity are an accelerometer's.
@@ -103,7 +100,7 @@ impl Plan {
         let words = [words(&sheet.name), words(&rows.name), sheet.labels()[offer.place()].words.clone()].concat();
         let magnitude = Magnitude::of(sheet.vectors(&offer, &filled));
         let candidate = Candidate { source, rows: number, words, offer, magnitude };
-        Self { sheet: sheet.clone(), candidate, rows: rows.clone(), filled, clock: None, links, held: false }
+        Self { sheet: sheet.clone(), candidate, rows: rows.clone(), filled, clock: None, links, tag: None, held: false }
     }
 
     /// The beacons that a column names in the first rows.
@@ -217,6 +214,7 @@ impl Plan {
         if let [Link { beacon: Beacon::Column(place), .. }] = self.links[..] {
             pairs.push(format!("beacon={}", excerpt(&labels[place].text)));
         }
+        pairs.extend(self.tag.map(|place| format!("tag={}", excerpt(&labels[place].text))));
         let flag = self.links.first().map_or(&self.rows.filter, |link| &link.valid);
         pairs.extend(flag.iter().map(|(place, test)| excerpt(&format!("valid={}{test}", labels[*place].text))));
         pairs.join(",")
@@ -234,6 +232,7 @@ impl Plan {
             picks.extend([Some(range.clone()), name, flag(valid)]);
         }
         picks.push(self.clock.as_ref().and_then(|clock| clock.nanosec.clone()));
+        picks.push(self.tag.map(Pick::plain));
         picks
     }
 }

@@ -5,11 +5,11 @@ use crate::recording::fields::beacons::{is_radio, is_range_finder, surveyed_name
 use crate::recording::fields::label::{Label, among, is_number, says};
 use crate::recording::fields::mapping::Test;
 use crate::recording::fields::offer::{Part, Pick};
-use crate::recording::fields::scalar::{DOUBTFUL, Fit, Scalar, beacon_rank};
+use crate::recording::fields::scalar::{DOUBTFUL, Fit, Scalar, beacon_rank, names_tag};
 use crate::recording::fields::source::Source;
 use crate::recording::fields::units::{LENGTH, Unit};
 use crate::sample::Anchor;
-use crate::sample::gate::MAX_BEACONS;
+use crate::sample::gate::{MAX_BEACONS, MAX_TAGS};
 
 /// One column of ranges.
 #[derive(Clone)]
@@ -94,6 +94,19 @@ fn beacon_column(sheet: &Sheet, source: &Source<'_>, range: usize) -> Option<usi
         (count > 1 || rank < 2 * DOUBTFUL).then_some((!is_sure, is_counter, count < 2, rank, label.words.len(), place))
     };
     sheet.labels().iter().enumerate().filter_map(ranked).min().map(|(.., place)| place)
+}
+
+/// The column that names the tag. Unasked, it must name one of a few in each of the first rows, as remarks do not.
+pub(super) fn tag_column(sheet: &Sheet, source: &Source<'_>, links: &[Link], rows: &[usize]) -> Option<usize> {
+    if source.mapping.named("tag").next().is_some() {
+        return source.stated("tag").map(|pick| pick.place);
+    }
+    (0..sheet.labels().len()).find(|place| {
+        names_tag(&sheet.labels()[*place])
+            && links.iter().all(|link| link.beacon != Beacon::Column(*place))
+            && rows.iter().all(|row| !sheet.cell(*row, *place).is_empty())
+            && sheet.texts(rows, *place).len() <= MAX_TAGS
+    })
 }
 
 /// The `id2` beside a `distance2`.

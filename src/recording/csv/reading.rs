@@ -13,7 +13,7 @@ use crate::recording::options::Options;
 use crate::recording::survey::Take;
 use crate::sample::STANDARD_GRAVITY;
 use crate::sample::gate::{Config, Fault, Gate};
-use crate::sample::message::{Message, Sensor};
+use crate::sample::message::{Body, Message, Sensor};
 
 /// Radio ranges in metres stay below this, and ranges in millimetres above it.
 const LONGEST_RANGE: f64 = 500.0;
@@ -120,12 +120,15 @@ fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options: &Options,
         let Some((index, row)) = fronts.min_by_key(due) else { break };
         next[index] += 1;
         let (series, name, share) = (&all[index], all[index].name(row), done as f64 / total as f64);
-        for body in plans[index]
+        for mut body in plans[index]
             .offer()
             .bodies(|number| series.number(row, number), name.unwrap_or(&child_frame))
             .into_iter()
             .flatten()
         {
+            if let Body::Range { tag, .. } = &mut body {
+                *tag = series.tag(row).cloned();
+            }
             let message =
                 Message { stamp: row.stamp, received: row.stamp, frame: name.unwrap_or(&frames[index]).clone(), body };
             match &mut imu {

@@ -16,7 +16,7 @@ use crate::sample::Stamp;
 const SHORTEST_LAP: usize = 20;
 
 /// How the columns of a table are read. They are the time; then for each group its numbers, its
-/// name and its flag; then the nanoseconds.
+/// name and its flag; then the nanoseconds and the tag.
 #[derive(Clone)]
 pub(super) struct Layout {
     /// The numbers in a group.
@@ -56,6 +56,8 @@ impl Layout {
     }
 }
 
+type Link = [Option<u32>; 2];
+
 #[derive(Clone, Copy)]
 pub(super) struct Row {
     /// How often the clock has started again before it.
@@ -76,6 +78,7 @@ pub(super) struct Series {
     numbers: Vec<f64>,
     names: Vec<Arc<str>>,
     name_of_row: Vec<u32>,
+    tag_of_row: Vec<u32>,
     /// Filled by [`settle`].
     pub rows: Vec<Row>,
     pub notes: Vec<String>,
@@ -90,7 +93,7 @@ impl Series {
         time::unwrap(&mut series.times, matches!(layout.timing, Timing::Counts(_)));
         // Beacons answer in bursts, so only the steps of a single one tell a rate.
         let middle = series.times.len() / 2;
-        let one_source = |row: &usize| series.name_of_row.get(*row) == series.name_of_row.get(middle);
+        let one_source = |row: &usize| series.link(*row) == series.link(middle);
         series.step = time::usual_step((0..series.times.len()).filter(one_source).map(|row| series.times[row]));
         let mut stated = if let Timing::Counts(_) = layout.timing { None } else { table.time_unit(0)?.or(unit) };
         let tick = match (layout.timing, series.step.filter(|_| stated.is_none())) {
@@ -139,10 +142,20 @@ impl Series {
         self.name_of_row.get(row.index as usize).map(|name| &self.names[*name as usize])
     }
 
+    pub fn tag(&self, row: Row) -> Option<&Arc<str>> {
+        self.tag_of_row.get(row.index as usize).map(|name| &self.names[*name as usize])
+    }
+
+    /// What tells the row at `index` from those of other tags and beacons.
+    fn link(&self, index: usize) -> Link {
+        [&self.tag_of_row, &self.name_of_row].map(|names| names.get(index).copied())
+    }
+
     fn fill(&mut self, table: &mut Table, layout: &Layout) -> Result<(), Error> {
         let mut known: HashMap<Vec<u8>, u32> = HashMap::new();
         self.names.extend(layout.groups.iter().filter_map(|group| group.name.clone()));
         let (mut values, mut count, mut rounded) = (vec![0.0; self.width], 0, 0);
+        let tag = layout.first_column(layout.groups.len()) + 1;
         while table.advance()? {
             let mut time = None;
             for (index, group) in layout.groups.iter().enumerate() {
@@ -180,11 +193,12 @@ impl Series {
                 if group.name.is_some() {
                     self.name_of_row.push(index as u32);
                 } else if table.has(name) {
-                    let name = match known.get(table.cell(name)) {
-                        Some(name) => *name,
-                        None => self.add_name(table, name, &mut known)?,
-                    };
+                    let name = self.name_in(table, name, &mut known)?;
                     self.name_of_row.push(name);
+                }
+                if table.has(tag) {
+                    let tag = self.name_in(table, tag, &mut known)?;
+                    self.tag_of_row.push(tag);
                 }
             }
         }
@@ -212,10 +226,14 @@ impl Series {
         }
         let room = self.times.try_reserve(1).and(self.numbers.try_reserve(self.width));
         room.and(self.name_of_row.try_reserve(1))
+            .and(self.tag_of_row.try_reserve(1))
             .map_err(|_| table.error("the rows up to here fill the memory; split the file, or use a bag"))
     }
 
-    fn add_name(&mut self, table: &mut Table, column: usize, known: &mut HashMap<Vec<u8>, u32>) -> Result<u32, Error> {
+    fn name_in(&mut self, table: &mut Table, column: usize, known: &mut HashMap<Vec<u8>, u32>) -> Result<u32, Error> {
+        if let Some(name) = known.get(table.cell(column)) {
+            return Ok(*name);
+        }
         if known.len() == limits::NAMES {
             return Err(table.bad_cell(column, "is past the limit on beacons; is this column a counter?"));
         }
@@ -271,11 +289,13 @@ impl Series {
         if rows.chunk_by(onward).any(|run| run.len() < SHORTEST_LAP) {
             return;
         }
-        let mut covered: HashMap<Option<&Arc<str>>, (Stamp, Stamp)> = HashMap::new();
+        let mut covered: HashMap<Link, (Stamp, Stamp)> = HashMap::new();
         let mut lap = 0;
         for run in rows.chunk_by_mut(onward) {
             let again = |row: &&Row| {
-                covered.get(&self.name(**row)).is_some_and(|(first, last)| (*first..=*last).contains(&row.stamp))
+                covered
+                    .get(&self.link(row.index as usize))
+                    .is_some_and(|(first, last)| (*first..=*last).contains(&row.stamp))
             };
             if run.iter().filter(again).count() >= SHORTEST_LAP / 2 {
                 lap += 1;
@@ -283,7 +303,7 @@ impl Series {
             }
             for row in run {
                 row.lap = lap;
-                let span = covered.entry(self.name(*row)).or_insert((row.stamp, row.stamp));
+                let span = covered.entry(self.link(row.index as usize)).or_insert((row.stamp, row.stamp));
                 *span = (span.0.min(row.stamp), span.1.max(row.stamp));
             }
         }

@@ -1,6 +1,7 @@
 //! CSV in the forms that people have it gives the clean file's messages, or a clear refusal.
 
 mod layouts;
+mod tags;
 
 use std::fs;
 

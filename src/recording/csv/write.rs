@@ -16,6 +16,7 @@ const NUMBERS: usize = 8;
 struct Row<'a> {
     stamp: Stamp,
     name: Option<&'a str>,
+    tag: Option<&'a str>,
     /// In the order of the file's keys.
     numbers: [Option<f64>; NUMBERS],
 }
@@ -40,7 +41,7 @@ pub(in crate::recording) fn write(folder: &Path, messages: &[Message]) -> Result
 fn rows<'a>(messages: impl Iterator<Item = &'a Message>) -> Vec<Row<'a>> {
     let mut rows: Vec<Row<'_>> = Vec::new();
     for message in messages {
-        let mut row = Row { stamp: message.stamp, name: None, numbers: [None; NUMBERS] };
+        let mut row = Row { stamp: message.stamp, name: None, tag: None, numbers: [None; NUMBERS] };
         let mut put = |first: usize, values: &[f64]| {
             row.numbers[first..].iter_mut().zip(values).for_each(|(number, value)| *number = Some(*value));
         };
@@ -67,9 +68,9 @@ fn rows<'a>(messages: impl Iterator<Item = &'a Message>) -> Vec<Row<'a>> {
                 }
             }
             Body::Odometry { position: p, orientation: q, .. } => put(0, &[p.x, p.y, p.z, q.w, q.i, q.j, q.k]),
-            Body::Range { beacon, range, .. } => {
+            Body::Range { beacon, tag, range, .. } => {
                 put(0, &[*range]);
-                row.name = Some(beacon);
+                (row.name, row.tag) = (Some(&**beacon), tag.as_deref());
             }
         }
         rows.push(row);
@@ -83,12 +84,17 @@ fn write_file(path: &Path, kind: &Kind, rows: &[Row<'_>]) -> io::Result<()> {
     let mut file = BufWriter::new(File::create(path)?);
     file.write_all(kind.leading().as_bytes())?;
     numbers.iter().try_for_each(|number| write!(file, ",{}", kind.part.keys()[*number]))?;
+    let has_tags = rows.iter().any(|row| row.tag.is_some());
+    file.write_all(if has_tags { b",tag" } else { b"" })?;
     let mut digits = ryu::Buffer::new();
     for row in rows {
         write!(file, "\n{}", row.stamp)?;
         row.name.map_or(Ok(()), |name| write!(file, ",{}", text_cell(name)))?;
         for number in &numbers {
             write!(file, ",{}", row.numbers[*number].map_or("", |value| digits.format(value)))?;
+        }
+        if has_tags {
+            write!(file, ",{}", text_cell(row.tag.unwrap_or_default()))?;
         }
     }
     writeln!(file)?;

@@ -8,7 +8,7 @@ use super::label::{Label, among};
 
 const KEYS: &str = "t nanosec accel gyro mag gravity ax ay az gx gy gz mx my mz latitude longitude altitude speed course \
                     climb v_east v_north v_down horizontal_sigma vertical_sigma fix_type status x y z qw qx qy qz yaw \
-                    beacon range array valid rate";
+                    beacon tag range array valid rate";
 
 /// What is left out is guessed.
 #[derive(Clone, Debug, Default, PartialEq)]

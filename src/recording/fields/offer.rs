@@ -215,7 +215,7 @@ impl Offer {
                     UnitQuaternion::from_euler_angles(0.0, 0.0, number(7)).into_inner()
                 },
             },
-            Part::Range => Body::Range { beacon: name.clone(), range: number(0), min_range: 0.0, max_range: 0.0 },
+            Part::Range => Body::range(name.clone(), None, number(0)),
         };
         [Some(body), None]
     }

@@ -151,3 +151,11 @@ pub fn beacon_rank(label: &Label) -> Option<usize> {
         _ => Some(DOUBTFUL / 2 + 2 * place(words[0], IDENTIFIERS)? + usize::from(words.len() > 1)),
     }
 }
+
+/// Whether a label surely names the tag that measured. `from` or `source` may be either end, and a tag's index or
+/// number may count its messages.
+pub fn names_tag(label: &Label) -> bool {
+    let name = label.words[label.path..].concat();
+    let with_identifier = |rest: &str| rest.is_empty() || among(rest, "id name label frame address addr mac uid");
+    ["tag", "hedge"].iter().any(|tag| name.strip_prefix(tag).or(name.strip_suffix(tag)).is_some_and(with_identifier))
+}

@@ -10,7 +10,8 @@ use super::definition::Value;
 use super::layout::{Described, Layout};
 use crate::recording::options::Options;
 use crate::sample::Stamp;
-use crate::sample::message::{Body, Message, Sensor};
+use crate::sample::joints::Joints;
+use crate::sample::message::{Body, Message, Sensor, tag_of_frame};
 
 /// How many names are shared between messages. Past that, each message has its own copy.
 const SHARED_NAMES: usize = 1024;
@@ -68,20 +69,18 @@ impl Decoder {
                 let round = vendor.read(bytes, self.wire, received)?;
                 let (stamp, frame) = (round.stamp, self.names.get(round.frame));
                 self.invalid += round.invalid;
-                for (id, range) in round.ranges {
+                let is_only_range = round.ranges.len() == 1;
+                for (id, tag, range) in round.ranges {
                     let beacon = match id {
-                        Some(Value::Text(name) | Value::Header(_, name)) => self.names.get(name),
-                        Some(Value::Integer(number)) => self.names.get(number.to_string().as_bytes()),
-                        Some(Value::Float(number)) => self.names.get(number.to_string().as_bytes()),
+                        Some(id) => self.names.of(id),
                         None if frame.is_empty() => self.topic.clone(),
                         None => frame.clone(),
                     };
-                    let body = Body::Range {
-                        beacon: self.beacon.clone().unwrap_or(beacon),
-                        range,
-                        min_range: 0.0,
-                        max_range: 0.0,
+                    let tag = match tag {
+                        Some(Value::Header(_, frame)) => tag_of_frame(&self.names.get(frame), &beacon, is_only_range),
+                        tag => tag.map(|tag| self.names.of(tag)),
                     };
+                    let body = Body::range(self.beacon.clone().unwrap_or(beacon), tag, range);
                     messages.push(Message { stamp, received, frame: frame.clone(), body });
                 }
             }
@@ -130,9 +129,20 @@ fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, beacon: &Arc<str>, names: &
         Sensor::Range => {
             let (_radiation, _field_of_view) = (cursor.number::<1>()?, cursor.single()?);
             let (min_range, max_range, range) = (cursor.single()?, cursor.single()?, cursor.single()?);
-            Body::Range { beacon: beacon.clone(), range, min_range, max_range }
+            Body::Range { beacon: beacon.clone(), tag: None, range, min_range, max_range }
         }
     })
+}
+
+/// Notes the transforms of a `TFMessage`, as far as its bytes go.
+pub(in crate::recording) fn note_joints(bytes: &[u8], wire: Wire, joints: &mut Joints) -> Option<()> {
+    let mut cursor = Cursor::new(bytes, wire)?;
+    for _ in 0..cursor.count()? {
+        let [parent, child] = [cursor.header()?.1, cursor.string()?].map(String::from_utf8_lossy);
+        let (translation, axis, scalar) = (cursor.vector()?, cursor.vector()?, cursor.float()?);
+        joints.note(&parent, &child, translation, Quaternion::from_parts(scalar, axis));
+    }
+    Some(())
 }
 
 /// Spares each message an allocation for its frame.
@@ -143,6 +153,14 @@ struct Names {
 }
 
 impl Names {
+    fn of(&mut self, id: Value<'_>) -> Arc<str> {
+        match id {
+            Value::Text(name) | Value::Header(_, name) => self.get(name),
+            Value::Integer(number) => self.get(number.to_string().as_bytes()),
+            Value::Float(number) => self.get(number.to_string().as_bytes()),
+        }
+    }
+
     fn get(&mut self, bytes: &[u8]) -> Arc<str> {
         if self.latest.as_bytes() != bytes {
             let text = String::from_utf8_lossy(bytes);

@@ -3,7 +3,7 @@
 use nalgebra::{Quaternion, Vector3};
 
 use crate::sample::Stamp;
-use crate::sample::message::{ABSENT, Body, Message, Sensor};
+use crate::sample::message::{ABSENT, Body, Message, Sensor, frame_of_tag};
 
 /// Plain CDR, little-endian. Alignment counts from the end of these bytes.
 const ENCAPSULATION: [u8; 4] = [0, 1, 0, 0];
@@ -77,6 +77,11 @@ impl Encoder {
     /// A vector of an `Imu` and its covariance, which only its first entry marks as absent.
     pub fn measured(&mut self, values: &[f64], variance: f64) -> &mut Self {
         self.floats(values).diagonal(&[variance, variance.max(0.0), variance.max(0.0)])
+    }
+
+    /// A `plumbline/Ranges` of one range.
+    pub fn range_of_tag(&mut self, stamp: Stamp, tag: &str, beacon: &str, range: f64) -> &mut Self {
+        self.begin().header(stamp, &frame_of_tag(tag, beacon)).count(1).string(beacon).floats(&[range])
     }
 
     /// The whole of a message, as the type that [`standard_type`] names.

@@ -44,7 +44,8 @@ impl Described<'_> {
     /// Its layout, and what was taken for what where the type does not say.
     pub fn layout(&self, sensor: Sensor, options: &Options) -> Result<(Layout, Option<String>), String> {
         if self.type_name == RANGES && sensor == Sensor::Range {
-            return Ok((Layout::Vendor(Vendor::new(RANGES, &schema(RANGES), &Mapping::default())?.into()), None));
+            let mapping: Mapping = "tag=header".parse()?;
+            return Ok((Layout::Vendor(Vendor::new(RANGES, &schema(RANGES), &mapping)?.into()), None));
         }
         let is_mapped = sensor != Sensor::Velocity && options.mapping().touches(&keys_of(sensor));
         if self.is_typed_as(sensor) && !is_mapped {

@@ -16,6 +16,7 @@ mod vendor;
 use crate::sample::Stamp;
 pub(super) use cursor::Wire;
 pub(crate) use decode::Decoder;
+pub(super) use decode::note_joints;
 pub(super) use encode::{Encoder, standard_type};
 pub(super) use layout::{Described, Layout, VECTOR};
 pub(super) use record::Numbers;

@@ -9,7 +9,7 @@ use super::stamps::Stamps;
 use crate::recording::error::excerpt;
 use crate::recording::fields::label::Label;
 use crate::recording::fields::mapping::{Entry, Mapping, Test, WHOLE};
-use crate::recording::fields::scalar::{DOUBTFUL, Scalar, beacon_rank};
+use crate::recording::fields::scalar::{DOUBTFUL, Scalar, beacon_rank, names_tag};
 use crate::recording::fields::units::{LENGTH, Unit};
 use crate::sample::Stamp;
 
@@ -18,6 +18,7 @@ pub(in crate::recording) struct Vendor {
     definition: Definition,
     stamps: Stamps,
     id: Option<FieldPath>,
+    tag: Option<FieldPath>,
     range: FieldPath,
     scale: f64,
     valid: Option<(FieldPath, Test)>,
@@ -27,8 +28,8 @@ pub(in crate::recording) struct Vendor {
 pub(super) struct Round<'a> {
     pub stamp: Stamp,
     pub frame: &'a [u8],
-    /// Each beacon's id, if it has one, and its range in metres.
-    pub ranges: Vec<(Option<Value<'a>>, f64)>,
+    /// The ids of each range's beacon and tag, where it has them, and the range in metres.
+    pub ranges: Vec<(Option<Value<'a>>, Option<Value<'a>>, f64)>,
     /// How many more were marked invalid.
     pub invalid: u64,
 }
@@ -59,6 +60,18 @@ impl Vendor {
             Some(entry) => Some(beside(entry.name.trim_end_matches(".frame_id"))?),
             None => leaf.and_then(|range| guess_id(&leaves, range)),
         };
+        let is_tag = |leaf: &&Leaf| {
+            names_tag(&leaf.label)
+                && is_id(&leaf.field)
+                && leaf.field.shape == Shape::One
+                && range.starts_with(&leaf.path[..leaf.path.len() - 1])
+                && Some(&leaf.path) != id.as_ref()
+        };
+        let tag = match named("tag") {
+            Some(entry) if entry.name == "none" => None,
+            Some(entry) => Some(beside(entry.name.trim_end_matches(".frame_id"))?),
+            None => leaves.iter().find(is_tag).map(|leaf| leaf.path.clone()),
+        };
         let flags = Scalar::named("valid");
         let is_flag = |leaf: &&Leaf| {
             leaf.path.starts_with(siblings)
@@ -77,15 +90,20 @@ impl Vendor {
         check(Some(&range), Field::is_number, "a number")?;
         check(valid.as_ref().map(|(path, _)| path), is_id, "a number or a flag")?;
         check(id.as_ref(), is_id, "a number or a string")?;
+        check(tag.as_ref(), is_id, "a number or a string")?;
         let scale = mapping.named("range").find_map(|entry| entry.scale).or(mapping.scale("range"));
         let scale = scale.or(leaf.map(|leaf| metres(leaf, !mapping.scaled.contains(&"range")))).unwrap_or(1.0);
-        Ok(Self { stamps: Stamps::new(&leaves, &range, mapping, false), definition, id, range, scale, valid })
+        Ok(Self { stamps: Stamps::new(&leaves, &range, mapping, false), definition, id, tag, range, scale, valid })
     }
 
     /// Whether the range's field is called just that, and so leaves no doubt.
     pub fn is_plain(&self) -> bool {
         let name = Label::new(&dotted(&self.definition, &self.range));
         Scalar::named("range").fit(&name).is_some_and(|fit| fit.others.is_empty())
+    }
+
+    pub fn names_tags(&self) -> bool {
+        self.tag.is_some()
     }
 
     /// Whether the ranges come in an array, and so cannot be told apart by the frame.
@@ -95,8 +113,9 @@ impl Vendor {
 
     pub(super) fn read<'a>(&self, message: &'a [u8], wire: Wire, received: Stamp) -> Option<Round<'a>> {
         let (valid, [a, b, c, d]) = (self.valid.as_ref(), self.stamps.paths());
-        let paths = [self.id.as_deref(), Some(&self.range), valid.map(|(path, _)| &path[..]), a, b, c, d];
-        let [ids, ranges, flags, times @ ..] = self.definition.values(message, wire, paths)?;
+        let paths =
+            [self.id.as_deref(), self.tag.as_deref(), Some(&self.range), valid.map(|(path, _)| &path[..]), a, b, c, d];
+        let [ids, tags, ranges, flags, times @ ..] = self.definition.values(message, wire, paths)?;
         let (stamp, frame) = self.stamps.read(&times, received);
         // One value serves all ranges; else there must be one for each.
         let at = |values: &[Value<'a>], index: usize| match values {
@@ -116,7 +135,7 @@ impl Vendor {
             } else {
                 has_array.then_some(Value::Integer(index as i128))
             };
-            round.ranges.push((id, range.number() * self.scale));
+            round.ranges.push((id, at(&tags, index), range.number() * self.scale));
         }
         Some(round)
     }
@@ -127,6 +146,7 @@ impl fmt::Display for Vendor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = |path| dotted(&self.definition, path);
         self.id.iter().try_for_each(|id| write!(f, "beacon={},", name(id)))?;
+        self.tag.iter().try_for_each(|tag| write!(f, "tag={},", name(tag)))?;
         write!(f, "range={}*{}", name(&self.range), self.scale)?;
         self.valid.iter().try_for_each(|(path, test)| write!(f, ",valid={}{test}", name(path)))
     }

@@ -17,7 +17,8 @@ use crate::ros::host::Shared;
 use crate::ros::outlet::{Latched, Outlet, latched_qos};
 use crate::ros::session::Session;
 use crate::ros::store::Store;
-use crate::ros::tf_static::{self, Joints};
+use crate::ros::tf_static;
+use crate::sample::joints::Joints;
 use crate::sample::message::{Sensor, plain_frame};
 use crate::sample::{Imu, Sample, Stamp};
 
@@ -87,7 +88,7 @@ impl Adapter for HeadingAdapter {
                 }
             });
         } else if !options.output_frame.is_empty() {
-            tf_static::follow(session, host, |adapter, joint| adapter.joints.note(joint))?;
+            tf_static::follow(session, host, |adapter, joint| tf_static::note(&mut adapter.joints, joint))?;
         }
         Ok(())
     }
@@ -147,7 +148,7 @@ impl HeadingAdapter {
     /// The IMU's mounting in `output_frame`, as the URDF has it.
     fn by_joints(&self, heard: &Heard) -> Option<Vehicle> {
         let frame = Some(plain_frame(&self.options.output_frame)).filter(|frame| !frame.is_empty())?;
-        let vehicle_from_sensor = self.joints.rotation(frame, heard.frame(Sensor::Imu))?;
+        let vehicle_from_sensor = self.joints.between(frame, heard.frame(Sensor::Imu))?.rotation;
         Some(Vehicle { frame: frame.into(), vehicle_from_sensor, sigma: Vector3::zeros() })
     }
 

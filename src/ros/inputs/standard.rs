@@ -13,7 +13,7 @@ use super::feed::{Feed, Take, Topic};
 use crate::ros::Error;
 use crate::ros::convert::{quaternion_of, stamp_of, vector_of};
 use crate::ros::session::Session;
-use crate::sample::message::{Body, Message, Sensor};
+use crate::sample::message::{Body, Message, Sensor, tag_of_frame};
 
 /// The topic of our array of ranges.
 pub(in crate::ros) const RANGES: &str = "ranges";
@@ -105,14 +105,15 @@ reading!(Odometry, "nav_msgs/msg/Odometry", |odometry| {
 
 reading!(Range, "sensor_msgs/msg/Range", |range| [Body::Range {
     beacon: (*range.header.frame_id).into(),
+    tag: None,
     range: range.range.into(),
     min_range: range.min_range.into(),
     max_range: range.max_range.into(),
 }]);
 
-reading!(Ranges, "plumbline/msg/Ranges", |round| round.ranges.iter().map(|range| Body::Range {
-    beacon: (*range.beacon).into(),
-    range: range.range,
-    min_range: 0.0,
-    max_range: 0.0,
-}));
+reading!(Ranges, "plumbline/msg/Ranges", |round| {
+    let frame = (*round.header.frame_id).into();
+    round.ranges.iter().map(move |range| {
+        Body::range(&*range.beacon, tag_of_frame(&frame, &range.beacon, round.ranges.len() == 1), range.range)
+    })
+});

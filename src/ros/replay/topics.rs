@@ -13,7 +13,7 @@ use crate::ros::convert::{self, covariance, text, vector};
 use crate::ros::inputs::{DEPTH, RANGES};
 use crate::ros::names::prefixed;
 use crate::ros::outlet::Outlet;
-use crate::sample::message::{Body, Message, Sensor, plain_frame};
+use crate::sample::message::{Body, Message, Sensor, frame_of_tag, plain_frame};
 
 /// A publisher for each sensor that the recording has.
 pub(super) struct Topics {
@@ -116,7 +116,7 @@ impl Topics {
                 self.odometry.as_ref()?.send(|| odometry);
             }
             // Only `sensor_msgs/Range` states limits, so these numbers were single precision.
-            Body::Range { beacon, range, min_range, max_range } if max_range > min_range => {
+            Body::Range { beacon, tag: None, range, min_range, max_range } if max_range > min_range => {
                 self.range.as_ref()?.send(|| Range {
                     header: convert::header(message.stamp, beacon),
                     range: *range as f32,
@@ -125,7 +125,9 @@ impl Topics {
                     ..Default::default()
                 });
             }
-            Body::Range { beacon, range, .. } => {
+            Body::Range { beacon, tag, range, .. } => {
+                let frame = tag.as_ref().map(|tag| frame_of_tag(&self.frame(tag), beacon));
+                let header = convert::header(message.stamp, &frame.unwrap_or_default());
                 let ranges = vec![BeaconRange { beacon: text(beacon), range: *range }];
                 self.ranges.as_ref()?.send(|| Ranges { header, ranges });
             }

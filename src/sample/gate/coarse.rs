@@ -12,9 +12,9 @@ pub(super) struct CoarseStamps {
     /// A stamp with a fraction has shown that the clock has them.
     fine: bool,
     stamp: Option<Stamp>,
-    /// The samples under this stamp so far, the last of each beacon, and whether any has had two values.
+    /// The samples under this stamp so far, the last of each tag and beacon, and whether any has had two values.
     count: u32,
-    beacons: HashMap<Option<Arc<str>>, Sample>,
+    links: HashMap<[Option<Arc<str>>; 2], Sample>,
     repeated: bool,
     /// The seconds that the stamp before stood for and its samples, if it was coarse.
     earlier: Option<(f64, u32)>,
@@ -33,11 +33,15 @@ impl CoarseStamps {
             let seconds = stamp.seconds_since(last).min(self.earlier.map_or(f64::MAX, |(seconds, _)| seconds));
             self.earlier = Some((seconds, self.count)).filter(|_| self.repeated && seconds > 0.0);
             (self.count, self.repeated) = (0, false);
-            self.beacons.clear();
+            self.links.clear();
         }
         // A round of ranges may rightly share a stamp, and a logger may repeat a fix.
-        let beacon = if let Sample::Range(range) = sample { Some(range.beacon.clone()) } else { None };
-        self.repeated |= self.beacons.insert(beacon, sample.clone()).is_some_and(|before| before != *sample);
+        let link = if let Sample::Range(range) = sample {
+            [range.tag.clone(), Some(range.beacon.clone())]
+        } else {
+            [None, None]
+        };
+        self.repeated |= self.links.insert(link, sample.clone()).is_some_and(|before| before != *sample);
         let index = f64::from(self.count);
         self.count = self.count.saturating_add(1);
         let Some((seconds, count)) = self.earlier.filter(|_| index > 0.0) else { return false };

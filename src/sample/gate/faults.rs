@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use super::MAX_BEACONS;
 use super::clock::MAX_RATE;
 use super::values::MAX_NAME_BYTES;
+use super::{MAX_BEACONS, MAX_TAGS};
 use crate::sample::message::Sensor;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,6 +19,7 @@ pub(crate) enum Fault {
     PoorFix,
     ImpossibleRange,
     BeaconName,
+    TagName,
     TooManyBeacons,
     TooFast,
     GravityRemoved,
@@ -63,6 +64,7 @@ impl Fault {
             Self::PoorFix => "poor_fix",
             Self::ImpossibleRange => "impossible_range",
             Self::BeaconName => "beacon_name",
+            Self::TagName => "tag_name",
             Self::TooManyBeacons => "too_many_beacons",
             Self::TooFast => "too_fast",
             Self::GravityRemoved => "gravity_removed",
@@ -100,6 +102,7 @@ impl Fault {
         !matches!(
             self,
             Self::AngularVelocityAbsent
+                | Self::TagName
                 | Self::FieldUnit
                 | Self::TwoAxisField
                 | Self::AngularVelocityFrozen
@@ -159,6 +162,10 @@ impl fmt::Display for Notice {
             Fault::BeaconName => write!(
                 f,
                 "ranges whose beacon name (the frame id) is empty or longer than {MAX_NAME_BYTES} bytes; skipped"
+            ),
+            Fault::TagName => write!(
+                f,
+                "more than {MAX_TAGS} tags, or a tag's name of more than {MAX_NAME_BYTES} bytes; such ranges count as naming no tag. Check that the name is the tag's and not a counter"
             ),
             Fault::TooManyBeacons => write!(
                 f,

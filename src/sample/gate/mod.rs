@@ -38,6 +38,8 @@ use values::Values;
 
 /// The most beacons that one run may name. Real sites have tens.
 pub(crate) const MAX_BEACONS: usize = 256;
+/// The most tags that are told apart. Real bodies carry up to four.
+pub(crate) const MAX_TAGS: usize = 16;
 
 parameters! {
     /// How raw messages are read. These parameters stand under `input.` in every node.

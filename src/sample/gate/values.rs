@@ -1,14 +1,16 @@
 //! Checks on a single message: flags, NaN and physical bounds.
 
+use std::sync::Arc;
+
 use nalgebra::{UnitQuaternion, Vector3};
 
-use super::Config;
 use super::faults::{Fault, Faults};
 use super::units::WITHOUT_GRAVITY;
+use super::{Config, MAX_TAGS};
 use crate::sample::message::{Body, Message, Sensor, plain_frame};
 use crate::sample::{Fix, Imu, MagneticField, Odometry, Range, Sample, Stamp, Velocity};
 
-/// The longest beacon name, in bytes.
+/// The longest name of a beacon or a tag, in bytes.
 pub(super) const MAX_NAME_BYTES: usize = 256;
 /// Above the raw counts of a 24-bit converter, so that a wrong unit still reaches the unit check.
 const MAX_READING: f64 = 1e8;
@@ -28,6 +30,7 @@ pub(super) struct Values {
     rates_missed: u32,
     /// Whether the field has ever had a z. `None` before the first reading with an x and a y.
     has_field_z: Option<bool>,
+    tags: Vec<Arc<str>>,
 }
 
 impl Values {
@@ -84,7 +87,7 @@ impl Values {
                 let rotation = UnitQuaternion::try_new(*orientation, 1e-6).ok_or(Fault::AllZero)?;
                 Ok(Sample::Odometry(Odometry::new(stamp, position, rotation)))
             }),
-            Body::Range { beacon, range, min_range, max_range } => {
+            Body::Range { beacon, tag, range, min_range, max_range } => {
                 let name = plain_frame(beacon);
                 if !range.is_finite() {
                     Err(Fault::NotFinite)
@@ -93,12 +96,26 @@ impl Values {
                 } else if name.is_empty() || name.len() > MAX_NAME_BYTES {
                     Err(Fault::BeaconName)
                 } else {
-                    let name = if name.len() == beacon.len() { beacon.clone() } else { name.into() };
-                    Ok(Sample::Range(Range::new(stamp, name, range * config.range_unit)))
+                    let tag = tag.as_ref().and_then(|tag| self.tag(tag, faults));
+                    Ok(Sample::Range(Range { stamp, beacon: plain(beacon), range: range * config.range_unit, tag }))
                 }
             }
         };
         checked.map_err(|fault| faults.count(message.sensor(), fault)).ok()
+    }
+
+    /// A range is worth more than the name of its tag, so a name that cannot be kept is all that is lost.
+    fn tag(&mut self, stated: &Arc<str>, faults: &mut Faults) -> Option<Arc<str>> {
+        let name = Some(plain_frame(stated)).filter(|name| !name.is_empty())?;
+        if let Some(known) = self.tags.iter().find(|known| ***known == *name) {
+            return Some(known.clone());
+        }
+        if self.tags.len() == MAX_TAGS || name.len() > MAX_NAME_BYTES {
+            faults.count(Sensor::Range, Fault::TagName);
+            return None;
+        }
+        self.tags.push(plain(stated));
+        self.tags.last().cloned()
     }
 
     /// `MagneticField` asks for NaN on an axis that the sensor lacks.
@@ -111,6 +128,10 @@ impl Values {
         }
         if self.has_field_z == Some(false) { field.xy().push(0.0) } else { field }
     }
+}
+
+fn plain(name: &Arc<str>) -> Arc<str> {
+    if name.starts_with('/') { plain_frame(name).into() } else { name.clone() }
 }
 
 fn imu(stamp: Stamp, acceleration: Vector3<f64>, rate: Option<Vector3<f64>>) -> Result<Sample, Fault> {

@@ -5,10 +5,10 @@ use std::path::Path;
 
 use nalgebra::Vector3;
 
-use crate::recording::Options;
 use crate::recording::bag::fixtures::{self, Stored};
-use crate::recording::ros_types::{Encoder, schema};
+use crate::recording::ros_types::{Encoder, RANGES, schema};
 use crate::recording::tests::{Rolling, mutated, ranges_of, read_all, read_under};
+use crate::recording::{Options, Recording};
 use crate::sample::Stamp;
 use crate::sample::message::{ABSENT, Body, Message};
 use crate::sim::Noise;
@@ -230,4 +230,40 @@ fn a_damaged_ulog_gives_what_is_left() {
     let mut noise = Noise::new(4, 0);
     let counts = (0..60).filter_map(|_| Some(read(&mutated(&bytes[..5000], &mut noise)).ok()?.0.len()));
     assert!(counts.filter(|count| (1..200).contains(count)).count() > 30);
+}
+
+#[test]
+fn a_vendors_field_or_the_frame_of_our_ranges_names_the_tag() {
+    let first = |topic: Vec<Stored>, fields| ranges_of(&read(&[topic], &[], fields).unwrap().0[..1]);
+    let radio = |kind| {
+        topic("/uwb", kind, |out, _, _| {
+            out.put([9]).put([2]).floats(&[1.5]);
+        })
+    };
+    let hedge = "acme/msg/Distance: uint8 address_hedge\nuint8 address_beacon\nfloat64 distance";
+    assert_eq!(first(radio(hedge), ""), "9 to 2 1.5");
+    assert_eq!(first(radio(hedge), "tag=none"), "2 1.5");
+    let unsure = "acme/msg/Distance: uint8 mac\nuint8 mac_dest\nfloat64 distance";
+    assert_eq!(first(radio(unsure), ""), "2 1.5");
+    assert_eq!(first(radio(unsure), "tag=mac"), "9 to 2 1.5");
+    for (frame, expected) in [("nose", "nose to b 1.5"), ("", "b 1.5"), ("b", "b 1.5"), ("robot1/b", "b 1.5")] {
+        let ours = topic("/ranges", RANGES, |out, stamp, _| {
+            out.header(stamp, frame).count(1).string("b").floats(&[1.5]);
+        });
+        assert_eq!(first(ours, ""), expected);
+    }
+}
+
+#[test]
+fn static_transforms_are_read_for_the_tags() {
+    let ranges = topic("/ranges", RANGES, |out, stamp, _| {
+        out.range_of_tag(stamp, "nose", "b", 1.5);
+    });
+    let joints = topic("/tf_static", "tf2_msgs/msg/TFMessage", |out, stamp, _| {
+        out.count(1).header(stamp, "/base_link").string("nose").floats(&[0.5, 0.0, 0.25, 0.0, 0.0, 0.0, 1.0]);
+    });
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fixtures::mcap(file.path(), &[&joints[..1], &ranges].concat(), None);
+    let joints = Recording::open(file.path(), &Options::default()).unwrap().joints();
+    assert_eq!(joints.between("base_link", "nose").unwrap().translation.vector, Vector3::new(0.5, 0.0, 0.25));
 }

@@ -29,7 +29,7 @@ fn mag(seconds: f64) -> Message {
 }
 
 fn range(seconds: f64, beacon: &str, range: f64) -> Message {
-    at(seconds, Body::Range { beacon: beacon.into(), range, min_range: 0.0, max_range: 0.0 })
+    at(seconds, Body::range(beacon, None, range))
 }
 
 /// Hundredths of a second.

@@ -128,7 +128,7 @@ fn unusable_values_are_skipped_and_counted() {
         position: Vector3::zeros(),
         orientation: Quaternion::new(w, 0.0, 0.0, 0.0),
     };
-    let limited = |range| Body::Range { beacon: "a".into(), range, min_range: 0.5, max_range: 50.0 };
+    let limited = |range| Body::Range { beacon: "a".into(), tag: None, range, min_range: 0.5, max_range: 50.0 };
     for (body, fault) in [
         (imu_reading(Vector3::repeat(f64::NAN), 0.0, 0.0), Fault::NotFinite),
         (imu_reading(Vector3::repeat(1e300), 0.0, 0.0), Fault::Impossible),
@@ -190,4 +190,24 @@ fn the_limits_on_beacons_and_rate_are_held() {
         Fault::TooFast
     );
     assert_eq!(pass((0..60_000).map(|index| imu(f64::from(index) / 8000.0))).faults(), []);
+}
+
+#[test]
+fn tags_are_passed_on_and_a_counter_in_their_place_costs_no_range() {
+    let by = |seconds: f64, tag: &str| at(seconds, Body::range("door", Some(tag.into()), 3.0 + seconds));
+    let counted = (0..20).map(|count| by(1.0 + f64::from(count) / 10.0, &count.to_string()));
+    let passed = through(Config::default(), Sensor::Range, [by(0.1, "/nose"), by(0.2, "")].into_iter().chain(counted));
+    let tag = |sample: &&Sample| if let Sample::Range(range) = sample { range.tag.clone() } else { None };
+    let tags: Vec<_> = passed.samples().iter().map(tag).collect();
+    assert_eq!(tags[..3], [Some("nose".into()), None, Some("0".into())]);
+    assert_eq!((tags.len(), passed.faults()), (22, vec![(Fault::TagName, 5)]));
+}
+
+#[test]
+fn a_round_of_two_tags_may_share_a_whole_second() {
+    let round = |second: i32| {
+        [("nose", 3.0), ("tail", 4.0)]
+            .map(|(tag, range)| at(second.into(), Body::range("door", Some(tag.into()), range)))
+    };
+    assert_eq!(through(Config::default(), Sensor::Range, (0..5).flat_map(round)).faults(), []);
 }
