@@ -9,12 +9,12 @@ use serde_json::{Value, json};
 use super::Error;
 use super::table::Table;
 use crate::recording;
-use crate::sim::{START, Scene};
+use crate::sim::{ORIGIN, START, Scene};
 
 /// The rate of the truth tables, in hertz.
 const RATE: f64 = 25.0;
 /// All that a simulation may have left in its folder.
-const FILES: [&str; 9] = [
+const FILES: [&str; 10] = [
     "imu.csv",
     "mag.csv",
     "gnss.csv",
@@ -24,6 +24,7 @@ const FILES: [&str; 9] = [
     "truth_attitude.csv",
     "truth_trajectory.csv",
     "truth_beacons.csv",
+    "truth_tags.csv",
 ];
 
 /// The folder with the truth of a recording: itself, or `NAME.truth` beside `NAME.mcap`.
@@ -66,6 +67,18 @@ pub(crate) fn simulate(name: &str, scene: &Scene, out: &Path) -> Result<usize, E
         let mut map = Table::create(&folder.join("truth_beacons.csv"), "beacon,x,y,z")?;
         ranging.beacons.iter().try_for_each(|beacon| map.named_row(&beacon.beacon, beacon.position.as_slice()))?;
         map.finish()?;
+        if scene.tags().iter().any(|tag| tag.lever_arm != Vector3::zeros()) {
+            let mut arms = Table::create(&folder.join("truth_tags.csv"), "tag,x,y,z")?;
+            for tag in scene.tags() {
+                arms.named_row(if tag.name.is_empty() { "tag" } else { &tag.name }, tag.lever_arm.as_slice())?;
+            }
+            arms.finish()?;
+            facts["range_delay"] = json!(ranging.delay);
+            scene.rig.imu.iter().for_each(|imu| facts["accelerometer_bias"] = vector(imu.acceleration_bias));
+        }
+        if scene.rig.gnss.as_ref().is_some_and(|gnss| gnss.lost_at.is_some()) {
+            facts["origin"] = json!({"latitude": ORIGIN.0, "longitude": ORIGIN.1, "altitude": ORIGIN.2});
+        }
     }
     let file = folder.join("truth.json");
     fs::write(&file, format!("{facts:#}\n")).map_err(Error::at(&file))?;

@@ -12,12 +12,13 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 pub use motion::{Motion, Profile};
+pub(crate) use rig::ORIGIN;
 pub use rig::{GnssModel, ImuModel, MagnetometerModel, OdometryModel, RangingModel, Rig};
 pub use scenes::Preset;
 
 use crate::sample::gate::{self, Event, Gate};
 use crate::sample::message::{Message, Sensor};
-use crate::sample::{STANDARD_GRAVITY, Sample, Stamp};
+use crate::sample::{STANDARD_GRAVITY, Sample, Stamp, Tag, metres_per_degree};
 
 /// When every scene begins: 2026-01-01 00:00 UTC.
 pub const START: Stamp = Stamp::from_nanos(1_767_225_600_000_000_000);
@@ -37,7 +38,11 @@ impl Scene {
 
     /// The same after the gate, as an estimator gets it: aids trail the IMU, or else the ranges.
     pub fn samples(&self) -> Vec<Sample> {
-        let lead = if self.rig.imu.is_some() { Sensor::Imu } else { Sensor::Range };
+        self.samples_led_by(if self.rig.imu.is_some() { Sensor::Imu } else { Sensor::Range })
+    }
+
+    /// The same for an estimator whose main sensor is `lead`.
+    pub fn samples_led_by(&self, lead: Sensor) -> Vec<Sample> {
         let mut gate = Gate::new(gate::Config::default(), lead);
         let mut events = Vec::new();
         self.messages().iter().for_each(|message| gate.push(message, &mut events));
@@ -58,11 +63,24 @@ impl Scene {
         self.world_from_sensor(stamp).inverse() * Vector3::new(0.0, 0.0, -STANDARD_GRAVITY)
     }
 
-    /// The true position of the ranging tag.
+    /// The true position of the ranging tag; of several, the first.
     pub fn tag_position(&self, stamp: Stamp) -> Vector3<f64> {
-        let lever_arm = self.rig.ranging.as_ref().map_or(Vector3::zeros(), |ranging| ranging.lever_arm);
+        let lever_arm = self.rig.ranging.as_ref().map_or(Vector3::zeros(), |ranging| ranging.all_tags()[0].lever_arm);
         self.motion.point(stamp.seconds_since(START), &lever_arm)
     }
+
+    /// The true lever arms: in the IMU's axes, or in the body's where there is no IMU.
+    pub fn tags(&self) -> Vec<Tag> {
+        let turn = self.rig.imu.as_ref().map(|_| self.rig.body_from_sensor.inverse()).unwrap_or_default();
+        let tags = self.rig.ranging.iter().flat_map(RangingModel::all_tags);
+        tags.map(|tag| Tag::new(tag.name, turn * tag.lever_arm)).collect()
+    }
+}
+
+/// Where a place on the Earth is in the world of every scene.
+pub fn world_position(latitude: f64, longitude: f64, altitude: f64) -> Vector3<f64> {
+    let (east, north) = metres_per_degree(ORIGIN.0);
+    Vector3::new(east * (longitude - ORIGIN.1), north * (latitude - ORIGIN.0), altitude - ORIGIN.2)
 }
 
 /// Random numbers that are the same on every machine.

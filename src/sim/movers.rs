@@ -18,22 +18,46 @@ impl Motion {
     }
 
     /// A multirotor that waits for three seconds, then sweeps `reach` metres either way about every `period`
-    /// seconds, and slowly yaws. It leans until its thrust meets its acceleration and the drag of its rotors.
+    /// seconds, and slowly yaws.
     pub fn multirotor(duration: f64, reach: f64, period: f64, seed: u64) -> Self {
-        /// The deceleration by rotor drag for each m/s, in 1/s.
-        const DRAG: f64 = 0.3;
         let mut noise = Noise::new(seed, 105);
         let [x, y] = [0; 2].map(|_| (TAU / period * noise.uniform(0.7, 1.3), noise.uniform(0.0, TAU)));
-        let flown = |time: f64| (time - 3.0).max(0.0) - 3.0 * ((time - 3.0).max(0.0) / 3.0).tanh();
         let path = move |time: f64| {
-            let sweep = |(rate, phase): (f64, f64)| reach * (rate * flown(time) + phase).sin();
-            Vector3::new(sweep(x), sweep(y), 0.5 * (0.4 * flown(time)).sin())
+            let sweep = |(rate, phase): (f64, f64)| reach * (rate * under_way(time) + phase).sin();
+            Vector3::new(sweep(x), sweep(y), 0.5 * (0.4 * under_way(time)).sin())
         };
+        Self::flying(duration, path, |time| (0.1 * under_way(time)).sin())
+    }
+
+    /// A multirotor that hovers for three seconds, then roams a room of 12 m by 10 m between 0.6 m and 3 m up, and yaws
+    /// whatever its course.
+    pub fn flight(duration: f64, seed: u64) -> Self {
+        let mut noise = Noise::new(seed, 106);
+        let mut wave = |size: f64, period: f64| {
+            let (rate, phase) = (TAU / period * noise.uniform(0.85, 1.15), noise.uniform(0.0, TAU));
+            move |time: f64| size * (rate * under_way(time) + phase).sin()
+        };
+        let sweeps =
+            [[wave(3.5, 17.0), wave(0.7, 5.5)], [wave(2.8, 11.0), wave(0.6, 4.3)], [wave(1.0, 7.5), wave(0.2, 3.4)]];
+        let turns = [wave(3.0, 37.0), wave(0.6, 8.0)];
+        let path =
+            move |time: f64| Vector3::from(sweeps.map(|[slow, quick]| slow(time) + quick(time))) + 1.8 * Vector3::z();
+        Self::flying(duration, path, move |time| turns[0](time) + turns[1](time))
+    }
+
+    /// A multirotor leans until its thrust meets its acceleration and the drag of its rotors.
+    fn flying(
+        duration: f64,
+        path: impl Fn(f64) -> Vector3<f64> + Copy + Send + Sync + 'static,
+        yaw: impl Fn(f64) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        /// The deceleration by rotor drag for each m/s, in 1/s.
+        const DRAG: f64 = 0.3;
         Self::from_path(duration, path, move |time| {
             let velocity = |time| derivative(&path, time);
             let thrust = derivative(&velocity, time) + DRAG * velocity(time) + STANDARD_GRAVITY * Vector3::z();
             let lean = UnitQuaternion::rotation_between(&Vector3::z(), &thrust).unwrap_or_default();
-            lean * UnitQuaternion::from_euler_angles(0.0, 0.0, (0.1 * flown(time)).sin())
+            lean * UnitQuaternion::from_euler_angles(0.0, 0.0, yaw(time))
         })
     }
 
@@ -154,6 +178,34 @@ impl Motion {
         )
     }
 
+    /// A ground robot that loops about a forecourt for a minute, drives east through a door at the origin, and loops
+    /// about a hall of 40 m by 24 m for another.
+    pub fn into_hall(seed: u64) -> Self {
+        /// Seconds from one corner to the next.
+        const LEG: f64 = 6.0;
+        #[rustfmt::skip]
+        const CORNERS: [[f64; 2]; 23] = [
+            [-44.0, -16.0], [-42.0, -4.0], [-36.0, 10.0], [-24.0, 15.0], [-13.0, 6.0], [-15.0, -9.0], [-28.0, -14.0],
+            [-35.0, -3.0], [-26.0, 6.0], [-17.0, 2.0], [-8.0, 0.0], [0.0, 0.0], [7.0, 0.0], [15.0, 8.0], [27.0, 9.0],
+            [36.0, 2.0], [30.0, -9.0], [19.0, -7.0], [17.0, 3.0], [27.0, 5.0], [28.0, -4.0], [16.0, -9.0], [7.0, -6.0],
+        ];
+        let mut noise = Noise::new(seed, 107);
+        let corners = CORNERS.map(|[x, y]| {
+            let leeway = if y == 0.0 { 0.0 } else { 1.5 };
+            Vector3::new(x + noise.uniform(-leeway, leeway), y + noise.uniform(-leeway, leeway), 0.0)
+        });
+        // A cubic B-spline rounds the corners.
+        let course = move |legs: f64| {
+            let first = (legs as usize).min(corners.len() - 4);
+            let (on, left) = (legs - first as f64, 1.0 + first as f64 - legs);
+            let inner = |share: f64| 4.0 - 6.0 * share.powi(2) + 3.0 * share.powi(3);
+            let weights = [left.powi(3), inner(on), inner(left), on.powi(3)];
+            corners[first..].iter().zip(weights).map(|(corner, weight)| corner * weight / 6.0).sum::<Vector3<f64>>()
+        };
+        let path = move |time| course(under_way(time) / LEG);
+        Self::from_path(120.0, path, move |time| facing(derivative(&course, under_way(time) / LEG)))
+    }
+
     /// A heavy animal that runs in wide curves through a room, for 20 s.
     pub fn cat() -> Self {
         Self::animal(|time| {
@@ -173,6 +225,11 @@ impl Motion {
     fn animal(path: fn(f64) -> Vector3<f64>) -> Self {
         Self::from_path(20.0, path, move |time| facing(derivative(&path, time)))
     }
+}
+
+/// The seconds of travel of what waits for three, and then eases up to speed.
+fn under_way(time: f64) -> f64 {
+    (time - 3.0).max(0.0) - 3.0 * ((time - 3.0).max(0.0) / 3.0).tanh()
 }
 
 fn facing(direction: Vector3<f64>) -> UnitQuaternion<f64> {

@@ -1,15 +1,16 @@
 //! Sensors with the errors of ordinary parts, and the messages that they send.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use super::{Motion, Noise, START};
 use crate::sample::message::{ABSENT, Body, Message};
-use crate::sample::{Anchor, STANDARD_GRAVITY, metres_per_degree};
+use crate::sample::{Anchor, STANDARD_GRAVITY, Tag, metres_per_degree};
 
 /// Latitude, longitude and altitude of the world's origin: open country in Bavaria.
-const ORIGIN: (f64, f64, f64) = (48.0, 11.0, 550.0);
+pub(crate) const ORIGIN: (f64, f64, f64) = (48.0, 11.0, 550.0);
 
 /// The sensors on a body. Rates are in hertz, and noises are standard deviations per sample.
 #[derive(Clone, Debug, Default)]
@@ -81,11 +82,26 @@ pub struct GnssModel {
     pub jitter: f64,
     /// `None` for a receiver that reports positions alone.
     pub velocity_noise: Option<f64>,
+    /// The standard deviation that it states, in metres; zero for none.
+    pub stated_sigma: f64,
+    /// Where the antenna is in body axes.
+    pub lever_arm: Vector3<f64>,
+    /// The seconds from which on it has no sky, and is silent.
+    pub lost_at: Option<f64>,
 }
 
 impl Default for GnssModel {
     fn default() -> Self {
-        Self { rate: 5.0, lag: 0.2, wander: 0.8, jitter: 0.03, velocity_noise: Some(0.04) }
+        Self {
+            rate: 5.0,
+            lag: 0.2,
+            wander: 0.8,
+            jitter: 0.03,
+            velocity_noise: Some(0.04),
+            stated_sigma: 0.0,
+            lever_arm: Vector3::zeros(),
+            lost_at: None,
+        }
     }
 }
 
@@ -99,11 +115,13 @@ pub struct OdometryModel {
     /// In metres, and in radians, per root of a metre driven.
     pub distance_noise: f64,
     pub heading_noise: f64,
+    /// Seconds by which each pose is older than its stamp.
+    pub delay: f64,
 }
 
 impl Default for OdometryModel {
     fn default() -> Self {
-        Self { rate: 20.0, scale: 1.0, heading_drift: 0.002, distance_noise: 0.01, heading_noise: 0.003 }
+        Self { rate: 20.0, scale: 1.0, heading_drift: 0.002, distance_noise: 0.01, heading_noise: 0.003, delay: 0.0 }
     }
 }
 
@@ -120,16 +138,40 @@ pub struct RangingModel {
     pub reach: f64,
     /// The share of ranges that come back up to 5 m too long.
     pub echo_share: f64,
-    /// Where the tag is in body axes.
+    /// Where the tag is in body axes, unless there are `tags`.
     pub lever_arm: Vector3<f64>,
+    /// Tags that give their names, with lever arms in body axes. They take turns, a round of the beacons each.
+    pub tags: Vec<Tag>,
+    /// The standard deviation of the constant error that each pair of tag and beacon has, in metres.
+    pub link_offset: f64,
+    /// Seconds by which each range is older than its stamp.
+    pub delay: f64,
+    /// The seconds in which no beacon answers.
+    pub outages: Vec<Range<f64>>,
 }
 
 impl RangingModel {
     /// Honest radios at these places, named `b1`, `b2` and so on.
     pub fn new(places: &[[f64; 3]], rate: f64, noise: f64) -> Self {
         let beacons = (1..).zip(places).map(|(number, place)| Anchor::new(format!("b{number}"), (*place).into()));
-        let lever_arm = Vector3::zeros();
-        Self { beacons: beacons.collect(), rate, noise, scale: 1.0, reach: f64::INFINITY, echo_share: 0.0, lever_arm }
+        Self {
+            beacons: beacons.collect(),
+            rate,
+            noise,
+            scale: 1.0,
+            reach: f64::INFINITY,
+            echo_share: 0.0,
+            lever_arm: Vector3::zeros(),
+            tags: Vec::new(),
+            link_offset: 0.0,
+            delay: 0.0,
+            outages: Vec::new(),
+        }
+    }
+
+    /// Every tag; a lone one has an empty name.
+    pub(super) fn all_tags(&self) -> Vec<Tag> {
+        if self.tags.is_empty() { vec![Tag::new("", self.lever_arm)] } else { self.tags.clone() }
     }
 }
 
@@ -195,15 +237,15 @@ impl Log<'_> {
         let (east, north) = metres_per_degree(ORIGIN.0);
         let kept = (-1.0 / (model.rate * WANDER_TIME)).exp();
         let mut wander = noise.vector(model.wander);
-        for time in self.ticks(model.rate) {
+        for time in self.ticks(model.rate).take_while(|time| model.lost_at.is_none_or(|lost| *time < lost)) {
             wander = kept * wander + noise.vector(model.wander * (1.0 - kept * kept).sqrt());
-            let place = self.motion.position(time - model.lag) + wander + noise.vector(model.jitter);
+            let place = self.motion.point(time - model.lag, &model.lever_arm) + wander + noise.vector(model.jitter);
             let fix = Body::Fix {
                 status: 0,
                 latitude: ORIGIN.0 + place.y / north,
                 longitude: ORIGIN.1 + place.x / east,
                 altitude: ORIGIN.2 + place.z,
-                variance: Vector3::zeros(),
+                variance: Vector3::repeat(model.stated_sigma.powi(2)),
             };
             self.push(time, &frame, fix);
             if let Some(sigma) = model.velocity_noise {
@@ -219,7 +261,7 @@ impl Log<'_> {
         let period = 1.0 / model.rate;
         for time in self.ticks(model.rate) {
             let pose = Body::Odometry { child_frame: Arc::clone(&child_frame), position, orientation: *orientation };
-            self.push(time, &frame, pose);
+            self.push(time + model.delay, &frame, pose);
             let step = self.motion.position(time + period) - self.motion.position(time);
             let driven = (self.motion.world_from_body(time + period / 2.0).inverse() * step).x;
             let root = driven.abs().sqrt();
@@ -234,15 +276,17 @@ impl Log<'_> {
     }
 
     fn ranging(&mut self, model: &RangingModel) {
-        let mut noise = Noise::new(self.seed, 5);
-        for (tick, beacon) in self.ticks(model.rate).zip(model.beacons.iter().cycle()) {
+        let (mut noise, mut offsets, tags) = (Noise::new(self.seed, 5), Noise::new(self.seed, 6), model.all_tags());
+        let links = tags.iter().flat_map(|tag| model.beacons.iter().map(move |beacon| (tag, beacon)));
+        let links: Vec<_> = links.map(|(tag, beacon)| (tag, beacon, offsets.normal(model.link_offset))).collect();
+        for (tick, (tag, beacon, offset)) in self.ticks(model.rate).zip(links.iter().cycle()) {
             let time = tick + noise.uniform(0.0, 0.8) / model.rate;
-            let distance = (self.motion.point(time, &model.lever_arm) - beacon.position).norm();
+            let distance = (self.motion.point(time, &tag.lever_arm) - beacon.position).norm();
             let echo = if noise.uniform(0.0, 1.0) < model.echo_share { noise.uniform(0.0, 5.0) } else { 0.0 };
-            let range = model.scale * distance + echo + noise.normal(model.noise);
-            if distance <= model.reach {
-                let body = Body::range(beacon.beacon.clone(), None, range);
-                self.push(time, &beacon.beacon, body);
+            let range = model.scale * distance + offset + echo + noise.normal(model.noise);
+            if distance <= model.reach && !model.outages.iter().any(|outage| outage.contains(&time)) {
+                let body = Body::range(beacon.beacon.clone(), (!tag.name.is_empty()).then(|| tag.name.clone()), range);
+                self.push(time + model.delay, &beacon.beacon, body);
             }
         }
     }

@@ -1,6 +1,6 @@
 //! The scenes that `plumbline simulate` offers.
 
-use nalgebra::Matrix3;
+use nalgebra::{Matrix3, Vector3};
 
 use super::{GnssModel, ImuModel, MagnetometerModel, Motion, Noise, OdometryModel, RangingModel, Rig, Scene};
 
@@ -15,6 +15,28 @@ const YARD: [[f64; 3]; 6] = [
     [-3.0, 14.0, 0.0],
     [-18.0, 8.0, 0.0],
 ];
+/// The drone's room, with beacons on the floor, on shelves and under the ceiling.
+const FLYING_ROOM: [[f64; 3]; 8] = [
+    [-6.0, -5.0, 0.2],
+    [0.5, -5.2, 3.4],
+    [6.1, -4.7, 0.4],
+    [6.3, 0.4, 2.1],
+    [5.7, 5.0, 3.6],
+    [-0.6, 5.1, 0.3],
+    [-5.9, 4.8, 2.6],
+    [-6.2, -0.5, 3.8],
+];
+/// Three beacons on the forecourt, and five in the hall.
+const HALL: [[f64; 3]; 8] = [
+    [-30.0, -19.0, 2.5],
+    [-20.0, 20.0, 3.0],
+    [-1.0, -7.0, 3.5],
+    [2.0, 11.5, 4.0],
+    [14.0, -11.5, 2.5],
+    [24.0, 11.5, 3.0],
+    [39.0, -10.0, 4.0],
+    [39.5, 9.0, 2.0],
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Preset {
@@ -26,8 +48,10 @@ pub enum Preset {
     Tumble,
     /// Two minutes of a ground robot among six beacons, with every sensor
     Robot,
-    /// A minute's flight of a multirotor, with an IMU, a magnetometer and a GNSS receiver
+    /// A minute's flight among eight beacons, with a 200 Hz IMU, ranges that come late, and an outage
     Drone,
+    /// Two minutes of a ground robot that drives from outdoors into a hall, where its fixes end and its ranges go on
+    Hall,
     /// 51 ranges, with 0.4 m of noise, from a slow animal to four beacons
     Cat,
     /// 67 such ranges from a darting one
@@ -58,7 +82,39 @@ impl Preset {
                 let odometry = Some(OdometryModel::default());
                 (Motion::robot(120.0, seed), Rig { magnetometer, gnss, odometry, ranging, ..inertial })
             }
-            Self::Drone => (Motion::multirotor(60.0, 8.0, 12.0, seed), Rig { magnetometer, gnss, ..inertial }),
+            Self::Drone => {
+                let mut noise = Noise::new(seed, 7);
+                let (acceleration_bias, gyro_bias) = (noise.vector(0.05), noise.vector(0.005));
+                let imu = Some(ImuModel { rate: 200.0, acceleration_bias, gyro_bias, ..ImuModel::default() });
+                let ranging = Some(RangingModel {
+                    echo_share: 0.01,
+                    lever_arm: Vector3::new(0.12, -0.05, 0.15),
+                    delay: 0.03,
+                    outages: std::iter::once(45.0..48.0).collect(),
+                    ..RangingModel::new(&FLYING_ROOM, 80.0, 0.05)
+                });
+                (Motion::flight(60.0, seed), Rig { imu, ranging, ..inertial })
+            }
+            Self::Hall => {
+                let motion = Motion::into_hall(seed);
+                let lost_at = (0..).map(|tick| f64::from(tick) / 10.0).find(|time| motion.position(*time).x >= 0.0);
+                let gnss = Some(GnssModel {
+                    lag: 0.1,
+                    wander: 1.0,
+                    jitter: 0.1,
+                    velocity_noise: None,
+                    stated_sigma: 1.0,
+                    lost_at,
+                    ..GnssModel::default()
+                });
+                let ranging = Some(RangingModel {
+                    reach: 50.0,
+                    echo_share: 0.01,
+                    lever_arm: Vector3::new(0.3, 0.0, 0.6),
+                    ..RangingModel::new(&HALL, 40.0, 0.08)
+                });
+                (motion, Rig { gnss, odometry: Some(OdometryModel::default()), ranging, ..inertial })
+            }
             Self::Cat => animal(Motion::cat(), 51.0),
             Self::Mouse => animal(Motion::mouse(), 67.0),
         };

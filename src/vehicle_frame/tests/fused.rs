@@ -9,7 +9,7 @@ fn positions_alone() -> GnssModel {
 }
 
 fn phone() -> GnssModel {
-    GnssModel { rate: 1.0, lag: 0.9, wander: 3.0, jitter: 0.3, velocity_noise: None }
+    GnssModel { rate: 1.0, lag: 0.9, wander: 3.0, jitter: 0.3, velocity_noise: None, ..GnssModel::default() }
 }
 
 fn without_gyro(mut scene: Scene) -> Scene {
@@ -269,7 +269,8 @@ fn a_negated_accelerometer_is_named_once_the_vehicle_has_turned() {
 #[test]
 fn a_drone_that_turns_against_its_course_is_not_blamed_for_a_sign() {
     for seed in 1..=4 {
-        let reason = after(&crate::sim::Preset::Drone.scene(seed).samples(), Config::default()).undecided();
+        let flight = Scene { motion: Motion::multirotor(60.0, 8.0, 12.0, seed), ..crate::sim::Preset::Car.scene(seed) };
+        let reason = after(&flight.samples(), Config::default()).undecided();
         assert!(!reason.unwrap().contains("input.acceleration_scale"), "seed {seed}");
     }
 }

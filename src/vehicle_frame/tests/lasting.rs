@@ -47,7 +47,14 @@ fn an_implausible_acceleration_counts_as_a_move() {
 #[test]
 fn an_hour_of_driving_raises_no_false_alarm() {
     let imu = Some(ImuModel { rate: 10.0, has_gyro: false, ..ImuModel::default() });
-    let gnss = Some(GnssModel { rate: 1.0, lag: 0.9, wander: 3.0, jitter: 0.5, velocity_noise: Some(0.2) });
+    let gnss = Some(GnssModel {
+        rate: 1.0,
+        lag: 0.9,
+        wander: 3.0,
+        jitter: 0.5,
+        velocity_noise: Some(0.2),
+        ..GnssModel::default()
+    });
     let scene = Scene { rig: Rig { imu, gnss, ..rig(22) }, ..town(3600.0, 22) };
     converges(&scene.samples(), &scene.rig.body_from_sensor, 0.6);
 }
