@@ -11,6 +11,7 @@ use crate::sample::Stamp;
 pub(crate) struct Table {
     path: PathBuf,
     file: BufWriter<File>,
+    blanks: bool,
 }
 
 impl Table {
@@ -18,7 +19,12 @@ impl Table {
     pub fn create(path: &Path, header: &str) -> Result<Self, Error> {
         let mut file = BufWriter::with_capacity(1 << 16, File::create(path).map_err(Error::at(path))?);
         writeln!(file, "{header}").map_err(Error::at(path))?;
-        Ok(Self { path: path.into(), file })
+        Ok(Self { path: path.into(), file, blanks: false })
+    }
+
+    /// Leaves the cell of a NaN empty.
+    pub fn with_blanks(self) -> Self {
+        Self { blanks: true, ..self }
     }
 
     pub fn row(&mut self, stamp: Stamp, values: &[f64]) -> Result<(), Error> {
@@ -41,7 +47,9 @@ impl Table {
         let mut digits = ryu::Buffer::new();
         for value in values {
             self.file.write_all(b",")?;
-            self.file.write_all(digits.format(*value).as_bytes())?;
+            if !(self.blanks && value.is_nan()) {
+                self.file.write_all(digits.format(*value).as_bytes())?;
+            }
         }
         self.file.write_all(b"\n")
     }

@@ -1,30 +1,25 @@
 //! The result files of `range_slam`.
 
 mod account;
+mod sensors;
+mod tables;
 
 use std::path::{Path, PathBuf};
-
-use nalgebra::Vector3;
 
 use super::{Job, Setup};
 use crate::estimator::Wired;
 use crate::offline::Error;
-use crate::offline::figure::Thinned;
 use crate::offline::outcome::Outcome;
-use crate::offline::table::Table;
 use crate::pipeline::Follower;
-use crate::range_slam::{Calibration, Map, RangeSlam, Smoothed, Smoother};
+use crate::range_slam::{Calibration, RangeSlam, Smoothed, Smoother};
 use crate::sample::{Sample, Stamp};
 use crate::{Estimator, recording};
-
-const PATH_HEADER: &str = "t,x,y,z,sigma";
-/// The longest time between rows of the smoothed path, in seconds.
-const ROW_SECONDS: f64 = 0.1;
+use tables::{PathTable, ROW_SECONDS, write_beacons, write_path};
 
 pub(super) struct RangeSlamJob {
     out: PathBuf,
-    live: Option<Table>,
-    live_path: Thinned<Vector3<f64>>,
+    live: Option<PathTable>,
+    last_row: Option<Stamp>,
     /// The first range, and the first estimate.
     first: (Option<Stamp>, Option<Stamp>),
     smoother: Option<Smoother>,
@@ -36,20 +31,26 @@ impl Follower<RangeSlam> for RangeSlamJob {
     fn update(&mut self, estimator: &mut RangeSlam, sample: &Sample) -> Result<(), Error> {
         self.smoother.iter_mut().for_each(|smoother| smoother.update(sample));
         self.live.iter_mut().for_each(|_| estimator.update(sample));
-        let Sample::Range(range) = sample else { return Ok(()) };
-        self.first.0.get_or_insert(range.stamp);
-        if let Some(table) = &mut self.live
-            && let Some(estimate) = estimator.estimate()
+        let is_range = matches!(sample, Sample::Range(_));
+        if is_range {
+            self.first.0.get_or_insert(sample.stamp());
+        }
+        // Where no range comes, a row does as long as an aid carries the path on.
+        let is_due =
+            |stamp: Stamp| is_range || self.last_row.is_some_and(|last| stamp >= last.plus_seconds(ROW_SECONDS));
+        if let Some(table) = self.live.as_mut().filter(|_| is_due(sample.stamp()))
+            && let Some(estimate) = estimator.estimate().filter(|estimate| is_due(estimate.stamp))
         {
-            let position = estimate.position;
             self.first.1.get_or_insert(estimate.stamp);
-            self.live_path.push(|| position);
-            table.row(estimate.stamp, &[position.x, position.y, position.z, estimate.covariance.trace().sqrt()])?;
+            self.last_row = Some(estimate.stamp);
+            let place = (estimate.position, estimate.covariance);
+            table.row(estimate.stamp, place, estimate.orientation, estimate.earth.as_ref())?;
         }
         Ok(())
     }
 
     fn restart(&mut self, _: &RangeSlam) {
+        self.last_row = None;
         self.smoother.iter_mut().for_each(Smoother::restart);
     }
 }
@@ -66,12 +67,11 @@ impl Job for RangeSlamJob {
             .map_err(|source| Error::Parameter { origin: RangeSlam::NAME.into(), source })?;
         smoother.set_anchors(&anchors);
         stored.into_iter().for_each(|stored| smoother.load(stored));
-        let table =
-            context.pass.live().then(|| Table::create(&context.out.join("trajectory.csv"), PATH_HEADER)).transpose()?;
+        let table = context.pass.live().then(|| PathTable::create(context.out.join("trajectory.csv"))).transpose()?;
         Ok(Self {
             out: context.out.into(),
             live: table,
-            live_path: Thinned::default(),
+            last_row: None,
             first: (None, None),
             smoother: context.pass.smoothed().then_some(smoother),
         })
@@ -83,11 +83,12 @@ impl Job for RangeSlamJob {
     }
 
     fn finish(self, estimator: &mut RangeSlam) -> Result<(Outcome, Option<Calibration>), Error> {
-        let live = self.live.map(|table| table.finish().map(|()| &*estimator)).transpose()?;
-        let (mut found, mut path) = (Smoothed::default(), self.live_path);
+        let live = self.live.is_some().then_some(&*estimator);
+        let mut path = self.live.map(PathTable::finish).transpose()?.unwrap_or_default();
+        let mut found = Smoothed::default();
         if let Some(smoother) = self.smoother {
             found = smoother.solve();
-            path = write_path(&self.out.join("trajectory_smoothed.csv"), &found)?;
+            path = write_path(self.out.join("trajectory_smoothed.csv"), &found)?;
         } else if let Some(live) = &live {
             (found.map, found.calibration) = (live.map(), live.calibration());
             (found.ambiguous, found.undecided, found.warnings) = (live.ambiguous(), live.undecided(), live.warnings());
@@ -100,36 +101,4 @@ impl Job for RangeSlamJob {
         }
         Ok((outcome, found.calibration))
     }
-}
-
-/// A row at every range's time, and more between those that are far apart.
-fn write_path(file: &Path, found: &Smoothed) -> Result<Thinned<Vector3<f64>>, Error> {
-    let (mut table, mut path) = (Table::create(file, PATH_HEADER)?, Thinned::default());
-    for ranges in found.ranges.chunk_by(|a, b| a.trajectory == b.trajectory) {
-        let mut stamps: Vec<_> = ranges.iter().map(|range| range.stamp).collect();
-        stamps.sort();
-        stamps.dedup();
-        let between = stamps.windows(2).flat_map(|pair| {
-            let seconds = pair[1].seconds_since(pair[0]);
-            let rows = (seconds / ROW_SECONDS - 1e-6).ceil().max(1.0);
-            (0..rows as usize).map(move |row| pair[0].plus_seconds(seconds * row as f64 / rows))
-        });
-        let curve = &found.trajectories[ranges[0].trajectory];
-        for (stamp, state) in between.chain(stamps.last().copied()).filter_map(|stamp| Some((stamp, curve.at(stamp)?)))
-        {
-            let position = state.position;
-            path.push(|| position);
-            table.row(stamp, &[position.x, position.y, position.z, state.covariance.trace().sqrt()])?;
-        }
-    }
-    table.finish().map(|()| path)
-}
-
-fn write_beacons(file: &Path, map: Option<&Map>) -> Result<(), Error> {
-    let mut table = Table::create(file, "beacon,x,y,z,sigma")?;
-    for beacon in map.iter().flat_map(|map| &map.beacons) {
-        let position = beacon.position;
-        table.named_row(&beacon.name, &[position.x, position.y, position.z, account::sigma(beacon)])?;
-    }
-    table.finish()
 }

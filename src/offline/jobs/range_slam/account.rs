@@ -1,8 +1,9 @@
 //! What `range_slam` found, for the summary and the report.
 
-use nalgebra::Vector3;
 use serde_json::{Value, json};
 
+use super::sensors;
+use super::tables::Track;
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
 use crate::range_slam::{Beacon, Map, Motion, Residuals, Smoothed, Tuning};
@@ -16,7 +17,7 @@ pub(super) fn sigma(beacon: &Beacon) -> f64 {
     beacon.covariance.trace().sqrt()
 }
 
-pub(super) fn outcome(found: &Smoothed, path: &Thinned<Vector3<f64>>, start: Stamp) -> Outcome {
+pub(super) fn outcome(found: &Smoothed, path: &Track, start: Stamp) -> Outcome {
     let mut outcome = Outcome { reason: found.undecided.clone(), ..Outcome::default() };
     outcome.set("ambiguous", found.ambiguous.is_some());
     if let Some(ambiguity) = &found.ambiguous {
@@ -25,10 +26,12 @@ pub(super) fn outcome(found: &Smoothed, path: &Thinned<Vector3<f64>>, start: Sta
     if let Some(map) = &found.map {
         summarise(map, &mut outcome);
         outcome.findings = findings(map);
+        sensors::describe(map, &mut outcome);
         let unsaid = found.ambiguous.iter().filter(|why| found.undecided.is_none() && !found.warnings.contains(why));
         outcome.findings.extend(unsaid.map(|why| format!("ambiguous: {why}")));
         outcome.tables.push(table(map));
         outcome.figures.push(plan(map, path));
+        outcome.tables.extend(sensors::table(map));
         outcome.figures.extend(residuals(found, start));
     }
     outcome.warn(found.warnings.clone());
@@ -58,7 +61,7 @@ fn summarise(map: &Map, outcome: &mut Outcome) {
     if let Some(errors) = map.odometry {
         let values = json!({
             "scale": errors.scale, "lever_arm_m": errors.lever_arm.as_slice(), "drift_rad_per_s": errors.drift_per_second,
-            "drift_rad_per_m": errors.drift_per_metre, "drift_rad_per_rad": errors.drift_per_turn,
+            "drift_rad_per_m": errors.drift_per_metre, "drift_rad_per_rad": errors.drift_per_turn, "delay_s": errors.delay,
         });
         outcome.set("odometry", values);
     }
@@ -131,7 +134,7 @@ fn table(map: &Map) -> Vec<Vec<String>> {
     [header.map(String::from).to_vec()].into_iter().chain(beacons.into_iter().map(row)).chain(unplaced).collect()
 }
 
-fn plan(map: &Map, path: &Thinned<Vector3<f64>>) -> Figure {
+fn plan(map: &Map, path: &Track) -> Figure {
     let apart = |beacon: &Beacon| beacon.ambiguous && map.beacons.len() > MANY;
     let places = |which: bool| {
         let beacons = map.beacons.iter().filter(|beacon| apart(beacon) == which);
@@ -140,7 +143,7 @@ fn plan(map: &Map, path: &Thinned<Vector3<f64>>) -> Figure {
     let free = map.beacons.iter().filter(|beacon| !beacon.surveyed && !apart(beacon));
     let ellipses = free.map(|beacon| (beacon.position.xy(), beacon.covariance.fixed_view::<2, 2>(0, 0).into_owned()));
     Figure::plane("Path and beacons", "x (m)", "y (m)")
-        .with("path", Layer::Line(path.points(|position| position.xy().into())))
+        .with("path", Layer::Line(path.points(|(_, position)| position.xy().into())))
         .with("beacons", places(false))
         .with("95 % regions", Layer::Ellipses(ellipses.collect()))
         .with("ambiguous beacons", places(true))

@@ -1,0 +1,179 @@
+//! The tables of the path and of the beacons. They have columns for orientation and for the place on the Earth only
+//! if some row knows them.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use nalgebra::{Matrix3, Quaternion, Vector3};
+
+use super::account;
+use crate::offline::Error;
+use crate::offline::figure::Thinned;
+use crate::offline::table::Table;
+use crate::range_slam::{Earth, Map, Orientation, Smoothed};
+use crate::sample::Stamp;
+
+const PLACE: [&str; 5] = ["t", "x", "y", "z", "sigma"];
+const ORIENTATION: [&str; 6] = ["qw", "qx", "qy", "qz", "tilt_sigma", "yaw_sigma"];
+const EARTH: [&str; 5] = ["latitude", "longitude", "altitude", "horizontal_sigma", "vertical_sigma"];
+
+/// The longest time between rows, in seconds, wherever something carries the path.
+pub(super) const ROW_SECONDS: f64 = 0.1;
+/// The same in a smoothed path with an IMU, which follows a hand that turns by a degree in this time.
+const INERTIAL_ROW_SECONDS: f64 = 0.02;
+
+/// Positions against time, for the report.
+pub(super) type Track = Thinned<(Stamp, Vector3<f64>)>;
+
+pub(super) struct PathTable {
+    file: PathBuf,
+    table: Table,
+    track: Track,
+    last_orientation: Option<Quaternion<f64>>,
+    on_earth: bool,
+}
+
+impl PathTable {
+    pub fn create(file: PathBuf) -> Result<Self, Error> {
+        let table = Table::create(&file, &[&PLACE[..], &ORIENTATION, &EARTH].concat().join(","))?.with_blanks();
+        Ok(Self { file, table, track: Track::default(), last_orientation: None, on_earth: false })
+    }
+
+    pub fn row(
+        &mut self,
+        stamp: Stamp,
+        (position, covariance): (Vector3<f64>, Matrix3<f64>),
+        orientation: Option<Orientation>,
+        earth: Option<&Earth>,
+    ) -> Result<(), Error> {
+        self.track.push(|| (stamp, position));
+        self.on_earth |= earth.is_some();
+        let turned = orientation.map_or([f64::NAN; 6], |orientation| self.orientation_cells(&orientation));
+        let located = earth.map_or([f64::NAN; 5], |earth| earth_cells(earth, &position, &covariance));
+        self.table.row(stamp, &[position.as_slice(), &[covariance.trace().sqrt()], &turned, &located].concat())
+    }
+
+    pub fn finish(self) -> Result<Track, Error> {
+        self.table.finish()?;
+        let kept =
+            [(PLACE.len(), true), (ORIENTATION.len(), self.last_orientation.is_some()), (EARTH.len(), self.on_earth)];
+        let kept: Vec<_> = kept.into_iter().flat_map(|(count, kept)| std::iter::repeat_n(kept, count)).collect();
+        if kept.contains(&false) {
+            keep_columns(&self.file, &kept).map_err(Error::at(&self.file))?;
+        }
+        Ok(self.track)
+    }
+
+    /// Of a rotation's two quaternions, the one next to the last is taken, so that rows can be interpolated.
+    fn orientation_cells(&mut self, Orientation { map_from_body, covariance, .. }: &Orientation) -> [f64; 6] {
+        let last = self.last_orientation.unwrap_or(Quaternion::identity());
+        let turn = map_from_body.into_inner() * map_from_body.coords.dot(&last.coords).signum();
+        self.last_orientation = Some(turn);
+        [turn.w, turn.i, turn.j, turn.k, level_sigma(covariance), covariance.m33.sqrt()]
+    }
+}
+
+/// The standard deviation along, or about, each of the two level axes.
+pub(super) fn level_sigma(covariance: &Matrix3<f64>) -> f64 {
+    ((covariance.m11 + covariance.m22) / 2.0).sqrt()
+}
+
+fn earth_cells(earth: &Earth, position: &Vector3<f64>, in_map: &Matrix3<f64>) -> [f64; 5] {
+    let (place, covariance) = (earth.locate(position), earth.covariance(position, in_map));
+    let (altitude, sigma) = place.altitude.map_or((f64::NAN, f64::NAN), |altitude| (altitude, covariance.m33.sqrt()));
+    [place.latitude, place.longitude, altitude, level_sigma(&covariance), sigma]
+}
+
+/// Rewrites a table of numbers. The live pass cannot know beforehand which columns it will fill.
+fn keep_columns(file: &Path, kept: &[bool]) -> io::Result<()> {
+    let narrow = file.with_extension("narrow");
+    let mut out = BufWriter::with_capacity(1 << 16, File::create(&narrow)?);
+    for row in BufReader::with_capacity(1 << 16, File::open(file)?).lines() {
+        let row = row?;
+        let cells: Vec<_> = row.split(',').zip(kept).filter(|(_, kept)| **kept).map(|(cell, _)| cell).collect();
+        writeln!(out, "{}", cells.join(","))?;
+    }
+    out.flush()?;
+    fs::rename(narrow, file)
+}
+
+/// A row at every range's time, and more between those that are far apart.
+pub(super) fn write_path(file: PathBuf, found: &Smoothed) -> Result<Track, Error> {
+    let (mut table, map) = (PathTable::create(file)?, found.map.as_ref());
+    let longest = if map.is_some_and(|map| map.imu.is_some()) { INERTIAL_ROW_SECONDS } else { ROW_SECONDS };
+    for ranges in found.ranges.chunk_by(|a, b| a.trajectory == b.trajectory) {
+        let mut stamps: Vec<_> = ranges.iter().map(|range| range.stamp).collect();
+        stamps.sort();
+        stamps.dedup();
+        let between = stamps.windows(2).flat_map(|pair| {
+            let seconds = pair[1].seconds_since(pair[0]);
+            let rows = (seconds / longest - 1e-6).ceil().max(1.0);
+            (0..rows as usize).map(move |row| pair[0].plus_seconds(seconds * row as f64 / rows))
+        });
+        let curve = &found.trajectories[ranges[0].trajectory];
+        for (stamp, state) in between.chain(stamps.last().copied()).filter_map(|stamp| Some((stamp, curve.at(stamp)?)))
+        {
+            let earth = map.and_then(|map| map.earth.as_ref());
+            table.row(stamp, (state.position, state.covariance), state.orientation, earth)?;
+        }
+    }
+    table.finish()
+}
+
+pub(super) fn write_beacons(file: &Path, map: Option<&Map>) -> Result<(), Error> {
+    let earth = map.and_then(|map| map.earth.as_ref());
+    let header = [&["beacon"][..], &PLACE[1..], earth.map_or(&[], |_| &EARTH)].concat().join(",");
+    let mut table = Table::create(file, &header)?.with_blanks();
+    for beacon in map.iter().flat_map(|map| &map.beacons) {
+        let located = earth.map(|earth| earth_cells(earth, &beacon.position, &beacon.covariance));
+        let cells =
+            [beacon.position.as_slice(), &[account::sigma(beacon)], located.as_ref().map_or(&[], |cells| cells)];
+        table.named_row(&beacon.name, &cells.concat())?;
+    }
+    table.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{Matrix4, UnitQuaternion};
+
+    use super::*;
+    use crate::range_slam::Geodetic;
+
+    fn lines(rows: &[(Option<f64>, Option<Earth>)]) -> Vec<String> {
+        let folder = tempfile::tempdir().unwrap();
+        let mut table = PathTable::create(folder.path().join("path.csv")).unwrap();
+        for (sign, earth) in rows {
+            let orientation = sign.map(|sign| Orientation {
+                map_from_body: UnitQuaternion::new_unchecked(Quaternion::new(0.6, 0.8, 0.0, 0.0) * sign),
+                covariance: Matrix3::from_diagonal(&Vector3::new(0.25, 0.25, 4.0)),
+                lever_arm: Vector3::zeros(),
+                angular_velocity: None,
+            });
+            let place = (Vector3::zeros(), Matrix3::from_diagonal(&Vector3::new(4.0, 4.0, 1.0)));
+            table.row(Stamp::from_seconds(1.0), place, orientation, earth.as_ref()).unwrap();
+        }
+        table.finish().unwrap();
+        assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+        fs::read_to_string(folder.path().join("path.csv")).unwrap().lines().map(String::from).collect()
+    }
+
+    #[test]
+    fn columns_are_there_if_any_row_fills_them_and_empty_before() {
+        assert_eq!(lines(&[(None, None)])[0], "t,x,y,z,sigma");
+
+        let turned = lines(&[(None, None), (Some(1.0), None), (Some(-1.0), None)]);
+        assert_eq!(turned[0], "t,x,y,z,sigma,qw,qx,qy,qz,tilt_sigma,yaw_sigma");
+        assert!(turned[1].ends_with(",3.0,,,,,,") && turned[2].ends_with(",3.0,0.6,0.8,0.0,0.0,0.5,2.0"));
+        assert_eq!(turned[3], turned[2]);
+
+        let datum = Geodetic { latitude: 48.123_456_789, longitude: 11.0, altitude: None };
+        let earth = Earth { datum, yaw: 0.0, shift: Vector3::zeros(), covariance: Matrix4::identity() * 5.0 };
+        let located = lines(&[(None, None), (None, Some(earth))]);
+        assert_eq!(located[0], "t,x,y,z,sigma,latitude,longitude,altitude,horizontal_sigma,vertical_sigma");
+        let cells: Vec<_> = located[2].split(',').collect();
+        assert!((cells[5].parse::<f64>().unwrap() - datum.latitude).abs() < 1e-10);
+        assert_eq!(cells[7..], ["", "3.0", ""]);
+    }
+}
