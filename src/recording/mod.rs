@@ -25,6 +25,7 @@ use crate::sample::{Anchor, Tag};
 use bag::{Bag, entries};
 use csv::Folder;
 pub use csv::read_anchors;
+#[allow(unused_imports)]
 pub(crate) use csv::{read_named, read_tags, read_timed, text_cell};
 pub use error::Error;
 use error::failed;
@@ -93,11 +94,13 @@ impl Recording {
     }
 
     /// The lever arms that come with it.
+    #[allow(dead_code)]
     pub(crate) fn tags(&self) -> Result<Vec<Tag>, Error> {
         self.tags.clone()
     }
 
     /// The fixed joints on a bag's `/tf_static`, if its ranges name tags that those could place.
+    #[allow(dead_code)]
     pub(crate) fn joints(&mut self) -> Joints {
         match &mut self.store {
             Store::Csv(_) => Joints::default(),

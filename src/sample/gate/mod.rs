@@ -67,6 +67,8 @@ parameters! {
         ignore_absent_flags: bool = false;
         /// The IMU's nominal period. If set, samples are spaced evenly, for drivers that stamp whole bursts on arrival.
         imu_period: Option<f64> = None, "s", 1e-5..=1.0;
+        /// Added to the IMU's stamps, and so to those of all that follows from it.
+        imu_time_offset: f64 = 0.0, "s", -4e9..=4e9;
         /// Added to the magnetometer's stamps.
         mag_time_offset: f64 = 0.0, "s", -4e9..=4e9;
         /// Added to the stamps of fixes and satellite velocities.
@@ -94,10 +96,11 @@ impl Config {
     /// The seconds that are added to a sensor's stamps.
     pub fn time_offset(&self, sensor: Sensor) -> f64 {
         match sensor {
+            Sensor::Imu => self.imu_time_offset,
             Sensor::Mag => self.mag_time_offset,
             Sensor::Fix | Sensor::Velocity => self.fix_time_offset,
             Sensor::Odometry => self.odom_time_offset,
-            Sensor::Imu | Sensor::Range => 0.0,
+            Sensor::Range => 0.0,
         }
     }
 }
