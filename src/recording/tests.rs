@@ -85,9 +85,17 @@ impl Rolling {
 /// Each beacon with its range.
 pub(super) fn ranges_of(messages: &[Message]) -> String {
     let text = |message: &Message| match &message.body {
-        Body::Range { beacon, tag: Some(tag), range, .. } => format!("{tag} to {beacon} {}", *range as f32),
         Body::Range { beacon, range, .. } => format!("{beacon} {}", *range as f32),
         other => format!("{other:?}"),
+    };
+    messages.iter().map(text).collect::<Vec<_>>().join(", ")
+}
+
+/// The same, each after its tag if it has one.
+pub(super) fn links_of(messages: &[Message]) -> String {
+    let text = |message: &Message| match (&message.body, ranges_of(std::slice::from_ref(message))) {
+        (Body::Range { tag: Some(tag), .. }, range) => format!("{tag} to {range}"),
+        (_, range) => range,
     };
     messages.iter().map(text).collect::<Vec<_>>().join(", ")
 }
@@ -187,7 +195,7 @@ fn tags_are_written_and_read_back_even_where_beacons_have_the_same_names() {
     let folder = tempfile::tempdir().unwrap();
     for name in ["csv", "bag.mcap"] {
         write(&folder.path().join(name), &written).unwrap();
-        let read = ranges_of(&read_all(&folder.path().join(name)).unwrap().0);
-        assert_eq!(read.replace("/0", "0").replace("/robot", "robot"), ranges_of(&written), "{name}");
+        let read = links_of(&read_all(&folder.path().join(name)).unwrap().0);
+        assert_eq!(read.replace("/0", "0").replace("/robot", "robot"), links_of(&written), "{name}");
     }
 }

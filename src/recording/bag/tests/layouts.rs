@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 
 use crate::recording::bag::fixtures::{self, Stored};
 use crate::recording::ros_types::{Encoder, RANGES, schema};
-use crate::recording::tests::{Rolling, mutated, ranges_of, read_all, read_under};
+use crate::recording::tests::{Rolling, links_of, mutated, ranges_of, read_all, read_under};
 use crate::recording::{Options, Recording};
 use crate::sample::Stamp;
 use crate::sample::message::{ABSENT, Body, Message};
@@ -234,7 +234,7 @@ fn a_damaged_ulog_gives_what_is_left() {
 
 #[test]
 fn a_vendors_field_or_the_frame_of_our_ranges_names_the_tag() {
-    let first = |topic: Vec<Stored>, fields| ranges_of(&read(&[topic], &[], fields).unwrap().0[..1]);
+    let first = |topic: Vec<Stored>, fields| links_of(&read(&[topic], &[], fields).unwrap().0[..1]);
     let radio = |kind| {
         topic("/uwb", kind, |out, _, _| {
             out.put([9]).put([2]).floats(&[1.5]);

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::recording::Recording;
-use crate::recording::tests::ranges_of;
+use crate::recording::tests::links_of;
 
 #[test]
 fn only_a_column_that_surely_names_the_tag_is_taken_unasked() {
@@ -18,7 +18,7 @@ fn only_a_column_that_surely_names_the_tag_is_taken_unasked() {
         let text = format!("{header}\n0.1,a,1.5,{}\n0.2,b,2.5,{}\n", cells[0], cells[1]);
         let options = Options::from_strings(&[], "", "s").unwrap().with_fields(fields).unwrap();
         let (messages, _) = read_files(&[("ranges.csv", text.as_bytes())], &options).unwrap();
-        assert_eq!(ranges_of(&messages), expected, "{header} {fields}");
+        assert_eq!(links_of(&messages), expected, "{header} {fields}");
     }
 }
 
@@ -27,7 +27,7 @@ fn the_rows_of_one_tag_after_those_of_another_are_one_run() {
     let rows = |tag| (0..50).map(move |row| format!("{}.5,door,3,{tag}\n", START + row));
     let text = format!("t,beacon,range,tag\n{}", rows("nose").chain(rows("tail")).collect::<String>());
     let (messages, _) = read("ranges.csv", text).unwrap();
-    assert_eq!(ranges_of(&messages[..2]), "nose to door 3, tail to door 3");
+    assert_eq!(links_of(&messages[..2]), "nose to door 3, tail to door 3");
 }
 
 #[test]
