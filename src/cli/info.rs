@@ -154,8 +154,10 @@ fn is_usable(stream: &Stream, gate: &Gate) -> bool {
 fn obstacle(kind: &Kind, overrides: &Overrides, sources: &Sources, usable: &[Sensor]) -> Result<Option<String>, Error> {
     let roles = |sensors: &[Sensor]| sensors.iter().map(|sensor| sensor.role()).collect::<Vec<_>>().join(" and ");
     let missing = (kind.missing)(overrides, &|sensor| !matches!(sources[sensor as usize], Ok(None)))?;
-    let open: Vec<_> =
-        Sensor::ALL.into_iter().filter(|sensor| kind.takes(*sensor) && sources[*sensor as usize].is_err()).collect();
+    let open: Vec<_> = Sensor::ALL
+        .into_iter()
+        .filter(|sensor| kind.depends_on(*sensor) && sources[*sensor as usize].is_err())
+        .collect();
     let blocked = (kind.missing)(overrides, &|sensor| usable.contains(&sensor))?;
     Ok(if !missing.is_empty() {
         Some(format!("no {} data", roles(&missing)))

@@ -10,6 +10,7 @@ use super::staging::Staging;
 use super::{Error, Pass, paste, report, tum};
 use crate::pipeline::{KINDS, Kind, Overrides};
 use crate::recording::{self, Recording};
+use crate::sample::joints::Joints;
 use crate::sample::message::Sensor;
 
 /// The folder for calibrations, within the result folder.
@@ -33,25 +34,30 @@ pub(crate) fn run(
     request: &Request,
     progress: &mut dyn FnMut(f64),
 ) -> Result<Results, Error> {
-    let recording = Recording::open(input, &request.overrides.reading(&request.reading)?)?;
-    let (kinds, sources) = choose(input, &recording, request)?;
+    let mut recording = Recording::open(input, &request.overrides.reading(&request.reading)?)?;
+    let kinds = choose(input, &recording, request)?;
+    let (sources, left_out) = sources(&mut recording, &kinds, &request.overrides)?;
     if out.canonicalize().is_ok_and(|out| input.canonicalize().is_ok_and(|input| input == out)) {
         return Err(Error::file(out, "this is the recording itself; give --out another folder"));
     }
     check_calibrations(&kinds, request.calibration.as_deref(), &out.join(CALIBRATION))?;
     let staging = Staging::within(out)?;
+    let takes_ranges = kinds.iter().any(|kind| kind.takes(Sensor::Range));
+    let joints = if takes_ranges { recording.joints() } else { Joints::default() };
     let context = Context {
         out: staging.path(),
         pass: request.pass,
         overrides: &request.overrides,
         calibration: request.calibration.as_deref(),
         anchors: recording.anchors(),
+        tags: recording.tags(),
+        joints,
     };
     let mut jobs =
         kinds.iter().map(|kind| Ok((*kind, jobs::start(kind, &context)?))).collect::<Result<Vec<_>, Error>>()?;
     let (notes, imu_frame) = feed(input, recording, &sources, &mut jobs, progress)?;
 
-    let notes = [request.overrides.notes.clone(), notes].concat();
+    let notes = [request.overrides.notes.clone(), left_out, notes].concat();
     let mut results = Results { outcomes: Vec::new(), streams: Vec::new(), notes };
     let mut saves = Vec::new();
     let source = |sensor| sources.iter().filter(|(known, _)| *known == sensor).map(|(_, source)| &**source).collect();
@@ -97,8 +103,8 @@ fn check_calibrations(kinds: &[&Kind], from: Option<&Path>, to: &Path) -> Result
 
 type Sources = Vec<(Sensor, String)>;
 
-/// The estimators to run, and where each of their sensors is in the recording.
-fn choose(input: &Path, recording: &Recording, request: &Request) -> Result<(Vec<&'static Kind>, Sources), Error> {
+/// The estimators to run.
+fn choose(input: &Path, recording: &Recording, request: &Request) -> Result<Vec<&'static Kind>, Error> {
     let has = |sensor| !matches!(recording.source(sensor), Ok(None));
     let mut kinds = Vec::new();
     for kind in KINDS.iter().filter(|kind| request.only.is_empty() || request.only.contains(&kind.name)) {
@@ -115,11 +121,24 @@ fn choose(input: &Path, recording: &Recording, request: &Request) -> Result<(Vec
     if kinds.is_empty() {
         return Err(Error::file(input, "it holds no IMU, magnetometer or range data; see `plumbline info`"));
     }
-    let mut sources = Vec::new();
-    for sensor in Sensor::ALL.into_iter().filter(|sensor| kinds.iter().any(|kind| kind.takes(*sensor))) {
-        sources.extend(recording.source(sensor)?.map(|source| (sensor, source)));
+    Ok(kinds)
+}
+
+/// Where each of their sensors is in the recording, and notes on those that cannot be read and that all can do without.
+fn sources(recording: &mut Recording, kinds: &[&Kind], overrides: &Overrides) -> Result<(Sources, Vec<String>), Error> {
+    let (mut sources, mut notes) = (Vec::new(), Vec::new());
+    let is_dispensable = |sensor: &Sensor| kinds.iter().all(|kind| !kind.depends_on(*sensor));
+    for sensor in Sensor::ALL {
+        let uses = kinds.iter().filter(|kind| kind.takes(sensor)).map(|kind| (kind.uses)(overrides, sensor));
+        if uses.collect::<Result<Vec<_>, _>>()?.contains(&true) {
+            match recording.source(sensor) {
+                Err(error) if is_dispensable(&sensor) => notes.push(error.doing_without(sensor)),
+                source => sources.extend(source?.map(|source| (sensor, source))),
+            }
+        }
     }
-    Ok((kinds, sources))
+    recording.do_without(Sensor::ALL.into_iter().filter(is_dispensable).collect());
+    Ok((sources, notes))
 }
 
 /// Gives the jobs their messages. Returns the reader's notes and the frame of the IMU.
@@ -137,9 +156,9 @@ fn feed(
         if imu_frame.is_empty() && message.sensor() == Sensor::Imu {
             imu_frame.push_str(&message.frame);
         }
-        status = jobs.iter_mut().filter(|(kind, _)| kind.takes(message.sensor())).try_for_each(|(_, job)| {
+        status = jobs.iter_mut().filter(|(kind, _)| kind.takes(message.sensor())).try_for_each(|(kind, job)| {
             job.push(message)?;
-            let past = job.gate().past_limit();
+            let past = job.gate().past_limit().find(|notice| kind.depends_on(notice.sensor));
             past.map_or(Ok(()), |notice| Err(Error::file(input, format!("{}: {notice}", notice.sensor.role()))))
         });
         if status.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }

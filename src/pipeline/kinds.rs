@@ -26,6 +26,9 @@ pub(crate) struct Kind {
     pub name: &'static str,
     pub lead: Sensor,
     pub aids: &'static [Sensor],
+    dispensable: &'static [Sensor],
+    /// Whether a sensor that it takes is switched on.
+    pub uses: fn(&Overrides, Sensor) -> Result<bool, Error>,
     /// Its node's parameters with their defaults.
     pub specs: fn() -> Vec<Spec>,
     /// How it reads its input. Fails on any bad parameter of its node.
@@ -42,6 +45,8 @@ impl Kind {
             name: E::NAME,
             lead: E::LEAD,
             aids: E::AIDS,
+            dispensable: E::DISPENSABLE,
+            uses: |overrides, sensor| Ok(E::uses(&overrides.settings::<E>()?.estimator, sensor)),
             specs: || Settings::<E>::default().specs(),
             input: |overrides| Ok(overrides.settings::<E>()?.input().clone()),
             is_stored: |folder| Ok(calibration::load::<E::Calibration>(folder)?.is_some()),
@@ -51,6 +56,11 @@ impl Kind {
 
     pub fn takes(&self, sensor: Sensor) -> bool {
         self.lead == sensor || self.aids.contains(&sensor)
+    }
+
+    /// Whether a fault in reading this sensor stops it.
+    pub fn depends_on(&self, sensor: Sensor) -> bool {
+        self.takes(sensor) && !self.dispensable.contains(&sensor)
     }
 }
 

@@ -110,8 +110,9 @@ impl<E: Hosted> Pipeline<E> {
                 gate.blockage(sensor).filter(|notice| declines || (starves(notice) && gate.counts(sensor).used == 0));
             gate.wrong_unit(sensor).or(frozen).or(blockage)
         };
-        let fault = Self::sensors().find_map(fault);
-        let sound = fault.is_none() && Self::sensors().all(|sensor| gate.frozen(sensor).is_none());
+        let needed = || Self::sensors().filter(|sensor| !E::DISPENSABLE.contains(sensor));
+        let fault = needed().find_map(fault);
+        let sound = fault.is_none() && needed().all(|sensor| gate.frozen(sensor).is_none());
         Verdict {
             doubt: fault.map(Doubt::Input).or(undecided.map(Doubt::Undecided)),
             calibration: learnt.filter(|_| sound),

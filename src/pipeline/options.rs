@@ -9,12 +9,22 @@ use crate::gravity::GravityEstimator;
 use crate::heading::HeadingEstimator;
 use crate::parameters::{Parameters, Spec, Value, parameters};
 use crate::range_slam::RangeSlam;
+use crate::sample::message::Sensor;
 use crate::vehicle_frame::VehicleFrameEstimator;
 
 /// An estimator that has a node.
 pub(crate) trait Hosted: Wired {
     /// What its node takes beyond [`Common`].
     type Options: Parameters;
+
+    /// Aids that only ever add to its answer. One that is faulty or cannot be read is named and left out, and withholds
+    /// nothing.
+    const DISPENSABLE: &'static [Sensor] = &[];
+
+    /// Whether a sensor of its own is switched on.
+    fn uses(_: &Self::Config, _: Sensor) -> bool {
+        true
+    }
 
     /// Whether what it learns may be written.
     fn stores(_: &Self::Options) -> bool {
@@ -97,6 +107,9 @@ parameters! {
     pub(crate) struct RangeSlamOptions {
         /// A CSV file of surveyed beacons, `beacon,x,y,z`. Empty for none.
         anchors_file: String = String::new();
+        /// A CSV file of the tags' lever arms, `tag,x,y,z`, in the IMU's axes, or in the body's where no IMU is used.
+        /// Empty to take them from `/tf_static`, or to have them estimated.
+        tags_file: String = String::new();
         /// Saves the map as it improves. `false` localises in the stored map and never writes, so that a fleet can share it.
         update_map: bool = true;
         /// The frame of the beacons and the path.
@@ -176,6 +189,16 @@ impl Hosted for GaitFrameEstimator {
 
 impl Hosted for RangeSlam {
     type Options = RangeSlamOptions;
+
+    const DISPENSABLE: &'static [Sensor] = &[Sensor::Imu, Sensor::Fix];
+
+    fn uses(config: &Self::Config, sensor: Sensor) -> bool {
+        match sensor {
+            Sensor::Imu => config.use_imu,
+            Sensor::Fix => config.use_fix,
+            _ => true,
+        }
+    }
 
     fn stores(options: &RangeSlamOptions) -> bool {
         options.update_map

@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::sample::message::Sensor;
+
 /// A recording that cannot be read or written.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{}: {cause}", path.display())]
@@ -21,4 +23,11 @@ pub(super) fn file_name(path: &Path) -> String {
 /// The start of text from a file, short enough for a message.
 pub(super) fn excerpt(text: &str) -> String {
     text.char_indices().nth(120).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+impl Error {
+    /// As a note, where the sensor that it concerns can be left out.
+    pub(crate) fn doing_without(&self, sensor: Sensor) -> String {
+        format!("going on without the {}: {}: {}", sensor.role(), file_name(&self.path), self.cause)
+    }
 }

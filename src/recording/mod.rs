@@ -25,7 +25,6 @@ use crate::sample::{Anchor, Tag};
 use bag::{Bag, entries};
 use csv::Folder;
 pub use csv::read_anchors;
-#[allow(unused_imports)]
 pub(crate) use csv::{read_named, read_tags, read_timed, text_cell};
 pub use error::Error;
 use error::failed;
@@ -94,17 +93,22 @@ impl Recording {
     }
 
     /// The lever arms that come with it.
-    #[allow(dead_code)]
     pub(crate) fn tags(&self) -> Result<Vec<Tag>, Error> {
         self.tags.clone()
     }
 
     /// The fixed joints on a bag's `/tf_static`, if its ranges name tags that those could place.
-    #[allow(dead_code)]
     pub(crate) fn joints(&mut self) -> Joints {
         match &mut self.store {
             Store::Csv(_) => Joints::default(),
             Store::Bag(bag) => bag.joints(),
+        }
+    }
+
+    /// Has these sensors left out, with a note, should their files prove unreadable.
+    pub(crate) fn do_without(&mut self, sensors: Vec<Sensor>) {
+        if let Store::Csv(folder) = &mut self.store {
+            folder.dispensable = sensors;
         }
     }
 

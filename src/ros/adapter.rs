@@ -7,7 +7,10 @@ use super::heard::Heard;
 use super::host::Shared;
 use super::session::Session;
 use super::store::Store;
+use crate::pipeline::Settings;
 use crate::pipeline::options::Hosted;
+use crate::sample::gate::Gate;
+use crate::sample::message::{Message, Sensor};
 use crate::sample::{Anchor, Sample};
 
 type Options<A> = <<A as Adapter>::Estimator as Hosted>::Options;
@@ -39,6 +42,17 @@ pub(super) trait Adapter: Sized + Send + 'static {
 
     /// Gives a new estimator what it needs beyond its config.
     fn prepare(&self, _: &mut Self::Estimator) {}
+
+    /// Whether a message is one that it has published itself, which must not count as a measurement.
+    fn is_own(&mut self, _: &Message) -> bool {
+        false
+    }
+
+    /// Sees each message before the gate does, and so with its frames.
+    fn hear(&mut self, _: &Message, _: &mut Self::Estimator, _: &Settings<Self::Estimator>) {}
+
+    /// Publishes what follows from a message of this sensor, which the gate may still be holding back.
+    fn anticipate(&mut self, _: Sensor, _: &Gate, _: &View<'_, Self::Estimator>) {}
 
     /// Publishes what follows from a sample that the estimator has just taken.
     fn publish(&mut self, sample: &Sample, view: &View<'_, Self::Estimator>);

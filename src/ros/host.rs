@@ -38,10 +38,16 @@ impl<A: Adapter> Host<A> {
     }
 
     pub fn push(&mut self, message: &Message) {
-        let settings = &self.pipeline.settings;
+        let Pipeline { settings, estimator, .. } = &mut self.pipeline;
+        if self.adapter.is_own(message) {
+            return;
+        }
         self.heard.note_message(message, settings.input(), &settings.common.frame_prefix);
+        self.adapter.hear(message, estimator, settings);
         let Ok(()) = self.pipeline.push(message, &mut (&mut self.adapter, &mut self.heard));
         self.note_fault();
+        let Pipeline { gate, estimator, .. } = &self.pipeline;
+        self.adapter.anticipate(message.sensor(), gate, &View { estimator, heard: &self.heard });
     }
 
     fn note_fault(&mut self) {

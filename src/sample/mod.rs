@@ -3,9 +3,7 @@
 pub(crate) mod axes;
 pub(crate) mod gate;
 pub(crate) mod imu_pairing;
-#[allow(dead_code)]
 pub(crate) mod joints;
-#[allow(dead_code)]
 pub(crate) mod lever_arms;
 #[doc(hidden)]
 pub mod message;

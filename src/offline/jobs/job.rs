@@ -7,15 +7,19 @@ use crate::offline::outcome::Outcome;
 use crate::offline::{Error, Pass};
 use crate::pipeline::options::Hosted;
 use crate::pipeline::{Follower, Overrides, Pipeline, Settings, Verdict};
-use crate::sample::Anchor;
 use crate::sample::gate::Gate;
+use crate::sample::joints::Joints;
 use crate::sample::message::{Message, Sensor};
-use crate::{Estimator, calibration};
+use crate::sample::{Anchor, Tag};
+use crate::{Estimator, calibration, recording};
 
 pub(super) trait Job: Follower<Self::Estimator, Error = Error> + Sized + 'static {
     type Estimator: Hosted;
 
     fn start(setup: Setup<'_, Self::Estimator>) -> Result<Self, Error>;
+
+    /// Sees each message before the gate does, and so with its frames.
+    fn hear(&mut self, _: &mut Self::Estimator, _: &Message) {}
 
     /// The warnings on the whole recording, where they are other than those at its end.
     fn warnings(&self, estimator: &Self::Estimator) -> Vec<String> {
@@ -46,6 +50,10 @@ pub(crate) struct Context<'a> {
     pub calibration: Option<&'a Path>,
     /// The surveyed beacons that came with the recording.
     pub anchors: &'a [Anchor],
+    /// Its lever arms, or why they cannot be read.
+    pub tags: Result<Vec<Tag>, recording::Error>,
+    /// Its static transforms.
+    pub joints: Joints,
 }
 
 /// A job behind its pipeline, whatever its types.
@@ -89,6 +97,7 @@ impl<J: Job> Run<J> {
 
 impl<J: Job> Running for Run<J> {
     fn push(&mut self, message: &Message) -> Result<(), Error> {
+        self.job.hear(&mut self.pipeline.estimator, message);
         self.pipeline.push(message, &mut self.job)
     }
 

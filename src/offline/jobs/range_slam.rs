@@ -12,6 +12,8 @@ use crate::offline::Error;
 use crate::offline::outcome::Outcome;
 use crate::pipeline::Follower;
 use crate::range_slam::{Calibration, RangeSlam, Smoothed, Smoother};
+use crate::sample::lever_arms::LeverArms;
+use crate::sample::message::Message;
 use crate::sample::{Sample, Stamp};
 use crate::{Estimator, recording};
 use tables::{PathTable, ROW_SECONDS, write_beacons, write_path};
@@ -23,6 +25,16 @@ pub(super) struct RangeSlamJob {
     /// The first range, and the first estimate.
     first: (Option<Stamp>, Option<Stamp>),
     smoother: Option<Smoother>,
+    lever_arms: LeverArms,
+    use_imu: bool,
+}
+
+impl RangeSlamJob {
+    fn place_tags(&mut self, estimator: &mut RangeSlam) {
+        let tags = self.lever_arms.tags(self.use_imu);
+        estimator.set_tags(&tags);
+        self.smoother.iter_mut().for_each(|smoother| smoother.set_tags(&tags));
+    }
 }
 
 impl Follower<RangeSlam> for RangeSlamJob {
@@ -63,18 +75,31 @@ impl Job for RangeSlamJob {
         let anchors =
             if file.is_empty() { context.anchors.to_vec() } else { recording::read_anchors(Path::new(file))? };
         estimator.set_anchors(&anchors);
+        let file = &settings.options.tags_file;
+        let given = if file.is_empty() { context.tags.clone() } else { recording::read_tags(Path::new(file)) }?;
+        let lever_arms = LeverArms::new(given, context.joints.clone(), &settings.common.frame_prefix);
         let mut smoother = Smoother::new(settings.estimator.clone())
             .map_err(|source| Error::Parameter { origin: RangeSlam::NAME.into(), source })?;
         smoother.set_anchors(&anchors);
         stored.into_iter().for_each(|stored| smoother.load(stored));
         let table = context.pass.live().then(|| PathTable::create(context.out.join("trajectory.csv"))).transpose()?;
-        Ok(Self {
+        let mut job = Self {
             out: context.out.into(),
             live: table,
             last_row: None,
             first: (None, None),
             smoother: context.pass.smoothed().then_some(smoother),
-        })
+            lever_arms,
+            use_imu: settings.estimator.use_imu,
+        };
+        job.place_tags(estimator);
+        Ok(job)
+    }
+
+    fn hear(&mut self, estimator: &mut RangeSlam, message: &Message) {
+        if self.lever_arms.hear(message) {
+            self.place_tags(estimator);
+        }
     }
 
     /// They come with the outcome, since the smoother has the last word.
@@ -93,6 +118,7 @@ impl Job for RangeSlamJob {
             (found.map, found.calibration) = (live.map(), live.calibration());
             (found.ambiguous, found.undecided, found.warnings) = (live.ambiguous(), live.undecided(), live.warnings());
         }
+        found.warnings.extend(self.lever_arms.warning());
         write_beacons(&self.out.join("beacons.csv"), found.map.as_ref())?;
         let start = self.first.0.unwrap_or_default();
         let mut outcome = account::outcome(&found, &path, start);

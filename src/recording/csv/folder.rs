@@ -20,6 +20,8 @@ const DEPTH: usize = 2;
 pub(in crate::recording) struct Folder {
     /// A sensor that cannot be read stops only those who need it.
     sensors: Vec<(Sensor, Result<Taken, Error>)>,
+    /// Those whose faults stop nobody.
+    pub dispensable: Vec<Sensor>,
     options: Options,
     notes: Vec<String>,
 }
@@ -72,7 +74,12 @@ impl Folder {
         }
         match shelf.refusal().filter(|_| sensors.is_empty()) {
             Some(refusal) => Err(refusal),
-            None => Ok((!sensors.is_empty()).then(|| Self { sensors, options: options.clone(), notes })),
+            None => Ok((!sensors.is_empty()).then(|| Self {
+                sensors,
+                dispensable: Vec::new(),
+                options: options.clone(),
+                notes,
+            })),
         }
     }
 
@@ -84,11 +91,24 @@ impl Folder {
         Ok((first.sheet.has_rows() && (sensor != Sensor::Velocity || moves)).then(|| taken.files()))
     }
 
-    pub fn read(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
+    pub fn read(mut self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
         let wanted =
             self.sensors.into_iter().filter(|(kind, _)| sensors.iter().any(|sensor| file_of(*sensor) == *kind));
-        let taken = wanted.map(|(_, taken)| taken).collect::<Result<Vec<_>, _>>()?;
-        Ok([reading::read(&taken, sensors, &self.options, take)?, self.notes].concat())
+        let mut taken = wanted.map(|(_, taken)| taken).collect::<Result<Vec<_>, _>>()?;
+        // Every file is loaded before the first message is handed on, so another try repeats none.
+        loop {
+            let error = match reading::read(&taken, sensors, &self.options, take) {
+                Ok(notes) => return Ok([notes, self.notes].concat()),
+                Err(error) => error,
+            };
+            let sensor = |taken: &Taken| taken.plans[0].part().sensor();
+            let is_at_fault = |taken: &Taken| {
+                self.dispensable.contains(&sensor(taken))
+                    && taken.plans.iter().any(|plan| plan.sheet.path == error.path)
+            };
+            let Some(faulty) = taken.iter().position(is_at_fault) else { return Err(error) };
+            self.notes.push(error.doing_without(sensor(&taken.remove(faulty))));
+        }
     }
 
     /// Each sensor's files stand for the topic that they would be replayed on.

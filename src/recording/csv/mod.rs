@@ -51,7 +51,6 @@ pub(super) fn noted_anchors(path: &Path) -> Result<(Vec<Anchor>, Vec<String>), E
 }
 
 /// Reads the lever arms of tags from a CSV file with the columns `tag,x,y,z`.
-#[allow(dead_code)]
 pub(crate) fn read_tags(path: &Path) -> Result<Vec<Tag>, Error> {
     noted_tags(path).map(|(tags, _)| tags)
 }

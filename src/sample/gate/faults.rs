@@ -302,8 +302,8 @@ impl Faults {
         self.iter().collect()
     }
 
-    pub fn past_limit(&self) -> Option<Notice> {
-        self.iter().find(|notice| notice.fault.is_past_limit())
+    pub fn past_limit(&self) -> impl Iterator<Item = Notice> {
+        self.iter().filter(|notice| notice.fault.is_past_limit())
     }
 
     fn iter(&self) -> impl Iterator<Item = Notice> {

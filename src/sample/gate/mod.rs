@@ -205,8 +205,8 @@ impl Gate {
         self.faults.notices()
     }
 
-    /// The first stated limit that the input has passed.
-    pub fn past_limit(&self) -> Option<Notice> {
+    /// The stated limits that the input has passed.
+    pub fn past_limit(&self) -> impl Iterator<Item = Notice> {
         self.faults.past_limit()
     }
 

@@ -184,9 +184,12 @@ fn a_leading_slash_names_the_same_beacon() {
 #[test]
 fn the_limits_on_beacons_and_rate_are_held() {
     let passed = pass((0..=MAX_BEACONS).map(|index| range(0.0, &index.to_string(), 2.0)));
-    assert_eq!((passed.samples().len(), passed.gate.past_limit().unwrap().fault), (MAX_BEACONS, Fault::TooManyBeacons));
     assert_eq!(
-        pass((0..60_000).map(|index| imu(f64::from(index) * 1e-6))).gate.past_limit().unwrap().fault,
+        (passed.samples().len(), passed.gate.past_limit().next().unwrap().fault),
+        (MAX_BEACONS, Fault::TooManyBeacons)
+    );
+    assert_eq!(
+        pass((0..60_000).map(|index| imu(f64::from(index) * 1e-6))).gate.past_limit().next().unwrap().fault,
         Fault::TooFast
     );
     assert_eq!(pass((0..60_000).map(|index| imu(f64::from(index) / 8000.0))).faults(), []);
