@@ -33,6 +33,10 @@
 /**/range_slam:
   ros__parameters:
     motion: auto
+    use_imu: true
+    use_fix: true
     anchors_file: ""
+    tags_file: ""
+    earth_frame: /earth
     map_frame: map
     tag_frame: range_tag

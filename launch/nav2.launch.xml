@@ -10,6 +10,8 @@
   <arg name="fields" default="" description="Which field of those holds what, where the guess is wrong"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
+  <arg name="imu_topic" default="imu/data_raw" description="sensor_msgs/Imu, with gravity left in"/>
+  <arg name="fix_topic" default="gps/fix" description="sensor_msgs/NavSatFix"/>
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
 
   <!-- Other packages' nodes take no prefix, so with one a second file renames their frames. -->
@@ -25,6 +27,8 @@
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="range" to="$(var range_topic)"/>
     <remap from="ranges" to="$(var ranges_topic)"/>
+    <remap from="imu/data_raw" to="$(var imu_topic)"/>
+    <remap from="gps/fix" to="$(var fix_topic)"/>
     <remap from="odom" to="$(var odom_topic)"/>
   </node>
 

@@ -1,5 +1,5 @@
 <?xml version="1.0"?>
-<!-- Finds a path and a map of beacons from ranges. -->
+<!-- Finds a path and a map of beacons from ranges, and a full pose where there is an IMU. -->
 <launch>
   <arg name="namespace" default="" description="Namespace of the nodes and their topics"/>
   <arg name="params_file" default="$(find-pkg-share plumbline)/config/plumbline.yaml" description="ROS parameter file"/>
@@ -9,8 +9,11 @@
   <arg name="fields" default="" description="Which field of those holds what, where the guess is wrong"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
+  <arg name="imu_topic" default="imu/data_raw" description="sensor_msgs/Imu, with gravity left in"/>
+  <arg name="fix_topic" default="gps/fix" description="sensor_msgs/NavSatFix"/>
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
   <arg name="slam_odometry_topic" default="range_slam/odometry" description="Output: nav_msgs/Odometry in the map"/>
+  <arg name="slam_fix_topic" default="range_slam/fix" description="Output: sensor_msgs/NavSatFix, also without a sky"/>
 
   <node pkg="plumbline" exec="range_slam_node" name="range_slam" namespace="$(var namespace)" output="screen">
     <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
@@ -20,7 +23,10 @@
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="range" to="$(var range_topic)"/>
     <remap from="ranges" to="$(var ranges_topic)"/>
+    <remap from="imu/data_raw" to="$(var imu_topic)"/>
+    <remap from="gps/fix" to="$(var fix_topic)"/>
     <remap from="odom" to="$(var odom_topic)"/>
     <remap from="range_slam/odometry" to="$(var slam_odometry_topic)"/>
+    <remap from="range_slam/fix" to="$(var slam_fix_topic)"/>
   </node>
 </launch>

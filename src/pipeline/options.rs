@@ -116,9 +116,12 @@ parameters! {
         map_frame: String = "map".into();
         /// The frame that is hung under the map where there is no odometry. It must have no other parent.
         tag_frame: String = "range_tag".into();
-        /// Publishes the transform from the map to the odometry's frame, or else to the tag's.
+        /// The Earth-centred, Earth-fixed frame, under which the map is hung once fixes have tied it. Empty where something
+        /// else gives the map a parent.
+        earth_frame: String = "/earth".into();
+        /// Publishes the transform from the map to the odometry's frame, or else to the tag's, and that from the Earth.
         publish_tf: bool = true;
-        /// How far the transform to the odometry's frame is dated ahead, so that lookups at the present succeed.
+        /// How far the transforms to the odometry's frame and from the Earth are dated ahead, so that lookups at the present succeed.
         transform_tolerance: f64 = 1.0, "s", 0.0..=10.0;
     }
 }

@@ -44,7 +44,7 @@ pub(super) trait Adapter: Sized + Send + 'static {
     fn prepare(&self, _: &mut Self::Estimator) {}
 
     /// Whether a message is one that it has published itself, which must not count as a measurement.
-    fn is_own(&mut self, _: &Message) -> bool {
+    fn is_own(&self, _: &Message) -> bool {
         false
     }
 

@@ -7,7 +7,7 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 
 use super::adapter::Adapter;
 use super::host::Host;
-use super::inputs::Topic;
+use super::inputs::{self, Topic};
 use super::log::Log;
 use super::outlet::Outlet;
 use super::session::{Clock, Session};
@@ -154,7 +154,8 @@ impl Examiner {
         // Each with its key, a count that grows while it lasts, and its text.
         let mut faults = Vec::new();
         let missing = A::Estimator::missing(&host.pipeline.settings.estimator, &|sensor| reception.is_alive(sensor));
-        for sensor in Pipeline::<A::Estimator>::sensors() {
+        let sensors = inputs::used(&host.pipeline.settings);
+        for sensor in sensors.iter().copied() {
             let Counts { received, used } = host.pipeline.gate.counts(sensor);
             let names: Vec<_> = reception.of(sensor).map(|listening| &*listening.topic.name).collect();
             let figures = [("topic", names.join(", ")), ("received", received.to_string()), ("used", used.to_string())];
@@ -171,7 +172,7 @@ impl Examiner {
                 }
             }
         }
-        for notice in host.pipeline.gate.notices() {
+        for notice in host.pipeline.gate.notices().into_iter().filter(|notice| sensors.contains(&notice.sensor)) {
             let key = format!("{}.{}", notice.sensor.role(), notice.fault.key());
             values.push((key.clone(), notice.count.to_string()));
             let text = format!("{}: {notice} ({} so far)", reception.source(notice.sensor), notice.count);

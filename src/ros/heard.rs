@@ -89,6 +89,10 @@ impl Heard {
         self.acceleration.covariance()
     }
 
+    pub fn rate_covariance(&self) -> Matrix3<f64> {
+        self.rate.covariance()
+    }
+
     /// A sample as a message in `frame`, with its orientation marked absent.
     pub fn imu(&self, imu: &Imu, frame: &str, frame_from_sensor: &UnitQuaternion<f64>) -> ImuMessage {
         ImuMessage {

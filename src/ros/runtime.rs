@@ -10,7 +10,7 @@ use tokio::sync::{Mutex, mpsc, watch};
 use super::adapter::Adapter;
 use super::diagnostics::{self, Examiner, Reception, Reporter};
 use super::host::{Host, Shared};
-use super::inputs::Inputs;
+use super::inputs::{self, Inputs};
 use super::names::prefixed;
 use super::session::{self, Session};
 use super::store::Store;
@@ -18,7 +18,7 @@ use super::{Error, convert, parameters, silence};
 use crate::estimator::Wired;
 use crate::parameters::{Parameters, Spec, Value};
 use crate::pipeline::Settings;
-use crate::sample::message::Message;
+use crate::sample::message::{Message, Sensor};
 
 /// Messages that may wait for a long solve: a quarter of an hour at 100 a second.
 const BACKLOG: usize = 100_000;
@@ -42,16 +42,21 @@ async fn run<A: Adapter>(mut session: Session) -> Result<(), Error> {
     parameters::serve(&mut session, settings.clone(), host.clone())?;
     serve_triggers(&mut session, &host, &store)?;
     let (reception, watched) = watch::channel(Reception::default());
-    keep_house(&mut session, &host, &store, watched)?;
+    let (switches, switched_on) = watch::channel(Vec::new());
+    keep_house(&mut session, &host, &store, watched, switches)?;
 
     // Subscriptions come last: whoever has found them may count on the publishers and services.
     let mut inputs = Inputs::new(&mut session, &settings, host.lock().await.adapter.anchors())?;
     let mut deliver = delivery(&mut session, &host);
-    let started = Instant::now();
+    let (started, log) = (Instant::now(), session.log.clone());
     let (mut next_look, mut overflowed) = (started, 0);
     let _node = session
         .spin(move |node| {
             if Instant::now() >= next_look {
+                let sensors = switched_on.borrow().clone();
+                if let Err(error) = inputs.add(node, &sensors) {
+                    log.warn(&error.to_string());
+                }
                 let topics =
                     inputs.look(node).into_iter().map(|topic| silence::examine(node, topic, started, reliable));
                 reception.send_replace(Reception { topics: topics.collect(), overflowed });
@@ -121,6 +126,7 @@ fn keep_house<A: Adapter>(
     host: &Shared<A>,
     store: &Store,
     mut reception: watch::Receiver<Reception>,
+    switches: watch::Sender<Vec<Sensor>>,
 ) -> Result<(), Error> {
     let (reporter, log) = (Reporter::new(session)?, session.log.clone());
     let (host, store) = (host.clone(), store.clone());
@@ -132,6 +138,7 @@ fn keep_house<A: Adapter>(
             let [estimate, input] = {
                 let mut host = host.lock().await;
                 host.show();
+                switches.send_replace(inputs::used(&host.pipeline.settings));
                 examiner.examine(&host, &reception)
             };
             examiner.write_log(&log);

@@ -28,8 +28,13 @@ impl Joints {
         })
     }
 
+    #[cfg(feature = "ros")]
+    pub fn parent(&self, frame: &str) -> Option<&str> {
+        self.0.get(frame).map(|(parent, _)| &**parent)
+    }
+
     /// The frame and those above it, each with the transform to it. It ends even where the joints form a loop.
-    pub fn ancestors<'a>(&'a self, frame: &'a str) -> impl Iterator<Item = (&'a str, Isometry3<f64>)> {
+    fn ancestors<'a>(&'a self, frame: &'a str) -> impl Iterator<Item = (&'a str, Isometry3<f64>)> {
         let up = |(frame, so_far): &(&str, _)| self.0.get(*frame).map(|(parent, joint)| (&**parent, joint * so_far));
         std::iter::successors(Some((frame, Isometry3::identity())), up).take(self.0.len() + 1)
     }

@@ -14,7 +14,7 @@ const COINCIDENT: f64 = 1e-6;
 pub(crate) struct LeverArms {
     pub joints: Joints,
     given: Vec<Tag>,
-    frame_prefix: String,
+    pub frame_prefix: String,
     imu_frame: Option<String>,
     vehicle_frame: Option<String>,
     /// The tags that have measured, by name.
@@ -24,7 +24,7 @@ pub(crate) struct LeverArms {
 impl LeverArms {
     /// The ranges may call a `given` tag by its name or by that under `frame_prefix`.
     pub fn new(given: Vec<Tag>, joints: Joints, frame_prefix: &str) -> Self {
-        Self { joints, given, frame_prefix: plain_frame(frame_prefix).into(), ..Self::default() }
+        Self { joints, given, frame_prefix: frame_prefix.into(), ..Self::default() }
     }
 
     /// Notes the frames of a message. Returns whether one was new, so that [`Self::tags`] may have changed.
@@ -53,7 +53,8 @@ impl LeverArms {
             let as_heard = |tag: &Tag| Tag { name: self.as_heard(&tag.name).unwrap_or(&tag.name).clone(), ..*tag };
             return self.given.iter().map(as_heard).collect();
         }
-        let vehicle = self.vehicle_frame.clone().unwrap_or_else(|| format!("{}base_link", self.frame_prefix));
+        let vehicle =
+            self.vehicle_frame.clone().unwrap_or_else(|| format!("{}base_link", plain_frame(&self.frame_prefix)));
         let body = self.imu_frame.as_ref().filter(|_| use_imu).unwrap_or(&vehicle);
         let place = |frame: &str, tag: &str| Some(self.joints.between(frame, tag)?.translation.vector);
         // Drivers often stamp a lone tag's ranges with the frame of the body.
@@ -77,7 +78,9 @@ impl LeverArms {
     }
 
     fn as_heard(&self, name: &str) -> Option<&Arc<str>> {
-        self.heard.iter().find(|heard| ***heard == *name || heard.strip_prefix(&self.frame_prefix) == Some(name))
+        self.heard
+            .iter()
+            .find(|heard| ***heard == *name || heard.strip_prefix(plain_frame(&self.frame_prefix)) == Some(name))
     }
 }
 

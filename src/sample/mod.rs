@@ -1,6 +1,7 @@
 //! Time stamps and typed sensor samples, in SI units and the axes of REP 103.
 
 pub(crate) mod axes;
+pub(crate) mod cadence;
 pub(crate) mod gate;
 pub(crate) mod imu_pairing;
 pub(crate) mod joints;

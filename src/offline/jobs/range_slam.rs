@@ -12,16 +12,17 @@ use crate::offline::Error;
 use crate::offline::outcome::Outcome;
 use crate::pipeline::Follower;
 use crate::range_slam::{Calibration, RangeSlam, Smoothed, Smoother};
+use crate::sample::cadence::Cadence;
 use crate::sample::lever_arms::LeverArms;
 use crate::sample::message::Message;
 use crate::sample::{Sample, Stamp};
 use crate::{Estimator, recording};
-use tables::{PathTable, ROW_SECONDS, write_beacons, write_path};
+use tables::{PathTable, write_beacons, write_path};
 
 pub(super) struct RangeSlamJob {
     out: PathBuf,
     live: Option<PathTable>,
-    last_row: Option<Stamp>,
+    cadence: Cadence,
     /// The first range, and the first estimate.
     first: (Option<Stamp>, Option<Stamp>),
     smoother: Option<Smoother>,
@@ -43,18 +44,14 @@ impl Follower<RangeSlam> for RangeSlamJob {
     fn update(&mut self, estimator: &mut RangeSlam, sample: &Sample) -> Result<(), Error> {
         self.smoother.iter_mut().for_each(|smoother| smoother.update(sample));
         self.live.iter_mut().for_each(|_| estimator.update(sample));
-        let is_range = matches!(sample, Sample::Range(_));
-        if is_range {
-            self.first.0.get_or_insert(sample.stamp());
+        if let Sample::Range(range) = sample {
+            self.first.0.get_or_insert(range.stamp);
         }
-        // Where no range comes, a row does as long as an aid carries the path on.
-        let is_due =
-            |stamp: Stamp| is_range || self.last_row.is_some_and(|last| stamp >= last.plus_seconds(ROW_SECONDS));
-        if let Some(table) = self.live.as_mut().filter(|_| is_due(sample.stamp()))
-            && let Some(estimate) = estimator.estimate().filter(|estimate| is_due(estimate.stamp))
+        if let Some(table) = self.live.as_mut().filter(|_| self.cadence.may_be_due(sample))
+            && let Some(estimate) = estimator.estimate().filter(|estimate| self.cadence.is_due(sample, estimate.stamp))
         {
             self.first.1.get_or_insert(estimate.stamp);
-            self.last_row = Some(estimate.stamp);
+            self.cadence.last = Some(estimate.stamp);
             let place = (estimate.position, estimate.covariance);
             table.row(estimate.stamp, place, estimate.orientation, estimate.earth.as_ref())?;
         }
@@ -62,7 +59,7 @@ impl Follower<RangeSlam> for RangeSlamJob {
     }
 
     fn restart(&mut self, _: &RangeSlam) {
-        self.last_row = None;
+        self.cadence = Cadence::default();
         self.smoother.iter_mut().for_each(Smoother::restart);
     }
 }
@@ -86,7 +83,7 @@ impl Job for RangeSlamJob {
         let mut job = Self {
             out: context.out.into(),
             live: table,
-            last_row: None,
+            cadence: Cadence::default(),
             first: (None, None),
             smoother: context.pass.smoothed().then_some(smoother),
             lever_arms,

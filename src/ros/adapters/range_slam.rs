@@ -1,48 +1,59 @@
 //! The `range_slam` node.
 
-use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
+mod fixes;
+mod messages;
+mod transforms;
+
 use r2r::Node;
-use r2r::geometry_msgs::msg::{PoseStamped, PoseWithCovariance, PoseWithCovarianceStamped, Twist, TwistWithCovariance};
+use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
 use r2r::nav_msgs::msg::{Odometry, Path};
-use r2r::plumbline::msg::{Beacon as BeaconMessage, Beacons, Trajectory as TrajectoryMessage};
-use r2r::tf2_msgs::msg::TFMessage;
+use r2r::plumbline::msg::{Beacons, Trajectory};
 use r2r::visualization_msgs::msg::MarkerArray;
 
-use super::{Adapter, Heard, TF_PERIOD, View, frame, markers, or};
+use super::{Adapter, Heard, View, markers, or};
 use crate::estimator::Wired;
-use crate::mounting::UNKNOWN_ANGLE;
+use crate::pipeline::Settings;
 use crate::pipeline::options::RangeSlamOptions;
-use crate::range_slam::{Beacon, Estimate, RangeSlam, Trajectory};
-use crate::ros::Error;
-use crate::ros::convert::{self, header, text};
+use crate::range_slam::{Estimate, RangeSlam};
+use crate::ros::convert::{header, text};
+use crate::ros::host::Shared;
 use crate::ros::outlet::{Latched, Outlet, Throttle};
-use crate::ros::store::expand_home;
-use crate::sample::message::Sensor;
+use crate::ros::session::Session;
+use crate::ros::store::{Store, expand_home};
+use crate::ros::{Error, tf_static};
+use crate::sample::cadence::Cadence;
+use crate::sample::gate::Gate;
+use crate::sample::joints::Joints;
+use crate::sample::lever_arms::LeverArms;
+use crate::sample::message::{Message, Sensor};
 use crate::sample::{Anchor, Sample, Stamp};
 use crate::{Estimator, recording};
+use fixes::Fixes;
+use messages::Pose;
+use transforms::Transforms;
 
 /// Seconds between messages that hold the whole recent path.
 const PATH_PERIOD: f64 = 0.25;
-/// The poses of `range_slam/path` are at least this many seconds apart, and at most this many.
-const PATH_POSES: (f64, f64) = (0.1, 1000.0);
-/// The variance of an angle or of an angular rate that ranges do not show.
-const UNOBSERVED: f64 = UNKNOWN_ANGLE * UNKNOWN_ANGLE;
+/// The ranges give the pose again once they are this many seconds ahead of the IMU, which has stopped or lags.
+const IMU_PATIENCE: f64 = 0.25;
 
 pub(in crate::ros) struct RangeSlamAdapter {
     odometry: Outlet<Odometry>,
     pose: Outlet<PoseWithCovarianceStamped>,
     path: Outlet<Path>,
-    trajectory: Outlet<TrajectoryMessage>,
+    trajectory: Outlet<Trajectory>,
     beacons: Latched<Beacons>,
     markers: Latched<MarkerArray>,
-    tf: Option<Outlet<TFMessage>>,
+    fixes: Fixes,
+    transforms: Transforms,
+    cadence: Cadence,
+    /// Until when the poses are left to the IMU.
+    imu_leads_until: Option<Stamp>,
     path_throttle: Throttle,
-    /// TF refuses stamps that repeat, and ranges come out of order.
-    last_transform: Option<Stamp>,
-    map_frame: String,
-    tag_frame: String,
-    transform_tolerance: f64,
     anchors: Vec<Anchor>,
+    lever_arms: LeverArms,
+    /// Whether the estimator has been told of the lever arms as they are known now.
+    tags_are_placed: bool,
 }
 
 impl Adapter for RangeSlamAdapter {
@@ -51,24 +62,35 @@ impl Adapter for RangeSlamAdapter {
     const SOLVES_LONG: bool = true;
 
     fn new(node: &mut Node, options: &RangeSlamOptions) -> Result<Self, Error> {
-        let anchors = match &*options.anchors_file {
-            "" => Vec::new(),
-            file => recording::read_anchors(&expand_home(file)).map_err(Error::usage)?,
-        };
+        let file = |name: &str| (!name.is_empty()).then(|| expand_home(name));
+        let anchors = file(&options.anchors_file).map(|file| recording::read_anchors(&file));
+        let tags = file(&options.tags_file).map(|file| recording::read_tags(&file));
         Ok(Self {
+            anchors: anchors.transpose().map_err(Error::usage)?.unwrap_or_default(),
+            lever_arms: LeverArms::new(
+                tags.transpose().map_err(Error::usage)?.unwrap_or_default(),
+                Joints::default(),
+                "",
+            ),
+            tags_are_placed: false,
             odometry: Outlet::new(node, "range_slam/odometry")?,
             pose: Outlet::new(node, "range_slam/pose")?,
             path: Outlet::keeping(1, node, "range_slam/path")?,
             trajectory: Outlet::keeping(1, node, "range_slam/trajectory")?,
             beacons: Latched::new(node, "range_slam/beacons")?,
             markers: Latched::new(node, "range_slam/markers")?,
-            tf: options.publish_tf.then(|| Outlet::new(node, "/tf")).transpose()?,
+            fixes: Fixes::new(node)?,
+            transforms: Transforms::new(node, options)?,
+            cadence: Cadence::default(),
+            imu_leads_until: None,
             path_throttle: Throttle::new(PATH_PERIOD),
-            last_transform: None,
-            map_frame: frame("map_frame", &options.map_frame)?,
-            tag_frame: frame("tag_frame", &options.tag_frame)?,
-            transform_tolerance: options.transform_tolerance,
-            anchors,
+        })
+    }
+
+    fn extend(session: &mut Session, _: &RangeSlamOptions, host: &Shared<Self>, _: &Store) -> Result<(), Error> {
+        tf_static::follow(session, host, |adapter, joint| {
+            tf_static::note(&mut adapter.lever_arms.joints, joint);
+            adapter.tags_are_placed = false;
         })
     }
 
@@ -80,21 +102,50 @@ impl Adapter for RangeSlamAdapter {
         estimator.set_anchors(&self.anchors);
     }
 
+    fn is_own(&self, message: &Message) -> bool {
+        self.fixes.has_sent(message)
+    }
+
+    fn hear(&mut self, message: &Message, estimator: &mut RangeSlam, settings: &Settings<RangeSlam>) {
+        if self.lever_arms.hear(message) || !self.tags_are_placed {
+            self.lever_arms.frame_prefix.clone_from(&settings.common.frame_prefix);
+            estimator.set_tags(&self.lever_arms.tags(settings.estimator.use_imu));
+            self.tags_are_placed = true;
+        }
+    }
+
+    /// The IMU's samples wait in the gate for late ranges. The pose is carried through them, so that it does not.
+    fn anticipate(&mut self, sensor: Sensor, gate: &Gate, View { estimator, heard }: &View<'_, RangeSlam>) {
+        if sensor != Sensor::Imu || heard.fault.is_some() {
+            return;
+        }
+        let waiting =
+            gate.waiting(sensor).filter_map(|sample| if let Sample::Imu(imu) = sample { Some(imu) } else { None });
+        let Some(estimate) = estimator.extrapolate(waiting) else { return };
+        self.imu_leads_until = Some(estimate.stamp.plus_seconds(IMU_PATIENCE));
+        if self.cadence.last.is_none_or(|last| estimate.stamp > last) {
+            self.publish_pose(&estimate, heard);
+        }
+    }
+
     fn publish(&mut self, sample: &Sample, View { estimator, heard }: &View<'_, RangeSlam>) {
-        let Some(estimate) = estimator.estimate().filter(|_| heard.fault.is_none()) else { return };
-        self.broadcast(sample.stamp(), &estimate, heard);
-        let Sample::Range(_) = sample else { return };
-        self.odometry.send(|| self.odometry(&estimate, heard));
-        self.pose.send(|| PoseWithCovarianceStamped {
-            header: header(estimate.stamp, &self.map_frame),
-            pose: pose(&estimate, &estimate.position),
-        });
-        if self.path_throttle.is_due(estimate.stamp)
-            && self.path.subscribers() + self.trajectory.subscribers() > 0
-            && let Some(curve) = estimator.trajectory()
+        // The clocks of the IMU and the receiver may be far off, and must then date nothing.
+        let dates = matches!(sample, Sample::Range(_) | Sample::Odometry(_));
+        if heard.fault.is_some() || !(dates || self.cadence.may_be_due(sample)) {
+            return;
+        }
+        let Some(estimate) = estimator.estimate() else { return };
+        if dates {
+            self.transforms.corrections(sample.stamp(), &estimate, heard, &self.lever_arms.joints);
+        }
+        if self.cadence.may_be_due(sample)
+            && self.cadence.is_due(sample, estimate.stamp)
+            && self.imu_leads_until.is_none_or(|until| estimate.stamp > until)
         {
-            self.path.send(|| self.path(&curve));
-            self.trajectory.send(|| self.trajectory(&curve));
+            self.publish_pose(&estimate, heard);
+        }
+        if matches!(sample, Sample::Range(_)) {
+            self.publish_path(estimator, &estimate);
         }
     }
 
@@ -102,7 +153,7 @@ impl Adapter for RangeSlamAdapter {
         let (map, undecided, ambiguous) = (estimator.map(), estimator.undecided(), estimator.ambiguous());
         let undecided = heard.fault.as_ref().map(ToString::to_string).or(undecided);
         let mut message = Beacons {
-            header: header(heard.stamp, &self.map_frame),
+            header: header(heard.stamp, &self.transforms.map_frame),
             converged: undecided.is_none(),
             ambiguous: ambiguous.is_some(),
             reason: text(&undecided.or(ambiguous).unwrap_or_default()),
@@ -110,7 +161,7 @@ impl Adapter for RangeSlamAdapter {
         };
         if let Some(map) = &map {
             message = Beacons {
-                beacons: map.beacons.iter().map(beacon).collect(),
+                beacons: map.beacons.iter().map(messages::beacon).collect(),
                 unplaced: map.unplaced.iter().map(|name| text(name)).collect(),
                 motion: map.tuning.motion.name().into(),
                 kernel: map.tuning.kernel.name().into(),
@@ -123,111 +174,56 @@ impl Adapter for RangeSlamAdapter {
         }
         self.beacons.show(message);
         let tag = estimator.estimate().map(|estimate| estimate.position);
-        self.markers.show(markers::of(map.as_ref().map_or(&[], |map| &map.beacons), tag, &self.map_frame));
+        self.markers.show(markers::of(map.as_ref().map_or(&[], |map| &map.beacons), tag, &self.transforms.map_frame));
     }
 
     fn restart(&mut self) {
-        self.last_transform = None;
+        self.transforms.restart();
+        (self.cadence, self.imu_leads_until, self.tags_are_placed) = (Cadence::default(), None, false);
     }
 
     fn warning(&self, View { estimator, .. }: &View<'_, RangeSlam>) -> Option<String> {
-        estimator.ambiguous().filter(|why| !estimator.warnings().contains(why))
+        let ambiguous = estimator.ambiguous().filter(|why| !estimator.warnings().contains(why));
+        let all = [ambiguous, self.lever_arms.warning(), self.transforms.warning.clone()];
+        all.into_iter().flatten().reduce(|all, next| format!("{all}; {next}"))
     }
 }
 
 impl RangeSlamAdapter {
-    /// Publishes the transform. Odometry keeps it coming while the ranges are silent.
-    fn broadcast(&mut self, now: Stamp, estimate: &Estimate, heard: &Heard) {
-        let (stamp, child, map_from_child) = match estimate.vehicle {
-            Some(vehicle) => {
-                let odom_frame = or(heard.frame(Sensor::Odometry), "odom");
-                (now.plus_seconds(self.transform_tolerance), odom_frame, vehicle.map_from_odom)
+    fn publish_pose(&mut self, estimate: &Estimate, heard: &Heard) {
+        // A robot with odometry takes any orientation that is marked as known for its vehicle's.
+        let awaits_vehicle = heard.has(Sensor::Odometry) && estimate.vehicle.is_none();
+        let estimate = &Estimate { orientation: estimate.orientation.filter(|_| !awaits_vehicle), ..*estimate };
+        self.cadence.last = Some(estimate.stamp);
+        self.transforms.tag(estimate, heard, &self.lever_arms.joints);
+        if !heard.has(Sensor::Odometry) {
+            self.transforms.corrections(estimate.stamp, estimate, heard, &self.lever_arms.joints);
+        }
+        let Transforms { map_frame, tag_frame, .. } = &self.transforms;
+        let child = if estimate.vehicle.is_some() { or(&heard.vehicle_frame, "base_link") } else { tag_frame };
+        self.odometry.send(|| {
+            let body = Pose::of_body(estimate);
+            Odometry {
+                header: header(estimate.stamp, map_frame),
+                child_frame_id: text(child),
+                pose: body.message(),
+                twist: body.twist(estimate, heard.rate_covariance()),
             }
-            // A robot that has odometry has a tree, in which the tag may have its parent.
-            None if heard.has(Sensor::Odometry) => return,
-            None => (estimate.stamp, &*self.tag_frame, Isometry3::from(estimate.position)),
-        };
-        let due = self.last_transform.is_none_or(|last| stamp.seconds_since(last) >= TF_PERIOD);
-        if let Some(tf) = self.tf.as_ref().filter(|_| due && child != self.map_frame) {
-            tf.send(|| convert::transform(stamp, &self.map_frame, child, &map_from_child));
-            self.last_transform = Some(stamp);
+        });
+        self.pose.send(|| PoseWithCovarianceStamped {
+            header: header(estimate.stamp, map_frame),
+            pose: Pose::of_tag(estimate).message(),
+        });
+        self.fixes.publish(estimate, child);
+    }
+
+    fn publish_path(&mut self, estimator: &RangeSlam, estimate: &Estimate) {
+        if self.path_throttle.is_due(estimate.stamp)
+            && self.path.subscribers() + self.trajectory.subscribers() > 0
+            && let Some(curve) = estimator.trajectory()
+        {
+            self.path.send(|| messages::path(&curve, estimate, &self.transforms.map_frame));
+            self.trajectory.send(|| messages::trajectory(&curve, &self.transforms.map_frame));
         }
-    }
-
-    /// Of the vehicle where its pose is known, else of the tag.
-    fn odometry(&self, estimate: &Estimate, heard: &Heard) -> Odometry {
-        let (child, map_from_child) = match estimate.vehicle {
-            Some(vehicle) => (or(&heard.vehicle_frame, "base_link"), vehicle.map_from_vehicle),
-            None => (&*self.tag_frame, Isometry3::from(estimate.position)),
-        };
-        let child_from_map = map_from_child.rotation.inverse().to_rotation_matrix().into_inner();
-        let spread = child_from_map * estimate.velocity_covariance * child_from_map.transpose();
-        Odometry {
-            header: header(estimate.stamp, &self.map_frame),
-            child_frame_id: text(child),
-            pose: pose(estimate, &map_from_child.translation.vector),
-            twist: TwistWithCovariance {
-                twist: Twist { linear: convert::vector(&(child_from_map * estimate.velocity)), ..Default::default() },
-                covariance: six_by_six(&spread, UNOBSERVED),
-            },
-        }
-    }
-
-    fn path(&self, curve: &Trajectory) -> Path {
-        let span = curve.end().seconds_since(curve.start());
-        let step = PATH_POSES.0.max(span / (PATH_POSES.1 - 1.0));
-        let pose_at = |stamp| {
-            let pose = convert::pose(&curve.at(stamp)?.position, &UnitQuaternion::identity());
-            Some(PoseStamped { header: header(stamp, &self.map_frame), pose })
-        };
-        let stamps = (0..=(span / step) as u32).rev().map(|back| curve.end().plus_seconds(-step * f64::from(back)));
-        Path { header: header(curve.end(), &self.map_frame), poses: stamps.filter_map(pose_at).collect() }
-    }
-
-    fn trajectory(&self, curve: &Trajectory) -> TrajectoryMessage {
-        TrajectoryMessage {
-            header: header(curve.end(), &self.map_frame),
-            start: convert::time(curve.start()),
-            spacing: curve.spacing(),
-            points: curve.points().iter().map(convert::point).collect(),
-            covariances: curve.covariances().iter().flat_map(|matrix| convert::covariance(Some(*matrix))).collect(),
-        }
-    }
-}
-
-/// The pose of a point on the vehicle. Without odometry it has the map's axes, marked as unknown.
-fn pose(estimate: &Estimate, position: &Vector3<f64>) -> PoseWithCovariance {
-    let (orientation, yaw_variance) = match estimate.vehicle {
-        Some(vehicle) => (vehicle.map_from_vehicle.rotation, vehicle.yaw_variance),
-        None => (UnitQuaternion::identity(), UNOBSERVED),
-    };
-    // An error of yaw swings the point about the tag.
-    let swing = Vector3::z().cross(&(position - estimate.position));
-    let spread = estimate.covariance + swing * swing.transpose() * yaw_variance;
-    PoseWithCovariance { pose: convert::pose(position, &orientation), covariance: six_by_six(&spread, yaw_variance) }
-}
-
-fn six_by_six(linear: &Matrix3<f64>, about_z: f64) -> Vec<f64> {
-    let entry = |row: usize, column: usize| match (row, column) {
-        (0..3, 0..3) => linear[(row, column)],
-        (3, 3) | (4, 4) => UNOBSERVED,
-        (5, 5) => about_z,
-        _ => 0.0,
-    };
-    (0..36).map(|index| entry(index / 6, index % 6)).collect()
-}
-
-fn beacon(beacon: &Beacon) -> BeaconMessage {
-    BeaconMessage {
-        name: text(&beacon.name),
-        position: convert::point(&beacon.position),
-        covariance: convert::covariance(Some(beacon.covariance)),
-        offset: beacon.offset,
-        surveyed: beacon.surveyed,
-        ambiguous: beacon.ambiguous,
-        used: beacon.residuals.used,
-        rejected: beacon.residuals.rejected,
-        residual_mean: beacon.residuals.mean,
-        residual_rms: beacon.residuals.rms,
     }
 }

@@ -15,11 +15,12 @@ use std::time::Duration;
 use r2r::{Node, QosProfile};
 
 use super::Error;
+use super::names::Names;
 use super::session::{Clock, SPIN_TIMEOUT, Session};
 use crate::pipeline::options::Hosted;
 use crate::pipeline::{Pipeline, Settings};
 use crate::sample::Anchor;
-use crate::sample::message::Message;
+use crate::sample::message::{Message, Sensor};
 use feed::Feed;
 pub(super) use feed::Topic;
 use sources::Sources;
@@ -31,6 +32,9 @@ pub(super) const DEPTH: usize = 4000;
 pub(super) struct Inputs {
     feeds: Vec<Feed>,
     sources: Sources,
+    /// The sensors that are subscribed to. One that is switched off later stays among them.
+    sensors: Vec<Sensor>,
+    names: Names,
     qos: QosProfile,
     clock: Clock,
 }
@@ -43,17 +47,30 @@ impl Inputs {
         let qos = if settings.common.reliable { qos.reliable() } else { qos.best_effort() };
         let sensors: Vec<_> = Pipeline::<E>::sensors().collect();
         let sources = Sources::new(session, &sensors, &settings.common, settings.input(), anchors)?;
-        let mut feeds = Vec::new();
-        for sensor in sensors.into_iter().filter(|sensor| !sources.replaces(*sensor)) {
-            feeds.extend(standard::subscribe(session, sensor, &qos)?);
+        let (names, clock) = (session.names.clone(), session.clock.clone());
+        let mut inputs = Self { feeds: Vec::new(), sources, sensors: Vec::new(), names, qos, clock };
+        inputs.add(&mut session.node, &used(settings))?;
+        Ok(inputs)
+    }
+
+    /// Subscribes to those of these sensors that are new.
+    pub fn add(&mut self, node: &mut Node, sensors: &[Sensor]) -> Result<(), Error> {
+        for sensor in sensors.iter().copied() {
+            if !self.sensors.contains(&sensor) {
+                self.sensors.push(sensor);
+                if !self.sources.replaces(sensor) {
+                    self.feeds.extend(standard::subscribe(node, &self.names, sensor, &self.qos)?);
+                }
+            }
         }
-        Ok(Self { feeds, sources, qos, clock: session.clock.clone() })
+        Ok(())
     }
 
     /// Subscribes to the `sources` that have appeared, and gives all topics, those that it waits for too.
     pub fn look(&mut self, node: &mut Node) -> Vec<Topic> {
-        self.feeds.extend(self.sources.discover(node, &self.qos));
-        self.feeds.iter().map(|feed| feed.topic.clone()).chain(self.sources.missing()).collect()
+        self.feeds.extend(self.sources.discover(node, &self.sensors, &self.qos));
+        let missing = self.sources.missing().into_iter().filter(|topic| self.sensors.contains(&topic.sensor));
+        self.feeds.iter().map(|feed| feed.topic.clone()).chain(missing).collect()
     }
 
     /// Spins once, and hands `deliver` every message whose turn has come.
@@ -65,6 +82,11 @@ impl Inputs {
             self.sources.pass(topic, message, &mut deliver);
         }
     }
+}
+
+/// The sensors that are switched on, the lead first.
+pub(super) fn used<E: Hosted>(settings: &Settings<E>) -> Vec<Sensor> {
+    Pipeline::<E>::sensors().filter(|sensor| E::uses(&settings.estimator, *sensor)).collect()
 }
 
 fn next(feeds: &mut [Feed]) -> Option<(&mut Topic, Message)> {

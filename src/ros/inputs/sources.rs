@@ -73,15 +73,15 @@ impl Sources {
         open.map(topic).collect()
     }
 
-    /// Subscribes to what has been published since the last look.
-    pub fn discover(&mut self, node: &mut Node, qos: &QosProfile) -> Vec<Feed> {
+    /// Subscribes to what has been published of `sensors` since the last look.
+    pub fn discover(&mut self, node: &mut Node, sensors: &[Sensor], qos: &QosProfile) -> Vec<Feed> {
         if self.patterns.is_empty() {
             return Vec::new();
         }
         let mut names: Vec<_> = node.get_topic_names_and_types().unwrap_or_default().into_keys().collect();
         names.sort();
         let mut feeds = Vec::new();
-        for (name, sensor) in names.iter().flat_map(|name| Sensor::ALL.map(|sensor| (name, sensor))) {
+        for (name, sensor) in names.iter().flat_map(|name| sensors.iter().map(move |sensor| (name, *sensor))) {
             let is_named = self.patterns_of(sensor).any(|pattern| matches(pattern, name));
             let is_refused = self.refused.iter().any(|topic| (topic.sensor, &topic.name) == (sensor, name));
             if !is_named || is_refused || self.taken_of(sensor).any(|taken| taken == name) {

@@ -7,18 +7,18 @@ use r2r::nav_msgs::msg::Odometry;
 use r2r::plumbline::msg::Ranges;
 use r2r::sensor_msgs::msg::{Imu, MagneticField, NavSatFix, Range};
 use r2r::std_msgs::msg::Header;
-use r2r::{QosProfile, WrappedTypesupport};
+use r2r::{Node, QosProfile, WrappedTypesupport};
 
 use super::feed::{Feed, Take, Topic};
 use crate::ros::Error;
 use crate::ros::convert::{quaternion_of, stamp_of, vector_of};
-use crate::ros::session::Session;
+use crate::ros::names::Names;
 use crate::sample::message::{Body, Message, Sensor, tag_of_frame};
 
 /// The topic of our array of ranges.
 pub(in crate::ros) const RANGES: &str = "ranges";
 
-pub(super) fn subscribe(session: &mut Session, sensor: Sensor, qos: &QosProfile) -> Result<Vec<Feed>, Error> {
+pub(super) fn subscribe(node: &mut Node, names: &Names, sensor: Sensor, qos: &QosProfile) -> Result<Vec<Feed>, Error> {
     let usual = match sensor {
         Sensor::Imu => feed::<Imu>,
         Sensor::Mag => feed::<MagneticField>,
@@ -27,15 +27,21 @@ pub(super) fn subscribe(session: &mut Session, sensor: Sensor, qos: &QosProfile)
         Sensor::Odometry => feed::<Odometry>,
         Sensor::Range => feed::<Range>,
     };
-    let mut feeds = vec![usual(session, sensor, sensor.topic(), qos)?];
+    let mut feeds = vec![usual(node, names, sensor, sensor.topic(), qos)?];
     if sensor == Sensor::Range {
-        feeds.push(feed::<Ranges>(session, sensor, RANGES, qos)?);
+        feeds.push(feed::<Ranges>(node, names, sensor, RANGES, qos)?);
     }
     Ok(feeds)
 }
 
-fn feed<T: Reading>(session: &mut Session, sensor: Sensor, topic: &str, qos: &QosProfile) -> Result<Feed, Error> {
-    let mut stream = session.node.subscribe::<T>(topic, qos.clone())?;
+fn feed<T: Reading>(
+    node: &mut Node,
+    names: &Names,
+    sensor: Sensor,
+    topic: &str,
+    qos: &QosProfile,
+) -> Result<Feed, Error> {
+    let mut stream = node.subscribe::<T>(topic, qos.clone())?;
     let take: Take = Box::new(move |clock, waiting| {
         let reading = stream.next().now_or_never().flatten()?;
         let (header, received) = (reading.header(), clock.now());
@@ -44,7 +50,7 @@ fn feed<T: Reading>(session: &mut Session, sensor: Sensor, topic: &str, qos: &Qo
         waiting.extend(reading.bodies().into_iter().map(message));
         Some(Ok(()))
     });
-    Ok(Feed::new(Topic::new(sensor, session.names.resolve(topic), Some(T::TYPE)), take))
+    Ok(Feed::new(Topic::new(sensor, names.resolve(topic), Some(T::TYPE)), take))
 }
 
 /// A sensor's ROS message. Its fields are only copied: judging them is for the gate.

@@ -196,6 +196,12 @@ impl Gate {
         self.order.flush(events);
     }
 
+    /// The sound samples of an aid that wait for the lead, in order.
+    #[cfg(feature = "ros")]
+    pub fn waiting(&self, sensor: Sensor) -> impl Iterator<Item = &Sample> {
+        self.order.waiting(sensor)
+    }
+
     pub fn counts(&self, sensor: Sensor) -> Counts {
         Counts { received: self.received[sensor as usize], used: self.order.released(sensor) }
     }

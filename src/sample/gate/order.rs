@@ -47,6 +47,11 @@ impl Order {
         self.released[sensor as usize]
     }
 
+    #[cfg(feature = "ros")]
+    pub fn waiting(&self, sensor: Sensor) -> impl Iterator<Item = &Sample> {
+        self.aids[sensor as usize].waiting.iter()
+    }
+
     pub fn push(&mut self, sensor: Sensor, sample: Sample, faults: &mut Faults, events: &mut Vec<Event>) {
         let stamp = sample.stamp();
         if sensor == self.lead {

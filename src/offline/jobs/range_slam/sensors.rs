@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::tables::level_sigma;
 use crate::offline::outcome::Outcome;
-use crate::range_slam::{Beacon, Earth, ImuErrors, Map, TagPlace};
+use crate::range_slam::{Beacon, Earth, ImuErrors, Map, Motion, TagPlace};
 
 /// Adds keys to the summary, and a finding for each.
 pub(super) fn describe(map: &Map, outcome: &mut Outcome) {
@@ -21,6 +21,10 @@ pub(super) fn describe(map: &Map, outcome: &mut Outcome) {
             listed(&accelerometer_bias),
             lateness(range_delay)
         ));
+    }
+    if map.imu.is_some() && map.tuning.motion == Motion::Planar && map.beacons.iter().any(|beacon| !beacon.surveyed) {
+        let open = "the path is flat, so whether each beacon is above or below the tag is open; all are put above it";
+        outcome.findings.push(open.into());
     }
     if let Some(errors) = map.odometry {
         outcome.findings.push(format!("odometry: scale {:.4}, stamped {}", errors.scale, lateness(errors.delay)));

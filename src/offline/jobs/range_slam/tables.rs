@@ -18,9 +18,9 @@ const PLACE: [&str; 5] = ["t", "x", "y", "z", "sigma"];
 const ORIENTATION: [&str; 6] = ["qw", "qx", "qy", "qz", "tilt_sigma", "yaw_sigma"];
 const EARTH: [&str; 5] = ["latitude", "longitude", "altitude", "horizontal_sigma", "vertical_sigma"];
 
-/// The longest time between rows, in seconds, wherever something carries the path.
-pub(super) const ROW_SECONDS: f64 = 0.1;
-/// The same in a smoothed path with an IMU, which follows a hand that turns by a degree in this time.
+/// The longest time between rows of the smoothed path, in seconds.
+const ROW_SECONDS: f64 = 0.1;
+/// The same with an IMU, which follows a hand that turns by a degree in this time.
 const INERTIAL_ROW_SECONDS: f64 = 0.02;
 
 /// Positions against time, for the report.
