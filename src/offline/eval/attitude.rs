@@ -1,11 +1,13 @@
 //! Tilt and heading errors.
 
 use std::f64::consts::SQRT_2;
+use std::ops::RangeInclusive;
 use std::path::Path;
 
-use nalgebra::{Quaternion, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
 use super::{Error, Score, Series, degrees_between};
+use crate::sample::Stamp;
 
 const QUATERNION: [&str; 4] = ["qw", "qx", "qy", "qz"];
 /// Seconds that a filter gets to settle before its tilt counts.
@@ -48,12 +50,41 @@ fn heading(key: &'static str, file: &Path, truth: &Series<4>) -> Result<Option<S
     let (estimate, sigmas) = (Series::read(file, QUATERNION)?, Series::optional(file, ["yaw_sigma"]));
     let scored = &truth.0[truth.0.len() / 2..];
     let errors = scored.iter().filter_map(|(stamp, attitude)| {
-        let error =
-            (rotation(estimate.nearest(*stamp, HEADING_WITHIN)?) * rotation(*attitude).inverse()).to_rotation_matrix();
-        Some((error[(1, 0)] - error[(0, 1)]).atan2(error[(0, 0)] + error[(1, 1)]).to_degrees())
+        let error = rotation(estimate.nearest(*stamp, HEADING_WITHIN)?) * rotation(*attitude).inverse();
+        Some(yaw_degrees(error.to_rotation_matrix().matrix()))
     });
     let sigmas = scored.iter().filter_map(|(stamp, _)| Some(sigmas.nearest(*stamp, HEADING_WITHIN)?[0].to_degrees()));
     Ok(Score::over_time(key, &errors.collect::<Vec<_>>(), scored.len()).map(|score| score.stated(sigmas)))
+}
+
+/// The tilt and the yaw errors of the orientations in a trajectory `file` during a `span`, once `turn` has laid its map on
+/// the truth's.
+pub(super) fn of_trajectory(
+    [tilt_key, yaw_key]: [&'static str; 2],
+    file: &Path,
+    truth: &Path,
+    (span, turn): (RangeInclusive<Stamp>, &Matrix3<f64>),
+) -> Result<[Option<Score>; 2], Error> {
+    let (estimate, sigmas) = (Series::optional(file, QUATERNION), Series::optional(file, ["tilt_sigma", "yaw_sigma"]));
+    let mut scored = Series::read(&truth.join("truth_attitude.csv"), QUATERNION)?.0;
+    scored.retain(|(stamp, _)| span.contains(stamp));
+    let errors = scored.iter().filter_map(|(stamp, attitude)| {
+        let error = rotation(estimate.at(*stamp, TILT_WITHIN)?) * rotation(*attitude).inverse();
+        let error = turn * error.to_rotation_matrix();
+        Some((degrees_between(&(error * Vector3::z()), &Vector3::z()), yaw_degrees(&error)))
+    });
+    let (tilts, yaws): (Vec<_>, Vec<_>) = errors.unzip();
+    let sigmas = || scored.iter().filter_map(|(stamp, _)| Some(sigmas.at(*stamp, TILT_WITHIN)?.map(f64::to_degrees)));
+    Ok([
+        Score::over_time(tilt_key, &tilts, scored.len())
+            .map(|score| score.stated(sigmas().map(|[tilt, _]| SQRT_2 * tilt))),
+        Score::over_time(yaw_key, &yaws, scored.len()).map(|score| score.stated(sigmas().map(|[_, yaw]| yaw))),
+    ])
+}
+
+/// The part of a rotation that is about the vertical.
+fn yaw_degrees(rotation: &Matrix3<f64>) -> f64 {
+    (rotation.m21 - rotation.m12).atan2(rotation.m11 + rotation.m22).to_degrees()
 }
 
 fn rotation([w, x, y, z]: [f64; 4]) -> UnitQuaternion<f64> {

@@ -2,6 +2,7 @@
 
 mod attitude;
 mod constants;
+mod earth;
 mod path;
 #[cfg(test)]
 mod tests;
@@ -53,10 +54,9 @@ pub(crate) fn evaluate(results: &Path, truth: &Path, after: f64) -> Result<Vec<S
     fs::read_dir(truth).map_err(|cause| Error::file(truth, format!("no folder of ground truth: {cause}")))?;
     let mut scores = attitude::scores(results, truth)?;
     let facts = truth.join("truth.json");
-    if facts.exists() {
-        scores.extend(constants::scores(&summary, &read_json(&facts)?));
-    }
-    scores.extend(path::scores(results, truth, &summary["range_slam"], after)?);
+    let facts = facts.exists().then(|| read_json(&facts)).transpose()?;
+    scores.extend(facts.iter().flat_map(|facts| constants::scores(&summary, facts)));
+    scores.extend(path::scores(results, truth, &summary["range_slam"], &facts.unwrap_or_default(), after)?);
     if scores.is_empty() {
         let cause = format!(
             "nothing here can be held against {}. It takes truth_attitude.csv, truth_trajectory.csv, truth_beacons.csv or truth.json, on the recording's clock, and an estimator that converged",

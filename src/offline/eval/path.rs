@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, Rotation3, Vector3};
 use serde_json::Value;
 
-use super::{Error, Score, Series, rms};
+use super::earth::Origin;
+use super::{Error, Score, Series, attitude, rms};
 use crate::recording;
 use crate::sample::Stamp;
 
@@ -16,6 +17,15 @@ const SILENCE: f64 = 5.0;
 /// How near, in seconds, an estimate must be to a moment of the truth.
 const WITHIN: f64 = 1.0;
 
+/// Each file, with the keys of its errors of position, tilt, yaw and place on the Earth.
+const PASSES: [(&str, [&str; 4]); 2] = [
+    (
+        "trajectory_smoothed.csv",
+        ["path_smoothed_m", "pose_tilt_smoothed_deg", "pose_yaw_smoothed_deg", "earth_path_smoothed_m"],
+    ),
+    ("trajectory.csv", ["path_m", "pose_tilt_deg", "pose_yaw_deg", "earth_path_m"]),
+];
+
 /// An estimated place, the true one, and the error that was stated.
 struct Pair {
     found: Vector3<f64>,
@@ -23,14 +33,27 @@ struct Pair {
     sigma: Option<f64>,
 }
 
-/// `summary` is the object of `range_slam`. Heights count whatever `motion` it has taken, since that may be wrong.
-pub(super) fn scores(results: &Path, truth: &Path, summary: &Value, after: f64) -> Result<Vec<Score>, Error> {
+/// `summary` is the object of `range_slam`, and `facts` are those of `truth.json`.
+/// Heights count whatever `motion` it has taken, since that may be wrong.
+pub(super) fn scores(
+    results: &Path,
+    truth: &Path,
+    summary: &Value,
+    facts: &Value,
+    after: f64,
+) -> Result<Vec<Score>, Error> {
     let true_path = Series::read(&truth.join("truth_trajectory.csv"), XYZ)?;
     let ranges = Series::optional(&truth.join("ranges.csv"), ["range"]);
     // The map is in the frame of the smoothed path where there is one.
     let mut map = map_pairs(&results.join("beacons.csv"), &truth.join("truth_beacons.csv"))?;
     let mut scores = Vec::new();
-    for (file, key) in [("trajectory_smoothed.csv", "path_smoothed_m"), ("trajectory.csv", "path_m")] {
+    let (anchored, origin) = (summary["anchored"] == true, Origin::of(facts));
+    let has_imu = summary["imu"].is_object();
+    let knows_up = has_imu || summary["earth"].is_object();
+    // The true attitude of a recording with an IMU is in that one's axes, and a map that may be mirrored has no yaw.
+    let is_of_imu = truth.join("imu.csv").exists() || !facts["gyro_bias"].is_null();
+    let has_yaw = has_imu || (!is_of_imu && (anchored || knows_up));
+    for (file, [key, tilt_key, yaw_key, earth_key]) in PASSES {
         let file = results.join(file);
         let (estimate, sigmas) = (Series::read(&file, XYZ)?, Series::optional(&file, ["sigma"]));
         let scored = if ranges.0.is_empty() {
@@ -48,7 +71,7 @@ pub(super) fn scores(results: &Path, truth: &Path, summary: &Value, after: f64) 
         }
         let map = std::mem::take(&mut map);
         let (turn, shift) =
-            if summary["anchored"] == true { (Matrix3::identity(), Vector3::zeros()) } else { alignment(&path, &map) };
+            if anchored { (Matrix3::identity(), Vector3::zeros()) } else { alignment(&path, &map, knows_up) };
         let score = |key, pairs: &[Pair]| {
             let errors = pairs.iter().map(|pair| turn * pair.found + shift - pair.truth);
             let (whole, level): (Vec<_>, Vec<_>) = errors.map(|error| (error.norm(), error.xy().norm())).unzip();
@@ -57,7 +80,14 @@ pub(super) fn scores(results: &Path, truth: &Path, summary: &Value, after: f64) 
         };
         scores.push(Score { coverage: Some(path.len() as f64 / scored.len() as f64), ..score(key, &path) });
         scores.extend((!map.is_empty()).then(|| score("map_m", &map)));
+        if has_yaw {
+            let span = scored[0].0..=scored[scored.len() - 1].0;
+            let [tilt, yaw] = attitude::of_trajectory([tilt_key, yaw_key], &file, truth, (span, &turn))?;
+            scores.extend(tilt.filter(|_| has_imu).into_iter().chain(yaw));
+        }
+        scores.extend(origin.as_ref().and_then(|origin| origin.path(earth_key, &file, &scored, WITHIN)));
     }
+    scores.extend(origin.and_then(|origin| origin.map(&results.join("beacons.csv"), &truth.join("truth_beacons.csv"))));
     Ok(scores)
 }
 
@@ -88,11 +118,17 @@ fn map_pairs(found: &Path, truth: &Path) -> Result<Vec<Pair>, Error> {
 
 /// The turn and the shift that best lay the path on the truth.
 ///
-/// Ranges cannot tell a map from its mirror image, so the better of the two is taken. Nothing is scaled.
-fn alignment(path: &[Pair], map: &[Pair]) -> (Matrix3<f64>, Vector3<f64>) {
+/// A map that `knows_up` is turned about the vertical alone. Ranges cannot tell any other from its mirror image, so the
+/// better of the two is taken. Nothing is scaled.
+fn alignment(path: &[Pair], map: &[Pair], knows_up: bool) -> (Matrix3<f64>, Vector3<f64>) {
     let mean = |place: fn(&Pair) -> Vector3<f64>| path.iter().map(place).sum::<Vector3<f64>>() / path.len() as f64;
     let (found, truth) = (mean(|pair| pair.found), mean(|pair| pair.truth));
     let products: Matrix3<f64> = path.iter().map(|pair| (pair.truth - truth) * (pair.found - found).transpose()).sum();
+    if knows_up {
+        let yaw = (products.m21 - products.m12).atan2(products.m11 + products.m22);
+        let turn = Rotation3::from_axis_angle(&Vector3::z_axis(), yaw).into_inner();
+        return (turn, truth - turn * found);
+    }
     let decomposition = products.svd(true, true);
     let (left, right) = decomposition.u.zip(decomposition.v_t).unwrap_or((Matrix3::identity(), Matrix3::identity()));
     let misfit = |turn: &Matrix3<f64>| {

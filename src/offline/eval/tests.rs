@@ -158,3 +158,37 @@ fn rows_may_be_seconds_apart() {
     folder.series("trajectory.csv", "t,x,y,z", |time| if time % 2.0 == 0.0 { line(time + 0.25) } else { vec![] });
     assert_abs_diff_eq!(folder.score("path_m").value, 0.25, epsilon = 1e-9);
 }
+
+#[test]
+fn a_map_that_knows_up_is_forgiven_only_a_yaw_and_a_shift() {
+    let folder = Folder::new(json!({"range_slam": {"imu": {}}}));
+    let (yaw, truth) = (UnitQuaternion::from_euler_angles(0.0, 0.0, 1.0), |time: f64| {
+        UnitQuaternion::from_euler_angles(3.0, 0.0, time)
+    });
+    let error = UnitQuaternion::from_euler_angles(2f64.to_radians(), 0.0, 5f64.to_radians());
+    let quaternion = |turn: UnitQuaternion<f64>| vec![turn.w, turn.i, turn.j, turn.k];
+    let climb = |time: f64| Vector3::z() * if time % 10.0 < 5.0 { 0.7 } else { -0.7 };
+    folder.series("truth_attitude.csv", "t,qw,qx,qy,qz", |time| quaternion(truth(time)));
+    folder.series("truth_trajectory.csv", "t,x,y,z", |time| cells(circle(time) + climb(time)));
+    folder.series("trajectory.csv", "t,x,y,z,qw,qx,qy,qz,tilt_sigma,yaw_sigma", |time| {
+        let mirrored = yaw * (circle(time) - climb(time)) + Vector3::x();
+        let turn = if time < 10.0 { vec![f64::NAN; 4] } else { quaternion(yaw * error * truth(time)) };
+        [cells(mirrored), turn, vec![1f64.to_radians(); 2]].concat()
+    });
+    let [path, tilt, yaw] = ["path_m", "pose_tilt_deg", "pose_yaw_deg"].map(|key| folder.score(key));
+    assert_abs_diff_eq!(Vector3::new(path.value, tilt.value, yaw.value), Vector3::new(1.4, 2.0, 5.0), epsilon = 1e-6);
+    assert_abs_diff_eq!(yaw.over_sigma.unwrap(), 5.0, epsilon = 1e-6);
+    assert_eq!(yaw.coverage, Some(0.75));
+}
+
+#[test]
+fn places_on_the_earth_are_not_aligned() {
+    let folder = Folder::new(json!({"range_slam": {"earth": {}}}));
+    fs::write(folder.0.path().join("truth.json"), r#"{"origin": {"latitude": 45, "longitude": 7}}"#).unwrap();
+    folder.series("truth_trajectory.csv", "t,x,y,z", |time| cells(circle(time)));
+    folder.series("trajectory.csv", "t,x,y,z,latitude,longitude,horizontal_sigma", |time| {
+        let place = circle(time);
+        [cells(place), vec![45.0 + (place.y + 3.0) / 111_132.0, 7.0 + (place.x - 4.0) / 78_847.0, 1.0]].concat()
+    });
+    assert_abs_diff_eq!(folder.score("earth_path_m").value, 5.0, epsilon = 1e-3);
+}

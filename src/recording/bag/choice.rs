@@ -12,7 +12,7 @@ use crate::sample::message::Sensor;
 
 /// What the nodes publish in the types of their inputs. `imu/data` is not among them, since many
 /// drivers use that name too.
-const OUTPUTS: [&str; 7] = [
+const OUTPUTS: [&str; 8] = [
     "gravity",
     "imu/linear_acceleration",
     "imu/data_vehicle",
@@ -20,6 +20,7 @@ const OUTPUTS: [&str; 7] = [
     "imu/mag_calibrated",
     "range_slam/odometry",
     "range_slam/fix",
+    "range_slam/fix_smoothed",
 ];
 
 /// Words in a topic's name that tell what its type leaves open.

@@ -1,26 +1,26 @@
 //! `results.mcap`: the result files of a run, in standard ROS 2 types on the nodes' topics.
 
 mod overview;
+mod place;
 mod rows;
 
-use std::f64::consts::PI;
 use std::path::Path;
 
-use nalgebra::{Quaternion, Vector3};
 use serde_json::Value;
 
 use super::error::Error;
-use super::ros_types::Encoder;
+use super::ros_types::{Encoder, standard_type};
 use super::writer::{Topic, Writer};
-use crate::sample::message::ABSENT;
+use crate::sample::message::{ABSENT, Message, Sensor};
 use overview::{IMU_FRAME, MAP_FRAME};
+use place::Place;
 use rows::{Content, Rows};
 
 const TAG_FRAME: &str = "range_tag";
 
 const TF: Topic = Topic { name: "tf", type_name: "tf2_msgs/msg/TFMessage", latched: false };
-/// The variance of an angle that may be anything: ranges tell nothing of orientation.
-const ANY_ANGLE: f64 = PI * PI / 3.0;
+/// Of the live and of the smoothed trajectory.
+const FIXES: [&str; 2] = ["range_slam/fix", "range_slam/fix_smoothed"];
 
 /// Each file, what it holds, and its topic. A live file comes before its smoothed one.
 const FILES: [(&str, Content, &str); 6] = [
@@ -43,7 +43,7 @@ pub(crate) fn write(folder: &Path, summary: &Value) -> Result<(), Error> {
         .rfind(|(file, content, _)| *content == Content::Position && all.iter().any(|rows| rows.file == *file));
 
     let mut writer = Writer::create(&folder.join("results.mcap"))?;
-    overview::mountings(summary, start, &mut writer)?;
+    overview::static_transforms(summary, start, &mut writer)?;
     overview::beacons(folder, start, &mut writer)?;
     if let Some(rows) = shown.map(|file| Rows::open(folder, file)).transpose()?.flatten() {
         overview::path(rows, start, &mut writer)?;
@@ -52,7 +52,9 @@ pub(crate) fn write(folder: &Path, summary: &Value) -> Result<(), Error> {
     let (mut encoder, mut tilt_sigmas, mut placed) = (Encoder::default(), [f64::NAN; 2], None);
     loop {
         let fronts = all.iter_mut().filter_map(|rows| Some((rows.next?, rows)));
-        let Some(((stamp, [a, b, c, d, e]), rows)) = fronts.min_by_key(|((stamp, _), _)| *stamp) else { break };
+        let Some(((stamp, cells @ [a, b, c, d, e, ..]), rows)) = fronts.min_by_key(|((stamp, _), _)| *stamp) else {
+            break;
+        };
         let pass = usize::from(rows.file.contains("smoothed"));
         match rows.content {
             Content::Gravity => {
@@ -68,16 +70,18 @@ pub(crate) fn write(folder: &Path, summary: &Value) -> Result<(), Error> {
                 encoder.measured(&[0.0; 3], ABSENT).measured(&[0.0; 3], ABSENT);
             }
             Content::Position => {
-                let (position, level) = (Vector3::new(a, b, c), Quaternion::identity());
+                let Place { position, orientation, variances, fix } = Place::of(&cells);
+                if let Some(body) = fix {
+                    let topic = Topic { name: FIXES[pass], type_name: standard_type(Sensor::Fix), latched: false };
+                    let fix = Message { stamp, received: stamp, frame: TAG_FRAME.into(), body };
+                    writer.write(topic, stamp, encoder.message(&fix))?;
+                }
                 // TF warns of a second transform with the same stamp.
                 if shown.is_some_and(|(file, ..)| file == rows.file) && placed.replace(stamp) != Some(stamp) {
-                    encoder.begin().count(1).header(stamp, MAP_FRAME).string(TAG_FRAME).pose(&position, &level);
+                    encoder.begin().count(1).header(stamp, MAP_FRAME).string(TAG_FRAME).pose(&position, &orientation);
                     writer.write(TF, stamp, &encoder)?;
                 }
-                // `sigma` is the root of the covariance's trace.
-                let variance = d * d / 3.0;
-                encoder.begin().header(stamp, MAP_FRAME).pose(&position, &level);
-                encoder.diagonal(&[variance, variance, variance, ANY_ANGLE, ANY_ANGLE, ANY_ANGLE]);
+                encoder.begin().header(stamp, MAP_FRAME).pose(&position, &orientation).diagonal(&variances);
             }
         }
         writer.write(rows.topic, stamp, &encoder)?;

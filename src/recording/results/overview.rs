@@ -2,10 +2,12 @@
 
 use std::path::Path;
 
-use nalgebra::{Quaternion, UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, Quaternion, UnitQuaternion, Vector3};
 use serde_json::Value;
 
+use super::place::Place;
 use super::rows::Rows;
+use crate::range_slam::Geodetic;
 use crate::recording::csv::read_named;
 use crate::recording::error::Error;
 use crate::recording::ros_types::Encoder;
@@ -15,6 +17,7 @@ use crate::sample::Stamp;
 /// The nodes' default frames.
 pub(super) const IMU_FRAME: &str = "imu_link";
 pub(super) const MAP_FRAME: &str = "map";
+const EARTH_FRAME: &str = "earth";
 
 const TF_STATIC: Topic = Topic { name: "tf_static", type_name: "tf2_msgs/msg/TFMessage", latched: true };
 const MARKERS: Topic =
@@ -33,8 +36,8 @@ const REGION: f64 = 3.229;
 /// The most beacons that get a name and a region. More would hide the map.
 const DETAILED: usize = 40;
 
-/// Hangs the frame of each mounting that has converged under the IMU's.
-pub(super) fn mountings(summary: &Value, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
+/// Hangs the frame of each mounting that has converged under the IMU's, and a map that fixes have tied under the Earth.
+pub(super) fn static_transforms(summary: &Value, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
     let sensor_from_body = |mounting: &Value| {
         let axis = |name: &str| serde_json::from_value::<[f64; 3]>(mounting[name].clone()).ok().map(Vector3::from);
         let axes = [axis("forward")?, axis("left")?, axis("up")?];
@@ -44,11 +47,23 @@ pub(super) fn mountings(summary: &Value, stamp: Stamp, writer: &mut Writer) -> R
     let found: Vec<_> =
         frames.iter().filter_map(|(name, frame)| Some((frame, sensor_from_body(&summary[name])?))).collect();
     let mut encoder = Encoder::default();
-    encoder.begin().count(found.len());
+    let earth = earth_from_map(&summary["range_slam"]["earth"]);
+    let count = found.len() + usize::from(earth.is_some());
+    encoder.begin().count(count);
     for (frame, rotation) in &found {
         encoder.header(stamp, IMU_FRAME).string(frame).pose(&Vector3::zeros(), rotation);
     }
-    if found.is_empty() { Ok(()) } else { writer.write(TF_STATIC, stamp, &encoder) }
+    if let Some(Isometry3 { translation, rotation }) = earth {
+        encoder.header(stamp, EARTH_FRAME).string(MAP_FRAME).pose(&translation.vector, &rotation);
+    }
+    if count == 0 { Ok(()) } else { writer.write(TF_STATIC, stamp, &encoder) }
+}
+
+fn earth_from_map(tie: &Value) -> Option<Isometry3<f64>> {
+    let [latitude, longitude, altitude, yaw] =
+        ["latitude", "longitude", "altitude", "yaw_rad"].map(|key| tie[key].as_f64());
+    let origin = Geodetic { latitude: latitude?, longitude: longitude?, altitude };
+    Some(origin.earth_from_enu() * Isometry3::rotation(Vector3::z() * yaw?))
 }
 
 /// A dot for each beacon, and a name and a region of uncertainty for the least certain.
@@ -89,21 +104,21 @@ pub(super) fn beacons(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Resul
 /// The whole trajectory, evenly thinned.
 pub(super) fn path(mut rows: Rows, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
     let (mut poses, mut stride, mut index) = (Vec::new(), 1_u64, 0);
-    while let Some((stamp, [x, y, z, ..])) = rows.next {
+    while let Some((stamp, cells)) = rows.next {
         rows.advance()?;
         if index % stride == 0 || rows.next.is_none() {
             if poses.len() == PATH_POSES {
                 poses = poses.into_iter().step_by(2).collect();
                 stride *= 2;
             }
-            poses.push((stamp, Vector3::new(x, y, z)));
+            poses.push((stamp, Place::of(&cells)));
         }
         index += 1;
     }
     let mut encoder = Encoder::default();
     encoder.begin().header(stamp, MAP_FRAME).count(poses.len());
-    for (stamp, position) in &poses {
-        encoder.header(*stamp, MAP_FRAME).pose(position, &Quaternion::identity());
+    for (stamp, place) in &poses {
+        encoder.header(*stamp, MAP_FRAME).pose(&place.position, &place.orientation);
     }
     writer.write(PATH, stamp, &encoder)
 }

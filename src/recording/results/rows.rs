@@ -2,8 +2,13 @@
 
 use std::path::Path;
 
+use super::place::Place;
 use crate::recording::{csv::Table, error::Error, time::TimeUnit, writer::Topic};
 use crate::sample::Stamp;
+
+/// The numbers of a row after its time, as many as the widest file has; NaN where there is none.
+pub(super) type Cells = [f64; WIDEST];
+const WIDEST: usize = Place::COLUMNS.len() - 1;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Content {
@@ -18,7 +23,7 @@ impl Content {
         match self {
             Self::Gravity => (&["t", "x", "y", "z", "sigma"], 4),
             Self::Attitude => (&["t", "qw", "qx", "qy", "qz", "yaw_sigma"], 5),
-            Self::Position => (&["t", "x", "y", "z", "sigma"], 5),
+            Self::Position => (&Place::COLUMNS, 5),
         }
     }
 
@@ -37,7 +42,7 @@ pub(super) struct Rows {
     pub file: &'static str,
     pub content: Content,
     pub topic: Topic,
-    pub next: Option<(Stamp, [f64; 5])>,
+    pub next: Option<(Stamp, Cells)>,
 }
 
 impl Rows {
@@ -61,7 +66,7 @@ impl Rows {
         self.next = None;
         if self.table.advance()? {
             let stamp = self.table.time(0)?.and_then(|ticks| TimeUnit::S.stamp(ticks));
-            let mut values = [f64::NAN; 5];
+            let mut values = [f64::NAN; WIDEST];
             for column in 1..self.content.columns().0.len() {
                 values[column - 1] = self.table.number(column)?;
             }

@@ -1,5 +1,6 @@
 //! What `range_slam` found, for the summary and the report.
 
+use nalgebra::{Matrix2, Vector3};
 use serde_json::{Value, json};
 
 use super::sensors;
@@ -30,7 +31,8 @@ pub(super) fn outcome(found: &Smoothed, path: &Track, start: Stamp) -> Outcome {
         let unsaid = found.ambiguous.iter().filter(|why| found.undecided.is_none() && !found.warnings.contains(why));
         outcome.findings.extend(unsaid.map(|why| format!("ambiguous: {why}")));
         outcome.tables.push(table(map));
-        outcome.figures.push(plan(map, path));
+        outcome.figures.push(view("Path and beacons", [0, 1], map, path));
+        outcome.figures.extend(heights(map, path, start));
         outcome.tables.extend(sensors::table(map));
         outcome.figures.extend(residuals(found, start));
     }
@@ -134,16 +136,36 @@ fn table(map: &Map) -> Vec<Vec<String>> {
     [header.map(String::from).to_vec()].into_iter().chain(beacons.into_iter().map(row)).chain(unplaced).collect()
 }
 
-fn plan(map: &Map, path: &Track) -> Figure {
+/// The view from the side, along the longer of the level axes, and the tag's height over time, where there are heights.
+fn heights(map: &Map, path: &Track, start: Stamp) -> Vec<Figure> {
+    let (spatial, level) = (map.tuning.motion == Motion::Spatial, path.items().first().map_or(0.0, |(_, at)| at.z));
+    let stands_out = |beacon: &Beacon| (beacon.position.z - level).abs() > 3.0 * beacon.covariance.m33.sqrt();
+    let extent = |axis: usize| {
+        let places = map.beacons.iter().map(|beacon| beacon.position[axis]);
+        places.clone().fold(f64::MIN, f64::max) - places.fold(f64::MAX, f64::min)
+    };
+    let knows_up = map.imu.is_some() || map.earth.is_some() || map.beacons.iter().any(|beacon| beacon.surveyed);
+    let title = if knows_up { "From the side" } else { "From the side; z need not be up" };
+    let side = (spatial || map.beacons.iter().any(stands_out))
+        .then(|| view(title, [usize::from(extent(1) > extent(0)), 2], map, path));
+    let climbs = || Layer::Line(path.points(|(stamp, position)| [stamp.seconds_since(start), position.z]));
+    side.into_iter().chain(spatial.then(|| Figure::over_time("Height", "z (m)").with("tag", climbs()))).collect()
+}
+
+/// Path and beacons on two of the map's axes.
+fn view(title: &str, axes: [usize; 2], map: &Map, path: &Track) -> Figure {
+    let seen = |position: &Vector3<f64>| axes.map(|axis| position[axis]);
+    let spread = |beacon: &Beacon| Matrix2::from_fn(|row, column| beacon.covariance[(axes[row], axes[column])]);
+    let [across, up] = axes.map(|axis| ["x (m)", "y (m)", "z (m)"][axis]);
     let apart = |beacon: &Beacon| beacon.ambiguous && map.beacons.len() > MANY;
     let places = |which: bool| {
         let beacons = map.beacons.iter().filter(|beacon| apart(beacon) == which);
-        Layer::Places(beacons.map(|beacon| (beacon.name.to_string(), beacon.position.xy().into())).collect())
+        Layer::Places(beacons.map(|beacon| (beacon.name.to_string(), seen(&beacon.position))).collect())
     };
     let free = map.beacons.iter().filter(|beacon| !beacon.surveyed && !apart(beacon));
-    let ellipses = free.map(|beacon| (beacon.position.xy(), beacon.covariance.fixed_view::<2, 2>(0, 0).into_owned()));
-    Figure::plane("Path and beacons", "x (m)", "y (m)")
-        .with("path", Layer::Line(path.points(|(_, position)| position.xy().into())))
+    let ellipses = free.map(|beacon| (seen(&beacon.position).into(), spread(beacon)));
+    Figure::plane(title, across, up)
+        .with("path", Layer::Line(path.points(|(_, position)| seen(position))))
         .with("beacons", places(false))
         .with("95 % regions", Layer::Ellipses(ellipses.collect()))
         .with("ambiguous beacons", places(true))
