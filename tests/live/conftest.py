@@ -33,12 +33,15 @@ def scene(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def results(scene, tmp_path_factory):
-    """Gives the folder with the command line's live pass over a scene."""
+    """Gives the folder with the command line's live pass over a scene. With an IMU, range_slam's node would give
+    poses at other times than the rows."""
 
     @functools.cache
     def run(name):
         folder = tmp_path_factory.mktemp(f"{name}-results")
-        plumbline("run", scene(name), "--out", folder, "--pass", "live", "--no-report")
+        plumbline(
+            "run", scene(name), "--out", folder, "--pass", "live", "--no-report", "--set", "range_slam.use_imu=false"
+        )
         return folder
 
     return run

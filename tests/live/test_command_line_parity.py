@@ -26,7 +26,7 @@ def run(folder, nodes, messages, streams, latched, ends):
         heard = {topic: ros.listen(topic, kind) for topic, kind in streams.items()}
         heard |= {topic: ros.listen(topic, kind, latched=True) for topic, kind in latched.items()}
         for node in nodes:
-            ros.start(node, reliable=True)
+            ros.start(node, reliable=True, **({"use_imu": False} if node == "range_slam" else {}))
         play(ros, nodes, messages)
         for topic, end in ends.items():
             ros.wait(topic, lambda topic=topic, end=end: stamps(heard[topic][-1:]) >= [end])

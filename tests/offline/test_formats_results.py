@@ -90,6 +90,22 @@ def test_poses_path_and_beacons_equal_their_tables(robot):
     assert dots == {row["beacon"]: float(row["x"]) for row in beacons}
 
 
+def test_orientations_and_fixes_equal_their_table_and_the_map_hangs_under_the_earth(robot):
+    out, topics = robot
+    file = out / "trajectory_smoothed.csv"
+    poses, fixes = topics["/range_slam/pose_smoothed"], topics["/range_slam/fix_smoothed"]
+    assert [stamped(pose, pose.pose.pose.orientation, "wxyz") for pose in poses] == rows(file, "qw", "qx", "qy", "qz")
+    assert poses[-1].pose.covariance[35] == pytest.approx(rows(file, "yaw_sigma")[-1][1] ** 2)
+    columns = ["latitude", "longitude", "altitude"]
+    assert [stamped(fix, fix, columns) for fix in fixes] == rows(file, *columns)
+
+    (tie,) = (each.transform for each in topics["/tf_static"][0].transforms if each.header.frame_id == "earth")
+    turn, place = np.array(stamped(poses[-1], tie.rotation)[1:]), stamped(poses[-1], poses[-1].pose.pose.position)[1:]
+    turned = place + 2 * np.cross(turn, np.cross(turn, place) + tie.rotation.w * np.array(place))
+    x, y, _ = turned + stamped(poses[-1], tie.translation)[1:]
+    assert np.degrees(np.arctan2(y, x)) == pytest.approx(fixes[-1].longitude, abs=1e-7)
+
+
 def test_a_mounting_hangs_under_the_imu(tmp_path):
     out, topics = run(tmp_path, "car", "--only", "vehicle_frame")
     ((transform,),) = (message.transforms for message in topics["/tf_static"])
