@@ -77,7 +77,8 @@ def test_the_earth_outlasts_the_sky_is_not_fed_back_and_waits_for_no_faulty_imu(
     assert ros.set_parameter("range_slam", "use_imu", True).successful
     ros.wait("a subscription to the IMU", imu.get_subscription_count)
 
-    fixes, ranges = recorded(folder, "gnss"), recorded(folder, "ranges", seconds=75)
+    fixes = [message for message in recorded(folder, "gnss") if isinstance(message, NavSatFix)]
+    ranges = recorded(folder, "ranges", seconds=75)
     in_g = still(5, start=stamps(ranges)[-1] - 5 * SECOND, acceleration=(0, 0, 1))
     play(ros, ["range_slam"], in_order(fixes, ranges, in_g))
 
