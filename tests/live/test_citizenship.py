@@ -64,9 +64,10 @@ def test_two_robots_get_separate_frames(ros, scene):
     def edges():
         return {(t.header.frame_id, t.child_frame_id) for tf in static + moving for t in tf.transforms}
 
-    ros.wait("both robots' transforms", lambda: len(edges()) >= 4)
+    ros.wait("both robots' transforms", lambda: len(edges()) >= 6)
     pairs = [("map", "odom"), ("imu_link", "vehicle_aligned")]
-    assert edges() == {(f"{robot}/{parent}", f"{robot}/{child}") for robot in robots for parent, child in pairs}
+    own = {(f"{robot}/{parent}", f"{robot}/{child}") for robot in robots for parent, child in pairs}
+    assert edges() == own | {("earth", f"{robot}/map") for robot in robots}
 
 
 @pytest.mark.parametrize("name", launch_files.NAMES)
