@@ -292,12 +292,78 @@ fn one_bad_recording_does_not_stop_the_rest() {
     let desk = Desk::with("tumble");
     desk.ok("simulate tumble --seed 2 --out second/tumble");
     desk.refuses("run tumble absent second/tumble --out out --only gravity", &["1 of 3", "absent"]);
-    assert_eq!(listing(&desk.path("out")), ["summary.csv", "tumble", "tumble-2"]);
+    let expected = ["fleet.calibration", "fleet.html", "fleet.json", "summary.csv", "tumble", "tumble-2"];
+    assert_eq!(listing(&desk.path("out")), expected);
     let table = desk.read("out/summary.csv");
     let rows: Vec<_> = table.lines().collect();
     assert!(rows[0].starts_with("recording,folder,error,gravity_converged,gravity_detail,"));
     assert!(rows[1].starts_with("tumble,tumble,,true,") && rows[3].starts_with("second/tumble,tumble-2,,true,"));
     assert!(rows[2].starts_with("absent,absent,") && rows[2].contains("No such file"));
+}
+
+#[test]
+fn a_fleets_answer_flags_what_moved_or_failed_and_gives_what_holds_today() {
+    let desk = Desk::new();
+    // The seed decides the mounting of a robot, and only the noise and the motion of a tumble.
+    let scenes = [
+        ("moved/a", "robot --seed 1"),
+        ("moved/b", "robot --seed 2"),
+        ("steady/c", "tumble --seed 1"),
+        ("steady/d", "tumble --seed 2"),
+        ("magnet/e", "tumble --seed 1"),
+        ("magnet/f", "tumble --seed 2"),
+        ("dead/g", "tumble --seed 1"),
+        ("dead/h", "tumble --seed 2"),
+        ("padded/i", "tumble --seed 1"),
+        ("degrees/j", "tumble --seed 1"),
+    ];
+    scenes.iter().for_each(|(name, scene)| drop(desk.ok(&format!("simulate {scene} --out {name}"))));
+    let change = |cell: &mut String, by: &dyn Fn(f64) -> f64| *cell = by(cell.parse().unwrap()).to_string();
+    desk.edit("magnet/f/mag.csv", |cells| change(&mut cells[1], &|field| field + 6e-6));
+    desk.edit("dead/h/mag.csv", |cells| {
+        if *cells[0] > *"1767225635" {
+            cells[1..].fill("0".into());
+        }
+    });
+    desk.edit("padded/i/mag.csv", |cells| {
+        if (cells[0].parse::<f64>().unwrap() * 50.0).round() % 2.0 == 0.0 {
+            cells[1..].fill("NaN".into());
+        }
+    });
+    desk.edit("degrees/j/imu.csv", |cells| cells[4..].iter_mut().for_each(|cell| change(cell, &f64::to_degrees)));
+    let inputs = scenes.map(|(name, _)| name).join(" ");
+    let printed = desk.ok(&format!("run {inputs} --out out --pass live --no-report --topic range=none"));
+    assert!(printed.contains("Robot moved is flagged: moved") && !printed.contains("Robot steady"), "{printed}");
+
+    let answer = |out: &str| serde_json::from_str::<Value>(&desk.read(&format!("{out}/fleet.json"))).unwrap();
+    for (name, flags, source) in [
+        ("moved", "moved vehicle_frame b", Some("b")),
+        ("steady", "", Some("d")),
+        ("magnet", "moved heading f", Some("f")),
+        ("dead", "failed mag h", Some("g")),
+        ("padded", "", Some("i")),
+        ("degrees", "failed imu j", None),
+    ] {
+        let robot = &answer("out")["robots"][name];
+        let words = |flag: &Value| ["kind", "subject", "recording"].map(|key| flag[key].as_str().unwrap()).join(" ");
+        assert_eq!(Vec::from_iter(robot["flags"].as_array().unwrap().iter().map(words)).join(", "), flags, "{robot}");
+        assert_eq!(robot["calibration"].is_string(), source.is_some(), "{robot}");
+        for file in source.iter().flat_map(|source| listing(&desk.path(&format!("out/{source}/calibration")))) {
+            let own = desk.read(&format!("out/{}/calibration/{file}", source.unwrap()));
+            assert_eq!(desk.read(&format!("out/fleet.calibration/{name}/{file}")), own, "{name}: {file}");
+        }
+    }
+
+    // A mounting that was only loaded is nothing that these recordings show.
+    for name in ["parked/k", "parked/l"] {
+        for (file, rows) in [("imu.csv", 200), ("odom.csv", 40)] {
+            let text = desk.read(&format!("moved/a/{file}"));
+            desk.write(&format!("{name}/{file}"), String::from_iter(text.split_inclusive('\n').take(rows)));
+        }
+    }
+    desk.ok("run parked/k parked/l --out loaded --only vehicle_frame --no-report --calibration out/a/calibration");
+    assert_eq!(desk.summary("loaded/k")["vehicle_frame"]["converged"], true);
+    assert_eq!(answer("loaded")["robots"]["parked"]["calibration"], Value::Null);
 }
 
 #[test]

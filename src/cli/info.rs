@@ -122,7 +122,7 @@ impl Info {
         text += &table(&rows);
 
         text += if self.sensors.is_empty() { "\nNo topic serves as a sensor.\n" } else { "\nSensors\n" };
-        for Stream { sensor, source, counts, notices } in &self.sensors {
+        for Stream { sensor, source, counts, notices, .. } in &self.sensors {
             let _ = writeln!(text, "  {:5}  {source}: {} of {} usable", sensor.role(), counts.used, counts.received);
             for notice in notices {
                 let _ = writeln!(text, "         {} × {notice}", notice.count);

@@ -3,7 +3,7 @@
 mod eval;
 mod info;
 mod parameters;
-mod run;
+pub(crate) mod run;
 mod simulate;
 mod tuning;
 
@@ -55,6 +55,6 @@ fn show(text: &str) {
 }
 
 /// Names come from recordings, and must not steer the terminal.
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     text.replace(|character: char| character.is_control() && character != '\n', "\u{fffd}")
 }

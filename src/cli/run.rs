@@ -8,10 +8,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::show;
 use super::tuning::Tuning;
-use crate::offline::batch::{self, Verdict};
+use crate::offline::fleet::record::{Row, Verdict};
 use crate::offline::results::Results;
-use crate::offline::run::Request;
-use crate::offline::{self, Error, Pass};
+use crate::offline::run::{Input, Request};
+use crate::offline::{self, Error, Pass, batch, fleet};
 use crate::pipeline::node_named;
 use crate::recording;
 
@@ -23,6 +23,13 @@ pub(super) struct Arguments {
     /// The folder for results; each of several recordings gets its own within it
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+// What is asked of each recording. The Python package takes the same.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Flags {
     /// Run just these of gravity, heading, vehicle_frame, gait_frame and range_slam
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = estimator)]
     only: Vec<&'static str>,
@@ -36,24 +43,30 @@ pub(super) struct Arguments {
     /// Start from the calibrations in this folder; those that the run ends with go to --out
     #[arg(long, value_name = "DIR")]
     calibration: Option<PathBuf>,
-    /// Leave out report.html and results.mcap
+    /// Leave out report.html, results.mcap and fleet.html
     #[arg(long)]
-    no_report: bool,
+    pub no_report: bool,
 }
 
 fn estimator(name: &str) -> Result<&'static str, String> {
     node_named(name).map_err(|meant| format!("there is no such estimator; the nearest is `{meant}`"))
 }
 
+impl Flags {
+    pub fn request(&self) -> Result<Request, Error> {
+        Ok(Request {
+            only: self.only.clone(),
+            pass: self.pass,
+            overrides: self.tuning.overrides()?,
+            reading: self.reading.clone(),
+            calibration: self.calibration.clone(),
+            report: !self.no_report,
+        })
+    }
+}
+
 pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
-    let request = Request {
-        only: arguments.only.clone(),
-        pass: arguments.pass,
-        overrides: arguments.tuning.overrides()?,
-        reading: arguments.reading.clone(),
-        calibration: arguments.calibration.clone(),
-        report: !arguments.no_report,
-    };
+    let request = arguments.flags.request()?;
     match &arguments.inputs[..] {
         [input] => one(input, &arguments.out, &request),
         inputs => many(inputs, &arguments.out, &request),
@@ -64,11 +77,12 @@ fn one(input: &Path, out: &Path, request: &Request) -> Result<(), Error> {
     const STEPS: u64 = 200;
     let bar = progress_bar(STEPS, "{percent:>3} %");
     let mut shown = 0;
-    let results = offline::run::run(input, out, request, &mut |share| {
+    let results = offline::run::run(Input::Path(input), out.into(), request, &mut |share| {
         let step = (share * STEPS as f64) as u64;
         if std::mem::replace(&mut shown, step) != step {
             bar.set_position(step);
         }
+        Ok(())
     });
     bar.finish_and_clear();
     let mut text = describe(&results?);
@@ -82,19 +96,31 @@ fn many(inputs: &[PathBuf], out: &Path, request: &Request) -> Result<(), Error> 
     let bar = progress_bar(inputs.len() as u64, "{pos} of {len} recordings");
     let rows = batch::run(inputs, out, request, &|| bar.inc(1));
     bar.finish_and_clear();
-    let rows = rows?;
+    conclude(out, &rows?, request.report)
+}
+
+/// Writes and prints what tells of several recordings. Fails if any of them did.
+pub(crate) fn conclude(out: &Path, rows: &[Row], with_page: bool) -> Result<(), Error> {
+    let robots = batch::conclude(out, rows, with_page)?;
     let width = rows.iter().map(|row| row.folder.chars().count()).max().unwrap_or_default();
     let mut text = String::new();
-    for row in &rows {
+    for row in rows {
         let verdict =
             |verdict: &Verdict| format!("{} {}", verdict.estimator, if verdict.converged { "✓" } else { "✗" });
-        let line =
-            row.verdicts.as_ref().map_or("failed".into(), |all| all.iter().map(verdict).collect::<Vec<_>>().join("  "));
+        let line = row
+            .record
+            .as_ref()
+            .map_or("failed".into(), |it| it.verdicts.iter().map(verdict).collect::<Vec<_>>().join("  "));
         let _ = writeln!(text, "{:width$}  {line}", row.folder);
     }
     let _ = writeln!(text, "✓ converged, ✗ not converged. Details are in {}", out.join(batch::TABLE).display());
+    for robot in robots.iter().filter(|robot| !robot.verdict().is_empty()) {
+        let _ = writeln!(text, "Robot {} is flagged: {}", robot.name, robot.verdict());
+    }
+    let answer = out.join(if with_page { fleet::PAGE } else { fleet::SUMMARY });
+    let _ = writeln!(text, "Each robot's sensors and calibration are in {}", answer.display());
     show(&text);
-    let failures: Vec<_> = rows.iter().filter_map(|row| Some(row.verdicts.as_ref().err()?.to_string())).collect();
+    let failures: Vec<_> = rows.iter().filter_map(|row| row.record.as_ref().err().cloned()).collect();
     if failures.is_empty() {
         return Ok(());
     }
@@ -111,7 +137,7 @@ fn progress_bar(length: u64, counter: &str) -> ProgressBar {
     bar
 }
 
-fn describe(results: &Results) -> String {
+pub(crate) fn describe(results: &Results) -> String {
     let mut text = String::new();
     for (name, outcome) in &results.outcomes {
         let verdict = outcome.reason.as_ref().map_or("converged".into(), |reason| format!("not converged: {reason}"));

@@ -4,11 +4,14 @@ use nalgebra::{UnitQuaternion, Vector3};
 use serde_json::{Map, Value, json};
 
 use super::figure::Figure;
+use crate::sample::message::Sensor;
 
 #[derive(Debug, Default)]
 pub(crate) struct Outcome {
     /// Why it did not converge, and what to do next. `None` if it did.
     pub reason: Option<String>,
+    /// The sensor that is to blame for that, and its fault.
+    pub fault: Option<(Sensor, String)>,
     /// Its object in `summary.json`, apart from `converged` and `reason`.
     pub summary: Map<String, Value>,
     /// A few short lines for the terminal and the report; the first is the headline.

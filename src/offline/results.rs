@@ -4,14 +4,24 @@ use serde_json::{Map, Value, json};
 
 use super::outcome::Outcome;
 use super::stream::Stream;
+use crate::sample::Stamp;
 use crate::sample::gate::Gate;
 use crate::sample::message::Sensor;
 
+#[derive(Default)]
 pub(crate) struct Results {
     pub outcomes: Vec<(&'static str, Outcome)>,
     pub streams: Vec<Stream>,
     /// What the reader found missing or odd.
     pub notes: Vec<String>,
+    /// When the first message was logged.
+    pub start: Option<Stamp>,
+    /// What is worth storing, by estimator.
+    pub calibrations: Map<String, Value>,
+    /// The content of `report.html`.
+    pub report: Option<String>,
+    /// Those of the result folder, once they are in place.
+    pub files: Vec<String>,
 }
 
 impl Results {
@@ -48,6 +58,7 @@ impl Results {
         let mut input = Map::from_iter(self.streams.iter().map(Stream::json));
         input.insert("notes".into(), json!(self.notes));
         summary.insert("input".into(), input.into());
+        summary.extend((!self.files.is_empty()).then(|| ("output".into(), json!({"files": self.files}))));
         summary.into()
     }
 }

@@ -1,22 +1,27 @@
-//! One recording through the estimators, into one result folder.
+//! One recording through the estimators, into one result folder or into memory.
 
 use std::fs;
 use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::jobs::{self, Context, Running};
+use serde_json::{Map, Value};
+
 use super::results::Results;
+use super::session::Session;
 use super::staging::Staging;
-use super::{Error, Pass, paste, report, tum};
+use super::table::{Sink, Tap};
+use super::{Error, Pass, report, tum};
 use crate::pipeline::{KINDS, Kind, Overrides};
-use crate::recording::{self, Recording};
-use crate::sample::joints::Joints;
+use crate::recording::{self, Frame, Recording};
 use crate::sample::message::Sensor;
 
 /// The folder for calibrations, within the result folder.
 const CALIBRATION: &str = "calibration";
 
 /// What is asked for every recording of a run.
+#[derive(Debug)]
 pub(crate) struct Request {
     /// Empty for every estimator whose inputs the recording holds.
     pub only: Vec<&'static str>,
@@ -27,84 +32,146 @@ pub(crate) struct Request {
     pub report: bool,
 }
 
-/// Processes `input` into the folder `out`, telling `progress` the share that is read.
-pub(crate) fn run(
-    input: &Path,
-    out: &Path,
-    request: &Request,
-    progress: &mut dyn FnMut(f64),
-) -> Result<Results, Error> {
-    let mut recording = Recording::open(input, &request.overrides.reading(&request.reading)?)?;
-    let kinds = choose(input, &recording, request)?;
-    let (sources, left_out) = sources(&mut recording, &kinds, &request.overrides)?;
-    if out.canonicalize().is_ok_and(|out| input.canonicalize().is_ok_and(|input| input == out)) {
-        return Err(Error::file(out, "this is the recording itself; give --out another folder"));
-    }
-    check_calibrations(&kinds, request.calibration.as_deref(), &out.join(CALIBRATION))?;
-    let staging = Staging::within(out)?;
-    let takes_ranges = kinds.iter().any(|kind| kind.takes(Sensor::Range));
-    let joints = if takes_ranges { recording.joints() } else { Joints::default() };
-    let context = Context {
-        out: staging.path(),
-        pass: request.pass,
-        overrides: &request.overrides,
-        calibration: request.calibration.as_deref(),
-        anchors: recording.anchors(),
-        tags: recording.tags(),
-        joints,
-    };
-    let mut jobs =
-        kinds.iter().map(|kind| Ok((*kind, jobs::start(kind, &context)?))).collect::<Result<Vec<_>, Error>>()?;
-    let (notes, imu_frame) = feed(input, recording, &sources, &mut jobs, progress)?;
-
-    let notes = [request.overrides.notes.clone(), left_out, notes].concat();
-    let mut results = Results { outcomes: Vec::new(), streams: Vec::new(), notes };
-    let mut saves = Vec::new();
-    let source = |sensor| sources.iter().filter(|(known, _)| *known == sensor).map(|(_, source)| &**source).collect();
-    for (kind, job) in jobs {
-        let mut finished = job.finish(&source)?;
-        for (sensor, source) in sources.iter().filter(|(sensor, _)| kind.takes(*sensor)) {
-            results.account_for(*sensor, source, &finished.gate);
-        }
-        if let (Some(mounting), None) = (&finished.outcome.mounting, &finished.outcome.reason) {
-            finished.outcome.snippets = paste::snippets(mounting, &imu_frame);
-        }
-        saves.extend(finished.save);
-        results.outcomes.push((kind.name, finished.outcome));
-    }
-    let summary = results.summary();
-    tum::export(staging.path())?;
-    if request.report {
-        let page = staging.path().join("report.html");
-        fs::write(&page, report::page(input, &results)).map_err(Error::at(&page))?;
-        recording::results::write(staging.path(), &summary)?;
-    }
-    staging.commit(summary)?;
-    for save in saves {
-        results.notes.extend(save(&out.join(CALIBRATION))?.kept);
-    }
-    Ok(results)
-}
-
-/// Refuses, before any work, a folder with nothing to load and files that could not be replaced.
-fn check_calibrations(kinds: &[&Kind], from: Option<&Path>, to: &Path) -> Result<(), Error> {
-    let count =
-        |folder: &Path| kinds.iter().map(|kind| (kind.is_stored)(folder).map(usize::from)).sum::<Result<usize, _>>();
-    if let Some(folder) = from {
+impl Request {
+    /// Refuses a folder of calibrations that has nothing to load.
+    pub fn check_calibrations(&self, kinds: &[&Kind]) -> Result<(), Error> {
+        let Some(folder) = &self.calibration else { return Ok(()) };
         fs::read_dir(folder).map_err(Error::at(folder))?;
-        if count(folder)? == 0 {
+        if count_stored(kinds, folder)? == 0 {
             let files: Vec<_> = kinds.iter().map(|kind| format!("{}.yaml", kind.name)).collect();
             let cause = format!("it holds none of {}; a run leaves them in DIR/{CALIBRATION}", files.join(", "));
             return Err(Error::file(folder, cause));
         }
+        Ok(())
     }
-    if to.is_dir() { count(to).map(drop) } else { Ok(()) }
+
+    /// Whether any of the estimators takes this sensor, and has it switched on.
+    pub fn uses(&self, kinds: &[&Kind], sensor: Sensor) -> Result<bool, Error> {
+        let uses = kinds.iter().filter(|kind| kind.takes(sensor)).map(|kind| (kind.uses)(&self.overrides, sensor));
+        Ok(uses.collect::<Result<Vec<_>, _>>()?.contains(&true))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Input<'a> {
+    Path(&'a Path),
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    Frames(&'a [Arc<Frame>]),
+}
+
+impl<'a> Input<'a> {
+    /// What messages call it.
+    pub fn name(self) -> &'a Path {
+        match self {
+            Self::Path(path) => path,
+            Self::Frames(_) => Path::new(Frame::ALL),
+        }
+    }
+}
+
+/// Where the results go.
+pub(crate) struct Output<'a> {
+    pub folder: Option<&'a Path>,
+    pub tap: Option<Tap>,
+}
+
+impl<'a> From<&'a Path> for Output<'a> {
+    fn from(folder: &'a Path) -> Self {
+        Self { folder: Some(folder), tap: None }
+    }
+}
+
+/// Processes a recording. `progress` is told the share that is read, and stops the run with any error.
+pub(crate) fn run(
+    input: Input<'_>,
+    output: Output<'_>,
+    request: &Request,
+    progress: &mut dyn FnMut(f64) -> Result<(), Error>,
+) -> Result<Results, Error> {
+    let options = request.overrides.reading(&request.reading)?;
+    let mut recording = match input {
+        Input::Path(path) => Recording::open(path, &options)?,
+        Input::Frames(frames) => Recording::of_frames(frames, &options)?,
+    };
+    let kinds = choose(input, &recording, request)?;
+    let (sources, left_out) = sources(&mut recording, &kinds, request)?;
+    request.check_calibrations(&kinds)?;
+    let staging = output.folder.map(|out| stage(input.name(), out, &kinds)).transpose()?;
+    let sink = Sink { folder: staging.as_ref().map(|staging| staging.path().into()), tap: output.tap };
+    let mut session = Session::start(input.name(), &mut recording, &kinds, request, &sink)?;
+    session.read_from(&sources);
+    session.note(&left_out);
+
+    let (sensors, mut status) = (Vec::from_iter(sources.iter().map(|(sensor, _)| *sensor)), Ok(()));
+    let notes = recording.read(&sensors, &mut |message, share| {
+        progress(share).and_then(|()| session.push(message)).map_or_else(
+            |error| {
+                status = Err(error);
+                ControlFlow::Break(())
+            },
+            ControlFlow::Continue,
+        )
+    })?;
+    status?;
+    session.note(&notes);
+    let mut results = session.finish()?;
+    results.report = request.report.then(|| report::page(input.name(), &results));
+    progress(1.0)?;
+    if let Some((staging, out)) = staging.zip(output.folder) {
+        write(staging, out, &mut results)?;
+    }
+    Ok(results)
+}
+
+/// Turns a panic into an error, for a caller that has more to do than this recording.
+pub(crate) fn guarded<T>(input: &Path, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let cause = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        Err(Error::file(input, format!("plumbline failed on it ({}); please report this", cause.unwrap_or("a panic"))))
+    })
+}
+
+/// Refuses, before any work, files that must not or could not be replaced.
+fn stage(input: &Path, out: &Path, kinds: &[&Kind]) -> Result<Staging, Error> {
+    if out.canonicalize().is_ok_and(|out| input.canonicalize().is_ok_and(|input| input == out)) {
+        return Err(Error::file(out, "this is the recording itself; give --out another folder"));
+    }
+    if out.join(CALIBRATION).is_dir() {
+        count_stored(kinds, &out.join(CALIBRATION))?;
+    }
+    Staging::within(out)
+}
+
+fn count_stored(kinds: &[&Kind], folder: &Path) -> Result<usize, Error> {
+    kinds.iter().map(|kind| Ok(usize::from((kind.load)(folder)?.is_some()))).sum()
+}
+
+/// Adds what is made from the tables, and puts all in place.
+fn write(staging: Staging, out: &Path, results: &mut Results) -> Result<(), Error> {
+    tum::export(staging.path())?;
+    if let Some(report) = &results.report {
+        let page = staging.path().join("report.html");
+        fs::write(&page, report).map_err(Error::at(&page))?;
+        recording::results::write(staging.path(), &results.summary())?;
+    }
+    staging.commit(results)?;
+    results.notes.extend(store(&results.calibrations, &out.join(CALIBRATION))?);
+    Ok(())
+}
+
+/// Stores calibrations by the names of their estimators. Returns a sentence on each older file that was kept.
+pub(crate) fn store(calibrations: &Map<String, Value>, folder: &Path) -> Result<Vec<String>, Error> {
+    let store = |(name, calibration): (&String, &Value)| (Kind::named(name)?.store)(folder, calibration);
+    calibrations.iter().filter_map(|each| store(each).transpose()).collect()
 }
 
 type Sources = Vec<(Sensor, String)>;
 
 /// The estimators to run.
-fn choose(input: &Path, recording: &Recording, request: &Request) -> Result<Vec<&'static Kind>, Error> {
+fn choose(input: Input<'_>, recording: &Recording, request: &Request) -> Result<Vec<&'static Kind>, Error> {
+    let refusal = |cause: String| {
+        Error::file(input.name(), cause + if let Input::Path(_) = input { "; see `plumbline info`" } else { "" })
+    };
     let has = |sensor| !matches!(recording.source(sensor), Ok(None));
     let mut kinds = Vec::new();
     for kind in KINDS.iter().filter(|kind| request.only.is_empty() || request.only.contains(&kind.name)) {
@@ -113,24 +180,21 @@ fn choose(input: &Path, recording: &Recording, request: &Request) -> Result<Vec<
             kinds.push(kind);
         } else if !request.only.is_empty() {
             let roles: Vec<_> = missing.iter().map(|sensor| sensor.role()).collect();
-            let cause =
-                format!("{} needs {} data, which it lacks; see `plumbline info`", kind.name, roles.join(" and "));
-            return Err(Error::file(input, cause));
+            return Err(refusal(format!("{} needs {} data, which it lacks", kind.name, roles.join(" and "))));
         }
     }
     if kinds.is_empty() {
-        return Err(Error::file(input, "it holds no IMU, magnetometer or range data; see `plumbline info`"));
+        return Err(refusal("it holds no IMU, magnetometer or range data".into()));
     }
     Ok(kinds)
 }
 
 /// Where each of their sensors is in the recording, and notes on those that cannot be read and that all can do without.
-fn sources(recording: &mut Recording, kinds: &[&Kind], overrides: &Overrides) -> Result<(Sources, Vec<String>), Error> {
+fn sources(recording: &mut Recording, kinds: &[&Kind], request: &Request) -> Result<(Sources, Vec<String>), Error> {
     let (mut sources, mut notes) = (Vec::new(), Vec::new());
     let is_dispensable = |sensor: &Sensor| kinds.iter().all(|kind| !kind.depends_on(*sensor));
     for sensor in Sensor::ALL {
-        let uses = kinds.iter().filter(|kind| kind.takes(sensor)).map(|kind| (kind.uses)(overrides, sensor));
-        if uses.collect::<Result<Vec<_>, _>>()?.contains(&true) {
+        if request.uses(kinds, sensor)? {
             match recording.source(sensor) {
                 Err(error) if is_dispensable(&sensor) => notes.push(error.doing_without(sensor)),
                 source => sources.extend(source?.map(|source| (sensor, source))),
@@ -141,27 +205,13 @@ fn sources(recording: &mut Recording, kinds: &[&Kind], overrides: &Overrides) ->
     Ok((sources, notes))
 }
 
-/// Gives the jobs their messages. Returns the reader's notes and the frame of the IMU.
-fn feed(
-    input: &Path,
-    recording: Recording,
-    sources: &Sources,
-    jobs: &mut [(&Kind, Box<dyn Running>)],
-    progress: &mut dyn FnMut(f64),
-) -> Result<(Vec<String>, String), Error> {
-    let sensors: Vec<_> = sources.iter().map(|(sensor, _)| *sensor).collect();
-    let (mut status, mut imu_frame) = (Ok(()), String::new());
-    let notes = recording.read(&sensors, &mut |message, share| {
-        progress(share);
-        if imu_frame.is_empty() && message.sensor() == Sensor::Imu {
-            imu_frame.push_str(&message.frame);
-        }
-        status = jobs.iter_mut().filter(|(kind, _)| kind.takes(message.sensor())).try_for_each(|(kind, job)| {
-            job.push(message)?;
-            let past = job.gate().past_limit().find(|notice| kind.depends_on(notice.sensor));
-            past.map_or(Ok(()), |notice| Err(Error::file(input, format!("{}: {notice}", notice.sensor.role()))))
-        });
-        if status.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-    })?;
-    status.map(|()| (notes, imu_frame))
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_an_error_that_names_the_recording_and_the_cause() {
+        let error = guarded::<()>(Path::new("drive.mcap"), || panic!("row {} of 0", 3)).unwrap_err();
+        assert_eq!(error.to_string(), "drive.mcap: plumbline failed on it (row 3 of 0); please report this");
+    }
 }

@@ -7,8 +7,11 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::Error;
+use super::results::Results;
 
 const SUMMARY: &str = "summary.json";
+/// How the name of a folder of unfinished results begins.
+pub(crate) const PREFIX: &str = ".running-";
 
 pub(super) struct Staging {
     out: PathBuf,
@@ -18,7 +21,7 @@ pub(super) struct Staging {
 impl Staging {
     pub fn within(out: &Path) -> Result<Self, Error> {
         fs::create_dir_all(out).map_err(Error::at(out))?;
-        let folder = tempfile::Builder::new().prefix(".running-").tempdir_in(out).map_err(Error::at(out))?;
+        let folder = tempfile::Builder::new().prefix(PREFIX).tempdir_in(out).map_err(Error::at(out))?;
         Ok(Self { out: out.into(), folder })
     }
 
@@ -28,12 +31,12 @@ impl Staging {
 
     /// Moves the results into place. Files that the earlier run's summary lists as its own go, so
     /// that none passes for this run's; all others stay.
-    pub fn commit(self, mut summary: Value) -> Result<(), Error> {
+    pub fn commit(self, results: &mut Results) -> Result<(), Error> {
         let mut made = [names(self.path())?, vec![SUMMARY.into()]].concat();
         made.sort();
-        summary["output"] = json!({"files": made});
+        results.files.clone_from(&made);
         let path = self.path().join(SUMMARY);
-        fs::write(&path, format!("{summary:#}\n")).map_err(Error::at(&path))?;
+        fs::write(&path, format!("{:#}\n", results.summary())).map_err(Error::at(&path))?;
         let earlier = fs::read(self.out.join(SUMMARY)).ok().and_then(|text| serde_json::from_slice(&text).ok());
         let earlier: Value = earlier.unwrap_or_default();
         let listed = earlier["output"]["files"].as_array().map_or(&[][..], Vec::as_slice);

@@ -10,13 +10,16 @@ pub(crate) struct Stream {
     /// The topic or file.
     pub source: String,
     pub counts: Counts,
+    /// The most messages in a row that held no usable sample.
+    pub longest_unusable: u64,
     pub notices: Vec<Notice>,
 }
 
 impl Stream {
     pub fn new(sensor: Sensor, source: &str, gate: &Gate) -> Self {
         let notices = gate.notices().into_iter().filter(|notice| notice.sensor == sensor).collect();
-        Self { sensor, source: source.into(), counts: gate.counts(sensor), notices }
+        let (counts, longest_unusable) = (gate.counts(sensor), gate.longest_unusable(sensor));
+        Self { sensor, source: source.into(), counts, longest_unusable, notices }
     }
 
     /// Its key and object in `summary.json` and in `info --json`.

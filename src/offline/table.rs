@@ -1,49 +1,110 @@
-//! Writes result tables as CSV, with every digit that a float has.
+//! Result tables: as CSV with every digit that a float has, and for a front end that keeps them in memory.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::Error;
 use crate::recording::text_cell;
 use crate::sample::Stamp;
 
+/// The first cell of a row.
+#[derive(Clone, Copy)]
+pub(crate) enum Key<'a> {
+    Stamp(Stamp),
+    Name(&'a str),
+}
+
+/// Keeps one table in memory.
+pub(crate) trait Rows: Send {
+    fn row(&mut self, key: Key<'_>, values: &[f64]);
+
+    /// After the last row, whether each column stays.
+    fn keep_columns(&mut self, kept: &[bool]);
+}
+
+/// Takes the file name and the header of a new table.
+pub(crate) type Tap = Arc<dyn Fn(&str, &str) -> Box<dyn Rows> + Send + Sync>;
+
+/// Where the tables of a run go.
+#[derive(Clone)]
+pub(crate) struct Sink {
+    pub folder: Option<PathBuf>,
+    pub tap: Option<Tap>,
+}
+
+impl Sink {
+    /// Begins the table that is called `file` in a result folder.
+    pub fn table(&self, file: &str, header: &str) -> Result<Table, Error> {
+        let csv = self.folder.as_ref().map(|folder| Csv::create(&folder.join(file), header)).transpose()?;
+        Ok(Table { csv, rows: self.tap.as_ref().map(|tap| tap(file, header)) })
+    }
+}
+
 pub(crate) struct Table {
+    csv: Option<Csv>,
+    rows: Option<Box<dyn Rows>>,
+}
+
+impl Table {
+    /// A file alone. `header` is the whole first line.
+    pub fn create(path: &Path, header: &str) -> Result<Self, Error> {
+        Ok(Self { csv: Some(Csv::create(path, header)?), rows: None })
+    }
+
+    /// Leaves the cell of a NaN empty.
+    pub fn with_blanks(self) -> Self {
+        Self { csv: self.csv.map(|csv| Csv { blanks: true, ..csv }), ..self }
+    }
+
+    pub fn row(&mut self, stamp: Stamp, values: &[f64]) -> Result<(), Error> {
+        self.add(Key::Stamp(stamp), values)
+    }
+
+    /// A row that begins with a name, which no spreadsheet will take for a formula.
+    pub fn named_row(&mut self, name: &str, values: &[f64]) -> Result<(), Error> {
+        self.add(Key::Name(name), values)
+    }
+
+    pub fn finish(self) -> Result<(), Error> {
+        self.finish_with(&[])
+    }
+
+    /// Ends a table of numbers without the columns that are not `kept`. The live pass cannot know beforehand which it
+    /// will fill.
+    pub fn finish_with(mut self, kept: &[bool]) -> Result<(), Error> {
+        self.rows.iter_mut().for_each(|rows| rows.keep_columns(kept));
+        let Some(Csv { path, mut file, .. }) = self.csv else { return Ok(()) };
+        file.flush().map_err(Error::at(&path))?;
+        drop(file);
+        if kept.contains(&false) { keep_columns(&path, kept).map_err(Error::at(&path)) } else { Ok(()) }
+    }
+
+    fn add(&mut self, key: Key<'_>, values: &[f64]) -> Result<(), Error> {
+        self.rows.iter_mut().for_each(|rows| rows.row(key, values));
+        self.csv.as_mut().map_or(Ok(()), |csv| csv.row(key, values).map_err(Error::at(&csv.path)))
+    }
+}
+
+struct Csv {
     path: PathBuf,
     file: BufWriter<File>,
     blanks: bool,
 }
 
-impl Table {
-    /// `header` is the whole first line.
-    pub fn create(path: &Path, header: &str) -> Result<Self, Error> {
+impl Csv {
+    fn create(path: &Path, header: &str) -> Result<Self, Error> {
         let mut file = BufWriter::with_capacity(1 << 16, File::create(path).map_err(Error::at(path))?);
         writeln!(file, "{header}").map_err(Error::at(path))?;
         Ok(Self { path: path.into(), file, blanks: false })
     }
 
-    /// Leaves the cell of a NaN empty.
-    pub fn with_blanks(self) -> Self {
-        Self { blanks: true, ..self }
-    }
-
-    pub fn row(&mut self, stamp: Stamp, values: &[f64]) -> Result<(), Error> {
-        write!(self.file, "{stamp}").and_then(|()| self.numbers(values)).map_err(Error::at(&self.path))
-    }
-
-    /// A row that begins with a name, which no spreadsheet will take for a formula.
-    pub fn named_row(&mut self, name: &str, values: &[f64]) -> Result<(), Error> {
-        self.file
-            .write_all(text_cell(name).as_bytes())
-            .and_then(|()| self.numbers(values))
-            .map_err(Error::at(&self.path))
-    }
-
-    pub fn finish(mut self) -> Result<(), Error> {
-        self.file.flush().map_err(Error::at(&self.path))
-    }
-
-    fn numbers(&mut self, values: &[f64]) -> io::Result<()> {
+    fn row(&mut self, key: Key<'_>, values: &[f64]) -> io::Result<()> {
+        match key {
+            Key::Stamp(stamp) => write!(self.file, "{stamp}")?,
+            Key::Name(name) => self.file.write_all(text_cell(name).as_bytes())?,
+        }
         let mut digits = ryu::Buffer::new();
         for value in values {
             self.file.write_all(b",")?;
@@ -53,6 +114,18 @@ impl Table {
         }
         self.file.write_all(b"\n")
     }
+}
+
+fn keep_columns(file: &Path, kept: &[bool]) -> io::Result<()> {
+    let narrow = file.with_extension("narrow");
+    let mut out = BufWriter::with_capacity(1 << 16, File::create(&narrow)?);
+    for row in BufReader::with_capacity(1 << 16, File::open(file)?).lines() {
+        let row = row?;
+        let cells: Vec<_> = row.split(',').zip(kept).filter(|(_, kept)| **kept).map(|(cell, _)| cell).collect();
+        writeln!(out, "{}", cells.join(","))?;
+    }
+    out.flush()?;
+    fs::rename(narrow, file)
 }
 
 #[cfg(test)]

@@ -3,6 +3,9 @@
 use std::path::Path;
 use std::sync::LazyLock;
 
+use serde::Deserialize;
+use serde_json::{Value, json};
+
 use super::options::{Hosted, Replay};
 use super::{Error, Overrides, Settings};
 use crate::parameters::{Parameters, Spec, nearest};
@@ -33,8 +36,10 @@ pub(crate) struct Kind {
     pub specs: fn() -> Vec<Spec>,
     /// How it reads its input. Fails on any bad parameter of its node.
     pub input: fn(&Overrides) -> Result<gate::Config, Error>,
-    /// Whether a folder holds its calibration. Fails on one that cannot be loaded.
-    pub is_stored: fn(&Path) -> Result<bool, Error>,
+    /// Its calibration in a folder, if there is one. Fails on one that cannot be loaded.
+    pub load: fn(&Path) -> Result<Option<Value>, Error>,
+    /// Stores its calibration in a folder. Returns a sentence on the older file, if that was kept.
+    pub store: fn(&Path, &Value) -> Result<Option<String>, Error>,
     /// The sensors that it needs and a recording lacks.
     pub missing: fn(&Overrides, Has<'_>) -> Result<Vec<Sensor>, Error>,
 }
@@ -49,9 +54,21 @@ impl Kind {
             uses: |overrides, sensor| Ok(E::uses(&overrides.settings::<E>()?.estimator, sensor)),
             specs: || Settings::<E>::default().specs(),
             input: |overrides| Ok(overrides.settings::<E>()?.input().clone()),
-            is_stored: |folder| Ok(calibration::load::<E::Calibration>(folder)?.is_some()),
+            load: |folder| Ok(calibration::load::<E::Calibration>(folder)?.map(|stored| json!(stored))),
+            store: |folder, learnt| {
+                let unsound = |cause| Error::file(folder, format!("{}.yaml was not written: {cause}", E::NAME));
+                Ok(calibration::store(folder, &E::Calibration::deserialize(learnt).map_err(unsound)?)?.kept)
+            },
             missing: |overrides, has| Ok(E::missing(&overrides.settings::<E>()?.estimator, has)),
         }
+    }
+
+    pub fn named(name: &str) -> Result<&'static Self, Error> {
+        let kinds: &'static [Self] = &KINDS;
+        kinds
+            .iter()
+            .find(|kind| kind.name == name)
+            .ok_or_else(|| Error::Usage(format!("there is no estimator `{name}`")))
     }
 
     pub fn takes(&self, sensor: Sensor) -> bool {

@@ -66,6 +66,15 @@ impl Overrides {
         Ok(options)
     }
 
+    /// The paths that parameters name.
+    #[cfg(feature = "python")]
+    pub fn files(&mut self) -> impl Iterator<Item = &mut String> {
+        self.entries.iter_mut().filter_map(|entry| match &mut entry.value {
+            Value::Text(path) if entry.name.ends_with("_file") && !path.is_empty() => Some(path),
+            _ => None,
+        })
+    }
+
     fn read(&mut self, path: &Path) -> Result<(), Error> {
         let (mut taken, mut slips) = (Vec::new(), Vec::new());
         for section in file::read(path).map_err(|cause| Error::file(path, cause))? {

@@ -18,6 +18,7 @@ mod time;
 mod writer;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::sample::joints::Joints;
 use crate::sample::message::{Message, Sensor};
@@ -25,7 +26,9 @@ use crate::sample::{Anchor, Tag};
 use bag::{Bag, entries};
 use csv::Folder;
 pub use csv::read_anchors;
-pub(crate) use csv::{read_named, read_tags, read_timed, text_cell};
+pub(crate) use csv::{Frame, read_named, read_tags, read_timed, text_cell};
+#[cfg(feature = "python")]
+pub(crate) use csv::{Pieces, Values};
 pub use error::Error;
 use error::failed;
 pub use options::Options;
@@ -55,10 +58,11 @@ impl Recording {
     /// If it is missing, none of these, or past a stated limit.
     pub fn open(path: &Path, options: &Options) -> Result<Self, Error> {
         let entries = entries(path).map_err(|cause| failed(path, cause))?;
-        let surveyed = csv::find(&entries, &["anchors"])?.map(|file| csv::noted_anchors(&file));
+        let surveyed = csv::find(&entries, &["anchors"])?.map(|file| csv::noted_anchors(&file, None));
         let (anchors, mut notes) = surveyed.transpose()?.unwrap_or_default();
-        let tags = csv::find(&entries, &["tags"])
-            .and_then(|file| file.filter(|file| !csv::is_timed(file)).map(|file| csv::noted_tags(&file)).transpose());
+        let tags = csv::find(&entries, &["tags"]).and_then(|file| {
+            file.filter(|file| !csv::is_timed(file)).map(|file| csv::noted_tags(&file, None)).transpose()
+        });
         let tags = tags.map(Option::unwrap_or_default).map(|(tags, more)| {
             notes.extend(more);
             tags
@@ -74,6 +78,18 @@ impl Recording {
             None => Store::Bag(Bag::open(path, &entries, options, &anchors)?.into()),
         };
         Ok(Self { store, anchors, tags, notes })
+    }
+
+    /// Tables in memory, as the CSV files of their names would be opened.
+    pub(crate) fn of_frames(frames: &[Arc<Frame>], options: &Options) -> Result<Self, Error> {
+        let mut sensors = frames.to_vec();
+        let mut take = |name: &str| sensors.extract_if(.., |frame| frame.path() == Path::new(name)).next();
+        let anchors = take("anchors").map(|frame| csv::noted_anchors(frame.path(), Some(&frame)));
+        let tags = take("tags").map(|frame| csv::noted_tags(frame.path(), Some(&frame)));
+        let ((anchors, notes), (tags, more)) =
+            (anchors.transpose()?.unwrap_or_default(), tags.transpose()?.unwrap_or_default());
+        let store = Store::Csv(Folder::of_frames(&sensors, options, &anchors)?.into());
+        Ok(Self { store, anchors, tags: Ok(tags), notes: [notes, more].concat() })
     }
 
     /// The topic or file that a sensor is read from, if the recording has it.

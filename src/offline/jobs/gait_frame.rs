@@ -43,10 +43,11 @@ impl Job for GaitFrameJob {
     type Estimator = GaitFrameEstimator;
 
     fn start(setup: Setup<'_, GaitFrameEstimator>) -> Result<Self, Error> {
-        let file = |name: &str| setup.context.pass.live().then(|| setup.context.out.join(name));
-        let statuses = file("gait_status.csv").map(|file| Table::create(&file, "t,walking,step_hz,regularity"));
+        let context = setup.context;
+        let statuses =
+            context.pass.live().then(|| context.out.table("gait_status.csv", "t,walking,step_hz,regularity"));
         Ok(Self {
-            log: Log::create(file("gait_frame.csv").as_deref())?,
+            log: Log::create(context, "gait_frame.csv")?,
             statuses: statuses.transpose()?,
             analyses: 0,
             step_rates: Vec::new(),

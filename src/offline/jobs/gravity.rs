@@ -10,6 +10,7 @@ use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
 use crate::offline::table::Table;
 use crate::pipeline::Follower;
+use crate::sample::message::Sensor;
 use crate::sample::{Imu, Sample, Stamp};
 
 /// `sigma` is the standard deviation of tilt about each horizontal axis, in radians.
@@ -152,7 +153,7 @@ impl Job for GravityJob {
 
     fn start(setup: Setup<'_, GravityEstimator>) -> Result<Self, Error> {
         let (out, pass) = (setup.context.out, setup.context.pass);
-        let table = |wanted: bool, name: &str| wanted.then(|| Table::create(&out.join(name), HEADER)).transpose();
+        let table = |wanted: bool, name: &str| wanted.then(|| out.table(name, HEADER)).transpose();
         let smoothing =
             |table| Smoothing { smoother: Smoother::default(), table, finished: Vec::new(), track: Track::default() };
         Ok(Self {
@@ -299,6 +300,7 @@ impl GravityJob {
         };
         outcome.findings.push(format!("tilt typically good to {:.2}°{helped}", self.live.median_sigma()));
         let gyro_failed = self.distrusted_share() > MAX_DISTRUSTED_SHARE || estimator.fault().is_some();
+        outcome.fault = outcome.reason.clone().filter(|_| gyro_failed).map(|cause| (Sensor::Imu, cause));
         if has_gyro && !gyro_failed {
             let calibration = self.calibration(estimator);
             // Adding zero turns a rounded -0.00 into 0.00.

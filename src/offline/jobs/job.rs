@@ -4,16 +4,17 @@ use std::path::Path;
 
 use crate::estimator::Wired;
 use crate::offline::outcome::Outcome;
+use crate::offline::table::Sink;
 use crate::offline::{Error, Pass};
 use crate::pipeline::options::Hosted;
-use crate::pipeline::{Follower, Overrides, Pipeline, Settings, Verdict};
+use crate::pipeline::{Doubt, Follower, Overrides, Pipeline, Settings, Verdict};
 use crate::sample::gate::Gate;
 use crate::sample::joints::Joints;
 use crate::sample::message::{Message, Sensor};
 use crate::sample::{Anchor, Tag};
 use crate::{Estimator, calibration, recording};
 
-pub(super) trait Job: Follower<Self::Estimator, Error = Error> + Sized + 'static {
+pub(super) trait Job: Follower<Self::Estimator, Error = Error> + Sized + Send + 'static {
     type Estimator: Hosted;
 
     fn start(setup: Setup<'_, Self::Estimator>) -> Result<Self, Error>;
@@ -42,8 +43,7 @@ pub(super) struct Setup<'a, E: Hosted> {
 
 /// What all jobs on one recording share.
 pub(crate) struct Context<'a> {
-    /// The folder for result files.
-    pub out: &'a Path,
+    pub out: &'a Sink,
     pub pass: Pass,
     pub overrides: &'a Overrides,
     /// The folder to load calibrations from.
@@ -57,22 +57,24 @@ pub(crate) struct Context<'a> {
 }
 
 /// A job behind its pipeline, whatever its types.
-pub(crate) trait Running {
+pub(crate) trait Running: Send {
     fn push(&mut self, message: &Message) -> Result<(), Error>;
 
     fn gate(&self) -> &Gate;
+
+    /// What speaks against the estimator's answer at this moment.
+    #[cfg(feature = "python")]
+    fn doubt(&self) -> Option<Doubt>;
 
     /// `source` names a sensor's topic or file.
     fn finish(self: Box<Self>, source: &dyn Fn(Sensor) -> String) -> Result<Finished, Error>;
 }
 
-type Save = Box<dyn FnOnce(&Path) -> Result<calibration::Saved, calibration::Error>>;
-
 pub(crate) struct Finished {
     pub outcome: Outcome,
     pub gate: Gate,
-    /// Stores its calibration in a folder, if it has one.
-    pub save: Option<Save>,
+    /// What is worth storing, as [`Kind::store`](crate::pipeline::Kind::store) takes it.
+    pub calibration: Option<serde_json::Value>,
 }
 
 pub(super) struct Run<J: Job> {
@@ -105,16 +107,23 @@ impl<J: Job> Running for Run<J> {
         &self.pipeline.gate
     }
 
+    #[cfg(feature = "python")]
+    fn doubt(&self) -> Option<Doubt> {
+        self.pipeline.judge(self.pipeline.estimator.undecided(), None).doubt
+    }
+
     fn finish(self: Box<Self>, source: &dyn Fn(Sensor) -> String) -> Result<Finished, Error> {
         let Self { mut pipeline, mut job } = *self;
         pipeline.flush(&mut job)?;
         let warnings = job.warnings(&pipeline.estimator);
         let (mut outcome, learnt) = job.finish(&mut pipeline.estimator)?;
         let Verdict { doubt, calibration } = pipeline.judge(outcome.reason.take(), learnt);
+        if let Some(Doubt::Input(notice)) = &doubt {
+            outcome.fault = Some((notice.sensor, notice.to_string()));
+        }
         outcome.reason = doubt.map(|doubt| doubt.explain(source));
         outcome.warn(warnings);
         let calibration = calibration.filter(|_| J::Estimator::stores(&pipeline.settings.options));
-        let save = calibration.map(|learnt| Box::new(move |folder: &Path| calibration::store(folder, &learnt)) as Save);
-        Ok(Finished { outcome, gate: pipeline.gate, save })
+        Ok(Finished { outcome, gate: pipeline.gate, calibration: calibration.map(|learnt| serde_json::json!(learnt)) })
     }
 }

@@ -8,6 +8,7 @@ mod mounting;
 mod range_slam;
 mod vehicle_frame;
 
+pub(super) use heading::field_unit;
 pub(crate) use job::{Context, Running};
 use job::{Job, Run, Setup};
 

@@ -1,10 +1,9 @@
 //! What both mounting jobs write: the live table, the summary and the figures.
 
-use std::path::Path;
-
 use nalgebra::Vector3;
 use serde_json::json;
 
+use super::Context;
 use crate::mounting::Mounting;
 use crate::offline::Error;
 use crate::offline::figure::{Figure, Layer, Thinned};
@@ -29,9 +28,9 @@ pub(super) struct Log {
 }
 
 impl Log {
-    /// Writes a row to `file`, if there is one, for each mounting that the node would publish.
-    pub fn create(file: Option<&Path>) -> Result<Self, Error> {
-        let table = file.map(|file| Table::create(file, HEADER)).transpose()?;
+    /// Writes a row to `file` in the live pass, for each mounting that the node would publish.
+    pub fn create(context: &Context<'_>, file: &str) -> Result<Self, Error> {
+        let table = context.pass.live().then(|| context.out.table(file, HEADER)).transpose()?;
         Ok(Self { table, revision: 0, last: None, elapsed: 0.0, history: Thinned::default(), first_converged: None })
     }
 

@@ -4,12 +4,13 @@ mod account;
 mod sensors;
 mod tables;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::{Job, Setup};
 use crate::estimator::Wired;
 use crate::offline::Error;
 use crate::offline::outcome::Outcome;
+use crate::offline::table::Sink;
 use crate::pipeline::Follower;
 use crate::range_slam::{Calibration, RangeSlam, Smoothed, Smoother};
 use crate::sample::cadence::Cadence;
@@ -20,7 +21,7 @@ use crate::{Estimator, recording};
 use tables::{PathTable, write_beacons, write_path};
 
 pub(super) struct RangeSlamJob {
-    out: PathBuf,
+    out: Sink,
     live: Option<PathTable>,
     cadence: Cadence,
     /// The first range, and the first estimate.
@@ -79,9 +80,9 @@ impl Job for RangeSlamJob {
             .map_err(|source| Error::Parameter { origin: RangeSlam::NAME.into(), source })?;
         smoother.set_anchors(&anchors);
         stored.into_iter().for_each(|stored| smoother.load(stored));
-        let table = context.pass.live().then(|| PathTable::create(context.out.join("trajectory.csv"))).transpose()?;
+        let table = context.pass.live().then(|| PathTable::create(context.out, "trajectory.csv")).transpose()?;
         let mut job = Self {
-            out: context.out.into(),
+            out: context.out.clone(),
             live: table,
             cadence: Cadence::default(),
             first: (None, None),
@@ -110,13 +111,13 @@ impl Job for RangeSlamJob {
         let mut found = Smoothed::default();
         if let Some(smoother) = self.smoother {
             found = smoother.solve();
-            path = write_path(self.out.join("trajectory_smoothed.csv"), &found)?;
+            path = write_path(&self.out, &found)?;
         } else if let Some(live) = &live {
             (found.map, found.calibration) = (live.map(), live.calibration());
             (found.ambiguous, found.undecided, found.warnings) = (live.ambiguous(), live.undecided(), live.warnings());
         }
         found.warnings.extend(self.lever_arms.warning());
-        write_beacons(&self.out.join("beacons.csv"), found.map.as_ref())?;
+        write_beacons(&self.out, found.map.as_ref())?;
         let start = self.first.0.unwrap_or_default();
         let mut outcome = account::outcome(&found, &path, start);
         if live.is_some() {

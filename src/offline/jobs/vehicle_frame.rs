@@ -27,8 +27,7 @@ impl Job for VehicleFrameJob {
     type Estimator = VehicleFrameEstimator;
 
     fn start(setup: Setup<'_, VehicleFrameEstimator>) -> Result<Self, Error> {
-        let file = setup.context.pass.live().then(|| setup.context.out.join("vehicle_frame.csv"));
-        Ok(Self { log: Log::create(file.as_deref())? })
+        Ok(Self { log: Log::create(setup.context, "vehicle_frame.csv")? })
     }
 
     fn finish(self, estimator: &mut VehicleFrameEstimator) -> Result<(Outcome, Option<Calibration>), Error> {

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use super::outcome::Outcome;
 use super::results::Results;
+pub(super) use plot::figure;
 
 /// The page loads nothing and runs nothing, whatever a recording's names hold.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
@@ -14,7 +15,7 @@ const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 const LONG_TABLE: (usize, usize) = (40, 15);
 
 /// The whole page for the recording `input`.
-pub(super) fn page(input: &Path, results: &Results) -> String {
+pub(crate) fn page(input: &Path, results: &Results) -> String {
     let mut html = String::new();
     // Writing to a string cannot fail.
     let _ = write_page(&mut html, input, results);
@@ -23,20 +24,12 @@ pub(super) fn page(input: &Path, results: &Results) -> String {
 
 fn write_page(html: &mut String, input: &Path, results: &Results) -> fmt::Result {
     let name = input.file_name().unwrap_or(input.as_os_str()).to_string_lossy();
-    let (name, style) = (Text(&name), include_str!("style.css"));
-    writeln!(
-        html,
-        r#"<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{POLICY}">
-<title>plumbline: {name}</title><style>{style}</style></head><body>
-<header><h1>{name}</h1><p>plumbline {}</p></header><nav>"#,
-        env!("CARGO_PKG_VERSION")
-    )?;
+    head(html, &name, "")?;
+    writeln!(html, "<nav>")?;
     for (estimator, outcome) in &results.outcomes {
         let detail = outcome.reason.as_ref().or(outcome.findings.first()).map_or("", String::as_str);
         let verdict = if outcome.reason.is_none() { "converged" } else { "not converged" };
-        card(html, estimator, outcome.reason.is_none(), verdict, detail)?;
+        card(html, (estimator, estimator), outcome.reason.is_none(), verdict, detail)?;
     }
     input_card(html, results)?;
     writeln!(html, "</nav>")?;
@@ -51,11 +44,33 @@ fn write_page(html: &mut String, input: &Path, results: &Results) -> fmt::Result
     writeln!(html, "</body></html>")
 }
 
-fn card(html: &mut String, id: &str, good: bool, verdict: &str, detail: &str) -> fmt::Result {
+/// Opens a page, with any `style` of its own.
+pub(super) fn head(html: &mut String, title: &str, style: &str) -> fmt::Result {
+    let (title, common) = (Text(title), include_str!("style.css"));
+    writeln!(
+        html,
+        r#"<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{POLICY}">
+<title>plumbline: {title}</title><style>{common}{style}</style></head><body>
+<header><h1>{title}</h1><p>plumbline {}</p></header>"#,
+        env!("CARGO_PKG_VERSION")
+    )
+}
+
+/// Leads to the section `id`.
+pub(super) fn card(
+    html: &mut String,
+    (id, name): (&str, &str),
+    good: bool,
+    verdict: &str,
+    detail: &str,
+) -> fmt::Result {
     let (class, mark) = if good { ("good", "✓") } else { ("open", "!") };
     writeln!(
         html,
-        r##"<a class="card {class}" href="#{id}"><b>{id}</b><span class="verdict">{mark} {verdict}</span><span>{}</span></a>"##,
+        r##"<a class="card {class}" href="#{id}"><b>{}</b><span class="verdict">{mark} {verdict}</span><span>{}</span></a>"##,
+        Text(name),
         Text(detail)
     )
 }
@@ -68,7 +83,13 @@ fn input_card(html: &mut String, results: &Results) -> fmt::Result {
         1 => "1 warning".into(),
         count => format!("{count} warnings"),
     };
-    card(html, "input", results.warnings().is_empty(), &verdict, &format!("{used} of {received} messages used"))
+    card(
+        html,
+        ("input", "input"),
+        results.warnings().is_empty(),
+        &verdict,
+        &format!("{used} of {received} messages used"),
+    )
 }
 
 fn section(html: &mut String, estimator: &str, outcome: &Outcome) -> fmt::Result {
@@ -114,7 +135,7 @@ fn input_section(html: &mut String, results: &Results) -> fmt::Result {
     writeln!(html, "</section>")
 }
 
-fn list(html: &mut String, items: &[String]) -> fmt::Result {
+pub(super) fn list(html: &mut String, items: &[String]) -> fmt::Result {
     write!(html, "<ul>")?;
     items.iter().try_for_each(|item| write!(html, "<li>{}</li>", Text(item)))?;
     writeln!(html, "</ul>")
@@ -143,7 +164,7 @@ fn whole_table<'a>(html: &mut String, rows: impl Iterator<Item = &'a Vec<String>
 }
 
 /// Shows as the text that it is, wherever in a page it stands.
-struct Text<'a>(&'a str);
+pub(super) struct Text<'a>(pub &'a str);
 
 impl fmt::Display for Text<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -41,7 +41,7 @@ const MAGNIFICATIONS: [f64; 8] = [2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.
 type Point = (f64, f64);
 
 /// Writes the figure with its caption and legend, or nothing if it has no points.
-pub(super) fn figure(html: &mut String, figure: &Figure) -> fmt::Result {
+pub(in crate::offline) fn figure(html: &mut String, figure: &Figure) -> fmt::Result {
     let Some((x, y)) = bounds(figure) else { return Ok(()) };
     let zoom = magnification(figure, x.end - x.start);
     let Ok(svg) = draw(figure, x, y, zoom) else { return Ok(()) };

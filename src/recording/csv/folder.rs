@@ -1,8 +1,10 @@
 //! A CSV file, or a folder of them, as a recording.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::documented::{KINDS, file_of, find, is_table};
+use super::frame::Frame;
 use super::reading::{self, Taken};
 use super::shelf::Shelf;
 use crate::recording::error::{Error, file_name};
@@ -55,8 +57,21 @@ impl Folder {
         if has_bag && shelf.claims.is_empty() {
             return Ok(None);
         }
-        shelf.fill(&tables)?;
+        shelf.fill(&tables, &[])?;
+        Ok(Some(Self::choose(&shelf, options)?).filter(|folder| !folder.sensors.is_empty()))
+    }
 
+    /// Frames in place of the files of their names. One without a documented name stands alone, as a single file does.
+    pub fn of_frames(frames: &[Arc<Frame>], options: &Options, anchors: &[Anchor]) -> Result<Self, Error> {
+        let kind = |frame: &Frame| KINDS.iter().find(|kind| frame.path() == Path::new(kind.stems[0]));
+        let alone = frames.iter().find(|frame| kind(frame).is_none());
+        let mut shelf = Shelf::new(alone.map_or(Path::new(Frame::ALL), |it| it.path()), options.mapping(), anchors);
+        shelf.claims.extend(frames.iter().filter_map(|frame| Some((frame.path().into(), kind(frame)?.part))));
+        shelf.fill(&Vec::from_iter(frames.iter().map(|frame| frame.path().into())), frames)?;
+        Self::choose(&shelf, options)
+    }
+
+    fn choose(shelf: &Shelf<'_>, options: &Options) -> Result<Self, Error> {
         let (mut sensors, mut notes, mut imu) = (Vec::new(), Vec::new(), None);
         let is_claimed = |part: Part| shelf.claims.iter().any(|(_, claimed)| *claimed == part);
         for kind in KINDS.iter().filter(|kind| options.wish(kind.part.sensor()) != Wish::Nothing) {
@@ -74,12 +89,7 @@ impl Folder {
         }
         match shelf.refusal().filter(|_| sensors.is_empty()) {
             Some(refusal) => Err(refusal),
-            None => Ok((!sensors.is_empty()).then(|| Self {
-                sensors,
-                dispensable: Vec::new(),
-                options: options.clone(),
-                notes,
-            })),
+            None => Ok(Self { sensors, dispensable: Vec::new(), options: options.clone(), notes }),
         }
     }
 
@@ -91,10 +101,14 @@ impl Folder {
         Ok((first.sheet.has_rows() && (sensor != Sensor::Velocity || moves)).then(|| taken.files()))
     }
 
+    /// Gives up what serves as these sensors.
+    pub(super) fn taken(&mut self, sensors: &[Sensor]) -> Result<Vec<Taken>, Error> {
+        let wanted = self.sensors.drain(..).filter(|(kind, _)| sensors.iter().any(|sensor| file_of(*sensor) == *kind));
+        wanted.map(|(_, taken)| taken).collect()
+    }
+
     pub fn read(mut self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
-        let wanted =
-            self.sensors.into_iter().filter(|(kind, _)| sensors.iter().any(|sensor| file_of(*sensor) == *kind));
-        let mut taken = wanted.map(|(_, taken)| taken).collect::<Result<Vec<_>, _>>()?;
+        let mut taken = self.taken(sensors)?;
         // Every file is loaded before the first message is handed on, so another try repeats none.
         loop {
             let error = match reading::read(&taken, sensors, &self.options, take) {

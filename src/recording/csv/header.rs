@@ -2,9 +2,11 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
+use std::sync::Arc;
 
 use encoding_rs::{EUC_KR, GBK, SHIFT_JIS};
 
+use super::frame::Frame;
 use super::text::{Text, decode};
 use crate::recording::error::{Error, excerpt, failed};
 use crate::recording::fields::label::{Label, says, words};
@@ -28,6 +30,8 @@ pub(super) struct Header {
     pub lines: u64,
     /// The rows a second that a title row states.
     pub rate: Option<f64>,
+    /// Its rows, where they are in memory and not in a file.
+    pub frame: Option<Arc<Frame>>,
 }
 
 impl Header {
@@ -88,7 +92,12 @@ impl Header {
         } else {
             format!("no column {} among `{}`; it needs {wanted}", absent.join(", "), self.list(|_| true))
         };
-        format!("line {}: {cause}", self.line)
+        self.blame(cause)
+    }
+
+    /// A cause that lies in the header, with its line.
+    pub fn blame(&self, cause: impl std::fmt::Display) -> String {
+        if self.frame.is_some() { cause.to_string() } else { format!("line {}: {cause}", self.line) }
     }
 
     pub fn is_absent(&self) -> bool {
@@ -110,11 +119,11 @@ impl Header {
                 label.words == own.words && label.unit == own.unit && !is_picked(*other)
             };
             if let Some((other, twin)) = self.labels.iter().enumerate().find(is_twin) {
-                let (line, place, other) = (self.line, place + 1, other + 1);
-                return Err(format!(
-                    "line {line}: columns {place} (`{}`) and {other} (`{}`) mean the same; rename or remove one",
+                let (place, other) = (place + 1, other + 1);
+                return Err(self.blame(format!(
+                    "columns {place} (`{}`) and {other} (`{}`) mean the same; rename or remove one",
                     own.text, twin.text
-                ));
+                )));
             }
         }
         Ok(())
@@ -125,7 +134,7 @@ impl Header {
             Label::new(&if is_data { format!("#{}", place + 1) } else { cell.clone() })
         };
         let labels = cells(line, delimiter).iter().take(limits::COLUMNS).enumerate().map(label).collect();
-        Self { delimiter, labels, line: number, lines: number - u64::from(is_data), rate: None }
+        Self { delimiter, labels, line: number, lines: number - u64::from(is_data), rate: None, frame: None }
     }
 
     /// Takes the row under the header as units, if it names any and holds no number.

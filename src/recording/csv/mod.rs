@@ -4,12 +4,16 @@
 //! [`sheet`] (its first rows), where each sensor gets a [`plan`]: its columns, its [`clock`] and, for
 //! [`ranges`], its beacons. The [`shelf`] of a [`folder`] chooses among them, and [`reading`]
 //! follows them through [`table`] (rows, with [`number`] for cells) and [`series`] (time unit, order).
+//! A [`frame`] joins at the sheet.
 
 mod clock;
 mod documented;
 mod folder;
+mod frame;
 mod header;
 mod number;
+#[cfg(feature = "python")]
+mod pieces;
 mod plan;
 mod ranges;
 mod reading;
@@ -31,32 +35,35 @@ use crate::sample::message::plain_frame;
 use crate::sample::{Anchor, Stamp, Tag};
 pub(super) use documented::find;
 pub(super) use folder::Folder;
+pub(crate) use frame::Frame;
 use series::{Group, Layout, Series, Timing};
 pub(super) use table::Table;
 pub(crate) use text::text_cell;
 pub(super) use write::write;
+#[cfg(feature = "python")]
+pub(crate) use {frame::Values, pieces::Pieces};
 
 /// Reads surveyed beacons from a CSV file with the columns `beacon,x,y,z`.
 ///
 /// # Errors
 /// If the file cannot be read, or a beacon has no name, no finite place, or two places.
 pub fn read_anchors(path: &Path) -> Result<Vec<Anchor>, Error> {
-    noted_anchors(path).map(|(anchors, _)| anchors)
+    noted_anchors(path, None).map(|(anchors, _)| anchors)
 }
 
 /// The same, with what was converted, guessed or left out.
-pub(super) fn noted_anchors(path: &Path) -> Result<(Vec<Anchor>, Vec<String>), Error> {
-    let (rows, notes) = places(path, "beacon")?;
+pub(super) fn noted_anchors(path: &Path, frame: Option<&Arc<Frame>>) -> Result<(Vec<Anchor>, Vec<String>), Error> {
+    let (rows, notes) = places(path, frame, "beacon")?;
     Ok((rows.into_iter().map(|(name, place)| Anchor::new(name, place.into())).collect(), notes))
 }
 
 /// Reads the lever arms of tags from a CSV file with the columns `tag,x,y,z`.
 pub(crate) fn read_tags(path: &Path) -> Result<Vec<Tag>, Error> {
-    noted_tags(path).map(|(tags, _)| tags)
+    noted_tags(path, None).map(|(tags, _)| tags)
 }
 
-pub(super) fn noted_tags(path: &Path) -> Result<(Vec<Tag>, Vec<String>), Error> {
-    let (rows, notes) = places(path, "tag")?;
+pub(super) fn noted_tags(path: &Path, frame: Option<&Arc<Frame>>) -> Result<(Vec<Tag>, Vec<String>), Error> {
+    let (rows, notes) = places(path, frame, "tag")?;
     if let Some((name, place)) =
         rows.iter().find(|(_, place)| place.iter().any(|value| value.abs() > limits::LEVER_ARM))
     {
@@ -76,8 +83,8 @@ pub(super) fn is_timed(path: &Path) -> bool {
 }
 
 /// The named places in a file, where `what` is the column of names, and the notes on it.
-fn places(path: &Path, what: &str) -> Result<(Vec<Named<3>>, Vec<String>), Error> {
-    let (rows, notes) = named_rows(path, what, ["x", "y", "z"], |table, name, place, earlier| {
+fn places(path: &Path, frame: Option<&Arc<Frame>>, what: &str) -> Result<(Vec<Named<3>>, Vec<String>), Error> {
+    let (rows, notes) = named_rows(path, frame, what, ["x", "y", "z"], |table, name, place, earlier| {
         if name.is_empty() {
             return Err(table.error(format!("the {what} has no name")));
         }
@@ -114,16 +121,17 @@ type Named<const N: usize> = (Arc<str>, [f64; N]);
 
 /// Reads `beacon` and `columns` of any table.
 pub(crate) fn read_named<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<Named<N>>, Error> {
-    named_rows(path, "beacon", columns, |_, _, _, _| Ok(true)).map(|(rows, _)| rows)
+    named_rows(path, None, "beacon", columns, |_, _, _, _| Ok(true)).map(|(rows, _)| rows)
 }
 
 fn named_rows<const N: usize>(
     path: &Path,
+    frame: Option<&Arc<Frame>>,
     what: &str,
     columns: [&str; N],
     keep: impl Fn(&Table, &str, &[f64; N], &[Named<N>]) -> Result<bool, Error>,
 ) -> Result<(Vec<Named<N>>, Vec<String>), Error> {
-    let mut table = Table::open(path, &[&[what], &columns[..]].concat(), N + 1)?;
+    let mut table = Table::of(path, frame, &[&[what], &columns[..]].concat(), N + 1)?;
     let mut rows = Vec::new();
     while table.advance()? {
         if rows.len() == limits::BEACON_ROWS {

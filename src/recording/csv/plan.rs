@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::clock::{Clock, Clocks};
+use super::header::Header;
 use super::ranges::{self, Beacon, Link};
 use super::series::{Group, Layout, Series, Timing};
 use super::sheet::{Rows, Sheet};
@@ -148,12 +149,11 @@ impl Plan {
         let header = &self.sheet.header;
         if self.clock.is_none() {
             let cause = format!(
-                "line {}: no column `t` with times among `{}`; name one as in --fields t=NAME, or state the rows a \
+                "no column `t` with times among `{}`; name one as in --fields t=NAME, or state the rows a \
                  second as in --fields rate=100",
-                header.line,
                 header.list(|_| true)
             );
-            return Err(failed(&self.sheet.path, cause));
+            return Err(failed(&self.sheet.path, header.blame(cause)));
         }
         let picks = if self.offer().stated { Vec::new() } else { self.picks() };
         header
@@ -162,6 +162,11 @@ impl Plan {
     }
 
     pub fn load(&self, unit: Option<TimeUnit>) -> Result<Series, Error> {
+        self.load_under(self.sheet.header.clone(), unit)
+    }
+
+    /// Reads the rows of a header that has the sheet's columns.
+    pub fn load_under(&self, header: Header, unit: Option<TimeUnit>) -> Result<Series, Error> {
         let periods = match self.part() {
             Part::Imu | Part::Gyro | Part::Gravity => (1e-4, 1.0),
             Part::Mag => (1e-3, 2.0),
@@ -182,7 +187,7 @@ impl Plan {
             sparse: !self.is_documented(),
             held: self.held,
         };
-        let table = Table::new(&self.sheet.path, self.sheet.header.clone(), self.picks(), 1 + self.part().required())?;
+        let table = Table::new(&self.sheet.path, header, self.picks(), 1 + self.part().required())?;
         Series::load(&self.sheet.path, table, &layout, unit)
     }
 

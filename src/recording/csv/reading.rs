@@ -33,7 +33,7 @@ impl Taken {
     }
 
     /// What was taken for what, unless all is as documented.
-    fn notes(&self) -> Vec<String> {
+    pub fn notes(&self) -> Vec<String> {
         let (first, mut notes) = (&self.plans[0], Vec::new());
         let (role, header) = (first.part().sensor().role(), &first.sheet.header);
         if let [_, _, ..] = self.plans[..]
@@ -107,7 +107,7 @@ pub(super) fn read(
 }
 
 /// Hands on the messages of `sensors` in order of time.
-fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options: &Options, take: &mut Take<'_>) {
+pub(super) fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options: &Options, take: &mut Take<'_>) {
     let parts: Vec<_> = plans.iter().map(|plan| plan.part()).collect();
     let frames: Vec<Arc<str>> = parts.iter().map(|part| part.frame().into()).collect();
     let offsets: Vec<_> = parts.iter().map(|part| options.time_offsets[part.sensor() as usize]).collect();

@@ -81,6 +81,7 @@ pub(super) struct Series {
     tag_of_row: Vec<u32>,
     /// Filled by [`settle`].
     pub rows: Vec<Row>,
+    pub unit: Option<TimeUnit>,
     pub notes: Vec<String>,
 }
 
@@ -180,7 +181,9 @@ impl Series {
                 if unheard || empty || (layout.held && self.ends_with(&values)) {
                     continue;
                 }
-                let lost = self.times.last() == Some(&ticks) && table.cell(0).windows(2).any(|pair| pair == b"E+");
+                let lost = self.times.last() == Some(&ticks)
+                    && table.is_text()
+                    && table.cell(0).windows(2).any(|pair| pair == b"E+");
                 rounded = if lost { rounded + 1 } else { 0 };
                 if rounded > SHORTEST_LAP * layout.groups.len() {
                     return Err(
@@ -244,6 +247,7 @@ impl Series {
 
     fn stamp_rows(&mut self, unit: TimeUnit) -> Result<(), Error> {
         let times = std::mem::take(&mut self.times);
+        self.unit = Some(unit);
         if self.rows.try_reserve_exact(times.len()).is_err() {
             return Err(failed(&self.path, "its rows fill the memory; split the file, or use a bag"));
         }

@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nalgebra::Vector3;
 
+use super::frame::Frame;
 use super::header::Header;
 use super::table::Table;
 use super::text::decode;
@@ -30,6 +32,7 @@ pub(super) struct Sheet {
     /// The sensors that its documented name, or `--topic`, says it holds.
     pub claimed: Vec<Part>,
     pub header: Header,
+    /// Empty for a frame, whose cells are looked up.
     rows: Vec<csv::ByteRecord>,
 }
 
@@ -42,7 +45,22 @@ pub(super) struct Rows {
 }
 
 impl Sheet {
-    pub fn open(path: &Path, name: &str, claimed: Vec<Part>, mapping: &Mapping) -> Result<Self, Error> {
+    pub fn open(
+        path: &Path,
+        frame: Option<&Arc<Frame>>,
+        name: &str,
+        claimed: Vec<Part>,
+        mapping: &Mapping,
+    ) -> Result<Self, Error> {
+        if let Some(frame) = frame {
+            return Ok(Self {
+                path: path.into(),
+                name: name.into(),
+                claimed,
+                header: frame.header(),
+                rows: Vec::new(),
+            });
+        }
         let header = Header::find(path, |labels| merit(&source(name, &claimed, labels, mapping)))?;
         let rows = Table::new(path, header.clone(), Vec::new(), 0)?.first_rows(FIRST_ROWS);
         Ok(Self { path: path.into(), name: name.into(), claimed, header, rows })
@@ -57,26 +75,32 @@ impl Sheet {
     }
 
     pub fn has_rows(&self) -> bool {
-        self.rows.iter().any(|row| row.as_slice().iter().any(u8::is_ascii_digit))
+        self.header.frame.as_ref().is_some_and(|frame| frame.rows > 0)
+            || self.rows.iter().any(|row| row.as_slice().iter().any(u8::is_ascii_digit))
     }
 
     pub fn cell(&self, row: usize, place: usize) -> Cow<'_, str> {
-        decode(self.rows[row].get(place).unwrap_or_default())
+        match &self.header.frame {
+            Some(frame) => frame.columns[place].text(row),
+            None => decode(self.rows[row].get(place).unwrap_or_default()),
+        }
     }
 
     pub fn number(&self, row: usize, place: usize) -> Option<f64> {
-        let cell = self.cell(row, place);
-        cell.parse()
-            .or_else(|_| cell.replace(',', ".").replace('−', "-").parse())
-            .ok()
-            .filter(|number: &f64| !number.is_nan())
+        let parsed = || {
+            let cell = self.cell(row, place);
+            cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").parse()).ok()
+        };
+        let held = self.header.frame.as_ref().and_then(|frame| frame.columns[place].number(row));
+        held.or_else(parsed).filter(|number| !number.is_nan())
     }
 
     /// Those of the first rows that pass the filter, and have a number at `place`.
     pub fn filled(&self, rows: &Rows, place: usize) -> Vec<usize> {
         let passes =
             |row: usize| rows.filter.as_ref().is_none_or(|(flag, test)| test.passes_text(&self.cell(row, *flag)));
-        (0..self.rows.len()).filter(|row| passes(*row) && self.number(*row, place).is_some()).collect()
+        let count = self.header.frame.as_ref().map_or(self.rows.len(), |frame| frame.rows.min(FIRST_ROWS));
+        (0..count).filter(|row| passes(*row) && self.number(*row, place).is_some()).collect()
     }
 
     /// The first three values of an offer in these rows, in our units.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::documented::{KINDS, Kind, find, is_table};
+use super::frame::Frame;
 use super::plan::Plan;
 use super::ranges::{Beacon, is_named_so};
 use super::reading::Taken;
@@ -81,7 +82,8 @@ impl<'a> Shelf<'a> {
         Ok(())
     }
 
-    pub fn fill(&mut self, tables: &[PathBuf]) -> Result<(), Error> {
+    /// `frames` stand for those of the `tables` that have their paths.
+    pub fn fill(&mut self, tables: &[PathBuf], frames: &[Arc<Frame>]) -> Result<(), Error> {
         for path in tables {
             let claimed: Vec<_> =
                 self.claims.iter().filter(|(claim, _)| claim == path).map(|(_, part)| *part).collect();
@@ -89,7 +91,8 @@ impl<'a> Shelf<'a> {
             let is_stated = self.mapping.within(&name) != self.mapping;
             let is_other = (is_no_sensor(&name) || name.to_lowercase().starts_with("anchors.")) && path != self.folder;
             if !claimed.is_empty() || is_stated || (!is_other && self.sheets.len() < limits::FILES) {
-                let sheet = Sheet::open(path, &name, claimed, &self.mapping).map(Arc::new);
+                let frame = frames.iter().find(|frame| frame.path() == path);
+                let sheet = Sheet::open(path, frame, &name, claimed, &self.mapping).map(Arc::new);
                 self.plans.extend(sheet.iter().flat_map(|sheet| {
                     Plan::all(sheet, self.sheets.len(), &self.mapping, self.anchors, path == self.folder)
                 }));
@@ -167,10 +170,10 @@ impl<'a> Shelf<'a> {
             half_a_gyro.filter(|_| kind.part == Part::Imu && plans.iter().all(|plan| plan.part() != Part::Gyro))
         {
             gyro.sheet.header.distinct(&first.picks()).map_err(|cause| failed(&gyro.sheet.path, cause))?;
-            let (line, absent) = (gyro.sheet.header.line, gyro.offer().lacks().join(","));
+            let absent = gyro.offer().lacks().join(",");
             return Err(failed(
                 &gyro.sheet.path,
-                format!("line {line}: the gyro has no column {absent}; --fields gyro=none leaves it out"),
+                gyro.sheet.header.blame(format!("the gyro has no column {absent}; --fields gyro=none leaves it out")),
             ));
         }
         let is_other = |other: &&Plan| {
@@ -272,7 +275,7 @@ impl<'a> Shelf<'a> {
         match &self.sheets[..] {
             [_] if nearly.is_some() => nearly.map(|plan| self.lacks(&KINDS[0], &plan.sheet)),
             [] => None,
-            [(path, _)] if !is_table(path) => None,
+            [(path, sheet)] if !is_table(path) && !sheet.as_ref().is_ok_and(|it| it.header.frame.is_some()) => None,
             [(_, Err(error))] => Some(error.clone()),
             _ => {
                 Some(failed(self.folder, format!("no columns look like a sensor's: {}; {HOW_TO_NAME}", self.listing())))

@@ -1,9 +1,11 @@
-//! One CSV file, row by row, with its columns found by name.
+//! One CSV file or frame, row by row, with its columns found by name.
 
 use std::borrow::Cow;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use super::frame::{Column, Frame};
 use super::header::{Header, picks_named};
 use super::number::{Marks, is_missing};
 use super::text::{RowLimit, Text, decode, unguarded};
@@ -16,7 +18,8 @@ use crate::recording::time::{self, Days, Ticks, TimeUnit};
 /// Columns are addressed by their place in the list that [`Table::open`] was given.
 pub(in crate::recording) struct Table {
     path: PathBuf,
-    reader: csv::Reader<RowLimit<BufReader<Text>>>,
+    /// `None` for a frame.
+    reader: Option<csv::Reader<RowLimit<BufReader<Text>>>>,
     header: Header,
     picks: Vec<Option<Pick>>,
     required: usize,
@@ -36,10 +39,16 @@ pub(in crate::recording) struct Table {
 impl Table {
     /// Finds the header. The first `required` of `names` must be in it.
     pub fn open(path: &Path, names: &[&str], required: usize) -> Result<Self, Error> {
-        let header = Header::find(path, |labels| {
+        Self::of(path, None, names, required)
+    }
+
+    /// The same, of a `frame` if one stands for the file.
+    pub(super) fn of(path: &Path, frame: Option<&Arc<Frame>>, names: &[&str], required: usize) -> Result<Self, Error> {
+        let judge = |labels: &[_]| {
             let picks = picks_named(labels, names);
             (picks[..required].iter().all(Option::is_some), picks.iter().flatten().count())
-        })?;
+        };
+        let header = frame.map_or_else(|| Header::find(path, judge), |frame| Ok(frame.header()))?;
         let picks = picks_named(&header.labels, names);
         let absent = names[..required].iter().zip(&picks).filter(|(_, pick)| pick.is_none());
         let absent: Vec<_> = absent.map(|(name, _)| *name).collect();
@@ -52,13 +61,16 @@ impl Table {
 
     /// The rows under a header that is known. A row must reach the first `required` of `picks`.
     pub(super) fn new(path: &Path, header: Header, picks: Vec<Option<Pick>>, required: usize) -> Result<Self, Error> {
-        let mut text = BufReader::new(Text::open(path).map_err(|cause| failed(path, cause))?);
-        (0..header.lines).try_for_each(|_| text.skip_until(b'\n').map(drop)).map_err(|cause| failed(path, cause))?;
-        let mut builder = csv::ReaderBuilder::new();
-        builder.delimiter(header.delimiter).has_headers(false).flexible(true).buffer_capacity(1 << 16);
+        let open = || -> std::io::Result<_> {
+            let mut text = BufReader::new(Text::open(path)?);
+            (0..header.lines).try_for_each(|_| text.skip_until(b'\n').map(drop))?;
+            let mut builder = csv::ReaderBuilder::new();
+            builder.delimiter(header.delimiter).has_headers(false).flexible(true).buffer_capacity(1 << 16);
+            Ok(builder.from_reader(RowLimit { inner: text, drawn: 0 }))
+        };
         Ok(Self {
             path: path.into(),
-            reader: builder.from_reader(RowLimit { inner: text, drawn: 0 }),
+            reader: header.frame.is_none().then(open).transpose().map_err(|cause| failed(path, cause))?,
             line: header.lines,
             header,
             picks,
@@ -78,6 +90,10 @@ impl Table {
         self.picks[column].is_some()
     }
 
+    pub(super) fn is_text(&self) -> bool {
+        self.reader.is_some()
+    }
+
     pub fn heading(&self, column: usize) -> &str {
         self.picks[column].as_ref().map_or("", |pick| &self.header.labels[pick.place].text)
     }
@@ -94,6 +110,10 @@ impl Table {
 
     /// Moves to the next row of data, if there is one.
     pub fn advance(&mut self) -> Result<bool, Error> {
+        if let Some(frame) = &self.header.frame {
+            (self.line, self.rows) = (self.rows, self.rows + 1);
+            return Ok(self.line < frame.rows as u64);
+        }
         while self.next_record()? {
             let (cells, expected) = (self.record.len(), self.header.labels.len());
             let first = self.cell(0).trim_ascii_start().first();
@@ -112,6 +132,9 @@ impl Table {
     }
 
     pub(super) fn is_missing(&self, column: usize) -> bool {
+        if let Some(value) = self.held(column).and_then(|held| held.number(self.line as usize)) {
+            return value.is_nan();
+        }
         let cell = self.cell(column);
         !cell.last().is_some_and(u8::is_ascii_digit) && (cell.eq_ignore_ascii_case(b"nan") || is_missing(&decode(cell)))
     }
@@ -120,7 +143,10 @@ impl Table {
     pub fn number(&mut self, column: usize) -> Result<f64, Error> {
         let Some(Pick { place, unit }) = &self.picks[column] else { return Ok(f64::NAN) };
         let factor = unit.factor();
-        let cell = self.record.get(*place).unwrap_or_default();
+        if let Some(value) = self.held(column).and_then(|held| held.number(self.line as usize)) {
+            return Ok(value * factor);
+        }
+        let cell = cell(&self.header, &self.record, self.line, *place);
         if let Some(value) = self.marks.short(cell) {
             return Ok(value * factor);
         }
@@ -140,8 +166,12 @@ impl Table {
 
     /// The time in billionths of the column's unit. A row without one is counted as skipped.
     pub fn time(&mut self, column: usize) -> Result<Option<Ticks>, Error> {
+        if let Some((ticks, dated)) = self.held(column).and_then(|held| held.time(self.line as usize)) {
+            self.dated = Some(dated);
+            return Ok(Some(ticks));
+        }
         let place = self.picks[column].as_ref().map(|pick| pick.place);
-        let cell = place.and_then(|place| self.record.get(place)).unwrap_or_default();
+        let cell = place.map(|place| cell(&self.header, &self.record, self.line, place)).unwrap_or_default();
         let plain = str::from_utf8(cell).ok().and_then(|text| Some((text, time::decimal(text)?)));
         let (ticks, dated) = if let Some((text, ticks)) = plain {
             self.marks.plain(text, self.line);
@@ -198,16 +228,26 @@ impl Table {
 
     /// The bytes of a cell; none where it is missing.
     pub fn cell(&self, column: usize) -> &[u8] {
-        self.picks[column].as_ref().and_then(|pick| self.record.get(pick.place)).unwrap_or_default()
+        self.picks[column].as_ref().map_or(&[], |pick| cell(&self.header, &self.record, self.line, pick.place))
+    }
+
+    #[inline]
+    fn held(&self, column: usize) -> Option<&Column> {
+        self.header.frame.as_ref()?.columns.get(self.picks[column].as_ref()?.place)
+    }
+
+    /// A file's lines count from one, and a frame's rows from zero.
+    fn place(&self, line: u64) -> String {
+        format!("{} {line}", if self.header.frame.is_some() { "row" } else { "line" })
     }
 
     /// An error on the present row.
     pub fn error(&self, cause: impl std::fmt::Display) -> Error {
-        failed(&self.path, format!("line {}: {cause}", self.line))
+        failed(&self.path, format!("{}: {cause}", self.place(self.line)))
     }
 
     pub fn header_error(&self, cause: impl std::fmt::Display) -> Error {
-        failed(&self.path, format!("line {}: {cause}", self.header.line))
+        failed(&self.path, self.header.blame(cause))
     }
 
     pub fn bad_cell(&self, column: usize, cause: &str) -> Error {
@@ -228,7 +268,10 @@ impl Table {
             converted.map(|names| format!("converted {names} to our units")),
             unknown.map(|names| format!("the unit of {names} is not known; the values are taken as they stand")),
             self.skipped.map(|(count, line)| {
-                format!("skipped {count} rows that are cut short or hold no time or data, the first on line {line}")
+                format!(
+                    "skipped {count} rows that are cut short or hold no time or data, the first on {}",
+                    self.place(line)
+                )
             }),
             self.legacy_name
                 .as_ref()
@@ -238,15 +281,16 @@ impl Table {
     }
 
     fn next_record(&mut self) -> Result<bool, Error> {
-        let first_line = self.header.lines + self.reader.position().line();
-        let read = self.reader.read_byte_record(&mut self.record);
+        let Some(reader) = &mut self.reader else { return Ok(false) };
+        let first_line = self.header.lines + reader.position().line();
+        let read = reader.read_byte_record(&mut self.record);
         if !read.map_err(|cause| failed(&self.path, format!("line {first_line}: {cause}")))? {
             return Ok(false);
         }
-        self.reader.get_mut().drawn = 0;
+        reader.get_mut().drawn = 0;
         // Only an open quote can take the file's last line end into a cell.
         self.open_quote = self.record.as_slice().ends_with(b"\n");
-        self.line = if self.open_quote { first_line } else { self.header.lines + self.reader.position().line() - 1 };
+        self.line = if self.open_quote { first_line } else { self.header.lines + reader.position().line() - 1 };
         if self.header.delimiter == b' ' {
             self.record = self.record.iter().filter(|cell| !cell.is_empty()).collect();
         }
@@ -270,7 +314,7 @@ impl Table {
         }
         let lacks = |pick: &Pick| pick.place >= cells;
         let short = self.picks[..self.required].iter().flatten().any(lacks);
-        let cut = cells < expected && self.reader.get_ref().inner.get_ref().unterminated;
+        let cut = cells < expected && self.reader.as_ref().is_some_and(|it| it.get_ref().inner.get_ref().unterminated);
         if (cut && !self.open_quote) || (count == 1 && !any_number) {
             self.skip();
             return Ok(false);
@@ -287,5 +331,14 @@ impl Table {
 
     fn skip(&mut self) {
         self.skipped.get_or_insert((0, self.line)).0 += 1;
+    }
+}
+
+/// The bytes at `place` in the present row, which is `record` in a file and `line` in a frame.
+#[inline]
+fn cell<'a>(header: &'a Header, record: &'a csv::ByteRecord, line: u64, place: usize) -> &'a [u8] {
+    match &header.frame {
+        Some(frame) => frame.columns[place].cell(line as usize),
+        None => record.get(place).unwrap_or_default(),
     }
 }

@@ -131,6 +131,8 @@ pub(crate) struct Gate {
     order: Order,
     beacons: HashSet<Arc<str>>,
     received: [u64; Sensor::ALL.len()],
+    /// How many messages in a row have held no usable sample: up to now, and at most.
+    unusable: [(u64, u64); Sensor::ALL.len()],
     faults: Faults,
     timed: Vec<Timed>,
 }
@@ -147,6 +149,7 @@ impl Gate {
             order: Order::new(lead, config.aid_delay),
             beacons: HashSet::new(),
             received: Default::default(),
+            unusable: Default::default(),
             faults: Faults::default(),
             timed: Vec::new(),
             config,
@@ -158,7 +161,12 @@ impl Gate {
         let sensor = message.sensor();
         self.received[sensor as usize] += 1;
         self.clocks[sensor as usize].spoke();
-        let Some(sample) = self.checked(message) else { return };
+        let Some(sample) = self.checked(message) else {
+            let (run, longest) = &mut self.unusable[sensor as usize];
+            (*run, *longest) = (*run + 1, (*run + 1).max(*longest));
+            return;
+        };
+        self.unusable[sensor as usize].0 = 0;
         let ran = self.clocks[sensor as usize].push(sample, message.received, &mut self.faults, &mut self.timed);
         let mut all = std::mem::take(&mut self.timed);
         for timed in all.drain(..) {
@@ -204,6 +212,11 @@ impl Gate {
 
     pub fn counts(&self, sensor: Sensor) -> Counts {
         Counts { received: self.received[sensor as usize], used: self.order.released(sensor) }
+    }
+
+    /// The most messages in a row that held no usable sample.
+    pub fn longest_unusable(&self, sensor: Sensor) -> u64 {
+        self.unusable[sensor as usize].1
     }
 
     /// Every kind of fault met so far, with its count.

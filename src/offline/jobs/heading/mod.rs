@@ -21,6 +21,11 @@ use smoothing::Smoothing;
 /// The strengths in tesla that the Earth's field may have, even inside a vehicle.
 const EARTHLY: std::ops::Range<f64> = 1e-6..5e-4;
 
+/// The factor and the unit in which to show a field of this strength.
+pub(crate) fn field_unit(strength: f64) -> (f64, &'static str) {
+    if EARTHLY.contains(&strength) { (1e6, "µT") } else { (1.0, "input units") }
+}
+
 pub(super) struct HeadingJob {
     config: Config,
     /// Every pass writes the live file, which programs have come to expect.
@@ -68,7 +73,7 @@ impl Job for HeadingJob {
         let out = setup.context.out;
         Ok(Self {
             config: setup.settings.estimator.clone(),
-            attitude: Table::create(&out.join("attitude.csv"), HEADER)?,
+            attitude: out.table("attitude.csv", HEADER)?,
             live: Curve::default(),
             disturbed_samples: 0,
             smoothing: setup.context.pass.smoothed().then(|| Smoothing::start(out)).transpose()?,
@@ -148,7 +153,7 @@ impl HeadingJob {
         outcome.set("coverage", iron.coverage);
         outcome.set("offset_steps", estimator.offset_steps());
         outcome.set("advice", iron.advice().map(|advice| advice.to_string()));
-        let (scale, unit) = if EARTHLY.contains(&iron.strength) { (1e6, "µT") } else { (1.0, "input units") };
+        let (scale, unit) = field_unit(iron.strength);
         if iron.converged {
             let (offset, sigma) = (iron.offset * scale, iron.offset_sigma() * scale);
             let digits = (2.0 - (iron.strength * scale).log10().floor()).clamp(0.0, 9.0) as usize;

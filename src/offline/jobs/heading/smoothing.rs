@@ -1,30 +1,34 @@
 //! `attitude_smoothed.csv`. No row is known before the recording ends, so the samples wait in a nameless file.
 
+use std::env;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use nalgebra::{Quaternion, UnitQuaternion};
 
 use super::curve::{Curve, HEADER, Row};
 use crate::heading::{HeadingEstimator, Levelled, Smoothed, Smoother};
 use crate::offline::Error;
-use crate::offline::table::Table;
+use crate::offline::table::{Sink, Table};
 use crate::sample::{Sample, Stamp};
 
 pub(super) struct Smoothing {
     smoother: Smoother,
     levelled: Vec<Levelled>,
+    table: Table,
+    /// The folder of the spool.
     path: PathBuf,
     spool: BufWriter<File>,
     spooled: u64,
 }
 
 impl Smoothing {
-    pub fn start(out: &Path) -> Result<Self, Error> {
-        let spool = BufWriter::with_capacity(1 << 16, tempfile::tempfile_in(out).map_err(Error::at(out))?);
-        let path = out.join("attitude_smoothed.csv");
-        Ok(Self { smoother: Smoother::default(), levelled: Vec::new(), path, spool, spooled: 0 })
+    pub fn start(out: &Sink) -> Result<Self, Error> {
+        let path = out.folder.clone().unwrap_or_else(env::temp_dir);
+        let spool = BufWriter::with_capacity(1 << 16, tempfile::tempfile_in(&path).map_err(Error::at(&path))?);
+        let table = out.table("attitude_smoothed.csv", HEADER)?;
+        Ok(Self { smoother: Smoother::default(), levelled: Vec::new(), table, path, spool, spooled: 0 })
     }
 
     /// Gives `sample` to `estimator`.
@@ -43,7 +47,7 @@ impl Smoothing {
         rewound.map_err(Error::at(&self.path))?;
         let mut spool = BufReader::with_capacity(1 << 16, self.spool.get_ref());
         let track = self.smoother.finish(estimator);
-        let (mut table, mut curve) = (Table::create(&self.path, HEADER)?, Curve::default());
+        let (mut table, mut curve) = (self.table, Curve::default());
         for _ in 0..self.spooled {
             let sample = read(&mut spool).map_err(Error::at(&self.path))?;
             let row = track.at(&sample).map(|Smoothed { world_from_sensor, yaw_sigma, disturbed }| Row {

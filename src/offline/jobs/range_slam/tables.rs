@@ -1,16 +1,12 @@
 //! The tables of the path and of the beacons. They have columns for orientation and for the place on the Earth only
 //! if some row knows them.
 
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, BufWriter, Write};
-use std::path::{Path, PathBuf};
-
 use nalgebra::{Matrix3, Quaternion, Vector3};
 
 use super::account;
 use crate::offline::Error;
 use crate::offline::figure::Thinned;
-use crate::offline::table::Table;
+use crate::offline::table::{Sink, Table};
 use crate::range_slam::{Earth, Map, Orientation, Smoothed};
 use crate::sample::Stamp;
 
@@ -27,7 +23,6 @@ const INERTIAL_ROW_SECONDS: f64 = 0.02;
 pub(super) type Track = Thinned<(Stamp, Vector3<f64>)>;
 
 pub(super) struct PathTable {
-    file: PathBuf,
     table: Table,
     track: Track,
     last_orientation: Option<Quaternion<f64>>,
@@ -35,9 +30,9 @@ pub(super) struct PathTable {
 }
 
 impl PathTable {
-    pub fn create(file: PathBuf) -> Result<Self, Error> {
-        let table = Table::create(&file, &[&PLACE[..], &ORIENTATION, &EARTH].concat().join(","))?.with_blanks();
-        Ok(Self { file, table, track: Track::default(), last_orientation: None, on_earth: false })
+    pub fn create(out: &Sink, file: &str) -> Result<Self, Error> {
+        let table = out.table(file, &[&PLACE[..], &ORIENTATION, &EARTH].concat().join(","))?.with_blanks();
+        Ok(Self { table, track: Track::default(), last_orientation: None, on_earth: false })
     }
 
     pub fn row(
@@ -55,13 +50,10 @@ impl PathTable {
     }
 
     pub fn finish(self) -> Result<Track, Error> {
-        self.table.finish()?;
         let kept =
             [(PLACE.len(), true), (ORIENTATION.len(), self.last_orientation.is_some()), (EARTH.len(), self.on_earth)];
         let kept: Vec<_> = kept.into_iter().flat_map(|(count, kept)| std::iter::repeat_n(kept, count)).collect();
-        if kept.contains(&false) {
-            keep_columns(&self.file, &kept).map_err(Error::at(&self.file))?;
-        }
+        self.table.finish_with(&kept)?;
         Ok(self.track)
     }
 
@@ -85,22 +77,9 @@ fn earth_cells(earth: &Earth, position: &Vector3<f64>, in_map: &Matrix3<f64>) ->
     [place.latitude, place.longitude, altitude, level_sigma(&covariance), sigma]
 }
 
-/// Rewrites a table of numbers. The live pass cannot know beforehand which columns it will fill.
-fn keep_columns(file: &Path, kept: &[bool]) -> io::Result<()> {
-    let narrow = file.with_extension("narrow");
-    let mut out = BufWriter::with_capacity(1 << 16, File::create(&narrow)?);
-    for row in BufReader::with_capacity(1 << 16, File::open(file)?).lines() {
-        let row = row?;
-        let cells: Vec<_> = row.split(',').zip(kept).filter(|(_, kept)| **kept).map(|(cell, _)| cell).collect();
-        writeln!(out, "{}", cells.join(","))?;
-    }
-    out.flush()?;
-    fs::rename(narrow, file)
-}
-
 /// A row at every range's time, and more between those that are far apart.
-pub(super) fn write_path(file: PathBuf, found: &Smoothed) -> Result<Track, Error> {
-    let (mut table, map) = (PathTable::create(file)?, found.map.as_ref());
+pub(super) fn write_path(out: &Sink, found: &Smoothed) -> Result<Track, Error> {
+    let (mut table, map) = (PathTable::create(out, "trajectory_smoothed.csv")?, found.map.as_ref());
     let longest = if map.is_some_and(|map| map.imu.is_some()) { INERTIAL_ROW_SECONDS } else { ROW_SECONDS };
     for ranges in found.ranges.chunk_by(|a, b| a.trajectory == b.trajectory) {
         let mut stamps: Vec<_> = ranges.iter().map(|range| range.stamp).collect();
@@ -121,10 +100,10 @@ pub(super) fn write_path(file: PathBuf, found: &Smoothed) -> Result<Track, Error
     table.finish()
 }
 
-pub(super) fn write_beacons(file: &Path, map: Option<&Map>) -> Result<(), Error> {
+pub(super) fn write_beacons(out: &Sink, map: Option<&Map>) -> Result<(), Error> {
     let earth = map.and_then(|map| map.earth.as_ref());
     let header = [&["beacon"][..], &PLACE[1..], earth.map_or(&[], |_| &EARTH)].concat().join(",");
-    let mut table = Table::create(file, &header)?.with_blanks();
+    let mut table = out.table("beacons.csv", &header)?.with_blanks();
     for beacon in map.iter().flat_map(|map| &map.beacons) {
         let located = earth.map(|earth| earth_cells(earth, &beacon.position, &beacon.covariance));
         let cells =
@@ -143,7 +122,7 @@ mod tests {
 
     fn lines(rows: &[(Option<f64>, Option<Earth>)]) -> Vec<String> {
         let folder = tempfile::tempdir().unwrap();
-        let mut table = PathTable::create(folder.path().join("path.csv")).unwrap();
+        let mut table = PathTable::create(&Sink { folder: Some(folder.path().into()), tap: None }, "path.csv").unwrap();
         for (sign, earth) in rows {
             let orientation = sign.map(|sign| Orientation {
                 map_from_body: UnitQuaternion::new_unchecked(Quaternion::new(0.6, 0.8, 0.0, 0.0) * sign),
@@ -156,7 +135,7 @@ mod tests {
         }
         table.finish().unwrap();
         assert_eq!(folder.path().read_dir().unwrap().count(), 1);
-        fs::read_to_string(folder.path().join("path.csv")).unwrap().lines().map(String::from).collect()
+        std::fs::read_to_string(folder.path().join("path.csv")).unwrap().lines().map(String::from).collect()
     }
 
     #[test]
