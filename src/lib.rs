@@ -33,6 +33,8 @@ mod yaml;
 pub mod cli;
 mod offline;
 mod pipeline;
+#[cfg(feature = "python")]
+mod python;
 #[doc(hidden)]
 pub mod recording;
 #[cfg(feature = "ros")]

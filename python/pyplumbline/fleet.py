@@ -1,0 +1,98 @@
+"""`python -m pyplumbline.fleet RECORDING... --out DIR`: `plumbline run` over many recordings, on a Dask cluster."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from . import _native
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+__all__: list[str] = []
+
+#: Whoever reaches a Dask scheduler or worker can run code on it, so a local cluster listens here alone.
+_LOOPBACK = "127.0.0.1"
+
+
+def _connect(job: _native.Fleet, tasks: int, stack: ExitStack) -> Client:
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError as error:
+        raise _native.Error(f"{error}; install pyplumbline with its extra, as pyplumbline[fleet]") from error
+    try:
+        # Without a dashboard, scheduler and workers still serve their health over HTTP, on the address of `host`.
+        cluster = job.scheduler() or stack.enter_context(
+            LocalCluster(
+                host=_LOOPBACK,
+                n_workers=min(job.workers(), tasks),
+                threads_per_worker=1,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
+            )
+        )
+        client: Client = stack.enter_context(Client(cluster, set_as_default=False))
+    except (OSError, ValueError, RuntimeError) as error:
+        raise _native.Error(f"{job.scheduler() or 'the local cluster'}: {error}") from error
+    if not client.nthreads():
+        print(f"{job.scheduler()} has no workers yet; waiting for them", file=sys.stderr)
+    return client
+
+
+def _process(job: _native.Fleet, client: Client, tasks: dict[int, str]) -> Iterator[int]:
+    """Gives the job the outcome of each task, and yields its index. Dask repeats the tasks of a worker that dies."""
+    from distributed import KilledWorker, as_completed
+
+    indices = dict(zip(client.map(_native.work, list(tasks.values()), pure=False), tasks, strict=True))
+    suspects = []
+    for future in as_completed(indices):
+        index = indices[future]
+        try:
+            job.take(index, future.result())
+        except KilledWorker:
+            # Dask also gives up on tasks that only waited behind the one that kills, so each is tried on its own.
+            if len(tasks) > 1:
+                suspects.append(index)
+                continue
+            job.fail(index, "every worker that took it died; it may need more memory than they have")
+        except (Exception, CancelledError) as error:
+            job.fail(index, f"{type(error).__name__} on the cluster: {error}")
+        finally:
+            future.release()
+        yield index
+    for index in suspects:
+        yield from _process(job, client, {index: tasks[index]})
+
+
+def _show(done: int, count: int) -> None:
+    end = "\r" if sys.stderr.isatty() and done < count else "\n"
+    print(f"{done} of {count} recordings", end=end, file=sys.stderr, flush=True)
+
+
+def _main(arguments: list[str]) -> int:
+    try:
+        job = _native.Fleet(arguments)
+        tasks, count = job.tasks(), job.count()
+        if skipped := count - len(tasks):
+            print(f"{skipped} of {count} recordings are done already", file=sys.stderr)
+        with ExitStack() as stack:
+            if tasks:
+                client = _connect(job, len(tasks), stack)
+                for done, _ in enumerate(_process(job, client, tasks), skipped + 1):
+                    _show(done, count)
+        job.conclude()
+    except _native.Error as error:
+        print(f"plumbline: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("plumbline: interrupted; the same command goes on from here", file=sys.stderr)
+        return 130
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(_main(sys.argv[1:]))
