@@ -1,6 +1,6 @@
 # The set-up that the scripts share. Source it from bash; each step is a function, and is quick once it has been done.
 #
-#   use_python_tools     puts pytest, ruff, mypy and the offline tests' packages on PATH, from .venv/
+#   use_python_tools     puts pytest, ruff, mypy, maturin and the tests' packages on PATH, from .venv/
 #   use_ros              keeps the sourced ROS 2, or else builds one from pinned wheels in .ros/ and sources it
 #   use_package PROFILE  does use_ros, builds this package under colcon and sources it. PROFILE is cargo's `release`
 #                        or `dev`, or `none` for the messages alone. After it, `cargo clippy --features ros` works.
