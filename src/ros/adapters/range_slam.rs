@@ -10,12 +10,15 @@ use r2r::nav_msgs::msg::{Odometry, Path};
 use r2r::plumbline::msg::{Beacons, Trajectory};
 use r2r::visualization_msgs::msg::MarkerArray;
 
-use super::{Adapter, Heard, View, markers, or};
+use super::frames::or;
+use super::markers;
 use crate::estimator::Wired;
 use crate::pipeline::Settings;
 use crate::pipeline::options::RangeSlamOptions;
 use crate::range_slam::{Estimate, RangeSlam};
+use crate::ros::adapter::{Adapter, View};
 use crate::ros::convert::{header, text};
+use crate::ros::heard::Heard;
 use crate::ros::host::Shared;
 use crate::ros::outlet::{Latched, Outlet, Throttle};
 use crate::ros::session::Session;

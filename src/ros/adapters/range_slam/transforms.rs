@@ -7,7 +7,7 @@ use r2r::tf2_msgs::msg::TFMessage;
 use super::messages::Pose;
 use crate::pipeline::options::RangeSlamOptions;
 use crate::range_slam::Estimate;
-use crate::ros::adapters::{TF_PERIOD, frame, or};
+use crate::ros::adapters::frames::{TF_PERIOD, frame, or};
 use crate::ros::heard::Heard;
 use crate::ros::outlet::Outlet;
 use crate::ros::{Error, convert};
