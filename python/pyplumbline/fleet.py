@@ -49,7 +49,7 @@ def _process(job: _native.Fleet, client: Client, tasks: dict[int, str]) -> Itera
 
     indices = dict(zip(client.map(_native.work, list(tasks.values()), pure=False), tasks, strict=True))
     suspects = []
-    for future in as_completed(indices):
+    for future in as_completed(indices, loop=client.loop):
         index = indices[future]
         try:
             job.take(index, future.result())

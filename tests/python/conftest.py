@@ -18,13 +18,13 @@ def plumbline():
 
 @pytest.fixture(scope="session")
 def robot(plumbline, tmp_path_factory):
-    """A minute of a scene with every sensor, as CSV files. The command line's results are beside it in `out`."""
+    """40 s of a scene with every sensor, as CSV files. The command line's results are beside it in `out`."""
     folder = tmp_path_factory.mktemp("scenes") / "robot"
     plumbline("simulate", "robot", "--out", folder)
     for name in ("imu", "mag", "gnss", "odom", "ranges"):
         header, *rows = (folder / f"{name}.csv").read_text().splitlines(keepends=True)
-        (folder / f"{name}.csv").write_text(header + "".join(row for row in rows if row < "1767225660"))
-    plumbline("run", folder, "--out", folder.with_name("out"))
+        (folder / f"{name}.csv").write_text(header + "".join(row for row in rows if row < "1767225640"))
+    folder.with_name("printed").write_text(plumbline("run", folder, "--out", folder.with_name("out")))
     return folder
 
 

@@ -159,15 +159,12 @@ def test_a_recording_that_kills_every_worker_takes_no_other_with_it(client, desk
             self.worker = worker
 
         def transition(self, key, start, finish, **_):
-            if finish == "executing" and b"r1/tuesday" in pickle.dumps(self.worker.state.tasks[key].run_spec):
+            task = pickle.dumps(self.worker.state.tasks[key].run_spec) if finish == "executing" else b""
+            if os.fsencode(desk / "logs/r1/tuesday") in task:
                 os._exit(1)
 
     client.register_plugin(Fatal(), name="fatal")
-    try:
-        assert start(client, status=2) == ["monday", "monday-2"]
-    finally:
-        client.wait_for_workers(2)
-        client.unregister_worker_plugin("fatal")
+    assert start(client, status=2) == ["monday", "monday-2"]
     assert "logs/r1/tuesday: every worker that took it died" in capfd.readouterr().err
     flags = json.loads((desk / "out/fleet.json").read_text())["robots"]["r1"]["flags"]
     assert [(flag["kind"], flag["recording"]) for flag in flags] == [("unreadable", "tuesday")]

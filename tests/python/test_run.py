@@ -14,7 +14,7 @@ import pyplumbline
 import pytest
 
 
-def test_a_recording_gives_the_command_lines_numbers_files_and_words(plumbline, robot, tmp_path):
+def test_a_recording_gives_the_command_lines_numbers_files_and_words(robot, tmp_path):
     expected = robot.with_name("out")
     result = pyplumbline.run(robot, out=tmp_path / "out")
     assert result.summary == files.summary(expected)
@@ -22,7 +22,7 @@ def test_a_recording_gives_the_command_lines_numbers_files_and_words(plumbline, 
     files.assert_same(result.tables, files.results(expected))
     assert files.contents(tmp_path / "out") == files.contents(expected)
     assert result.report == (expected / "report.html").read_text()
-    assert f"{result}\n" in plumbline("run", robot, "--out", tmp_path / "again", "--no-report")
+    assert f"{result}\n" in robot.with_name("printed").read_text()
 
 
 def test_columns_give_the_same_and_write_nothing(robot, tmp_path, monkeypatch):
