@@ -7,7 +7,7 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use serde::de::DeserializeOwned;
 
-/// The largest YAML file, in bytes. A map of the most beacons allowed takes a fiftieth of it.
+/// The largest YAML file, in bytes. A map of the most beacons allowed takes an eighth of it.
 const MAX_BYTES: u64 = 8 << 20;
 
 /// The text of a file in UTF-8, UTF-16 or, failing those, Windows-1252.

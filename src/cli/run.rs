@@ -8,6 +8,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::show;
 use super::tuning::Tuning;
+use crate::math::progress;
 use crate::offline::fleet::record::{Row, Verdict};
 use crate::offline::results::Results;
 use crate::offline::run::{Input, Request};
@@ -77,13 +78,15 @@ fn one(input: &Path, out: &Path, request: &Request) -> Result<(), Error> {
     const STEPS: u64 = 200;
     let bar = progress_bar(STEPS, "{percent:>3} %");
     let mut shown = 0;
-    let results = offline::run::run(Input::Path(input), out.into(), request, &mut |share| {
+    let mut read = |share: f64| {
         let step = (share * STEPS as f64) as u64;
         if std::mem::replace(&mut shown, step) != step {
             bar.set_position(step);
         }
         Ok(())
-    });
+    };
+    let (solving, run) = (bar.clone(), || offline::run::run(Input::Path(input), out.into(), request, &mut read));
+    let results = progress::watch(move |text| solving.set_message(text), run);
     bar.finish_and_clear();
     let mut text = describe(&results?);
     let _ =
@@ -129,7 +132,7 @@ pub(crate) fn conclude(out: &Path, rows: &[Row], with_page: bool) -> Result<(), 
 
 /// Shows on a terminal alone. Its spinner keeps turning through the solves that follow the reading.
 fn progress_bar(length: u64, counter: &str) -> ProgressBar {
-    let style = ProgressStyle::with_template(&format!("{{spinner}} {{bar:40}} {counter} {{elapsed}}"));
+    let style = ProgressStyle::with_template(&format!("{{spinner}} {{bar:40}} {counter} {{elapsed}} {{msg}}"));
     let bar = ProgressBar::new(length).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(120));

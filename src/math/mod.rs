@@ -2,6 +2,7 @@
 
 pub(crate) mod kalman;
 pub(crate) mod least_squares;
+pub(crate) mod progress;
 pub(crate) mod robust;
 
 use nalgebra::Vector2;

@@ -119,7 +119,12 @@ impl Diagnosis {
     /// Whether it shows that a young map, which fewer ranges seemed to decide, may be wrong.
     pub fn refutes_map(&self) -> bool {
         matches!(self, Self::Multimodal | Self::Weak | Self::Survey | Self::Side)
-            || matches!(self, Self::AnchorScale(_) | Self::OdometryScale(_) | Self::Odometry)
+            || matches!(self, Self::AnchorScale(_))
+    }
+
+    /// Whether an aid and the ranges disagree, and either may be at fault.
+    pub fn doubts_aid(&self) -> bool {
+        matches!(self, Self::OdometryScale(_) | Self::Odometry)
     }
 
     /// For a fault of an aid, whether the map was made without the aid.

@@ -8,11 +8,9 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::{DMatrix, DVector};
-
 use super::aids;
 use super::factors::{
-    Factor, KernelPrior, Layout, MapPrior, OnBody, Slopes, TURN_SIGMAS, Undelayed, damping, range_unknowns,
+    Damping, Factor, KernelPrior, Layout, MapPrior, OnBody, Slopes, TURN_SIGMAS, Undelayed, range_unknowns,
 };
 use super::model::{AidNoise, Curve, Fit, Key, Ordering, Problem, order};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
@@ -21,7 +19,7 @@ pub(crate) struct Graph<'a> {
     problem: &'a Problem<'a>,
     pub ordering: Ordering,
     pub map_prior: MapPrior,
-    gauge_damping: DMatrix<f64>,
+    gauge_damping: Damping,
     kernel_prior: KernelPrior,
 
     /// By the noise level that they have.
@@ -47,14 +45,15 @@ impl<'a> Graph<'a> {
     /// For fits that have the knots, the hyperparameters and the beacons of `fit`. It estimates all that could be
     /// but the keys `held`. Beacons in `loose` have no say in the frame.
     pub fn new(problem: &'a Problem<'a>, fit: &Fit, held: &[Key], loose: &[usize]) -> Self {
-        let mapped = problem.prior.map_or(&[][..], |prior| &prior.keys);
+        let mapped = Ordering::new(problem.prior.iter().flat_map(|prior| prior.uncertain()).collect());
+        let held = Ordering::new(held.to_vec());
         let mut sigmas = range_unknowns(problem, fit, aids::observable(fit).scale);
         sigmas.extend(aids::joined(fit).flat_map(|aid| aid.unknowns(problem, fit)));
-        sigmas.retain(|(key, _)| mapped.binary_search(key).is_err() && !held.contains(key));
-        let ordering = Ordering::new(sigmas.iter().map(|(key, _)| key).chain(mapped).copied().collect());
+        sigmas.retain(|(key, _)| mapped.column(*key).or(held.column(*key)).is_none());
+        let ordering = Ordering::new(sigmas.iter().map(|(key, _)| key).chain(&mapped.keys).copied().collect());
         Self {
             map_prior: MapPrior::new(&ordering, &sigmas, problem.prior),
-            gauge_damping: damping(problem, fit, &ordering, aids::gauge(fit), loose),
+            gauge_damping: Damping::new(problem, fit, &ordering, aids::gauge(fit), loose),
             gain: ordering.column(Key::GAIN).filter(|_| problem.anchors_heard() >= 2).zip(Some(fit.map[Key::GAIN])),
             ordering,
             ..Self::of_path(problem, fit)
@@ -72,7 +71,7 @@ impl<'a> Graph<'a> {
             problem,
             ordering: Ordering::default(),
             map_prior: MapPrior::new(&Ordering::default(), &[], None),
-            gauge_damping: DMatrix::zeros(0, 0),
+            gauge_damping: Damping::default(),
             kernel_prior: KernelPrior::new(&fit.hyper, problem.config, &fit.path),
 
             aid_factors,
@@ -90,7 +89,14 @@ impl<'a> Graph<'a> {
     /// Equations with room for a kernel of this order.
     pub fn empty(&self, fit: &Fit, order: usize) -> NormalEquations {
         let channels = fit.channels();
-        NormalEquations::new(fit.path.points.len() * channels, (order + 1) * channels, self.ordering.keys.len())
+        let (size, width, border) =
+            (fit.path.points.len() * channels, (order + 1) * channels, self.ordering.keys.len());
+        if border == 0 || !fit.map.is_large() {
+            return NormalEquations::new(size, width, border);
+        }
+        let cuts: Vec<_> =
+            self.problem.snapshots.cuts.iter().map(|time| fit.path.segment(*time).0 * channels).collect();
+        NormalEquations::sparse(size, width, border, &cuts)
     }
 
     pub fn add_ranges(&self, fit: &Fit, equations: &mut NormalEquations) -> Cost {
@@ -122,7 +128,7 @@ impl<'a> Graph<'a> {
 
     /// Adds all that no tuning changes, and returns its cost.
     pub fn add_priors(&self, fit: &Fit, equations: &mut NormalEquations) -> f64 {
-        equations.add_prior(&self.gauge_damping, &DVector::zeros(self.ordering.keys.len()));
+        self.gauge_damping.add(equations);
         // A curve that nothing has measured keeps the value that it had, without a pull.
         let sigmas = self.curves.iter().map(|curve| curve.sigmas().1).chain([TURN_SIGMAS.1; 3]);
         for (channel, sigma) in (fit.map.axes()..fit.channels()).zip(sigmas) {

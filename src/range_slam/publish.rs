@@ -29,6 +29,11 @@ pub(crate) fn blend_covariance(weights: &[f64], axes: usize, entry: impl Fn(Axis
     covariance
 }
 
+/// The covariance of an error that has this variance along x and along y.
+pub(crate) fn level(variance: f64) -> Matrix3<f64> {
+    Matrix3::from_diagonal(&Vector3::new(variance, variance, 0.0))
+}
+
 /// A point of the path in the map frame.
 pub(crate) fn lifted(map: &MapState, point: &Vector3<f64>) -> Vector3<f64> {
     if map.spatial { *point } else { point.xy().push(map.tag_height) }

@@ -1,11 +1,11 @@
 //! The path and the map from a whole recording.
 
-use super::calibration::Calibration;
+use super::calibration::{Calibration, Unused};
 use super::config::Config;
 use super::diagnosis::Diagnosis;
 use super::estimate::{Map, Residuals};
 use super::measurements::{ClockSpan, Log, Reading};
-use super::model::Window;
+use super::model::{MapMarginal, Window};
 use super::trajectory::Trajectory;
 use super::{batch, faults, publish};
 use crate::parameters::ParameterError;
@@ -125,18 +125,20 @@ impl Smoother {
 
     /// Solves for all samples so far.
     pub fn solve(mut self) -> Smoothed {
-        self.try_solve().unwrap_or_else(|diagnosis| {
+        let prior = self.stored.as_ref().map(|stored| stored.marginal(&self.config, &mut self.log)).transpose();
+        let mut found = self.try_solve(prior.as_ref().ok().and_then(Option::as_ref)).unwrap_or_else(|diagnosis| {
             let reason = Some(diagnosis.to_string());
             let warnings = faults::warnings(&self.log, None, &[]);
             Smoothed { ambiguous: reason.clone(), undecided: reason, warnings, ..Smoothed::default() }
-        })
+        });
+        found.warnings.extend(prior.err().and_then(Unused::warning));
+        found
     }
 
-    fn try_solve(&mut self) -> Result<Smoothed, Diagnosis> {
-        let prior = self.stored.as_ref().and_then(|stored| stored.marginal(&self.config, &mut self.log));
+    fn try_solve(&self, prior: Option<&MapMarginal>) -> Result<Smoothed, Diagnosis> {
         let (window, first) = Window::new(&self.log, f64::MIN).zip(self.clocks.first()).ok_or(Diagnosis::Silence)?;
         let window = window.reaching_back_to(first.time(first.earliest));
-        let problem = window.problem(&self.config, &self.log, prior.as_ref());
+        let problem = window.problem(&self.config, &self.log, prior);
         let solution = batch::solve(&problem)?;
         let fit = &solution.fit;
         let mut tallies = vec![Residuals::default(); self.log.beacons.len()];
@@ -152,13 +154,16 @@ impl Smoother {
         let ambiguous = solution.diagnosis.as_ref().map(Diagnosis::to_string);
         let aid_faults = solution.aid_faults(&problem);
         let sound = !solution.undecided() && aid_faults.iter().all(Diagnosis::sets_aid_aside);
+        let calibration = Calibration::of(&solution.certain().0, &self.config, problem.log).filter(|_| sound);
+        let mut warnings = faults::warnings(&self.log, Some(&fit.map), &aid_faults);
+        warnings.extend(solution.unused_prior.and_then(Unused::warning));
         Ok(Smoothed {
             trajectories: self.clocks.iter().map(curve).collect(),
             map: Some(solution.map(&problem, &tallies)),
             undecided: ambiguous.clone().filter(|_| solution.undecided()),
             ambiguous,
-            calibration: Calibration::of(&solution.certain().0, problem.log).filter(|_| sound),
-            warnings: faults::warnings(&self.log, Some(&fit.map), &aid_faults),
+            calibration: calibration.map(|new| new.carrying_on(self.stored.as_ref(), solution.unused_prior)),
+            warnings,
             ranges,
         })
     }

@@ -1,6 +1,7 @@
 //! Levenberg-Marquardt over any cost that can give its normal equations.
 
 use super::{NormalEquations, Step};
+use crate::math::progress;
 
 /// A cost in units of χ², with its normal equations.
 pub(crate) trait Objective {
@@ -35,12 +36,15 @@ const DAMPING: (f64, f64, f64) = (1e-7, 1e-5, 1e4);
 /// Levenberg-Marquardt. Moves `point` downhill, however few the iterations, and returns its cost.
 pub(crate) fn minimise<O: Objective>(objective: &O, point: &mut O::Point, termination: Termination) -> f64 {
     let (mut cost, mut equations) = objective.linearise(point);
-    let mut damping = DAMPING.0;
-    for _ in 0..termination.iterations {
+    let (mut damping, mut plan) = (DAMPING.0, None);
+    for iteration in 1..=termination.iterations {
+        if equations.is_sparse() {
+            progress::report(|| format!("solving: step {iteration}, χ² {cost:.0}"));
+        }
         let enough = NEGLIGIBLE + termination.tolerance * cost;
         let squares = equations.squares();
         equations.damp(damping);
-        if let Some(factor) = equations.factorise() {
+        if let Some(factor) = equations.factorise_by(&mut plan) {
             let trial = objective.moved(point, &factor.solve());
             let promised = squares - factor.squares();
             drop(factor);

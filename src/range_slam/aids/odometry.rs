@@ -110,6 +110,10 @@ impl Aid for OdometryAid {
         Joining::Joined
     }
 
+    fn is_blamed_by(&self, fault: &Diagnosis) -> bool {
+        fault.doubts_aid()
+    }
+
     fn is_basic(&self) -> bool {
         true
     }

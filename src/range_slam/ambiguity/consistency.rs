@@ -11,6 +11,8 @@ use crate::range_slam::model::{Fit, Problem, Shape};
 
 /// A beacon is not where it was if more than this share of its ranges is rejected.
 pub(crate) const CONTRADICTED: f64 = 0.4;
+/// Among more beacons than this, one or two rejected ranges are echoes: some beacon is always heard that seldom.
+const PLENTY: usize = 8;
 /// A fit is wrong if its noise is this many times the roughness of the ranges, and this share of the typical range.
 const MISFIT: (f64, f64) = (5.0, 0.05);
 
@@ -50,10 +52,10 @@ pub(crate) fn check_prior(problem: &Problem, fit: &mut Fit) -> Result<(), Diagno
     let Some(prior) = problem.prior else { return Ok(()) };
     fit.hyper.noise = prior.hyper.overridden_by(problem.config).noise;
     Graph::optimise(problem, fit, problem.held_at_first(), Termination::ROUGH);
-    let mut shares: Vec<_> = (fit.tally(problem.readings).iter().enumerate())
-        .filter(|(beacon, tally)| problem.is_mapped(*beacon) && tally.used + tally.rejected > 0)
-        .map(|(beacon, tally)| (beacon, tally.outliers(), tally.rms))
-        .collect();
+    let mut tallies: Vec<_> = fit.tally(problem.readings).into_iter().enumerate().collect();
+    tallies.retain(|(beacon, tally)| problem.is_mapped(*beacon) && tally.used + tally.rejected > 0);
+    let share = |tally: &Residuals| if tallies.len() > PLENTY && tally.rejected <= 2 { 0.0 } else { tally.outliers() };
+    let mut shares: Vec<_> = tallies.iter().map(|(beacon, tally)| (*beacon, share(tally), tally.rms)).collect();
     shares.sort_by(|a, b| b.1.total_cmp(&a.1).then(b.2.total_cmp(&a.2)));
     if shares.first().is_some_and(|worst| worst.1 > CONTRADICTED) {
         return Err(Diagnosis::Stale(shares.into_iter().map(|share| share.0).collect()));

@@ -96,6 +96,8 @@ pub(crate) fn judge(
     let (map, vague) = (&fit.map, vague(problem));
     let heard = heard(problem, map);
     let sure = heard.iter().filter(|beacon| !open[**beacon]).count();
+    let established = heard.iter().filter(|beacon| problem.is_established(**beacon));
+    let doubted = 3 * established.clone().filter(|beacon| open[**beacon]).count() > established.count();
     let beacons = Shape::of(heard.iter().map(|beacon| map.place(*beacon)), map.spatial);
     let fixed = problem.fixed(map).len();
     let (Observable { vertical, motion, acceleration, place, .. }, blind) =
@@ -133,7 +135,7 @@ pub(crate) fn judge(
         (if one_height { Diagnosis::Side } else { Diagnosis::Aligned }, mirrored)
     } else if contested {
         (Diagnosis::Multimodal, vague)
-    } else if variance > vague || sure < needed || (blind && 3 * sure < 2 * heard.len()) {
+    } else if variance > vague || sure < needed || (blind && doubted) {
         (Diagnosis::Weak, if blind { vague } else { 0.0 })
     } else if ceiling {
         (Diagnosis::Ceiling, 0.0)

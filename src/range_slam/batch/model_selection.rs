@@ -39,9 +39,10 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
     let graph = Graph::new(problem, fit, &[], &[]);
     let Some(factor) = graph.linearise(fit).1.factorise() else { return Vec::new() };
     let per_beacon = problem.readings.len() as f64 / fit.map.beacons().count().max(1) as f64;
-    let covariance = factor.border_covariance() * (SCEPTICISM.0 + per_beacon / SCEPTICISM.1);
-    let evidence = |group: &[Key]| graph.map_prior.evidence(&fit.map, &graph.ordering, &covariance, group);
-    let variance = |key: Key| graph.ordering.column(key).map(|column| covariance[(column, column)]);
+    let (covariance, scepticism) = (factor.border_covariance(), SCEPTICISM.0 + per_beacon / SCEPTICISM.1);
+    let evidence =
+        |group: &[Key]| graph.map_prior.evidence(&fit.map, &graph.ordering, (&covariance, scepticism), group);
+    let variance = |key: Key| graph.ordering.column(key).map(|column| scepticism * covariance.of(&[column])[0]);
     let mut held = Vec::new();
     if problem.prior.is_none() && problem.anchors_heard() < 2 && evidence(&[Key::OFFSET]) < 0.0 {
         held.push(Key::OFFSET);
@@ -51,8 +52,13 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
     let heights: Vec<_> = others.into_iter().map(Key::height).collect();
 
     let raised = heights.iter().any(|key| fit.map[*key] > SIGNIFICANT * variance(*key).unwrap_or(0.0).sqrt())
-        || evidence(&heights) > 0.0;
-    held.extend(heights.into_iter().filter(|key| !raised || fit.map[*key] < 0.0));
+        || evidence(&heights) > 0.0
+        || problem.prior.is_some_and(|prior| prior.map.is_raised());
+    // At the rim of a growing map a square is often negative by chance. Held at zero, it would leave the beacon sure of
+    // a wrong place.
+    let growing = problem.prior.is_some() || fit.map.is_large();
+    let shown = |key: Key| !growing || variance(key) < Some((2.0 * fit.hyper.noise * problem.typical_range).powi(2));
+    held.extend(heights.into_iter().filter(|key| !raised || (fit.map[*key] < 0.0 && shown(*key))));
     held.iter().for_each(|key| fit.map[*key] = 0.0);
     let surveyed = |beacon| {
         let key = Key::height(beacon);

@@ -1,20 +1,27 @@
 //! A finished fit with its Laplace covariance, widened by whatever is in doubt.
 
+use std::collections::BTreeMap;
+
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
-use crate::math::least_squares::Objective;
+use crate::math::least_squares::{Marginals, Objective};
 use crate::range_slam::aids::{self, Joining};
 use crate::range_slam::ambiguity::{self, LOOSE};
+use crate::range_slam::calibration::Unused;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Map, Residuals};
 use crate::range_slam::factors::inflation;
 use crate::range_slam::graph::Graph;
 use crate::range_slam::initialisation::DECISIVE;
-use crate::range_slam::model::{Fit, Key, MapMarginal, MapState, Problem, SAME, select};
+use crate::range_slam::measurements::FEW_BEACONS;
+use crate::range_slam::model::{Block, Fit, Key, MapMarginal, MapState, Problem, SAME, select};
 use crate::range_slam::{publish, tuning};
 
 /// Errors that no model covers can change the whole χ² by this much for each independent range.
 const INDISTINCT: f64 = 0.02;
+/// One solve leaves a beacon that its prior keeps apart at least this share of its variance. Such a prior takes errors
+/// that neighbours share for independent, and so would seem to average them away.
+const LEAST_LEFT: f64 = 0.5;
 
 pub(crate) struct Solution {
     pub fit: Fit,
@@ -25,7 +32,7 @@ pub(crate) struct Solution {
     pub knots: Vec<Matrix3<f64>>,
     /// And of the orientation, where there is one.
     pub turns: Vec<Matrix3<f64>>,
-    /// The joint covariance of the last control points and the marginal's keys.
+    /// The joint covariance of the last control points and the marginal's joint keys.
     pub tail: DMatrix<f64>,
     /// For each beacon, whether its place is loose or has a flip.
     pub open: Vec<bool>,
@@ -37,8 +44,8 @@ pub(crate) struct Solution {
     /// What became of each aid.
     pub joinings: Vec<Joining>,
     pub typical_range: f64,
-    /// Whether it was made without the prior, which the ranges contradicted.
-    pub replaces_prior: bool,
+    /// Why it was made without the prior, if there was one.
+    pub unused_prior: Option<Unused>,
 }
 
 impl Solution {
@@ -54,23 +61,34 @@ impl Solution {
         let unsure = |beacon: &usize| flips[*beacon].is_some() || 20 * problem.counts[*beacon] < most;
         let unsure: Vec<_> = fit.map.beacons().filter(unsure).collect();
         let graph = Graph::new(problem, &fit, &held, &unsure);
-        let inverse = graph.linearise(&fit).1.factorise().ok_or(Diagnosis::Weak)?.marginals();
+        let (mut equations, joint) = (graph.linearise(&fit).1, joint_columns(problem, &fit, &graph.ordering.keys));
+        equations.join_to_tail(&joint);
+        let inverse = equations.factorise().ok_or(Diagnosis::Weak)?.marginals();
         let (axes, channels) = (fit.map.axes(), fit.channels());
         let at_knot = |knot: usize| {
             publish::blend_covariance(&[1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0], axes, |(a, i), (b, j)| {
                 inverse.path((knot + a) * channels + i, (knot + b) * channels + j)
             })
         };
-        let (mut knots, tail): (Vec<_>, _) = ((0..=fit.path.segments()).map(at_knot).collect(), inverse.tail());
+        let (mut knots, tail): (Vec<_>, _) = ((0..=fit.path.segments()).map(at_knot).collect(), inverse.tail(&joint));
         if !(tail.iter().chain(knots.iter().flatten()).all(|value| value.is_finite())) {
             return Err(Diagnosis::Weak);
         }
         let oriented = (0..knots.len()).filter(|_| fit.is_oriented());
         let turns = oriented.map(|knot| fit.turn_covariance(knot, |a, b| inverse.path(a, b))).collect();
-        let keys = graph.ordering.keys;
+        let keys: Vec<_> = joint.iter().map(|column| graph.ordering.keys[*column]).collect();
+        let apart = apart(problem, &graph.ordering.keys, &joint, &inverse);
         let covariance = select(&tail, &(tail.nrows() - keys.len()..tail.nrows()).collect::<Vec<_>>());
         let hyper = tuning::ready_to_move(problem, &fit);
-        let marginal = MapMarginal { map: fit.map.clone(), keys, covariance, hyper, spacing: fit.path.spacing };
+        let marginal = MapMarginal {
+            map: fit.map.clone(),
+            keys,
+            covariance,
+            apart,
+            hyper,
+            spacing: fit.path.spacing,
+            loaded: false,
+        };
 
         let mut ways: Vec<Vec<Vector3<f64>>> = flips.into_iter().map(Vec::from_iter).collect();
         let margin = DECISIVE * fit.hyper.persistence + INDISTINCT * problem.readings.len() as f64;
@@ -81,7 +99,8 @@ impl Solution {
             moved.retain(|(beacon, way)| {
                 way.norm() > (SAME * problem.typical_range).max(3.0 * marginal.spread(*beacon))
             });
-            contested |= moved.iter().any(|(beacon, _)| ways[*beacon].is_empty()) && moved.len() > 1;
+            let established = moved.iter().filter(|(beacon, _)| problem.is_established(*beacon));
+            contested |= established.clone().any(|(beacon, _)| ways[*beacon].is_empty()) && established.count() > 1;
             moved.into_iter().for_each(|(beacon, way)| ways[beacon].push(way));
         }
         let loose = |beacon| {
@@ -96,12 +115,13 @@ impl Solution {
         let mut widening: Vec<_> = ways.iter().enumerate().map(widening).collect();
         let (diagnosis, variance) = ambiguity::judge(problem, &fit, &knots, &open, contested).unzip();
         tuning::along_path(problem, &fit, |knot, tag, heard| {
-            knots[knot] = tuning::widened(&fit, tag, heard, knots[knot])
+            let shared = problem.prior.map_or(0.0, |prior| prior.shared_variance(heard.beacons()));
+            knots[knot] = tuning::widened(&fit, tag, heard, knots[knot]) + publish::level(shared)
         });
         let blur = Matrix3::from_diagonal(&fit.map.flattened(Vector3::repeat(variance.unwrap_or(0.0))));
         let free = widening.iter_mut().enumerate().filter(|(beacon, _)| !problem.fixes(*beacon));
         free.map(|(_, widening)| widening).chain(&mut knots).for_each(|covariance| *covariance += blur);
-        let diagnosis = diagnosis.or_else(|| joinings.iter().find_map(Joining::fault));
+        let diagnosis = diagnosis.or_else(|| joinings.iter().filter_map(Joining::fault).find(|fault| !fault.blocks()));
         Ok(Self {
             fit,
             held,
@@ -115,7 +135,7 @@ impl Solution {
             diagnosis,
             joinings,
             typical_range: problem.typical_range,
-            replaces_prior: false,
+            unused_prior: None,
         })
     }
 
@@ -133,7 +153,7 @@ impl Solution {
     /// The marginal and the tail, without the beacons that are open.
     pub fn certain(&self) -> (MapMarginal, DMatrix<f64>) {
         let mut marginal = self.marginal.clone();
-        self.fit.map.beacons().filter(|beacon| self.open[*beacon]).for_each(|beacon| marginal.forget(beacon));
+        marginal.forget(|beacon| self.open[beacon]);
         let path = self.tail.nrows() - self.marginal.keys.len();
         let keys = (path..).zip(&self.marginal.keys).filter(|(_, key)| marginal.keys.binary_search(key).is_ok());
         let kept: Vec<_> = (0..path).chain(keys.map(|(row, _)| row)).collect();
@@ -150,4 +170,31 @@ impl Solution {
         }
         map
     }
+}
+
+/// The columns whose joint covariance a tracker goes on with: all but those of the beacons that a large map has not
+/// heard lately.
+fn joint_columns(problem: &Problem, fit: &Fit, keys: &[Key]) -> Vec<usize> {
+    if !fit.map.is_large() {
+        return (0..keys.len()).collect();
+    }
+    let mut near = Vec::new();
+    for reading in problem.readings.iter().rev().take(FEW_BEACONS * FEW_BEACONS) {
+        near.extend((near.len() < FEW_BEACONS && !near.contains(&reading.beacon)).then_some(reading.beacon));
+    }
+    (0..keys.len()).filter(|column| keys[*column].beacon().is_none_or(|beacon| near.contains(&beacon))).collect()
+}
+
+/// The covariance of each beacon whose columns are not `joint`.
+fn apart(problem: &Problem, keys: &[Key], joint: &[usize], inverse: &Marginals) -> BTreeMap<usize, Block> {
+    let others: Vec<_> = (0..keys.len()).filter(|column| joint.binary_search(column).is_err()).collect();
+    let block = |columns: &[usize]| {
+        let beacon = keys[columns[0]].beacon()?;
+        let mut block =
+            Block { keys: columns.iter().map(|at| keys[*at]).collect(), covariance: inverse.border.of(columns) };
+        let before = problem.prior.map_or(0.0, |prior| prior.shared_variance([beacon].into_iter()));
+        block.loosen(beacon, LEAST_LEFT * before);
+        Some((beacon, block))
+    };
+    others.chunk_by(|a, b| keys[*a].beacon() == keys[*b].beacon()).filter_map(block).collect()
 }

@@ -2,50 +2,65 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::math::least_squares::NormalEquations;
-use crate::range_slam::model::{Key, MapMarginal, MapState, Ordering, select};
+use crate::math::least_squares::{BorderCovariance, NormalEquations};
+use crate::range_slam::model::{Key, MapMarginal, MapState, Ordering};
 
 /// `(mean − values)ᵀ information (mean − values)`, over the keys of an ordering.
 pub(crate) struct MapPrior {
     mean: DVector<f64>,
-    information: DMatrix<f64>,
+    /// The information of each column on its own, and that among the columns of each block of the earlier marginal.
+    diagonal: Vec<f64>,
+    blocks: Vec<(Vec<usize>, DMatrix<f64>)>,
 }
 
 impl MapPrior {
     /// Keys that `earlier` does not cover are what its map has them, or else nominal, to within their `sigmas`.
     pub fn new(ordering: &Ordering, sigmas: &[(Key, f64)], earlier: Option<&MapMarginal>) -> Self {
         let expected = |key: &Key| earlier.and_then(|earlier| earlier.map.value(*key)).unwrap_or(key.nominal());
-        let mut mean = DVector::from_iterator(ordering.keys.len(), ordering.keys.iter().map(expected));
-        let mut information = DMatrix::zeros(mean.len(), mean.len());
+        let mean = DVector::from_iterator(ordering.keys.len(), ordering.keys.iter().map(expected));
+        let mut diagonal = vec![0.0; mean.len()];
         for (column, sigma) in sigmas.iter().filter_map(|(key, sigma)| Some((ordering.column(*key)?, sigma))) {
-            information[(column, column)] = sigma.powi(-2);
+            diagonal[column] = sigma.powi(-2);
         }
-        if let Some((earlier, root)) =
-            earlier.and_then(|earlier| Some((earlier, earlier.covariance.clone().cholesky()?)))
-        {
-            let (inverse, columns) = (root.inverse(), earlier.keys.iter().filter_map(|key| ordering.column(*key)));
-            for (a, column) in columns.clone().enumerate() {
-                mean[column] = earlier.map[earlier.keys[a]];
-                columns.clone().enumerate().for_each(|(b, row)| information[(row, column)] = inverse[(b, a)]);
-            }
-        }
-        Self { mean, information }
+        let apart = earlier.iter().flat_map(|earlier| earlier.apart.values()).map(|own| (&own.keys, &own.covariance));
+        let inverted = |(keys, covariance): (&Vec<Key>, &DMatrix<f64>)| {
+            let columns = keys.iter().map(|key| ordering.column(*key)).collect::<Option<_>>()?;
+            Some((columns, covariance.clone().cholesky()?.inverse()))
+        };
+        let joint = earlier.map(|earlier| (&earlier.keys, &earlier.covariance));
+        Self { mean, diagonal, blocks: joint.into_iter().chain(apart).filter_map(inverted).collect() }
     }
 
     /// Returns its cost. The Jacobian is the identity.
     pub fn add(&self, map: &MapState, ordering: &Ordering, equations: &mut NormalEquations) -> f64 {
-        let residual = DVector::from_fn(self.mean.len(), |column, _| self.mean[column] - map[ordering.keys[column]]);
-        equations.add_prior(&self.information, &residual)
+        let (residual, mut cost) = (|column: usize| self.mean[column] - map[ordering.keys[column]], 0.0);
+        for (column, information) in self.diagonal.iter().enumerate().filter(|(_, information)| **information > 0.0) {
+            cost += equations.add_diagonal(column, *information, residual(column));
+        }
+        for (columns, information) in &self.blocks {
+            let residuals = DVector::from_fn(columns.len(), |index, _| residual(columns[index]));
+            cost += equations.add_prior(columns, information, &residuals);
+        }
+        cost
     }
 
-    /// Twice the log of the odds that the keys `group` are not zero, given the covariance of all keys
-    /// when they are free (the Savage-Dickey ratio).
-    pub fn evidence(&self, map: &MapState, ordering: &Ordering, covariance: &DMatrix<f64>, group: &[Key]) -> f64 {
+    /// Twice the log of the odds that the keys `group` are not zero (the Savage-Dickey ratio), given the covariance
+    /// when they are free and a factor on it. A sparse one takes them for independent.
+    pub fn evidence(
+        &self,
+        map: &MapState,
+        ordering: &Ordering,
+        covariance: (&BorderCovariance, f64),
+        group: &[Key],
+    ) -> f64 {
         let columns: Vec<_> = group.iter().filter_map(|key| ordering.column(*key)).collect();
-        let Some(root) = select(covariance, &columns).cholesky() else { return 0.0 };
-        let values = DVector::from_fn(columns.len(), |index, _| map[ordering.keys[columns[index]]]);
-        let narrowing: f64 = columns.iter().map(|column| self.information[(*column, *column)].ln()).sum();
-        values.dot(&root.solve(&values)) + root.ln_determinant() + narrowing
+        let of = |columns: &[usize]| {
+            let root = (covariance.0.of(columns) * covariance.1).cholesky()?;
+            let values = DVector::from_fn(columns.len(), |index, _| map[ordering.keys[columns[index]]]);
+            let narrowing: f64 = columns.iter().map(|column| self.diagonal[*column].ln()).sum();
+            Some(values.dot(&root.solve(&values)) + root.ln_determinant() + narrowing)
+        };
+        columns.chunks(if covariance.0.is_dense() { usize::MAX } else { 1 }).filter_map(of).sum()
     }
 }
 

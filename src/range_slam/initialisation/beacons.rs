@@ -2,13 +2,11 @@
 
 use nalgebra::Vector3;
 
-use super::multilateration::Multilateration;
+use super::multilateration::{DECISIVE, Multilateration};
 use crate::range_slam::model::{Fit, Problem, SAME};
 
 /// The most readings of one beacon that are looked at.
-const MOST_READINGS: usize = 120;
-/// A difference in χ² that decides between two places: odds of 3000 to 1.
-pub(crate) const DECISIVE: f64 = 16.0;
+pub(crate) const MOST_READINGS: usize = 120;
 
 /// For each beacon, where the tag was at some of its readings, and the distance.
 pub(crate) fn spheres_of_beacons(problem: &Problem, fit: &Fit) -> Vec<Vec<(Vector3<f64>, f64)>> {

@@ -1,11 +1,11 @@
 //! The problem without time: beacons, and one free position for each of a few snapshots.
 
-use nalgebra::{DMatrix, DVector, Vector3};
+use nalgebra::Vector3;
 
 use super::multilateration::{Minimum, Multilateration};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
 use crate::range_slam::factors::{Distance, HEIGHT, RANGE_LOSS};
-use crate::range_slam::measurements::Snapshot;
+use crate::range_slam::measurements::{FEW_BEACONS, Snapshot, cuts};
 use crate::range_slam::model::{Key, MapState, Problem};
 
 /// How often beacons and positions are found anew from each other, to leave a mirrored corner.
@@ -15,7 +15,7 @@ const REPAIRS: usize = 3;
 pub(crate) struct Candidate {
     pub map: MapState,
     /// One for each snapshot, where it hears enough placed beacons.
-    tags: Vec<Option<Vector3<f64>>>,
+    pub tags: Vec<Option<Vector3<f64>>>,
     pub cost: f64,
 }
 
@@ -43,8 +43,7 @@ impl SnapshotProblem<'_> {
         self.relax(&mut candidate);
         for _ in 0..REPAIRS {
             let mut repaired = candidate.clone();
-            let movable = candidate.map.beacons().filter(|beacon| self.moves(*beacon));
-            movable.for_each(|beacon| self.place(&mut repaired, beacon));
+            self.place(&mut repaired, |beacon| candidate.map.has(beacon) && self.moves(beacon));
             self.relax(&mut repaired);
             if repaired.cost >= 0.98 * candidate.cost {
                 break;
@@ -67,32 +66,29 @@ impl SnapshotProblem<'_> {
             if most <= candidate.map.axes() {
                 return if candidate.map.beacons().count() > before { self.settle(candidate.map) } else { candidate };
             }
-            let ready = (0..counts.len()).filter(|beacon| 3 * counts[*beacon] >= 2 * most);
-            ready.for_each(|beacon| self.place(&mut candidate, beacon));
+            self.place(&mut candidate, |beacon| 3 * counts[beacon] >= 2 * most);
             self.relax(&mut candidate);
         }
     }
 
-    fn moves(&self, beacon: usize) -> bool {
+    pub fn moves(&self, beacon: usize) -> bool {
         !(self.framed && self.problem.fixes(beacon))
     }
 
-    /// The located snapshots that hear a beacon, each with its distance.
-    fn spheres(&self, Candidate { map, tags, .. }: &Candidate, beacon: usize) -> Vec<(Vector3<f64>, f64)> {
-        let sphere =
-            |(snapshot, tag): (&Snapshot, &Option<_>)| tag.zip(Some(map.distance(beacon, snapshot.range(beacon)?)));
-        self.snapshots.iter().zip(tags).filter_map(sphere).collect()
-    }
-
-    fn around<'a>(&self, map: &MapState, spheres: &'a [(Vector3<f64>, f64)]) -> Multilateration<'a> {
+    pub fn around<'a>(&self, map: &MapState, spheres: &'a [(Vector3<f64>, f64)]) -> Multilateration<'a> {
         Multilateration { spheres, spatial: map.spatial, raised: !map.spatial, noise: self.noise }
     }
 
-    fn place(&self, candidate: &mut Candidate, beacon: usize) {
-        let spheres = self.spheres(candidate, beacon);
-        if !spheres.is_empty() {
-            let [best, _] = self.around(&candidate.map, &spheres).locate();
-            candidate.map.set(beacon, &best.point);
+    /// Places some beacons from the located snapshots that hear them.
+    fn place(&self, Candidate { map, tags, .. }: &mut Candidate, which: impl Fn(usize) -> bool) {
+        let mut spheres = vec![Vec::new(); map.placed.len()];
+        for (snapshot, tag) in self.snapshots.iter().zip(tags) {
+            for (beacon, range) in snapshot.ranges.iter().filter(|(beacon, _)| which(*beacon)) {
+                spheres[*beacon].extend(tag.zip(Some(map.distance(*beacon, *range))));
+            }
+        }
+        for (beacon, spheres) in spheres.iter().enumerate().filter(|(_, spheres)| !spheres.is_empty()) {
+            map.set(beacon, &self.around(map, spheres).locate()[0].point);
         }
     }
 
@@ -103,8 +99,17 @@ impl SnapshotProblem<'_> {
         let locate = |snapshot| Some(locate_tag(map, snapshot, map.axes() + 1, self.noise)?[0].point);
         candidate.tags = self.snapshots.iter().map(locate).collect();
 
-        let keys = map.beacons().filter(|beacon| self.moves(*beacon)).flat_map(Key::position).collect();
-        candidate.cost = minimise(&Relaxation { solver: self, keys }, candidate, Termination::ROUGH);
+        let moving: Vec<_> = map.beacons().filter(|beacon| self.moves(*beacon)).collect();
+        self.optimise(candidate, &moving);
+    }
+
+    /// Moves the positions and the beacons `moving` together.
+    pub fn optimise(&self, candidate: &mut Candidate, moving: &[usize]) {
+        let mut columns = vec![None; candidate.map.placed.len()];
+        moving.iter().enumerate().for_each(|(index, beacon)| columns[*beacon] = Some(3 * index));
+        let keys = moving.iter().copied().flat_map(Key::position).collect();
+        let cuts = (moving.len() > FEW_BEACONS).then(|| cuts(self.snapshots).iter().map(|cut| 3 * cut).collect());
+        candidate.cost = minimise(&Relaxation { solver: self, keys, columns, cuts }, candidate, Termination::ROUGH);
     }
 }
 
@@ -112,6 +117,10 @@ struct Relaxation<'a> {
     solver: &'a SnapshotProblem<'a>,
     /// Three for each beacon that moves.
     keys: Vec<Key>,
+    /// For each beacon that moves, the column of the first.
+    columns: Vec<Option<usize>>,
+    /// Where the equations are sparse.
+    cuts: Option<Vec<usize>>,
 }
 
 impl Objective for Relaxation<'_> {
@@ -119,11 +128,12 @@ impl Objective for Relaxation<'_> {
 
     fn linearise(&self, candidate: &Candidate) -> (f64, NormalEquations) {
         let (SnapshotProblem { problem, snapshots, noise, .. }, map) = (self.solver, &candidate.map);
-        let count = self.keys.len();
-        let mut equations = NormalEquations::new(3 * snapshots.len(), 3, count);
+        let (size, count, columns) = (3 * snapshots.len(), self.keys.len(), &self.columns);
+        let mut equations = match &self.cuts {
+            Some(cuts) => NormalEquations::sparse(size, 3, count, cuts),
+            None => NormalEquations::new(size, 3, count),
+        };
         let (mut cost, stiffness) = (0.0, problem.typical_range.powi(-2));
-        let mut columns = vec![None; map.placed.len()];
-        map.beacons().for_each(|beacon| columns[beacon] = self.keys.binary_search(&Key::position(beacon)[0]).ok());
         for (index, (snapshot, tag)) in snapshots.iter().zip(&candidate.tags).enumerate() {
             (0..3).for_each(|axis| equations.add_taps((3 * index + axis, 1, &[1.0]), 0.0, stiffness));
             for &(beacon, range) in &snapshot.ranges {
@@ -141,17 +151,15 @@ impl Objective for Relaxation<'_> {
             }
         }
         // Heights are drawn to zero, and firmly so from below it. Places are only kept from running off.
-        let (mut weights, mut errors) = (DVector::repeat(count, stiffness), DVector::zeros(count));
-        for column in (2..count).step_by(3).filter(|_| !map.spatial) {
-            errors[column] = -map[self.keys[column]];
-            let sigma = if errors[column] > 0.0 {
-                noise * problem.typical_range
-            } else {
-                (HEIGHT * problem.typical_range).powi(2)
+        for (column, key) in self.keys.iter().enumerate() {
+            let (sigma, error) = match -map[*key] {
+                _ if map.spatial || column % 3 < 2 => (problem.typical_range, 0.0),
+                error if error > 0.0 => (noise * problem.typical_range, error),
+                error => ((HEIGHT * problem.typical_range).powi(2), error),
             };
-            weights[column] = sigma.powi(-2);
+            cost += equations.add_diagonal(column, sigma.powi(-2), error);
         }
-        (cost + equations.add_prior(&DMatrix::from_diagonal(&weights), &errors), equations)
+        (cost, equations)
     }
 
     fn moved(&self, candidate: &Candidate, step: &Step) -> Candidate {

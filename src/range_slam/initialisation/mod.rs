@@ -7,22 +7,28 @@ mod beacons;
 mod candidates;
 mod dead_reckoning;
 mod from_fixes;
+mod growth;
 mod multilateration;
 mod seeds;
 
 use nalgebra::Vector3;
 
-pub(crate) use self::beacons::{DECISIVE, around, place_from_path, spheres_of_beacons};
+pub(crate) use self::beacons::{MOST_READINGS, around, place_from_path, spheres_of_beacons};
 pub(crate) use self::candidates::locate_tag;
 use self::candidates::{Candidate, SnapshotProblem};
 pub(crate) use self::dead_reckoning::dead_reckon;
 pub(crate) use self::from_fixes::from_fixes;
+pub(crate) use self::multilateration::{DECISIVE, FLAT};
 use self::seeds::Seed;
-use super::measurements::Snapshot;
+use super::measurements::{FEW_BEACONS, Snapshot, heard_at_once};
 use super::model::{Gauge, Key, LEAST_NOISE, MapState, Path, Problem, SAME, Shape, Similarity};
 
 /// Snapshots to start with: this many, and this many more for each beacon.
 const SNAPSHOTS: (usize, usize) = (32, 8);
+/// In a large map, each beacon is in about this many.
+const SNAPSHOTS_OF_BEACON: f64 = 60.0;
+/// How many patches of a large map are tried as its seed.
+const PATCHES: usize = 3;
 /// What interpolation, multipath and a wrong scale add to a snapshot's error, as a share of the typical range.
 const SNAPSHOT_ERROR: f64 = 0.01;
 /// Scattered seeds, where snapshots are so few that the algebraic one is unsure, and otherwise.
@@ -38,29 +44,82 @@ fn snapshot_noise(problem: &Problem) -> f64 {
 
 /// Distinct maps that could explain the ranges, the best first, in the frame of what is known.
 pub(crate) fn maps(problem: &Problem, spatial: bool) -> Vec<MapState> {
+    // A large map does not leave its plane, and finding that out anew would cost as much as all the rest.
+    if spatial && problem.resumes().is_some_and(|start| start.is_large() && !start.spatial) {
+        return Vec::new();
+    }
     let known = problem.known_map(spatial);
     let heard: Vec<_> = (0..known.placed.len()).filter(|beacon| problem.heard(*beacon)).collect();
-    if heard.iter().all(|beacon| known.has(*beacon)) {
-        return vec![known];
+    let large = heard.len() > FEW_BEACONS;
+    let resumed =
+        problem.resumes().filter(|start| start.spatial == spatial).map(|start| resumed(problem, start, &known));
+    if heard.iter().all(|beacon| resumed.as_ref().unwrap_or(&known).has(*beacon)) {
+        return vec![resumed.unwrap_or(known)];
     }
-    let most = SNAPSHOTS.0 + SNAPSHOTS.1 * heard.len();
+    let each =
+        if large { SNAPSHOTS_OF_BEACON / heard_at_once(&problem.snapshots.all).max(3.0) } else { SNAPSHOTS.1 as f64 };
+    let most = SNAPSHOTS.0 + (each * heard.len() as f64) as usize;
     let snapshots = problem.snapshots.spread(known.axes() + 1, most);
     let framed = SnapshotProblem { problem, snapshots: &snapshots, noise: snapshot_noise(problem), framed: true };
+    if let Some(map) = resumed {
+        return vec![growth::extend(&framed, map)];
+    }
     let fixed = heard.iter().filter(|beacon| known.has(**beacon)).count();
     let mut candidates = Vec::new();
     if fixed > known.axes() {
-        candidates.push(framed.grow(framed.settle(known.clone())));
+        candidates.push(if large {
+            growth::grow(&framed, known.clone())
+        } else {
+            framed.grow(framed.settle(known.clone()))
+        });
     }
     // A stored or frozen map is only ever added to. Whether it still holds is judged after the fit.
     if problem.prior.is_some() {
         return vec![candidates.pop().map_or(known, |candidate| candidate.map)];
     }
-    let found = blind(&SnapshotProblem { framed: false, ..framed }, spatial, snapshots.len() < most);
+    let free = SnapshotProblem { framed: false, ..framed };
+    let found = if !large {
+        blind(&free, spatial, snapshots.len() < most)
+    } else if candidates.iter().any(|candidate| growth::is_sound(&framed, candidate)) {
+        Vec::new()
+    } else {
+        from_patches(&free, spatial)
+    };
     let onto_anchors = |candidate: Candidate| {
         if fixed == 0 { candidate } else { framed.settle(anchored(problem, candidate.map, &known)) }
     };
     candidates.extend(found.into_iter().map(onto_anchors));
     contenders(problem, candidates).into_iter().map(|candidate| candidate.map).collect()
+}
+
+/// The map that is known beforehand, with what an earlier solve has added to it.
+fn resumed(problem: &Problem, start: &MapState, known: &MapState) -> MapState {
+    let mut map = known.clone();
+    if problem.prior.is_none() {
+        (map[Key::GAIN], map[Key::OFFSET]) = (start[Key::GAIN], start[Key::OFFSET]);
+    }
+    for beacon in start.beacons().filter(|beacon| problem.heard(*beacon) && !problem.is_mapped(*beacon)) {
+        match problem.anchor(beacon) {
+            None => map.set(beacon, &start.get(beacon)),
+            Some(_) if !map.spatial => map[Key::height(beacon)] = start[Key::height(beacon)],
+            Some(_) => {}
+        }
+    }
+    map
+}
+
+/// Starts blind on a patch of a large map, and grows the rest from it. Other patches follow until that fits.
+fn from_patches(solver: &SnapshotProblem, spatial: bool) -> Vec<Candidate> {
+    let (mut tried, mut candidates) = (vec![false; solver.problem.counts.len()], Vec::new());
+    for _ in 0..PATCHES {
+        let snapshots = &growth::patch(solver.snapshots, &mut tried, SNAPSHOTS.0 + SNAPSHOTS.1 * growth::PATCH);
+        let seed = blind(&SnapshotProblem { snapshots, ..*solver }, spatial, true).into_iter().next();
+        candidates.extend(seed.map(|seed| growth::grow(solver, seed.map)));
+        if candidates.last().is_some_and(|candidate| growth::is_sound(solver, candidate)) {
+            break;
+        }
+    }
+    candidates
 }
 
 fn blind(solver: &SnapshotProblem, spatial: bool, sparse: bool) -> Vec<Candidate> {

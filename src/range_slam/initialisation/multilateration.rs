@@ -5,6 +5,14 @@ use nalgebra::{Matrix3, Vector3};
 use crate::range_slam::factors::{Distance, HEIGHT, RANGE_LOSS};
 use crate::range_slam::model::Shape;
 
+/// A difference in χ² that decides between two places: odds of 3000 to 1.
+pub(crate) const DECISIVE: f64 = 16.0;
+/// Points that lie within this many range errors of a line or plane do not tell its sides apart.
+/// A fitted path bends to suit whichever side a beacon was put on, so the cost cannot be asked.
+pub(crate) const FLAT: f64 = 2.0;
+/// Errors that no model covers, such as antenna patterns, can change the χ² by this much for each distance.
+const INDISTINCT: f64 = 0.25;
+
 /// Known points with the distance to each. In the plane, z is a squared height, as in a map.
 pub(crate) struct Multilateration<'a> {
     pub spheres: &'a [(Vector3<f64>, f64)],
@@ -26,8 +34,7 @@ impl Multilateration<'_> {
     /// The best place, and the best on the other side of the line or plane that the centres lie nearest to.
     /// They are the same where the other side has no minimum.
     pub fn locate(&self) -> [Minimum; 2] {
-        let level = |point: &Vector3<f64>| if self.spatial { *point } else { point.xy().push(0.0) };
-        let shape = Shape::of(self.spheres.iter().map(|(centre, _)| level(centre)), self.spatial);
+        let (level, shape) = (|point| self.level(point), self.centres());
         // With centres y about their mean, |x|² − 2 y·x = r² − |y|² is linear in x and |x|².
         let (mut pull, mut square, count) = (Vector3::zeros(), 0.0, self.spheres.len() as f64);
         for (centre, distance) in self.spheres {
@@ -47,6 +54,32 @@ impl Multilateration<'_> {
         let first = self.refine(if self.equations(&linear).0 < self.equations(&lifted).0 { linear } else { lifted });
         let second = self.refine(shape.mirror().apply(&first.point));
         if second.cost < first.cost { [second, first] } else { [first, second] }
+    }
+
+    /// The way from `present` to a place that is more than `apart` metres off and fits about as well, if there is one.
+    /// `places` gives those of [`Self::locate`].
+    pub fn flip(
+        &self,
+        present: &Vector3<f64>,
+        places: impl FnOnce() -> [Minimum; 2],
+        apart: f64,
+    ) -> Option<Vector3<f64>> {
+        let (present, centres) = (self.level(present), self.centres());
+        let way = |place: &Vector3<f64>| Some(self.level(place) - present).filter(|way| way.norm() > apart);
+        if centres.thickness() < FLAT * self.noise {
+            return way(&centres.mirror().apply(&present));
+        }
+        let places = places();
+        let limit = places[0].cost + DECISIVE + INDISTINCT * self.spheres.len() as f64;
+        places.iter().filter(|place| place.cost < limit).find_map(|place| way(&place.point))
+    }
+
+    fn level(&self, point: &Vector3<f64>) -> Vector3<f64> {
+        if self.spatial { *point } else { point.xy().push(0.0) }
+    }
+
+    fn centres(&self) -> Shape {
+        Shape::of(self.spheres.iter().map(|(centre, _)| self.level(centre)), self.spatial)
     }
 
     /// The cost at `point`, with its Gauss-Newton matrix and right-hand side.

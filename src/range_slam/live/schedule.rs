@@ -1,14 +1,22 @@
 //! When to solve again. Only the data decides, so that a run can be repeated to the last bit.
 
 use crate::range_slam::factors::RANGE_LOSS;
+use crate::range_slam::measurements::{FEW_BEACONS, Reading, Recent};
 
+/// The readings that the log holds before it is frozen into the prior. This bounds memory and the
+/// longest solve, and is six minutes of eight beacons at 10 Hz or more each.
+pub(crate) const EPOCH: usize = 30_000;
+/// A large map loses its correlations by that, so its log holds this many for each beacon, and at most this many.
+const LARGE_EPOCH: (usize, usize) = (1000, 1_500_000);
 /// A young map is solved again each time the log has grown by this share: while it is undecided,
 /// afterwards, and while the ranges misfit. All those solves together cost a few times the last.
 const GROWTH: (f64, f64, f64) = (0.15, 0.3, 0.05);
 /// The ranges misfit, as when the tag leaves its plane, above this mean square in noises over about so many.
 const MISFIT: (f64, f64) = (1.5, 64.0);
-/// And by this many readings more.
+/// The readings by which the log must grow beyond those shares.
 const LEAST_GROWTH: usize = 8;
+/// In a large map some beacon is always blocked. Trouble brings on a solve only after this much growth.
+const TROUBLE_GROWTH: f64 = 0.08;
 /// Ranges to one beacon that the tracker must fail to explain before a solve looks into it.
 const UNEXPLAINED: u32 = 16;
 /// The fewest ranges with which a lost tag is looked for, and the most before the oldest are given up.
@@ -34,18 +42,34 @@ pub(crate) struct Schedule {
     checked_at: usize,
     records: Vec<Record>,
     misfit: f64,
+    heard: Recent,
+    /// The beacons of the map at the last solve that decided it, if it is large.
+    pub large: Option<usize>,
 }
 
 impl Schedule {
+    pub fn epoch(&self) -> usize {
+        (self.large.unwrap_or(0) * LARGE_EPOCH.0).clamp(EPOCH, LARGE_EPOCH.1)
+    }
+
     pub fn has_grown(&self, size: usize, decided: bool) -> bool {
-        let share = if self.misfit > MISFIT.0 {
+        let share = if self.misfit > MISFIT.0 && self.large.is_none() {
             GROWTH.2
         } else if decided {
             GROWTH.1
         } else {
             GROWTH.0
         };
-        size >= self.solved_at + (share * self.solved_at as f64) as usize + LEAST_GROWTH
+        self.has_grown_by(size, share)
+    }
+
+    fn has_grown_by(&self, size: usize, share: f64) -> bool {
+        size >= self.solved_at + (share * self.solved_at as f64) as usize + LEAST_GROWTH + self.overhead() / 8
+    }
+
+    /// What a solve costs beyond its readings, in readings. Many beacons that are heard at once are one dense block.
+    pub fn overhead(&self) -> usize {
+        Some(self.heard.beacons().len()).filter(|heard| *heard > FEW_BEACONS).map_or(0, |heard| heard * heard / 2)
     }
 
     /// Takes a residual, in noises. A spike counts no more than a range at the knee of the loss.
@@ -54,7 +78,8 @@ impl Schedule {
     }
 
     /// Counts a range: whether the tracker rejected it, or `None` if it had no use for it.
-    pub fn count(&mut self, beacon: usize, rejected: Option<bool>) {
+    pub fn count(&mut self, &Reading { beacon, time, .. }: &Reading, rejected: Option<bool>) {
+        self.heard.hear(beacon, time);
         if self.records.len() <= beacon {
             self.records.resize(beacon + 1, Record::default());
         }
@@ -69,8 +94,10 @@ impl Schedule {
     }
 
     /// Whether a counted beacon is new, moved or blocked enough to solve for.
-    pub fn is_troubled(&self, beacon: usize) -> bool {
-        self.records[beacon].unexplained >= UNEXPLAINED.max(self.records[beacon].before.saturating_mul(2))
+    pub fn is_troubled(&self, beacon: usize, size: usize) -> bool {
+        let Record { unexplained, before, .. } = self.records[beacon];
+        unexplained >= UNEXPLAINED.max(before.saturating_mul(2))
+            && (self.large.is_none() || self.has_grown_by(size, TROUBLE_GROWTH))
     }
 
     /// Whether a counted beacon disagrees so steadily that the track may be a mirror image that suits the others.

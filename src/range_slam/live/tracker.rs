@@ -3,16 +3,16 @@
 
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 
+use super::nearby::Nearby;
 use super::process_noise::ProcessNoise;
-use crate::range_slam::aids::{self, Aid};
+use super::vehicle::FRESH;
+use crate::range_slam::aids::{self, Aid, Observable};
 use crate::range_slam::batch::Solution;
 use crate::range_slam::earth::Earth;
 use crate::range_slam::estimate::Orientation;
 use crate::range_slam::factors::{Factor, KernelPrior, OnBody, RANGE_LOSS, TURN_SIGMAS};
-use crate::range_slam::measurements::{BeaconLog, Log, Reading};
-use crate::range_slam::model::{
-    Carried, Curve, Fit, Key, MapMarginal, Problem, blend, order, velocity_weights, weights,
-};
+use crate::range_slam::measurements::{Log, Reading, Recent, TOGETHER};
+use crate::range_slam::model::{Carried, Curve, Fit, Key, Problem, blend, order, velocity_weights, weights};
 use crate::range_slam::trajectory::Trajectory;
 use crate::range_slam::{publish, tuning};
 
@@ -33,9 +33,10 @@ pub(crate) struct Tracker {
     /// How many of the last control points are still estimated, and how many may be.
     open: usize,
     window: usize,
-    keys: Vec<Key>,
+    pub(super) keys: Vec<Key>,
     /// Of the open points and then the keys.
-    covariance: DMatrix<f64>,
+    pub(super) covariance: DMatrix<f64>,
+    pub(super) nearby: Nearby,
     /// The covariance of the position at the knot that begins with each frozen point.
     frozen: Vec<Matrix3<f64>>,
     /// How many frozen points the published path needs.
@@ -43,21 +44,27 @@ pub(crate) struct Tracker {
     kernel_prior: KernelPrior,
     process_noise: ProcessNoise,
 
-    typical_range: f64,
+    pub(super) typical_range: f64,
     /// The aids that have joined, each with the first segment whose factors have not been used.
     aids: Vec<(&'static dyn Aid, usize)>,
     /// Those that a gap has interrupted, each with its time, until they are taken to join anew.
     pub interrupted: Vec<(&'static dyn Aid, f64)>,
     curves: Vec<Curve>,
     outlier_rate: f64,
-    /// When each beacon was last heard.
-    heard: Vec<f64>,
+    /// The mean square of the residuals over the same ranges, in m².
+    misfit: f64,
+    /// Whether the position is too vague for the ranges to be linear in it.
+    adrift: bool,
+    pub(super) heard: Recent,
 }
 
 impl Tracker {
     /// Goes on from the end of a solution, with the beacons that are certain.
-    pub fn new(solution: &Solution, &Problem { config, log, .. }: &Problem) -> Self {
-        let (marginal, covariance) = solution.certain();
+    pub fn new(solution: &Solution, &Problem { config, log, readings, span, .. }: &Problem) -> Self {
+        let (mut marginal, covariance) = solution.certain();
+        let (nearby, mut heard) = (Nearby::take(&mut marginal), Recent::default());
+        let last = &readings[readings.partition_point(|reading| reading.time < span.1 - TOGETHER)..];
+        last.iter().for_each(|reading| heard.hear(reading.beacon, reading.time));
         let fit = Fit { map: marginal.map, ..solution.fit.clone() };
         let (path, open) = (&fit.path, (covariance.nrows() - marginal.keys.len()) / fit.channels());
         let unused =
@@ -69,33 +76,51 @@ impl Tracker {
             window: (4 + (PATIENCE.0 / path.spacing).ceil() as usize).clamp(order(fit.hyper.kernel) + 1, PATIENCE.1),
             keys: marginal.keys,
             covariance,
+            nearby,
             frozen: solution.knots[..path.points.len() - open].to_vec(),
             kept: (config.path_duration / path.spacing) as usize + 1,
-            process_noise: ProcessNoise::new(&fit.hyper, variance, fit.map.placed.len()),
+            process_noise: ProcessNoise::new(&fit.hyper, variance),
             kernel_prior,
             typical_range: solution.typical_range,
             aids: aids::joined(&fit).map(|aid| (aid, unused(aid))).collect(),
             interrupted: Vec::new(),
             curves: path.curves.keys().copied().collect(),
             outlier_rate: 0.0,
-            heard: log.beacons.iter().map(BeaconLog::heard_at).collect(),
+            misfit: 0.0,
+            adrift: false,
+            heard,
             fit,
         }
     }
 
-    /// Predicts the path up to `time`. Returns false if the tag is lost.
-    pub fn predict(&mut self, time: f64) -> bool {
+    /// Predicts the path up to `time`. Returns false if the tag is lost, and no aid carries it on.
+    pub fn predict(&mut self, time: f64, log: &Log) -> bool {
         let ahead = |fit: &Fit| (time - fit.path.knot(fit.path.segments())) / fit.path.spacing;
-        if ahead(&self.fit) > LONGEST_LEAP || self.outlier_rate > LOST.0 {
+        if ahead(&self.fit) > LONGEST_LEAP {
             return false;
         }
-        if ahead(&self.fit) < 0.0 {
-            return true;
+        if ahead(&self.fit) >= 0.0 {
+            while ahead(&self.fit) >= 0.0 {
+                self.predict_point();
+            }
+            let spread = self.motion(time).1[0].trace().sqrt();
+            self.adrift = spread.is_nan() || spread >= ADRIFT * self.typical_range;
         }
-        while ahead(&self.fit) >= 0.0 {
-            self.predict_point();
-        }
-        self.motion(time).1[0].trace().sqrt() < ADRIFT * self.typical_range
+        let carries = |(aid, _): &(&dyn Aid, usize)| {
+            let Observable { motion, acceleration, .. } = aid.observable(&self.fit);
+            (motion || acceleration) && aid.measured_until(log).is_some_and(|newest| newest > time - FRESH)
+        };
+        !self.is_lost() || (self.aids.iter().any(carries) && self.covariance.trace().is_finite())
+    }
+
+    /// Whether the ranges no longer hold the tag.
+    pub fn is_lost(&self) -> bool {
+        self.adrift || self.outlier_rate > LOST.0
+    }
+
+    /// The first row of the covariance that belongs to a key.
+    pub(super) fn border(&self) -> usize {
+        self.open * self.fit.channels()
     }
 
     /// Appends the control point that the kernel expects, and freezes the oldest if the window is full.
@@ -162,18 +187,20 @@ impl Tracker {
     /// place, or its time is frozen.
     pub fn correct(&mut self, reading: &Reading, log: &Log) -> Option<(f64, bool)> {
         let factor = OnBody::new(reading, log, &self.fit).filter(|_| reading.time >= self.fit.path.origin)?;
+        self.bring_near(reading.beacon);
         let (residual, u) = self.update(&factor)?;
-        self.heard[reading.beacon] = reading.time;
+        self.heard.hear(reading.beacon, reading.time);
+        self.misfit += (residual.abs().min(self.typical_range).powi(2) - self.misfit) / LOST.1;
         self.process_noise.observe(reading.beacon, u);
         self.outlier_rate += (f64::from(u.abs() > RANGE_LOSS.outlier) - self.outlier_rate) / LOST.1;
         Some((residual, u.abs() > RANGE_LOSS.outlier))
     }
 
-    /// Corrects by the aids, over every segment that they now cover. Returns false if the tag is lost.
-    pub fn correct_by_aids(&mut self, log: &Log) -> bool {
+    /// Corrects by the aids, over every segment that they cover `until` a time. Returns false if the tag is lost.
+    pub fn correct_by_aids(&mut self, log: &Log, until: f64) -> bool {
         for index in 0..self.aids.len() {
             let Some(newest) = self.aids[index].0.measured_until(log) else { continue };
-            if !self.predict(newest) {
+            if !self.predict(newest.min(until), log) {
                 return false;
             }
             let (aid, mut next) = (self.aids[index].0, self.aids[index].1.max(self.frozen.len()));
@@ -182,7 +209,7 @@ impl Tracker {
                     || next > self.aids[index].1.max(1) && aid.is_interrupted(log, &self.fit.path, next - 1)
                 {
                     self.interrupted.push((self.aids.remove(index).0, newest));
-                    return self.correct_by_aids(log);
+                    return self.correct_by_aids(log, until);
                 }
                 // The prediction has applied the priors among them.
                 for factor in aid.factors(log, &self.fit, next).iter().filter(|factor| factor.tunes().is_some()) {
@@ -237,7 +264,10 @@ impl Tracker {
 
     /// The covariance of the position at `time`, with the errors that do not average out.
     pub fn widened(&self, time: f64, covariance: Matrix3<f64>) -> Matrix3<f64> {
+        // A tag whose ranges are rejected may be as far off as they are.
+        let astray = if self.outlier_rate > LOST.0 / 2.0 && !self.aids.is_empty() { self.misfit } else { 0.0 };
         tuning::widened(&self.fit, &self.fit.path.at(time), &self.heard, covariance)
+            + publish::level(self.nearby.shared + astray)
     }
 
     /// Position and velocity at a time that is not frozen, and their covariances.
@@ -314,11 +344,5 @@ impl Tracker {
         let (clock, turn) = (log.clock?, self.turn_covariance());
         let from = clock.time(clock.latest) - duration;
         Some(publish::trajectory(&self.fit, (log, &clock), from, |knot| self.knot_covariance(knot), |_| turn))
-    }
-
-    pub fn marginal(&self) -> MapMarginal {
-        let (Fit { path, map, hyper }, first) = (&self.fit, self.open * self.fit.channels());
-        let covariance = self.covariance.view_range(first.., first..).into_owned();
-        MapMarginal { map: map.clone(), keys: self.keys.clone(), covariance, hyper: *hyper, spacing: path.spacing }
     }
 }

@@ -8,7 +8,7 @@ use crate::range_slam::measurements::{Log, pose_at};
 use crate::range_slam::model::{Curve, Key};
 
 /// Odometry that is older than this many seconds no longer says which way the vehicle faces.
-const FRESH: f64 = 2.0;
+pub(super) const FRESH: f64 = 2.0;
 
 /// At `time`, when the tag is at `tag`.
 pub(crate) fn vehicle(tracker: &Tracker, log: &Log, time: f64, tag: &Vector3<f64>) -> Option<Vehicle> {

@@ -107,10 +107,6 @@ impl BeaconLog {
         self.last.is_some()
     }
 
-    pub fn heard_at(&self) -> f64 {
-        self.last.unwrap_or(f64::MIN)
-    }
-
     /// Ranges that were skipped as repeats.
     pub fn skipped(&self) -> u64 {
         self.links.iter().map(|link| link.repeats.skipped).sum()
@@ -123,6 +119,7 @@ impl BeaconLog {
 }
 
 /// What became of a range.
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Entry {
     pub reading: Reading,
     pub repeated: bool,

@@ -1,5 +1,7 @@
 //! Ranges come one at a time. Each beacon's are interpolated, so that there are moments with several.
 
+use std::collections::BTreeSet;
+
 use super::log::Reading;
 use crate::math::robust::{quantile, scatter};
 
@@ -9,6 +11,8 @@ const SPIKE: f64 = 5.0;
 const LONGEST_GAP: f64 = 3.0;
 /// The least time between snapshots, in seconds.
 const SHORTEST_PERIOD: f64 = 0.1;
+/// Up to this many beacons, a map is handled as one dense block. Beyond it, the work follows what is heard.
+pub(crate) const FEW_BEACONS: usize = 24;
 
 /// The ranges to all beacons that were heard around one moment.
 #[derive(Clone, Debug)]
@@ -32,6 +36,8 @@ pub(crate) struct Snapshots {
     pub period: f64,
     /// How far a reading lies from the line through its neighbours, as the noise that would explain it.
     pub noise: f64,
+    /// Among many beacons, the times of the [`cuts`].
+    pub cuts: Vec<f64>,
 }
 
 impl Snapshots {
@@ -58,8 +64,8 @@ impl Snapshots {
         for (beacon, series) in series.iter().enumerate() {
             let usual = quantile(series.windows(2).map(|pair| pair[1].0 - pair[0].0).collect(), 0.75);
             let longest = LONGEST_GAP * usual.clamp(period, 4.0 * period);
-            let mut next = 0;
-            for snapshot in &mut all {
+            let (mut next, mut index) = (0, 0);
+            while let Some(snapshot) = all.get_mut(index) {
                 next += series[next..].iter().take_while(|(time, _)| *time < snapshot.time).count();
                 let near = |(time, _): &&(f64, f64)| (time - snapshot.time).abs() < 0.5 * period;
                 let range = match (series.get(next.wrapping_sub(1)), series.get(next)) {
@@ -69,9 +75,16 @@ impl Snapshots {
                     (before, after) => after.filter(near).or(before.filter(near)).map(|(_, range)| *range),
                 };
                 snapshot.ranges.extend(range.map(|range| (beacon, range)));
+                index += 1;
+                if range.is_none() {
+                    let again = series.get(next).map_or(f64::MAX, |(time, _)| time - period);
+                    index += all[index..].partition_point(|snapshot| snapshot.time < again);
+                }
             }
         }
-        Self { all, series, period, noise }
+        let many = series.iter().filter(|series| !series.is_empty()).count() > FEW_BEACONS;
+        let cuts = if many { cuts(&all).into_iter().map(|cut| all[cut].time).collect() } else { Vec::new() };
+        Self { all, series, period, noise, cuts }
     }
 
     /// Up to `most` snapshots with at least `ranges` ranges, spread along the way rather than over
@@ -92,6 +105,27 @@ impl Snapshots {
         let count = moved.len().min(most);
         (0..count).map(|index| moved[index * moved.len() / count].clone()).collect()
     }
+}
+
+/// How many beacons a snapshot usually hears.
+pub(crate) fn heard_at_once(snapshots: &[Snapshot]) -> f64 {
+    quantile(snapshots.iter().map(|snapshot| snapshot.ranges.len() as f64).collect(), 0.5)
+}
+
+/// Where to cut snapshots into stretches that each hear about twice the beacons that one of them does.
+pub(crate) fn cuts(snapshots: &[Snapshot]) -> Vec<usize> {
+    let (usual, mut heard, mut most) = (heard_at_once(snapshots) as usize, BTreeSet::new(), 0);
+    let overflows = |index: &usize| {
+        let ranges = &snapshots[*index].ranges;
+        most = most.max(ranges.len());
+        heard.extend(ranges.iter().map(|(beacon, _)| *beacon));
+        let full = heard.len() > most + usual;
+        if full {
+            (heard, most) = (BTreeSet::new(), 0);
+        }
+        full
+    };
+    (0..snapshots.len()).filter(overflows).collect()
 }
 
 fn share(from: f64, to: f64, time: f64) -> f64 {

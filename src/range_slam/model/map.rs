@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 use super::geometry::{Gauge, Pair, Similarity, yawed};
 use super::unknowns::Key;
 use crate::range_slam::earth::Geodetic;
-use crate::range_slam::measurements::{BeaconLog, MAX_TAGS};
+use crate::range_slam::measurements::{BeaconLog, FEW_BEACONS, MAX_TAGS};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct MapState {
@@ -84,6 +84,15 @@ impl MapState {
 
     pub fn beacons(&self) -> impl Iterator<Item = usize> + Clone + '_ {
         (0..self.placed.len()).filter(|beacon| self.placed[*beacon])
+    }
+
+    /// In planar motion, whether most beacons are off the tag's level.
+    pub fn is_raised(&self) -> bool {
+        2 * self.beacons().filter(|beacon| self.get(*beacon).z > 0.0).count() > self.beacons().count()
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.beacons().nth(FEW_BEACONS).is_some()
     }
 
     /// A beacon's x, y and [`Key::height`].

@@ -11,7 +11,7 @@ use super::unknowns::{Curve, Key};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::measurements::{DISTANCES, Log, Reading, Snapshots};
+use crate::range_slam::measurements::{DISTANCES, FEW_BEACONS, Log, Reading, Snapshots};
 
 /// The fewest readings that place a beacon: twice its unknowns.
 const LEAST_READINGS: usize = 6;
@@ -75,6 +75,7 @@ impl Window {
             typical_range: (median - prior.map_or(0.0, |prior| prior.map[Key::OFFSET])).abs().max(DISTANCES.start),
             distrusted: prior.map_or(&[], |prior| &prior.map.distrusted),
             prior,
+            start: None,
             published: &[],
             carried: &[],
             set_aside: &[],
@@ -112,6 +113,8 @@ pub(crate) struct Problem<'a> {
     pub prior: Option<&'a MapMarginal>,
     /// The anchors whose survey is ignored.
     pub distrusted: &'a [usize],
+    /// The map in which the tag has been tracked so far.
+    pub start: Option<&'a MapState>,
     /// Times and positions that were published, to which the frame must keep.
     pub published: &'a [(f64, Vector3<f64>)],
     pub carried: &'a [Carried],
@@ -128,6 +131,21 @@ impl Problem<'_> {
     pub fn over<'a>(&'a self, window: &'a Window) -> Problem<'a> {
         let Self { config, log, prior, distrusted, published, carried, set_aside, bare, live, .. } = *self;
         Problem { distrusted, published, carried, set_aside, bare, live, ..window.problem(config, log, prior) }
+    }
+
+    /// The map to go on from. A small one is found blind each time, which is cheap and mends its early errors.
+    pub fn resumes(&self) -> Option<&MapState> {
+        let shares_frame = |start: &MapState, prior: &MapMarginal| {
+            let apart: Vec<_> = start.pairs(&prior.map).iter().map(|(ours, theirs)| (ours - theirs).norm()).collect();
+            !apart.is_empty() && quantile(apart, 0.5) < SAME * self.typical_range
+        };
+        let many = || (0..self.counts.len()).filter(|beacon| self.heard(*beacon)).count() > FEW_BEACONS;
+        self.start.filter(|start| many() && self.prior.is_none_or(|prior| shares_frame(start, prior)))
+    }
+
+    /// Whether a doubt about a beacon is one about the map. That about a newcomer to a map in use is its own.
+    pub fn is_established(&self, beacon: usize) -> bool {
+        self.start.is_none_or(|start| start.has(beacon))
     }
 
     /// The surveyed place of a beacon that is heard.

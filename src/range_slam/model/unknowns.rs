@@ -68,6 +68,11 @@ impl Key {
         Self(Self::offset(beacon).0 + 1 + tag)
     }
 
+    /// The beacon that it belongs to, if any.
+    pub fn beacon(self) -> Option<usize> {
+        Some(self.0.checked_sub(Self::FIRST_BEACON)? / Self::PER_BEACON)
+    }
+
     /// All keys of a beacon.
     pub fn of_beacon(beacon: usize) -> std::ops::RangeInclusive<Self> {
         Self::position(beacon)[0]..=Self::link(beacon, MAX_TAGS - 1)

@@ -196,7 +196,7 @@ fn a_wrongly_surveyed_anchor_is_named() {
 }
 
 #[test]
-fn a_wrong_unit_and_late_odometry_are_named_and_not_published() {
+fn a_wrong_unit_and_late_odometry_are_named_and_give_no_wrong_position() {
     let scene = vehicle(60.0, 1);
     let in_feet = edited(&scene, |_, range| {
         range.range /= 0.3048;
@@ -216,7 +216,17 @@ fn a_wrong_unit_and_late_odometry_are_named_and_not_published() {
         assert!(why.as_ref().is_some_and(|why| why.contains(words)), "{words}: {why:?}");
         let mut slam = RangeSlam::new(Config::default()).unwrap();
         slam.set_anchors(anchors);
-        track(&mut slam, samples);
-        assert!(slam.estimate().is_none(), "{words}");
+        let estimates = track(&mut slam, samples);
+        if words.contains("odom") {
+            // It shows only once there is a position. That stays, on the ranges alone and so at their scale.
+            let pair = |it: &Estimate| (it.position, scene.tag_position(it.stamp).xy().push(0.0));
+            let pairs: Vec<_> = estimates[estimates.len() - 200..].iter().map(pair).collect();
+            let scaled = Similarity::between(&pairs, Gauge::Plane, true);
+            let error = rms(pairs.iter().map(|(found, truth)| (scaled.apply(found) - truth).norm()));
+            let said = crate::estimator::Wired::warnings(&slam).concat();
+            assert!(error < 0.25 && said.contains(words) && slam.calibration().is_none(), "{error} {said}");
+        } else {
+            assert!(slam.estimate().is_none(), "{words}");
+        }
     }
 }

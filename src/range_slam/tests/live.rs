@@ -1,6 +1,7 @@
 //! The estimator that runs while the tag moves.
 
 use super::*;
+use crate::estimator::Wired;
 use crate::range_slam::live::EPOCH;
 
 fn new() -> RangeSlam {
@@ -120,6 +121,28 @@ fn a_tag_that_is_carried_off_is_found_again() {
     estimates.iter_mut().for_each(|estimate| estimate.stamp = estimate.stamp.plus_seconds(15.0));
     let error = size(&Truth::new(&scene, &slam.map().unwrap()).live(&estimates));
     assert!(estimates.len() > 430 && error < 0.3, "{} {error}", estimates.len());
+}
+
+#[test]
+fn odometry_that_goes_wrong_is_set_aside_and_the_ranges_go_on() {
+    let mut scene = robot(150.0, 2);
+    scene.rig.odometry = Some(sim::OdometryModel::default());
+    let (mut slam, mut samples) = (new(), scene.samples());
+    for sample in &mut samples {
+        if let Sample::Odometry(pose) = sample {
+            pose.position *= if seconds(pose.stamp) > 35.0 { 2.0 } else { 1.0 };
+        }
+    }
+    let estimates = track(&mut slam, &samples);
+    assert!(estimates.windows(2).all(|pair| pair[1].stamp.seconds_since(pair[0].stamp) < 1.0));
+    let errors = Truth::new(&scene, &slam.map().unwrap()).live(&estimates[estimates.len() - 300..]);
+    assert!(seconds(estimates[0].stamp) < 35.0 && size(&errors) < 0.3, "{}", size(&errors));
+    assert!(slam.warnings()[0].contains("odometry") && slam.calibration().is_none());
+    assert!(estimates.iter().all(|estimate| estimate.vehicle.is_some()));
+    let (last, turn) = (estimates.last().unwrap(), Truth::new(&scene, &slam.map().unwrap()).map_from_world.turn);
+    let (vehicle, ahead) = (last.vehicle.unwrap(), scene.motion.world_from_body(seconds(last.stamp)) * Vector3::x());
+    let miss = (vehicle.map_from_vehicle * Vector3::x()).angle(&(turn * ahead));
+    assert!(miss < 0.3 && miss < 3.0 * vehicle.yaw_variance.sqrt(), "{miss}");
 }
 
 #[test]

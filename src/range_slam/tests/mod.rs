@@ -7,6 +7,7 @@ mod faults;
 mod health;
 mod honesty;
 mod live;
+mod sites;
 mod stored;
 mod uncertainty;
 

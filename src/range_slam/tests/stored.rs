@@ -6,6 +6,7 @@ use approx::assert_abs_diff_eq;
 
 use super::*;
 use crate::calibration::{self, Stored};
+use crate::estimator::Wired;
 
 fn surveyed(scene: &Scene) -> (Calibration, Map) {
     let (found, folder) = (smooth(scene), tempfile::tempdir().unwrap());
@@ -95,10 +96,71 @@ fn anchors_overrule_a_map_that_was_made_without_them() {
     let scene = robot(60.0, 1);
     let mut slam = loaded(surveyed(&scene).0);
     slam.set_anchors(beacons(&scene));
-    assert!(slam.map().is_none());
+    assert!(slam.map().is_none() && slam.warnings()[0].contains("not made with these anchors"));
     track(&mut slam, &scene.samples());
     slam.load(slam.calibration().unwrap());
     assert_eq!(slam.map().unwrap().beacons[0].position, beacons(&scene)[0].position);
+}
+
+#[test]
+fn a_map_that_was_saved_young_gives_way_to_a_surer_one_in_its_frame() {
+    let mut scene = robot(120.0, 2);
+    (scene.rig.odometry, ranging(&mut scene).scale) = (Some(sim::OdometryModel::default()), 1.04);
+    let (mut slam, samples) = (RangeSlam::new(Config::default()).unwrap(), scene.samples());
+    let first = |sample| {
+        slam.update(sample);
+        slam.calibration()
+    };
+    let mut young = samples.iter().find_map(first).unwrap();
+    young.range_scale *= 1.03;
+    young.beacons.iter_mut().for_each(|beacon| beacon.position_m = beacon.position_m.map(|value| 1.03 * value));
+    young.beacons.push(StoredBeacon { name: "unheard".into(), ..young.beacons[0].clone() });
+    slam.reset();
+    track(&mut slam, &samples);
+    let (unbroken, mut again) = (slam.calibration().unwrap(), loaded(young.clone()));
+    let estimates = track(&mut again, &samples);
+    let healed = again.calibration().unwrap();
+    assert_abs_diff_eq!(healed.range_scale, unbroken.range_scale, epsilon = 0.003);
+    assert!(healed.improves_on(&young) && !healed.improves_on(&healed) && again.warnings().is_empty());
+    assert!(healed.beacons.last() == young.beacons.last() && estimates.len() > 2350);
+    let shift =
+        |index: usize| Vector3::from(healed.beacons[index].position_m) - Vector3::from(young.beacons[index].position_m);
+    assert!((0..healed.beacons.len() - 1).map(shift).sum::<Vector3<f64>>().xy().norm() < 1.0);
+}
+
+#[test]
+fn among_other_beacons_the_site_is_mapped_afresh_until_the_known_ones_are_heard() {
+    let (first, scene) = (robot(80.0, 1), robot(90.0, 2));
+    let (stored, old) = surveyed(&first);
+    let samples = edited(&scene, |time, range| {
+        range.beacon = format!("{}{}", if time < 60.0 { "other " } else { "" }, range.beacon).into();
+        true
+    });
+    let (away, back) = samples.split_at(samples.partition_point(|sample| seconds(sample.stamp()) < 60.0));
+    let (mut slam, mut smoother) = (loaded(stored.clone()), smoother(Config::default(), away, &[]));
+    smoother.load(stored.clone());
+    let found = smoother.solve();
+    assert!(track(&mut slam, away).len() > 400 && found.undecided.is_none());
+    for (warnings, new) in [(slam.warnings(), slam.calibration()), (found.warnings, found.calibration)] {
+        assert!(warnings[0].contains("loaded map is not used, since its beacons are not heard"), "{warnings:?}");
+        assert!(new.unwrap().displaces(&stored).unwrap().contains("6 of its 6 beacons"));
+    }
+    let estimates = track(&mut slam, back);
+    let error = size(&Truth::new(&scene, &old).live(&estimates[estimates.len() - 200..]));
+    assert!(error < 0.3 && slam.warnings().is_empty() && slam.calibration().unwrap().displaces(&stored).is_none());
+}
+
+#[test]
+fn only_a_map_under_the_same_settings_and_anchors_carries_one_on() {
+    let scene = robot(60.0, 1);
+    let made = |config, anchors| smoother(config, &scene.samples(), anchors).solve().calibration.unwrap();
+    let (blind, surveyed) = (made(Config::default(), &[]), made(Config::default(), beacons(&scene)));
+    assert_eq!(made(Config { path_duration: 5.0, ..Config::default() }, &[]).displaces(&blind), None);
+    let scaled = made(Config { range_scale: Some(1.001), ..Config::default() }, &[]);
+    assert_eq!(scaled.displaces(&blind).unwrap(), "it was made under another range_scale");
+    let mut anchors = beacons(&scene).to_vec();
+    anchors[0].position.x += 0.05;
+    assert_eq!(made(Config::default(), &anchors).displaces(&surveyed).unwrap(), "it was made with other anchors");
 }
 
 #[test]

@@ -45,7 +45,7 @@ pub(crate) struct Evidence<'a, 'f> {
 impl<'a, 'f> Evidence<'a, 'f> {
     /// For kernels of up to this order.
     pub fn new(problem: &'a Problem<'a>, fit: &'f Fit, held: &[Key], order: usize) -> Self {
-        let few = problem.readings.len() < FEW_READINGS;
+        let few = problem.readings.len() < FEW_READINGS && !fit.map.is_large();
         let mut graph = if few { Graph::new(problem, fit, held, &[]) } else { Graph::of_path(problem, fit) };
         graph.leniency = LENIENCY;
         let mut fixed = graph.empty(fit, order);

@@ -8,7 +8,7 @@ use nalgebra::{Matrix3, Vector3};
 use crate::math::robust::{quantile, scatter};
 use crate::range_slam::aids;
 use crate::range_slam::factors::{Distance, PLACES, RANGE_LOSS};
-use crate::range_slam::measurements::Reading;
+use crate::range_slam::measurements::{Reading, Recent, TOGETHER, heard_at_once};
 use crate::range_slam::model::{Fit, Hyperparameters, Problem};
 
 /// An error that is still there after this many seconds is not one that the noise model covers.
@@ -17,9 +17,7 @@ const LAG: f64 = 0.5;
 const CLIP: f64 = 2.0;
 /// What such errors are taken to be where the residuals cannot show them: in metres, and at most in range noises.
 const USUAL: (f64, f64) = (0.1, 4.0);
-/// Beacons that were heard within this many seconds of the newest range hold the tag together.
-const TOGETHER: f64 = 2.0;
-/// Along an axis that those beacons leave open, it is the kernel that holds the tag, or an aid that measures its motion
+/// Along an axis that the beacons that are heard leave open, it is the kernel that holds the tag, or an aid that measures its motion
 /// and so joins the ranges of many places.
 const MOST_DILUTION: (f64, f64) = (20.0, 2.0);
 
@@ -79,7 +77,7 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit) -> f64 {
             }
         }
     }
-    let heard = quantile(problem.snapshots.all.iter().map(|snapshot| snapshot.ranges.len() as f64).collect(), 0.5);
+    let heard = heard_at_once(&problem.snapshots.all);
     let spare = (heard - fit.map.axes() as f64).max(1.0);
     let seen = (products / count.max(1.0)).max(0.0) * heard / spare;
     let known = problem.fixed(&fit.map).len() > fit.map.axes();
@@ -88,13 +86,11 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit) -> f64 {
     ((usual * usual + evidence * seen) / (1.0 + evidence)).sqrt()
 }
 
-/// The covariance that range errors of 1 m give a tag, given when each beacon was last `heard`.
-fn dilution(fit: &Fit, tag: &Vector3<f64>, heard: &[f64]) -> Matrix3<f64> {
+/// The covariance that range errors of 1 m give a tag, among the beacons `heard`.
+fn dilution(fit: &Fit, tag: &Vector3<f64>, heard: &Recent) -> Matrix3<f64> {
     let (map, most) = (&fit.map, if aids::joins_places(fit) { MOST_DILUTION.1 } else { MOST_DILUTION.0 });
-    let newest = heard.iter().copied().fold(f64::MIN, f64::max);
     let mut information = Matrix3::from_diagonal_element(most.powi(-2));
-    for (beacon, _) in heard.iter().enumerate().filter(|(beacon, time)| map.has(*beacon) && **time >= newest - TOGETHER)
-    {
+    for beacon in heard.beacons().filter(|beacon| map.has(*beacon)) {
         let direction = Distance::new(tag, &map.get(beacon), map.spatial).by_tag;
         information += direction * direction.transpose();
     }
@@ -111,7 +107,7 @@ pub(crate) fn dilution_along(problem: &Problem, fit: &Fit, axis: &Vector3<f64>) 
 }
 
 /// The covariance of the tag, from the one that holds for independent errors.
-pub(crate) fn widened(fit: &Fit, tag: &Vector3<f64>, heard: &[f64], mut covariance: Matrix3<f64>) -> Matrix3<f64> {
+pub(crate) fn widened(fit: &Fit, tag: &Vector3<f64>, heard: &Recent, mut covariance: Matrix3<f64>) -> Matrix3<f64> {
     if fit.hyper.lasting > 0.0 {
         // Tends to the larger of the two along each axis.
         let floor = dilution(fit, tag, heard) * fit.hyper.lasting.powi(2);
@@ -122,13 +118,13 @@ pub(crate) fn widened(fit: &Fit, tag: &Vector3<f64>, heard: &[f64], mut covarian
     covariance
 }
 
-/// Calls `visit` with each knot, the tag there, and when each beacon was last heard.
-pub(crate) fn along_path(problem: &Problem, fit: &Fit, mut visit: impl FnMut(usize, &Vector3<f64>, &[f64])) {
-    let (mut heard, mut readings) = (vec![f64::MIN; fit.map.placed.len()], problem.readings.iter().peekable());
+/// Calls `visit` with each knot, the tag there, and the beacons that are heard there.
+pub(crate) fn along_path(problem: &Problem, fit: &Fit, mut visit: impl FnMut(usize, &Vector3<f64>, &Recent)) {
+    let (mut heard, mut readings) = (Recent::default(), problem.readings.iter().peekable());
     for knot in 0..=fit.path.segments() {
         let time = fit.path.knot(knot);
         while let Some(reading) = readings.next_if(|reading| reading.time <= time + TOGETHER / 2.0) {
-            heard[reading.beacon] = reading.time;
+            heard.hear(reading.beacon, reading.time);
         }
         visit(knot, &fit.path.at(time), &heard);
     }

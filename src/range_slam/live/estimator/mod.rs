@@ -1,8 +1,15 @@
 //! The live estimator: solves until the ranges decide a map, tracks in it, and relocalises when the tag is lost.
 
+mod mapping;
+
+use std::collections::BTreeSet;
+
 use nalgebra::{Matrix3, Vector3};
 
+use super::bridge::Bridge;
+use super::newcomers::Newcomers;
 use super::schedule::{Schedule, Search};
+use super::solve::Solve;
 use super::state::{Mode, SolvedMap};
 use super::strapdown;
 use super::tracker::Tracker;
@@ -10,40 +17,42 @@ use super::vehicle::vehicle;
 use crate::calibration::Stored;
 use crate::estimator::{Estimator, Wired};
 use crate::parameters::ParameterError;
-use crate::range_slam::calibration::Calibration;
+use crate::range_slam::calibration::{Calibration, Unused};
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Map, Orientation, Residuals};
 use crate::range_slam::measurements::{Log, Step, Tags};
-use crate::range_slam::model::{MapMarginal, Problem, Window};
+use crate::range_slam::model::MapMarginal;
 use crate::range_slam::trajectory::Trajectory;
-use crate::range_slam::{batch, faults, publish};
+use crate::range_slam::{faults, publish};
 use crate::sample::message::Sensor;
 use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Stamp, Tag};
 use crate::sealed::Sealed;
 
-/// The readings that the log holds before it is frozen into the prior. This bounds memory and the
-/// longest solve, and is six minutes of eight beacons at 10 Hz or more each.
-pub(crate) const EPOCH: usize = 30_000;
-/// A doubtful track is checked against about this many readings of each beacon.
-const CHECKED_ROUNDS: usize = 8;
-
-/// The live estimator. Now and then an update solves for the whole log, which can take some tenths of a second.
+/// The live estimator. Now and then it solves for the whole log, on a thread of its own unless that is short. An update
+/// waits for that only if samples come much faster than their stamps; the results are the same either way.
 #[derive(Clone, Debug)]
 pub struct RangeSlam {
     config: Config,
     anchors: Vec<Anchor>,
     /// The loaded map as it came, in case anchors follow.
     stored: Option<Calibration>,
+    /// Why that is not used, if it is not.
+    unused: Option<Unused>,
     pub(in crate::range_slam) log: Log,
     mode: Mode,
+    newcomers: Newcomers,
+    bridge: Bridge,
     schedule: Schedule,
+    solve: Option<Solve>,
     /// What the ranges before the log have shown, or the loaded map.
     pub(in crate::range_slam) frozen: Option<MapMarginal>,
+    /// Whether the tag has moved since then.
+    has_moved: bool,
     /// Of the last solve.
     diagnosis: Option<Diagnosis>,
     aid_faults: Vec<Diagnosis>,
-    /// The path as it was published while nothing was frozen, which later solves are laid over.
+    /// The path as it was published while no prior gave the frame, which later solves are laid over.
     pub(in crate::range_slam) published: Vec<(f64, Vector3<f64>)>,
     tallies: Vec<Residuals>,
 }
@@ -66,14 +75,14 @@ impl RangeSlam {
         let reading = entry.reading;
         self.tallies.resize(self.log.beacons.len(), Residuals::default());
         if entry.restarts_clock {
-            self.mode.lose_tag();
+            self.lose_tag();
         }
-        let mut outcome = None;
-        self.mode.track(|tracker| {
-            let found = tracker.predict(reading.time);
-            outcome = (found && !entry.repeated).then(|| tracker.correct(&reading, &self.log)).flatten();
-            found && (!self.log.tags.several || tracker.correct_by_aids(&self.log))
-        });
+        let (aided, tracked) = (self.log.tags.several.then_some(f64::MAX), self.mode.tracker().is_some());
+        let outcome = self.mode.follow(&entry, &self.log, aided, &mut self.newcomers);
+        self.solve.iter_mut().for_each(|solve| solve.since.push(entry));
+        if tracked && self.mode.tracker().is_none() {
+            self.search_at_once(reading.time);
+        }
         if entry.repeated || (outcome.is_none() && self.log.tags.is_further(reading.tag)) {
             return;
         }
@@ -86,126 +95,28 @@ impl RangeSlam {
         {
             self.published.push((reading.time, tracker.fit.path.at(reading.time)));
         }
-
-        self.schedule.count(reading.beacon, outcome.map(|(_, rejected)| rejected));
-        let mapped = self.mode.map().is_some();
-        let young = self.frozen.is_none() && self.schedule.has_grown(self.log.size(), mapped);
-        if self.log.size() >= EPOCH {
-            self.solve();
-            self.freeze();
-        } else if young || (mapped && self.schedule.is_troubled(reading.beacon)) || self.mode.aid_is_ready(&self.log) {
-            self.solve();
-        } else if self.schedule.wants_check(reading.beacon, self.log.size()) {
-            self.check(reading.time);
-        }
-        self.search(reading.time);
+        self.keep_map(&reading, outcome.map(|(_, rejected)| rejected));
+        self.mode.tracker().iter().for_each(|tracker| self.bridge.follow(tracker, &self.log));
     }
 
     /// Takes a pose of the vehicle that carries the tag.
     pub fn update_odometry(&mut self, odometry: &Odometry) {
         if self.log.push_odometry(odometry) {
-            self.mode.track(|tracker| tracker.correct_by_aids(&self.log));
+            self.mode.track(|tracker| tracker.correct_by_aids(&self.log, f64::MAX));
         }
     }
 
     /// Takes a sample of an IMU on the tag's body, mounted any way round.
     pub fn update_imu(&mut self, imu: &Imu) {
         if self.config.use_imu && self.log.push_imu(imu) {
-            self.mode.track(|tracker| tracker.correct_by_aids(&self.log));
+            self.mode.track(|tracker| tracker.correct_by_aids(&self.log, f64::MAX));
         }
     }
 
     /// Takes a fix of a receiver on the tag's body.
     pub fn update_fix(&mut self, fix: &Fix) {
         if self.config.use_fix && self.log.push_fix(fix) {
-            self.mode.track(|tracker| tracker.correct_by_aids(&self.log));
-        }
-    }
-
-    /// Solves for the whole log and, if that decides the map, tracks on from its end.
-    fn solve(&mut self) {
-        self.schedule.solved(self.log.size());
-        let unconfirmed = matches!(self.mode, Mode::Mapping { decided_once: false });
-        match &mut self.mode {
-            Mode::Mapping { decided_once } => *decided_once = false,
-            Mode::Tracking { waiting, .. } => waiting.clear(),
-            Mode::Relocalising { .. } => {}
-        }
-        let Some(window) = Window::new(&self.log, f64::MIN) else { return };
-        let carried = &self.mode.tracker().map_or(Vec::new(), Tracker::carried);
-        let problem = window.problem(&self.config, &self.log, self.frozen.as_ref());
-        let distrusted = self.mode.map().map_or(&[][..], |solved| &solved.marginal.map.distrusted);
-        let problem = Problem { published: &self.published, carried, distrusted, live: true, ..problem };
-        let solution = match batch::solve(&problem) {
-            Ok(solution) => solution,
-            Err(diagnosis) => return self.diagnosis = Some(diagnosis),
-        };
-        (self.diagnosis, self.aid_faults) = (solution.diagnosis.clone(), solution.aid_faults(&problem));
-        let spatial = solution.fit.map.spatial;
-        if solution.undecided() {
-            // More ranges can show that a young map was wrong, or that the tag has left its plane.
-            let left_plane = spatial && self.mode.map().is_some_and(|solved| !solved.marginal.map.spatial);
-            if self.frozen.is_none() && (left_plane || solution.diagnosis.is_some_and(|why| why.refutes_map())) {
-                self.mode = Mode::Mapping { decided_once: false };
-            }
-            return;
-        }
-        // A short path in space bends to fit many maps, so the first one waits for a second solve.
-        if unconfirmed && spatial && problem.anchors_heard() == 0 {
-            return (self.mode, self.diagnosis) = (Mode::Mapping { decided_once: true }, Some(Diagnosis::Weak));
-        }
-        for (ours, theirs) in self.tallies.iter_mut().zip(solution.fit.tally(problem.readings)) {
-            *ours = if ours.used == 0 { theirs } else { *ours };
-        }
-        let open =
-            solution.map(&problem, &self.tallies).beacons.into_iter().filter(|beacon| beacon.ambiguous).collect();
-        let map = SolvedMap { marginal: solution.certain().0, open, inflation: solution.inflation };
-        self.mode = Mode::tracking(map.into(), &solution, &problem);
-        self.frozen.take_if(|_| solution.replaces_prior);
-        self.log.tags.pin();
-        if self.published.is_empty() && self.frozen.is_none() {
-            let path = &solution.fit.path;
-            self.published = (0..path.segments()).map(|knot| (path.knot(knot), path.at(path.knot(knot)))).collect();
-        }
-    }
-
-    /// Lets the map's marginal stand for the log. A log that has decided nothing only loses its older half.
-    fn freeze(&mut self) {
-        // Hours of ranges from one place would only press that place's multipath into the map.
-        if self.frozen.is_none() || self.mode.tracker().is_none_or(|tracker| tracker.fit.has_moved()) {
-            self.frozen = self.marginal().map(MapMarginal::aged);
-        }
-        self.log.forget(if self.frozen.is_some() { 1.0 } else { 0.5 });
-        self.published = Vec::new();
-        self.schedule.forgot(self.log.size());
-    }
-
-    /// Finds the tag in the map from the ranges since `time`, whatever the tracker holds.
-    fn relocalise(&self, time: f64) -> Result<Mode, Diagnosis> {
-        let (map, window) = self.mode.map().zip(Window::new(&self.log, time)).ok_or(Diagnosis::Silence)?;
-        let problem = Problem { live: true, ..window.problem(&self.config, &self.log, Some(&map.marginal)) };
-        let solution = batch::solve_with_prior(&problem)?;
-        let blocking = solution.diagnosis.clone().filter(Diagnosis::blocks);
-        blocking.map_or_else(|| Ok(Mode::tracking(map.clone(), &solution, &problem)), Err)
-    }
-
-    /// Looks for a lost tag, now and then.
-    fn search(&mut self, time: f64) {
-        let Mode::Relocalising { search, .. } = &mut self.mode else { return };
-        match search.count(time).map(|since| self.relocalise(since)) {
-            Some(Ok(found)) => (self.mode, self.diagnosis) = (found, self.diagnosis.take().filter(|why| !why.blocks())),
-            Some(Err(diagnosis)) => self.diagnosis = Some(diagnosis),
-            None => {}
-        }
-    }
-
-    /// Replaces the tracker if the last ranges on their own put the tag elsewhere.
-    fn check(&mut self, time: f64) {
-        let Some(ours) = self.mode.tracker() else { return };
-        let since = self.log.time_before(CHECKED_ROUNDS * ours.fit.map.beacons().count());
-        let elsewhere = |found: &Mode| found.tracker().is_some_and(|theirs| theirs.disagrees_with(ours, time));
-        if let Some(found) = self.relocalise(since).ok().filter(elsewhere) {
-            self.mode = found;
+            self.mode.track(|tracker| tracker.correct_by_aids(&self.log, f64::MAX));
         }
     }
 
@@ -245,7 +156,11 @@ impl RangeSlam {
         orientation: Option<Orientation>,
     ) -> Estimate {
         let (position, covariance) = (publish::lifted(&tracker.fit.map, &position), tracker.widened(time, covariance));
-        let (vehicle, earth) = (vehicle(tracker, &self.log, time, &position), tracker.earth());
+        // Odometry with a wrong sign has no yaw in the map.
+        let turns =
+            || !self.aid_faults.iter().any(|fault| matches!(fault, Diagnosis::Mirrored | Diagnosis::OdometrySign));
+        let bridged = || self.bridge.vehicle(tracker, &self.log, time, &position).filter(|_| turns());
+        let (vehicle, earth) = (vehicle(tracker, &self.log, time, &position).or_else(bridged), tracker.earth());
         Estimate { stamp, position, velocity, covariance, velocity_covariance, vehicle, orientation, earth }
     }
 
@@ -257,10 +172,11 @@ impl RangeSlam {
     /// The map, once it is decided or loaded.
     pub fn map(&self) -> Option<Map> {
         let SolvedMap { open, inflation, .. } = &**self.mode.map()?;
-        let mut map = publish::map(&self.marginal()?, &self.log, &self.tallies);
+        let mut map = publish::map(&self.mode.marginal()?, &self.log, &self.tallies);
         map.beacons.iter_mut().for_each(|beacon| beacon.covariance *= *inflation);
-        map.beacons.extend(open.iter().filter(|beacon| map.unplaced.contains(&beacon.name)).cloned());
-        map.unplaced.retain(|name| open.iter().all(|beacon| beacon.name != *name));
+        let mut unplaced: BTreeSet<_> = map.unplaced.iter().cloned().collect();
+        map.beacons.extend(open.iter().filter(|beacon| unplaced.remove(&beacon.name)).cloned());
+        map.unplaced.retain(|name| unplaced.contains(name));
         Some(map)
     }
 
@@ -270,22 +186,36 @@ impl RangeSlam {
         self.diagnosis.as_ref().map(Diagnosis::to_string)
     }
 
-    fn marginal(&self) -> Option<MapMarginal> {
-        self.mode.tracker().map(Tracker::marginal).or_else(|| Some(self.mode.map()?.marginal.clone()))
-    }
-
     fn blank(config: Config, anchors: Vec<Anchor>, tags: Tags, stored: Option<Calibration>) -> Self {
         let mut log = Log::default();
         log.tags = tags;
         log.set_anchors(&anchors);
-        let frozen = stored.as_ref().and_then(|stored| stored.marginal(&config, &mut log));
+        let loaded = stored.as_ref().map(|stored| stored.marginal(&config, &mut log)).transpose();
+        let (unused, frozen) = (loaded.as_ref().err().copied(), loaded.ok().flatten());
         let mode = frozen.clone().map_or(Mode::Mapping { decided_once: false }, |marginal| Mode::Relocalising {
             map: SolvedMap { marginal, open: Vec::new(), inflation: 1.0 }.into(),
             search: Search::default(),
         });
         let diagnosis = frozen.is_none().then_some(Diagnosis::Silence);
-        let (schedule, aid_faults, published, tallies) = Default::default();
-        Self { config, anchors, stored, log, mode, schedule, frozen, diagnosis, aid_faults, published, tallies }
+        let (newcomers, schedule, solve, has_moved, aid_faults, published, tallies) = Default::default();
+        Self {
+            config,
+            anchors,
+            stored,
+            unused,
+            log,
+            mode,
+            newcomers,
+            bridge: Bridge::default(),
+            schedule,
+            solve,
+            frozen,
+            has_moved,
+            diagnosis,
+            aid_faults,
+            published,
+            tallies,
+        }
     }
 }
 
@@ -315,8 +245,8 @@ impl Estimator for RangeSlam {
     }
 
     fn restart(&mut self) {
+        self.lose_tag();
         self.log.interrupt();
-        self.mode.lose_tag();
     }
 
     fn reset(&mut self) {
@@ -324,7 +254,11 @@ impl Estimator for RangeSlam {
     }
 
     fn calibration(&self) -> Option<Calibration> {
-        Calibration::of(&self.marginal()?, &self.log).filter(|_| self.aid_faults.iter().all(Diagnosis::sets_aid_aside))
+        // Ranges from one place would only press that place's multipath into the map.
+        let marginal = self.frozen.clone().filter(|_| !self.has_moved).or_else(|| self.mode.marginal())?;
+        let sound = self.aid_faults.iter().all(Diagnosis::sets_aid_aside);
+        let learnt = Calibration::of(&marginal, &self.config, &self.log).filter(|_| sound)?;
+        Some(learnt.carrying_on(self.stored.as_ref(), self.unused))
     }
 
     /// Replaces all that was learnt. A map of another `motion`, or one that was not made with the
@@ -347,6 +281,12 @@ impl Wired for RangeSlam {
     const AIDS: &'static [Sensor] = &[Sensor::Odometry, Sensor::Imu, Sensor::Fix];
 
     fn warnings(&self) -> Vec<String> {
-        faults::warnings(&self.log, self.mode.map().map(|solved| &solved.marginal.map), &self.aid_faults)
+        let mut warnings =
+            faults::warnings(&self.log, self.mode.map().map(|solved| &solved.marginal.map), &self.aid_faults);
+        warnings.extend(self.unused.and_then(Unused::warning));
+        if self.mode.tracker().is_some_and(Tracker::is_lost) {
+            warnings.push("the ranges have lost the tag, so it is dead-reckoned; drive among the beacons".into());
+        }
+        warnings
     }
 }
