@@ -65,9 +65,9 @@ impl Gait {
         let strides = &signal.raw[window.start - lag..window.end];
         let gravity = mean(strides);
         let up = gravity.try_normalize(1e-9)?;
-        // A second at least, so that a quick gait's changes of speed do not count as posture.
-        let whole_strides = ((RATE / stride).ceil() * stride).round() as usize;
-        let steady = strides.rchunks_exact(whole_strides).all(|part| (mean(part) - gravity).norm() < MOST_WANDER)
+        // Whole strides, and a second at least, so that a quick gait's changes of speed do not count as posture.
+        let posture_span = ((RATE / stride).ceil() * stride).round() as usize;
+        let steady = strides.rchunks_exact(posture_span).all(|part| (mean(part) - gravity).norm() < MOST_WANDER)
             && (gravity.norm() / STANDARD_GRAVITY - 1.0).abs() < GRAVITY_TOLERANCE;
 
         let Rhythm { covariance, repeating, reversing } = Rhythm::of(&signal.smooth, &window, stride);
@@ -84,17 +84,24 @@ impl Gait {
             && bounce + sway > LEAST_BESIDE_SURGE * surge;
         let compact = 2.0 * bounce < (LARGEST_SWING.0 * (TAU * step_hz).powi(2)).powi(2)
             && 2.0 * sway < (LARGEST_SWING.1 * (PI * step_hz).powi(2)).powi(2);
-        // A saddle or rotors carry their load without the bounce of legs, whatever rocks them from side to side.
+        let gait = Self { stride, window, up };
+        let established = under_way || regularity > REGULARITY.2;
+        (steady && brisk && two_legged && compact && gait.bounces(signal, established)).then_some(gait)
+    }
+
+    /// Whether the trunk bounces as legs make it. A saddle or rotors carry their load without that, whatever rocks
+    /// them from side to side. Unless the rhythm is `established`, the bounce must also be plain.
+    fn bounces(&self, signal: &Signal, established: bool) -> bool {
+        let Self { stride, window, up } = self;
         let whole_strides = ((window.len() as f64 / stride).floor().max(1.0) * stride).round() as usize;
         let [each_step, each_stride] = [0.5, 1.0].map(|share| {
             let parts = harmonic(&signal.motion[window.end - whole_strides..window.end], share * stride);
-            (parts[0].dot(&up).powi(2) + parts[1].dot(&up).powi(2)) / 2.0
+            (parts[0].dot(up).powi(2) + parts[1].dot(up).powi(2)) / 2.0
         });
-        let on_legs = each_step.sqrt() > (LEAST_BOUNCE.0 * step_hz.powi(4)).min(LEAST_BOUNCE.1);
-        let vertical = along(&lag_covariance(&signal.motion, window.clone(), 0.0), &up);
+        let on_legs = each_step.sqrt() > (LEAST_BOUNCE.0 * (2.0 * RATE / stride).powi(4)).min(LEAST_BOUNCE.1);
+        let vertical = along(&lag_covariance(&signal.motion, window.clone(), 0.0), up);
         let plain = each_step > (PLAIN_BOUNCE.0 * each_stride + PLAIN_BOUNCE.1 * vertical).min(LEAST_MOTION.powi(2));
-        let regular = under_way || plain || regularity > REGULARITY.2;
-        (steady && brisk && two_legged && compact && on_legs && regular).then_some(Self { stride, window, up })
+        on_legs && (established || plain)
     }
 }
 
