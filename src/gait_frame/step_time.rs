@@ -46,10 +46,9 @@ fn is_one_step(signal: &Signal, period: usize) -> Option<bool> {
     let up = mean(&signal.raw[window.start - period..window.end]).try_normalize(1e-9)?;
     let [now, halfway, later] =
         [0.0, 0.5, 1.0].map(|share| lag_covariance(&signal.smooth, window.clone(), share * period as f64));
-    let vertical = [now, halfway, later].map(|covariance| along(&covariance, &up));
     let reverses = Level::of(&later, &up).least < -LEAST_SWAY * now.trace();
-    let bounces_once = vertical[1] < -CLEAR * vertical[0] && (period as f64) < QUICK * RATE;
-    Some(vertical[2] > CLEAR * vertical[0] && (reverses || bounces_once))
+    let bounces_once = along(&halfway, &up) < -CLEAR * along(&now, &up) && (period as f64) < QUICK * RATE;
+    Some(reverses || bounces_once)
 }
 
 /// As published: a step is the first strong peak in the autocorrelation of |a|.

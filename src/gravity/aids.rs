@@ -121,7 +121,7 @@ impl Aids {
     }
 
     fn extend(&mut self, source: Source, from: Stamp, to: Stamp, moved: Vector2<f64>, turn: f64) {
-        if !((0.0..SILENCE).contains(&to.seconds_since(from)) && moved.norm() < MAX_SPEED * SILENCE) {
+        if !(0.0..SILENCE).contains(&to.seconds_since(from)) {
             return;
         }
         let piece = Report { source, start: from, end: to, velocity: moved, turn };

@@ -67,7 +67,6 @@ pub(super) struct Blocks {
     /// The last reading and its change, and the sum of the squared changes of that change.
     previous: (Vector3<f64>, Vector3<f64>),
     roughness: f64,
-    previous_variance: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -120,14 +119,14 @@ impl Blocks {
             measured: true,
             up: self.rotations.column(2) * share,
             reading: self.readings * share,
-            noise_variance: variance.max(self.previous_variance) * share,
+            noise_variance: variance * share,
             sensor_from_level: self.rotations * share,
             turning: (end.rotation - start.rotation) * end.stamp.seconds_since(start.stamp).max(1e-3).recip(),
             turned: 2.0 * (1.0 - cosine * cosine).max(0.0).sqrt(),
             yawed: 2.0 * (end.orientation * start.orientation.conjugate()).k * cosine.signum(),
             lag,
         };
-        *self = Self { edge: Some(end), previous: self.previous, previous_variance: variance, ..Self::default() };
+        *self = Self { edge: Some(end), previous: self.previous, ..Self::default() };
         block
     }
 }

@@ -205,8 +205,8 @@ impl Magnetometer {
 
     /// Without a gyro, or without an IMU: calibrates from the readings alone.
     fn fit_shape(&mut self, reading: &Vector3<f64>, config: &Config) {
-        // Once they have shown more than the fused estimator knows, it starts again from that.
-        if self.shape.push(reading, config) && (self.shape.iron.converged || self.iron.converged) {
+        // The fused estimator starts again from what they have shown.
+        if self.shape.push(reading, config) {
             self.drop_fused();
         }
         self.show_iron();

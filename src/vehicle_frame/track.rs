@@ -26,8 +26,6 @@ const TOP_SPEED: f64 = 200.0;
 const TOP_ACCELERATION: f64 = 25.0;
 /// From above this speed in m/s, no vehicle stops dead between two fixes.
 const UNDER_WAY: f64 = 3.0;
-/// Below this speed in m/s, the course is held.
-const STANDSTILL: f64 = 0.3;
 
 /// What tells how the vehicle moves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -198,9 +196,8 @@ impl Track {
 
 fn follow_course<'a>(mut heading: Planar, paces: impl Iterator<Item = &'a mut Pace>) {
     for pace in paces {
-        let speed = length(pace.velocity);
-        if speed > STANDSTILL {
-            heading = pace.velocity / speed.copysign((pace.velocity * heading.conj()).re);
+        if let Some(course) = direction(pace.velocity) {
+            heading = course * (course * heading.conj()).re.signum();
         }
         pace.heading = heading;
     }

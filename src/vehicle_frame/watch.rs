@@ -13,8 +13,6 @@ const PATIENCE: usize = 3;
 const GRAVITY_ALONE: f64 = 1.06 * STANDARD_GRAVITY;
 /// More than road tyres can give for a whole second, in m/s².
 const IMPLAUSIBLE: f64 = 1.5 * STANDARD_GRAVITY;
-/// The mean of so many seconds serves as the up axis until a mounting is known.
-const SETTLING: usize = 10;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Watch {
@@ -39,7 +37,7 @@ impl Watch {
             return false;
         }
         let mean = std::mem::take(&mut self.second) / CELLS_PER_MEAN as f64;
-        let Some(up) = known_up.or(self.up().filter(|_| self.cells >= SETTLING * CELLS_PER_MEAN)) else { return false };
+        let Some(up) = known_up.or(self.up()) else { return false };
         let away = mean.angle(&up) > moved_angle && mean.norm() < GRAVITY_ALONE;
         self.seconds_away = if away { self.seconds_away + 1 } else { 0 };
         self.seconds_away >= PATIENCE || (mean - STANDARD_GRAVITY * up).norm() > IMPLAUSIBLE

@@ -15,8 +15,6 @@ use crate::sample::{STANDARD_GRAVITY, Stamp};
 /// Seconds without a usable report after which the filter is on its own again.
 const PATIENCE: f64 = 5.0;
 
-/// The lags that are believed, in seconds.
-const LAGS: (f64, f64) = (-0.3, 2.0);
 /// The lag of a receiver and its standard deviation (0 to 1.3 s occur), and the same for odometry.
 const PRIOR_LAGS: [(f64, f64); 2] = [(0.3, 0.6), (0.0, 0.1)];
 /// The variance of c and of s for a yaw that may be anything.
@@ -27,18 +25,14 @@ const YAW_WALKS: [(f64, f64); 2] = [(0.001, 0.01), (0.003, 0.02)];
 /// How far the length of ℓ is from 1, by the aid's scale.
 const SCALE_SIGMA: f64 = 0.1;
 
-/// The noise of an aid's velocity at first and at least, in m/s.
-const NOISE_SIGMAS: (f64, f64) = (0.6, 0.03);
+/// The noise of an aid's velocity at first, in m/s.
+const FIRST_NOISE: f64 = 0.6;
 /// Seconds over which that noise is learnt.
 const NOISE_MEMORY: f64 = 5.0;
-/// A velocity is motion where its square is this many times the noise,
+/// A velocity rules out rest where its square is this many times the noise.
 const MOVING: f64 = 9.0;
-/// and rules out rest where it is also above this, in m/s.
-const CREEP: f64 = 0.2;
 /// An innovation with this many times its expected power is an outlier, and loses weight.
 const OUTLIER: f64 = 5.0;
-/// After this many outliers in a row it is ℓ that is wrong.
-const MAX_OUTLIERS: u32 = 5;
 
 /// The filter's motion since an earlier step.
 #[derive(Clone, Copy, Debug, Default)]
@@ -65,7 +59,6 @@ pub(super) struct AidVelocity {
     /// The aid's last velocity, and its variance on each axis.
     reported: Vector2<f64>,
     noise: f64,
-    outliers: u32,
     /// Seconds since a report was last taken.
     idle: f64,
 }
@@ -78,7 +71,7 @@ impl AidVelocity {
 
     /// Whether the aid rules out rest.
     pub fn is_moving(&self) -> bool {
-        self.source().is_some() && self.reported.norm_squared() > CREEP.powi(2) + MOVING * self.noise
+        self.source().is_some() && self.reported.norm_squared() > MOVING * self.noise
     }
 
     fn is_on_body(&self) -> bool {
@@ -93,8 +86,8 @@ impl AidVelocity {
     /// Moves ℓ over a step, or forgets it and τ if `next` comes from another source.
     pub fn predict(&mut self, states: &mut States, jacobian: &mut Transition, motion: &Motion, next: Option<&Report>) {
         let (gained, yaw) = (motion.acceleration * motion.seconds, motion.rate.z * motion.seconds);
-        if let Some(next) = next.filter(|next| self.source != Some(next.source) || self.outliers > MAX_OUTLIERS) {
-            (self.source, self.fresh, self.noise, self.outliers) = (Some(next.source), true, NOISE_SIGMAS.0.powi(2), 0);
+        if let Some(next) = next.filter(|next| self.source != Some(next.source)) {
+            (self.source, self.fresh, self.noise) = (Some(next.source), true, FIRST_NOISE.powi(2));
             (AID_YAW..=LAG).for_each(|index| jacobian.add(index, index, &Matrix1::new(-1.0)));
         } else if self.is_on_body() {
             let turn = Rotation2::new(yaw);
@@ -120,7 +113,7 @@ impl AidVelocity {
             states.reset(AID_YAW, &[0.0; 2], UNKNOWN_YAW);
             states.reset(LAG, &[PRIOR_LAGS[kind].0], PRIOR_LAGS[kind].1.powi(2));
         }
-        if self.source.is_none() || states.pair_variance(AID_YAW) >= UNKNOWN_YAW {
+        if self.source.is_none() {
             return;
         }
         let (steady, turning) = YAW_WALKS[kind];
@@ -142,17 +135,13 @@ impl AidVelocity {
             return false;
         }
         let Some((mean, acceleration)) = self.mean_since(newest, oldest) else { return true };
-        self.reported = Rotation2::new(if self.is_on_body() { -mean.turned } else { 0.0 }) * report.velocity;
-        // Near standstill the reported velocity is all noise, and says nothing of ℓ.
-        let moving = self.reported.norm_squared() > MOVING * self.noise;
-        let reported = if moving { self.reported } else { Vector2::zeros() };
+        let reported = Rotation2::new(if self.is_on_body() { -mean.turned } else { 0.0 }) * report.velocity;
+        self.reported = reported;
         let rows = jacobian(mean.age, &reported, &acceleration, motion);
-
-        let unmodelled = (self.reported - reported).norm_squared() / 2.0;
         let yaw = states.pair(AID_YAW);
         let innovation = reported * yaw.x + left_of(&reported) * yaw.y - (states.pair(VELOCITY) - mean.gained);
-        let expected = (states.variance_of(&rows[0]) + states.variance_of(&rows[1])) / 2.0 + unmodelled;
-        let noise = unmodelled + self.weigh(&innovation, expected, oldest - newest);
+        let expected = (states.variance_of(&rows[0]) + states.variance_of(&rows[1])) / 2.0;
+        let noise = self.weigh(&innovation, expected, oldest - newest);
 
         // The past was integrated before this step's corrections, of which only tilt has moved it much.
         let innovation = innovation - left_of(&states.pair(TILT)) * STANDARD_GRAVITY * mean.age;
@@ -161,7 +150,6 @@ impl AidVelocity {
             let taken: f64 = row.iter().map(|&(index, factor)| factor * (states.mean[index] - before[index])).sum();
             states.update(row, innovation - taken, noise);
         }
-        states.mean[LAG] = states.mean[LAG].clamp(LAGS.0, LAGS.1);
         // Once ℓ has a direction, two standard deviations clear of zero, its length is known too.
         let (yaw, variance) = (states.pair(AID_YAW), states.pair_variance(AID_YAW));
         if let Some(unit) = yaw.try_normalize(2.0 * variance.max(0.0).sqrt()) {
@@ -177,9 +165,7 @@ impl AidVelocity {
         let (noise, variance) = (self.noise, expected.max(0.0) + self.noise);
         // The normalised innovation squared, on each axis.
         let nis = innovation.norm_squared() / 2.0 / variance;
-        self.outliers = if nis > OUTLIER { self.outliers + 1 } else { 0 };
-        let change = gain(seconds, NOISE_MEMORY) * noise / variance * (nis.min(OUTLIER) - 1.0);
-        self.noise = (noise * (1.0 + change)).max(NOISE_SIGMAS.1.powi(2));
+        self.noise *= 1.0 + gain(seconds, NOISE_MEMORY) * noise / variance * (nis - 1.0);
         noise + variance * ((nis / OUTLIER).powi(2) - 1.0).max(0.0)
     }
 

@@ -13,8 +13,6 @@ use crate::math::gain;
 const MEMORY: f64 = 10.0;
 /// Seconds over which the variance factor is averaged.
 const FACTOR_MEMORY: f64 = 4.0;
-/// The range of the variance factor: a fifth to three times the filter's own standard deviation.
-pub(super) const FACTORS: (f64, f64) = (0.04, 9.0);
 /// A standard deviation of tilt above this many radians comes from a start, a gap or a poor gyro, and
 /// not from cautious process noise. Small corrections do not shrink it.
 const LARGE_TILT: f64 = 0.018;
@@ -81,7 +79,7 @@ impl Consistency {
         // At rest the error is the accelerometer's bias, which no correction shows.
         let informative = !at_rest && self.tilt.expected > 0.0;
         let ratio = if informative { self.tilt.sum.norm_squared() / self.tilt.expected } else { 1.0 };
-        self.factor += (ratio.clamp(FACTORS.0, FACTORS.1) - self.factor) * gain(seconds, FACTOR_MEMORY);
+        self.factor += (ratio - self.factor) * gain(seconds, FACTOR_MEMORY);
     }
 
     /// The variance per second to add to the gyro's bias, where it is not what the filter believed:

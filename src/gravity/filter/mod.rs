@@ -51,6 +51,8 @@ const TURN_ON_BIAS: f64 = 0.005;
 const TRAVEL_MEMORY: f64 = 100.0;
 /// How much freer travel is while an aid measures it, so that a precise aid outweighs the assumptions.
 const AIDED_FREEDOM: f64 = 3.0;
+/// Where the bank of gyros expects more than this many times the filter's variance, it is the bank that is too coarse.
+const MAX_BANK_RATIO: f64 = 9.0;
 
 /// What a smoother needs of one step.
 #[derive(Clone, Debug)]
@@ -190,17 +192,15 @@ impl Filter {
     fn learn_noise(&mut self, block: &Block, motion: &Motion) {
         let spin = block.rate.variance + (block.rate.mean - self.gyro_bias()).norm_squared();
         let noise = process_noise::of_gyro(block);
-        if self.aid.source().is_none() {
-            self.gyro.update(&Evidence {
-                seconds: motion.seconds,
-                acceleration: motion.unexplained,
-                spin,
-                known_noise: noise,
-                drift_variance: motion.drift_variance(&self.states) / 2.0,
-                drag: self.drag.confidence,
-                tilt_variance: self.states.pair_variance(TILT),
-            });
-        }
+        self.gyro.update(&Evidence {
+            seconds: motion.seconds,
+            acceleration: motion.unexplained,
+            spin,
+            known_noise: noise,
+            drift_variance: motion.drift_variance(&self.states) / 2.0,
+            drag: self.drag.confidence,
+            tilt_variance: self.states.pair_variance(TILT),
+        });
         // A vehicle's long pushes along one axis fit no motion of the bank, and would be blamed on the gyro.
         self.gyro_noise = noise + spin * self.model.between((GyroNoise::usual_walk().powi(2), self.gyro.walk.powi(2)));
         self.accel_error.update(block, motion, self.age);
@@ -257,12 +257,6 @@ impl Filter {
         Self { aid: AidVelocity::default(), ..self.clone() }
     }
 
-    /// Takes the gyro's noise from a filter without an aid, whose evidence no aid has bent.
-    pub fn adopt_gyro_noise(&mut self, unaided: &Self) {
-        self.gyro = unaided.gyro.clone();
-        self.gyro.interrupt();
-    }
-
     /// The standard deviation of tilt that the accelerometer's offset alone makes.
     pub fn offset_sigma(&self) -> f64 {
         self.accel_error.tilt_variance.sqrt()
@@ -300,11 +294,9 @@ impl Filter {
     }
 
     fn inflation(&self) -> Inflation {
-        // The bank knows neither an aid nor that a vehicle keeps to one axis.
-        let applies = if self.aid.source().is_some() { 0.0 } else { self.model.carried().powi(2) };
-        // Beyond the range of the variance factor, it is the bank that is too coarse.
-        let expected =
-            (applies * self.gyro.tilt_variance).min(consistency::FACTORS.1 * self.states.pair_variance(TILT));
+        // The bank does not know that a vehicle keeps to one axis.
+        let expected = (self.model.carried().powi(2) * self.gyro.tilt_variance)
+            .min(MAX_BANK_RATIO * self.states.pair_variance(TILT));
         Inflation { factor: self.consistency.factor, expected, offset: self.accel_error.tilt_variance }
     }
 
@@ -316,11 +308,6 @@ impl Filter {
         } else {
             self.sigma
         }
-    }
-
-    /// The same by the covariance alone, before the evidence on the sensors has widened it.
-    pub fn nominal_tilt_sigma(&self) -> f64 {
-        self.states.pair_variance(TILT).sqrt()
     }
 
     pub fn gyro_bias(&self) -> Vector3<f64> {

@@ -6,7 +6,6 @@
 
 use nalgebra::{Rotation2, Vector2};
 
-use super::fault::MAX_EVIDENCE;
 use crate::gravity::aids::{Aids, KNOTS, Report, Source};
 use crate::gravity::filter::state::Motion;
 use crate::math::gain;
@@ -29,6 +28,8 @@ const MEMORIES: (f64, f64) = (10.0, 60.0);
 const SUSPECT: f64 = 1.5;
 /// It is set aside above the first count, which one jump does not reach, until it is below the second.
 const SET_ASIDE: (f64, f64) = (4.5, 0.5);
+/// No more are kept, so that an aid that mends is soon trusted again.
+const MAX_MISMATCHES: f64 = 12.0;
 
 /// The IMU's velocity, from an arbitrary start, and its yaw.
 #[derive(Clone, Copy, Debug)]
@@ -88,7 +89,7 @@ impl Fit {
         } else {
             f64::from(difference > floor)
         };
-        self.mismatches = (self.mismatches * (1.0 - gain(seconds, MEMORIES.1)) + vote).clamp(0.0, MAX_EVIDENCE);
+        self.mismatches = (self.mismatches * (1.0 - gain(seconds, MEMORIES.1)) + vote).clamp(0.0, MAX_MISMATCHES);
     }
 }
 

@@ -1,8 +1,5 @@
 //! The faults of an IMU that only its motion, or another sensor, shows.
 
-/// The most seconds of contradiction that are kept against a sensor, so that one that mends is soon trusted again.
-pub(super) const MAX_EVIDENCE: f64 = 12.0;
-
 /// What to do about a gyro that disagrees with the accelerometer.
 pub(crate) const GYRO_ADVICE: &str = "check the gyro's unit, scale and sign (for deg/s set \
     input.angular_velocity_scale=0.0174533), and that it does not saturate";

@@ -8,7 +8,7 @@
 
 use nalgebra::Vector3;
 
-use super::fault::{Fault, MAX_EVIDENCE};
+use super::fault::Fault;
 use crate::gravity::filter::{Filter, UNKNOWN_TILT, state::Motion, strapdown::Block};
 use crate::math::gain;
 use crate::sample::STANDARD_GRAVITY;
@@ -22,8 +22,8 @@ const LENGTHS: (f64, f64) = (0.75, 1.5);
 const TRUE_SINKS: (f64, f64) = (2.0, 10.0);
 /// Those two keep specific force within about this many radians of one axis of their own.
 const THRUST_SPREAD: f64 = 0.45;
-/// A misfit counts above this many radians, and above this many of the filter's standard deviations.
-const CLEAR_MISFIT: (f64, f64) = (0.18, 2.0);
+/// A misfit counts above this many radians.
+const CLEAR_MISFIT: f64 = 0.18;
 /// The gyro is distrusted above the first of these seconds of misfit, until they are below the second.
 const DISTRUST: (f64, f64) = (6.0, 2.0);
 /// Seconds over which those fade.
@@ -94,22 +94,22 @@ impl GyroCheck {
 
     /// Takes a step of an unaided filter.
     pub fn update(&mut self, block: &Block, filter: &Filter) {
-        let (tilt_sigma, at_rest) = (filter.nominal_tilt_sigma(), filter.at_rest());
         self.force.update(block, &filter.motion);
         // Acceleration from which gravity was removed is no fault of the gyro.
         let has_gravity = self.force.length > LENGTHS.0 * STANDARD_GRAVITY;
         let misfit = self.force.misfit();
-        let clear = has_gravity
-            && block.acceleration.clipped == 0.0
-            && misfit > CLEAR_MISFIT.0.max(CLEAR_MISFIT.1 * tilt_sigma);
+        let clear = has_gravity && block.acceleration.clipped == 0.0 && misfit > CLEAR_MISFIT;
         self.fault_time *= 1.0 - gain(block.seconds, FADING);
         if clear {
             self.power += (misfit * misfit - self.power) * gain(block.seconds, MEMORIES.1.min(self.fault_time));
-            self.fault_time = MAX_EVIDENCE.min(self.fault_time + block.seconds);
+            self.fault_time += block.seconds;
         }
         self.distrusted = self.fault_time > if self.distrusted { DISTRUST.1 } else { DISTRUST.0 };
-        let lasting =
-            if self.fault().is_some() && !(at_rest && has_gravity) { self.power.sqrt().max(UNKNOWN_TILT) } else { 0.0 };
+        let lasting = if self.fault().is_some() && !(filter.at_rest() && has_gravity) {
+            self.power.sqrt().max(UNKNOWN_TILT)
+        } else {
+            0.0
+        };
         self.sigma = lasting.max(if clear { misfit } else { 0.0 });
     }
 }

@@ -55,10 +55,6 @@ impl Health {
             unaided.step(block, now, &mut None, None) && !divergence.update(block, &unaided.motion, false)
         });
 
-        if let Some((unaided, _)) = self.unaided.as_ref().filter(|_| filter.source().is_some()) {
-            filter.adopt_gyro_noise(unaided);
-        }
-
         let reference = self.unaided.as_ref().map_or(&*filter, |(unaided, _)| unaided);
         self.gyro.update(block, reference);
         if aids.is_heard() {

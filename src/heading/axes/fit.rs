@@ -18,8 +18,6 @@ const KEYFRAMES: usize = 5;
 const LONGEST: f64 = 15.0;
 /// The pairs that the sums remember: two circles or so, to outlive a disturbance.
 const MEMORY: f64 = 50.0;
-/// What soft iron and the gyro leave of a pair's squared change, even under the right order.
-const LEAST_COST: f64 = 0.005;
 
 #[derive(Clone, Copy, Debug)]
 struct Keyframe {
@@ -35,8 +33,6 @@ pub(super) struct Pairs {
     keyframes: [Option<Keyframe>; KEYFRAMES],
     /// The first reading, which is taken off all others lest a large offset cost digits.
     origin: Option<Vector3<f64>>,
-    /// The geometric mean of the squared change of the reading within a pair.
-    usual: f64,
     /// JᵀJ, over the columns of P and then c. It is a running mean, as are the next three.
     normal: SMatrix<f64, 12, 12>,
     /// The derivative of the field's upward part by the same.
@@ -51,16 +47,7 @@ pub(super) struct Pairs {
 impl Pairs {
     pub fn new() -> Self {
         let (normal, upward, moments) = (SMatrix::zeros(), SVector::zeros(), SVector::zeros());
-        Self {
-            keyframes: [None; KEYFRAMES],
-            origin: None,
-            usual: 0.0,
-            normal,
-            upward,
-            moments,
-            change: 0.0,
-            count: 0.0,
-        }
+        Self { keyframes: [None; KEYFRAMES], origin: None, normal, upward, moments, change: 0.0, count: 0.0 }
     }
 
     /// The levelled frame has turned by an unknown angle.
@@ -96,12 +83,11 @@ impl Pairs {
         }
         self.count = (self.count + 1.0).min(MEMORY);
         let share = self.count.recip();
-        self.usual = self.usual.powf(1.0 - share) * change.powf(share);
         let (turn, up) = (new.sensor_from_level * old.sensor_from_level.transpose(), new.sensor_from_level.column(2));
         // Readings that change much, or lie far out, weigh little. So no disturbance rules the sums.
         let centre = if self.count > 1.0 { self.moments.xyz() / self.moments[4] } else { old.reading };
         let swing = (Matrix3::identity() - turn).norm_squared() / 2.0 * (old.reading - centre).norm_squared();
-        let weight = share / change.max(swing).max(self.usual);
+        let weight = share / change.max(swing);
         let (mut jacobian, mut upward) = (SMatrix::<f64, 3, 12>::zeros(), SVector::<f64, 12>::zeros());
         let (before, after) = (old.reading.push(-1.0), new.reading.push(-1.0));
         for part in 0..4 {
@@ -145,7 +131,7 @@ impl Fit<'_> {
         let entries = axes.apply(&Vector3::new(1.0, 2.0, 3.0));
         let entries = [0, 1, 2].map(|row| (3 * (entries[row].abs() as usize - 1) + row, entries[row].signum()));
         let square: f64 = entries.iter().flat_map(|(i, a)| entries.map(|(j, b)| a * b * self.reduced[(*i, j)])).sum();
-        square.max(0.0) / self.pairs.change + LEAST_COST
+        square.max(0.0) / self.pairs.change
     }
 
     /// The sine of the field's dip under `axes`, and its standard deviation, which is large until the sensor tilts.

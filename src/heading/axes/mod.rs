@@ -48,11 +48,9 @@ pub(super) struct AxesSearch {
     right_handed: Vec<Axes>,
     pairs: Pairs,
     finding: Finding,
-    /// The right-handed order that was last settled on, and the sine of the dip under it.
-    dip: Option<(Axes, f64)>,
-    /// Whether the Earth's model has decided between that order and its negation.
+    /// Whether the Earth's model has decided between the settled order and its negation.
     signed_by_fix: bool,
-    /// Whether order and dip are known, so that more pairs would add nothing.
+    /// Whether order and dip are known. More pairs would add nothing, and level turns would make the dip fade.
     complete: bool,
 }
 
@@ -66,7 +64,6 @@ impl AxesSearch {
             right_handed,
             pairs: Pairs::new(),
             finding: Finding::Open,
-            dip: None,
             signed_by_fix: false,
             complete: false,
         }
@@ -112,10 +109,9 @@ impl AxesSearch {
                 && (self.pairs.count - 1.0) / 2.0 * (cost / least).ln() > evidence
         };
         if beaten(next, DECISIVE) {
-            // Later pairs may all be level turns, which say nothing of the dip.
-            let dip = clear_dip(&fit, best).or(self.dip.filter(|(axes, _)| *axes == best).map(|(_, dip)| dip));
+            let dip = clear_dip(&fit, best);
             let expected = inclination.map(f64::sin).filter(|expected| expected.abs() > CLEAR_DIP);
-            (self.dip, self.signed_by_fix) = (dip.map(|dip| (best, dip)), dip.and(expected).is_some());
+            self.signed_by_fix = dip.and(expected).is_some();
             self.finding = self.choose_sign(best, dip, expected);
             self.complete = dip.is_some() && beaten(next, 2.0 * DECISIVE);
         } else if beaten(fit.cost(self.in_use), SUSPICIOUS) {

@@ -13,7 +13,6 @@ use super::state::{Conditions, FIELD, OFFSET};
 use crate::heading::block::Block;
 use crate::heading::compass::{YawCorrection, turn_to_north, wrapped, yaw_jacobian};
 use crate::heading::iron::{Iron, STEEPEST};
-use crate::math::kalman::along;
 
 /// Seconds between reviews: while the answer is open, and once it has converged.
 const REVIEW_TIMES: (f64, f64) = (0.4, 1.0);
@@ -99,26 +98,13 @@ impl Hypothesis {
         self.filter.yaw_variance() + self.systematic_variance < conditions.max_yaw_sigma.powi(2)
     }
 
-    /// Whether it finds the same horizontal field as `other`.
+    /// Whether it finds the same horizontal field as `other`, with north the same within three standard deviations.
     pub fn sees_field_of(&self, other: &Self) -> bool {
         let [own, others] = [self, other].map(|each| each.filter.states.vector(FIELD).xy().norm());
-        (own / others - 1.0).abs() < STRENGTH_TOLERANCE
-            && other.correction().is_some_and(|north| self.gap_to(&north).is_some())
-    }
-
-    /// The angle between its north and another, if that is within three standard deviations.
-    fn gap_to(&self, other: &YawCorrection) -> Option<f64> {
-        let own = self.correction()?;
-        Some(wrapped(own.angle - other.angle)).filter(|gap| gap * gap < 9.0 * (own.variance + other.variance))
-    }
-
-    /// Takes over the heading that another hypothesis has carried on the gyro, unless the two disagree.
-    pub fn inherit(&mut self, carried: &YawCorrection) {
-        if let Some(gap) = self.gap_to(carried) {
-            let across = yaw_jacobian(&self.filter.states.vector(FIELD));
-            self.filter.states.update(&along(FIELD, &across), gap, carried.variance);
-            self.since_review = f64::INFINITY;
-        }
+        let agree = |(a, b): (YawCorrection, YawCorrection)| {
+            wrapped(a.angle - b.angle).powi(2) < 9.0 * (a.variance + b.variance)
+        };
+        (own / others - 1.0).abs() < STRENGTH_TOLERANCE && self.correction().zip(other.correction()).is_some_and(agree)
     }
 
     /// Brings in what a wider coverage allows: a bound on the dip, and then soft iron.
@@ -213,17 +199,13 @@ impl Hypothesis {
             shift = gain * (filter.states.mean[FIELD + 2] - vertical);
             covariance -= gain * cross.transpose();
         }
-        // An offset that is being tested must not be the prior of its own test.
-        if !prior.converged && prior.offset != Vector3::zeros() {
-            return Some(Posterior { shift, covariance, confirmed: false });
-        }
-        // If the data cannot tell this offset from a stored one, or from none, then that is the better.
+        // If the data cannot tell this offset from the one that it started from, then that is the better.
         let prior_covariance = prior.offset_covariance + Matrix3::identity() * (AGEING * filter.scale).powi(2);
         let hidden = (filter.coverage.widest.dilution - Matrix3::identity()) * (HIDDEN * filter.scale).powi(2);
         let (gap, weight) = (prior.offset - offset - shift, (covariance + hidden + prior_covariance).try_inverse()?);
         let trust = 1.0 / (1.0 + (gap.dot(&(weight * gap)) / REFUTED).powi(4));
         shift += (covariance + hidden) * (weight * gap) * trust;
-        // No offset at all is only a guess, until the data has narrowed the offset down to about that.
+        // A prior that has not converged is only a guess, until the data has narrowed the offset down to about that.
         let narrow = (covariance + hidden).determinant() < (NARROW * filter.scale).powi(6);
         let confirmed = prior.converged || (narrow && trust > 0.9);
         if confirmed {

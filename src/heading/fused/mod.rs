@@ -133,7 +133,7 @@ impl FusedEstimator {
         // At the onset of a disturbance, only the readings from now on can tell what it is.
         let going = !(onset && self.verified)
             && self.candidate.as_mut().is_some_and(|candidate| {
-                candidate.update(block, conditions).is_some() && !should_restart(candidate, disturbed, conditions)
+                candidate.update(block, conditions).is_some() && !should_restart(candidate, conditions)
             });
         if going {
             self.select(block, conditions);
@@ -206,10 +206,7 @@ impl FusedEstimator {
         } else if let Some(candidate) = self.candidate.take() {
             (self.active, self.verified) = (candidate, true);
         }
-        if matches!(decision, Decision::Step) {
-            self.steps += 1;
-            carried.iter().for_each(|carried| self.active.inherit(carried));
-        }
+        self.steps += u32::from(matches!(decision, Decision::Step));
         if let Some((old, new)) = carried.zip(self.active.correction()) {
             self.jump = (wrapped(new.angle - old.angle), held);
         }

@@ -8,7 +8,7 @@ use crate::heading::iron::PLANAR_COVERAGE;
 /// Seconds for which a candidate must have fitted before it can be selected, and the active hypothesis
 /// before it needs none.
 pub(super) const QUALIFYING_TIME: f64 = 4.0;
-/// Seconds after which a candidate that has seen a wide turn starts again on newer data.
+/// Seconds for which a candidate runs beside a rough field.
 pub(super) const CANDIDATE_TIME: f64 = 40.0;
 /// A local field above this share of the strength, before any turn, spoils what a filter learns.
 const CONTAMINATED: f64 = 0.05;
@@ -67,12 +67,11 @@ pub(super) fn decide(
 }
 
 /// Whether a candidate would do better to start again: the field moved before it had learnt
-/// anything or after it had settled, or it has had its chance.
-pub(super) fn should_restart(candidate: &Hypothesis, needed: bool, conditions: &Conditions) -> bool {
+/// anything, or after it had settled.
+pub(super) fn should_restart(candidate: &Hypothesis, conditions: &Conditions) -> bool {
     let filter = &candidate.filter;
-    let tried = filter.field_time > CANDIDATE_TIME && !(needed && filter.settled);
     let upset = filter.disturbed && (filter.settled || !filter.coverage.has_turned());
-    upset || is_contaminated(candidate, conditions) || (tried && filter.coverage.share() >= PLANAR_COVERAGE)
+    upset || is_contaminated(candidate, conditions)
 }
 
 /// Whether a filter has taken in a changing field before its first turn, or the swings of a tilt that

@@ -18,8 +18,6 @@ use crate::heading::iron::{Iron, STEEPEST};
 type Unknowns = SVector<f64, 9>;
 type Normal = SMatrix<f64, 9, 9>;
 
-/// Twice the unknowns, so that the residual means something.
-const LEAST_POINTS: usize = 20;
 const ITERATIONS: usize = 8;
 /// Errors of neighbouring readings are alike, so however many there are count as this many at most.
 const INDEPENDENT_POINTS: f64 = 40.0;
@@ -31,17 +29,15 @@ const PLANAR_RATIO: f64 = 0.04;
 const COVERED_RATIO: f64 = 0.25;
 /// No fit is believed to be better than this share of the readings' spread.
 const LEAST_SCATTER: f64 = 0.003;
-/// A fit converges with less scatter than this, and a centre as well known, as shares of the spread.
-const MOST_SCATTER: f64 = 0.1;
+/// The scatter that the robust weights start from, as the same share.
+const FIRST_SCATTER: f64 = 0.1;
+/// A fit converges once its centre is known to within this share.
 const MOST_SIGMA: f64 = 0.08;
 /// Of twelve sectors around the centre, as many must hold a reading: most of a circle.
 const LEAST_SECTORS: u32 = 9;
 
 /// The calibration that `points` give, starting from `old`; `None` if they give none.
 pub(super) fn fit(points: &[Vector3<f64>], noise_variance: f64, old: &Iron, two_axis: bool) -> Option<Iron> {
-    if points.len() < LEAST_POINTS {
-        return None;
-    }
     let cloud = Cloud::of(points);
     let size = cloud.variances.sum().sqrt();
     let planar = cloud.variances.z < (PLANAR_RATIO * cloud.variances.x).max(4.0 * noise_variance);
@@ -52,8 +48,8 @@ pub(super) fn fit(points: &[Vector3<f64>], noise_variance: f64, old: &Iron, two_
     // The fit works in units of `size`, about the first guess of the centre.
     let scaled = || points.iter().map(|q| (q - centre) / size);
     let first = pack(&Vector3::zeros(), &(stretch * (size / radius)));
-    let prior = prior(&first, planar.then_some(normal), old.converged && old.coverage >= 1.0);
-    let (mut unknowns, mut covariance, mut scatter) = (first, Normal::zeros(), MOST_SCATTER);
+    let prior = prior(&first, planar.then_some(normal));
+    let (mut unknowns, mut covariance, mut scatter) = (first, Normal::zeros(), FIRST_SCATTER);
     for _ in 0..ITERATIONS {
         let (information, descent, residual_scale) = normal_equations(scaled(), &unknowns, scatter);
         scatter = residual_scale.max(LEAST_SCATTER);
@@ -68,8 +64,8 @@ pub(super) fn fit(points: &[Vector3<f64>], noise_variance: f64, old: &Iron, two_
     iron.offset_covariance = covariance.fixed_view::<3, 3>(0, 0) * (size * size);
     let sectors = sectors(points, &cloud, &iron.offset);
     let sharp = iron.offset_covariance.trace() < (MOST_SIGMA * size).powi(2);
-    iron.converged = sharp && scatter < MOST_SCATTER && sectors >= LEAST_SECTORS && size * size > 50.0 * noise_variance;
-    let around = (f64::from(sectors) / f64::from(LEAST_SECTORS)).min(1.0) * f64::from(scatter < MOST_SCATTER);
+    iron.converged = sharp && sectors >= LEAST_SECTORS;
+    let around = (f64::from(sectors) / f64::from(LEAST_SECTORS)).min(1.0);
     let across = if planar { 0.0 } else { (cloud.variances.z / (COVERED_RATIO * cloud.variances.x)).min(1.0) };
     iron.coverage = around * (2.0 + across) / 3.0;
     if planar && !two_axis {
@@ -96,7 +92,7 @@ fn first_guess(points: &[Vector3<f64>], cloud: &Cloud, planar: bool, old: &Iron)
 }
 
 /// The information of the prior about `first`. It leaves the size free, and with no `normal` the centre.
-fn prior(first: &Unknowns, normal: Option<Vector3<f64>>, shape_known: bool) -> Normal {
+fn prior(first: &Unknowns, normal: Option<Vector3<f64>>) -> Normal {
     const PINNED: f64 = 1e6;
     let shape = unpack(first).1;
     let stiffness = 3.0 / (shape.norm_squared() * SHAPE_SIGMA * SHAPE_SIGMA);
@@ -106,7 +102,6 @@ fn prior(first: &Unknowns, normal: Option<Vector3<f64>>, shape_known: bool) -> N
     let size = pack(&Vector3::zeros(), &Matrix3::identity()) / 3.0;
     for index in 3..9 {
         let unit = Unknowns::ith(index, 1.0);
-        let stiffness = if normal.is_some() && shape_known { 100.0 * stiffness } else { stiffness };
         if index < 6 { hold(unit - size, stiffness) } else { hold(unit, 2.0 * stiffness) }
     }
     if let Some(normal) = normal {

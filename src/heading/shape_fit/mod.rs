@@ -71,8 +71,7 @@ impl ShapeFit {
             return due;
         }
         let changed = self.watch_for_step(&kept, config.disturbance_threshold);
-        // A known calibration is not refitted to readings that may belong to another.
-        if self.fresh < REFIT || (self.iron.converged && self.misses.count_ones() > 3) {
+        if self.fresh < REFIT {
             return changed;
         }
         self.fresh = 0;

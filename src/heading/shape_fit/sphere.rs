@@ -81,7 +81,7 @@ pub(super) fn update(old: &Iron, points: &[Vector3<f64>], noise_variance: f64, c
     let variances = principal_axes(&iron.offset_covariance).0;
     let resolved = variances.map(|variance| (RESOLVED * RESOLVED * spread / variance).min(1.0));
     iron.coverage = resolved.mean();
-    let round = scatter < WORST_FIT * WORST_FIT * spread && spread > 100.0 * noise_variance;
+    let round = scatter < WORST_FIT * WORST_FIT * spread;
     iron.converged = round && resolved.y >= 1.0;
     Some(iron)
 }

@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 pub(super) const CAPACITY: usize = 256;
 /// The least spacing, in standard deviations of the noise: more than noise ever moves a reading.
 const NOISE_SPACING: f64 = 6.0;
-/// Readings over which the noise is averaged. None is kept before there were a tenth as many.
+/// Readings over which the noise is averaged.
 const NOISE_MEMORY: f64 = 100.0;
 
 #[derive(Clone, Debug, Default)]
@@ -55,7 +55,7 @@ impl Thinning {
         self.learn_noise((reading - 2.0 * second + first).norm_squared() / 18.0);
         let point = medoid([first, second, *reading]);
         let least = (spacing * strength.unwrap_or(self.extent)).max(NOISE_SPACING * self.noise_variance.sqrt());
-        if self.seen < NOISE_MEMORY / 10.0 || self.kept.last().is_some_and(|last| (point - last).norm() <= least) {
+        if self.kept.last().is_some_and(|last| (point - last).norm() <= least) {
             return None;
         }
         self.keep_latest(CAPACITY - 1);

@@ -146,20 +146,17 @@ impl Evidence {
         complete
     }
 
-    /// Adds a window to the open block. Its weights look at lengths alone, so they favour no direction.
+    /// Adds a window to the open block. Its weight in the yaw looks at lengths alone, so it favours no direction.
     fn take(&mut self, window: &Window, climb: Option<f64>, up: &Vector3<f64>) {
-        let level = |vector: Vector3<f64>| vector.cross(up).norm();
         let weight = |excess: f64, scale: f64| (1.0 + (excess.max(0.0) / scale).powi(2)).powi(-2);
-        let felt = level(window.change - self.mean_change);
+        let felt = (window.change - self.mean_change).cross(up).norm();
         let predicted = window.predictions.iter().map(|prediction| length(prediction.change));
         let (least, most) = predicted.fold((f64::MAX, 0.0), |(least, most), size| (size.min(least), size.max(most)));
         let yaw_weight = weight(least - felt, GLITCH) * weight(felt - most, JOLT);
-        let tilt_weight = weight(length(window.own_acceleration) - level(window.acceleration) - JOLT, JOLT);
 
         self.open.seconds += HOP_SECONDS;
-        self.open.gyro_seconds += HOP_SECONDS * f64::from(window.has_gyro);
         self.open.yaw.add_window(window, yaw_weight);
-        self.open.tilt.add_window(window, climb, tilt_weight * HOP_SECONDS);
+        self.open.tilt.add_window(window, climb, HOP_SECONDS);
         self.open.vote[0] += yaw_weight * HOP_SECONDS * window.pace.velocity.norm_sqr();
         self.taken += 1;
         self.mean_change += (window.change - self.mean_change) / self.taken.min(QUALITY_WINDOWS) as f64;
@@ -238,7 +235,7 @@ impl Evidence {
             let knows_front = self.aid == Aid::Odometry || solution.speed > BEYOND_REVERSING.1;
             let sure = knows_front && !(solution.mounting.sign_is_guess || old.sign_is_guess);
             let new = if sure { solution.mounting } else { solution.mounting.facing_like(old) };
-            solution.fit.correlation >= MIN_CORRELATION && new.contradicts(old, MOVED.0, MOVED.1)
+            new.contradicts(old, MOVED.0, MOVED.1)
         };
         let against_past = self.recent.iter().any(|(count, recent)| {
             self.earlier.get(*count).copied().flatten().is_some_and(|before| {

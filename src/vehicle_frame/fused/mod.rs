@@ -50,17 +50,14 @@ impl Fused {
 
     /// The finding of the aid that decides best.
     pub fn best(&self) -> Result<Finding, Doubt> {
-        let walking = self.0.iter().any(|evidence| evidence.finding().is_err_and(|doubt| doubt == Doubt::Walking));
         let rank = |finding: &Finding| (finding.doubt.is_some(), finding.mounting.uncertainty());
         let findings = self.0.iter().filter_map(|evidence| evidence.finding().ok());
-        let best = findings.reduce(|best, next| if rank(&next) < rank(&best) { next } else { best });
-        best.filter(|best| best.doubt.is_none() || !walking).ok_or_else(|| {
-            let mut doubts = self.0.iter().filter_map(|evidence| evidence.finding().err());
-            if walking {
-                Doubt::Walking
-            } else {
-                doubts.find(|doubt| *doubt != Doubt::NoOverlap).unwrap_or(Doubt::NoOverlap)
-            }
+        findings.reduce(|best, next| if rank(&next) < rank(&best) { next } else { best }).ok_or_else(|| {
+            let doubts = self.0.iter().filter_map(|evidence| evidence.finding().err());
+            // The one that says most.
+            doubts
+                .min_by_key(|doubt| (*doubt != Doubt::Walking, *doubt == Doubt::NoOverlap))
+                .unwrap_or(Doubt::NoOverlap)
         })
     }
 }

@@ -11,12 +11,9 @@ use crate::vehicle_frame::track::{Planar, angle, direction, unit};
 
 /// Roads fall away to the side by up to 2 %, which no drive on one side of them can tell from roll. In radians.
 pub(in crate::vehicle_frame) const CAMBER: f64 = 0.012;
-/// Blocks may agree by chance, so their scatter counts as at least this share of what white noise would give.
-/// It is below 1 because differenced noise is mostly quicker than driving, and averages out sooner.
-const WHITE_FLOOR: f64 = 0.5;
-/// A single manoeuvre can fit perfectly and be this far off, in radians: with a gyro, and without one, when
-/// a turn on a slope swings gravity round as well. The risk fades with the square of their number.
-const ONE_MANOEUVRE: (f64, f64) = (0.1, 0.5);
+/// A single manoeuvre can fit perfectly and be this far off, in radians, as when the tyres slip. The risk fades
+/// with the square of their number.
+const ONE_MANOEUVRE: f64 = 0.1;
 /// Below this correlation the fit may be chance. Cars give 0.8 to 1, and a slow robot's GNSS below 0.5.
 pub(super) const MIN_CORRELATION: f64 = 0.6;
 /// A block has a direction of its own when it correlates with the common axis by this much.
@@ -28,7 +25,6 @@ const MOST_DISSENT: f64 = 0.25;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Drive {
     pub seconds: f64,
-    pub gyro_seconds: f64,
     pub yaw: YawSums,
     pub tilt: TiltSums,
     /// The integral of speed squared while going the way that the vehicle is taken to face, and the
@@ -39,7 +35,6 @@ pub(super) struct Drive {
 impl Block for Drive {
     fn add_scaled(&mut self, other: &Self, factor: f64) {
         self.seconds += factor * other.seconds;
-        self.gyro_seconds += factor * other.gyro_seconds;
         self.yaw.add_scaled(&other.yaw, factor);
         self.tilt.add_scaled(&other.tilt, factor);
         self.vote = [0, 1].map(|way| self.vote[way] + factor * other.vote[way]);
@@ -63,7 +58,7 @@ impl Drive {
         let better = self.tilt.up(&self.yaw.fit(&rough, overlap)?.forward, &rough)?;
         let fit = self.yaw.fit(&better, overlap)?;
         let rotation = rotation_from(&fit.forward, &self.tilt.up(&fit.forward, &better)?);
-        (rotation.norm() + fit.correlation + fit.sigma + fit.lag).is_finite().then_some((rotation, fit))
+        (rotation.norm() + fit.correlation + fit.lag).is_finite().then_some((rotation, fit))
     }
 }
 
@@ -112,14 +107,9 @@ pub(super) fn solve(blocks: &[Drive], overlap: f64, accelerometer_bias: f64) -> 
     let (rotation, fit) = total.fit(overlap)?;
     let scatter = blocks::jackknife(blocks, &total, &rotation, |rest| Some(rest.fit(overlap)?.0));
     let manoeuvres = blocks::effective_count(blocks.iter().map(|block| block.yaw.excitation(fit.lag.round() as usize)));
-    let stretches = blocks::effective_count(blocks.iter().map(|block| block.tilt.distance));
     let (roll, pitch) = total.tilt.lasting_sigma();
-    let tilt = |scatter: f64, slope: f64| {
-        (scatter * blocks::few_blocks_factor(stretches)).max(slope).hypot(accelerometer_bias / STANDARD_GRAVITY)
-    };
-    let has_gyro = total.gyro_seconds > total.seconds / 2.0;
-    let coincidence = if has_gyro { ONE_MANOEUVRE.0 } else { ONE_MANOEUVRE.1 } / manoeuvres.powi(2);
-    let yaw = (scatter.z * blocks::few_blocks_factor(manoeuvres)).max(WHITE_FLOOR * fit.sigma).max(coincidence);
+    let tilt = |scatter: f64, slope: f64| scatter.max(slope).hypot(accelerometer_bias / STANDARD_GRAVITY);
+    let yaw = (scatter.z * blocks::few_blocks_factor(manoeuvres)).max(ONE_MANOEUVRE / manoeuvres.powi(2));
     let yaw = if fit.correlation >= MIN_CORRELATION { yaw } else { UNKNOWN_ANGLE };
     let sigma = Vector3::new(tilt(scatter.x, roll).hypot(CAMBER), tilt(scatter.y, pitch), yaw);
     Some(Solution {

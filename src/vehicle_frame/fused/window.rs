@@ -70,7 +70,6 @@ pub(super) struct Window {
     pub own_acceleration: Planar,
     /// Its motion at that lag.
     pub pace: Pace,
-    pub has_gyro: bool,
 }
 
 impl Window {
@@ -108,7 +107,6 @@ impl Window {
             acceleration: weigh(&kernel.level, &measured),
             own_acceleration: weigh(&kernel.level, &own[likeliest..]),
             pace: paces[likeliest + middle],
-            has_gyro,
         }
     }
 }

@@ -43,8 +43,6 @@ pub(super) struct YawFit {
     /// Whether the residual has a clear least value inside the range of lags.
     pub lag_is_clear: bool,
     pub correlation: f64,
-    /// The standard deviation of the angle if the noise were white, in radians.
-    pub sigma: f64,
 }
 
 /// The fit at one lag, with b and r eliminated.
@@ -119,7 +117,6 @@ impl YawSums {
             lag,
             lag_is_clear,
             correlation: (explained / (explained + residual.max(0.0))).sqrt(),
-            sigma: (noise / (2.0 * explained)).sqrt(),
         })
     }
 }
