@@ -21,6 +21,11 @@ pub(crate) fn error(mounting: &Mounting, body_from_sensor: &UnitQuaternion<f64>)
     mounting.body_from_sensor.angle_to(body_from_sensor).to_degrees()
 }
 
+#[track_caller]
+pub(crate) fn assert_below(name: &str, value: f64, limit: f64) {
+    assert!(value < limit, "{name}: {value} is not below {limit}");
+}
+
 pub(crate) fn seconds(sample: &Sample) -> f64 {
     sample.stamp().seconds_since(START)
 }

@@ -6,8 +6,10 @@ mod disturbance;
 mod gyro_error;
 mod north;
 mod odd_input;
+mod rough_fields;
 mod storage;
 mod uncertainty;
+mod without_gyro;
 
 use std::f64::consts::TAU;
 
@@ -77,11 +79,23 @@ fn estimator(change: impl FnOnce(&mut Config)) -> HeadingEstimator {
     HeadingEstimator::new(config).unwrap()
 }
 
+#[track_caller]
+fn assert_below(name: &str, value: f64, limit: f64) {
+    assert!(value < limit, "{name}: {value} is not below {limit}");
+}
+
 /// The estimate after one IMU sample, and how far it is turned about the vertical from the truth.
 struct Row {
     time: f64,
     estimate: Estimate,
     error_deg: f64,
+}
+
+impl Row {
+    /// Whether it has converged, and is off by more than three standard deviations.
+    fn is_wrong(&self) -> bool {
+        self.estimate.converged && self.error_deg.abs() > 3.0 * self.estimate.yaw_sigma.to_degrees()
+    }
 }
 
 struct Run {
@@ -113,6 +127,15 @@ impl Run {
     fn between(&self, from: f64, to: f64) -> impl Iterator<Item = &Row> {
         assert!(self.rows.iter().any(|row| (from..to).contains(&row.time)), "no samples from {from} s to {to} s");
         self.rows.iter().filter(move |row| (from..to).contains(&row.time))
+    }
+
+    /// The share of the rows of a stretch of which something holds.
+    fn share(&self, from: f64, to: f64, holds: impl Fn(&Row) -> bool) -> f64 {
+        self.between(from, to).filter(|row| holds(row)).count() as f64 / self.between(from, to).count() as f64
+    }
+
+    fn worst(&self, from: f64, to: f64) -> f64 {
+        self.between(from, to).map(|row| row.error_deg.abs()).fold(0.0, f64::max)
     }
 
     fn converged_at(&self) -> Option<f64> {

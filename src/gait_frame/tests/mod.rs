@@ -2,6 +2,7 @@
 
 mod lasting;
 mod published;
+mod uneven;
 mod walks;
 
 use std::f64::consts::TAU;

@@ -2,7 +2,7 @@
 
 use super::*;
 
-type Shape = fn(f64) -> [f64; 3];
+pub(super) type Shape = fn(f64) -> [f64; 3];
 
 #[test]
 fn the_step_time_survives_slow_gaits_and_robots() {
@@ -31,7 +31,7 @@ fn a_gait_without_sway_is_not_taken_for_twice_as_fast() {
 }
 
 /// One step is far stronger than the other, and the trunk lurches along a line that is not sideways.
-fn limping(severity: f64, twist: f64) -> impl Fn(f64) -> [f64; 3] {
+pub(super) fn limping(severity: f64, twist: f64) -> impl Fn(f64) -> [f64; 3] {
     move |phase| {
         let ([forward, left, up], half) = (healthy(phase), phase / 2.0);
         [

@@ -2,28 +2,6 @@
 
 use super::*;
 
-/// The samples of a scene whose gyro loses `walk` radians in a root second, for each rad/s of its rate.
-fn with_poor_gyro(scene: &Scene, walk: f64) -> Vec<Sample> {
-    let (mut noise, mut error) = (Noise::new(scene.seed, 50), Vector3::zeros());
-    altered(scene.samples(), |_, imu| {
-        // It lasts for a tenth of a second, so that the roughness of the samples does not show it.
-        error = 0.9 * error + noise.vector(walk);
-        imu.angular_velocity = imu.angular_velocity.map(|rate| rate + error * rate.norm());
-        true
-    })
-}
-
-fn run(samples: &[Sample]) -> Run {
-    Run::new(estimator(Method::Filtered), samples)
-}
-
-/// The share of the converged live estimates that are off by more than three sigma and two degrees.
-fn wrong_share(run: &Run, scene: &Scene) -> f64 {
-    let converged = || run.live.iter().filter(|estimate| estimate.converged);
-    let is_wrong = |it: &&Estimate| it.gravity.angle(&scene.gravity(it.stamp)) > (3.0 * it.tilt_sigma).max(0.035);
-    converged().filter(is_wrong).count() as f64 / converged().count().max(1) as f64
-}
-
 #[test]
 fn a_multirotor_keeps_its_tilt_in_a_room_and_over_a_field() {
     for (reach, period, limit) in [(1.0, 5.0, 0.4), (15.0, 20.0, 0.9)] {
@@ -41,7 +19,7 @@ fn a_poor_gyro_is_learnt_in_flight_and_in_a_hand() {
         [("flight", Motion::multirotor(60.0, 1.0, 5.0, 2), 0.03), ("hand", Motion::tumble(60.0, 2), 0.008)]
     {
         let scene = scene(motion, 2);
-        let (good, poor) = (Run::of(&scene), run(&with_poor_gyro(&scene, walk)));
+        let (good, poor) = (Run::of(&scene), Run::filtered(&with_poor_gyro(&scene, walk)));
         let [of_good, of_poor] = [&good, &poor].map(|run| run.estimator.attitude().unwrap().gyro_noise);
         assert!(of_poor > 100.0 * of_good, "{name}: {of_poor} against {of_good}");
         let (live, smoothed) = (poor.live_errors(&scene, 20.0), poor.smoothed_errors(&scene, 20.0));
@@ -68,7 +46,7 @@ fn a_clipped_accelerometer_is_not_blamed_on_the_gyro() {
     let swing = move |time: f64| UnitQuaternion::from_euler_angles(0.0, 0.5 * pace(time) * (9.0 * time).sin(), 0.0);
     let scene = scene(Motion::from_path(60.0, path, swing), 1);
     for flagged in [false, true] {
-        let run = run(&altered(scene.samples(), |_, imu| {
+        let run = Run::filtered(&altered(scene.samples(), |_, imu| {
             imu.clipped.acceleration = flagged && imu.acceleration.amax() > 16.0;
             imu.acceleration = imu.acceleration.map(|axis| axis.clamp(-16.0, 16.0));
             true
@@ -85,7 +63,7 @@ fn a_turn_that_a_clipped_gyro_missed_is_stated_at_once() {
     let attitude = move |time: f64| UnitQuaternion::from_euler_angles(flick.at(time), 0.0, 0.0);
     let mut scene = scene(Motion::from_path(30.0, |_| Vector3::zeros(), attitude), 1);
     scene.rig.body_from_sensor = UnitQuaternion::identity();
-    let run = run(&altered(scene.samples(), |_, imu| {
+    let run = Run::filtered(&altered(scene.samples(), |_, imu| {
         imu.clipped.angular_velocity = imu.angular_velocity.is_some_and(|rate| rate.amax() > 4.4);
         imu.angular_velocity = imu.angular_velocity.map(|rate| rate.map(|axis| axis.clamp(-4.4, 4.4)));
         true

@@ -5,6 +5,8 @@ mod algebra;
 mod disagreement;
 mod evidence;
 mod faults;
+mod poor_aids;
+mod poor_imus;
 mod published;
 mod scenes;
 mod signs;
@@ -104,7 +106,11 @@ struct Errors {
 
 impl Run {
     fn of(scene: &Scene) -> Self {
-        Self::new(estimator(Method::Filtered), &scene.samples())
+        Self::filtered(&scene.samples())
+    }
+
+    fn filtered(samples: &[Sample]) -> Self {
+        Self::new(estimator(Method::Filtered), samples)
     }
 
     fn new(mut estimator: GravityEstimator, samples: &[Sample]) -> Self {
@@ -147,6 +153,24 @@ fn errors(scene: &Scene, from: f64, estimates: impl Iterator<Item = (Stamp, Vect
         count += 1.0;
     }
     Errors { rms: f64::sqrt(squares / count).to_degrees(), ratio: f64::sqrt(squares / stated) }
+}
+
+/// The samples of a scene whose gyro loses `walk` radians in a root second, for each rad/s of its rate.
+fn with_poor_gyro(scene: &Scene, walk: f64) -> Vec<Sample> {
+    let (mut noise, mut error) = (Noise::new(scene.seed, 50), Vector3::zeros());
+    altered(scene.samples(), |_, imu| {
+        // It lasts for a tenth of a second, so that the roughness of the samples does not show it.
+        error = 0.9 * error + noise.vector(walk);
+        imu.angular_velocity = imu.angular_velocity.map(|rate| rate + error * rate.norm());
+        true
+    })
+}
+
+/// The share of the converged live estimates that are off by more than three sigma and two degrees.
+fn wrong_share(run: &Run, scene: &Scene) -> f64 {
+    let converged = || run.live.iter().filter(|estimate| estimate.converged);
+    let is_wrong = |it: &&Estimate| it.gravity.angle(&scene.gravity(it.stamp)) > (3.0 * it.tilt_sigma).max(0.035);
+    converged().filter(is_wrong).count() as f64 / converged().count().max(1) as f64
 }
 
 #[track_caller]

@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::*;
+use crate::heading::compass::YawCorrection;
 use crate::heading::{Config, OffsetMethod};
 use crate::sim::{GnssModel, ImuModel, MagnetometerModel, Motion, Noise, Profile, Rig, START, Scene};
 
@@ -169,4 +170,36 @@ fn a_recording_that_decides_nothing_has_no_rows_unless_only_tilt_is_wanted() {
     assert!(run(&scene, &scene.samples(), Config::default()).1.0.is_empty());
     let (_, tilt, count) = run(&scene, &scene.samples(), Config { use_mag: false, ..Config::default() });
     assert!(tilt.0.len() == count && tilt.0.iter().all(|(_, sigma)| *sigma > 100.0));
+}
+
+#[test]
+fn the_yaw_is_not_carried_to_long_before_the_magnetometer_began() {
+    let scene = scene(late_circles(), 1);
+    let mut samples = scene.samples();
+    samples.retain(|sample| !matches!(sample, Sample::MagneticField(_)) || seconds(sample) > 30.0);
+    let (_, smoothed, count) = run(&scene, &samples, Config::default());
+    let share = smoothed.0.len() as f64 / count as f64;
+    assert!((0.5..0.55).contains(&share), "{share}");
+}
+
+#[test]
+fn the_orientation_is_withheld_where_the_tilt_is_unknown() {
+    let scene = scene(late_circles(), 1);
+    let (mut estimator, mut smoother) = (HeadingEstimator::new(Config::default()).unwrap(), Smoother::default());
+    let mut levelled = Vec::new();
+    scene.samples().iter().for_each(|sample| smoother.update(&mut estimator, sample, &mut levelled));
+    smoother.flush(&estimator, &mut levelled);
+    let track = smoother.finish(&estimator);
+    assert!(track.at(&levelled[4000]).is_some());
+    assert!(track.at(&Levelled { tilt_sigma: 0.5, ..levelled[4000] }).is_none());
+}
+
+#[test]
+fn two_passes_that_disagree_are_both_within_the_sigma() {
+    let knot = |angle| {
+        let correction = YawCorrection { stamp: START, angle, rate: 0.0, variance: 1e-4, rate_variance: 0.0 };
+        Knot { frame: 0, correction, disturbed: false }
+    };
+    let blended = knot(0.0).blend(knot(0.4)).correction;
+    assert!((blended.angle - 0.2).abs() < 1e-9 && (0.2..0.21).contains(&blended.variance.sqrt()), "{blended:?}");
 }

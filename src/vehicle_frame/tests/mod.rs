@@ -3,6 +3,7 @@
 mod fused;
 mod lasting;
 mod pca;
+mod troubled;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
