@@ -3,8 +3,9 @@
     pip install . vqf && python benches/python.py [FOLDER ...]
 
 A folder holds imu.csv; without any, simulated scenes are used. Both start afresh, get the same rows, and give arrays
-with an estimate for each. Ours also checks every sample, as the nodes do. They take turns on one core, and the least
-CPU time of each counts. Exit status 1 where ours takes longer than VQF.
+with an estimate for each. Ours also checks every sample as the nodes do, and is timed once more without the checks
+of health and units. They take turns on one core, and the least CPU time of each counts.
+Exit status 1 where ours takes longer than VQF.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from attitude import SCENES, build
 from vqf import VQF
 
 ROUNDS = 200
+UNCHECKED = {"input.check_health": False, "input.check_units": False}
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -31,7 +33,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def compare(folder: Path) -> bool:
-    """Prints a line for each of our two ways, and returns whether both met the target."""
+    """Prints a line for each of our ways, and returns whether all met the target."""
     table = np.genfromtxt(folder / "imu.csv", delimiter=",", names=True)
     imu = np.column_stack([table[name] for name in ("t", "ax", "ay", "az", "gx", "gy", "gz")])
     period = float(np.median(np.diff(imu[:, 0])))
@@ -39,6 +41,7 @@ def compare(folder: Path) -> bool:
     ways: dict[str, Callable[[], object]] = {
         "Estimator.update": lambda: pyplumbline.Estimator("gravity").update(imu=imu),
         "run": lambda: pyplumbline.run(imu=imu, only="gravity", passes="live", report=False),
+        "update, unchecked": lambda: pyplumbline.Estimator("gravity", params=UNCHECKED).update(imu=imu),
         "VQF": lambda: VQF(period).updateBatch(rate, acceleration),
     }
     *ours, peer = np.min([[seconds(way) for way in ways.values()] for _ in range(ROUNDS)], axis=0) * 1e9 / len(imu)

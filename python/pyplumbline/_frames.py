@@ -112,14 +112,14 @@ def _array(column: Any) -> NDArray[Any]:
     return array
 
 
-def _values(array: NDArray[Any]) -> tuple[str, bytes | list[str]]:
+def _values(array: NDArray[Any]) -> tuple[str, NDArray[Any] | list[str]]:
     kind = array.dtype.kind
     if kind == "f":
-        return "f", array.astype(np.float64, copy=False).tobytes()
+        return "f", array.astype(np.float64, copy=False)
     if kind in "ib" or (kind == "u" and array.max(initial=0) < 2**63):
-        return "i", array.astype(np.int64, copy=False).tobytes()
+        return "i", array.astype(np.int64, copy=False)
     if kind in "Mm":
-        return "M", array.astype(f"{kind}8[ns]", copy=False).tobytes()
+        return "M", array.astype(f"{kind}8[ns]", copy=False)
     return "U", [_text(cell) for cell in array.tolist()]
 
 

@@ -1,13 +1,15 @@
 """The extension that src/python/ builds."""
 
 from os import PathLike
-from typing import TypeAlias, final
+from typing import Any, TypeAlias, final
+
+from numpy.typing import NDArray
 
 __all__ = ["Error", "Estimator", "Fleet", "__version__", "run", "save", "work"]
 __version__: str
 
-#: Its heading; `f`, `i` or `M` for the bytes of float64, int64 or nanoseconds, or `U` for texts; and its values.
-_Column: TypeAlias = tuple[str, str, bytes | list[str]]
+#: Its heading; `f`, `i` or `M` for an array of float64, int64 or nanoseconds, or `U` for texts; and its values.
+_Column: TypeAlias = tuple[str, str, NDArray[Any] | list[str]]
 _Frame: TypeAlias = tuple[str, list[_Column]]
 _Table: TypeAlias = tuple[str, list[tuple[str, str, bytearray | list[str]]]]
 #: The summary and the calibrations as JSON, the tables, the report, and the verdicts as text.

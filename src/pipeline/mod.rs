@@ -87,16 +87,16 @@ impl<E: Hosted> Pipeline<E> {
     }
 
     fn deliver<F: Follower<E>>(&mut self, follower: &mut F) -> Result<(), F::Error> {
-        for event in self.events.drain(..) {
-            match event {
-                Event::Sample(sample) => follower.update(&mut self.estimator, &sample)?,
-                Event::Restart => {
-                    follower.restart(&self.estimator);
-                    self.estimator.restart();
-                }
+        let status = self.events.iter().try_for_each(|event| match event {
+            Event::Sample(sample) => follower.update(&mut self.estimator, sample),
+            Event::Restart => {
+                follower.restart(&self.estimator);
+                self.estimator.restart();
+                Ok(())
             }
-        }
-        Ok(())
+        });
+        self.events.clear();
+        status
     }
 
     /// The verdict on what the estimator, or a pass over a whole recording, says of itself.

@@ -10,7 +10,7 @@ use std::time::Duration;
 use pyo3::prelude::*;
 use serde_json::{Map, Value};
 
-use super::tables::{self, Collector, Found, Given};
+use super::tables::{self, Collector, Found, Table};
 use crate::offline::run::{Input, Output, guarded};
 use crate::offline::{self, Error};
 
@@ -20,14 +20,14 @@ pub(super) const PATIENCE: (Duration, Duration) = (Duration::from_millis(50), Du
 const STACK_BYTES: usize = 8 << 20;
 
 #[pyfunction]
-pub(super) fn run(
-    py: Python<'_>,
+pub(super) fn run<'py>(
+    py: Python<'py>,
     flags: Vec<OsString>,
     recording: Option<PathBuf>,
-    frames: Vec<Given>,
+    frames: Vec<Table<'py>>,
     out: Option<PathBuf>,
-) -> PyResult<Found<'_>> {
-    let (frames, collector) = (tables::frames(frames), Collector::default());
+) -> PyResult<Found<'py>> {
+    let (frames, collector) = (tables::frames(frames)?, Collector::default());
     let tap = Some(collector.tap());
     let results = interruptible(py, move |go_on| {
         let input = recording.as_deref().map_or(Input::Frames(&frames), Input::Path);

@@ -3,40 +3,37 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pyo3::prelude::*;
-use pyo3::pybacked::PyBackedBytes;
-use pyo3::types::PyByteArray;
+use pyo3::types::{PyByteArray, PyBytes};
 
 use crate::offline::results::Results;
 use crate::offline::table::{Key, Rows, Tap};
 use crate::recording::{Frame, Values};
 use crate::sample::Stamp;
 
-#[derive(FromPyObject)]
-pub(super) enum Cells {
-    Bytes(PyBackedBytes),
-    Texts(Vec<String>),
-}
-
 /// A table's name, and each column's heading, NumPy kind and cells.
-pub(super) type Given = (String, Vec<(String, char, Cells)>);
 pub(super) type Table<'py> = (String, Vec<(String, char, Bound<'py, PyAny>)>);
 /// The summary and the calibrations as JSON, the tables, the report, and the verdicts as text.
 pub(super) type Found<'py> = (String, String, Vec<Table<'py>>, Option<String>, String);
 
-pub(super) fn frames(given: Vec<Given>) -> Vec<Arc<Frame>> {
-    fn words<T>(bytes: &[u8], read: fn([u8; 8]) -> T) -> Vec<T> {
-        bytes.as_chunks().0.iter().map(|word| read(*word)).collect()
+/// Copies the columns, so that other threads may change them while the GIL is released.
+pub(super) fn frames(given: Vec<Table<'_>>) -> PyResult<Vec<Arc<Frame>>> {
+    fn words<T>(array: &Bound<'_, PyAny>, read: impl Fn([u8; 8]) -> T) -> PyResult<Vec<T>> {
+        let bytes = array.call_method0("tobytes")?.cast_into::<PyBytes>()?;
+        Ok(bytes.as_bytes().as_chunks().0.iter().map(|word| read(*word)).collect())
     }
-    let column = |(heading, kind, cells): (String, char, Cells)| {
-        let values = match cells {
-            Cells::Texts(texts) => Values::Texts(texts),
-            Cells::Bytes(bytes) if kind == 'f' => Values::Floats(words(&bytes, f64::from_ne_bytes)),
-            Cells::Bytes(bytes) if kind == 'i' => Values::Integers(words(&bytes, i64::from_ne_bytes)),
-            Cells::Bytes(bytes) => Values::Dates(words(&bytes, i64::from_ne_bytes)),
+    let column = |(heading, kind, cells): (String, char, Bound<'_, PyAny>)| {
+        let values = match kind {
+            'f' => Values::Floats(words(&cells, f64::from_ne_bytes)?),
+            'i' => Values::Integers(words(&cells, i64::from_ne_bytes)?),
+            'M' => Values::Dates(words(&cells, i64::from_ne_bytes)?),
+            _ => Values::Texts(cells.extract()?),
         };
-        (heading, values)
+        Ok((heading, values))
     };
-    given.into_iter().map(|(name, columns)| Frame::new(name, columns.into_iter().map(column))).collect()
+    let frame = |(name, columns): Table<'_>| {
+        Ok(Frame::new(name, columns.into_iter().map(column).collect::<PyResult<Vec<_>>>()?))
+    };
+    given.into_iter().map(frame).collect()
 }
 
 /// Gathers the tables of a run.

@@ -166,10 +166,11 @@ const FEWEST_STEPS: usize = 8;
 
 /// The usual step between the distinct times of one source, in their own unit.
 pub(super) fn usual_step(times: impl Iterator<Item = Ticks>) -> Option<f64> {
-    let mut times: Vec<_> = times.take(100_000).collect();
-    times.sort_unstable();
-    times.dedup();
-    let mut steps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    let mut steps: Vec<_> = times.take(100_000).collect();
+    steps.sort_unstable();
+    steps.dedup();
+    (1..steps.len()).for_each(|next| steps[next - 1] = steps[next] - steps[next - 1]);
+    steps.pop();
     let middle = steps.len() / 2;
     (steps.len() >= FEWEST_STEPS).then(|| *steps.select_nth_unstable(middle).1 as f64 * 1e-9)
 }

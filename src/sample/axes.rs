@@ -24,8 +24,10 @@ impl Axes {
         orders.into_iter().flat_map(move |order| (0..8).map(move |signs| signed(order, signs)))
     }
 
+    #[inline]
     pub fn apply(self, raw: &Vector3<f64>) -> Vector3<f64> {
-        self.0.map(|(axis, negated)| if negated { -raw[axis] } else { raw[axis] }).into()
+        let take = |(axis, negated): (usize, bool)| if negated { -raw[axis] } else { raw[axis] };
+        Vector3::new(take(self.0[0]), take(self.0[1]), take(self.0[2]))
     }
 
     /// The matrix that does what [`apply`](Self::apply) does.

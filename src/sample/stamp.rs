@@ -34,7 +34,12 @@ impl Stamp {
     }
 
     /// The moment `seconds` after this one.
+    #[inline]
     pub fn plus_seconds(self, seconds: f64) -> Self {
+        // Most clocks have no offset, and rounding is a call.
+        if seconds == 0.0 {
+            return self;
+        }
         Self(self.0.saturating_add((seconds * 1e9).round() as i64))
     }
 }

@@ -11,9 +11,9 @@ use crate::recording::fields::units::{DEGREE, Unit};
 use crate::recording::imu_parts::ImuParts;
 use crate::recording::options::Options;
 use crate::recording::survey::Take;
-use crate::sample::STANDARD_GRAVITY;
 use crate::sample::gate::{Config, Fault, Gate};
 use crate::sample::message::{Body, Message, Sensor};
+use crate::sample::{STANDARD_GRAVITY, Stamp};
 
 /// Radio ranges in metres stay below this, and ranges in millimetres above it.
 const LONGEST_RANGE: f64 = 500.0;
@@ -109,7 +109,10 @@ pub(super) fn read(
 /// Hands on the messages of `sensors` in order of time.
 pub(super) fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options: &Options, take: &mut Take<'_>) {
     let parts: Vec<_> = plans.iter().map(|plan| plan.part()).collect();
-    let frames: Vec<Arc<str>> = parts.iter().map(|part| part.frame().into()).collect();
+    // Each plan's message is used again, which spares counting references to its frame.
+    let (stamp, body) = (Stamp::default(), Body::Mag { field: Default::default() });
+    let blank = |part: &Part| Message { stamp, received: stamp, frame: part.frame().into(), body: body.clone() };
+    let mut messages: Vec<_> = parts.iter().map(blank).collect();
     let offsets: Vec<_> = parts.iter().map(|part| options.time_offsets[part.sensor() as usize]).collect();
     let (child_frame, mut imu, mut whole) = (Arc::from("base_link"), ImuParts::new(&parts), Vec::new());
     let total = all.iter().map(|series| series.rows.len()).sum::<usize>();
@@ -120,21 +123,19 @@ pub(super) fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options
         let Some((index, row)) = fronts.min_by_key(due) else { break };
         next[index] += 1;
         let (series, name, share) = (&all[index], all[index].name(row), done as f64 / total as f64);
-        for mut body in plans[index]
-            .offer()
-            .bodies(|number| series.number(row, number), name.unwrap_or(&child_frame))
-            .into_iter()
-            .flatten()
-        {
-            if let Body::Range { tag, .. } = &mut body {
+        let mut bodies = plans[index].offer().bodies(|number| series.number(row, number), name.unwrap_or(&child_frame));
+        for body in bodies.iter_mut().flatten() {
+            if let Body::Range { tag, .. } = body {
                 *tag = series.tag(row).cloned();
             }
-            let message =
-                Message { stamp: row.stamp, received: row.stamp, frame: name.unwrap_or(&frames[index]).clone(), body };
+            let message = &mut messages[index];
+            (message.stamp, message.received) = (row.stamp, row.stamp);
+            std::mem::swap(&mut message.body, body);
+            name.into_iter().for_each(|name| message.frame = name.clone());
             match &mut imu {
                 _ if !sensors.contains(&message.sensor()) => {}
-                Some(imu) if message.sensor() == Sensor::Imu => imu.push(parts[index], message, &mut whole),
-                _ if take(&message, share).is_break() => return,
+                Some(imu) if message.sensor() == Sensor::Imu => imu.push(parts[index], message.clone(), &mut whole),
+                _ if take(message, share).is_break() => return,
                 _ => {}
             }
         }

@@ -157,6 +157,9 @@ impl Series {
         self.names.extend(layout.groups.iter().filter_map(|group| group.name.clone()));
         let (mut values, mut count, mut rounded) = (vec![0.0; self.width], 0, 0);
         let tag = layout.first_column(layout.groups.len()) + 1;
+        // Should this fail, the rows are refused where they no longer fit.
+        let rows = table.known_rows().min(limits::ROWS);
+        let _ = self.times.try_reserve_exact(rows).and(self.numbers.try_reserve_exact(rows * self.width));
         while table.advance()? {
             let mut time = None;
             for (index, group) in layout.groups.iter().enumerate() {

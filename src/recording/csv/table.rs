@@ -90,6 +90,11 @@ impl Table {
         self.picks[column].is_some()
     }
 
+    /// How many rows are sure to come.
+    pub(super) fn known_rows(&self) -> usize {
+        self.header.frame.as_ref().map_or(0, |frame| frame.rows)
+    }
+
     pub(super) fn is_text(&self) -> bool {
         self.reader.is_some()
     }
@@ -140,36 +145,44 @@ impl Table {
     }
 
     /// The value in the column's own unit; NaN where the cell or the column is missing.
+    #[inline]
     pub fn number(&mut self, column: usize) -> Result<f64, Error> {
         let Some(Pick { place, unit }) = &self.picks[column] else { return Ok(f64::NAN) };
-        let factor = unit.factor();
-        if let Some(value) = self.held(column).and_then(|held| held.number(self.line as usize)) {
-            return Ok(value * factor);
-        }
-        let cell = cell(&self.header, &self.record, self.line, *place);
+        let (place, factor) = (*place, unit.factor());
+        let held = self.held(column).and_then(|held| held.number(self.line as usize));
+        Ok(held.map_or_else(|| self.parse_number(column, place), Ok)? * factor)
+    }
+
+    fn parse_number(&mut self, column: usize, place: usize) -> Result<f64, Error> {
+        let cell = cell(&self.header, &self.record, self.line, place);
         if let Some(value) = self.marks.short(cell) {
-            return Ok(value * factor);
+            return Ok(value);
         }
         if let Ok(text) = str::from_utf8(cell)
             && let Ok(value) = text.parse::<f64>()
         {
             self.marks.plain(text, self.line);
-            return Ok(value * factor);
+            return Ok(value);
         }
         let text = decode(cell);
         if is_missing(&text) {
             return Ok(f64::NAN);
         }
         let value = self.marks.respell(&text, self.line).parse::<f64>();
-        value.map(|value| value * factor).map_err(|_| self.bad_cell(column, "is not a number"))
+        value.map_err(|_| self.bad_cell(column, "is not a number"))
     }
 
     /// The time in billionths of the column's unit. A row without one is counted as skipped.
+    #[inline]
     pub fn time(&mut self, column: usize) -> Result<Option<Ticks>, Error> {
         if let Some((ticks, dated)) = self.held(column).and_then(|held| held.time(self.line as usize)) {
             self.dated = Some(dated);
             return Ok(Some(ticks));
         }
+        self.parse_time(column)
+    }
+
+    fn parse_time(&mut self, column: usize) -> Result<Option<Ticks>, Error> {
         let place = self.picks[column].as_ref().map(|pick| pick.place);
         let cell = place.map(|place| cell(&self.header, &self.record, self.line, place)).unwrap_or_default();
         let plain = str::from_utf8(cell).ok().and_then(|text| Some((text, time::decimal(text)?)));

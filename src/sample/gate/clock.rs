@@ -100,6 +100,24 @@ impl Clock {
         let near_receipt = |latest: Stamp| received.seconds_since(latest).abs() < SLOWEST;
         let unstamped = zero && received.nanos() != 0 && (self.unstamped || self.latest().is_some_and(near_receipt));
         self.stamp(sample, unstamped.then_some(received), faults, out);
+        self.ran_since(before)
+    }
+
+    /// What [`Self::push`] does with nearly every sample, without moving it. `None`, and nothing done, unless the stamp
+    /// simply follows the last. Else the stamp to pass on, if any, and the seconds by which the stream has run on.
+    #[inline]
+    pub fn follow(&mut self, stamp: Stamp, faults: &mut Faults) -> Option<(Option<Stamp>, f64)> {
+        let is_plain =
+            stamp.nanos() != 0 && self.first_zero.is_none() && self.suspects.is_empty() && self.coarse.is_fine();
+        let (before, stamp) = (self.latest().filter(|_| is_plain)?, stamp.plus_seconds(self.offset));
+        if !(0.0..=self.longer_of(GAP)).contains(&stamp.seconds_since(before)) {
+            return None;
+        }
+        self.unstamped = false;
+        Some((self.admit(stamp, faults), self.ran_since(Some(before))))
+    }
+
+    fn ran_since(&self, before: Option<Stamp>) -> f64 {
         let ran = before.zip(self.latest()).map_or(0.0, |(before, now)| now.seconds_since(before));
         if (0.0..self.longer_of(GAP)).contains(&ran) { ran } else { 0.0 }
     }
@@ -181,13 +199,22 @@ impl Clock {
     }
 
     fn accept(&mut self, mut sample: Sample, faults: &mut Faults, out: &mut Vec<Timed>) {
-        let stamp = sample.stamp();
+        if let Some(stamp) = self.admit(sample.stamp(), faults) {
+            sample.set_stamp(stamp);
+            out.push(Timed::Sample(sample));
+        }
+    }
+
+    /// Takes a stamp that is believed, and gives the one to pass on.
+    #[inline]
+    fn admit(&mut self, stamp: Stamp, faults: &mut Faults) -> Option<Stamp> {
         if stamp.seconds_since(self.second.0).abs() >= 1.0 {
             self.second = (stamp, 0);
         }
         self.second.1 = self.second.1.saturating_add(1);
         if self.second.1 > MAX_RATE {
-            return faults.count(self.sensor, Fault::TooFast);
+            faults.count(self.sensor, Fault::TooFast);
+            return None;
         }
         match self.latest().map(|latest| stamp.seconds_since(latest)) {
             Some(0.0) if self.is_ordered() && self.spacing.is_none() => faults.count(self.sensor, Fault::SharedStamp),
@@ -195,10 +222,7 @@ impl Clock {
             _ => {}
         }
         self.span = Some(self.span.map_or((stamp, stamp), |(first, latest)| (first, latest.max(stamp))));
-        if let Some(spacing) = &mut self.spacing {
-            sample.set_stamp(spacing.space(stamp));
-        }
-        out.push(Timed::Sample(sample));
+        Some(self.spacing.as_mut().map_or(stamp, |spacing| spacing.space(stamp)))
     }
 
     fn learn_period(&mut self, step: f64, faults: &mut Faults) {

@@ -21,6 +21,10 @@ pub(super) struct CoarseStamps {
 }
 
 impl CoarseStamps {
+    pub fn is_fine(&self) -> bool {
+        self.fine
+    }
+
     /// Moves a sample to its likely time, going by how many shared the stamp before. Returns whether it did.
     pub fn spread(&mut self, sample: &mut Sample) -> bool {
         let stamp = sample.stamp();

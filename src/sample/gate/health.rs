@@ -36,14 +36,28 @@ impl Health {
         match sample {
             Sample::Imu(imu) => {
                 let earlier = self.release(Some(&imu), faults);
-                let leaps = self.accelerometer.leaps(&imu.acceleration, &ACCELEROMETER)
-                    || imu.angular_velocity.is_some_and(|rate| self.gyro.leaps(&rate, &GYRO));
-                self.suspect_imu = leaps.then_some(imu);
-                [earlier, if leaps { None } else { self.admit_imu(imu, faults) }]
+                [earlier, self.screen_imu(imu, faults).map(Sample::Imu)]
             }
             Sample::MagneticField(reading) => [self.screen_field(reading, faults), None],
             other => [Some(other), None],
         }
+    }
+
+    /// Whether a sample of the IMU waits for [`Self::release`].
+    pub fn holds_imu(&self) -> bool {
+        self.suspect_imu.is_some()
+    }
+
+    /// Takes a sample of the IMU while none waits.
+    #[inline]
+    pub fn screen_imu(&mut self, imu: Imu, faults: &mut Faults) -> Option<Imu> {
+        let leaps = self.accelerometer.leaps(&imu.acceleration, &ACCELEROMETER)
+            || imu.angular_velocity.is_some_and(|rate| self.gyro.leaps(&rate, &GYRO));
+        if leaps {
+            self.suspect_imu = Some(imu);
+            return None;
+        }
+        self.admit_imu(imu, faults)
     }
 
     /// The sample that waits, mended if the `next` shows it to be a spike.
@@ -62,7 +76,7 @@ impl Health {
         if let Some(reading) = &mut imu.angular_velocity {
             mend(&self.gyro, &GYRO, reading, rate, Fault::AngularVelocitySpike);
         }
-        self.admit_imu(imu, faults)
+        self.admit_imu(imu, faults).map(Sample::Imu)
     }
 
     /// A sensor's clock has jumped back.
@@ -79,7 +93,8 @@ impl Health {
         self.frozen[sensor as usize]
     }
 
-    fn admit_imu(&mut self, mut imu: Imu, faults: &mut Faults) -> Option<Sample> {
+    #[inline(always)]
+    fn admit_imu(&mut self, mut imu: Imu, faults: &mut Faults) -> Option<Imu> {
         self.accelerometer.add(&imu.acceleration, imu.stamp, &ACCELEROMETER);
         imu.clipped.acceleration = self.accelerometer.is_clipped(&ACCELEROMETER);
         if let Some(rate) = &imu.angular_velocity {
@@ -96,7 +111,7 @@ impl Health {
         ];
         found.iter().filter(|(holds, _)| *holds).for_each(|(_, fault)| faults.count(Sensor::Imu, *fault));
         self.frozen[Sensor::Imu as usize] = found[..2].iter().find(|(holds, _)| *holds).map(|(_, fault)| *fault);
-        (!frozen).then_some(Sample::Imu(imu))
+        (!frozen).then_some(imu)
     }
 
     /// A reading that leaps is left out. To hold it back would make its place among the IMU's depend on arrival.

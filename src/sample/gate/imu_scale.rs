@@ -78,11 +78,16 @@ impl ImuScale {
     }
 
     pub fn add(&mut self, imu: &Imu) {
-        let rate = imu.angular_velocity.unwrap_or_default().cap_magnitude(LARGEST_RATE);
-        let block = self.block.get_or_insert(Block { start: imu.stamp, ..Block::default() });
+        let mut rate = imu.angular_velocity.unwrap_or_default();
+        let mut speed = rate.norm();
+        if speed > LARGEST_RATE {
+            rate = rate.cap_magnitude(LARGEST_RATE);
+            speed = rate.norm();
+        }
+        let block = self.block.get_or_insert_with(|| Block { start: imu.stamp, ..Block::default() });
         block.acceleration += imu.acceleration;
         block.rate += rate;
-        block.speed += rate.norm();
+        block.speed += speed;
         block.count += 1.0;
         let span = imu.stamp.seconds_since(block.start);
         if let Some(block) = self.block.take_if(|_| !(0.0..BLOCK).contains(&span)) {
@@ -90,6 +95,7 @@ impl ImuScale {
         }
     }
 
+    #[inline(never)]
     fn add_block(&mut self, block: &Block, span: f64) {
         let up = block.acceleration.try_normalize(0.0);
         let previous = std::mem::replace(&mut self.previous_up, up);

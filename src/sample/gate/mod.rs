@@ -23,9 +23,9 @@ mod values;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::Sample;
 use super::axes::Axes;
 use super::message::{Message, Sensor};
+use super::{Imu, Sample, Stamp};
 use crate::parameters::parameters;
 use clock::{Clock, Timed};
 use faults::Faults;
@@ -161,13 +161,47 @@ impl Gate {
         let sensor = message.sensor();
         self.received[sensor as usize] += 1;
         self.clocks[sensor as usize].spoke();
-        let Some(sample) = self.checked(message) else {
-            let (run, longest) = &mut self.unusable[sensor as usize];
+        let ran = if sensor == Sensor::Imu {
+            self.push_imu(message, events)
+        } else {
+            self.checked(message).map(|sample| self.time(sensor, sample, message.received, events))
+        };
+        let (run, longest) = &mut self.unusable[sensor as usize];
+        let Some(ran) = ran else {
             (*run, *longest) = (*run + 1, (*run + 1).max(*longest));
             return;
         };
-        self.unusable[sensor as usize].0 = 0;
-        let ran = self.clocks[sensor as usize].push(sample, message.received, &mut self.faults, &mut self.timed);
+        *run = 0;
+        for other in Sensor::ALL.into_iter().filter(|other| *other != sensor) {
+            self.clocks[other as usize].other_ran(sensor, ran, &mut self.faults);
+        }
+    }
+
+    /// The same steps as for any sensor. The IMU has most of the messages, and to wrap each as a [`Sample`] and queue it
+    /// between the steps would take longer than they do.
+    #[inline]
+    fn push_imu(&mut self, message: &Message, events: &mut Vec<Event>) -> Option<f64> {
+        let imu = self.values.check_imu(message, &self.config, &mut self.faults)?;
+        if self.checks_units(Sensor::Imu) && !self.units.admit_imu(&imu, &mut self.faults) {
+            return None;
+        }
+        let clock = Some(&mut self.clocks[Sensor::Imu as usize]).filter(|_| !self.health.holds_imu());
+        let Some((stamp, ran)) = clock.and_then(|clock| clock.follow(imu.stamp, &mut self.faults)) else {
+            return Some(self.time(Sensor::Imu, Sample::Imu(imu), message.received, events));
+        };
+        let Some(stamp) = stamp else { return Some(ran) };
+        let imu = Imu { stamp, ..imu };
+        if let Some(imu) =
+            if self.config.check_health { self.health.screen_imu(imu, &mut self.faults) } else { Some(imu) }
+        {
+            self.order.push_imu(imu, &mut self.faults, events);
+        }
+        Some(ran)
+    }
+
+    /// Holds a sample against its clock, and passes on what follows. Returns the seconds by which its stream has run on.
+    fn time(&mut self, sensor: Sensor, sample: Sample, received: Stamp, events: &mut Vec<Event>) -> f64 {
+        let ran = self.clocks[sensor as usize].push(sample, received, &mut self.faults, &mut self.timed);
         let mut all = std::mem::take(&mut self.timed);
         for timed in all.drain(..) {
             match timed {
@@ -180,9 +214,7 @@ impl Gate {
             }
         }
         self.timed = all;
-        for other in Sensor::ALL.into_iter().filter(|other| *other != sensor) {
-            self.clocks[other as usize].other_ran(sensor, ran, &mut self.faults);
-        }
+        ran
     }
 
     fn pass_on(&mut self, sensor: Sensor, sample: Sample, events: &mut Vec<Event>) {
@@ -253,14 +285,15 @@ impl Gate {
         self.notices().into_iter().find(|notice| notice.sensor == sensor && notice.fault == fault)
     }
 
+    /// The value at which a sensor has frozen says nothing of its unit.
+    fn checks_units(&self, sensor: Sensor) -> bool {
+        self.config.check_units && self.health.frozen(sensor).is_none()
+    }
+
     fn checked(&mut self, message: &Message) -> Option<Sample> {
         let sensor = message.sensor();
         let sample = self.values.check(message, &self.config, &mut self.faults)?;
-        // The value at which a sensor has frozen says nothing of its unit.
-        if self.config.check_units
-            && self.health.frozen(sensor).is_none()
-            && !self.units.admit(&sample, &mut self.faults)
-        {
+        if self.checks_units(sensor) && !self.units.admit(&sample, &mut self.faults) {
             return None;
         }
         if let Sample::Range(range) = &sample {

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use super::Event;
 use super::faults::{Fault, Faults};
 use crate::sample::message::Sensor;
-use crate::sample::{Sample, Stamp};
+use crate::sample::{Imu, Sample, Stamp};
 
 /// Seconds that an aid waits for a lead that has fallen silent.
 const PATIENCE: f64 = 0.5;
@@ -55,10 +55,7 @@ impl Order {
     pub fn push(&mut self, sensor: Sensor, sample: Sample, faults: &mut Faults, events: &mut Vec<Event>) {
         let stamp = sample.stamp();
         if sensor == self.lead {
-            self.lead_time = Some(stamp);
-            self.aids.iter_mut().for_each(|aid| (aid.alone_since, aid.jumped_first) = (None, false));
-            self.release_until(stamp.plus_seconds(-self.delay), events);
-            self.released[sensor as usize] += 1;
+            self.make_way(stamp, events);
             return events.push(Event::Sample(sample));
         }
         let aid = &mut self.aids[sensor as usize];
@@ -79,6 +76,27 @@ impl Order {
             let held_back = if self.lead_time.is_some() { PATIENCE } else { 0.0 };
             self.release_until(stamp.plus_seconds(-held_back), events);
         }
+    }
+
+    /// The same for a sample of the IMU.
+    #[inline]
+    pub fn push_imu(&mut self, imu: Imu, faults: &mut Faults, events: &mut Vec<Event>) {
+        if self.lead != Sensor::Imu {
+            return self.push(Sensor::Imu, Sample::Imu(imu), faults, events);
+        }
+        self.make_way(imu.stamp, events);
+        events.extend(std::iter::once_with(|| Event::Sample(Sample::Imu(imu))));
+    }
+
+    /// Releases what comes before a sample of the lead.
+    #[inline]
+    fn make_way(&mut self, stamp: Stamp, events: &mut Vec<Event>) {
+        self.lead_time = Some(stamp);
+        self.aids.iter_mut().for_each(|aid| (aid.alone_since, aid.jumped_first) = (None, false));
+        if self.aids.iter().any(|aid| !aid.waiting.is_empty()) {
+            self.release_until(stamp.plus_seconds(-self.delay), events);
+        }
+        self.released[self.lead as usize] += 1;
     }
 
     /// The clock of `sensor` starts again. All streams of a looping bag do so, but only the lead's

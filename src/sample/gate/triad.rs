@@ -70,7 +70,7 @@ impl Triad {
     /// Whether a reading lies too far from the last to be motion, going by the readings before.
     pub fn leaps(&self, reading: &Vector3<f64>, limits: &Limits) -> bool {
         let reach = limits.least_spike.max(SPIKE * self.largest_change);
-        f64::from(self.changes) * FORGETTING >= 1.0 && self.last.is_some_and(|last| (reading - last).amax() > reach)
+        f64::from(self.changes) * FORGETTING >= 1.0 && self.last.is_some_and(|last| largest(&(reading - last)) > reach)
     }
 
     /// Halfway between the last reading and `next`, if `next` has come most of the way back from `leap`.
@@ -89,11 +89,16 @@ impl Triad {
         self.changes = self.changes.saturating_add(1);
         // The end of a freeze must not pass for the usual interval.
         let interval = f64::from(std::mem::take(&mut self.repeats)).min(self.patience());
-        self.interval += FORGETTING.max(1.0 / f64::from(self.changes)) * (interval - self.interval);
-        self.largest_change = (reading - last).amax().max((1.0 - FORGETTING) * self.largest_change);
+        if interval != self.interval {
+            self.interval += FORGETTING.max(1.0 / f64::from(self.changes)) * (interval - self.interval);
+        }
+        self.largest_change = larger(largest(&(reading - last)), (1.0 - FORGETTING) * self.largest_change);
+        // Readings that were due and did not differ were smooth ones.
+        if interval > self.interval {
+            let smoothing = 1.0 + FORGETTING * (interval / self.interval - 1.0);
+            self.axes.iter_mut().for_each(|axis| axis.roughness /= smoothing);
+        }
         for (index, axis) in self.axes.iter_mut().enumerate() {
-            // Readings that were due and did not differ were smooth ones.
-            axis.roughness /= 1.0 + FORGETTING * (interval / self.interval - 1.0).max(0.0);
             axis.add(reading[index], last[index], stamp, limits);
         }
     }
@@ -109,8 +114,8 @@ impl Triad {
     /// Whether the last reading lies at the end of an axis's range.
     pub fn is_clipped(&self, limits: &Limits) -> bool {
         let clips = |(axis, value): (&Axis, &f64)| {
-            let (_, run) = axis.extremes[usize::from(*value > 0.0)];
-            axis.at_extreme > 0 && run >= limits.least_run && value.abs() >= limits.least_full_scale
+            let run = || axis.extremes[usize::from(*value > 0.0)].1;
+            axis.at_extreme > 0 && run() >= limits.least_run && value.abs() >= limits.least_full_scale
         };
         self.last.is_some_and(|last| self.axes.iter().zip(&last).any(clips))
     }
@@ -121,17 +126,28 @@ impl Triad {
     }
 }
 
+/// Readings are finite, so this need not be as careful of NaN as `f64::max`, which takes several times as long.
+fn larger(one: f64, other: f64) -> f64 {
+    if one > other { one } else { other }
+}
+
+fn largest(vector: &Vector3<f64>) -> f64 {
+    larger(larger(vector.x.abs(), vector.y.abs()), vector.z.abs())
+}
+
 impl Axis {
+    #[inline(always)]
     fn add(&mut self, value: f64, last: f64, stamp: Stamp, limits: &Limits) {
         let step = value - last;
-        if step != 0.0 {
-            self.resolution = Some(self.resolution.map_or(step.abs(), |least| least.min(step.abs())));
+        if step != 0.0 && self.resolution.is_none_or(|least| step.abs() < least) {
+            self.resolution = Some(step.abs());
         }
         let (bend, earlier) = (step - self.differences.0, self.differences.1);
         // A value that flickers by one count gives second differences of one count and two.
-        let least = limits.least_noise.max(1.5 * self.resolution.unwrap_or_default());
-        let rough = bend * earlier < 0.0 && bend.abs().min(earlier.abs()) > least;
-        self.roughness += FORGETTING * (f64::from(rough) - self.roughness);
+        let least = larger(limits.least_noise, 1.5 * self.resolution.unwrap_or_default());
+        // Noise decides these, so no branch could be predicted.
+        let rough = (bend * earlier < 0.0) & (bend.abs() > least) & (earlier.abs() > least);
+        self.roughness += FORGETTING * ([0.0, 1.0][usize::from(rough)] - self.roughness);
         self.differences = (step, bend);
         if step != 0.0 {
             let at_rest = value == 0.0 && last.abs() < limits.dead_band;
@@ -139,10 +155,14 @@ impl Axis {
         }
 
         let ((extreme, run), size) = (&mut self.extremes[usize::from(value > 0.0)], value.abs());
+        if size < *extreme * (1.0 - AT_EXTREME) {
+            self.at_extreme = 0;
+            return;
+        }
         if size > *extreme * (1.0 + AT_EXTREME) {
             (*extreme, *run, self.at_extreme) = (size, 0, 0);
         }
-        self.at_extreme = if size >= *extreme * (1.0 - AT_EXTREME) { self.at_extreme.saturating_add(1) } else { 0 };
+        self.at_extreme = self.at_extreme.saturating_add(1);
         self.kinked = if self.at_extreme == 1 { step.abs() > (KINK * size).max(2.0 * least) } else { self.kinked };
         *run = if self.kinked { self.at_extreme.max(*run) } else { *run };
     }

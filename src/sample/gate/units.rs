@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
+use nalgebra::Vector3;
+
 use super::faults::{Fault, Faults};
 use super::imu_scale::ImuScale;
 use crate::sample::message::Sensor;
-use crate::sample::{Sample, Stamp};
+use crate::sample::{Imu, Sample, Stamp};
 
 /// What an accelerometer under gravity reads most of the time, even when swung by hand, in m/s².
 const ACCELERATIONS: Range<f64> = 3.0..100.0;
@@ -36,18 +38,32 @@ impl Units {
     /// Watches one sample, and says whether it may pass.
     pub fn admit(&mut self, sample: &Sample, faults: &mut Faults) -> bool {
         let (sensor, typical) = match sample {
-            Sample::Imu(imu) => {
-                self.scale.add(imu);
-                let typical = self.acceleration.add(imu.stamp, imu.acceleration.norm(), ACCELERATIONS);
-                let typical = if self.acceleration.implausible() { typical } else { self.acceleration.mean };
-                (Sensor::Imu, self.scale.wrong_gravity().unwrap_or(typical))
-            }
+            Sample::Imu(imu) => return self.admit_imu(imu, faults),
             Sample::MagneticField(mag) => (Sensor::Mag, self.field.add(mag.stamp, mag.field.norm(), FIELDS)),
             Sample::Range(range) => (Sensor::Range, self.range.add(range.stamp, range.range, RANGES)),
             _ => return true,
         };
-        let glitch = matches!(sample, Sample::Imu(imu) if imu.acceleration.amax() > MAX_ACCELERATION
-            || imu.angular_velocity.is_some_and(|rate| rate.amax() > MAX_RATE));
+        self.passes(sensor, typical, faults)
+    }
+
+    #[inline]
+    pub fn admit_imu(&mut self, imu: &Imu, faults: &mut Faults) -> bool {
+        self.scale.add(imu);
+        let typical = self.acceleration.add(imu.stamp, imu.acceleration.norm(), ACCELERATIONS);
+        let typical = if self.acceleration.implausible() { typical } else { self.acceleration.mean };
+        let passes = self.verdicts(Sensor::Imu) == [None; 2]
+            || self.passes(Sensor::Imu, self.scale.wrong_gravity().unwrap_or(typical), faults);
+        let exceeds = |reading: &Vector3<f64>, limit| reading.iter().any(|value| value.abs() > limit);
+        let glitch = exceeds(&imu.acceleration, MAX_ACCELERATION)
+            || imu.angular_velocity.as_ref().is_some_and(|rate| exceeds(rate, MAX_RATE));
+        if passes && glitch {
+            faults.count(Sensor::Imu, Fault::Impossible);
+        }
+        passes && !glitch
+    }
+
+    /// Counts what is wrong with a sensor's units, and says whether its samples may pass all the same.
+    fn passes(&self, sensor: Sensor, typical: f64, faults: &mut Faults) -> bool {
         let mut passes = true;
         for fault in self.verdicts(sensor).into_iter().flatten() {
             // The first few samples cannot tell these two apart.
@@ -59,10 +75,7 @@ impl Units {
             faults.measure(sensor, fault, typical);
             passes &= !fault.drops();
         }
-        if passes && glitch {
-            faults.count(sensor, Fault::Impossible);
-        }
-        passes && !glitch
+        passes
     }
 
     /// What is wrong with a sensor's units. An IMU has two.

@@ -38,27 +38,7 @@ impl Values {
     pub fn check(&mut self, message: &Message, config: &Config, faults: &mut Faults) -> Option<Sample> {
         let stamp = message.stamp;
         let checked = match &message.body {
-            Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } => {
-                let present = |variance: f64| config.ignore_absent_flags || variance.is_nan() || variance >= 0.0;
-                let missed = angular_velocity.iter().all(|rate| rate.is_nan());
-                self.rates_missed = if missed { self.rates_missed.saturating_add(1) } else { 0 };
-                let has_gyro = present(*angular_velocity_variance) && self.rates_missed <= RATES_MISSED;
-                let rate = has_gyro.then(|| config.imu_axes.apply(angular_velocity) * config.angular_velocity_scale);
-                if present(*acceleration_variance) {
-                    let sample = imu(stamp, config.imu_axes.apply(acceleration) * config.acceleration_scale, rate);
-                    sample.inspect(|_| {
-                        if !has_gyro {
-                            faults.count(Sensor::Imu, Fault::AngularVelocityAbsent)
-                        }
-                    })
-                } else if (f64::MIN_POSITIVE..WITHOUT_GRAVITY).contains(&acceleration.norm()) {
-                    // Overruling the flag would not help, so the deeper fault is the one to name.
-                    faults.measure(Sensor::Imu, Fault::GravityRemoved, acceleration.norm());
-                    return None;
-                } else {
-                    Err(Fault::AccelerationAbsent)
-                }
-            }
+            Body::Imu { .. } => return self.check_imu(message, config, faults).map(Sample::Imu),
             Body::Mag { field } => nonzero(self.completed(*field, faults) * config.field_scale)
                 .map(|field| Sample::MagneticField(MagneticField::new(stamp, field))),
             Body::Fix { status: NO_FIX, .. } => Err(Fault::NoFix),
@@ -104,6 +84,36 @@ impl Values {
         checked.map_err(|fault| faults.count(message.sensor(), fault)).ok()
     }
 
+    /// The same for a message of the IMU.
+    #[inline]
+    pub fn check_imu(&mut self, message: &Message, config: &Config, faults: &mut Faults) -> Option<Imu> {
+        let Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } =
+            &message.body
+        else {
+            return None;
+        };
+        let present = |variance: f64| config.ignore_absent_flags || variance.is_nan() || variance >= 0.0;
+        let missed = angular_velocity.iter().all(|rate| rate.is_nan());
+        self.rates_missed = if missed { self.rates_missed.saturating_add(1) } else { 0 };
+        let has_gyro = present(*angular_velocity_variance) && self.rates_missed <= RATES_MISSED;
+        let rate = has_gyro.then(|| config.imu_axes.apply(angular_velocity) * config.angular_velocity_scale);
+        let checked = if present(*acceleration_variance) {
+            let sample = imu(message.stamp, config.imu_axes.apply(acceleration) * config.acceleration_scale, rate);
+            sample.inspect(|_| {
+                if !has_gyro {
+                    faults.count(Sensor::Imu, Fault::AngularVelocityAbsent)
+                }
+            })
+        } else if (f64::MIN_POSITIVE..WITHOUT_GRAVITY).contains(&acceleration.norm()) {
+            // Overruling the flag would not help, so the deeper fault is the one to name.
+            faults.measure(Sensor::Imu, Fault::GravityRemoved, acceleration.norm());
+            return None;
+        } else {
+            Err(Fault::AccelerationAbsent)
+        };
+        checked.map_err(|fault| faults.count(Sensor::Imu, fault)).ok()
+    }
+
     /// A range is worth more than the name of its tag, so a name that cannot be kept is all that is lost.
     fn tag(&mut self, stated: &Arc<str>, faults: &mut Faults) -> Option<Arc<str>> {
         let name = Some(plain_frame(stated)).filter(|name| !name.is_empty())?;
@@ -134,9 +144,13 @@ fn plain(name: &Arc<str>) -> Arc<str> {
     if name.starts_with('/') { plain_frame(name).into() } else { name.clone() }
 }
 
-fn imu(stamp: Stamp, acceleration: Vector3<f64>, rate: Option<Vector3<f64>>) -> Result<Sample, Fault> {
-    let rate = rate.map(|rate| bounded(rate, MAX_READING)).transpose()?;
-    Ok(Sample::Imu(Imu::new(stamp, nonzero(acceleration)?, rate)))
+#[inline]
+fn imu(stamp: Stamp, acceleration: Vector3<f64>, rate: Option<Vector3<f64>>) -> Result<Imu, Fault> {
+    if let Some(rate) = rate {
+        bounded(rate, MAX_READING)?;
+    }
+    nonzero(acceleration)?;
+    Ok(Imu::new(stamp, acceleration, rate))
 }
 
 fn fix(stamp: Stamp, latitude: f64, longitude: f64, altitude: f64, sigma: f64) -> Result<Sample, Fault> {
@@ -157,17 +171,19 @@ fn fix(stamp: Stamp, latitude: f64, longitude: f64, altitude: f64, sigma: f64) -
     Ok(Sample::Fix(Fix { stamp, latitude, longitude, altitude, horizontal_sigma }))
 }
 
+#[inline]
 fn bounded(vector: Vector3<f64>, limit: f64) -> Result<Vector3<f64>, Fault> {
-    if !vector.iter().all(|value| value.is_finite()) {
-        Err(Fault::NotFinite)
-    } else if vector.amax() > limit {
+    if vector.x.abs() <= limit && vector.y.abs() <= limit && vector.z.abs() <= limit {
+        Ok(vector)
+    } else if vector.iter().all(|value| value.is_finite()) {
         Err(Fault::Impossible)
     } else {
-        Ok(vector)
+        Err(Fault::NotFinite)
     }
 }
 
 /// Noise keeps a working sensor off exact zero; drivers send it before their first reading.
+#[inline]
 fn nonzero(vector: Vector3<f64>) -> Result<Vector3<f64>, Fault> {
     if vector == Vector3::zeros() { Err(Fault::AllZero) } else { bounded(vector, MAX_READING) }
 }
