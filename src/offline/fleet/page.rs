@@ -11,7 +11,8 @@ use super::robot::{Robot, Visit};
 use crate::offline::figure::{Figure, Layer};
 use crate::offline::report::{self, Text};
 
-const STYLE: &str = ".next{margin-bottom:6px}td{white-space:nowrap}td small{display:block;color:#5a6672}\
+const STYLE: &str = ".figures{grid-template-columns:repeat(auto-fill,minmax(min(100%,360px),1fr))}\
+                     .next{margin-bottom:6px}td{white-space:nowrap}td small{display:block;color:#5a6672}\
                      td.open{background:var(--tint)}td:nth-child(2),th:nth-child(2){text-align:left}";
 
 /// `folders` holds the robots' calibration folders.
@@ -65,7 +66,10 @@ fn calibration(html: &mut String, robot: &Robot<'_>, folder: &Path) -> fmt::Resu
     if robot.sources.is_empty() {
         writeln!(html, "<p>There is none.</p>")?;
     } else {
-        writeln!(html, "<p>Stop the robot's nodes, and put its address for ROBOT:</p>")?;
+        writeln!(
+            html,
+            "<p>Stop the robot's nodes. Replace ROBOT by its address, and the folder by any other calibration_dir.</p>"
+        )?;
         writeln!(html, "<pre>{}</pre>", Text(&copy_command(folder)))?;
     }
     let changed = robot.histories.iter().any(|history| !history.changes.is_empty());

@@ -8,6 +8,7 @@ use serde_json::{Map, Value};
 
 use crate::calibration::Stored;
 use crate::mounting::Mounting;
+use crate::offline::jobs::field_unit;
 use crate::offline::paste::roll_pitch_yaw;
 use crate::pipeline::Kind;
 use crate::{gait_frame, gravity, heading, vehicle_frame};
@@ -42,6 +43,7 @@ pub(super) struct Reading {
     scatter: f64,
     mounting: Option<Mounting>,
     pub unit: &'static str,
+    decimals: usize,
 }
 
 impl Quantity {
@@ -100,6 +102,7 @@ impl Quantity {
             scatter,
             mounting: Some(mounting),
             unit: "°",
+            decimals: 1,
         };
         let mounting = |axes: [[f64; 3]; 3], sigma_deg: [f64; 3]| {
             let [forward, left, up] = axes.map(Vector3::from);
@@ -117,13 +120,14 @@ impl Quantity {
             }
             Self::HardIron => {
                 let iron = heading::Calibration::deserialize(calibration).ok()?.magnetometer?;
-                let (scale, unit) = crate::offline::jobs::field_unit(iron.field_strength_tesla);
+                let (scale, unit) = field_unit(iron.field_strength_tesla);
                 Reading {
                     value: Vector3::from(iron.offset_tesla) * scale,
                     covariance: Matrix3::from(iron.offset_covariance_tesla2) * scale * scale,
                     scatter: IRON_SCATTER * iron.field_strength_tesla * scale,
                     mounting: None,
                     unit,
+                    decimals: (2.0 - (iron.field_strength_tesla * scale).log10().floor()).clamp(0.0, 12.0) as usize,
                 }
             }
             Self::GyroBias => {
@@ -134,6 +138,7 @@ impl Quantity {
                     scatter: BIAS_SCATTER.to_degrees(),
                     mounting: None,
                     unit: "°/s",
+                    decimals: 2,
                 }
             }
         })
@@ -174,8 +179,7 @@ impl Reading {
 
     /// A number in its unit, to the digit in which sound recordings differ.
     pub fn digits(&self, number: f64) -> String {
-        let digits = (0.5 - self.scatter.log10()).ceil().clamp(1.0, 12.0) as usize;
-        let scale = 10_f64.powi(digits as i32);
+        let (digits, scale) = (self.decimals, 10_f64.powi(self.decimals as i32));
         // Adding zero turns a rounded -0.0 into 0.0.
         format!("{:.digits$}", (number * scale).round() / scale + 0.0)
     }

@@ -148,7 +148,7 @@ impl<'a> Robot<'a> {
             kind,
             subject: role,
             folder,
-            message: format!("The {role} failed in {often}{folder}{since}: {last}"),
+            message: format!("The {} failed in {often}{folder}{since}: {last}", called(sensor)),
         })
     }
 
@@ -156,8 +156,18 @@ impl<'a> Robot<'a> {
     fn absence(&self, sensor: Sensor) -> Option<Flag<'a>> {
         let last = self.visits.iter().rposition(|visit| holds(visit, sensor))?;
         let folder = self.visits.get(last + 1).filter(|_| !matches!(sensor, Sensor::Range | Sensor::Velocity))?.folder;
-        let message = format!("The {} is in no recording from {folder} on.", sensor.role());
+        let message = format!("The {} is in no recording from {folder} on.", called(sensor));
         Some(Flag { kind: Finding::Missing, subject: sensor.role(), folder, message })
+    }
+}
+
+fn called(sensor: Sensor) -> &'static str {
+    match sensor {
+        Sensor::Imu => "IMU",
+        Sensor::Mag => "magnetometer",
+        Sensor::Fix => "satellite receiver",
+        Sensor::Odometry => "odometry",
+        other => other.role(),
     }
 }
 
