@@ -2,9 +2,9 @@
 
     pip install '.[fleet]' && python benches/fleet.py
 
-Twenty robots have ten bags each, of the simulated robot with every sensor. Both programs write all results, and the
-job's time includes starting and stopping its cluster. Exit status 1 where it takes more than 1.3 times as long. On a
-busy machine only the CPU times can be compared.
+Twenty robots have ten bags of the simulated car: four minutes each. Both programs write all results, and the job's
+time includes starting and stopping its cluster. Exit status 1 where it takes more than 1.3 times as long. On a busy
+machine only the CPU times can be compared.
 """
 
 import argparse
@@ -28,7 +28,7 @@ def fleet(program: str, folder: Path, robots: int) -> list[Path]:
     bags = []
     for robot in range(robots):
         bag = folder / f"{robot}.mcap"
-        subprocess.check_output([program, "simulate", "robot", "--seed", str(robot + 1), "--out", bag])
+        subprocess.check_output([program, "simulate", "car", "--seed", str(robot + 1), "--out", bag])
         (folder / f"robot{robot}").mkdir()
         bags += [Path(shutil.copy(bag, folder / f"robot{robot}/r{robot}-{day}.mcap")) for day in range(RECORDINGS)]
     return bags

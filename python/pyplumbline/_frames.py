@@ -83,12 +83,13 @@ def _transposed(name: str, table: TableLike) -> tuple[Any, str]:
 
 
 def _by_place(name: str, columns: Any, shape: str) -> list[tuple[Any, Any]]:
-    layouts = _LAYOUTS.get(name, [])
+    if name not in _LAYOUTS:
+        raise Error("a table whose columns have no names must be given as imu=, mag=, gnss=, odom= or ranges=")
+    layouts = _LAYOUTS[name]
     for layout in layouts:
         if layout.count(",") + 1 == len(columns):
             return list(zip(layout.split(","), columns, strict=True))
-    wanted = " or ".join(layouts) or "named; or give it as imu=, mag= and so on"
-    raise Error(f"{name} has {shape}; it needs a row for each sample, with the columns {wanted}")
+    raise Error(f"{name} has {shape}; it needs a row for each sample, with the columns {' or '.join(layouts)}")
 
 
 def _array(column: Any) -> NDArray[Any]:

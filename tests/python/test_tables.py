@@ -138,6 +138,11 @@ def test_a_bad_table_is_refused_with_the_cause(table, words):
         gravity(table)
 
 
+def test_an_array_does_not_say_which_sensor_it_is():
+    with pytest.raises(pyplumbline.Error, match="must be given as imu="):
+        pyplumbline.run(np.ones((9, 7)))
+
+
 def test_wrong_arguments_are_type_errors(imu, tumble):
     for arguments in ({}, {"recording": tumble, "imu": imu}, {"imu": "imu.csv"}, {"imu": imu, "params": "a.yaml"}):
         with pytest.raises(TypeError):
