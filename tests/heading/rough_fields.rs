@@ -125,7 +125,7 @@ fn adopting() -> HeadingEstimator {
 
 #[test]
 fn steel_along_a_walk_is_not_blamed_on_the_axes() {
-    for (size, seed) in [(10.0, 3), (30.0, 1)] {
+    for (size, seed) in [(10.0, 3), (30.0, 1), (30.0, 5)] {
         let scene = scene(Motion::walker(60.0, 1.8, seed), seed);
         let steel = |time: f64| {
             Vector3::new((0.3 * time).sin(), (0.23 * time + seed as f64).sin(), (0.37 * time).cos()) * MICRO * size
@@ -184,13 +184,13 @@ fn a_sign_that_tilts_have_shown_outlasts_level_turns() {
             yaw(time),
         )
     };
-    let scene = scene(Motion::from_path(150.0, |_| Vector3::zeros(), attitude), 1);
+    let scene = scene(Motion::from_path(400.0, |_| Vector3::zeros(), attitude), 1);
     let mut heading = adopting();
     heading.update_fix(&Fix::new(START, 48.0, 11.0, None));
     // The fix brings a declination of 4°, which the scene's field lacks.
     assert_below(
         "error",
-        Run::new(heading, &scene, &remapped(scene.samples(), |field| -field)).worst(30.0, 150.0),
+        Run::new(heading, &scene, &remapped(scene.samples(), |field| -field)).worst(30.0, 400.0),
         8.0,
     );
 }
