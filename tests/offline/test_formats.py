@@ -272,3 +272,34 @@ def test_a_real_vendors_bag_gives_a_map(tmp_path, flags, count):
     beacons = list(csv.DictReader(found["beacons.csv"].splitlines()))
     assert len(beacons) == 5
     assert {"7475", "20276"} < {beacon["beacon"] for beacon in beacons}
+
+
+def test_range_slam_takes_lever_arms_from_static_transforms_and_does_without_a_receiver_in_doubt(scene, tmp_path):
+    store, arms = types(Stores.ROS2_JAZZY), [("nose", 0.02), ("tail", -0.02)]
+
+    def stream():
+        for topic, time, message in messages(scene[0], store, ranges="Ranges"):
+            if topic == "/gps/fix":
+                yield from ((f"/{side}/navsat", time, message) for side in ("left", "right"))
+            elif message.__msgtype__ == "plumbline/msg/Ranges":
+                message.header.frame_id = arms[time // (2 * 10**8) % 2][0]
+                yield topic, time, message
+            elif topic == "/odom":
+                yield topic, time, message
+                last = message
+        kind = {name.split("/")[-1]: kind for name, kind in store.types.items()}
+        level = kind["Quaternion"](0.0, 0.0, 0.0, 1.0)
+        header = kind["Header"](last.header.stamp, "base_link")
+        joints = [
+            kind["TransformStamped"](header, name, kind["Transform"](kind["Vector3"](x, 0.0, 0.0), level))
+            for name, x in arms
+        ]
+        yield "/tf_static", time, kind["TFMessage"](joints)
+
+    fill(rosbag2.Writer(tmp_path / "bag", version=9), store, store.serialize_cdr, stream())
+    (tmp_path / "bag/anchors.csv").write_text("beacon,x,y,z\nb1,-17,-12,0\nb3,18,-9,0\nb5,-3,14,0\n")
+    printed = plumbline("run", tmp_path / "bag", "--out", tmp_path / "out", "--only", "range_slam", "--no-report")
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["range_slam"]["converged"], printed
+    assert "going on without the fix" in summary["input"]["notes"][0]
+    assert [(tag["name"], tag["lever_arm_m"][0]) for tag in summary["range_slam"]["tags"]] == arms
