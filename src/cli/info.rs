@@ -34,6 +34,8 @@ pub(super) struct Arguments {
 struct Info {
     survey: Survey,
     anchors: usize,
+    /// Those whose lever arm is given.
+    tags: usize,
     sensors: Vec<Stream>,
     /// Each estimator, and what keeps it from running.
     estimators: Vec<(&'static str, Option<String>)>,
@@ -52,6 +54,7 @@ impl Info {
         let overrides = arguments.tuning.overrides()?;
         let recording = Recording::open(&arguments.input, &overrides.reading(&arguments.reading)?)?;
         let (sources, anchors) = (Sensor::ALL.map(|sensor| recording.source(sensor)), recording.anchors().len());
+        let tags = recording.tags();
         let source = |sensor: Sensor| sources[sensor as usize].clone().ok().flatten();
         let present: Vec<_> = Sensor::ALL.into_iter().filter(|sensor| source(*sensor).is_some()).collect();
         // Clocks are held against the IMU's or, without one, against that of the ranges.
@@ -66,6 +69,7 @@ impl Info {
         gate.flush(&mut events);
         survey.topics.sort_by(|one, other| one.0.cmp(&other.0));
         survey.notes.extend(sources.iter().filter_map(|source| Some(source.as_ref().err()?.to_string())));
+        survey.notes.extend(tags.as_ref().err().map(ToString::to_string));
         survey.notes.dedup();
         survey.notes.extend(overrides.notes.iter().cloned());
 
@@ -75,7 +79,7 @@ impl Info {
             sensors.iter().filter(|stream| is_usable(stream, &gate)).map(|stream| stream.sensor).collect();
         let estimators = KINDS.iter().map(|kind| Ok((kind.name, obstacle(kind, &overrides, &sources, &usable)?)));
         let estimators = estimators.collect::<Result<_, Error>>()?;
-        Ok(Self { survey, anchors, sensors, estimators })
+        Ok(Self { survey, anchors, tags: tags.map_or(0, |tags| tags.len()), sensors, estimators })
     }
 
     fn duration(&self) -> f64 {
@@ -102,6 +106,7 @@ impl Info {
             "files": self.survey.files,
             "duration_s": self.duration(),
             "anchors": self.anchors,
+            "tags": self.tags,
             "sensors": Map::from_iter(self.sensors.iter().map(Stream::json)),
             "notes": self.survey.notes,
             "estimators": Map::from_iter(estimators),
@@ -130,6 +135,9 @@ impl Info {
         }
         if self.anchors > 0 {
             let _ = writeln!(text, "  {} surveyed anchors", self.anchors);
+        }
+        if self.tags > 0 {
+            let _ = writeln!(text, "  {} lever arms of tags", self.tags);
         }
         if !notes.is_empty() {
             let _ = writeln!(text, "\nNotes\n  {}", notes.join("\n  "));

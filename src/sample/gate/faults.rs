@@ -258,6 +258,7 @@ impl fmt::Display for Notice {
             Fault::JumpedBack => {
                 write!(f, "time jumped back by {figure:.1} s; motion starts afresh and calibrations are kept")
             }
+            Fault::Gap if self.sensor == Sensor::Range => write!(f, "outages, the latest of {figure:.2} s"),
             Fault::Gap => write!(f, "gaps, the latest of {figure:.2} s; nothing is integrated across them"),
             Fault::Stopped => write!(f, "fell silent while other sensors went on"),
             Fault::ClockOffset | Fault::Shifted => {
