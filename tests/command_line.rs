@@ -281,9 +281,9 @@ fn a_refused_run_leaves_earlier_results_whole() {
     let desk = Desk::with("cat");
     desk.ok("run cat --out out");
     let before = (listing(&desk.path("out")), desk.read("out/trajectory.csv"));
-    let rows: String = (0..300).map(|index| format!("{index}.5,tag{index},4.0\n")).collect();
+    let rows: String = (0..4200).map(|index| format!("{index}.5,tag{index},4.0\n")).collect();
     desk.write("crowd/ranges.csv", format!("t,beacon,range\n{rows}"));
-    desk.refuses("run crowd --out out", &["crowd", "limit of 256 beacons"]);
+    desk.refuses("run crowd --out out", &["crowd", "limit of 4096 beacons"]);
     assert_eq!((listing(&desk.path("out")), desk.read("out/trajectory.csv")), before);
 }
 

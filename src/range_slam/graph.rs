@@ -30,6 +30,8 @@ pub(crate) struct Graph<'a> {
     pub gain: Option<(usize, f64)>,
     /// The factor by which the knees of the ranges' loss are moved out.
     pub leniency: f64,
+    /// How many control points back the equations reach: the kernel's order, or more for their joint covariance.
+    pub reach: usize,
 }
 
 /// What some factors added to the normal equations.
@@ -67,6 +69,7 @@ impl<'a> Graph<'a> {
             let factors = aid.factors(problem.log, fit, segment).into_iter();
             factors.for_each(|factor| aid_factors.entry(factor.tunes()).or_default().push(factor));
         }
+        aid_factors.entry(None).or_default().extend(aids::joined(fit).flat_map(|aid| aid.priors(problem, fit)));
         Self {
             problem,
             ordering: Ordering::default(),
@@ -78,6 +81,7 @@ impl<'a> Graph<'a> {
             curves: fit.path.curves.keys().copied().collect(),
             gain: None,
             leniency: 1.0,
+            reach: order(fit.hyper.kernel),
         }
     }
 
@@ -181,8 +185,7 @@ impl Objective for Graph<'_> {
     type Point = Fit;
 
     fn linearise(&self, fit: &Fit) -> (f64, NormalEquations) {
-        let mut equations = self.empty(fit, order(fit.hyper.kernel));
-
+        let mut equations = self.empty(fit, self.reach);
         let cost = self.kernel_prior.add(fit, self.gain, &mut equations)
             + self.add_ranges(fit, &mut equations).total
             + aids::noises(fit).map(|noise| self.add_aid(fit, Some(noise), &mut equations).total).sum::<f64>()

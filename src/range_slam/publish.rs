@@ -1,6 +1,6 @@
 //! Turns the solver's values into the public ones.
 
-use nalgebra::{Matrix3, Matrix4, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Matrix4, UnitQuaternion, Vector3, Vector4};
 
 use super::config::Motion;
 use super::earth::Earth;
@@ -11,6 +11,9 @@ use super::trajectory::{ORIENTATIONS_PER_KNOT, Trajectory};
 
 /// The variance in m² given to a height that is not estimated, so that covariances can be inverted.
 pub(crate) const LEVEL_VARIANCE: f64 = 1e-6;
+
+/// Seconds by which a gyro's filter, and the meaning of its stamps, set it apart from the accelerometer.
+const GYRO_TIMING: f64 = 0.003;
 
 /// A control point, and one of its axes.
 type Axis = (usize, usize);
@@ -48,7 +51,8 @@ pub(crate) fn orientation(
 ) -> Orientation {
     let by_odometry = !fit.is_inertial() && fit.path.curves.contains_key(&Curve::OdometryYaw);
     let lever_arm = if by_odometry { fit.map.lever_arm() } else { fit.map.vector(Key::tag(fit.map.first_tag)) };
-    Orientation { map_from_body, covariance, lever_arm, angular_velocity: rate }
+    let lag = map_from_body * rate.unwrap_or_default() * GYRO_TIMING;
+    Orientation { map_from_body, covariance: covariance + lag * lag.transpose(), lever_arm, angular_velocity: rate }
 }
 
 /// `None` where nothing shows it. Tags alone do not in a map that may be mirrored.
@@ -66,6 +70,7 @@ pub(crate) fn tie(map: &MapState, covariance_of: impl Fn(Key, Key) -> f64) -> Op
     if !map.spatial {
         (shift.z, covariance.m33) = (-map.tag_height, tie.altitude_variance);
     }
+    covariance += Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 4.0, 0.0)) * tie.bias.powi(2);
     Some(Earth { datum: tie.datum, yaw: map[Key::EARTH_YAW], shift, covariance })
 }
 

@@ -94,7 +94,14 @@ impl StoredEarth {
             datum.altitude = datum.altitude.map(|altitude| altitude + origin.z + map.tag_height);
             origin.z = 0.0;
         }
-        map.tie = Some(Tie { datum, altitude_variance: self.origin_sigma_m[2].powi(2), scatter, wander });
+        map.tie = Some(Tie {
+            datum,
+            altitude_variance: self.origin_sigma_m[2].powi(2),
+            scatter,
+            wander,
+            bias: 0.0,
+            scales: false,
+        });
         map.set_vector(Key::EARTH_SHIFT, &origin);
         map[Key::EARTH_YAW] = self.yaw_rad;
         let axes = if datum.altitude.is_some() { map.axes() } else { 2 };

@@ -160,7 +160,7 @@ CSV_PAST_A_LIMIT = {
     "long names": (lambda: "t,beacon,range\n" + "".join(f"{n},{n:0500000},2\n" for n in range(200)), "limit"),
     "names": (lambda: "t,beacon,range\n" + "".join(f"{n},{n},2\n" for n in range(70_000)), "limit on beacons"),
     "rows": (lambda: "t,beacon,range\n" + "1,a,2\n" * 6_000_000, "fill the memory"),
-    "beacons": (lambda: "t,beacon,range\n" + "".join(f"{n / 10},{n},2\n" for n in range(300)), "limit of 256"),
+    "beacons": (lambda: "t,beacon,range\n" + "".join(f"{n / 10},{n},2\n" for n in range(4200)), "limit of 4096"),
     "rate": (lambda: "t,beacon,range\n" + "".join(f"{n}e-6,a,2\n" for n in range(60_000)), "messages a second"),
 }
 

@@ -54,13 +54,19 @@ pub(crate) trait Aid: std::fmt::Debug + Sync {
     /// Its factors over one segment of the path.
     fn factors<'a>(&self, log: &'a Log, fit: &Fit, segment: usize) -> Vec<Box<dyn Factor + 'a>>;
 
-    /// Whether the measurements for those factors are in.
+    /// Its factors from what earlier motion has shown.
+    fn priors(&self, _: &Problem, _: &Fit) -> Vec<Box<dyn Factor>> {
+        Vec::new()
+    }
+
+    /// Whether the measurements for a segment's factors are in.
     fn covers(&self, log: &Log, fit: &Fit, segment: usize) -> bool {
         self.measured_until(log).is_some_and(|newest| fit.path.knot(segment + 1) <= newest)
     }
 
-    /// Whether a gap in that segment has cost it what it had shown, so that it must join anew.
-    fn is_interrupted(&self, _: &Log, _: &Path, _segment: usize) -> bool {
+    /// Whether a gap in that segment, or having `skipped` the one before, has cost it what it had shown, so that it
+    /// must join anew.
+    fn is_interrupted(&self, _: &Log, _: &Path, _segment: usize, _skipped: bool) -> bool {
         false
     }
 

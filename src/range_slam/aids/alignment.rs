@@ -9,7 +9,7 @@ use std::ops::{Add, Mul};
 use nalgebra::{Complex, Matrix3, UnitQuaternion, Vector3};
 
 use crate::range_slam::measurements::{Inertial, Mean};
-use crate::range_slam::model::{Gauge, Path, Similarity};
+use crate::range_slam::model::{Gauge, Path, Similarity, blend};
 
 /// Seconds: quicker motion is lost in the ranges' noise, and slower acceleration passes for gravity.
 const BAND: (f64, f64) = (0.3, 1.5);
@@ -65,6 +65,11 @@ impl Agreement {
 }
 
 impl Alignment {
+    /// With the yaw as the gyro has it, for accelerations that are only noise.
+    pub fn steady(self) -> Self {
+        Self { yaws: vec![0.0; self.yaws.len()], ..self }
+    }
+
     pub fn evidence(&self) -> f64 {
         self.level.evidence() + self.vertical.evidence()
     }
@@ -131,7 +136,7 @@ impl Felt {
         let (mut all, spacing) = (vec![Vector3::zeros(); self.levels.len()], self.spacing);
         let at = |knot: usize, step: f64| {
             let (first, weights, _) = path.basis(path.knot(knot) + step * spacing + delay);
-            crate::range_slam::model::blend(&path.points[first..], weights)
+            blend(&path.points[first..], weights)
         };
         for stretch in &self.stretches {
             let bend = |knot| (at(knot, -1.0) - 2.0 * at(knot, 0.0) + at(knot, 1.0)) / (spacing * spacing);
@@ -179,15 +184,19 @@ impl Felt {
         (0..self.levels.len() + 2).map(turn).collect()
     }
 
-    /// Roughly how many metres a body sways whose accelerations these are, along each axis.
-    pub fn sway(accelerations: &[Vector3<f64>]) -> Vector3<f64> {
-        let squares: Vector3<f64> = accelerations.iter().map(|it| it.component_mul(it)).sum();
-        (squares / accelerations.len() as f64).map(f64::sqrt) * BAND.1.powi(2)
+    /// Roughly how many metres the IMU rises and falls.
+    pub fn climb(&self) -> f64 {
+        let squares: f64 = self.accelerations.iter().map(|acceleration| acceleration.z.powi(2)).sum();
+        (squares / self.accelerations.len() as f64).sqrt() * BAND.1.powi(2)
     }
+}
 
-    pub fn own_sway(&self) -> Vector3<f64> {
-        Self::sway(&self.accelerations)
-    }
+/// How many metres a path strays from its slow course, which is the motion that an IMU on it must feel.
+pub(crate) fn sway(path: &Path) -> f64 {
+    let (width, ends) = (BAND.1 / path.spacing, (2.0 * BAND.1 / path.spacing) as usize);
+    let strays =
+        path.points.iter().zip(smoothed(&path.points, width)).map(|(point, slow)| (point - slow).norm_squared());
+    (strays.skip(ends).rev().skip(ends).sum::<f64>() / path.points.len() as f64).sqrt()
 }
 
 pub(crate) fn about_z(yaw: f64) -> UnitQuaternion<f64> {

@@ -21,16 +21,17 @@ const LEAST_FIXES: usize = 8;
 const SPREAD: f64 = 3.0;
 /// A sound receiver is within this many of its errors of the path.
 const SOUND: f64 = 5.0;
-/// Radios are within this share of their scale, so only fixes that are better than that over the path may correct it.
+/// Most radios are within this share of their scale.
 const SCALE: f64 = 0.02;
+/// The whole error of a receiver that states none is taken for this many times what shows of it along one path.
+const UNSEEN: f64 = 3.0;
 
 #[derive(Debug)]
 pub(crate) struct FixAid;
 
 impl Aid for FixAid {
-    fn observable(&self, Fit { path, map, .. }: &Fit) -> Observable {
-        let length = || Shape::of(path.points.iter().step_by(8).copied(), false).length();
-        let scale = map.tie.is_some_and(|tie| tie.wander < SCALE * length());
+    fn observable(&self, fit: &Fit) -> Observable {
+        let scale = fit.map.tie.is_some_and(|tie| tie.scales);
         Observable { scale, vertical: true, place: true, ..Observable::default() }
     }
 
@@ -170,6 +171,7 @@ fn confirm(fixes: &[LoggedFix], fit: &mut Fit) -> Joining {
     if let Some(tie) = &mut fit.map.tie {
         tie.scatter = if fixes.len() < LEAST_FIXES { tie.scatter } else { roughness(fixes, &tie.datum) };
         tie.wander = stated(fixes).unwrap_or(tie.wander.max(miss));
+        tie.bias = stated(fixes).unwrap_or(tie.wander);
     }
     Joining::Joined
 }
@@ -184,13 +186,13 @@ fn tie(problem: &Problem, fixes: &[LoggedFix], datum: Geodetic, fit: &mut Fit) -
         let misses = |change: &Similarity, pairs: &[(Vector3<f64>, Vector3<f64>)]| -> Vec<f64> {
             pairs.iter().map(|(ours, theirs)| (change.apply(ours) - theirs).xy().norm()).collect()
         };
-        let mut change = Similarity::between(&pairs, gauge, false);
+        let mut change = Similarity::between(&pairs, gauge, true);
         // Wild fixes, as at a door, are left out.
         for _ in 0..3 {
             let mut misses = misses(&change, &pairs).into_iter();
             let limit = SOUND * quantile(misses.clone().collect(), 0.5);
             pairs.retain(|_| misses.next().is_some_and(|miss| miss <= limit));
-            change = Similarity::between(&pairs, gauge, false);
+            change = Similarity::between(&pairs, gauge, true);
         }
         let squares: f64 = misses(&change, &pairs).iter().map(|miss| miss * miss).sum();
         (change, (squares / (2 * pairs.len()).max(1) as f64).sqrt())
@@ -209,21 +211,24 @@ fn tie(problem: &Problem, fixes: &[LoggedFix], datum: Geodetic, fit: &mut Fit) -
     if !free && SPREAD * mirrored < miss && seen.thickness() > SPREAD * mirrored {
         return Joining::SetAside(Diagnosis::FixesMirrored);
     }
-    if miss > allowed.max(seen.length() / SPREAD) {
+    let stretched = (change.scale - 1.0).abs() * seen.length() / change.scale;
+    if miss > allowed.max(seen.length() / SPREAD) || (is_wrong_unit(change.scale) && stretched > allowed) {
         return Joining::SetAside(Diagnosis::Fixes);
     }
     let handed = vertical || fit.map.upright || problem.anchors_heard() >= 3;
     let extent = if handed { seen.length() } else { seen.thickness() };
-    if extent < SPREAD * error || (free && fit.map.spatial && datum.altitude.is_none()) {
+    if extent < SPREAD * error || is_wrong_unit(change.scale) || (free && fit.map.spatial && datum.altitude.is_none()) {
         return Joining::Waiting;
     }
-    let mut change = change;
+    // The fixes may correct the scale if they know it better than radios usually do, or show that these do not.
+    let scales = SPREAD * error / seen.length() < SCALE.max((change.scale - 1.0).abs());
+    let mut change = Similarity::about(&fit.path.centre(), change.turn, &change.apply(&fit.path.centre()));
     if free {
         fit.transform(&change);
         change = Similarity::about(&Vector3::zeros(), Matrix3::identity(), &Vector3::zeros());
     }
     fit.map.upright |= free || !fit.map.spatial;
-    fit.map.tie = Some(new_tie(fixes, datum, miss));
+    fit.map.tie = Some(Tie { scales, ..new_tie(fixes, datum, miss) });
     (fit.map[Key::EARTH_YAW], fit.map[Key::FIX_DELAY]) = (change.yaw(), delay);
     fit.map.set_vector(Key::EARTH_SHIFT, &change.shift);
     Joining::Joined
@@ -233,10 +238,7 @@ fn tie(problem: &Problem, fixes: &[LoggedFix], datum: Geodetic, fit: &mut Fit) -
 pub(crate) fn new_tie(fixes: &[LoggedFix], datum: Geodetic, miss: f64) -> Tie {
     let wander = stated(fixes).unwrap_or(miss.clamp(ERRORS.0, ERRORS.1));
     let heights = scatter(fixes.iter().filter_map(|fix| Some(fix.place.altitude? - datum.altitude?)));
-    Tie {
-        datum,
-        altitude_variance: heights.powi(2) + (2.0 * wander).powi(2),
-        scatter: roughness(fixes, &datum),
-        wander,
-    }
+    let (bias, scatter) = (stated(fixes).unwrap_or(UNSEEN * wander), roughness(fixes, &datum));
+    let length = Shape::of(fixes.iter().map(|fix| fix.place.offset_from(&datum).xy().push(0.0)), false).length();
+    Tie { datum, altitude_variance: heights.powi(2), scatter, wander, bias, scales: SPREAD * wander < SCALE * length }
 }

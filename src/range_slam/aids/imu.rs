@@ -3,13 +3,13 @@
 use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
 
 use super::aid::{Aid, Joining, Observable};
-use super::alignment::{Alignment, Felt, about_z};
+use super::alignment::{Alignment, Felt, about_z, sway};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Kernel;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::factors::{Factor, GyroTurn, SpecificForce, TurnWalk};
-use crate::range_slam::measurements::Log;
-use crate::range_slam::model::{AidNoise, Carried, Fit, Gauge, Key, Path, Problem, Shape, Similarity};
+use crate::range_slam::factors::{Factor, GyroTurn, SpecificForce, TurnWalk, YawPrior, inflation};
+use crate::range_slam::measurements::{Log, Step};
+use crate::range_slam::model::{AidNoise, Carried, Fit, Gauge, Key, Path, Problem, Shape, Similarity, blend};
 use crate::sample::STANDARD_GRAVITY;
 
 /// Standard deviations before any data: a cheap gyro's bias in rad/s, and its accelerometer's in m/s².
@@ -23,7 +23,8 @@ const LONGEST_DELAY: f64 = 0.6;
 const SPACINGS: (f64, f64) = (0.05, 0.2);
 /// The evidence that decides a yaw, a handedness or which way is up: odds of 3000 to 1.
 const DECISIVE: f64 = 16.0;
-/// An IMU on the tag's body agrees with a path that sways by so many range errors at least this well.
+/// An IMU on the tag's body agrees with a path that sways by so many range errors at least this well, and tells
+/// its handedness.
 const AGREES: (f64, f64) = (5.0, 0.5);
 /// A sound IMU has no more than this many times the usual bias, and this many times the typical noise.
 const WORST: (f64, f64) = (6.0, 15.0);
@@ -42,8 +43,10 @@ impl Aid for ImuAid {
         fit.is_inertial()
     }
 
-    fn unknowns(&self, problem: &Problem, Fit { map, .. }: &Fit) -> Vec<(Key, f64)> {
-        let arm = problem.log.tags.lever_arm(map.first_tag).is_none().then_some((Key::tag(map.first_tag), LEVER_ARM));
+    fn unknowns(&self, problem: &Problem, fit @ Fit { map, .. }: &Fit) -> Vec<(Key, f64)> {
+        // The antenna's pattern turns with the body too, and would pass for a lever arm.
+        let sigma = (LEVER_ARM / inflation(problem, fit).sqrt()).max(LEVER_ARM / 3.0);
+        let arm = problem.log.tags.lever_arm(map.first_tag).is_none().then_some((Key::tag(map.first_tag), sigma));
         let tilted = (map.spatial && !map.upright).then_some((Key::GRAVITY, 2.0 * STANDARD_GRAVITY));
         let vectors =
             [(Key::GYRO_BIAS, BIASES.0), (Key::ACCELEROMETER_BIAS, BIASES.1)].into_iter().chain(arm).chain(tilted);
@@ -58,7 +61,7 @@ impl Aid for ImuAid {
         log.inertial.steps.last().map(|step| step.times.1)
     }
 
-    fn factors<'a>(&self, log: &'a Log, Fit { path, map, .. }: &Fit, segment: usize) -> Vec<Box<dyn Factor + 'a>> {
+    fn factors<'a>(&self, log: &'a Log, Fit { path, .. }: &Fit, segment: usize) -> Vec<Box<dyn Factor + 'a>> {
         let mut factors = Vec::<Box<dyn Factor>>::new();
         let mean = log.inertial.mean(path.knot(segment), path.spacing);
         let unmeasured =
@@ -69,13 +72,21 @@ impl Aid for ImuAid {
                 .extend(unmeasured.iter().filter(|it| it.0).map(|&(_, point)| Box::new(TurnWalk { point, axis }) as _));
         }
         if let Some(force) = SpecificForce::new(&log.inertial, path, segment) {
-            factors.extend((0..map.axes()).map(|axis| Box::new(force.along(axis)) as _));
+            factors.extend((0..3).map(|axis| Box::new(force.along(axis)) as _));
         }
         factors
     }
 
-    fn is_interrupted(&self, log: &Log, path: &Path, segment: usize) -> bool {
-        log.inertial.mean(path.knot(segment), path.spacing).is_none()
+    fn priors(&self, problem: &Problem, fit: &Fit) -> Vec<Box<dyn Factor>> {
+        let carried = problem.carried.iter().filter(|_| problem.prior.is_some()).find_map(|carried| match carried {
+            Carried::Turn(turn, sigma) => Some(YawPrior { point: fit.path.segments() - 1, turn: *turn, sigma: *sigma }),
+            Carried::Curve(..) => None,
+        });
+        carried.into_iter().map(|prior| Box::new(prior) as _).collect()
+    }
+
+    fn is_interrupted(&self, log: &Log, path: &Path, segment: usize, skipped: bool) -> bool {
+        skipped || log.inertial.mean(path.knot(segment), path.spacing).is_none()
     }
 
     fn join(&self, problem: &Problem, fit: &mut Fit) -> Joining {
@@ -123,9 +134,7 @@ fn join(problem: &Problem, fit: &mut Fit, evidence: f64) -> Joining {
 fn spacing(problem: &Problem) -> f64 {
     let steps = problem.log.inertial.since(problem.span.0);
     let pushes = steps.chunks(16).zip(steps.chunks(16).skip(3)).map(|(a, b)| {
-        let mean = |steps: &[crate::range_slam::measurements::Step]| {
-            steps.iter().map(|step| step.force).sum::<Vector3<f64>>() / steps.len() as f64
-        };
+        let mean = |steps: &[Step]| steps.iter().map(|step| step.force).sum::<Vector3<f64>>() / steps.len() as f64;
         (mean(a) - mean(b)).norm()
     });
     let wanted = (1.2 * problem.snapshots.noise / quantile(pushes.collect(), 0.75).max(1e-3)).sqrt();
@@ -135,7 +144,7 @@ fn spacing(problem: &Problem) -> f64 {
 /// Roughly how many metres the IMU rises and falls.
 pub(crate) fn climb(problem: &Problem, path: &Path) -> f64 {
     let path = Path::over(problem.span, SPACINGS.1, |time| path.at(time));
-    Felt::new(&problem.log.inertial, &path, Vector3::zeros()).map_or(0.0, |felt| felt.own_sway().z)
+    Felt::new(&problem.log.inertial, &path, Vector3::zeros()).map_or(0.0, |felt| felt.climb())
 }
 
 /// A frame for the path, with what speaks for it.
@@ -202,17 +211,19 @@ fn orient(problem: &Problem, fit: &mut Fit, upward: f64) -> Joining {
     let search = search(delay);
     let (blind, margins) = search.blind(fit);
     let noise = problem.reading_noise(fit);
-    let (level, sways) = (blind.alignment.level, Felt::sway(&search.accelerations).norm() > AGREES.0 * noise);
-    if sways && level.samples > 2.0 * DECISIVE && level.correlation < AGREES.1 {
+    let (level, fixed) = (blind.alignment.level, problem.fixed(&fit.map));
+    let lively = sway(&fit.path) > AGREES.0 * noise && level.samples > 2.0 * DECISIVE;
+    let curved = Shape::of(fit.path.points.iter().copied(), fit.map.spatial).axes[1].1 > 2.0 * AGREES.0 * noise;
+    if lively && (level.correlation < AGREES.1 || (curved && margins[0] < DECISIVE)) {
         return Joining::SetAside(Diagnosis::Imu);
     }
     let decided = level.correlation > AGREES.1 && level.evidence() > DECISIVE;
     let carried = problem.carried.iter().find_map(|carried| match carried {
-        Carried::Turn(turn) if problem.prior.is_some() => Some(*turn),
+        Carried::Turn(turn, _) if problem.prior.is_some() => Some(*turn),
         _ => None,
     });
 
-    let (fixed, mut tilt) = (problem.fixed(&fit.map), UnitQuaternion::identity());
+    let mut tilt = UnitQuaternion::identity();
     let chosen = if !decided && carried.is_none() {
         return Joining::Waiting;
     } else if problem.prior.is_none() && fixed.len() < fit.map.axes() {
@@ -251,9 +262,9 @@ fn orient(problem: &Problem, fit: &mut Fit, upward: f64) -> Joining {
     };
     let mut path = Path::over(problem.span, fit.path.spacing, |time| {
         let (first, weights, _) = fit.path.basis(time + delay);
-        crate::range_slam::model::blend(&fit.path.points[first..], weights)
+        blend(&fit.path.points[first..], weights)
     });
-    path.turns = felt.turns(&chosen.alignment);
+    path.turns = felt.turns(&if decided { chosen.alignment } else { chosen.alignment.steady() });
     if let Some((carried, last)) = carried.filter(|_| !decided).zip(path.turns.last()) {
         tilt = carried * last.inverse();
     }

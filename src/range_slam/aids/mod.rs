@@ -41,6 +41,18 @@ pub(crate) fn joins_places(fit: &Fit) -> bool {
     fit.is_inertial() || odometry::OdometryAid.has_joined(fit)
 }
 
+/// How many control points back a tracker must reach for the IMU to go on where it ends. It trails the ranges, and one
+/// segment without it would cost the orientation.
+pub(crate) fn trailing(problem: &Problem, fit: &Fit) -> usize {
+    const MOST: usize = 12;
+    let uncovered = (0..fit.path.segments()).rev().take_while(|segment| !ImuAid.covers(problem.log, fit, *segment));
+    if problem.live && fit.is_inertial() {
+        (3 + uncovered.take(MOST).count()).min(fit.path.points.len() - 1)
+    } else {
+        0
+    }
+}
+
 /// How a fit can be turned without changing its cost.
 pub(crate) fn gauge(fit: &Fit) -> Gauge {
     if observable(fit).vertical { Gauge::Yaw } else { Gauge::of_ranges(fit.map.spatial) }

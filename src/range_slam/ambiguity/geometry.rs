@@ -8,6 +8,7 @@ use crate::math::robust::quantile;
 use crate::range_slam::aids::{self, Observable};
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::factors::inflation;
 use crate::range_slam::model::{Fit, MapState, Problem, Shape};
 
 /// A place is loose if its standard deviation is above this share of the typical range.
@@ -41,6 +42,12 @@ fn could_be_spatial(problem: &Problem, fit: &Fit) -> bool {
     let raised = !fit.map.spatial && fit.map.beacons().any(|beacon| fit.map.get(beacon).z > 0.0);
     let way: f64 = fit.path.points.windows(2).map(|pair| (pair[1] - pair[0]).norm()).sum();
     problem.config.motion == Motion::Auto && raised && way < PLANAR_WAY * problem.typical_range
+}
+
+/// The standard deviation of a beacon that is loose, in metres. An IMU holds the shape of the path against multipath,
+/// so what that adds to a beacon's uncertainty is then stated, but not held against it.
+pub(crate) fn looseness(problem: &Problem, fit: &Fit) -> f64 {
+    LOOSE * problem.typical_range * if fit.is_inertial() { inflation(problem, fit).sqrt() } else { 1.0 }
 }
 
 /// A variance in m² that says that a position is not known.

@@ -6,21 +6,28 @@
 use nalgebra::Vector3;
 
 use crate::math::least_squares::Termination;
-use crate::range_slam::aids::{self, Joining};
+use crate::range_slam::aids::{self, Aid, ImuAid, Joining};
 use crate::range_slam::graph::Graph;
 use crate::range_slam::initialisation::{self, DECISIVE};
-use crate::range_slam::model::{Fit, Hyperparameters, Key, MapState, Path, Problem, SAME, Shape, Similarity};
+use crate::range_slam::model::{Fit, Hyperparameters, Key, MapState, Path, Problem, SAME, Similarity};
 
 /// A lifted beacon starts at least this share of the typical range off the path's plane, where ranges have no slope.
 const LIFT: f64 = 0.15;
 
 /// The best fit in space, and the other maps with the amount by which their χ² is worse. `None` unless the IMU joins,
-/// and tells up from down.
+/// and tells up from down. `by_ranges` says that they alone call for the `spatial` fit.
 pub(crate) fn in_space(
     problem: &Problem,
     planar: Option<&Fit>,
     spatial: Option<&Fit>,
+    by_ranges: bool,
 ) -> Option<(Fit, Vec<(MapState, f64)>)> {
+    // Where the ranges see height so well that the IMU agrees with them as they are, there is no other basin.
+    if let Some(mut fit) = spatial.filter(|_| by_ranges && problem.anchors_heard() == 0).cloned()
+        && ImuAid.join(problem, &mut fit) == Joining::Joined
+    {
+        return Some((fit, Vec::new()));
+    }
     let joined = |fit: &Fit| {
         let mut fit = fit.clone();
         (aids::join_either_way_up(problem, &mut fit) == Joining::Joined).then_some(fit)

@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, Matrix3, Vector3};
 
 use crate::math::least_squares::{Marginals, Objective};
 use crate::range_slam::aids::{self, Joining};
-use crate::range_slam::ambiguity::{self, LOOSE};
+use crate::range_slam::ambiguity;
 use crate::range_slam::calibration::Unused;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Map, Residuals};
@@ -60,7 +60,8 @@ impl Solution {
         let most = problem.counts.iter().copied().max().unwrap_or(0);
         let unsure = |beacon: &usize| flips[*beacon].is_some() || 20 * problem.counts[*beacon] < most;
         let unsure: Vec<_> = fit.map.beacons().filter(unsure).collect();
-        let graph = Graph::new(problem, &fit, &held, &unsure);
+        let mut graph = Graph::new(problem, &fit, &held, &unsure);
+        graph.reach = graph.reach.max(aids::trailing(problem, &fit));
         let (mut equations, joint) = (graph.linearise(&fit).1, joint_columns(problem, &fit, &graph.ordering.keys));
         equations.join_to_tail(&joint);
         let inverse = equations.factorise().ok_or(Diagnosis::Weak)?.marginals();
@@ -103,9 +104,8 @@ impl Solution {
             contested |= established.clone().any(|(beacon, _)| ways[*beacon].is_empty()) && established.count() > 1;
             moved.into_iter().for_each(|(beacon, way)| ways[beacon].push(way));
         }
-        let loose = |beacon| {
-            !problem.fixes(beacon) && marginal.spread(beacon) * inflation.sqrt() > LOOSE * problem.typical_range
-        };
+        let looseness = ambiguity::looseness(problem, &fit);
+        let loose = |beacon| !problem.fixes(beacon) && marginal.spread(beacon) * inflation.sqrt() > looseness;
         let open: Vec<_> = (0..ways.len()).map(|beacon| !ways[beacon].is_empty() || loose(beacon)).collect();
         let widening = |(beacon, ways): (usize, &Vec<Vector3<f64>>)| {
             let unseen = if problem.anchor(beacon).is_some() { 0.0 } else { inflation - 1.0 };

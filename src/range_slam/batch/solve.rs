@@ -51,7 +51,13 @@ pub(crate) fn solve_with_prior(problem: &Problem) -> Result<Solution, Diagnosis>
 }
 
 fn solve_once(problem: &Problem) -> Result<Solution, Diagnosis> {
-    let from_ranges = choose_motion(problem).and_then(|initial_fit| finish(problem, initial_fit));
+    let from_ranges = choose_motion(problem).and_then(|(by_imu, by_ranges)| {
+        let by_imu = by_imu.and_then(|initial_fit| finish(problem, initial_fit).ok());
+        match by_imu {
+            Some(solution) if !solution.undecided() || by_ranges.fit.map.spatial => Ok(solution),
+            _ => finish(problem, by_ranges),
+        }
+    });
     let diagnosis = from_ranges.as_ref().map_or_else(Some, |solution| solution.diagnosis.as_ref());
     if !diagnosis.is_some_and(Diagnosis::calls_for_odometry) {
         return from_ranges;
@@ -74,17 +80,18 @@ fn solve_once(problem: &Problem) -> Result<Solution, Diagnosis> {
     outcome
 }
 
-fn choose_motion(problem: &Problem) -> Result<InitialFit, Diagnosis> {
+/// The fit in space that an IMU calls for, if any, and the one that the ranges alone choose.
+fn choose_motion(problem: &Problem) -> Result<(Option<InitialFit>, InitialFit), Diagnosis> {
     if let Some(prior) = problem.prior {
-        return initial_fit(problem, prior.map.spatial);
+        return Ok((None, initial_fit(problem, prior.map.spatial)?));
     }
     let first = initial_fit(problem, problem.config.motion == Motion::Spatial)?;
     let with_imu = aids::left_out(problem, &ImuAid).is_none() && !problem.log.inertial.steps.is_empty();
     let (planar, spatial) = match problem.config.motion {
-        Motion::Planar => return Ok(first),
+        Motion::Planar => return Ok((None, first)),
         Motion::Spatial => (with_imu.then(|| initial_fit(problem, false).ok()).flatten(), Some(first)),
         Motion::Auto if !(motion::may_be_spatial(problem, &first.fit) || (with_imu && climbs(problem, &first.fit))) => {
-            return Ok(first);
+            return Ok((None, first));
         }
         Motion::Auto => (Some(first), initial_fit(problem, true).ok()),
     };
@@ -95,14 +102,12 @@ fn choose_motion(problem: &Problem) -> Result<InitialFit, Diagnosis> {
         _ => spatial.is_some(),
     };
     let [flat, lofty] = [&planar, &spatial].map(|start| start.as_ref().map(|start| &start.fit));
-    if with_imu
-        && (by_ranges || flat.is_some_and(|flat| climbs(problem, flat)))
-        && let Some((fit, alternatives)) = inertial::in_space(problem, flat, lofty)
-        && (by_ranges || ambiguity::is_thick(problem, &fit))
-    {
-        return Ok(InitialFit { fit, alternatives, freedom: Some(f64::MAX) });
-    }
-    if by_ranges { spatial } else { planar }.ok_or(Diagnosis::Weak)
+    let by_imu = (with_imu && (by_ranges || flat.is_some_and(|flat| climbs(problem, flat))))
+        .then(|| inertial::in_space(problem, flat, lofty, by_ranges))
+        .flatten()
+        .filter(|(fit, _)| by_ranges || ambiguity::is_thick(problem, fit))
+        .map(|(fit, alternatives)| InitialFit { fit, alternatives, freedom: Some(f64::MAX) });
+    Ok((by_imu, if by_ranges { spatial } else { planar }.ok_or(Diagnosis::Weak)?))
 }
 
 fn climbs(problem: &Problem, fit: &Fit) -> bool {

@@ -3,7 +3,7 @@
 //! The orientation is `R(t) = Q(t) G(t)`, where `G` is what the gyro alone makes of it, and the turn `Q` is unknown.
 //! The samples are summed once, in the gyro's frame, and hold for any `Q`. Biases enter linearly.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use super::factor::{Factor, Linearised};
 use crate::range_slam::measurements::{Inertial, Mean};
@@ -16,6 +16,8 @@ pub(crate) const TURN_SIGMAS: (f64, f64) = (0.5, 0.2);
 /// Errors of scale and alignment grow with the motion. They equal the noise at this rate in rad/s, and at this
 /// acceleration in m/s².
 const BRISK: (f64, f64) = (0.5, 2.0);
+/// A planar path does not follow bumps and footsteps, which are this many times the noise.
+const BUMPS: f64 = 5.0;
 
 /// `0 = ẍ + g − Q (G force − G bias + G̈ lever arm)` along one of the map's axes, at the knot that begins a segment.
 #[derive(Clone, Copy)]
@@ -53,7 +55,8 @@ impl Factor for SpecificForce {
         let own = self.force - self.gyro_from_body * map.vector(Key::ACCELEROMETER_BIAS) + self.swing * map.vector(arm);
         let (felt, gravity) = (turn * own, Vector3::z() * STANDARD_GRAVITY + map.vector(Key::GRAVITY));
         let residual = axis.dot(&(felt - gravity - blend(&path.points[first..], weights)));
-        let precision = path.spacing.sqrt() / (hyper.aid_noise[AidNoise::Accelerometer as usize] * self.roughness);
+        let roughness = self.roughness * if self.axis < map.axes() { 1.0 } else { BUMPS };
+        let precision = path.spacing.sqrt() / (hyper.aid_noise[AidNoise::Accelerometer as usize] * roughness);
         let mut row = Linearised { residual, precision, first, weights, by_position: axis, ..Linearised::default() };
         let inner_axis = turn.inverse_transform_vector(&axis);
         row.by_turn[1] = axis.cross(&felt);
@@ -112,6 +115,25 @@ impl Factor for TurnWalk {
     }
 }
 
+/// `0 = log(Q[point] turn⁻¹)` about the vertical: the yaw that the tracker had, which a rest does not show again.
+pub(crate) struct YawPrior {
+    pub point: usize,
+    pub turn: UnitQuaternion<f64>,
+    pub sigma: f64,
+}
+
+impl Factor for YawPrior {
+    fn linearise(&self, Fit { path, .. }: &Fit) -> Linearised {
+        let (change, first) = (path.turns[self.point] * self.turn.inverse(), self.point.min(path.points.len() - 4));
+        // The twist about z, which a tilt leaves as it is.
+        let (twist, length) = (2.0 * (change.k / change.w).atan(), change.w * change.w + change.k * change.k);
+        let mut row = Linearised { first, residual: -twist, precision: 1.0 / self.sigma, ..Linearised::default() };
+        let (x, y, z, w) = (change.i, change.j, change.k, change.w);
+        row.by_turn[self.point - first] = Vector3::new(w * y + z * x, z * y - w * x, length) / length;
+        row
+    }
+}
+
 #[test]
 fn jacobians_match_numerical_ones() {
     use super::tests::assert_jacobian_where;
@@ -125,6 +147,7 @@ fn jacobians_match_numerical_ones() {
         roughness: 1.0,
         axis: 0,
     };
+    assert_jacobian_where(&YawPrior { point: 3, turn: UnitQuaternion::identity(), sigma: 0.1 }, Fit::is_inertial);
     for axis in 0..3 {
         assert_jacobian_where(&SpecificForce { axis, ..force }, Fit::is_inertial);
         assert_jacobian_where(&GyroTurn { segment: 4, mean, axis }, Fit::is_inertial);

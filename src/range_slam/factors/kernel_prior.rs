@@ -13,6 +13,9 @@ use crate::range_slam::model::{Fit, Hyperparameters, Key, Path, order};
 
 /// Added to the kernel at lag zero, since the Gaussian's matrix is singular to a float's precision.
 const NUGGET: f64 = 1e-12;
+/// The factor on the kernel's variance where an IMU measures the acceleration. The ranges alone chose the kernel, and
+/// they see neither quick motion nor much of a climb, which it would now flatten.
+const INERTIAL: f64 = 30.0;
 
 /// The rows of `K⁻¹`'s factor. Row `n` serves the point that has `n` points before it, and the last all later ones.
 #[derive(Clone, Debug)]
@@ -58,7 +61,7 @@ impl KernelPrior {
             let variance = (variance * (1.0 - reflection * reflection)).max(NUGGET);
             rows.push(Prediction { taps: taps.collect(), variance });
         }
-        let level = hyper.amplitude.powi(2);
+        let level = hyper.amplitude.powi(2) * if path.turns.is_empty() { 1.0 } else { INERTIAL };
         Self { rows, variances: [level, level, level * hyper.vertical.powi(2)], mean: path.centre() }
     }
 

@@ -17,7 +17,7 @@ pub(crate) use self::body_yaw::YawAcceleration;
 pub(crate) use self::factor::{Factor, Layout, Slopes};
 pub(crate) use self::fix::{FixPosition, FixWander};
 pub(crate) use self::gauge::Damping;
-pub(crate) use self::imu::{GyroTurn, SpecificForce, TURN_SIGMAS, TurnWalk};
+pub(crate) use self::imu::{GyroTurn, SpecificForce, TURN_SIGMAS, TurnWalk, YawPrior};
 pub(crate) use self::kernel_prior::KernelPrior;
 pub(crate) use self::map_prior::MapPrior;
 pub(crate) use self::odometry::{ACROSS, Displacement, Increment, YawDrift};

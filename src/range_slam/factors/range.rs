@@ -10,8 +10,8 @@ use crate::range_slam::model::{Fit, Hyperparameters, Key, Problem, blend, weight
 
 /// Echoes only ever lengthen a range, so one that is too long loses weight sooner. An outlier has a quarter left.
 pub(crate) const RANGE_LOSS: Loss = Loss { knees: (2.5, 2.0), outlier: 4.0 };
-/// Standard deviations before any data. Radios are within a tenth of their scale.
-const GAIN: f64 = 0.1;
+/// Standard deviations before any data. Radios are within a tenth of their scale, and most within this much less.
+const GAIN: (f64, f64) = (0.1, 0.013);
 /// An uncalibrated antenna delay is worth decimetres; those of one make differ by less. In metres.
 const OFFSETS: (f64, f64) = (0.3, 0.1);
 /// A beacon's height over the tag, as a share of the typical range.
@@ -184,7 +184,9 @@ pub(crate) fn range_unknowns(problem: &Problem, fit: &Fit, scale_observable: boo
     if problem.prior.is_none() {
         priors.push((Key::OFFSET, OFFSETS.0 / firmer));
         if problem.config.range_scale.is_none() && (scale_observable || problem.anchors_heard() >= 2) {
-            priors.push((Key::GAIN, GAIN / firmer));
+            // Against multipath the prior is Student's, which gives way to a gain that the ranges insist on.
+            let usual = GAIN.1.hypot((map[Key::GAIN] - 1.0) / 2.0).min(GAIN.0);
+            priors.push((Key::GAIN, if firmer > 1.0 { usual / firmer } else { GAIN.0 }));
         }
     }
     for beacon in map.beacons().filter(|beacon| !problem.is_mapped(*beacon)) {

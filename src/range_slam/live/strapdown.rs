@@ -12,6 +12,25 @@ use crate::sample::STANDARD_GRAVITY;
 /// Position and velocity of the tag, their covariances, and the orientation.
 pub(crate) type Reckoned = ([Vector3<f64>; 2], [Matrix3<f64>; 2], Orientation);
 
+/// At a `time` that the IMU trails by a moment, for which it is taken to go on as it was. The curve's end is far less
+/// certain, since the kernel alone predicts it.
+pub(crate) fn reckon_to(tracker: &Tracker, log: &Log, time: f64) -> Option<Reckoned> {
+    /// By how many m/s², and rad/s, a lively body strays from its course within that moment.
+    const SURPRISE: (f64, f64) = (1.0, 0.1);
+    tracker.inertial_knot()?;
+    let last = log.inertial.steps.last().filter(|_| log.inertial.near(time).is_some())?;
+    let ahead = time - last.times.1;
+    let mut held = *last;
+    (held.times, held.gyro_from_body) = ((last.times.1, time), last.attitude(time));
+    let (motion, mut covariances, mut orientation) = reckon(tracker, log, &[held][..usize::from(ahead > 0.0)])?;
+    for (covariance, strayed) in covariances.iter_mut().zip([ahead * ahead / 2.0, ahead]) {
+        *covariance +=
+            Matrix3::from_diagonal(&tracker.fit.map.flattened(Vector3::repeat((SURPRISE.0 * strayed).powi(2))));
+    }
+    orientation.covariance += Matrix3::identity() * (SURPRISE.1 * ahead).powi(2);
+    Some((motion, covariances, orientation))
+}
+
 /// At the end of the last of the log's steps and these `further` ones. `None` across a gap.
 pub(crate) fn reckon(tracker: &Tracker, log: &Log, further: &[Step]) -> Option<Reckoned> {
     let (Fit { path, map, hyper }, knot) = (&tracker.fit, tracker.inertial_knot()?);

@@ -12,7 +12,7 @@ use crate::range_slam::earth::Earth;
 use crate::range_slam::estimate::Orientation;
 use crate::range_slam::factors::{Factor, KernelPrior, OnBody, RANGE_LOSS, TURN_SIGMAS};
 use crate::range_slam::measurements::{Log, Reading, Recent, TOGETHER};
-use crate::range_slam::model::{Carried, Curve, Fit, Key, Problem, blend, order, velocity_weights, weights};
+use crate::range_slam::model::{Carried, Curve, Fit, Key, Problem, blend, velocity_weights, weights};
 use crate::range_slam::trajectory::Trajectory;
 use crate::range_slam::{publish, tuning};
 
@@ -54,7 +54,7 @@ pub(crate) struct Tracker {
     /// The mean square of the residuals over the same ranges, in m².
     misfit: f64,
     /// Whether the position is too vague for the ranges to be linear in it.
-    adrift: bool,
+    pub adrift: bool,
     pub(super) heard: Recent,
 }
 
@@ -73,7 +73,7 @@ impl Tracker {
         let variance = kernel_prior.prediction(usize::MAX).variance * kernel_prior.variances[0];
         Self {
             open,
-            window: (4 + (PATIENCE.0 / path.spacing).ceil() as usize).clamp(order(fit.hyper.kernel) + 1, PATIENCE.1),
+            window: (4 + (PATIENCE.0 / path.spacing).ceil() as usize).min(PATIENCE.1).max(open),
             keys: marginal.keys,
             covariance,
             nearby,
@@ -205,9 +205,7 @@ impl Tracker {
             }
             let (aid, mut next) = (self.aids[index].0, self.aids[index].1.max(self.frozen.len()));
             while next < self.fit.path.segments() && aid.covers(log, &self.fit, next) {
-                if aid.is_interrupted(log, &self.fit.path, next)
-                    || next > self.aids[index].1.max(1) && aid.is_interrupted(log, &self.fit.path, next - 1)
-                {
+                if aid.is_interrupted(log, &self.fit.path, next, self.aids[index].1 < self.frozen.len()) {
                     self.interrupted.push((self.aids.remove(index).0, newest));
                     return self.correct_by_aids(log, until);
                 }
@@ -298,7 +296,12 @@ impl Tracker {
     /// The latest value of each curve, and the latest turn.
     pub fn carried(&self) -> Vec<Carried> {
         let curves = self.curves.iter().filter_map(|curve| Some(Carried::Curve(*curve, self.latest(*curve)?.1)));
-        curves.chain(self.inertial_knot().map(|knot| Carried::Turn(self.fit.path.turns[knot + 1]))).collect()
+        curves
+            .chain(
+                self.inertial_knot()
+                    .map(|knot| Carried::Turn(self.fit.path.turns[knot + 1], self.turn_covariance().m33.sqrt())),
+            )
+            .collect()
     }
 
     /// The last knot at which the IMU has measured position, velocity and turn, while that is not frozen.

@@ -38,6 +38,10 @@ pub(crate) struct Tie {
     /// In metres, the quick error of the fixes, and their slow one where they state none.
     pub scatter: f64,
     pub wander: f64,
+    /// The part of their error that may have lasted all along, and that no curve of errors shows.
+    pub bias: f64,
+    /// Whether they know the length of a metre better than the radios do.
+    pub scales: bool,
 }
 
 impl MapState {

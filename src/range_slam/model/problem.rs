@@ -90,8 +90,8 @@ impl Window {
 pub(crate) enum Carried {
     /// The last value of a curve.
     Curve(Curve, f64),
-    /// The last of [`Path::turns`](super::Path::turns).
-    Turn(UnitQuaternion<f64>),
+    /// The last of [`Path::turns`](super::Path::turns), and the standard deviation of its yaw.
+    Turn(UnitQuaternion<f64>, f64),
 }
 
 #[derive(Clone, Copy)]

@@ -141,6 +141,9 @@ pub(crate) enum AidNoise {
 impl AidNoise {
     /// Of each, in order: wheels on ordinary ground, a cheap IMU in motion, and a trolley.
     pub const TYPICAL: [f64; 8] = [0.03, 0.02, 0.01, 0.01, 0.001, 0.5, 1.0, 1.0];
+    /// Ranges say little about errors far below their own. Until they do, an aid is taken to be typical to within about
+    /// this logarithm of a factor. IMUs differ more than wheels do.
+    pub const SPREADS: [f64; 8] = [0.7, 0.7, 0.7, 1.1, 1.1, 0.7, 0.7, 0.7];
 }
 
 /// The keys that are estimated, in the order of their columns in the normal equations.

@@ -2,13 +2,17 @@
 
 mod aids;
 mod blind;
+mod earth;
 mod equations;
 mod faults;
 mod health;
 mod honesty;
+mod inertial;
+mod inertial_faults;
 mod live;
 mod sites;
 mod stored;
+mod tags;
 mod uncertainty;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
@@ -16,6 +20,7 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use super::model::{Gauge, Similarity};
 use super::*;
 use crate::Estimator;
+use crate::sample::message::Sensor;
 use crate::sample::{Anchor, Odometry, Range, Sample, Stamp};
 use crate::sim::{self, Preset, RangingModel, Rig, START, Scene};
 
@@ -43,6 +48,24 @@ fn along(duration: f64, path: fn(f64) -> Vector3<f64>) -> sim::Motion {
 
 fn flight(duration: f64) -> sim::Motion {
     along(duration, |t| Vector3::new(6.0 * (0.31 * t).sin(), 5.0 * (0.43 * t).cos(), 3.5 + 2.5 * (0.57 * t).sin()))
+}
+
+/// The drone with its IMU, for so many seconds.
+fn drone(duration: f64, seed: u64) -> Scene {
+    Scene { motion: sim::Motion::flight(duration, seed), ..Preset::Drone.scene(seed) }
+}
+
+/// In the order in which the gate passes them when the ranges lead.
+fn sensed(scene: &Scene) -> Vec<Sample> {
+    scene.samples_led_by(Sensor::Range)
+}
+
+/// The share of errors that lie within their 95 % region, in space.
+fn coverage(errors: &[(Vector3<f64>, Matrix3<f64>)]) -> f64 {
+    let within = |(error, covariance): &&(Vector3<f64>, Matrix3<f64>)| {
+        error.dot(&(covariance.try_inverse().unwrap() * error)) < 7.815
+    };
+    errors.iter().filter(within).count() as f64 / errors.len() as f64
 }
 
 fn ranging(scene: &mut Scene) -> &mut RangingModel {
@@ -107,7 +130,8 @@ struct Truth<'a> {
 }
 
 impl<'a> Truth<'a> {
-    /// In the frame in which the beacons that are sure match best, or the world's if there are anchors.
+    /// In the frame in which the beacons that are sure match best, or the world's if there are anchors. A map
+    /// that was made with an IMU may only be turned about the vertical.
     fn new(scene: &'a Scene, map: &Map) -> Self {
         let spatial = map.tuning.motion == Motion::Spatial;
         let flat = |point: Vector3<f64>| if spatial { point } else { point.xy().push(0.0) };
@@ -117,7 +141,7 @@ impl<'a> Truth<'a> {
         };
         let surveyed = map.beacons.iter().any(|beacon| beacon.surveyed);
         let pairs: Vec<_> = beacons(scene).iter().filter(|_| !surveyed).filter_map(pair).collect();
-        let freedom = if surveyed { Gauge::Yaw } else { Gauge::of_ranges(spatial) };
+        let freedom = if surveyed || map.imu.is_some() { Gauge::Yaw } else { Gauge::of_ranges(spatial) };
         Self { scene, map_from_world: Similarity::between(&pairs, freedom, false), axes: 2 + usize::from(spatial) }
     }
 
@@ -142,6 +166,24 @@ impl<'a> Truth<'a> {
             (self.error(&state.position, &self.scene.tag_position(range.stamp)), state.covariance)
         };
         found.ranges.iter().map(pair).collect()
+    }
+
+    /// The small turn from the true orientation of the IMU, or else of the body, and its covariance.
+    fn turn(&self, stamp: Stamp, found: &Orientation) -> (Vector3<f64>, Matrix3<f64>) {
+        let body = self.scene.motion.world_from_body(seconds(stamp));
+        let truth = if found.angular_velocity.is_some() { self.scene.world_from_sensor(stamp) } else { body };
+        let truth = UnitQuaternion::from_matrix(&self.map_from_world.turn) * truth;
+        ((found.map_from_body * truth.inverse()).scaled_axis(), found.covariance)
+    }
+
+    /// The same wherever a range has an orientation.
+    fn turns(&self, found: &Smoothed) -> Vec<(Vector3<f64>, Matrix3<f64>)> {
+        let at = |range: &smoother::Fitted| found.trajectories[range.trajectory].at(range.stamp)?.orientation;
+        found.ranges.iter().filter_map(|range| Some(self.turn(range.stamp, &at(range)?))).collect()
+    }
+
+    fn live_turns(&self, estimates: &[Estimate]) -> Vec<(Vector3<f64>, Matrix3<f64>)> {
+        estimates.iter().filter_map(|estimate| Some(self.turn(estimate.stamp, &estimate.orientation?))).collect()
     }
 
     fn live(&self, estimates: &[Estimate]) -> Vec<(Vector3<f64>, Matrix3<f64>)> {

@@ -16,9 +16,6 @@ const NARROWEST: f64 = 0.7;
 const LENIENCY: f64 = 1.4;
 /// No aid is trusted beyond this share of its typical noise: for odometry about a millimetre over a metre.
 const LEAST_AID_NOISE: f64 = 0.05;
-/// Ranges say little about errors far below their own. Until they do, an aid is taken to be typical
-/// to within about this logarithm of a factor.
-const AID_SPREAD: f64 = 0.7;
 
 /// What the search can change, each on a log scale.
 #[derive(Clone, Copy, PartialEq)]
@@ -67,8 +64,9 @@ impl<'a, 'f> Evidence<'a, 'f> {
     /// and say nothing of the slow errors that matter.
     pub fn of(&self, hyper: &Hyperparameters) -> f64 {
         let all = self.joint(hyper, 0).0;
-        let unusual = |(noise, typical): (&f64, f64)| ((noise / typical).ln() / AID_SPREAD).powi(2);
-        let unusual: f64 = hyper.aid_noise.iter().zip(AidNoise::TYPICAL).map(unusual).sum();
+        let unusual =
+            |kind: usize| ((hyper.aid_noise[kind] / AidNoise::TYPICAL[kind]).ln() / AidNoise::SPREADS[kind]).powi(2);
+        let unusual: f64 = (0..hyper.aid_noise.len()).map(unusual).sum();
         let cost = if self.noises.is_empty() { all } else { all - self.joint(hyper, 1).0 + unusual };
         if cost.is_finite() { cost } else { f64::INFINITY }
     }

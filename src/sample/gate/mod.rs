@@ -37,7 +37,7 @@ use units::Units;
 use values::Values;
 
 /// The most beacons that one run may name. Real sites have tens.
-pub(crate) const MAX_BEACONS: usize = 256;
+pub(crate) const MAX_BEACONS: usize = 4096;
 /// The most tags that are told apart. Real bodies carry up to four.
 pub(crate) const MAX_TAGS: usize = 16;
 

@@ -9,7 +9,7 @@ use crate::range_slam::live::solve::{Decided, Outcome, Solve, Task};
 use crate::range_slam::live::state::Mode;
 use crate::range_slam::live::tracker::Tracker;
 use crate::range_slam::measurements::{Reading, TOGETHER};
-use crate::range_slam::model::{MapMarginal, Problem, Window};
+use crate::range_slam::model::{Carried, MapMarginal, Problem, Window};
 
 /// A doubtful track is checked against about this many readings of each beacon that is heard.
 const CHECKED_ROUNDS: usize = 8;
@@ -94,7 +94,7 @@ impl RangeSlam {
     }
 
     /// Lets the map's marginal stand for the log. A log that has decided nothing only loses its older half.
-    fn end_epoch(&mut self, time: f64) {
+    pub(in crate::range_slam) fn end_epoch(&mut self, time: f64) {
         let (mut solve, mapped) = (self.begin_solve(time), self.mode.map().is_some());
         if mapped {
             let resting = self.frozen.is_some() && self.mode.tracker().is_some_and(|tracker| !tracker.fit.has_moved());
@@ -182,8 +182,12 @@ impl RangeSlam {
     /// Finds the tag in the map from the ranges since `time`, whatever the tracker holds.
     fn relocalise(&self, time: f64) -> Result<Mode, Diagnosis> {
         let (map, window) = self.mode.searched().zip(Window::new(&self.log, time)).ok_or(Diagnosis::Silence)?;
-        let carried = &self.mode.tracker().map_or(Vec::new(), Tracker::carried);
-        let problem = Problem { carried, live: true, ..window.problem(&self.config, &self.log, Some(&map.marginal)) };
+        let mut carried = self.mode.tracker().map_or(Vec::new(), Tracker::carried);
+        // Unless the ranges were missing, it may be the IMU that has led the tracker astray. It must then join anew.
+        let coasted = self.mode.tracker().is_some_and(|tracker| tracker.adrift);
+        carried.retain(|carried| coasted || !matches!(carried, Carried::Turn(..)));
+        let problem =
+            Problem { carried: &carried, live: true, ..window.problem(&self.config, &self.log, Some(&map.marginal)) };
         let solution = batch::localise(&problem)?;
         let blocking = solution.diagnosis.clone().filter(Diagnosis::blocks);
         blocking.map_or_else(|| Ok(Mode::tracking(map.clone(), &solution, &problem)), Err)

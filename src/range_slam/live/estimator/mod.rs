@@ -126,6 +126,9 @@ impl RangeSlam {
         let (tracker, clock) = self.mode.tracker().zip(self.log.clock)?;
         let (ranged, aided) = (clock.time(clock.latest), tracker.aided_until(&self.log));
         let (stamp, time) = if aided > ranged { (clock.stamp(aided), aided) } else { (clock.latest, ranged) };
+        if let Some((motion, covariances, orientation)) = strapdown::reckon_to(tracker, &self.log, time) {
+            return Some(self.estimate_of(tracker, (stamp, time), motion, covariances, Some(orientation)));
+        }
         let (motion, covariances) = tracker.motion(time);
         Some(self.estimate_of(tracker, (stamp, time), motion, covariances, tracker.orientation(&self.log, time)))
     }
