@@ -29,6 +29,7 @@ pub(super) struct RangeSlamJob {
     smoother: Option<Smoother>,
     lever_arms: LeverArms,
     use_imu: bool,
+    has_imu: bool,
 }
 
 impl RangeSlamJob {
@@ -45,6 +46,7 @@ impl Follower<RangeSlam> for RangeSlamJob {
     fn update(&mut self, estimator: &mut RangeSlam, sample: &Sample) -> Result<(), Error> {
         self.smoother.iter_mut().for_each(|smoother| smoother.update(sample));
         self.live.iter_mut().for_each(|_| estimator.update(sample));
+        self.has_imu |= self.use_imu && matches!(sample, Sample::Imu(_));
         if let Sample::Range(range) = sample {
             self.first.0.get_or_insert(range.stamp);
         }
@@ -89,6 +91,7 @@ impl Job for RangeSlamJob {
             smoother: context.pass.smoothed().then_some(smoother),
             lever_arms,
             use_imu: settings.estimator.use_imu,
+            has_imu: false,
         };
         job.place_tags(estimator);
         Ok(job)
@@ -120,6 +123,11 @@ impl Job for RangeSlamJob {
         write_beacons(&self.out, found.map.as_ref())?;
         let start = self.first.0.unwrap_or_default();
         let mut outcome = account::outcome(&found, &path, start);
+        if self.has_imu && found.map.as_ref().is_some_and(|map| map.imu.is_none()) {
+            let why =
+                "the IMU was not used; it joins once the ranges show brisk curves or starts, and it feels the same";
+            outcome.findings.push(why.into());
+        }
         if live.is_some() {
             outcome.set("live_from_s", self.first.1.map(|first| first.seconds_since(start)));
         }

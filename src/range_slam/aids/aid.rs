@@ -64,7 +64,7 @@ pub(crate) trait Aid: std::fmt::Debug + Sync {
         self.measured_until(log).is_some_and(|newest| fit.path.knot(segment + 1) <= newest)
     }
 
-    /// Whether a gap in that segment, or having `skipped` the one before, has cost it what it had shown, so that it
+    /// Whether a gap in that segment, or having `skipped` or misfitted those before, has cost it what it had shown, so that it
     /// must join anew.
     fn is_interrupted(&self, _: &Log, _: &Path, _segment: usize, _skipped: bool) -> bool {
         false

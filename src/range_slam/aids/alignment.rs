@@ -191,11 +191,12 @@ impl Felt {
     }
 }
 
-/// How many metres a path strays from its slow course, which is the motion that an IMU on it must feel.
+/// How many metres a path strays from its slow course by accelerations within the band, which an IMU on it must feel.
 pub(crate) fn sway(path: &Path) -> f64 {
     let (width, ends) = (BAND.1 / path.spacing, (2.0 * BAND.1 / path.spacing) as usize);
-    let strays =
-        path.points.iter().zip(smoothed(&path.points, width)).map(|(point, slow)| (point - slow).norm_squared());
+    let quick = |all: &[Vector3<f64>]| Vec::from_iter(all.iter().zip(smoothed(all, width)).map(|(it, slow)| it - slow));
+    // Once leaves the way that any acceleration makes, even that of a wide curve.
+    let strays = quick(&quick(&path.points)).into_iter().map(|stray| stray.norm_squared());
     (strays.skip(ends).rev().skip(ends).sum::<f64>() / path.points.len() as f64).sqrt()
 }
 

@@ -25,7 +25,7 @@ const SPACINGS: (f64, f64) = (0.05, 0.2);
 const DECISIVE: f64 = 16.0;
 /// An IMU on the tag's body agrees with a path that sways by so many range errors at least this well, and tells
 /// its handedness.
-const AGREES: (f64, f64) = (5.0, 0.5);
+const AGREES: (f64, f64) = (2.5, 0.5);
 /// A sound IMU has no more than this many times the usual bias, and this many times the typical noise.
 const WORST: (f64, f64) = (6.0, 15.0);
 /// The cosine of the tilt up to which a map that is known beforehand is taken for upright.
@@ -213,7 +213,7 @@ fn orient(problem: &Problem, fit: &mut Fit, upward: f64) -> Joining {
     let noise = problem.reading_noise(fit);
     let (level, fixed) = (blind.alignment.level, problem.fixed(&fit.map));
     let lively = sway(&fit.path) > AGREES.0 * noise && level.samples > 2.0 * DECISIVE;
-    let curved = Shape::of(fit.path.points.iter().copied(), fit.map.spatial).axes[1].1 > 2.0 * AGREES.0 * noise;
+    let curved = Shape::of(fit.path.points.iter().copied(), fit.map.spatial).axes[1].1 > 4.0 * AGREES.0 * noise;
     if lively && (level.correlation < AGREES.1 || (curved && margins[0] < DECISIVE)) {
         return Joining::SetAside(Diagnosis::Imu);
     }

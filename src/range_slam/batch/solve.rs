@@ -22,6 +22,7 @@ const ENOUGH_TO_TUNE: usize = 300;
 const CLIMB: f64 = 0.05;
 
 /// A fit in the right basin, before the aids and the last tuning.
+#[derive(Clone)]
 struct InitialFit {
     fit: Fit,
     /// Other maps, each with the amount by which its χ² is worse.
@@ -30,13 +31,18 @@ struct InitialFit {
     freedom: Option<f64>,
 }
 
+/// The fit in space that an IMU calls for, if any, and the one that the ranges alone choose.
+type Starts = Result<(Option<InitialFit>, InitialFit), Diagnosis>;
+
 /// Fails where the ranges contradict the prior. No aid leaves the answer worse than it is without: one that does not
 /// fit is set aside, and so are all that keep the ranges from deciding.
 pub(crate) fn solve_with_prior(problem: &Problem) -> Result<Solution, Diagnosis> {
     if problem.live && ambiguity::is_still(problem) {
         return Err(Diagnosis::Still);
     }
-    let solution = solve_once(problem)?;
+    let starts = choose_motion(problem);
+    let by_ranges = starts.clone().map(|(_, by_ranges)| (None, by_ranges));
+    let solution = solve_once(problem, starts)?;
     let fit = &solution.fit;
     let is_news = |fault: &Diagnosis| fault.sets_aid_aside() && !problem.set_aside.contains(fault);
     let fault = aids::joined(fit).find_map(|aid| aid.check(problem, fit).filter(is_news));
@@ -44,14 +50,14 @@ pub(crate) fn solve_with_prior(problem: &Problem) -> Result<Solution, Diagnosis>
         return solve_with_prior(&Problem { set_aside: &[problem.set_aside, &[fault]].concat(), ..*problem });
     }
     if solution.undecided() && aids::joined(fit).any(|aid| !aid.is_basic()) {
-        let bare = solve_once(&Problem { bare: true, ..*problem });
+        let bare = solve_once(&Problem { bare: true, ..*problem }, by_ranges);
         return Ok(bare.ok().filter(|bare| !bare.undecided()).unwrap_or(solution));
     }
     Ok(solution)
 }
 
-fn solve_once(problem: &Problem) -> Result<Solution, Diagnosis> {
-    let from_ranges = choose_motion(problem).and_then(|(by_imu, by_ranges)| {
+fn solve_once(problem: &Problem, starts: Starts) -> Result<Solution, Diagnosis> {
+    let from_ranges = starts.and_then(|(by_imu, by_ranges)| {
         let by_imu = by_imu.and_then(|initial_fit| finish(problem, initial_fit).ok());
         match by_imu {
             Some(solution) if !solution.undecided() || by_ranges.fit.map.spatial => Ok(solution),
@@ -80,8 +86,7 @@ fn solve_once(problem: &Problem) -> Result<Solution, Diagnosis> {
     outcome
 }
 
-/// The fit in space that an IMU calls for, if any, and the one that the ranges alone choose.
-fn choose_motion(problem: &Problem) -> Result<(Option<InitialFit>, InitialFit), Diagnosis> {
+fn choose_motion(problem: &Problem) -> Starts {
     if let Some(prior) = problem.prior {
         return Ok((None, initial_fit(problem, prior.map.spatial)?));
     }
@@ -93,6 +98,8 @@ fn choose_motion(problem: &Problem) -> Result<(Option<InitialFit>, InitialFit), 
         Motion::Auto if !(motion::may_be_spatial(problem, &first.fit) || (with_imu && climbs(problem, &first.fit))) => {
             return Ok((None, first));
         }
+        // What spans no plane spans no space.
+        Motion::Auto if problem.live && ambiguity::of_path(problem, &first.fit).is_some() => return Ok((None, first)),
         Motion::Auto => (Some(first), initial_fit(problem, true).ok()),
     };
     let by_ranges = match (&planar, &spatial) {

@@ -71,7 +71,7 @@ impl Mode {
     ) -> Option<(f64, bool)> {
         let (reading, mut outcome) = (&entry.reading, None);
         self.track(|tracker| {
-            let found = tracker.predict(reading.time, log);
+            let found = until.is_none_or(|_| tracker.catch_up(log, reading.time)) && tracker.predict(reading.time, log);
             if found && !entry.repeated {
                 outcome = tracker.correct(reading, log);
                 let new = tracker.is_large() && !tracker.fit.map.has(reading.beacon);

@@ -55,9 +55,15 @@ pub(crate) fn reckon(tracker: &Tracker, log: &Log, further: &[Step]) -> Option<R
     let motion = [position + attitude * arm, velocity + attitude * rate.cross(&arm)].map(|it| map.flattened(it));
 
     let (ahead, mut turn_covariance) = (time - start, tracker.turn_covariance());
-    let tilt = STANDARD_GRAVITY.powi(2) * (turn_covariance.m11 + turn_covariance.m22) / 2.0;
+    let steady =
+        STANDARD_GRAVITY.powi(2) * (turn_covariance.m11 + turn_covariance.m22) / 2.0 + tracker.unexplained_force();
     let noise = hyper.aid_noise[AidNoise::Accelerometer as usize].powi(2);
-    let gained = [noise * ahead.powi(3) / 3.0 + tilt * ahead.powi(4) / 4.0, noise * ahead + tilt * ahead * ahead];
+    // The spline cuts its corners by this much, and the ranges share that error out over all axes.
+    let cut = (path.points[knot] - 2.0 * path.points[knot + 1] + path.points[knot + 2]).norm() / 6.0;
+    let gained = [
+        cut * cut + noise * ahead.powi(3) / 3.0 + steady * ahead.powi(4) / 4.0,
+        noise * ahead + steady * ahead * ahead,
+    ];
     let mut covariances = tracker.coasting(knot, ahead);
     for (covariance, gained) in covariances.iter_mut().zip(gained) {
         *covariance += Matrix3::from_diagonal(&map.flattened(Vector3::repeat(gained)));

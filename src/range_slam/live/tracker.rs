@@ -26,6 +26,23 @@ const ADRIFT: f64 = 0.3;
 const LOST: (f64, f64) = (0.45, 16.0);
 /// The kernel's mean follows the tag over this many widths, so that a tag may leave for good.
 const MEAN_MEMORY: f64 = 20.0;
+/// An aid misfits a segment above this χ², and may do so for this many seconds. A knock or a landing is over sooner.
+const OVERRULED: (f64, f64) = (16.0, 1.0);
+/// The factor on an IMU's variance. Its noise was tuned on the past, which ranges show only roughly, and must now
+/// hold for the future.
+const CAUTION: f64 = 2.0;
+
+/// An aid that has joined.
+#[derive(Clone, Copy, Debug)]
+struct Joined {
+    aid: &'static dyn Aid,
+    /// The first segment whose factors have not been used.
+    next: usize,
+    /// The sum of its squared innovations in the segment before, if it misfitted that.
+    misfit: f64,
+    /// By how many seconds the segments that it has misfitted lately exceed the others.
+    misfit_for: f64,
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tracker {
@@ -45,9 +62,8 @@ pub(crate) struct Tracker {
     process_noise: ProcessNoise,
 
     pub(super) typical_range: f64,
-    /// The aids that have joined, each with the first segment whose factors have not been used.
-    aids: Vec<(&'static dyn Aid, usize)>,
-    /// Those that a gap has interrupted, each with its time, until they are taken to join anew.
+    aids: Vec<Joined>,
+    /// Those that a gap or their own errors have interrupted, each with its time, until they are taken to join anew.
     pub interrupted: Vec<(&'static dyn Aid, f64)>,
     curves: Vec<Curve>,
     outlier_rate: f64,
@@ -82,7 +98,9 @@ impl Tracker {
             process_noise: ProcessNoise::new(&fit.hyper, variance),
             kernel_prior,
             typical_range: solution.typical_range,
-            aids: aids::joined(&fit).map(|aid| (aid, unused(aid))).collect(),
+            aids: aids::joined(&fit)
+                .map(|aid| Joined { aid, next: unused(aid), misfit: 0.0, misfit_for: 0.0 })
+                .collect(),
             interrupted: Vec::new(),
             curves: path.curves.keys().copied().collect(),
             outlier_rate: 0.0,
@@ -106,7 +124,7 @@ impl Tracker {
             let spread = self.motion(time).1[0].trace().sqrt();
             self.adrift = spread.is_nan() || spread >= ADRIFT * self.typical_range;
         }
-        let carries = |(aid, _): &(&dyn Aid, usize)| {
+        let carries = |Joined { aid, .. }: &Joined| {
             let Observable { motion, acceleration, .. } = aid.observable(&self.fit);
             (motion || acceleration) && aid.measured_until(log).is_some_and(|newest| newest > time - FRESH)
         };
@@ -180,7 +198,7 @@ impl Tracker {
         path.curves.values_mut().for_each(|values| drop(values.drain(..count)));
         path.turns.drain(..count.min(path.turns.len()));
         self.frozen.drain(..count);
-        self.aids.iter_mut().for_each(|(_, next)| *next = next.saturating_sub(count));
+        self.aids.iter_mut().for_each(|Joined { next, .. }| *next = next.saturating_sub(count));
     }
 
     /// Corrects by a range. Returns its residual and whether it was rejected; `None` if its beacon or its tag has no
@@ -188,7 +206,7 @@ impl Tracker {
     pub fn correct(&mut self, reading: &Reading, log: &Log) -> Option<(f64, bool)> {
         let factor = OnBody::new(reading, log, &self.fit).filter(|_| reading.time >= self.fit.path.origin)?;
         self.bring_near(reading.beacon);
-        let (residual, u) = self.update(&factor)?;
+        let (residual, u) = self.update(&factor, 1.0)?;
         self.heard.hear(reading.beacon, reading.time);
         self.misfit += (residual.abs().min(self.typical_range).powi(2) - self.misfit) / LOST.1;
         self.process_noise.observe(reading.beacon, u);
@@ -196,33 +214,50 @@ impl Tracker {
         Some((residual, u.abs() > RANGE_LOSS.outlier))
     }
 
+    /// Follows the aids knot by knot through an outage that ends at `time`. One leap would freeze what they have measured.
+    pub fn catch_up(&mut self, log: &Log, time: f64) -> bool {
+        let (end, spacing) = (self.fit.path.knot(self.fit.path.segments()), self.fit.path.spacing);
+        let newest = self.aids.iter().filter_map(|joined| joined.aid.measured_until(log)).fold(end, f64::max);
+        let knots = ((time.min(newest) - end) / spacing) as usize;
+        (0..knots).all(|knot| self.correct_by_aids(log, end + (knot as f64 + 0.5) * spacing))
+    }
+
     /// Corrects by the aids, over every segment that they cover `until` a time. Returns false if the tag is lost.
     pub fn correct_by_aids(&mut self, log: &Log, until: f64) -> bool {
         for index in 0..self.aids.len() {
-            let Some(newest) = self.aids[index].0.measured_until(log) else { continue };
+            let Some(newest) = self.aids[index].aid.measured_until(log) else { continue };
             if !self.predict(newest.min(until), log) {
                 return false;
             }
-            let (aid, mut next) = (self.aids[index].0, self.aids[index].1.max(self.frozen.len()));
+            let Joined { aid, next: unused, mut misfit, mut misfit_for } = self.aids[index];
+            let mut next = unused.max(self.frozen.len());
+            let caution = if aid.observable(&self.fit).acceleration { CAUTION } else { 1.0 };
             while next < self.fit.path.segments() && aid.covers(log, &self.fit, next) {
-                if aid.is_interrupted(log, &self.fit.path, next, self.aids[index].1 < self.frozen.len()) {
-                    self.interrupted.push((self.aids.remove(index).0, newest));
+                if aid.is_interrupted(log, &self.fit.path, next, unused < self.frozen.len() || misfit_for > OVERRULED.1)
+                {
+                    self.interrupted.push((self.aids.remove(index).aid, newest));
                     return self.correct_by_aids(log, until);
                 }
+                let (mut chi_squared, mut squares) = (0.0, 0.0);
                 // The prediction has applied the priors among them.
                 for factor in aid.factors(log, &self.fit, next).iter().filter(|factor| factor.tunes().is_some()) {
-                    self.update(factor.as_ref());
+                    let innovation = factor.linearise(&self.fit).residual;
+                    let Some((_, u)) = self.update(factor.as_ref(), caution) else { continue };
+                    (chi_squared, squares) = (chi_squared + u * u, squares + innovation * innovation);
                 }
+                let misfits = chi_squared > OVERRULED.0;
+                misfit = if misfits { squares } else { 0.0 };
+                misfit_for = (misfit_for + if misfits { 1.0 } else { -1.0 } * self.fit.path.spacing).max(0.0);
                 next += 1;
             }
-            self.aids[index].1 = next;
+            self.aids[index] = Joined { aid, next, misfit, misfit_for };
         }
         true
     }
 
-    /// A robust Kalman update. Returns the residual after it, and the innovation in standard deviations.
-    /// `None` if its control points are frozen.
-    fn update(&mut self, factor: &dyn Factor) -> Option<(f64, f64)> {
+    /// A robust Kalman update, with the variance times `caution`. Returns the residual after it, and the innovation in
+    /// standard deviations. `None` if its control points are frozen.
+    fn update(&mut self, factor: &dyn Factor, caution: f64) -> Option<(f64, f64)> {
         let (row, (loss, persistence)) = (factor.linearise(&self.fit), factor.robustness(&self.fit.hyper));
         let channels = self.fit.channels();
         let (first, border) = (row.first.checked_sub(self.frozen.len())? * channels, self.open * channels);
@@ -237,7 +272,7 @@ impl Tracker {
         jacobian.clone().for_each(|(index, slope)| gain.axpy(slope, &self.covariance.column(index), 1.0));
         let predicted = jacobian.map(|(index, slope)| slope * gain[index]).sum::<f64>().max(0.0);
         let u = row.residual / (predicted + row.precision.powi(-2)).sqrt();
-        let variance = (predicted + persistence * row.precision.powi(-2)) / loss.of(u).1;
+        let variance = (predicted + caution * persistence * row.precision.powi(-2)) / loss.of(u).1;
         let root = gain / variance.sqrt();
         let step = &root * (row.residual / variance.sqrt());
         if step.iter().all(|change| change.is_finite()) {
@@ -287,7 +322,7 @@ impl Tracker {
 
     /// The time up to which a curve has been measured, with its value then and that value's variance.
     pub fn latest(&self, curve: Curve) -> Option<(f64, f64, f64)> {
-        let (_, next) = self.aids.iter().find(|(aid, _)| aid.curves().contains(&curve))?;
+        let Joined { next, .. } = self.aids.iter().find(|joined| joined.aid.curves().contains(&curve))?;
         let channel = self.fit.map.axes() + self.curves.iter().position(|other| *other == curve)?;
         let index = (next + 2).saturating_sub(self.frozen.len()) * self.fit.channels() + channel;
         Some((self.fit.path.knot(*next), *self.fit.path.curves[&curve].get(next + 2)?, self.covariance[(index, index)]))
@@ -306,8 +341,16 @@ impl Tracker {
 
     /// The last knot at which the IMU has measured position, velocity and turn, while that is not frozen.
     pub fn inertial_knot(&self) -> Option<usize> {
-        let (_, next) = self.aids.iter().find(|(aid, _)| aid.observable(&self.fit).acceleration)?;
-        next.checked_sub(1).filter(|knot| *knot >= self.frozen.len())
+        self.inertial()?.next.checked_sub(1).filter(|knot| *knot >= self.frozen.len())
+    }
+
+    fn inertial(&self) -> Option<&Joined> {
+        self.aids.iter().find(|joined| joined.aid.observable(&self.fit).acceleration)
+    }
+
+    /// The square of the acceleration that the IMU has just felt and the path has not made, in m²/s⁴.
+    pub fn unexplained_force(&self) -> f64 {
+        self.inertial().map_or(0.0, |joined| joined.misfit)
     }
 
     /// The covariances of position and velocity after coasting from a knot for so many `seconds`.
@@ -338,7 +381,7 @@ impl Tracker {
 
     /// The newest time that an aid has carried the path to.
     pub fn aided_until(&self, log: &Log) -> f64 {
-        let newest = self.aids.iter().filter_map(|(aid, _)| aid.measured_until(log)).fold(f64::MIN, f64::max);
+        let newest = self.aids.iter().filter_map(|joined| joined.aid.measured_until(log)).fold(f64::MIN, f64::max);
         newest.min(self.fit.path.knot(self.fit.path.segments()))
     }
 

@@ -52,6 +52,19 @@ fn a_site_in_which_no_place_hears_all_beacons_is_pieced_together() {
 }
 
 #[test]
+fn a_flight_far_around_its_beacons_is_found() {
+    // Scattered seeds alone do not reach the basin of these.
+    for seed in [5, 9, 16, 39, 44] {
+        let mut scene = in_a_room(5, 20.0, 30.0, seed);
+        ranging(&mut scene).echo_share = 0.05;
+        let found = smoother(moving(Motion::Spatial), &scene.samples(), &[]).solve();
+        let map = found.map.unwrap();
+        let error = size(&Truth::new(&scene, &map).beacons(&map));
+        assert!(found.undecided.is_none() && error < 0.5, "seed {seed}: {:?}, {error}", found.undecided);
+    }
+}
+
+#[test]
 fn names_and_the_clock_change_nothing() {
     let scene = robot(40.0, 4);
     let disguised = edited(&scene, |_, range| {

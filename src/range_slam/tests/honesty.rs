@@ -122,3 +122,28 @@ fn a_beacon_heard_only_along_a_straight_stretch_has_a_twin() {
     assert!(named(&map, "b5").covariance.trace().sqrt() > 14.0);
     assert_eq!(found.calibration.unwrap().beacons.len(), 5);
 }
+
+#[test]
+fn a_beacon_that_is_hardly_heard_leaves_the_others_as_sure_as_they_are() {
+    let motion =
+        along(70.0, |t| Vector3::new(10.0 * (0.25 * t).sin(), 7.0 * (0.2 * (t - 20.0).max(0.0)).sin().powi(3), 0.0));
+    let scene = ranged(motion, RangingModel::new(&yard(), 20.0, 0.1), 1);
+    let [without, with] = [0.0, 2.5].map(|until| {
+        let samples = edited(&scene, |time, range| time < until || *range.beacon != *"b5");
+        smoother(Config::default(), &samples, &[]).solve().map.unwrap()
+    });
+    assert!(named(&with, "b5").ambiguous);
+    for beacon in &without.beacons {
+        assert!(named(&with, &beacon.name).covariance.trace() < 1.2 * beacon.covariance.trace(), "{}", beacon.name);
+    }
+}
+
+#[test]
+fn a_second_map_that_fits_as_well_is_named() {
+    for seed in [84, 109, 147] {
+        let mut scene = in_a_room(5, 4.0, 12.0, seed);
+        ranging(&mut scene).echo_share = 0.05;
+        let why = smoother(moving(Motion::Spatial), &scene.samples(), &[]).solve().undecided;
+        assert!(why.as_ref().is_some_and(|why| why.contains("two different maps")), "seed {seed}: {why:?}");
+    }
+}

@@ -24,7 +24,7 @@ fn a_blind_flight_gives_pose_biases_lever_arm_and_delay() {
 
 #[test]
 fn the_handedness_is_right_or_declined_and_the_regions_hold_the_truth() {
-    fly_blind(12);
+    fly_blind(24);
 }
 
 #[test]
@@ -60,10 +60,11 @@ fn fly_blind(seeds: u64) {
 #[test]
 fn the_live_pose_is_honest_and_bridges_an_outage() {
     let (mut positions, mut turns) = (Vec::new(), Vec::new());
-    for seed in 0..4 {
+    // A flight's errors last throughout it, so it takes many to count.
+    for seed in 0..24 {
         let (mut scene, mut slam) = (drone(45.0, seed), RangeSlam::new(Config::default()).unwrap());
         ranging(&mut scene).outages = std::iter::once(38.0..41.0).collect();
-        slam.set_anchors(beacons(&scene));
+        slam.set_anchors(if seed % 2 == 0 { beacons(&scene) } else { &[] });
         let (mut estimates, mut reckoned) = (Vec::new(), Vec::new());
         for sample in sensed(&scene) {
             slam.update(&sample);
@@ -71,7 +72,7 @@ fn the_live_pose_is_honest_and_bridges_an_outage() {
             reckoned.extend(slam.extrapolate([].iter()).filter(|_| seconds(sample.stamp()) > 30.0));
         }
         let (map, last) = (slam.map().unwrap(), reckoned.last().unwrap());
-        assert!(seconds(last.stamp) > 44.99 && last.orientation.unwrap().angular_velocity.is_some());
+        assert!(seconds(last.stamp) > 44.99 && last.orientation.unwrap().angular_velocity.is_some(), "seed {seed}");
         let truth = Truth::new(&scene, &map);
         for estimates in [estimates, reckoned] {
             let (blind, ranged): (Vec<_>, Vec<_>) =
@@ -123,6 +124,12 @@ fn a_flat_path_gets_its_handedness_and_yaw_but_no_heights() {
     assert!(size(&Truth::new(&scene, map).turns(&found)) < 2f64.to_radians());
     let in_space = smoother(moving(Motion::Spatial), &sensed(&scene), &[]).solve();
     assert!(in_space.undecided.unwrap().contains("above or below"));
+}
+
+#[test]
+fn an_imu_that_feels_too_little_to_join_is_not_blamed() {
+    let found = solved(&Preset::Hall.scene(0), &[]);
+    assert!(found.undecided.is_none() && found.warnings.is_empty(), "{:?}", found.warnings);
 }
 
 #[test]

@@ -59,10 +59,12 @@ fn an_imu_that_comes_loose_in_flight_does_not_take_the_position_with_it() {
     let mut slam = RangeSlam::new(Config::default()).unwrap();
     let mut estimates = track(&mut slam, &samples);
     estimates.retain(|estimate| seconds(estimate.stamp) > 29.0);
-    assert!(estimates[0].orientation.is_some() && estimates.last().unwrap().orientation.is_none());
     let longest = estimates.windows(2).map(|pair| pair[1].stamp.seconds_since(pair[0].stamp)).fold(0.0, f64::max);
-    let error = size(&Truth::new(&scene, &slam.map().unwrap()).live(&estimates));
-    assert!(longest < 0.2 && error < 0.2, "{longest} {error}");
+    let [noticed, dropped] = [30.5, 31.6].map(|time| estimates.partition_point(|it| seconds(it.stamp) < time));
+    let errors = Truth::new(&scene, &slam.map().unwrap()).live(&estimates);
+    let (share, error) = (coverage(&errors[noticed..]), size(&errors[dropped..]));
+    assert!(longest < 0.2 && share > 0.9 && error < 0.12, "{longest} {share} {error}");
+    assert!(estimates[0].orientation.is_some() && estimates[dropped..].iter().all(|it| it.orientation.is_none()));
     assert!(slam.warnings().iter().any(|warning| warning.contains("IMU does not fit")));
 }
 

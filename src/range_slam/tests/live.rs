@@ -32,6 +32,32 @@ fn anchors_give_a_position_at_once_and_at_rest() {
 }
 
 #[test]
+fn unsurveyed_beacons_do_not_unsettle_a_start_among_anchors() {
+    for seed in 0..4 {
+        let (scene, mut slam) = (robot(12.0, seed), new());
+        slam.set_anchors(&beacons(&scene)[..4]);
+        let estimates = track(&mut slam, &scene.samples());
+        let error = size(&Truth::new(&scene, &slam.map().unwrap()).live(&estimates));
+        assert!(seconds(estimates[0].stamp) < 1.0 && error < 0.3, "seed {seed}: {error}");
+    }
+}
+
+#[test]
+fn the_first_map_in_space_waits_for_a_second_solve() {
+    // The first solve that decides these is wrong.
+    for seed in [32, 46] {
+        let (scene, mut slam) = (in_a_room(5, 4.0, 25.0, seed), RangeSlam::new(moving(Motion::Spatial)).unwrap());
+        let first = scene.samples().iter().find_map(|sample| {
+            slam.update(sample);
+            slam.map()
+        });
+        for (error, covariance) in first.iter().flat_map(|map| Truth::new(&scene, map).beacons(map)) {
+            assert!(error.norm() < (4.0 * covariance.trace().sqrt()).max(0.5), "seed {seed}: {error}");
+        }
+    }
+}
+
+#[test]
 fn a_tag_that_sets_off_after_a_long_rest_is_followed_at_once() {
     let motion = along(130.0, |t| {
         let driven = (t - 100.0).max(0.0);
@@ -92,6 +118,24 @@ fn frozen_history_still_informs_the_map_and_later_beacons_join_it() {
     assert!(size(&truth.beacons(&map)) < 0.02, "{}", size(&truth.beacons(&map)));
     assert!(truth.live(&estimates[3000..]).chunks(3000).all(|errors| size(errors) < 0.13));
     assert!(100 * estimates.len() > 97 * samples.len());
+}
+
+#[test]
+fn an_old_map_still_follows_a_beacon_that_creeps() {
+    let (scene, mut slam) = (robot(1260.0, 1), new());
+    let samples = edited(&scene, |time, range| {
+        range.range += if time > 960.0 && *range.beacon == *"b2" { 0.1 } else { 0.0 };
+        true
+    });
+    let mut places = Vec::new();
+    for epoch in std::iter::once(&samples[..1200]).chain(samples[1200..].chunks(200)) {
+        track(&mut slam, epoch);
+        slam.end_epoch(seconds(epoch[epoch.len() - 1].stamp()));
+        let map = slam.map().unwrap();
+        places.push((named(&map, "b2").position - named(&map, "b5").position).norm());
+    }
+    let followed = places[places.len() - 1] - places[90];
+    assert!(followed > 0.06, "{followed}");
 }
 
 #[test]

@@ -50,6 +50,17 @@ fn flight(duration: f64) -> sim::Motion {
     along(duration, |t| Vector3::new(6.0 * (0.31 * t).sin(), 5.0 * (0.43 * t).cos(), 3.5 + 2.5 * (0.57 * t).sin()))
 }
 
+/// A tag that swings `reach` metres to each side among some beacons that were thrown into a room, at 30 ranges a second.
+fn in_a_room(beacons: usize, reach: f64, duration: f64, seed: u64) -> Scene {
+    let mut random = sim::Noise::new(seed, 3);
+    let place = |_| [random.uniform(-6.0, 6.0), random.uniform(-6.0, 6.0), random.uniform(0.0, 4.0)];
+    let places: Vec<_> = (0..beacons).map(place).collect();
+    let [x, y, z] = [(); 3].map(|()| random.uniform(0.2, 0.7));
+    let path = move |t: f64| reach * Vector3::new((x * t).sin(), (y * t).cos(), 0.5 * (z * t + 1.0).sin());
+    let motion = sim::Motion::from_path(duration, path, |_| UnitQuaternion::identity());
+    ranged(motion, RangingModel::new(&places, 30.0, 0.1), seed)
+}
+
 /// The drone with its IMU, for so many seconds.
 fn drone(duration: f64, seed: u64) -> Scene {
     Scene { motion: sim::Motion::flight(duration, seed), ..Preset::Drone.scene(seed) }

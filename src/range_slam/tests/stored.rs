@@ -192,3 +192,18 @@ fn the_first_format_still_loads() {
     assert!(size(&truth.beacons(&map)) < 0.05);
     assert!(size(&truth.live(&track(&mut slam, &scene.samples()))) < 0.25);
 }
+
+#[test]
+fn the_second_format_still_loads() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/calibration/v2");
+    let stored: Calibration = calibration::load(&folder).unwrap().unwrap();
+    assert!(stored.upright && stored.settings["range_scale"] == "1.0" && stored.beacons.len() == 6);
+    assert_abs_diff_eq!(stored.tags[0].lever_arm_m[1], 0.0214, epsilon = 1e-4);
+    assert_abs_diff_eq!(stored.range_delay_s, -0.008, epsilon = 1e-4);
+    let (scene, mut slam) = (robot(10.0, 1), loaded(stored));
+    let estimates = track(&mut slam, &scene.samples());
+    assert!(size(&Truth::new(&scene, &slam.map().unwrap()).live(&estimates)) < 0.25);
+    // With no fix, the robot is on the Earth where the simulation starts it.
+    let place = estimates[0].earth.unwrap().locate(&estimates[0].position);
+    assert!((place.latitude - 48.0).abs() < 2e-5 && (place.longitude - 11.000167).abs() < 3e-5, "{place:?}");
+}
