@@ -49,7 +49,9 @@ fn an_imu_that_does_not_fit_leaves_the_answer_of_the_ranges() {
 
 #[test]
 fn an_imu_that_comes_loose_in_flight_does_not_take_the_position_with_it() {
-    let (scene, knock) = (drone(44.0, 2), UnitQuaternion::from_euler_angles(0.9, -0.5, 0.3));
+    let (mut scene, knock) = (drone(44.0, 2), UnitQuaternion::from_euler_angles(0.9, -0.5, 0.3));
+    // Ranges alone cannot know that they are late.
+    ranging(&mut scene).delay = 0.0;
     let mut noise = sim::Noise::new(1, 0);
     let samples = with_imu(&scene, |imu| {
         if seconds(imu.stamp) > 30.0 {
