@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from plumbline.msg import BeaconRange, Ranges
-
 from warehouse import ROOT, START, STEP, Site
 
 sys.path.insert(0, str(ROOT / "scripts"))
