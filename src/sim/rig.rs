@@ -32,6 +32,8 @@ pub struct ImuModel {
     pub has_gyro: bool,
     pub gyro_noise: f64,
     pub gyro_bias: Vector3<f64>,
+    /// Whether the gyro gives its mean since the sample before, or is sampled at an instant as the accelerometer is.
+    pub gyro_averages: bool,
 }
 
 impl Default for ImuModel {
@@ -43,6 +45,7 @@ impl Default for ImuModel {
             has_gyro: true,
             gyro_noise: 0.002,
             gyro_bias: Vector3::new(0.006, -0.004, 0.005),
+            gyro_averages: true,
         }
     }
 }
@@ -209,7 +212,8 @@ impl Log<'_> {
         for time in self.ticks(model.rate) {
             let force = self.motion.acceleration(time) + STANDARD_GRAVITY * Vector3::z();
             let force = sensor_from_body * self.motion.world_from_body(time).inverse() * force;
-            let rate = sensor_from_body * self.motion.mean_rate(time - 1.0 / model.rate, time);
+            let (before, after) = if model.gyro_averages { (1.0 / model.rate, 0.0) } else { (1e-3, 1e-3) };
+            let rate = sensor_from_body * self.motion.mean_rate(time - before, time + after);
             let rate = rate + model.gyro_bias + noise.vector(model.gyro_noise);
             let body = Body::Imu {
                 acceleration: force + model.acceleration_bias + noise.vector(model.acceleration_noise),

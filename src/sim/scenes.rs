@@ -85,7 +85,13 @@ impl Preset {
             Self::Drone => {
                 let mut noise = Noise::new(seed, 7);
                 let (acceleration_bias, gyro_bias) = (noise.vector(0.05), noise.vector(0.005));
-                let imu = Some(ImuModel { rate: 200.0, acceleration_bias, gyro_bias, ..ImuModel::default() });
+                let imu = Some(ImuModel {
+                    rate: 200.0,
+                    acceleration_bias,
+                    gyro_bias,
+                    gyro_averages: false,
+                    ..ImuModel::default()
+                });
                 let ranging = Some(RangingModel {
                     echo_share: 0.01,
                     lever_arm: Vector3::new(0.12, -0.05, 0.15),

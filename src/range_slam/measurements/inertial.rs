@@ -33,11 +33,11 @@ impl Step {
         self.times.1 - self.times.0
     }
 
-    /// The step from the sample `before`, at which the gyro had this attitude, to the sample `after`. A gyro's rate is
-    /// its mean since the sample before.
+    /// The step from the sample `before`, at which the gyro had this attitude, to the sample `after`. Both sensors are
+    /// integrated alike, so a lag that their filters share only shifts the clock.
     pub fn between(attitude: UnitQuaternion<f64>, before: &(f64, Imu), after: &(f64, Imu)) -> Option<Self> {
         let (times, (before, after)) = ((before.0, after.0), (before.1, after.1));
-        let rate = after.angular_velocity?;
+        let rate = (before.angular_velocity? + after.angular_velocity?) / 2.0;
         let mut gyro_from_body = attitude * UnitQuaternion::from_scaled_axis(rate * (times.1 - times.0));
         gyro_from_body.renormalize_fast();
         let force = (attitude * before.acceleration + gyro_from_body * after.acceleration) / 2.0;

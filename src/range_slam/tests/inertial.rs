@@ -151,7 +151,7 @@ fn a_slow_imu_with_a_large_bias_and_a_gap_still_serves() {
     ranging(&mut scene).outages.clear();
     let gyro_bias = Vector3::new(0.05, -0.04, 0.05);
     scene.rig.imu =
-        Some(ImuModel { rate: 19.0, gyro_bias, acceleration_bias: Vector3::z() * 0.5, ..ImuModel::default() });
+        Some(ImuModel { rate: 19.0, gyro_bias, acceleration_bias: Vector3::z() * 0.5, ..scene.rig.imu.unwrap() });
     let mut samples = sensed(&scene);
     samples.retain(|sample| !(matches!(sample, Sample::Imu(_)) && (33.0..36.0).contains(&seconds(sample.stamp()))));
     let found = smoother(Config::default(), &samples, &[]).solve();
