@@ -70,6 +70,11 @@ pub(crate) trait Aid: std::fmt::Debug + Sync {
         false
     }
 
+    /// Once the tracker has dropped it for misfitting: the fault, and whatever in the log must not let it join again.
+    fn overrule(&self, _: &mut Log) -> Option<Diagnosis> {
+        None
+    }
+
     /// Gives its curves their first values, and turns the fit to suit it where the frame is free.
     fn join(&self, problem: &Problem, fit: &mut Fit) -> Joining;
 

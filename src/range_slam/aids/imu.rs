@@ -89,6 +89,12 @@ impl Aid for ImuAid {
         skipped || log.inertial.mean(path.knot(segment), path.spacing).is_none()
     }
 
+    /// It may have come loose, so what it felt before no longer speaks for it.
+    fn overrule(&self, log: &mut Log) -> Option<Diagnosis> {
+        log.inertial.steps.clear();
+        Some(Diagnosis::Imu)
+    }
+
     fn join(&self, problem: &Problem, fit: &mut Fit) -> Joining {
         if fit.is_inertial() {
             return Joining::Joined;

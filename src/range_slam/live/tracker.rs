@@ -65,6 +65,8 @@ pub(crate) struct Tracker {
     aids: Vec<Joined>,
     /// Those that a gap or their own errors have interrupted, each with its time, until they are taken to join anew.
     pub interrupted: Vec<(&'static dyn Aid, f64)>,
+    /// The last that its errors have interrupted, until that is taken note of.
+    pub overruled: Option<&'static dyn Aid>,
     curves: Vec<Curve>,
     outlier_rate: f64,
     /// The mean square of the residuals over the same ranges, in m².
@@ -102,6 +104,7 @@ impl Tracker {
                 .map(|aid| Joined { aid, next: unused(aid), misfit: 0.0, misfit_for: 0.0 })
                 .collect(),
             interrupted: Vec::new(),
+            overruled: None,
             curves: path.curves.keys().copied().collect(),
             outlier_rate: 0.0,
             misfit: 0.0,
@@ -235,6 +238,7 @@ impl Tracker {
             while next < self.fit.path.segments() && aid.covers(log, &self.fit, next) {
                 if aid.is_interrupted(log, &self.fit.path, next, unused < self.frozen.len() || misfit_for > OVERRULED.1)
                 {
+                    self.overruled = self.overruled.or((misfit_for > OVERRULED.1).then_some(aid));
                     self.interrupted.push((self.aids.remove(index).aid, newest));
                     return self.correct_by_aids(log, until);
                 }

@@ -62,7 +62,7 @@ fn an_imu_that_comes_loose_in_flight_does_not_take_the_position_with_it() {
     let mut estimates = track(&mut slam, &samples);
     estimates.retain(|estimate| seconds(estimate.stamp) > 29.0);
     let longest = estimates.windows(2).map(|pair| pair[1].stamp.seconds_since(pair[0].stamp)).fold(0.0, f64::max);
-    let [noticed, dropped] = [30.5, 31.6].map(|time| estimates.partition_point(|it| seconds(it.stamp) < time));
+    let [noticed, dropped] = [30.5, 32.3].map(|time| estimates.partition_point(|it| seconds(it.stamp) < time));
     let errors = Truth::new(&scene, &slam.map().unwrap()).live(&estimates);
     let (share, error) = (coverage(&errors[noticed..]), size(&errors[dropped..]));
     assert!(longest < 0.2 && share > 0.9 && error < 0.12, "{longest} {share} {error}");

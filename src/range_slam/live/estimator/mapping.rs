@@ -24,6 +24,7 @@ impl RangeSlam {
     /// Does what is due after a range, which the tracker has `rejected` or not, or had no use for.
     pub(super) fn keep_map(&mut self, reading: &Reading, rejected: Option<bool>) {
         let (Reading { beacon, time, .. }, size) = (*reading, self.log.size());
+        self.note_overruled();
         // A large tracker places new beacons by itself.
         let placing = self.mode.tracker().is_some_and(Tracker::is_large);
         self.schedule.count(reading, rejected.or(placing.then_some(false)));
@@ -50,6 +51,14 @@ impl RangeSlam {
             self.explore();
         }
         self.search(time);
+    }
+
+    fn note_overruled(&mut self) {
+        let Mode::Tracking { tracker, .. } = &mut self.mode else { return };
+        let Some(aid) = tracker.overruled.take() else { return };
+        self.overruled = aid.overrule(&mut self.log).map(|why| (aid, why));
+        // A solve that is under way would bring it back.
+        self.solve.take_if(|solve| solve.ends_epoch.is_none());
     }
 
     /// Solves the last readings against the beacons that they hear, and gives the tracker the new ones that this
@@ -162,6 +171,7 @@ impl RangeSlam {
         (self.mode, self.newcomers, self.has_moved) = (mode, newcomers, has_moved || unused_prior.is_some());
         let map = self.mode.map().map(|solved| &solved.marginal.map);
         self.schedule.large = map.filter(|map| map.is_large()).map(|map| map.beacons().count());
+        self.overruled.take_if(|(aid, _)| self.mode.tracker().is_some_and(|tracker| aid.has_joined(&tracker.fit)));
         let was_elsewhere = self.unused == Some(Unused::Elsewhere);
         if self.frozen.as_ref().is_some_and(|frozen| frozen.loaded) {
             self.unused = unused_prior;

@@ -17,6 +17,7 @@ use super::vehicle::vehicle;
 use crate::calibration::Stored;
 use crate::estimator::{Estimator, Wired};
 use crate::parameters::ParameterError;
+use crate::range_slam::aids::Aid;
 use crate::range_slam::calibration::{Calibration, Unused};
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
@@ -52,6 +53,8 @@ pub struct RangeSlam {
     /// Of the last solve.
     diagnosis: Option<Diagnosis>,
     aid_faults: Vec<Diagnosis>,
+    /// An aid that the tracker has dropped, and why, until it has joined anew.
+    overruled: Option<(&'static dyn Aid, Diagnosis)>,
     /// The path as it was published while no prior gave the frame, which later solves are laid over.
     pub(in crate::range_slam) published: Vec<(f64, Vector3<f64>)>,
     tallies: Vec<Residuals>,
@@ -216,6 +219,7 @@ impl RangeSlam {
             has_moved,
             diagnosis,
             aid_faults,
+            overruled: None,
             published,
             tallies,
         }
@@ -286,6 +290,8 @@ impl Wired for RangeSlam {
     fn warnings(&self) -> Vec<String> {
         let mut warnings =
             faults::warnings(&self.log, self.mode.map().map(|solved| &solved.marginal.map), &self.aid_faults);
+        let overruled = self.overruled.iter().filter(|(_, why)| !self.aid_faults.contains(why));
+        warnings.extend(overruled.map(|(_, why)| why.to_string()));
         warnings.extend(self.unused.and_then(Unused::warning));
         if self.mode.tracker().is_some_and(Tracker::is_lost) {
             warnings.push("the ranges have lost the tag, so it is dead-reckoned; drive among the beacons".into());
