@@ -1,5 +1,6 @@
 //! The live estimator and its parts.
 
+mod aiding;
 mod bridge;
 mod estimator;
 mod nearby;

@@ -3,6 +3,7 @@
 
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 
+use super::aiding::Joined;
 use super::nearby::Nearby;
 use super::process_noise::ProcessNoise;
 use super::vehicle::FRESH;
@@ -12,7 +13,7 @@ use crate::range_slam::earth::Earth;
 use crate::range_slam::estimate::Orientation;
 use crate::range_slam::factors::{Factor, KernelPrior, OnBody, RANGE_LOSS, TURN_SIGMAS};
 use crate::range_slam::measurements::{Log, Reading, Recent, TOGETHER};
-use crate::range_slam::model::{Carried, Curve, Fit, Key, Problem, blend, velocity_weights, weights};
+use crate::range_slam::model::{Curve, Fit, Key, Problem, blend, velocity_weights, weights};
 use crate::range_slam::trajectory::Trajectory;
 use crate::range_slam::{publish, tuning};
 
@@ -26,23 +27,6 @@ const ADRIFT: f64 = 0.3;
 const LOST: (f64, f64) = (0.45, 16.0);
 /// The kernel's mean follows the tag over this many widths, so that a tag may leave for good.
 const MEAN_MEMORY: f64 = 20.0;
-/// An aid misfits a segment above this χ², and may do so for this many seconds. A knock or a landing is over sooner.
-const OVERRULED: (f64, f64) = (16.0, 1.0);
-/// The factor on an IMU's variance. Its noise was tuned on the past, which ranges show only roughly, and must now
-/// hold for the future.
-const CAUTION: f64 = 2.0;
-
-/// An aid that has joined.
-#[derive(Clone, Copy, Debug)]
-struct Joined {
-    aid: &'static dyn Aid,
-    /// The first segment whose factors have not been used.
-    next: usize,
-    /// The sum of its squared innovations in the segment before, if it misfitted that.
-    misfit: f64,
-    /// By how many seconds the segments that it has misfitted lately exceed the others.
-    misfit_for: f64,
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tracker {
@@ -55,19 +39,19 @@ pub(crate) struct Tracker {
     pub(super) covariance: DMatrix<f64>,
     pub(super) nearby: Nearby,
     /// The covariance of the position at the knot that begins with each frozen point.
-    frozen: Vec<Matrix3<f64>>,
+    pub(super) frozen: Vec<Matrix3<f64>>,
     /// How many frozen points the published path needs.
     kept: usize,
     kernel_prior: KernelPrior,
     process_noise: ProcessNoise,
 
     pub(super) typical_range: f64,
-    aids: Vec<Joined>,
+    pub(super) aids: Vec<Joined>,
     /// Those that a gap or their own errors have interrupted, each with its time, until they are taken to join anew.
     pub interrupted: Vec<(&'static dyn Aid, f64)>,
     /// The last that its errors have interrupted, until that is taken note of.
     pub overruled: Option<&'static dyn Aid>,
-    curves: Vec<Curve>,
+    pub(super) curves: Vec<Curve>,
     outlier_rate: f64,
     /// The mean square of the residuals over the same ranges, in m².
     misfit: f64,
@@ -85,8 +69,6 @@ impl Tracker {
         last.iter().for_each(|reading| heard.hear(reading.beacon, reading.time));
         let fit = Fit { map: marginal.map, ..solution.fit.clone() };
         let (path, open) = (&fit.path, (covariance.nrows() - marginal.keys.len()) / fit.channels());
-        let unused =
-            |aid: &dyn Aid| (0..path.segments()).rfind(|at| aid.covers(log, &fit, *at)).map_or(0, |done| done + 1);
         let kernel_prior = KernelPrior::new(&fit.hyper, config, path);
         let variance = kernel_prior.prediction(usize::MAX).variance * kernel_prior.variances[0];
         Self {
@@ -100,9 +82,7 @@ impl Tracker {
             process_noise: ProcessNoise::new(&fit.hyper, variance),
             kernel_prior,
             typical_range: solution.typical_range,
-            aids: aids::joined(&fit)
-                .map(|aid| Joined { aid, next: unused(aid), misfit: 0.0, misfit_for: 0.0 })
-                .collect(),
+            aids: aids::joined(&fit).map(|aid| Joined::new(aid, log, &fit)).collect(),
             interrupted: Vec::new(),
             overruled: None,
             curves: path.curves.keys().copied().collect(),
@@ -217,51 +197,9 @@ impl Tracker {
         Some((residual, u.abs() > RANGE_LOSS.outlier))
     }
 
-    /// Follows the aids knot by knot through an outage that ends at `time`. One leap would freeze what they have measured.
-    pub fn catch_up(&mut self, log: &Log, time: f64) -> bool {
-        let (end, spacing) = (self.fit.path.knot(self.fit.path.segments()), self.fit.path.spacing);
-        let newest = self.aids.iter().filter_map(|joined| joined.aid.measured_until(log)).fold(end, f64::max);
-        let knots = ((time.min(newest) - end) / spacing) as usize;
-        (0..knots).all(|knot| self.correct_by_aids(log, end + (knot as f64 + 0.5) * spacing))
-    }
-
-    /// Corrects by the aids, over every segment that they cover `until` a time. Returns false if the tag is lost.
-    pub fn correct_by_aids(&mut self, log: &Log, until: f64) -> bool {
-        for index in 0..self.aids.len() {
-            let Some(newest) = self.aids[index].aid.measured_until(log) else { continue };
-            if !self.predict(newest.min(until), log) {
-                return false;
-            }
-            let Joined { aid, next: unused, mut misfit, mut misfit_for } = self.aids[index];
-            let mut next = unused.max(self.frozen.len());
-            let caution = if aid.observable(&self.fit).acceleration { CAUTION } else { 1.0 };
-            while next < self.fit.path.segments() && aid.covers(log, &self.fit, next) {
-                if aid.is_interrupted(log, &self.fit.path, next, unused < self.frozen.len() || misfit_for > OVERRULED.1)
-                {
-                    self.overruled = self.overruled.or((misfit_for > OVERRULED.1).then_some(aid));
-                    self.interrupted.push((self.aids.remove(index).aid, newest));
-                    return self.correct_by_aids(log, until);
-                }
-                let (mut chi_squared, mut squares) = (0.0, 0.0);
-                // The prediction has applied the priors among them.
-                for factor in aid.factors(log, &self.fit, next).iter().filter(|factor| factor.tunes().is_some()) {
-                    let innovation = factor.linearise(&self.fit).residual;
-                    let Some((_, u)) = self.update(factor.as_ref(), caution) else { continue };
-                    (chi_squared, squares) = (chi_squared + u * u, squares + innovation * innovation);
-                }
-                let misfits = chi_squared > OVERRULED.0;
-                misfit = if misfits { squares } else { 0.0 };
-                misfit_for = (misfit_for + if misfits { 1.0 } else { -1.0 } * self.fit.path.spacing).max(0.0);
-                next += 1;
-            }
-            self.aids[index] = Joined { aid, next, misfit, misfit_for };
-        }
-        true
-    }
-
     /// A robust Kalman update, with the variance times `caution`. Returns the residual after it, and the innovation in
     /// standard deviations. `None` if its control points are frozen.
-    fn update(&mut self, factor: &dyn Factor, caution: f64) -> Option<(f64, f64)> {
+    pub(super) fn update(&mut self, factor: &dyn Factor, caution: f64) -> Option<(f64, f64)> {
         let (row, (loss, persistence)) = (factor.linearise(&self.fit), factor.robustness(&self.fit.hyper));
         let channels = self.fit.channels();
         let (first, border) = (row.first.checked_sub(self.frozen.len())? * channels, self.open * channels);
@@ -324,39 +262,6 @@ impl Tracker {
         (ours - theirs).norm() > RANGE_LOSS.outlier * (our_covariance + their_covariance).trace().sqrt()
     }
 
-    /// The time up to which a curve has been measured, with its value then and that value's variance.
-    pub fn latest(&self, curve: Curve) -> Option<(f64, f64, f64)> {
-        let Joined { next, .. } = self.aids.iter().find(|joined| joined.aid.curves().contains(&curve))?;
-        let channel = self.fit.map.axes() + self.curves.iter().position(|other| *other == curve)?;
-        let index = (next + 2).saturating_sub(self.frozen.len()) * self.fit.channels() + channel;
-        Some((self.fit.path.knot(*next), *self.fit.path.curves[&curve].get(next + 2)?, self.covariance[(index, index)]))
-    }
-
-    /// The latest value of each curve, and the latest turn.
-    pub fn carried(&self) -> Vec<Carried> {
-        let curves = self.curves.iter().filter_map(|curve| Some(Carried::Curve(*curve, self.latest(*curve)?.1)));
-        curves
-            .chain(
-                self.inertial_knot()
-                    .map(|knot| Carried::Turn(self.fit.path.turns[knot + 1], self.turn_covariance().m33.sqrt())),
-            )
-            .collect()
-    }
-
-    /// The last knot at which the IMU has measured position, velocity and turn, while that is not frozen.
-    pub fn inertial_knot(&self) -> Option<usize> {
-        self.inertial()?.next.checked_sub(1).filter(|knot| *knot >= self.frozen.len())
-    }
-
-    fn inertial(&self) -> Option<&Joined> {
-        self.aids.iter().find(|joined| joined.aid.observable(&self.fit).acceleration)
-    }
-
-    /// The square of the acceleration that the IMU has just felt and the path has not made, in m²/s⁴.
-    pub fn unexplained_force(&self) -> f64 {
-        self.inertial().map_or(0.0, |joined| joined.misfit)
-    }
-
     /// The covariances of position and velocity after coasting from a knot for so many `seconds`.
     pub fn coasting(&self, knot: usize, seconds: f64) -> [Matrix3<f64>; 2] {
         let velocity = velocity_weights(0.0).map(|slope| slope / self.fit.path.spacing);
@@ -381,12 +286,6 @@ impl Tracker {
     pub fn earth(&self) -> Option<Earth> {
         let index = |key| Some(self.open * self.fit.channels() + self.keys.binary_search(&key).ok()?);
         publish::tie(&self.fit.map, |a, b| index(a).zip(index(b)).map_or(0.0, |entry| self.covariance[entry]))
-    }
-
-    /// The newest time that an aid has carried the path to.
-    pub fn aided_until(&self, log: &Log) -> f64 {
-        let newest = self.aids.iter().filter_map(|joined| joined.aid.measured_until(log)).fold(f64::MIN, f64::max);
-        newest.min(self.fit.path.knot(self.fit.path.segments()))
     }
 
     /// Its orientations all have the present covariance.
