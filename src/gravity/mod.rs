@@ -248,7 +248,8 @@ impl GravityEstimator {
     }
 
     /// The orientation at the latest IMU sample; `None` before the first.
-    #[inline]
+    // Inlined, it computes only what its caller reads.
+    #[inline(always)]
     pub(crate) fn attitude(&self) -> Option<Attitude> {
         let (imu, gyro_from_sensor) = (self.latest.as_ref()?, self.strapdown.gyro_from_sensor);
         let mut level_from_sensor = self.filter.level_from_gyro * gyro_from_sensor;

@@ -87,6 +87,7 @@ impl<const N: usize> Gaussian<N> {
     }
 
     /// The variance along `direction` of the vector that begins at state `first`.
+    #[inline(always)]
     pub fn variance_along(&self, first: usize, direction: &Vector3<f64>) -> f64 {
         direction.dot(&(self.block(first, first) * direction))
     }

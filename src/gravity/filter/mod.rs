@@ -315,6 +315,7 @@ impl Filter {
     }
 
     /// The standard deviation of the gyro's bias about a unit axis of the sensor.
+    #[inline(always)]
     pub fn gyro_bias_sigma(&self, axis: &Vector3<f64>) -> f64 {
         self.states.variance_along(GYRO_BIAS, axis).max(0.0).sqrt()
     }

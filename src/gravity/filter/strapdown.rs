@@ -104,10 +104,11 @@ struct OpenBlock {
 
 impl Strapdown {
     /// Integrates a sample whose rate held for the `step` seconds before it.
+    #[inline(always)]
     pub fn integrate(&mut self, acceleration: &Vector3<f64>, rate: &Vector3<f64>, bias: &Vector3<f64>, step: f64) {
         let angle = (rate - bias) * step;
         // An axis that moves within the step adds to the turn: the two-sample coning correction.
-        self.gyro_from_sensor *= rotation(&(angle + self.last_angle.cross(&angle) / 12.0));
+        self.gyro_from_sensor *= rotation(&(angle + self.last_angle.cross(&angle) * (1.0 / 12.0)));
         self.last_angle = angle;
 
         let axes = self.gyro_from_sensor.to_rotation_matrix().into_inner();
