@@ -17,13 +17,21 @@ __all__: list[str] = []
 
 #: Whoever reaches a Dask scheduler or worker can run code on it, so a local cluster listens here alone.
 _LOOPBACK = "127.0.0.1"
+#: Dask has its workers return freed memory at once, which the next recording must fault in again, and profiles them.
+_LOCAL_SETTINGS = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,
+}
 
 
 def _connect(job: _native.Fleet, tasks: int, stack: ExitStack) -> Client:
     try:
+        import dask.config
         from distributed import Client, LocalCluster
     except ImportError as error:
         raise _native.Error(f"{error}; install pyplumbline with its extra, as pyplumbline[fleet]") from error
+    if not job.scheduler():
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
     try:
         # Without a dashboard, scheduler and workers still serve their health over HTTP, on the address of `host`.
         cluster = job.scheduler() or stack.enter_context(
