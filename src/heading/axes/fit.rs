@@ -55,6 +55,11 @@ impl Pairs {
         self.keyframes = [None; KEYFRAMES];
     }
 
+    /// Whether there are pairs to compare, but none yet of the full baseline.
+    pub fn is_short_arc(&self) -> bool {
+        (2.0..KEYFRAMES as f64).contains(&self.count)
+    }
+
     /// Takes a block whose orientation is the IMU's, and says whether it made a pair.
     pub fn push(&mut self, block: &Block, tilt_sigma: f64) -> bool {
         // A tilt that is still being found, or that a faulty gyro has lost, would pass for a turn.

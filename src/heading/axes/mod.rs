@@ -1,8 +1,8 @@
 //! Which of the 48 signed orders brings the magnetometer's axes into the IMU's.
 //!
 //! The order in use stands until another explains the turns clearly better. Then there is no heading until a
-//! single order is left. Turns about one sensor axis leave four, and an order always fits as well as its
-//! negation: only the sign of the dip, or the order's handedness, tells those two apart.
+//! single order is left, and the sensor has tilted. Turns about one sensor axis leave four, and an order always fits
+//! as well as its negation: only the sign of the dip, or the order's handedness, tells those two apart.
 
 mod fit;
 #[cfg(test)]
@@ -12,10 +12,13 @@ use crate::heading::block::Block;
 use crate::sample::axes::Axes;
 use fit::{Fit, Pairs};
 
-/// An order explains the turns if it leaves less than this share of them, and beats another whose cost is so many
-/// times its own.
+/// An order explains the turns if it leaves less than this share of them.
 const EXPLAINED: f64 = 0.3;
+/// A local field that goes with the attitude does not average out, and a wrong order can fit much of it. So the right
+/// order may cost more than the best, by this many times the best's cost.
 const MARGIN: f64 = 2.0;
+/// It may always cost this much more: soft iron that tilts the plane of level turns by 16° leaves as much.
+const SOFT_IRON: f64 = 0.04;
 /// The log-likelihood ratio that withdraws the heading, and the one that settles an order.
 const SUSPICIOUS: f64 = 3.0;
 const DECISIVE: f64 = 6.0;
@@ -105,20 +108,25 @@ impl AxesSearch {
         // Pairs overlap, so that each counts as one degree of freedom, and the offset takes the first.
         let beaten = |cost: f64, evidence: f64| {
             least < EXPLAINED
-                && cost > MARGIN * least
+                && cost > tolerated(least)
                 && (self.pairs.count - 1.0) / 2.0 * (cost / least).ln() > evidence
         };
-        if beaten(next, DECISIVE) {
+        // On a short arc an offset explains most of a mirrored field, which then costs less than soft iron may.
+        let own = fit.cost(self.in_use);
+        let outdone = self.pairs.is_short_arc() && least < EXPLAINED && own - least > MARGIN * least;
+        // Level turns show no more than their plane, which steel can tilt too. Another order must also fit the tilts.
+        let tested = [best, best.negated()].contains(&self.in_use) || fit.dip(best).1 < CLEAR_DIP;
+        if tested && beaten(next, DECISIVE) {
             let dip = clear_dip(&fit, best);
             let expected = inclination.map(f64::sin).filter(|expected| expected.abs() > CLEAR_DIP);
             self.signed_by_fix = dip.and(expected).is_some();
             self.finding = self.choose_sign(best, dip, expected);
             self.complete = dip.is_some() && beaten(next, 2.0 * DECISIVE);
-        } else if beaten(fit.cost(self.in_use), SUSPICIOUS) {
+        } else if beaten(own, SUSPICIOUS) {
             self.finding = Finding::Refuted;
-        } else if beaten(fit.cost(self.in_use), 0.0) && !self.is_refuted() {
+        } else if (outdone || beaten(own, 0.0)) && !self.is_refuted() {
             self.finding = Finding::Doubtful;
-        } else if fit.cost(self.in_use) < MARGIN * least && (least < EXPLAINED || self.is_doubtful()) {
+        } else if own < tolerated(least) && (least < EXPLAINED || self.is_doubtful()) {
             self.finding = Finding::Open;
         }
         if let (Finding::Settled(axes), true) = (self.finding, self.adopts) {
@@ -164,7 +172,7 @@ impl AxesSearch {
             _ => {
                 let fit = self.pairs.solve()?;
                 let least = self.right_handed.iter().map(|axes| fit.cost(*axes)).fold(f64::INFINITY, f64::min);
-                let fitting = self.right_handed.iter().filter(|axes| fit.cost(**axes) <= MARGIN * least);
+                let fitting = self.right_handed.iter().filter(|axes| fit.cost(**axes) <= tolerated(least));
                 let names = Vec::from_iter(fitting.map(|axes| format!("`{axes}`"))).join(", ");
                 return Some(format!(
                     "the field turns against the gyro. Unless steel is near or the gyro's sign is wrong, the \
@@ -175,6 +183,11 @@ impl AxesSearch {
         };
         Some(format!("the magnetometer's axes are not the IMU's: {advice}"))
     }
+}
+
+/// The most that the right order may cost, if the best costs `least`.
+fn tolerated(least: f64) -> f64 {
+    least + (MARGIN * least).clamp(SOFT_IRON, EXPLAINED)
 }
 
 /// The sine of the dip under `axes`, if its sign is beyond doubt.

@@ -116,6 +116,48 @@ fn level_turns_refute_a_mirrored_field_and_name_the_orders_that_fit() {
     }
 }
 
+/// Laps with a board that is rolled by `roll` degrees, and whose axes are sound. The vertical field goes with the yaw:
+/// once a lap by `lean` of the horizontal field, and three times by `ripple`. Gives what is said of the axes.
+fn blame_on_laps(roll: f64, lean: f64, ripple: f64) -> Vec<String> {
+    let mut scene = level(3.0);
+    scene.rig.body_from_sensor = UnitQuaternion::from_euler_angles(roll.to_radians(), 0.0, 0.0);
+    let lap = |phase: f64| {
+        let mut heading = auto();
+        for mut sample in scene.samples() {
+            if let Sample::MagneticField(reading) = &mut sample {
+                let attitude = scene.world_from_sensor(reading.stamp);
+                let yaw = attitude.euler_angles().2;
+                let upward = 21e-6 * (lean * (yaw - phase).cos() + ripple * (3.0 * yaw).cos());
+                reading.field += attitude.inverse() * Vector3::z() * upward;
+            }
+            heading.update(&sample);
+        }
+        heading.warnings()
+    };
+    (0..8).flat_map(|eighth| lap(f64::from(eighth) / 8.0 * TAU)).collect()
+}
+
+#[test]
+fn steel_that_tilts_the_plane_of_the_turns_is_not_blamed_on_the_axes() {
+    assert_eq!(blame_on_laps(5.0, 0.17, 0.0), [""; 0]);
+}
+
+#[test]
+fn a_rough_room_is_not_blamed_on_the_axes() {
+    assert_eq!(blame_on_laps(18.0, 0.8, 0.4), [""; 0]);
+}
+
+#[test]
+fn level_turns_alone_replace_no_order() {
+    let blame = blame_on_laps(18.0, 0.6, 0.0);
+    assert!(!blame.is_empty() && blame.iter().all(|text| text.contains("turn it about a second axis")), "{blame:?}");
+
+    // Nor do they tell this order from its negation, which is right-handed.
+    let (mut heading, mut scene) = (auto(), level(2.0));
+    scene.rig.body_from_sensor = UnitQuaternion::from_euler_angles(0.5, 0.3, 0.0);
+    assert_eq!(run(&mut heading, &scene, axes("-x,y,z")), (0.0, 0.0));
+}
+
 #[test]
 fn a_given_order_that_is_wrong_is_not_replaced_but_refused() {
     let mut heading = estimator("x,y,z", Some("x,-y,-z"), None);
