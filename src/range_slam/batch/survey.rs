@@ -196,8 +196,9 @@ fn leaving_out(problem: &Problem) -> Option<Trial> {
     let Fit { path, map, .. } = &solution.fit;
     let far_off = |beacon: &usize| {
         let survey = problem.log.beacons[*beacon].anchor.unwrap_or_default();
-        let miss =
-            |(time, range): &(f64, f64)| map.distance(*beacon, *range) - (lifted(map, &path.at(*time)) - survey).norm();
+        let miss = |(time, range): &(f64, f64)| {
+            map.distance(*beacon, *range) - (lifted(map, &path.at(time - solution.fit.range_delay())) - survey).norm()
+        };
         scatter(problem.snapshots.series[*beacon].iter().map(miss)) > 2.0 * GROSS * sound(problem)
     };
     (problem.anchors_heard() > map.axes() + 1 && problem.distrusted.iter().all(far_off)).then_some((solution, misfit))
