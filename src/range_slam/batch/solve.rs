@@ -41,7 +41,7 @@ pub(crate) fn solve_with_prior(problem: &Problem) -> Result<Solution, Diagnosis>
         return Err(Diagnosis::Still);
     }
     let starts = choose_motion(problem);
-    let by_ranges = starts.clone().map(|(_, by_ranges)| (None, by_ranges));
+    let by_ranges = starts.as_ref().map(|(_, by_ranges)| (None, by_ranges.clone())).map_err(Diagnosis::clone);
     let solution = solve_once(problem, starts)?;
     let fit = &solution.fit;
     let is_news = |fault: &Diagnosis| fault.sets_aid_aside() && !problem.set_aside.contains(fault);

@@ -1,6 +1,6 @@
 //! The tracker's aids: their updates, which trail those of the ranges, and how far each has measured.
 
-use super::tracker::Tracker;
+use super::tracker::{Tracker, Update};
 use crate::range_slam::aids::Aid;
 use crate::range_slam::measurements::Log;
 use crate::range_slam::model::{Carried, Curve, Fit};
@@ -35,8 +35,7 @@ impl Tracker {
     /// Follows the aids knot by knot through an outage that ends at `time`. One leap would freeze what they have measured.
     pub fn catch_up(&mut self, log: &Log, time: f64) -> bool {
         let (end, spacing) = (self.fit.path.knot(self.fit.path.segments()), self.fit.path.spacing);
-        let newest = self.aids.iter().filter_map(|joined| joined.aid.measured_until(log)).fold(end, f64::max);
-        let knots = ((time.min(newest) - end) / spacing) as usize;
+        let knots = ((time.min(self.measured_until(log)) - end) / spacing) as usize;
         (0..knots).all(|knot| self.correct_by_aids(log, end + (knot as f64 + 0.5) * spacing))
     }
 
@@ -60,8 +59,7 @@ impl Tracker {
                 let (mut chi_squared, mut squares) = (0.0, 0.0);
                 // The prediction has applied the priors among them.
                 for factor in aid.factors(log, &self.fit, next).iter().filter(|factor| factor.tunes().is_some()) {
-                    let innovation = factor.linearise(&self.fit).residual;
-                    let Some((_, u)) = self.update(factor.as_ref(), caution) else { continue };
+                    let Some(Update { innovation, u, .. }) = self.update(factor.as_ref(), caution) else { continue };
                     (chi_squared, squares) = (chi_squared + u * u, squares + innovation * innovation);
                 }
                 let misfits = chi_squared > OVERRULED.0;
@@ -109,7 +107,11 @@ impl Tracker {
 
     /// The newest time that an aid has carried the path to.
     pub fn aided_until(&self, log: &Log) -> f64 {
-        let newest = self.aids.iter().filter_map(|joined| joined.aid.measured_until(log)).fold(f64::MIN, f64::max);
-        newest.min(self.fit.path.knot(self.fit.path.segments()))
+        self.measured_until(log).min(self.fit.path.knot(self.fit.path.segments()))
+    }
+
+    /// The newest time that any aid has measured.
+    fn measured_until(&self, log: &Log) -> f64 {
+        self.aids.iter().filter_map(|joined| joined.aid.measured_until(log)).fold(f64::MIN, f64::max)
     }
 }

@@ -28,6 +28,15 @@ const LOST: (f64, f64) = (0.45, 16.0);
 /// The kernel's mean follows the tag over this many widths, so that a tag may leave for good.
 const MEAN_MEMORY: f64 = 20.0;
 
+/// How a measurement met the state.
+pub(super) struct Update {
+    /// The residual before the update, and the same in standard deviations.
+    pub innovation: f64,
+    pub u: f64,
+    /// What is left of it afterwards.
+    residual: f64,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Tracker {
     pub fit: Fit,
@@ -189,7 +198,7 @@ impl Tracker {
     pub fn correct(&mut self, reading: &Reading, log: &Log) -> Option<(f64, bool)> {
         let factor = OnBody::new(reading, log, &self.fit).filter(|_| reading.time >= self.fit.path.origin)?;
         self.bring_near(reading.beacon);
-        let (residual, u) = self.update(&factor, 1.0)?;
+        let Update { residual, u, .. } = self.update(&factor, 1.0)?;
         self.heard.hear(reading.beacon, reading.time);
         self.misfit += (residual.abs().min(self.typical_range).powi(2) - self.misfit) / LOST.1;
         self.process_noise.observe(reading.beacon, u);
@@ -197,9 +206,8 @@ impl Tracker {
         Some((residual, u.abs() > RANGE_LOSS.outlier))
     }
 
-    /// A robust Kalman update, with the variance times `caution`. Returns the residual after it, and the innovation in
-    /// standard deviations. `None` if its control points are frozen.
-    pub(super) fn update(&mut self, factor: &dyn Factor, caution: f64) -> Option<(f64, f64)> {
+    /// A robust Kalman update, with the variance times `caution`. `None` if its control points are frozen.
+    pub(super) fn update(&mut self, factor: &dyn Factor, caution: f64) -> Option<Update> {
         let (row, (loss, persistence)) = (factor.linearise(&self.fit), factor.robustness(&self.fit.hyper));
         let channels = self.fit.channels();
         let (first, border) = (row.first.checked_sub(self.frozen.len())? * channels, self.open * channels);
@@ -222,7 +230,7 @@ impl Tracker {
             let (path, map) = step.as_slice().split_at(border);
             self.fit.advance(path, &self.keys, map);
         }
-        Some((row.residual * (1.0 - predicted / variance), u))
+        Some(Update { innovation: row.residual, u, residual: row.residual * (1.0 - predicted / variance) })
     }
 
     fn blended(&self, first: usize, weights: &[f64]) -> Matrix3<f64> {

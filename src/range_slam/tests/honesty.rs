@@ -108,11 +108,16 @@ fn weak_geometry_is_named_and_never_published() {
     }
 }
 
-#[test]
-fn a_beacon_heard_only_along_a_straight_stretch_has_a_twin() {
+/// A drive in the yard whose first 20 s lie on one line.
+fn straight_at_first() -> sim::Scene {
     let motion =
         along(70.0, |t| Vector3::new(10.0 * (0.25 * t).sin(), 7.0 * (0.2 * (t - 20.0).max(0.0)).sin().powi(3), 0.0));
-    let scene = ranged(motion, RangingModel::new(&yard(), 20.0, 0.1), 1);
+    ranged(motion, RangingModel::new(&yard(), 20.0, 0.1), 1)
+}
+
+#[test]
+fn a_beacon_heard_only_along_a_straight_stretch_has_a_twin() {
+    let scene = straight_at_first();
     let samples = edited(&scene, |time, range| time < 20.0 || *range.beacon != *"b5");
     let found = smoother(Config::default(), &samples, &[]).solve();
     assert_eq!(found.undecided, None);
@@ -125,9 +130,7 @@ fn a_beacon_heard_only_along_a_straight_stretch_has_a_twin() {
 
 #[test]
 fn a_beacon_that_is_hardly_heard_leaves_the_others_as_sure_as_they_are() {
-    let motion =
-        along(70.0, |t| Vector3::new(10.0 * (0.25 * t).sin(), 7.0 * (0.2 * (t - 20.0).max(0.0)).sin().powi(3), 0.0));
-    let scene = ranged(motion, RangingModel::new(&yard(), 20.0, 0.1), 1);
+    let scene = straight_at_first();
     let [without, with] = [0.0, 2.5].map(|until| {
         let samples = edited(&scene, |time, range| time < until || *range.beacon != *"b5");
         smoother(Config::default(), &samples, &[]).solve().map.unwrap()
