@@ -50,7 +50,7 @@ pub(crate) use health::fault::{Fault, GYRO_ADVICE};
 pub(crate) use smoother::{Smoothed, Smoother};
 pub use stored::Calibration;
 
-use crate::sample::{Fix, Imu, Odometry, STANDARD_GRAVITY, Velocity};
+use crate::sample::{Fix, Imu, Odometry, STANDARD_GRAVITY, Stamp, Velocity};
 use aids::Aids;
 use clock::{Clock, Tick};
 use filter::strapdown::{Strapdown, levelled};
@@ -146,6 +146,7 @@ impl GravityEstimator {
     }
 
     /// Integrates nothing across a gap. Returns false if it is so long that all begins anew.
+    #[cold]
     fn bridge(&mut self, seconds: f64) -> bool {
         self.strapdown.interrupt();
         self.keypoints.interrupt();
@@ -165,6 +166,7 @@ impl GravityEstimator {
         bridged
     }
 
+    #[cold]
     fn restart_filter(&mut self, tilt_sigma: f64) {
         self.filter.restart(tilt_sigma);
         self.health.restart();
@@ -195,19 +197,25 @@ impl GravityEstimator {
             self.filter.level(&so_far.unwrap_or(self.strapdown.gyro_from_sensor * imu.acceleration));
         }
         if self.strapdown.is_full() {
-            let block = self.strapdown.close(&bias);
-            let middle = imu.stamp.plus_seconds(-block.seconds / 2.0);
-            let log = trace.as_deref_mut().map(|trace| &mut trace.step);
-            let outcome = self.health.step(&mut self.filter, &mut self.aids, &block, middle, log);
-            let ended = outcome != Outcome::Kept;
-            self.levelling = outcome == Outcome::Diverged;
-            self.crossed_gap |= outcome == Outcome::Replaced;
-            if self.levelling {
-                self.strapdown.interrupt();
-                self.restart_filter(UNKNOWN_TILT);
-            }
-            trace.iter_mut().for_each(|trace| (trace.block_seconds, trace.lost) = (block.seconds, ended));
+            self.end_block(imu.stamp, trace);
         }
+    }
+
+    /// Takes the filter a step on. Inlined, its matrices would fill the stack at every sample.
+    #[inline(never)]
+    fn end_block(&mut self, stamp: Stamp, mut trace: Option<&mut Trace>) {
+        let block = self.strapdown.close(&self.filter.gyro_bias());
+        let middle = stamp.plus_seconds(-block.seconds / 2.0);
+        let log = trace.as_deref_mut().map(|trace| &mut trace.step);
+        let outcome = self.health.step(&mut self.filter, &mut self.aids, &block, middle, log);
+        let ended = outcome != Outcome::Kept;
+        self.levelling = outcome == Outcome::Diverged;
+        self.crossed_gap |= outcome == Outcome::Replaced;
+        if self.levelling {
+            self.strapdown.interrupt();
+            self.restart_filter(UNKNOWN_TILT);
+        }
+        trace.iter_mut().for_each(|trace| (trace.block_seconds, trace.lost) = (block.seconds, ended));
     }
 
     fn follow_acceleration(&mut self, imu: &Imu, step: f64) {
@@ -225,6 +233,7 @@ impl GravityEstimator {
     }
 
     /// Gravity at the latest IMU sample; `None` before the first.
+    #[inline(always)]
     pub fn estimate(&self) -> Option<Estimate> {
         let (imu, attitude) = (self.latest.as_ref()?, self.attitude()?);
         let up = attitude.level_from_sensor.inverse_transform_vector(&Vector3::z());

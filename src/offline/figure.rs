@@ -51,6 +51,7 @@ impl Figure {
 #[derive(Clone, Debug)]
 pub(crate) struct Thinned<T> {
     kept: Vec<T>,
+    /// A power of two.
     stride: u64,
     seen: u64,
 }
@@ -67,7 +68,7 @@ impl<T> Thinned<T> {
 
     /// Offers the next item, which is only made if it is kept.
     pub fn push(&mut self, item: impl FnOnce() -> T) {
-        if self.seen.is_multiple_of(self.stride) {
+        if self.seen & (self.stride - 1) == 0 {
             if self.kept.len() == Self::MOST {
                 let mut keep = false;
                 self.kept.retain(|_| {

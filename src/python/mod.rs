@@ -17,6 +17,12 @@ use crate::cli::run::Flags;
 use crate::offline::run::Request;
 use crate::{cli, pipeline};
 
+/// The system's allocator hands each table's memory back, and to fault it in again takes longer than to fill it. A
+/// program that only links this crate keeps its own.
+#[cfg(extension_module)]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 pyo3::create_exception!(pyplumbline, Error, PyException, "Bad input or a bad parameter. The message names the cause.");
 
 impl From<pipeline::Error> for PyErr {

@@ -23,7 +23,7 @@ pub(super) fn frames(given: Vec<Table<'_>>) -> PyResult<Vec<Arc<Frame>>> {
     }
     let column = |(heading, kind, cells): (String, char, Bound<'_, PyAny>)| {
         let values = match kind {
-            'f' => Values::Floats(words(&cells, f64::from_ne_bytes)?),
+            'f' => Values::Floats(words(&cells, f64::from_ne_bytes)?.into()),
             'i' => Values::Integers(words(&cells, i64::from_ne_bytes)?),
             'M' => Values::Dates(words(&cells, i64::from_ne_bytes)?),
             _ => Values::Texts(cells.extract()?),

@@ -94,6 +94,7 @@ impl Keypoints {
         self.open = Sums::default();
     }
 
+    #[inline(never)]
     fn close(&mut self, config: &Config) -> Window {
         let Sums { seconds, acceleration, square, rate, middle } = std::mem::take(&mut self.open);
         let mean = acceleration / seconds;

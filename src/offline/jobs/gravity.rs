@@ -27,6 +27,7 @@ pub(super) struct GravityJob {
     live_table: Option<Table>,
     smoothing: Option<Smoothing>,
     axis: TimeAxis,
+    /// As of the last restart, or of the end.
     last: Option<Estimate>,
     live: Track,
     /// The estimate at the end of each window, and of each keypoint, with its time.
@@ -97,9 +98,9 @@ impl Track {
     }
 
     fn median_sigma(&self) -> f64 {
-        let mut sigmas = self.sigmas();
-        sigmas.sort_by(|a, b| a[1].total_cmp(&b[1]));
-        sigmas.get(sigmas.len() / 2).map_or(0.0, |point| point[1])
+        let mut sigmas = Vec::from_iter(self.points.items().iter().map(|(.., sigma)| sigma.to_degrees()));
+        let middle = sigmas.len() / 2;
+        if sigmas.is_empty() { 0.0 } else { *sigmas.select_nth_unstable_by(middle, f64::total_cmp).1 }
     }
 }
 
@@ -216,18 +217,25 @@ impl GravityJob {
         estimator.aid().into_iter().for_each(|aid| self.aids[aid as usize].0 += 1);
         estimator.set_aside().for_each(|aid| self.aids[aid as usize].1 += 1);
         if estimator.ended_window() {
-            self.counts.windows += 1;
-            self.windows.push(|| (time, estimate));
-            if estimate.keypoint {
-                self.counts.keypoints += 1;
-                self.keypoints.push(|| (time, estimate));
-            }
+            self.end_window(time, estimator);
         }
-        self.last = Some(estimate);
         self.live_table.iter_mut().try_for_each(|table| row(table, imu.stamp, &estimate.gravity, estimate.tilt_sigma))
     }
 
+    /// It asks for the estimate anew, so that at other samples only what is written is worked out.
+    #[inline(never)]
+    fn end_window(&mut self, time: f64, estimator: &GravityEstimator) {
+        let Some(estimate) = estimator.estimate() else { return };
+        self.counts.windows += 1;
+        self.windows.push(|| (time, estimate));
+        if estimate.keypoint {
+            self.counts.keypoints += 1;
+            self.keypoints.push(|| (time, estimate));
+        }
+    }
+
     fn flush(&mut self, estimator: &GravityEstimator) {
+        self.last = estimator.estimate().or(self.last);
         if let Some(smoothing) = &mut self.smoothing {
             smoothing.take(&self.axis, |smoother, out| smoother.flush(estimator, out));
         }

@@ -61,6 +61,9 @@ impl<'a> Clocks<'a> {
             return Some(self.timed(pick));
         }
         let order = |(place, _): &&(usize, Fit)| {
+            if self.times.len() == 1 && labels[*place].text == "t" {
+                return (false, Flaw::None, Reverse(0));
+            }
             let flaw =
                 Some(self.flaw(*place, rows)).filter(|flaw| !(bursts && *flaw == Flaw::Coarse)).unwrap_or(Flaw::None);
             (labels[*place].text != "t", flaw, Reverse(own.map_or(0, |own| labels[*place].shared(own))))

@@ -29,7 +29,7 @@ pub(crate) struct Column {
 }
 
 pub(crate) enum Values {
-    Floats(Vec<f64>),
+    Floats(Arc<Vec<f64>>),
     Integers(Vec<i64>),
     /// In nanoseconds.
     Dates(Vec<i64>),
@@ -83,7 +83,7 @@ impl Column {
     }
 
     /// The time and whether it is a date. `None` for text, and for all that is no time.
-    #[inline]
+    #[inline(always)]
     pub(super) fn time(&self, row: usize) -> Option<(Ticks, bool)> {
         match &self.values {
             Values::Floats(values) => Some((ticks(values[row])?, false)),
@@ -91,6 +91,24 @@ impl Column {
             Values::Dates(values) => (values[row] != NOT_A_TIME).then(|| (values[row].into(), true)),
             Values::Texts(_) => None,
         }
+    }
+
+    /// All its numbers, shared where they are floats. `None` for text.
+    pub(super) fn numbers(&self) -> Option<Arc<Vec<f64>>> {
+        match &self.values {
+            Values::Floats(values) => Some(values.clone()),
+            _ => (0..self.len()).map(|row| self.number(row)).collect::<Option<_>>().map(Arc::new),
+        }
+    }
+
+    /// The times of its first `rows`, and whether they are dates. `None` unless each has one.
+    pub(super) fn times(&self, rows: usize) -> Option<(Vec<Ticks>, bool)> {
+        let mut times = Vec::new();
+        times.try_reserve_exact(rows).ok()?;
+        for row in 0..rows {
+            times.push(self.time(row)?.0);
+        }
+        Some((times, matches!(self.values, Values::Dates(_))))
     }
 
     /// A cell as a CSV file would hold it. A whole number has no decimals, since it may be a beacon's name.
@@ -116,7 +134,7 @@ impl Column {
 }
 
 /// A float holds a Unix time only to 0.24 µs. Where whole millionths read as the same float, they were what it stood for.
-#[inline]
+#[inline(always)]
 fn ticks(time: f64) -> Option<Ticks> {
     let size = Some(time.abs()).filter(|size| *size < 9e18)?;
     let (whole, fraction) = (size as i64, size - size as i64 as f64);

@@ -133,8 +133,10 @@ impl Plan {
 
     /// Takes in a gyro that fills the same rows, so that both are read in one pass.
     pub fn absorb(&mut self, gyro: &Self) -> bool {
-        let together = self.filled.iter().filter(|row| gyro.filled.binary_search(row).is_ok()).count();
-        let same_rows = gyro.filled.is_empty() || 4 * together >= 3 * self.filled.len().max(gyro.filled.len());
+        let together = || self.filled.iter().filter(|row| gyro.filled.binary_search(row).is_ok()).count();
+        let same_rows = gyro.filled.is_empty()
+            || gyro.filled == self.filled
+            || 4 * together() >= 3 * self.filled.len().max(gyro.filled.len());
         let same = self.candidate.is_beside(&gyro.candidate)
             && (self.clock == gyro.clock || gyro.filled.is_empty())
             && same_rows;

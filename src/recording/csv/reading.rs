@@ -117,6 +117,7 @@ pub(super) fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options
     let (child_frame, mut imu, mut whole) = (Arc::from("base_link"), ImuParts::new(&parts), Vec::new());
     let total = all.iter().map(|series| series.rows.len()).sum::<usize>();
     let mut next = vec![0; all.len()];
+    let wanted = Sensor::ALL.map(|sensor| sensors.contains(&sensor));
     for done in 0..total {
         let fronts = (0..all.len()).filter_map(|index| Some((index, *all[index].rows.get(next[index])?)));
         let due = |(index, row): &(usize, Row)| (row.lap, row.stamp.plus_seconds(offsets[*index]));
@@ -133,7 +134,7 @@ pub(super) fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options
             std::mem::swap(&mut message.body, body);
             name.into_iter().for_each(|name| message.frame = name.clone());
             match &mut imu {
-                _ if !sensors.contains(&message.sensor()) => {}
+                _ if !wanted[message.sensor() as usize] => {}
                 Some(imu) if message.sensor() == Sensor::Imu => imu.push(parts[index], message.clone(), &mut whole),
                 _ if take(message, share).is_break() => return,
                 _ => {}

@@ -54,6 +54,13 @@ impl Layout {
     fn first_column(&self, group: usize) -> usize {
         1 + group * (self.numbers + 2)
     }
+
+    /// Whether each row of `table` is one sample, of a time and numbers alone.
+    fn is_plain(&self, table: &Table) -> bool {
+        let others = 1 + self.numbers..self.first_column(1) + 2;
+        matches!(self.groups[..], [Group { name: None, test: None }])
+            && !(self.sparse || self.held || others.into_iter().any(|column| table.has(column)))
+    }
 }
 
 type Link = [Option<u32>; 2];
@@ -74,8 +81,8 @@ pub(super) struct Series {
     units: Vec<TimeUnit>,
     stated: bool,
     step: Option<f64>,
-    width: usize,
-    numbers: Vec<f64>,
+    /// A column for each number, which a frame shares.
+    columns: Vec<Arc<Vec<f64>>>,
     names: Vec<Arc<str>>,
     name_of_row: Vec<u32>,
     tag_of_row: Vec<u32>,
@@ -88,14 +95,21 @@ pub(super) struct Series {
 impl Series {
     pub fn load(path: &Path, mut table: Table, layout: &Layout, unit: Option<TimeUnit>) -> Result<Self, Error> {
         let width = (0..layout.numbers).rfind(|number| table.has(1 + number)).map_or(0, |last| last + 1);
-        let mut series = Self { path: path.into(), width, ..Self::default() };
-        series.fill(&mut table, layout)?;
+        let mut series = Self { path: path.into(), ..Self::default() };
+        match layout.is_plain(&table).then(|| table.columns(width)).flatten() {
+            Some(whole) => (series.times, series.columns) = whole,
+            None => series.fill(&mut table, layout, width)?,
+        }
         series.notes = table.notes();
         time::unwrap(&mut series.times, matches!(layout.timing, Timing::Counts(_)));
         // Beacons answer in bursts, so only the steps of a single one tell a rate.
         let middle = series.times.len() / 2;
         let one_source = |row: &usize| series.link(*row) == series.link(middle);
-        series.step = time::usual_step((0..series.times.len()).filter(one_source).map(|row| series.times[row]));
+        series.step = if series.names.is_empty() {
+            time::usual_step(series.times.iter().copied())
+        } else {
+            time::usual_step((0..series.times.len()).filter(one_source).map(|row| series.times[row]))
+        };
         let mut stated = if let Timing::Counts(_) = layout.timing { None } else { table.time_unit(0)?.or(unit) };
         let tick = match (layout.timing, series.step.filter(|_| stated.is_none())) {
             (Timing::Counts(seconds), _) => Some(seconds),
@@ -122,16 +136,14 @@ impl Series {
     }
 
     /// A number of a row; NaN where the file has no such column.
+    #[inline]
     pub fn number(&self, row: Row, number: usize) -> f64 {
-        if number < self.width { self.numbers[row.index as usize * self.width + number] } else { f64::NAN }
+        self.columns.get(number).and_then(|column| column.get(row.index as usize)).copied().unwrap_or(f64::NAN)
     }
 
     /// Multiplies some of the numbers of every row.
     pub fn scale(&mut self, numbers: std::ops::Range<usize>, factor: f64) {
-        self.numbers
-            .chunks_mut(self.width)
-            .flat_map(|row| &mut row[numbers.clone()])
-            .for_each(|number| *number *= factor);
+        self.columns[numbers].iter_mut().flat_map(Arc::make_mut).for_each(|number| *number *= factor);
     }
 
     /// Settles a doubt between units for seconds.
@@ -152,14 +164,11 @@ impl Series {
         [&self.tag_of_row, &self.name_of_row].map(|names| names.get(index).copied())
     }
 
-    fn fill(&mut self, table: &mut Table, layout: &Layout) -> Result<(), Error> {
+    fn fill(&mut self, table: &mut Table, layout: &Layout, width: usize) -> Result<(), Error> {
         let mut known: HashMap<Vec<u8>, u32> = HashMap::new();
         self.names.extend(layout.groups.iter().filter_map(|group| group.name.clone()));
-        let (mut values, mut count, mut rounded) = (vec![0.0; self.width], 0, 0);
+        let (mut columns, mut values, mut count, mut rounded) = (vec![Vec::new(); width], vec![0.0; width], 0, 0);
         let tag = layout.first_column(layout.groups.len()) + 1;
-        // Should this fail, the rows are refused where they no longer fit.
-        let rows = table.known_rows().min(limits::ROWS);
-        let _ = self.times.try_reserve_exact(rows).and(self.numbers.try_reserve_exact(rows * self.width));
         while table.advance()? {
             let mut time = None;
             for (index, group) in layout.groups.iter().enumerate() {
@@ -168,7 +177,7 @@ impl Series {
                     continue;
                 }
                 count += Ticks::from(time.is_none());
-                if layout.sparse && table.has(0) && (first..first + self.width).all(|column| table.is_missing(column)) {
+                if layout.sparse && table.has(0) && (first..first + width).all(|column| table.is_missing(column)) {
                     continue;
                 }
                 if time.is_none() {
@@ -181,7 +190,7 @@ impl Series {
                 // Radios fill the place of a beacon that they did not hear with zero, or less.
                 let unheard = layout.groups.len() > 1 && values[0] <= 0.0;
                 let empty = layout.sparse && values.iter().all(|value| value.is_nan());
-                if unheard || empty || (layout.held && self.ends_with(&values)) {
+                if unheard || empty || (layout.held && ends_with(&columns, &values)) {
                     continue;
                 }
                 let lost = self.times.last() == Some(&ticks)
@@ -193,9 +202,9 @@ impl Series {
                         table.bad_cell(0, "has lost its digits in a spreadsheet; save times with all their digits")
                     );
                 }
-                self.make_room(table)?;
+                self.make_room(&mut columns, table)?;
                 self.times.push(ticks);
-                self.numbers.extend_from_slice(&values);
+                columns.iter_mut().zip(&values).for_each(|(column, value)| column.push(*value));
                 if group.name.is_some() {
                     self.name_of_row.push(index as u32);
                 } else if table.has(name) {
@@ -208,12 +217,8 @@ impl Series {
                 }
             }
         }
+        self.columns = columns.into_iter().map(Arc::new).collect();
         Ok(())
-    }
-
-    fn ends_with(&self, values: &[f64]) -> bool {
-        let last = self.numbers.rchunks(self.width).next();
-        last.is_some_and(|last| last.iter().zip(values).all(|(one, other)| one.total_cmp(other).is_eq()))
     }
 
     fn time(table: &mut Table, layout: &Layout) -> Result<Option<Ticks>, Error> {
@@ -226,11 +231,11 @@ impl Series {
         })
     }
 
-    fn make_room(&mut self, table: &Table) -> Result<(), Error> {
+    fn make_room(&mut self, columns: &mut [Vec<f64>], table: &Table) -> Result<(), Error> {
         if self.times.len() == limits::ROWS {
             return Err(table.error(format!("more than the limit of {} rows; split the file", limits::ROWS)));
         }
-        let room = self.times.try_reserve(1).and(self.numbers.try_reserve(self.width));
+        let room = self.times.try_reserve(1).and(columns.iter_mut().try_for_each(|column| column.try_reserve(1)));
         room.and(self.name_of_row.try_reserve(1))
             .and(self.tag_of_row.try_reserve(1))
             .map_err(|_| table.error("the rows up to here fill the memory; split the file, or use a bag"))
@@ -315,6 +320,10 @@ impl Series {
             }
         }
     }
+}
+
+fn ends_with(columns: &[Vec<f64>], values: &[f64]) -> bool {
+    columns.iter().zip(values).all(|(column, value)| column.last().is_some_and(|last| last.total_cmp(value).is_eq()))
 }
 
 /// Gives the files of one recording their stamps and their order. Where a file's times fit several

@@ -86,30 +86,37 @@ impl Sheet {
         }
     }
 
+    #[inline(always)]
     pub fn number(&self, row: usize, place: usize) -> Option<f64> {
-        let parsed = || {
-            let cell = self.cell(row, place);
-            cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").parse()).ok()
-        };
         let held = self.header.frame.as_ref().and_then(|frame| frame.columns[place].number(row));
-        held.or_else(parsed).filter(|number| !number.is_nan())
+        held.or_else(|| self.parse(row, place)).filter(|number| !number.is_nan())
+    }
+
+    #[inline(never)]
+    fn parse(&self, row: usize, place: usize) -> Option<f64> {
+        let cell = self.cell(row, place);
+        cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").parse()).ok()
     }
 
     /// Those of the first rows that pass the filter, and have a number at `place`.
     pub fn filled(&self, rows: &Rows, place: usize) -> Vec<usize> {
-        let passes =
-            |row: usize| rows.filter.as_ref().is_none_or(|(flag, test)| test.passes_text(&self.cell(row, *flag)));
         let count = self.header.frame.as_ref().map_or(self.rows.len(), |frame| frame.rows.min(FIRST_ROWS));
-        (0..count).filter(|row| passes(*row) && self.number(*row, place).is_some()).collect()
+        let mut filled = Vec::from_iter(0..count);
+        if let Some((flag, test)) = &rows.filter {
+            filled.retain(|row| test.passes_text(&self.cell(*row, *flag)));
+        }
+        filled.retain(|row| self.number(*row, place).is_some());
+        filled
     }
 
     /// The first three values of an offer in these rows, in our units.
     pub fn vectors<'a>(&'a self, offer: &'a Offer, rows: &'a [usize]) -> impl Iterator<Item = Vector3<f64>> + 'a {
-        let value = |row: usize, axis: usize| {
-            let pick = offer.picks.get(axis)?.as_ref()?;
-            Some(self.number(row, pick.place)? * pick.unit.factor())
+        let [x, y, z] =
+            [0, 1, 2].map(|axis| offer.picks.get(axis)?.as_ref().map(|pick| (pick.place, pick.unit.factor())));
+        let value = |row: usize, pick: Option<(usize, f64)>| {
+            pick.and_then(|(place, factor)| Some(self.number(row, place)? * factor)).unwrap_or_default()
         };
-        rows.iter().map(move |row| Vector3::from_fn(|axis, _| value(*row, axis).unwrap_or_default()))
+        rows.iter().map(move |row| Vector3::new(value(*row, x), value(*row, y), value(*row, z)))
     }
 
     /// The different texts at `place` in these rows, as they first appear.

@@ -90,9 +90,19 @@ impl Table {
         self.picks[column].is_some()
     }
 
-    /// How many rows are sure to come.
-    pub(super) fn known_rows(&self) -> usize {
-        self.header.frame.as_ref().map_or(0, |frame| frame.rows)
+    /// All of a frame at once: the times in its first column, and the `width` columns after it, each in its own unit
+    /// and empty if it is missing. `None` where a cell has to be parsed, or a row skipped or refused.
+    pub(super) fn columns(&mut self, width: usize) -> Option<(Vec<Ticks>, Vec<Arc<Vec<f64>>>)> {
+        let rows = self.header.frame.as_ref().map(|frame| frame.rows).filter(|rows| *rows <= limits::ROWS)?;
+        let column = |column: usize| {
+            let Some(pick) = &self.picks[column] else { return Some(Arc::default()) };
+            let (numbers, factor) = (self.held(column)?.numbers()?, pick.unit.factor());
+            Some(if factor == 1.0 { numbers } else { Arc::new(numbers.iter().map(|number| number * factor).collect()) })
+        };
+        let numbers = (1..=width).map(column).collect::<Option<_>>()?;
+        let (times, dated) = self.held(0)?.times(rows)?;
+        self.dated = Some(dated);
+        Some((times, numbers))
     }
 
     pub(super) fn is_text(&self) -> bool {

@@ -32,13 +32,17 @@ pub struct Magnitude {
 impl Magnitude {
     /// Zeros are left out, as drivers send them for what they lack.
     pub fn of(samples: impl Iterator<Item = Vector3<f64>>) -> Option<Self> {
-        let mut samples: Vec<_> = samples.collect();
-        let any = !samples.is_empty();
-        samples.retain(|sample| sample.norm().is_normal());
-        samples.sort_by(|one, other| one.norm().total_cmp(&other.norm()));
-        let quartile = |number: usize| samples.get(samples.len() * number / 4).map_or(0.0, Vector3::norm);
-        let lasting = samples.iter().sum::<Vector3<f64>>().norm() / samples.len().max(1) as f64;
-        any.then(|| Self { median: quartile(2), spread: quartile(3) - quartile(1), lasting })
+        let (mut samples, mut norms, mut sum) = (samples.peekable(), Vec::new(), Vector3::zeros());
+        samples.peek()?;
+        for (sample, norm) in samples.map(|sample| (sample, sample.norm())).filter(|(_, norm)| norm.is_normal()) {
+            norms.push(norm);
+            sum += sample;
+        }
+        let count = norms.len();
+        let mut quartile = |number: usize| {
+            if count == 0 { 0.0 } else { *norms.select_nth_unstable_by(count * number / 4, f64::total_cmp).1 }
+        };
+        Some(Self { median: quartile(2), spread: quartile(3) - quartile(1), lasting: sum.norm() / count.max(1) as f64 })
     }
 
     /// Whether it is gravity in units of itself.

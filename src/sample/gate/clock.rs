@@ -7,6 +7,7 @@ use super::Config;
 use super::coarse::CoarseStamps;
 use super::faults::{Fault, Faults};
 use super::spacing::Spacing;
+use super::triad::larger;
 use crate::sample::message::Sensor;
 use crate::sample::{Sample, Stamp};
 
@@ -105,7 +106,7 @@ impl Clock {
 
     /// What [`Self::push`] does with nearly every sample, without moving it. `None`, and nothing done, unless the stamp
     /// simply follows the last. Else the stamp to pass on, if any, and the seconds by which the stream has run on.
-    #[inline]
+    #[inline(always)]
     pub fn follow(&mut self, stamp: Stamp, faults: &mut Faults) -> Option<(Option<Stamp>, f64)> {
         let is_plain =
             stamp.nanos() != 0 && self.first_zero.is_none() && self.suspects.is_empty() && self.coarse.is_fine();
@@ -127,7 +128,7 @@ impl Clock {
     }
 
     fn longer_of(&self, (seconds, periods): (f64, f64)) -> f64 {
-        seconds.max(periods * self.period.unwrap_or(SLOWEST))
+        larger(seconds, periods * self.period.unwrap_or(SLOWEST))
     }
 
     /// Radios answer in rounds and on their own threads, so ranges may share stamps and cross.
@@ -206,7 +207,7 @@ impl Clock {
     }
 
     /// Takes a stamp that is believed, and gives the one to pass on.
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, stamp: Stamp, faults: &mut Faults) -> Option<Stamp> {
         if stamp.seconds_since(self.second.0).abs() >= 1.0 {
             self.second = (stamp, 0);
@@ -225,6 +226,7 @@ impl Clock {
         Some(self.spacing.as_mut().map_or(stamp, |spacing| spacing.space(stamp)))
     }
 
+    #[inline(always)]
     fn learn_period(&mut self, step: f64, faults: &mut Faults) {
         let period = *self.period.get_or_insert(step.min(SLOWEST));
         let gap = self.longer_of(GAP);

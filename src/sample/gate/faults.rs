@@ -287,6 +287,7 @@ impl Faults {
         self.measure(sensor, fault, 0.0);
     }
 
+    #[cold]
     pub fn measure(&mut self, sensor: Sensor, fault: Fault, figure: f64) {
         let entry = self.0.entry((sensor, fault)).or_default();
         *entry = (entry.0 + 1, figure);

@@ -49,7 +49,7 @@ impl Health {
     }
 
     /// Takes a sample of the IMU while none waits.
-    #[inline]
+    #[inline(always)]
     pub fn screen_imu(&mut self, imu: Imu, faults: &mut Faults) -> Option<Imu> {
         let leaps = self.accelerometer.leaps(&imu.acceleration, &ACCELEROMETER)
             || imu.angular_velocity.is_some_and(|rate| self.gyro.leaps(&rate, &GYRO));

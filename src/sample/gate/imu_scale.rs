@@ -77,6 +77,7 @@ impl ImuScale {
         self.steady.filter(|steady| !GRAVITY.contains(steady))
     }
 
+    #[inline(always)]
     pub fn add(&mut self, imu: &Imu) {
         let mut rate = imu.angular_velocity.unwrap_or_default();
         let mut speed = rate.norm();

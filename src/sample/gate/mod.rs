@@ -130,6 +130,8 @@ pub(crate) struct Gate {
     odometry: Continuity,
     order: Order,
     beacons: HashSet<Arc<str>>,
+    /// The sensors that have sent anything, and how many messages.
+    heard: Vec<Sensor>,
     received: [u64; Sensor::ALL.len()],
     /// How many messages in a row have held no usable sample: up to now, and at most.
     unusable: [(u64, u64); Sensor::ALL.len()],
@@ -148,6 +150,7 @@ impl Gate {
             odometry: Continuity::default(),
             order: Order::new(lead, config.aid_delay),
             beacons: HashSet::new(),
+            heard: Vec::new(),
             received: Default::default(),
             unusable: Default::default(),
             faults: Faults::default(),
@@ -159,6 +162,9 @@ impl Gate {
     /// Takes one message and appends to `events` all that may now go to the estimator.
     pub fn push(&mut self, message: &Message, events: &mut Vec<Event>) {
         let sensor = message.sensor();
+        if self.received[sensor as usize] == 0 {
+            self.heard.push(sensor);
+        }
         self.received[sensor as usize] += 1;
         self.clocks[sensor as usize].spoke();
         let ran = if sensor == Sensor::Imu {
@@ -172,8 +178,8 @@ impl Gate {
             return;
         };
         *run = 0;
-        for other in Sensor::ALL.into_iter().filter(|other| *other != sensor) {
-            self.clocks[other as usize].other_ran(sensor, ran, &mut self.faults);
+        for other in self.heard.iter().filter(|other| **other != sensor) {
+            self.clocks[*other as usize].other_ran(sensor, ran, &mut self.faults);
         }
     }
 
@@ -200,6 +206,7 @@ impl Gate {
     }
 
     /// Holds a sample against its clock, and passes on what follows. Returns the seconds by which its stream has run on.
+    #[inline(never)]
     fn time(&mut self, sensor: Sensor, sample: Sample, received: Stamp, events: &mut Vec<Event>) -> f64 {
         let ran = self.clocks[sensor as usize].push(sample, received, &mut self.faults, &mut self.timed);
         let mut all = std::mem::take(&mut self.timed);
@@ -290,6 +297,7 @@ impl Gate {
         self.config.check_units && self.health.frozen(sensor).is_none()
     }
 
+    #[inline(never)]
     fn checked(&mut self, message: &Message) -> Option<Sample> {
         let sensor = message.sensor();
         let sample = self.values.check(message, &self.config, &mut self.faults)?;

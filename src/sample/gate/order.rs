@@ -25,6 +25,8 @@ pub(super) struct Order {
     delay: f64,
     lead_time: Option<Stamp>,
     aids: [Aid; Sensor::ALL.len()],
+    /// Whether any aid has been heard of.
+    aided: bool,
     released: [u64; Sensor::ALL.len()],
 }
 
@@ -40,7 +42,7 @@ struct Aid {
 
 impl Order {
     pub fn new(lead: Sensor, delay: f64) -> Self {
-        Self { lead, delay, lead_time: None, aids: Default::default(), released: Default::default() }
+        Self { lead, delay, lead_time: None, aids: Default::default(), aided: false, released: Default::default() }
     }
 
     pub fn released(&self, sensor: Sensor) -> u64 {
@@ -58,6 +60,7 @@ impl Order {
             self.make_way(stamp, events);
             return events.push(Event::Sample(sample));
         }
+        self.aided = true;
         let aid = &mut self.aids[sensor as usize];
         if let (None, Some(lead_time)) = (aid.alone_since, self.lead_time) {
             let offset = stamp.seconds_since(lead_time);
@@ -79,7 +82,7 @@ impl Order {
     }
 
     /// The same for a sample of the IMU.
-    #[inline]
+    #[inline(always)]
     pub fn push_imu(&mut self, imu: Imu, faults: &mut Faults, events: &mut Vec<Event>) {
         if self.lead != Sensor::Imu {
             return self.push(Sensor::Imu, Sample::Imu(imu), faults, events);
@@ -89,11 +92,11 @@ impl Order {
     }
 
     /// Releases what comes before a sample of the lead.
-    #[inline]
+    #[inline(always)]
     fn make_way(&mut self, stamp: Stamp, events: &mut Vec<Event>) {
         self.lead_time = Some(stamp);
-        self.aids.iter_mut().for_each(|aid| (aid.alone_since, aid.jumped_first) = (None, false));
-        if self.aids.iter().any(|aid| !aid.waiting.is_empty()) {
+        if self.aided {
+            self.aids.iter_mut().for_each(|aid| (aid.alone_since, aid.jumped_first) = (None, false));
             self.release_until(stamp.plus_seconds(-self.delay), events);
         }
         self.released[self.lead as usize] += 1;
@@ -106,6 +109,7 @@ impl Order {
             self.aids.iter_mut().filter(|aid| !aid.jumped_first).for_each(|aid| aid.waiting.clear());
             self.lead_time = None;
         } else {
+            self.aided = true;
             self.aids[sensor as usize] = Aid { jumped_first: self.lead_time.is_some(), ..Aid::default() };
         }
         if self.lead_time.is_none() && (sensor == self.lead || self.released(self.lead) == 0) {

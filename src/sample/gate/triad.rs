@@ -4,6 +4,7 @@
 //! resolution is coarser than their noise, repeat themselves whenever they rest.
 
 use nalgebra::Vector3;
+use wide::{CmpEq, CmpGe, CmpGt, CmpLt, f64x4};
 
 use crate::sample::Stamp;
 
@@ -35,42 +36,67 @@ pub(super) struct Limits {
     pub dead_band: f64,
 }
 
+/// A bit for each of x, y and z.
+type AxisSet = i32;
+const ALL_AXES: AxisSet = 0b111;
+
+/// The axes are the first three lanes of each `f64x4`: one after the other they would take longer than gravity's filter.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Triad {
-    axes: [Axis; 3],
     last: Option<Vector3<f64>>,
-    /// How many readings have differed from the one before, and how many have come since the last that did.
+    /// How many readings have followed the first, how many of them have differed from the one before, and how many have
+    /// come since the last that did.
+    readings: u64,
     changes: u32,
     repeats: u32,
     /// The usual number of readings from one change to the next. Drivers poll faster than their sensors measure.
     interval: f64,
     /// The largest of the recent changes, fading.
     largest_change: f64,
+    noise: Noise,
+    /// When each axis last changed, and at which reading.
+    changed: [(Stamp, u64); 3],
+    /// The axes that did so in the midst of noise and outside the dead band, and those that have held their value since.
+    lively: AxisSet,
+    held: AxisSet,
+    extremes: Extremes,
 }
 
+#[derive(Clone, Debug, Default)]
+struct Noise {
+    /// The last first and second differences.
+    differences: (f64x4, f64x4),
+    /// The smallest change; zero before the first.
+    resolution: f64x4,
+    /// The recent share of readings at which the second difference changed sign by more than rounding explains.
+    roughness: f64x4,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Extremes {
+    /// The lowest values negated, and the highest.
+    sizes: [f64x4; 2],
+    /// The axes that lie at one of them.
+    reached: AxisSet,
+    runs: [Run; 3],
+}
+
+/// The readings in a row at an axis's extremes.
 #[derive(Clone, Copy, Debug, Default)]
-struct Axis {
-    /// Its last first and second differences.
-    differences: (f64, f64),
-    /// Its smallest change.
-    resolution: Option<f64>,
-    /// The recent share of readings at which its second difference changed sign by more than rounding explains.
-    roughness: f64,
-    /// Since when it has held its value, and for how many readings, if it stopped in the midst of noise and outside
-    /// the dead band.
-    held: Option<(Stamp, u32)>,
-    /// Its lowest and its highest value, negated and plain, and the most readings in a row at each.
-    extremes: [(f64, u32); 2],
-    /// The readings in a row at one of them, and whether the first came with a kink.
-    at_extreme: u32,
+struct Run {
+    /// The present ones, and whether the first came with a kink.
+    length: u32,
     kinked: bool,
+    /// The most so far that did, at the lowest and at the highest value.
+    longest: [u32; 2],
 }
 
 impl Triad {
     /// Whether a reading lies too far from the last to be motion, going by the readings before.
+    #[inline(always)]
     pub fn leaps(&self, reading: &Vector3<f64>, limits: &Limits) -> bool {
-        let reach = limits.least_spike.max(SPIKE * self.largest_change);
-        f64::from(self.changes) * FORGETTING >= 1.0 && self.last.is_some_and(|last| largest(&(reading - last)) > reach)
+        let reach = larger(limits.least_spike, SPIKE * self.largest_change);
+        self.last.is_some_and(|last| largest(&(reading - last)) > reach) && f64::from(self.changes) * FORGETTING >= 1.0
     }
 
     /// Halfway between the last reading and `next`, if `next` has come most of the way back from `leap`.
@@ -79,45 +105,64 @@ impl Triad {
         (SPIKE / 2.0 * (next - last).amax() < (leap - last).amax()).then(|| (last + next) / 2.0)
     }
 
+    #[inline(always)]
     pub fn add(&mut self, reading: &Vector3<f64>, stamp: Stamp, limits: &Limits) {
         let Some(last) = self.last.replace(*reading) else { return };
+        let (value, before) = (lanes(reading), lanes(&last));
+        self.readings += 1;
         self.repeats = self.repeats.saturating_add(1);
-        self.axes.iter_mut().flat_map(|axis| &mut axis.held).for_each(|(_, count)| *count = count.saturating_add(1));
-        if *reading == last {
+        self.held = axes(value.cmp_eq(before));
+        if self.held == ALL_AXES {
             return;
         }
         self.changes = self.changes.saturating_add(1);
-        // The end of a freeze must not pass for the usual interval.
-        let interval = f64::from(std::mem::take(&mut self.repeats)).min(self.patience());
-        if interval != self.interval {
-            self.interval += FORGETTING.max(1.0 / f64::from(self.changes)) * (interval - self.interval);
+        let repeats = f64::from(std::mem::take(&mut self.repeats));
+        if repeats != self.interval {
+            self.learn_interval(repeats);
         }
         self.largest_change = larger(largest(&(reading - last)), (1.0 - FORGETTING) * self.largest_change);
-        // Readings that were due and did not differ were smooth ones.
-        if interval > self.interval {
-            let smoothing = 1.0 + FORGETTING * (interval / self.interval - 1.0);
-            self.axes.iter_mut().for_each(|axis| axis.roughness /= smoothing);
+        let least = self.noise.add(value - before, limits);
+
+        let at_rest = value.cmp_eq(f64x4::ZERO) & before.abs().cmp_lt(f64x4::splat(limits.dead_band));
+        self.lively = (self.lively & self.held) | (self.noise.noisy() & !axes(at_rest) & !self.held);
+        for (axis, changed) in self.changed.iter_mut().enumerate() {
+            if !has(self.held, axis) {
+                *changed = (stamp, self.readings);
+            }
         }
-        for (index, axis) in self.axes.iter_mut().enumerate() {
-            axis.add(reading[index], last[index], stamp, limits);
-        }
+        self.extremes.add(value, value - before, least);
     }
 
     /// Whether the whole sensor has stopped, or one axis while the noise of another goes on.
+    #[inline(always)]
     pub fn is_frozen(&self, now: Stamp) -> bool {
-        let long = |(since, count): (Stamp, u32)| {
-            f64::from(count) > self.patience() && now.seconds_since(since) > FROZEN_AFTER.0
+        let stopped = self.lively & self.held;
+        let long = |axis: usize| {
+            let (since, reading) = self.changed[axis];
+            (self.readings - reading) as f64 > self.patience() && now.seconds_since(since) > FROZEN_AFTER.0
         };
-        self.axes.iter().any(|axis| axis.held.is_some_and(long)) && self.axes.iter().any(|axis| axis.roughness > NOISY)
+        stopped != 0 && (0..3).any(|axis| has(stopped, axis) && long(axis)) && self.noise.noisy() != 0
     }
 
     /// Whether the last reading lies at the end of an axis's range.
+    #[inline(always)]
     pub fn is_clipped(&self, limits: &Limits) -> bool {
-        let clips = |(axis, value): (&Axis, &f64)| {
-            let run = || axis.extremes[usize::from(*value > 0.0)].1;
-            axis.at_extreme > 0 && run() >= limits.least_run && value.abs() >= limits.least_full_scale
+        let Extremes { reached, runs, .. } = &self.extremes;
+        let clips = |axis: usize, value: f64| {
+            runs[axis].longest[usize::from(value > 0.0)] >= limits.least_run && value.abs() >= limits.least_full_scale
         };
-        self.last.is_some_and(|last| self.axes.iter().zip(&last).any(clips))
+        *reached != 0 && self.last.is_some_and(|last| (0..3).any(|axis| has(*reached, axis) && clips(axis, last[axis])))
+    }
+
+    /// Takes the number of readings that a change took.
+    fn learn_interval(&mut self, readings: f64) {
+        // The end of a freeze must not pass for the usual interval.
+        let interval = readings.min(self.patience());
+        self.interval += FORGETTING.max(1.0 / f64::from(self.changes)) * (interval - self.interval);
+        // Readings that were due and did not differ were smooth ones.
+        if interval > self.interval {
+            self.noise.roughness /= f64x4::splat(1.0 + FORGETTING * (interval / self.interval - 1.0));
+        }
     }
 
     /// The readings after which a value that is held has frozen.
@@ -126,44 +171,79 @@ impl Triad {
     }
 }
 
+impl Noise {
+    /// Takes a first difference, and gives the least second difference that rounding does not explain.
+    #[inline(always)]
+    fn add(&mut self, step: f64x4, limits: &Limits) -> f64x4 {
+        let (size, bend, earlier) = (step.abs(), step - self.differences.0, self.differences.1);
+        let finer = size.cmp_gt(f64x4::ZERO) & (self.resolution.cmp_eq(f64x4::ZERO) | size.cmp_lt(self.resolution));
+        self.resolution = finer.blend(size, self.resolution);
+        // A value that flickers by one count gives second differences of one count and two.
+        let least = (1.5 * self.resolution).fast_max(f64x4::splat(limits.least_noise));
+        let rough = (bend * earlier).cmp_lt(f64x4::ZERO) & bend.abs().fast_min(earlier.abs()).cmp_gt(least);
+        self.roughness += FORGETTING * ((rough & f64x4::ONE) - self.roughness);
+        self.differences = (step, bend);
+        least
+    }
+
+    #[inline(always)]
+    fn noisy(&self) -> AxisSet {
+        axes(self.roughness.cmp_gt(f64x4::splat(NOISY)))
+    }
+}
+
+impl Extremes {
+    /// Takes a value that came with this `step`. `least` is what [`Noise::add`] gave.
+    #[inline(always)]
+    fn add(&mut self, value: f64x4, step: f64x4, least: f64x4) {
+        let extreme = value.cmp_gt(f64x4::ZERO).blend(self.sizes[1], self.sizes[0]);
+        let reached = axes(value.abs().cmp_ge(extreme * (1.0 - AT_EXTREME)));
+        let before = std::mem::replace(&mut self.reached, reached);
+        if reached != 0 {
+            self.extend_runs(before, [value, step, least].map(f64x4::to_array));
+        }
+    }
+
+    #[cold]
+    fn extend_runs(&mut self, reached_before: AxisSet, [values, steps, least]: [[f64; 4]; 3]) {
+        for (axis, run) in self.runs.iter_mut().enumerate().filter(|(axis, _)| has(self.reached, *axis)) {
+            let (side, size) = (usize::from(values[axis] > 0.0), values[axis].abs());
+            let extreme = &mut self.sizes[side].as_array_mut()[axis];
+            let is_new = size > *extreme * (1.0 + AT_EXTREME);
+            if is_new {
+                (*extreme, run.longest[side]) = (size, 0);
+            }
+            if is_new || !has(reached_before, axis) {
+                (run.length, run.kinked) = (0, steps[axis].abs() > (KINK * size).max(2.0 * least[axis]));
+            }
+            run.length = run.length.saturating_add(1);
+            if run.kinked {
+                run.longest[side] = run.length.max(run.longest[side]);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn lanes(vector: &Vector3<f64>) -> f64x4 {
+    f64x4::new([vector.x, vector.y, vector.z, 0.0])
+}
+
+/// The axes on which a comparison holds.
+#[inline(always)]
+fn axes(comparison: f64x4) -> AxisSet {
+    comparison.move_mask() & ALL_AXES
+}
+
+fn has(set: AxisSet, axis: usize) -> bool {
+    set >> axis & 1 == 1
+}
+
 /// Readings are finite, so this need not be as careful of NaN as `f64::max`, which takes several times as long.
-fn larger(one: f64, other: f64) -> f64 {
+pub(super) fn larger(one: f64, other: f64) -> f64 {
     if one > other { one } else { other }
 }
 
 fn largest(vector: &Vector3<f64>) -> f64 {
     larger(larger(vector.x.abs(), vector.y.abs()), vector.z.abs())
-}
-
-impl Axis {
-    #[inline(always)]
-    fn add(&mut self, value: f64, last: f64, stamp: Stamp, limits: &Limits) {
-        let step = value - last;
-        if step != 0.0 && self.resolution.is_none_or(|least| step.abs() < least) {
-            self.resolution = Some(step.abs());
-        }
-        let (bend, earlier) = (step - self.differences.0, self.differences.1);
-        // A value that flickers by one count gives second differences of one count and two.
-        let least = larger(limits.least_noise, 1.5 * self.resolution.unwrap_or_default());
-        // Noise decides these, so no branch could be predicted.
-        let rough = (bend * earlier < 0.0) & (bend.abs() > least) & (earlier.abs() > least);
-        self.roughness += FORGETTING * ([0.0, 1.0][usize::from(rough)] - self.roughness);
-        self.differences = (step, bend);
-        if step != 0.0 {
-            let at_rest = value == 0.0 && last.abs() < limits.dead_band;
-            self.held = (self.roughness > NOISY && !at_rest).then_some((stamp, 0));
-        }
-
-        let ((extreme, run), size) = (&mut self.extremes[usize::from(value > 0.0)], value.abs());
-        if size < *extreme * (1.0 - AT_EXTREME) {
-            self.at_extreme = 0;
-            return;
-        }
-        if size > *extreme * (1.0 + AT_EXTREME) {
-            (*extreme, *run, self.at_extreme) = (size, 0, 0);
-        }
-        self.at_extreme = self.at_extreme.saturating_add(1);
-        self.kinked = if self.at_extreme == 1 { step.abs() > (KINK * size).max(2.0 * least) } else { self.kinked };
-        *run = if self.kinked { self.at_extreme.max(*run) } else { *run };
-    }
 }

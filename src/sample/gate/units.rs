@@ -6,6 +6,7 @@ use nalgebra::Vector3;
 
 use super::faults::{Fault, Faults};
 use super::imu_scale::ImuScale;
+use super::triad::larger;
 use crate::sample::message::Sensor;
 use crate::sample::{Imu, Sample, Stamp};
 
@@ -46,12 +47,12 @@ impl Units {
         self.passes(sensor, typical, faults)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn admit_imu(&mut self, imu: &Imu, faults: &mut Faults) -> bool {
         self.scale.add(imu);
         let typical = self.acceleration.add(imu.stamp, imu.acceleration.norm(), ACCELERATIONS);
         let typical = if self.acceleration.implausible() { typical } else { self.acceleration.mean };
-        let passes = self.verdicts(Sensor::Imu) == [None; 2]
+        let passes = (self.accelerometer().is_none() && !self.scale.is_in_degrees())
             || self.passes(Sensor::Imu, self.scale.wrong_gravity().unwrap_or(typical), faults);
         let exceeds = |reading: &Vector3<f64>, limit| reading.iter().any(|value| value.abs() > limit);
         let glitch = exceeds(&imu.acceleration, MAX_ACCELERATION)
@@ -63,6 +64,7 @@ impl Units {
     }
 
     /// Counts what is wrong with a sensor's units, and says whether its samples may pass all the same.
+    #[inline(never)]
     fn passes(&self, sensor: Sensor, typical: f64, faults: &mut Faults) -> bool {
         let mut passes = true;
         for fault in self.verdicts(sensor).into_iter().flatten() {
@@ -105,7 +107,7 @@ impl Units {
 /// A running vote on whether a stream's magnitudes lie where its SI unit puts them.
 #[derive(Clone, Debug, Default)]
 struct Magnitudes {
-    count: u64,
+    count: f64,
     last: Stamp,
     /// The mean of the recent magnitudes, and the seconds that have gone into it.
     mean: f64,
@@ -125,14 +127,15 @@ impl Magnitudes {
     const WEIGHTS: (f64, f64) = (5e-5, 0.05);
     const MAJORITY: f64 = 0.6;
 
+    #[inline(always)]
     fn add(&mut self, stamp: Stamp, magnitude: f64, plausible: Range<f64>) -> f64 {
         let by_time = (stamp.seconds_since(self.last) / Self::MEMORY).clamp(Self::WEIGHTS.0, Self::WEIGHTS.1);
         self.last = stamp;
-        self.count += 1;
+        self.count += 1.0;
         let outside = !plausible.contains(&magnitude);
-        let weight = by_time.max(1.0 / self.count as f64);
-        self.mean += weight * (magnitude.min(plausible.end) - self.mean);
-        self.seconds += if self.count > 1 { by_time * Self::MEMORY } else { 0.0 };
+        let weight = larger(by_time, 1.0 / self.count);
+        self.mean += weight * (if magnitude < plausible.end { magnitude } else { plausible.end } - self.mean);
+        self.seconds += if self.count > 1.0 { by_time * Self::MEMORY } else { 0.0 };
         self.share_outside += weight * (f64::from(outside) - self.share_outside);
         if outside {
             self.outside += 1;

@@ -7,6 +7,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use super::faults::{Fault, Faults};
 use super::units::WITHOUT_GRAVITY;
 use super::{Config, MAX_TAGS};
+use crate::sample::axes::Axes;
 use crate::sample::message::{Body, Message, Sensor, plain_frame};
 use crate::sample::{Fix, Imu, MagneticField, Odometry, Range, Sample, Stamp, Velocity};
 
@@ -85,7 +86,7 @@ impl Values {
     }
 
     /// The same for a message of the IMU.
-    #[inline]
+    #[inline(always)]
     pub fn check_imu(&mut self, message: &Message, config: &Config, faults: &mut Faults) -> Option<Imu> {
         let Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } =
             &message.body
@@ -96,9 +97,13 @@ impl Values {
         let missed = angular_velocity.iter().all(|rate| rate.is_nan());
         self.rates_missed = if missed { self.rates_missed.saturating_add(1) } else { 0 };
         let has_gyro = present(*angular_velocity_variance) && self.rates_missed <= RATES_MISSED;
-        let rate = has_gyro.then(|| config.imu_axes.apply(angular_velocity) * config.angular_velocity_scale);
+        let (mut turned, mut rate) = (*acceleration, *angular_velocity);
+        if config.imu_axes != Axes::IDENTITY {
+            (turned, rate) = (config.imu_axes.apply(&turned), config.imu_axes.apply(&rate));
+        }
+        let rate = has_gyro.then_some(rate * config.angular_velocity_scale);
         let checked = if present(*acceleration_variance) {
-            let sample = imu(message.stamp, config.imu_axes.apply(acceleration) * config.acceleration_scale, rate);
+            let sample = imu(message.stamp, turned * config.acceleration_scale, rate);
             sample.inspect(|_| {
                 if !has_gyro {
                     faults.count(Sensor::Imu, Fault::AngularVelocityAbsent)
@@ -144,7 +149,7 @@ fn plain(name: &Arc<str>) -> Arc<str> {
     if name.starts_with('/') { plain_frame(name).into() } else { name.clone() }
 }
 
-#[inline]
+#[inline(always)]
 fn imu(stamp: Stamp, acceleration: Vector3<f64>, rate: Option<Vector3<f64>>) -> Result<Imu, Fault> {
     if let Some(rate) = rate {
         bounded(rate, MAX_READING)?;
@@ -171,7 +176,7 @@ fn fix(stamp: Stamp, latitude: f64, longitude: f64, altitude: f64, sigma: f64) -
     Ok(Sample::Fix(Fix { stamp, latitude, longitude, altitude, horizontal_sigma }))
 }
 
-#[inline]
+#[inline(always)]
 fn bounded(vector: Vector3<f64>, limit: f64) -> Result<Vector3<f64>, Fault> {
     if vector.x.abs() <= limit && vector.y.abs() <= limit && vector.z.abs() <= limit {
         Ok(vector)
@@ -183,7 +188,7 @@ fn bounded(vector: Vector3<f64>, limit: f64) -> Result<Vector3<f64>, Fault> {
 }
 
 /// Noise keeps a working sensor off exact zero; drivers send it before their first reading.
-#[inline]
+#[inline(always)]
 fn nonzero(vector: Vector3<f64>) -> Result<Vector3<f64>, Fault> {
     if vector == Vector3::zeros() { Err(Fault::AllZero) } else { bounded(vector, MAX_READING) }
 }
