@@ -116,12 +116,17 @@ def _array(column: Any) -> NDArray[Any]:
 def _values(array: NDArray[Any]) -> tuple[str, NDArray[Any] | list[str]]:
     kind = array.dtype.kind
     if kind == "f":
-        return "f", array.astype(np.float64, copy=False)
+        return "f", _aligned(array, np.float64)
     if kind in "ib" or (kind == "u" and array.max(initial=0) < 2**63):
-        return "i", array.astype(np.int64, copy=False)
+        return "i", _aligned(array, np.int64)
     if kind in "Mm":
-        return "M", array.astype(f"{kind}8[ns]", copy=False)
+        return "M", array.astype(f"{kind}8[ns]").view(np.int64)
     return "U", [_text(cell) for cell in array.tolist()]
+
+
+def _aligned(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
+    """The fields of a structured array may lie at any address."""
+    return array.astype(dtype, copy=not array.flags.aligned)
 
 
 def _text(cell: object) -> str:

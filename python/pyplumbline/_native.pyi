@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 __all__ = ["Error", "Estimator", "Fleet", "__version__", "run", "save", "work"]
 __version__: str
 
-#: Its heading; `f`, `i` or `M` for an array of float64, int64 or nanoseconds, or `U` for texts; and its values.
+#: Its heading; `f`, `i` or `M` for an aligned array of float64, int64 or nanoseconds, or `U` for texts; and its values.
 _Column: TypeAlias = tuple[str, str, NDArray[Any] | list[str]]
 _Frame: TypeAlias = tuple[str, list[_Column]]
-_Table: TypeAlias = tuple[str, list[tuple[str, str, bytearray | list[str]]]]
+_Table: TypeAlias = tuple[str, list[tuple[str, NDArray[Any] | list[str]]]]
 #: The summary and the calibrations as JSON, the tables, the report, and the verdicts as text.
 _Found: TypeAlias = tuple[str, str, list[_Table], str | None, str]
 

@@ -56,8 +56,8 @@ def result(found: _Found) -> Result:
 
 
 def tables(found: list[_Table]) -> Tables:
-    return {name: {heading: _array(kind, values) for heading, kind, values in columns} for name, columns in found}
+    return {name: {heading: _array(values) for heading, values in columns} for name, columns in found}
 
 
-def _array(kind: str, values: bytearray | list[str]) -> NDArray[Any]:
-    return np.array(values, dtype=str) if isinstance(values, list) else np.frombuffer(values, f"{kind}8")
+def _array(values: NDArray[Any] | list[str]) -> NDArray[Any]:
+    return np.array(values, dtype=str) if isinstance(values, list) else values

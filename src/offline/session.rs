@@ -66,6 +66,7 @@ impl Session {
         }
     }
 
+    #[inline(always)]
     pub fn push(&mut self, message: &Message) -> Result<(), Error> {
         let sensor = message.sensor();
         if self.imu_frame.is_empty() && sensor == Sensor::Imu {
@@ -79,6 +80,12 @@ impl Session {
             }
         }
         Ok(())
+    }
+
+    /// Gives the front end every row of the live pass so far.
+    #[cfg(feature = "python")]
+    pub fn hand_over(&mut self) {
+        self.jobs.iter_mut().for_each(|(_, job)| job.hand_over());
     }
 
     /// Why an estimator's answer is not to be believed at this moment.

@@ -9,16 +9,22 @@ use super::Error;
 use crate::recording::text_cell;
 use crate::sample::Stamp;
 
+/// The rows that go to memory at a time, from a table that has one for each sample of the IMU.
+const BATCH: usize = 256;
+
 /// The first cell of a row.
 #[derive(Clone, Copy)]
-pub(crate) enum Key<'a> {
+enum Key<'a> {
     Stamp(Stamp),
     Name(&'a str),
 }
 
 /// Keeps one table in memory.
 pub(crate) trait Rows: Send {
-    fn row(&mut self, key: Key<'_>, values: &[f64]);
+    /// `values` has those of one stamp after the other.
+    fn timed(&mut self, stamps: &[Stamp], values: &[f64]);
+
+    fn named(&mut self, name: &str, values: &[f64]);
 
     /// After the last row, whether each column stays.
     fn keep_columns(&mut self, kept: &[bool]);
@@ -38,19 +44,24 @@ impl Sink {
     /// Begins the table that is called `file` in a result folder.
     pub fn table(&self, file: &str, header: &str) -> Result<Table, Error> {
         let csv = self.folder.as_ref().map(|folder| Csv::create(&folder.join(file), header)).transpose()?;
-        Ok(Table { csv, rows: self.tap.as_ref().map(|tap| tap(file, header)) })
+        Ok(Table { csv, rows: self.tap.as_ref().map(|tap| tap(file, header)), ..Table::default() })
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Table {
     csv: Option<Csv>,
     rows: Option<Box<dyn Rows>>,
+    /// How many rows may wait on their way to `rows`, and those that do.
+    batch: usize,
+    stamps: Vec<Stamp>,
+    values: Vec<f64>,
 }
 
 impl Table {
     /// A file alone. `header` is the whole first line.
     pub fn create(path: &Path, header: &str) -> Result<Self, Error> {
-        Ok(Self { csv: Some(Csv::create(path, header)?), rows: None })
+        Ok(Self { csv: Some(Csv::create(path, header)?), ..Self::default() })
     }
 
     /// Leaves the cell of a NaN empty.
@@ -58,13 +69,34 @@ impl Table {
         Self { csv: self.csv.map(|csv| Csv { blanks: true, ..csv }), ..self }
     }
 
+    /// Lets rows wait until there are many, or until [`Self::hand_over`].
+    pub fn in_batches(self) -> Self {
+        Self { batch: BATCH, ..self }
+    }
+
+    #[inline(always)]
     pub fn row(&mut self, stamp: Stamp, values: &[f64]) -> Result<(), Error> {
-        self.add(Key::Stamp(stamp), values)
+        if self.rows.is_some() {
+            self.stamps.push(stamp);
+            self.values.extend_from_slice(values);
+            if self.stamps.len() >= self.batch {
+                self.hand_over();
+            }
+        }
+        self.write(Key::Stamp(stamp), values)
+    }
+
+    /// Gives the rows that wait to the front end.
+    pub fn hand_over(&mut self) {
+        self.rows.iter_mut().for_each(|rows| rows.timed(&self.stamps, &self.values));
+        self.stamps.clear();
+        self.values.clear();
     }
 
     /// A row that begins with a name, which no spreadsheet will take for a formula.
     pub fn named_row(&mut self, name: &str, values: &[f64]) -> Result<(), Error> {
-        self.add(Key::Name(name), values)
+        self.rows.iter_mut().for_each(|rows| rows.named(name, values));
+        self.write(Key::Name(name), values)
     }
 
     pub fn finish(self) -> Result<(), Error> {
@@ -74,6 +106,7 @@ impl Table {
     /// Ends a table of numbers without the columns that are not `kept`. The live pass cannot know beforehand which it
     /// will fill.
     pub fn finish_with(mut self, kept: &[bool]) -> Result<(), Error> {
+        self.hand_over();
         self.rows.iter_mut().for_each(|rows| rows.keep_columns(kept));
         let Some(Csv { path, mut file, .. }) = self.csv else { return Ok(()) };
         file.flush().map_err(Error::at(&path))?;
@@ -81,9 +114,10 @@ impl Table {
         if kept.contains(&false) { keep_columns(&path, kept).map_err(Error::at(&path)) } else { Ok(()) }
     }
 
-    fn add(&mut self, key: Key<'_>, values: &[f64]) -> Result<(), Error> {
-        self.rows.iter_mut().for_each(|rows| rows.row(key, values));
-        self.csv.as_mut().map_or(Ok(()), |csv| csv.row(key, values).map_err(Error::at(&csv.path)))
+    #[inline(always)]
+    fn write(&mut self, key: Key<'_>, values: &[f64]) -> Result<(), Error> {
+        let Some(csv) = &mut self.csv else { return Ok(()) };
+        csv.row(key, values).map_err(Error::at(&csv.path))
     }
 }
 

@@ -9,7 +9,7 @@ use std::time::Instant;
 use pyo3::prelude::*;
 
 use super::run::PATIENCE;
-use super::tables::{self, Collector, Found, Table};
+use super::tables::{self, Collector, Found, Given, Table};
 use crate::offline::run::{Input, guarded};
 use crate::offline::session::Session;
 use crate::offline::table::Sink;
@@ -33,7 +33,7 @@ pub(super) struct Estimator {
 impl Estimator {
     /// `frames` are the tables without times, such as the anchors.
     #[new]
-    fn new(flags: Vec<OsString>, frames: Vec<Table<'_>>) -> PyResult<Self> {
+    fn new(flags: Vec<OsString>, frames: Vec<Given<'_>>) -> PyResult<Self> {
         let (mut request, frames) = (super::request(&flags)?, tables::frames(frames)?);
         let [name] = request.only[..] else { return Err(Error::Usage("an Estimator takes one name".into()).into()) };
         let (kind, collector) = (Kind::named(name)?, Collector::default());
@@ -53,7 +53,7 @@ impl Estimator {
         Ok(Self { kind, collector, state: Mutex::new(Ok((pieces, session))) })
     }
 
-    fn update<'py>(&self, py: Python<'py>, frames: Vec<Table<'_>>) -> PyResult<Vec<Table<'py>>> {
+    fn update<'py>(&self, py: Python<'py>, frames: Vec<Given<'_>>) -> PyResult<Vec<Table<'py>>> {
         let frames = tables::frames(frames)?;
         self.with_state(py, |state| {
             let (pieces, session) = state.as_mut().map_err(|cause| self.refusal(cause))?;
@@ -69,6 +69,7 @@ impl Estimator {
                 }
                 if status.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
             });
+            session.hand_over();
             status
         })?;
         self.collector.drain(py)

@@ -1,6 +1,6 @@
 //! The extension behind the Python package `pyplumbline`, whose own code is in `python/`.
 //!
-//! It knows no estimator. Options come as the flags of `plumbline run`, [`tables`] as columns of bytes, and all else
+//! It knows no estimator. Options come as the flags of `plumbline run`, [`tables`] as columns, and all else
 //! as JSON. Nothing here holds the GIL while it works.
 
 mod estimator;

@@ -10,7 +10,7 @@ use std::time::Duration;
 use pyo3::prelude::*;
 use serde_json::{Map, Value};
 
-use super::tables::{self, Collector, Found, Table};
+use super::tables::{self, Collector, Found, Given};
 use crate::offline::run::{Input, Output, guarded};
 use crate::offline::{self, Error};
 
@@ -24,7 +24,7 @@ pub(super) fn run<'py>(
     py: Python<'py>,
     flags: Vec<OsString>,
     recording: Option<PathBuf>,
-    frames: Vec<Table<'py>>,
+    frames: Vec<Given<'py>>,
     out: Option<PathBuf>,
 ) -> PyResult<Found<'py>> {
     let (frames, collector) = (tables::frames(frames)?, Collector::default());

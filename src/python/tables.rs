@@ -1,54 +1,69 @@
-//! Tables on their way from and to NumPy, as columns of bytes in the machine's order.
+//! Tables on their way from and to NumPy.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use numpy::{Element, IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
-use pyo3::types::{PyByteArray, PyBytes};
 
 use crate::offline::results::Results;
-use crate::offline::table::{Key, Rows, Tap};
+use crate::offline::table::{Rows, Tap};
 use crate::recording::{Frame, Values};
 use crate::sample::Stamp;
 
-/// A table's name, and each column's heading, NumPy kind and cells.
-pub(super) type Table<'py> = (String, Vec<(String, char, Bound<'py, PyAny>)>);
+/// Its name, and each column's heading, NumPy kind and cells.
+pub(super) type Given<'py> = (String, Vec<(String, char, Bound<'py, PyAny>)>);
+/// A result's name, and each column's heading and cells: an array, or a list of texts.
+pub(super) type Table<'py> = (String, Vec<(String, Bound<'py, PyAny>)>);
 /// The summary and the calibrations as JSON, the tables, the report, and the verdicts as text.
 pub(super) type Found<'py> = (String, String, Vec<Table<'py>>, Option<String>, String);
 
+/// The rows that are copied at a time. The columns of one array lie side by side, and so many rows stay in the cache.
+const STRETCH: usize = 2048;
+
 /// Copies the columns, so that other threads may change them while the GIL is released.
-pub(super) fn frames(given: Vec<Table<'_>>) -> PyResult<Vec<Arc<Frame>>> {
-    fn words<T>(array: &Bound<'_, PyAny>, read: impl Fn([u8; 8]) -> T) -> PyResult<Vec<T>> {
-        let bytes = array.call_method0("tobytes")?.cast_into::<PyBytes>()?;
-        Ok(bytes.as_bytes().as_chunks().0.iter().map(|word| read(*word)).collect())
-    }
+pub(super) fn frames(given: Vec<Given<'_>>) -> PyResult<Vec<Arc<Frame>>> {
+    given.into_iter().map(frame).collect()
+}
+
+fn frame((name, columns): Given<'_>) -> PyResult<Arc<Frame>> {
+    let floats = columns.iter().filter(|(_, kind, _)| *kind == 'f').map(|(.., cells)| Ok(cells.extract()?));
+    let mut floats = copies(&floats.collect::<PyResult<Vec<_>>>()?).into_iter();
     let column = |(heading, kind, cells): (String, char, Bound<'_, PyAny>)| {
+        let whole = || PyResult::Ok(cells.extract::<PyReadonlyArray1<i64>>()?.as_array().to_vec());
         let values = match kind {
-            'f' => Values::Floats(words(&cells, f64::from_ne_bytes)?.into()),
-            'i' => Values::Integers(words(&cells, i64::from_ne_bytes)?),
-            'M' => Values::Dates(words(&cells, i64::from_ne_bytes)?),
+            'f' => Values::Floats(floats.next().unwrap_or_default().into()),
+            'i' => Values::Integers(whole()?),
+            'M' => Values::Dates(whole()?),
             _ => Values::Texts(cells.extract()?),
         };
         Ok((heading, values))
     };
-    let frame = |(name, columns): Table<'_>| {
-        Ok(Frame::new(name, columns.into_iter().map(column).collect::<PyResult<Vec<_>>>()?))
-    };
-    given.into_iter().map(frame).collect()
+    Ok(Frame::new(name, columns.into_iter().map(column).collect::<PyResult<Vec<_>>>()?))
+}
+
+fn copies(columns: &[PyReadonlyArray1<'_, f64>]) -> Vec<Vec<f64>> {
+    let views = Vec::from_iter(columns.iter().map(PyReadonlyArray1::as_array));
+    let mut copies = Vec::from_iter(views.iter().map(|view| Vec::with_capacity(view.len())));
+    for start in (0..views.iter().map(|view| view.len()).max().unwrap_or_default()).step_by(STRETCH) {
+        for (copy, view) in copies.iter_mut().zip(&views) {
+            copy.extend((start..view.len().min(start + STRETCH)).map(|row| view[row]));
+        }
+    }
+    copies
 }
 
 /// Gathers the tables of a run.
 #[derive(Clone, Default)]
 pub(super) struct Collector(Arc<Mutex<Vec<Arc<Mutex<Gathered>>>>>);
 
-#[derive(Default)]
 struct Gathered {
     name: String,
     /// Each with whether it is kept. The first is that of the stamps or the names.
     headings: Vec<(String, bool)>,
     stamps: Vec<Stamp>,
     names: Vec<String>,
-    /// Row after row.
-    numbers: Vec<f64>,
+    /// A column for each other heading.
+    numbers: Vec<Vec<f64>>,
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -56,13 +71,16 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Rows for Arc<Mutex<Gathered>> {
-    fn row(&mut self, key: Key<'_>, values: &[f64]) {
+    fn timed(&mut self, stamps: &[Stamp], values: &[f64]) {
         let mut table = locked(self);
-        match key {
-            Key::Stamp(stamp) => table.stamps.push(stamp),
-            Key::Name(name) => table.names.push(name.into()),
-        }
-        table.numbers.extend_from_slice(values);
+        table.stamps.extend_from_slice(stamps);
+        table.append(values);
+    }
+
+    fn named(&mut self, name: &str, values: &[f64]) {
+        let mut table = locked(self);
+        table.names.push(name.into());
+        table.append(values);
     }
 
     fn keep_columns(&mut self, kept: &[bool]) {
@@ -76,7 +94,7 @@ impl Collector {
         Arc::new(move |file, header| {
             let (name, headings) = (file.trim_end_matches(".csv").into(), header.split(','));
             let headings = headings.map(|heading| (heading.into(), true)).collect();
-            let table = Arc::new(Mutex::new(Gathered { name, headings, ..Gathered::default() }));
+            let table = Arc::new(Mutex::new(Gathered::new(name, headings)));
             locked(&all).push(table.clone());
             Box::new(table)
         })
@@ -87,7 +105,7 @@ impl Collector {
         // No lock is held while Python allocates, since that may let another thread in.
         let take = |table: &Arc<Mutex<Gathered>>| {
             let mut table = locked(table);
-            let empty = Gathered { name: table.name.clone(), headings: table.headings.clone(), ..Gathered::default() };
+            let empty = Gathered::new(table.name.clone(), table.headings.clone());
             std::mem::replace(&mut *table, empty)
         };
         let tables: Vec<_> = locked(&self.0).iter().map(take).collect();
@@ -102,31 +120,38 @@ impl Collector {
 }
 
 impl Gathered {
+    fn new(name: String, headings: Vec<(String, bool)>) -> Self {
+        Self { name, stamps: Vec::new(), names: Vec::new(), numbers: vec![Vec::new(); headings.len() - 1], headings }
+    }
+
+    /// Takes the numbers of one row after the other.
+    fn append(&mut self, values: &[f64]) {
+        let width = self.numbers.len();
+        for (place, column) in self.numbers.iter_mut().enumerate() {
+            column.extend(values.chunks_exact(width).map(|row| row[place]));
+        }
+    }
+
     fn columns(self, py: Python<'_>) -> PyResult<Table<'_>> {
-        let (first, width) = (self.headings[0].0.clone(), self.headings.len() - 1);
+        let first = self.headings[0].0.clone();
         let is_timed = first == "t";
         let mut columns = vec![if is_timed {
-            (first, 'f', bytes(py, self.stamps.iter().map(|stamp| seconds(*stamp).to_ne_bytes()))?)
+            (first, array(py, self.stamps.iter().copied().map(seconds).collect()))
         } else {
-            (first, 'U', self.names.into_pyobject(py)?)
+            (first, self.names.into_pyobject(py)?)
         }];
-        for (place, (heading, _)) in self.headings.into_iter().skip(1).enumerate().filter(|(_, (_, kept))| *kept) {
-            let values = self.numbers.chunks_exact(width).map(|row| row[place].to_ne_bytes());
-            columns.push((heading, 'f', bytes(py, values)?));
-        }
+        let numbers = self.headings.into_iter().skip(1).zip(self.numbers).filter(|((_, kept), _)| *kept);
+        columns.extend(numbers.map(|((heading, _), values)| (heading, array(py, values))));
         if is_timed {
-            columns.push(("t_ns".into(), 'i', bytes(py, self.stamps.iter().map(|stamp| stamp.nanos().to_ne_bytes()))?));
+            columns.push(("t_ns".into(), array(py, self.stamps.into_iter().map(Stamp::nanos).collect())));
         }
         Ok((self.name, columns))
     }
 }
 
-fn bytes(py: Python<'_>, words: impl ExactSizeIterator<Item = [u8; 8]>) -> PyResult<Bound<'_, PyAny>> {
-    let fill = PyByteArray::new_with(py, 8 * words.len(), |bytes| {
-        bytes.as_chunks_mut().0.iter_mut().zip(words).for_each(|(place, word)| *place = word);
-        Ok(())
-    });
-    fill.map(Bound::into_any)
+/// Hands the memory to NumPy.
+fn array<T: Element>(py: Python<'_>, values: Vec<T>) -> Bound<'_, PyAny> {
+    values.into_pyarray(py).into_any()
 }
 
 /// The float that a stamp's text reads as. The nanoseconds of a Unix time would be rounded twice.

@@ -43,6 +43,7 @@ FORMS = {
     "vectors": lambda imu: {"t": dates(imu), "acc": stacked(imu, AXES[:3]), "gyr": stacked(imu, AXES[3:])},
     "rows": lambda imu: list(zip(*(column.tolist() for column in imu.values()), strict=True)),
     "structured": lambda imu: np.rec.fromarrays(list(imu.values()), names=list(imu)),
+    "packed": lambda imu: np.rec.fromarrays([np.ones(len(imu["t_ns"]), "u1"), *imu.values()], names=["ok", *imu]),
     "texts": lambda imu: {key: column.astype(str) for key, column in imu.items()},
     "pandas": lambda imu: pd.DataFrame(imu | {"note": "fine"}).iloc[:, ::-1],
     "pandas, no names": lambda imu: pd.DataFrame(dict(enumerate(imu.values()))),

@@ -34,6 +34,8 @@ pub(super) struct GravityJob {
     windows: Thinned<(f64, Estimate)>,
     keypoints: Thinned<(f64, Estimate)>,
     counts: Counts,
+    /// Whether any aid has given a sample.
+    aided: bool,
     /// For each aid, the samples at which it was in use, and at which it was set aside.
     aids: [(u64, u64); Source::ALL.len()],
 }
@@ -128,6 +130,7 @@ impl Smoothing {
     }
 }
 
+#[inline(always)]
 fn row(table: &mut Table, stamp: Stamp, gravity: &Vector3<f64>, sigma: f64) -> Result<(), Error> {
     table.row(stamp, &[gravity.x, gravity.y, gravity.z, sigma])
 }
@@ -139,6 +142,7 @@ impl Follower<GravityEstimator> for GravityJob {
         if let Sample::Imu(imu) = sample {
             return self.update_imu(estimator, imu);
         }
+        self.aided = true;
         estimator.update(sample);
         Ok(())
     }
@@ -154,7 +158,8 @@ impl Job for GravityJob {
 
     fn start(setup: Setup<'_, GravityEstimator>) -> Result<Self, Error> {
         let (out, pass) = (setup.context.out, setup.context.pass);
-        let table = |wanted: bool, name: &str| wanted.then(|| out.table(name, HEADER)).transpose();
+        let table =
+            |wanted: bool, name: &str| wanted.then(|| out.table(name, HEADER).map(Table::in_batches)).transpose();
         let smoothing =
             |table| Smoothing { smoother: Smoother::default(), table, finished: Vec::new(), track: Track::default() };
         Ok(Self {
@@ -167,8 +172,14 @@ impl Job for GravityJob {
             windows: Thinned::default(),
             keypoints: Thinned::default(),
             counts: Counts::default(),
+            aided: false,
             aids: Default::default(),
         })
+    }
+
+    #[cfg(feature = "python")]
+    fn hand_over(&mut self) {
+        self.live_table.iter_mut().for_each(Table::hand_over);
     }
 
     fn warnings(&self, estimator: &GravityEstimator) -> Vec<String> {
@@ -214,12 +225,15 @@ impl GravityJob {
         self.counts.converged += u64::from(estimate.converged);
         self.counts.since_converged += u64::from(self.counts.converged > 0);
         self.counts.distrusted += u64::from(estimator.distrusts_gyro() && !estimate.at_rest);
-        estimator.aid().into_iter().for_each(|aid| self.aids[aid as usize].0 += 1);
-        estimator.set_aside().for_each(|aid| self.aids[aid as usize].1 += 1);
+        if self.aided {
+            estimator.aid().into_iter().for_each(|aid| self.aids[aid as usize].0 += 1);
+            estimator.set_aside().for_each(|aid| self.aids[aid as usize].1 += 1);
+        }
         if estimator.ended_window() {
             self.end_window(time, estimator);
         }
-        self.live_table.iter_mut().try_for_each(|table| row(table, imu.stamp, &estimate.gravity, estimate.tilt_sigma))
+        let Some(table) = &mut self.live_table else { return Ok(()) };
+        row(table, imu.stamp, &estimate.gravity, estimate.tilt_sigma)
     }
 
     /// It asks for the estimate anew, so that at other samples only what is written is worked out.

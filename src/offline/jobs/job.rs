@@ -22,6 +22,10 @@ pub(super) trait Job: Follower<Self::Estimator, Error = Error> + Sized + Send + 
     /// Sees each message before the gate does, and so with its frames.
     fn hear(&mut self, _: &mut Self::Estimator, _: &Message) {}
 
+    /// Hands over the rows of its live tables that are [in batches](crate::offline::table::Table::in_batches).
+    #[cfg(feature = "python")]
+    fn hand_over(&mut self) {}
+
     /// The warnings on the whole recording, where they are other than those at its end.
     fn warnings(&self, estimator: &Self::Estimator) -> Vec<String> {
         estimator.warnings()
@@ -61,6 +65,10 @@ pub(crate) trait Running: Send {
     fn push(&mut self, message: &Message) -> Result<(), Error>;
 
     fn gate(&self) -> &Gate;
+
+    /// Lets no row of the live pass wait.
+    #[cfg(feature = "python")]
+    fn hand_over(&mut self);
 
     /// What speaks against the estimator's answer at this moment.
     #[cfg(feature = "python")]
@@ -105,6 +113,11 @@ impl<J: Job> Running for Run<J> {
 
     fn gate(&self) -> &Gate {
         &self.pipeline.gate
+    }
+
+    #[cfg(feature = "python")]
+    fn hand_over(&mut self) {
+        self.job.hand_over();
     }
 
     #[cfg(feature = "python")]

@@ -121,7 +121,8 @@ pub(super) fn merge(plans: &[&Plan], all: &[Series], sensors: &[Sensor], options
     for done in 0..total {
         let fronts = (0..all.len()).filter_map(|index| Some((index, *all[index].rows.get(next[index])?)));
         let due = |(index, row): &(usize, Row)| (row.lap, row.stamp.plus_seconds(offsets[*index]));
-        let Some((index, row)) = fronts.min_by_key(due) else { break };
+        let first = if let [alone] = all { Some((0, alone.rows[done])) } else { fronts.min_by_key(due) };
+        let Some((index, row)) = first else { break };
         next[index] += 1;
         let (series, name, share) = (&all[index], all[index].name(row), done as f64 / total as f64);
         let mut bodies = plans[index].offer().bodies(|number| series.number(row, number), name.unwrap_or(&child_frame));

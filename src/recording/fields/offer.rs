@@ -176,7 +176,7 @@ impl Offer {
 
     /// The messages in one row. `number` gives the value of each key, or NaN; `name` is the beacon
     /// or the odometry's child frame. Gravity goes as an acceleration.
-    #[inline]
+    #[inline(always)]
     pub fn bodies(&self, number: impl Fn(usize) -> f64, name: &Arc<str>) -> [Option<Body>; 2] {
         let or_zero = |at: usize| if number(at).is_nan() { 0.0 } else { number(at) };
         let vector = |first: usize| Vector3::new(number(first), number(first + 1), number(first + 2));

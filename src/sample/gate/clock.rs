@@ -222,8 +222,9 @@ impl Clock {
             Some(step) if step > 0.0 => self.learn_period(step, faults),
             _ => {}
         }
-        self.span = Some(self.span.map_or((stamp, stamp), |(first, latest)| (first, latest.max(stamp))));
-        Some(self.spacing.as_mut().map_or(stamp, |spacing| spacing.space(stamp)))
+        let (_, latest) = self.span.get_or_insert((stamp, stamp));
+        *latest = stamp.max(*latest);
+        Some(if let Some(spacing) = &mut self.spacing { spacing.space(stamp) } else { stamp })
     }
 
     #[inline(always)]
@@ -233,6 +234,6 @@ impl Clock {
         if step > gap {
             faults.measure(self.sensor, Fault::Gap, step);
         }
-        self.period = Some(period + 0.05 * (step.min(gap) - period));
+        self.period = Some(period + 0.05 * (if step > gap { gap } else { step } - period));
     }
 }

@@ -109,7 +109,11 @@ impl Health {
             (imu.clipped.acceleration, Fault::AccelerationClipped),
             (imu.clipped.angular_velocity, Fault::AngularVelocityClipped),
         ];
-        found.iter().filter(|(holds, _)| *holds).for_each(|(_, fault)| faults.count(Sensor::Imu, *fault));
+        for (holds, fault) in found {
+            if holds {
+                faults.count(Sensor::Imu, fault);
+            }
+        }
         self.frozen[Sensor::Imu as usize] = found[..2].iter().find(|(holds, _)| *holds).map(|(_, fault)| *fault);
         (!frozen).then_some(imu)
     }
