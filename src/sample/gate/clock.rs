@@ -3,11 +3,10 @@
 //! A stamp out of line makes its sample a suspect, which is held until the next ones show whether
 //! the clock has moved or the stamp was wrong.
 
-use super::Config;
 use super::coarse::CoarseStamps;
 use super::faults::{Fault, Faults};
 use super::spacing::Spacing;
-use super::triad::larger;
+use super::{Config, larger};
 use crate::sample::message::Sensor;
 use crate::sample::{Sample, Stamp};
 

@@ -320,3 +320,8 @@ impl Gate {
         Some(sample)
     }
 }
+
+/// What is compared here is finite, so this need not be as careful of NaN as `f64::max`, which is slower.
+fn larger(one: f64, other: f64) -> f64 {
+    if one > other { one } else { other }
+}

@@ -6,6 +6,7 @@
 use nalgebra::Vector3;
 use wide::{CmpEq, CmpGe, CmpGt, CmpLt, f64x4};
 
+use super::larger;
 use crate::sample::Stamp;
 
 /// A value has frozen after so many seconds, and so many of the sensor's usual intervals between new readings.
@@ -237,11 +238,6 @@ fn axes(comparison: f64x4) -> AxisSet {
 
 fn has(set: AxisSet, axis: usize) -> bool {
     set >> axis & 1 == 1
-}
-
-/// Readings are finite, so this need not be as careful of NaN as `f64::max`, which takes several times as long.
-pub(super) fn larger(one: f64, other: f64) -> f64 {
-    if one > other { one } else { other }
 }
 
 fn largest(vector: &Vector3<f64>) -> f64 {

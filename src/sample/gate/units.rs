@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 
 use super::faults::{Fault, Faults};
 use super::imu_scale::ImuScale;
-use super::triad::larger;
+use super::larger;
 use crate::sample::message::Sensor;
 use crate::sample::{Imu, Sample, Stamp};
 
