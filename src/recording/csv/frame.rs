@@ -28,8 +28,11 @@ pub(crate) struct Column {
     spelt: OnceLock<Vec<String>>,
 }
 
+/// A column that a frame and the series read from it share.
+pub(crate) type Numbers = Arc<Vec<f64>>;
+
 pub(crate) enum Values {
-    Floats(Arc<Vec<f64>>),
+    Floats(Numbers),
     Integers(Vec<i64>),
     /// In nanoseconds.
     Dates(Vec<i64>),
@@ -94,7 +97,7 @@ impl Column {
     }
 
     /// All its numbers, shared where they are floats. `None` for text.
-    pub(super) fn numbers(&self) -> Option<Arc<Vec<f64>>> {
+    pub(super) fn numbers(&self) -> Option<Numbers> {
         match &self.values {
             Values::Floats(values) => Some(values.clone()),
             _ => (0..self.len()).map(|row| self.number(row)).collect::<Option<_>>().map(Arc::new),

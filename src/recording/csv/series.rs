@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::frame::Numbers;
 use super::table::Table;
 use super::text::decode;
 use crate::recording::error::{Error, failed};
@@ -81,8 +82,8 @@ pub(super) struct Series {
     units: Vec<TimeUnit>,
     stated: bool,
     step: Option<f64>,
-    /// A column for each number, which a frame shares.
-    columns: Vec<Arc<Vec<f64>>>,
+    /// One for each number of a row.
+    columns: Vec<Numbers>,
     names: Vec<Arc<str>>,
     name_of_row: Vec<u32>,
     tag_of_row: Vec<u32>,

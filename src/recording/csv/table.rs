@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::frame::{Column, Frame};
+use super::frame::{Column, Frame, Numbers};
 use super::header::{Header, picks_named};
 use super::number::{Marks, is_missing};
 use super::text::{RowLimit, Text, decode, unguarded};
@@ -92,7 +92,7 @@ impl Table {
 
     /// All of a frame at once: the times in its first column, and the `width` columns after it, each in its own unit
     /// and empty if it is missing. `None` where a cell has to be parsed, or a row skipped or refused.
-    pub(super) fn columns(&mut self, width: usize) -> Option<(Vec<Ticks>, Vec<Arc<Vec<f64>>>)> {
+    pub(super) fn columns(&mut self, width: usize) -> Option<(Vec<Ticks>, Vec<Numbers>)> {
         let rows = self.header.frame.as_ref().map(|frame| frame.rows).filter(|rows| *rows <= limits::ROWS)?;
         let column = |column: usize| {
             let Some(pick) = &self.picks[column] else { return Some(Arc::default()) };
