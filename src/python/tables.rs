@@ -26,8 +26,8 @@ pub(super) fn frames(given: Vec<Given<'_>>) -> PyResult<Vec<Arc<Frame>>> {
 }
 
 fn frame((name, columns): Given<'_>) -> PyResult<Arc<Frame>> {
-    let floats = columns.iter().filter(|(_, kind, _)| *kind == 'f').map(|(.., cells)| Ok(cells.extract()?));
-    let mut floats = copies(&floats.collect::<PyResult<Vec<_>>>()?).into_iter();
+    let floats = columns.iter().filter(|(_, kind, _)| *kind == 'f').map(|(.., cells)| cells.extract());
+    let mut floats = copies(&floats.collect::<Result<Vec<_>, _>>()?).into_iter();
     let column = |(heading, kind, cells): (String, char, Bound<'_, PyAny>)| {
         let whole = || PyResult::Ok(cells.extract::<PyReadonlyArray1<i64>>()?.as_array().to_vec());
         let values = match kind {
