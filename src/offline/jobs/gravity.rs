@@ -5,6 +5,7 @@ use nalgebra::Vector3;
 use super::{Job, Setup};
 use crate::Estimator;
 use crate::gravity::{Calibration, Estimate, Fault, GYRO_ADVICE, GravityEstimator, Method, Smoothed, Smoother, Source};
+use crate::math::robust::quantile;
 use crate::offline::Error;
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
@@ -100,9 +101,7 @@ impl Track {
     }
 
     fn median_sigma(&self) -> f64 {
-        let mut sigmas = Vec::from_iter(self.points.items().iter().map(|(.., sigma)| sigma.to_degrees()));
-        let middle = sigmas.len() / 2;
-        if sigmas.is_empty() { 0.0 } else { *sigmas.select_nth_unstable_by(middle, f64::total_cmp).1 }
+        quantile(self.points.items().iter().map(|(.., sigma)| sigma.to_degrees()).collect(), 0.5)
     }
 }
 

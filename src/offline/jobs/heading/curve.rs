@@ -4,6 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
+use crate::math::robust::quantile;
 use crate::offline::figure::{Layer, Thinned};
 use crate::sample::Stamp;
 
@@ -84,8 +85,7 @@ impl Curve {
     }
 
     pub fn median_sigma_deg(&self) -> Option<f64> {
-        let mut sigmas = Vec::from_iter(self.points.items().iter().filter_map(|(_, row)| row.map(|row| row.yaw_sigma)));
-        sigmas.sort_by(f64::total_cmp);
-        sigmas.get(sigmas.len() / 2).map(|sigma| sigma.to_degrees())
+        let sigmas = Vec::from_iter(self.points.items().iter().filter_map(|(_, row)| row.map(|row| row.yaw_sigma)));
+        (!sigmas.is_empty()).then(|| quantile(sigmas, 0.5).to_degrees())
     }
 }
