@@ -3,8 +3,10 @@
 /// Quadratic up to a knee and logarithmic beyond it, so that the pull of a residual falls as it grows.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Loss {
-    /// In standard deviations, for negative and for positive residuals.
-    pub knees: (f64, f64),
+    /// The knee for negative residuals, in standard deviations.
+pub lower: f64,
+/// The knee for positive residuals.
+pub upper: f64,
     /// Standard deviations beyond which a residual counts as an outlier.
     pub outlier: f64,
 }
@@ -13,7 +15,7 @@ impl Loss {
     /// The cost of a residual of `u` standard deviations, and the weight that it keeps.
     #[inline]
     pub fn of(&self, u: f64) -> (f64, f64) {
-        let (square, limit) = (u * u, if u < 0.0 { self.knees.0 } else { self.knees.1 }.powi(2));
+        let (square, limit) = (u * u, if u < 0.0 { self.lower } else { self.upper }.powi(2));
         if square <= limit { (square, 1.0) } else { (limit * (1.0 + (square / limit).ln()), limit / square) }
     }
 }

@@ -19,8 +19,8 @@ use crate::sealed::Sealed;
 const KERNELS: [Kernel; 4] = [Kernel::Gaussian, Kernel::Matern32, Kernel::Matern52, Kernel::ImpulseResponse];
 /// A stored beacon within this many metres of its anchor was made with that anchor.
 const SAME_SURVEY: f64 = 1e-3;
-/// A beacon is elsewhere if it has moved by this many metres, and by this many standard deviations.
-const ELSEWHERE: (f64, f64) = (0.5, 4.0);
+/// A beacon is elsewhere if it has moved by this many metres, and by four standard deviations.
+const ELSEWHERE: f64 = 0.5;
 /// A map carries an older one on unless more than this share of its beacons is missing or elsewhere.
 const CARRIED_ON: f64 = 0.1;
 /// A beacon has improved if its standard deviation has fallen to this share.
@@ -164,7 +164,7 @@ impl Stored for Calibration {
                 Some(ours) if (ours.surveyed || theirs.surveyed) && ours.miss(theirs) > SAME_SURVEY => {
                     return Some("it was made with other anchors".into());
                 }
-                Some(ours) => lost += usize::from(ours.miss(theirs) > ELSEWHERE.0.max(ELSEWHERE.1 * theirs.sigma())),
+                Some(ours) => lost += usize::from(ours.miss(theirs) > ELSEWHERE.max(4.0 * theirs.sigma())),
                 None => lost += 1,
             }
         }
@@ -270,15 +270,14 @@ impl Calibration {
         }
         let indices: Vec<_> = self.beacons.iter().map(|beacon| log.index(&beacon.name.as_str().into())).collect();
         let mut map = MapState::new(spatial, log.beacons.len(), Some(config.range_scale.unwrap_or(self.range_scale)));
-        map.tag_height = self.tag_height_m.unwrap_or(0.0);
+        (map.tag_height, map.is_level) = (self.tag_height_m.unwrap_or(0.0), !spatial);
         let mut uncertain = Vec::new();
         for (beacon, index) in self.beacons.iter().zip(indices).filter_map(|(beacon, index)| Some((beacon, index?))) {
-            let (mut position, mut sigma) = (Vector3::from(beacon.position_m), beacon.sigma_m);
+            let (position, mut sigma) = (Vector3::from(beacon.position_m), beacon.sigma_m);
             if !spatial {
-                let height = (position.z - map.tag_height).abs();
-                (position.z, sigma[2]) = (height * height, sigma[2] * (2.0 * height + sigma[2]));
+                sigma[2] *= 2.0 * (position.z - map.tag_height).abs() + sigma[2];
             }
-            map.set(index, &position);
+            map.set_point(index, &position);
             map[Key::offset(index)] = beacon.offset_m * map[Key::GAIN];
             uncertain.extend(Key::position(index).into_iter().zip(sigma).filter(|(_, sigma)| *sigma > 1e-9));
         }
@@ -307,6 +306,6 @@ impl Calibration {
         let apart = others.chunk_by(|a, b| a.0.beacon() == b.0.beacon());
         let apart = apart.filter_map(|own| Some((own[0].0.beacon()?, block(own)))).collect();
         let (Block { keys, covariance }, hyper) = (block(joint), hyper.overridden_by(config));
-        Ok(MapMarginal { map, keys, covariance, apart, hyper, spacing: self.knot_spacing_s, loaded: true })
+        Ok(MapMarginal { map, keys, covariance, apart, hyper, aids: Vec::new(), spacing: self.knot_spacing_s, loaded: true })
     }
 }

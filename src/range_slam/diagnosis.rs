@@ -49,7 +49,7 @@ pub(crate) enum Diagnosis {
     )]
     OdometryScale(f64),
     #[error(
-        "the odometry does not fit the ranges; check its clock (input.odom_time_offset), and that it is this vehicle's"
+        "the odometry does not fit the ranges, so it is left out; check its clock (input.odom_time_offset), and that it is this vehicle's"
     )]
     Odometry,
     /// With the mapped beacons that are heard, the most suspect first.
@@ -105,13 +105,15 @@ pub(crate) enum Diagnosis {
     TagsApart(Vec<Arc<str>>),
     #[error("tag {} has no place on the body, so it is left out; give the lever arms in tags.csv or TF, or an IMU (at most 8 tags are used)", quoted(.0))]
     TagsUnplaced(Vec<Arc<str>>),
-    #[error("beacon `{0}` could be in more than one place; drive a curve near it")]
+    #[error("the tags fit only the mirror image of the anchors or the loaded map, so all but the first are left out; check the axes of their lever arms")]
+TagsMirrored,
+#[error("beacon `{0}` could be in more than one place; drive a curve near it")]
     Beacon(Arc<str>),
 }
 
 impl Diagnosis {
-    /// Whether a start from odometry or from fixes could settle it.
-    pub fn calls_for_odometry(&self) -> bool {
+    /// Whether a first path from an aid could settle it.
+pub fn calls_for_a_guide(&self) -> bool {
         use Diagnosis::{Aligned, Clustered, FewBeacons, Multimodal, NeverTogether, Side, Weak};
         matches!(self, FewBeacons { .. } | NeverTogether | Aligned | Side | Clustered | Multimodal | Weak)
     }
@@ -122,14 +124,19 @@ impl Diagnosis {
             || matches!(self, Self::AnchorScale(_))
     }
 
-    /// Whether an aid and the ranges disagree, and either may be at fault.
-    pub fn doubts_aid(&self) -> bool {
-        matches!(self, Self::OdometryScale(_) | Self::Odometry)
+    /// For a fault of an aid, whether the aid must be left out.
+    pub fn leaves_aid_out(&self) -> bool {
+        self.sets_aid_aside() || matches!(self, Self::OdometryScale(_))
     }
 
-    /// For a fault of an aid, whether the map was made without the aid.
+    /// For a fault of an aid, whether the rest of that aid is still of use.
+    pub fn is_partial(&self) -> bool {
+        matches!(self, Self::TagsApart(_) | Self::TagsUnplaced(_))
+    }
+
+    /// For a fault of an aid, whether the aid alone is to blame, and the map was made without it.
     pub fn sets_aid_aside(&self) -> bool {
-        matches!(self, Self::Mirrored | Self::OdometrySign | Self::Imu | Self::ImuMirrored)
+        matches!(self, Self::Mirrored | Self::OdometrySign | Self::Odometry | Self::TagsMirrored | Self::Imu | Self::ImuMirrored)
             || matches!(self, Self::Fixes | Self::FixesMirrored | Self::TagsApart(_) | Self::TagsUnplaced(_))
     }
 
@@ -147,6 +154,5 @@ fn quoted(names: &[Arc<str>]) -> String {
 
 /// Radios and wheels err by up to a tenth each. Far beyond that, a unit is wrong.
 pub(crate) fn is_wrong_unit(scale: f64) -> bool {
-    const PLAUSIBLE: f64 = 1.35;
-    scale.max(1.0 / scale) > PLAUSIBLE || scale < 0.0
+    scale.max(1.0 / scale) > 1.35 || scale < 0.0
 }

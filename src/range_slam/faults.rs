@@ -2,7 +2,7 @@
 
 use super::diagnosis::Diagnosis;
 use super::measurements::{BeaconLog, Log};
-use super::model::{Key, MapState};
+use super::model::{Fault, Key, MapState};
 
 /// Calibrated radios err by decimetres. An offset of more metres than this is an antenna delay that was never set.
 pub(crate) const UNSET_DELAY: f64 = 1.0;
@@ -22,7 +22,7 @@ pub(crate) fn of_map(map: &MapState, logs: &[BeaconLog]) -> Vec<Diagnosis> {
 }
 
 /// A sentence for each fault of the log, of the map if there is one, and of the aids.
-pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Diagnosis]) -> Vec<String> {
+pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Fault]) -> Vec<String> {
     let names = |which: fn(&&BeaconLog) -> bool| {
         let mut names = log.beacons.iter().filter(which).map(|beacon| format!("`{}`", beacon.name));
         let (listed, more) = (names.by_ref().take(NAMED).collect::<Vec<_>>().join(", "), names.count());
@@ -34,5 +34,5 @@ pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Diagnosis])
     let mut faults = map.map_or(Vec::new(), |map| of_map(map, &log.beacons));
     faults.extend(unheard.map(|anchors| Diagnosis::Unheard { anchors, unsurveyed }));
     faults.extend(names(|beacon| beacon.frozen_for() > PATIENCE).map(Diagnosis::Frozen));
-    faults.iter().chain(of_aids).map(Diagnosis::to_string).collect()
+    faults.iter().chain(of_aids.iter().map(|(_, fault)| fault)).map(Diagnosis::to_string).collect()
 }

@@ -1,4 +1,4 @@
-//! The factor graph: every factor of a problem, its cost in units of χ², and its normal equations.
+//! The factor graph: every row of a problem, its cost in units of χ², and its normal equations.
 //!
 //! ```text
 //! Σ loss((rᵢ − |x(tᵢ) − p[aᵢ]|) / σ) + Σ over axes (x − mean)ᵀ K⁻¹ (x − mean) + aids + prior on the map
@@ -6,14 +6,12 @@
 //!
 //! For small residuals and without aids this is the published risk times `n / σ²`.
 
-use std::collections::BTreeMap;
-
-use super::aids;
-use super::factors::{
-    Damping, Factor, KernelPrior, Layout, MapPrior, OnBody, Slopes, TURN_SIGMAS, Undelayed, range_unknowns,
-};
-use super::model::{AidNoise, Curve, Fit, Key, Ordering, Problem, order};
+use super::model::{Curve, Fit, Key, Layout, Ordering, Problem, Row, Slopes, order};
+use super::priors::{Damping, KernelPrior, MapPrior};
+use super::sensors::range::{self, RANGE_LOSS};
+use super::sensors::AID_LOSS;
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
+use crate::math::robust::Loss;
 
 pub(crate) struct Graph<'a> {
     problem: &'a Problem<'a>,
@@ -21,9 +19,6 @@ pub(crate) struct Graph<'a> {
     pub map_prior: MapPrior,
     gauge_damping: Damping,
     kernel_prior: KernelPrior,
-
-    /// By the noise level that they have.
-    aid_factors: BTreeMap<Option<AidNoise>, Vec<Box<dyn Factor + 'a>>>,
     curves: Vec<Curve>,
     /// Where anchors show the range scale, its column and its value at the outset. The path's penalties
     /// then grow with it, or the fit would shrink the path to save on them, and stretch the ranges to match.
@@ -34,7 +29,7 @@ pub(crate) struct Graph<'a> {
     pub reach: usize,
 }
 
-/// What some factors added to the normal equations.
+/// What some rows added to the normal equations.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Cost {
     pub total: f64,
@@ -43,19 +38,29 @@ pub(crate) struct Cost {
     pub outlying: f64,
 }
 
+/// How the rows of one kind are weighted.
+#[derive(Clone, Copy)]
+struct Weighting {
+    loss: Loss,
+    /// One over the factor by which its knees are moved out.
+    strictness: f64,
+    /// One over the number of rows in a row that share an error.
+    discount: f64,
+}
+
 impl<'a> Graph<'a> {
     /// For fits that have the knots, the hyperparameters and the beacons of `fit`. It estimates all that could be
     /// but the keys `held`. Beacons in `loose` have no say in the frame.
     pub fn new(problem: &'a Problem<'a>, fit: &Fit, held: &[Key], loose: &[usize]) -> Self {
         let mapped = Ordering::new(problem.prior.iter().flat_map(|prior| prior.uncertain()).collect());
         let held = Ordering::new(held.to_vec());
-        let mut sigmas = range_unknowns(problem, fit, aids::observable(fit).scale);
-        sigmas.extend(aids::joined(fit).flat_map(|aid| aid.unknowns(problem, fit)));
-        sigmas.retain(|(key, _)| mapped.column(*key).or(held.column(*key)).is_none());
-        let ordering = Ordering::new(sigmas.iter().map(|(key, _)| key).chain(&mapped.keys).copied().collect());
+        let mut unknowns = range::unknowns(problem, fit);
+        unknowns.extend(problem.data.used(fit).flat_map(|aid| aid.unknowns(problem.data, fit)));
+        unknowns.retain(|unknown| mapped.column(unknown.key).or(held.column(unknown.key)).is_none());
+        let ordering = Ordering::new(unknowns.iter().map(|unknown| unknown.key).chain(mapped.keys).collect());
         Self {
-            map_prior: MapPrior::new(&ordering, &sigmas, problem.prior),
-            gauge_damping: Damping::new(problem, fit, &ordering, aids::gauge(fit), loose),
+            map_prior: MapPrior::new(&ordering, &unknowns, problem.prior),
+            gauge_damping: Damping::new(problem, fit, &ordering, loose),
             gain: ordering.column(Key::GAIN).filter(|_| problem.anchors_heard() >= 2).zip(Some(fit.map[Key::GAIN])),
             ordering,
             ..Self::of_path(problem, fit)
@@ -64,20 +69,12 @@ impl<'a> Graph<'a> {
 
     /// The same with the whole map held as it is.
     pub fn of_path(problem: &'a Problem<'a>, fit: &Fit) -> Self {
-        let mut aid_factors = BTreeMap::<_, Vec<_>>::new();
-        for (aid, segment) in aids::joined(fit).flat_map(|aid| std::iter::repeat(aid).zip(0..fit.path.segments())) {
-            let factors = aid.factors(problem.log, fit, segment).into_iter();
-            factors.for_each(|factor| aid_factors.entry(factor.tunes()).or_default().push(factor));
-        }
-        aid_factors.entry(None).or_default().extend(aids::joined(fit).flat_map(|aid| aid.priors(problem, fit)));
         Self {
             problem,
             ordering: Ordering::default(),
             map_prior: MapPrior::new(&Ordering::default(), &[], None),
             gauge_damping: Damping::default(),
-            kernel_prior: KernelPrior::new(&fit.hyper, problem.config, &fit.path),
-
-            aid_factors,
+            kernel_prior: KernelPrior::new(&fit.hyper, problem.config, fit),
             curves: fit.path.curves.keys().copied().collect(),
             gain: None,
             leniency: 1.0,
@@ -93,91 +90,75 @@ impl<'a> Graph<'a> {
     /// Equations with room for a kernel of this order.
     pub fn empty(&self, fit: &Fit, order: usize) -> NormalEquations {
         let channels = fit.channels();
-        let (size, width, border) =
-            (fit.path.points.len() * channels, (order + 1) * channels, self.ordering.keys.len());
+        let (size, width, border) = (fit.path.points.len() * channels, (order + 1) * channels, self.ordering.keys.len());
         if border == 0 || !fit.map.is_large() {
             return NormalEquations::new(size, width, border);
         }
-        let cuts: Vec<_> =
-            self.problem.snapshots.cuts.iter().map(|time| fit.path.segment(*time).0 * channels).collect();
+        let cuts: Vec<_> = self.problem.snapshots.cuts.iter().map(|time| fit.path.segment(*time).0 * channels).collect();
         NormalEquations::sparse(size, width, border, &cuts)
     }
 
-    pub fn add_ranges(&self, fit: &Fit, equations: &mut NormalEquations) -> Cost {
-        let placed = self.problem.readings.iter().filter(|reading| fit.map.placed[reading.beacon]);
-        let (undelayed, leniency) = (placed.clone().map(Undelayed), self.leniency);
-        let layout = (fit.map.axes(), &self.curves[..], fit.is_inertial());
-        // The usual shapes get loops of fixed length.
-        let first = match layout {
-            (2, [], false) => self.add(undelayed, fit, (2, &[], false), leniency, equations),
-            (3, [], false) => self.add(undelayed, fit, (3, &[], false), leniency, equations),
-            (2, [curve], false) => self.add(undelayed, fit, (2, &[*curve], false), leniency, equations),
-            (3, [], true) => self.add(placed.copied(), fit, (3, &[], true), leniency, equations),
-            _ => self.add(placed.copied(), fit, layout, leniency, equations),
-        };
-        let further = self.problem.further.iter().filter_map(|reading| OnBody::new(reading, self.problem.log, fit));
-        let Cost { total, inliers, outlying } = self.add(further, fit, layout, leniency, equations);
-        Cost { total: first.total + total, inliers: first.inliers + inliers, outlying: first.outlying + outlying }
+    fn layout(&self, fit: &Fit) -> Layout<'_> {
+        Layout { curves: &self.curves, turns: fit.is_oriented() }
     }
 
-    /// Adds the aids' factors that have this noise level.
-    pub fn add_aid(&self, fit: &Fit, noise: Option<AidNoise>, equations: &mut NormalEquations) -> Cost {
-        let factors = self.aid_factors.get(&noise).into_iter().flatten().map(Box::as_ref);
-        match (fit.map.axes(), &self.curves[..], fit.is_inertial()) {
-            (2, [curve], false) => self.add(factors, fit, (2, &[*curve], false), 1.0, equations),
-            (3, [], true) => self.add(factors, fit, (3, &[], true), 1.0, equations),
-            layout => self.add(factors, fit, layout, 1.0, equations),
+    pub fn add_ranges(&self, fit: &Fit, equations: &mut NormalEquations) -> Cost {
+        let (Problem { data, readings, further, .. }, mut cost) = (self.problem, Cost::default());
+        let weighting = Weighting { loss: RANGE_LOSS, strictness: 1.0 / self.leniency, discount: 1.0 / fit.hyper.persistence };
+        // The first tag's ranges touch positions alone, and without other channels they get a loop of fixed length.
+        let plain = if fit.channels() == 3 { readings.len() } else { 0 };
+        for reading in readings[..plain].iter().filter(|reading| fit.map.placed[reading.beacon]) {
+            self.add(&range::undelayed(fit, reading), Layout { curves: &[], turns: false }, weighting, equations, &mut cost);
+        }
+        for row in readings[plain..].iter().chain(*further).filter_map(|reading| range::row(data, fit, reading)) {
+            self.add(&row, self.layout(fit), weighting, equations, &mut cost);
+        }
+        cost
+    }
+
+    /// Calls `visit` with each row of the aids, which has the noise that is tuned for it.
+    pub fn aid_rows(&self, fit: &Fit, mut visit: impl FnMut(&Row)) {
+        let (data, mut rows) = (self.problem.data, Vec::new());
+        for segment in (0..fit.path.segments()).filter(|_| !fit.aids.is_empty()) {
+            data.used(fit).for_each(|aid| aid.rows(data, fit, segment, &mut rows));
+            for row in &mut rows {
+                row.precision /= fit.hyper.factor(row.noise);
+                if let Some((_, outset)) = self.gain.filter(|_| row.shrinks_with_map) {
+                    row.by_key.push(Key::GAIN, -row.residual / fit.map[Key::GAIN]);
+                    row.precision *= (fit.map[Key::GAIN] / outset).abs();
+                }
+                visit(row);
+            }
+            rows.clear();
         }
     }
 
-    /// Adds all that no tuning changes, and returns its cost.
+    pub fn add_aid_row(&self, fit: &Fit, row: &Row, equations: &mut NormalEquations, cost: &mut Cost) {
+        self.add(row, self.layout(fit), Weighting { loss: AID_LOSS, strictness: 1.0, discount: 1.0 }, equations, cost);
+    }
+
+    /// Adds the priors that no tuning changes, and returns their cost.
     pub fn add_priors(&self, fit: &Fit, equations: &mut NormalEquations) -> f64 {
         self.gauge_damping.add(equations);
-        // A curve that nothing has measured keeps the value that it had, without a pull.
-        let sigmas = self.curves.iter().map(|curve| curve.sigmas().1).chain([TURN_SIGMAS.1; 3]);
-        for (channel, sigma) in (fit.map.axes()..fit.channels()).zip(sigmas) {
-            equations.add_taps((channel, 1, &[1.0]), 0.0, sigma.powi(-2));
-        }
-        self.map_prior.add(&fit.map, &self.ordering, equations) + self.add_aid(fit, None, equations).total
+        Damping::add_path(self.problem, fit, equations);
+        self.map_prior.add(&fit.map, &self.ordering, equations)
     }
 
     #[inline(always)]
-    fn add(
-        &self,
-        factors: impl Iterator<Item = impl Factor>,
-        fit: &Fit,
-        layout: Layout,
-        leniency: f64,
-        equations: &mut NormalEquations,
-    ) -> Cost {
-        let channels = layout.0 + layout.1.len() + 3 * usize::from(layout.2);
-        let (mut cost, strictness) = (Cost::default(), 1.0 / leniency);
-        for factor in factors {
-            let (mut row, (loss, persistence)) = (factor.linearise(fit), factor.robustness(&fit.hyper));
-            if let Some((_, outset)) = self.gain.filter(|_| row.shrinks_with_map) {
-                row.by_key.push(Key::GAIN, -row.residual / fit.map[Key::GAIN]);
-                row.precision *= (fit.map[Key::GAIN] / outset).abs();
+    fn add(&self, row: &Row, layout: Layout, weighting: Weighting, equations: &mut NormalEquations, cost: &mut Cost) {
+        let (Weighting { loss, strictness, discount }, u) = (weighting, row.residual * row.precision);
+        let (squares, trust) = loss.of(u * strictness);
+        cost.total += squares * discount;
+        if u.abs() > loss.outlier { cost.outlying += trust * discount * u * u } else { cost.inliers += 1.0 }
+        let (mut by_column, mut count) = ([(0, 0.0); Slopes::MOST], 0);
+        for &(key, slope) in row.by_key.all() {
+            if let Some(column) = self.ordering.column(key) {
+                by_column[count] = (column, slope);
+                count += 1;
             }
-            let (u, discount) = (row.residual * row.precision, 1.0 / persistence);
-            let (squares, trust) = loss.of(u * strictness);
-            cost.total += squares * discount;
-            if u.abs() > loss.outlier {
-                cost.outlying += trust * discount * u * u
-            } else {
-                cost.inliers += 1.0
-            }
-
-            let (mut by_column, mut count) = ([(0, 0.0); Slopes::MOST], 0);
-            for &(key, slope) in row.by_key.all() {
-                if let Some(column) = self.ordering.column(key) {
-                    by_column[count] = (column, slope);
-                    count += 1;
-                }
-            }
-            let (by_path, weight) = (row.by_path(layout), trust * discount * row.precision * row.precision);
-            equations.add(row.first * channels, &by_path[..4 * channels], &by_column[..count], row.residual, weight);
         }
-        cost
+        let (by_path, channels, weight) = (row.by_path(layout), layout.channels(), trust * discount * row.precision * row.precision);
+        equations.add(row.first * channels, &by_path[..4 * channels], &by_column[..count], row.residual, weight);
     }
 }
 
@@ -186,11 +167,10 @@ impl Objective for Graph<'_> {
 
     fn linearise(&self, fit: &Fit) -> (f64, NormalEquations) {
         let mut equations = self.empty(fit, self.reach);
-        let cost = self.kernel_prior.add(fit, self.gain, &mut equations)
-            + self.add_ranges(fit, &mut equations).total
-            + aids::noises(fit).map(|noise| self.add_aid(fit, Some(noise), &mut equations).total).sum::<f64>()
-            + self.add_priors(fit, &mut equations);
-        (cost, equations)
+        let priors = self.kernel_prior.add(fit, self.gain, &mut equations) + self.add_priors(fit, &mut equations);
+        let mut cost = self.add_ranges(fit, &mut equations);
+        self.aid_rows(fit, |row| self.add_aid_row(fit, row, &mut equations, &mut cost));
+        (priors + cost.total, equations)
     }
 
     fn moved(&self, fit: &Fit, step: &Step) -> Fit {

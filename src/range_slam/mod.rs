@@ -8,8 +8,8 @@
 //! they decide the map. From then on each range predicts and corrects only the end of the curve, and
 //! a new solve now and then takes in new beacons and freezes old ranges into a prior on the map.
 //!
-//! Each module below imports only from those before it: `measurements`, `model` (the unknowns), `factors`, `aids`,
-//! `graph`, `tuning`, `initialisation`, `ambiguity`, `batch`, `live`.
+//! Each module below imports only from those before it: `measurements`, `model` (the unknowns), `priors`,
+//! `sensors`, `graph`, `filter`, `tuning`, `initialisation`, `ambiguity`, `batch`, `live`.
 //!
 //! ```
 //! use plumbline::Estimator;
@@ -32,7 +32,7 @@
 //! # Ok::<(), plumbline::ParameterError>(())
 //! ```
 
-mod aids;
+
 mod ambiguity;
 mod batch;
 mod calibration;
@@ -40,14 +40,17 @@ mod config;
 mod diagnosis;
 mod earth;
 mod estimate;
-mod factors;
+
 mod faults;
+mod filter;
 mod graph;
 mod initialisation;
 mod live;
 mod measurements;
 mod model;
+mod priors;
 mod publish;
+mod sensors;
 mod smoother;
 mod stored_body;
 #[cfg(test)]

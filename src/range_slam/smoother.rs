@@ -4,10 +4,10 @@ use super::calibration::{Calibration, Unused};
 use super::config::Config;
 use super::diagnosis::Diagnosis;
 use super::estimate::{Map, Residuals};
-use super::measurements::{ClockSpan, Log, Reading};
-use super::model::{MapMarginal, Window};
+use super::measurements::{ClockSpan, Reading};
+use super::model::{Data, MapMarginal, Problem, Published, Window};
 use super::trajectory::Trajectory;
-use super::{batch, faults, publish};
+use super::{RangeSlam, batch, faults, publish, sensors};
 use crate::parameters::ParameterError;
 use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Stamp, Tag};
 
@@ -15,7 +15,9 @@ use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Stamp, Tag};
 #[derive(Clone, Debug)]
 pub struct Smoother {
     pub(crate) config: Config,
-    pub(crate) log: Log,
+    pub(crate) data: Data,
+/// The live path, whose frame it takes.
+published: Option<Published>,
     stored: Option<Calibration>,
     clocks: Vec<ClockSpan>,
     /// Each range with its clock span, its stamp, and whether it repeats the one before.
@@ -59,17 +61,17 @@ impl Smoother {
     /// If a parameter lies outside its valid range.
     pub fn new(config: Config) -> Result<Self, ParameterError> {
         config.check()?;
-        Ok(Self { config, log: Log::default(), stored: None, clocks: Vec::new(), ranges: Vec::new() })
+        Ok(Self { data: sensors::data(&config), config, published: None, stored: None, clocks: Vec::new(), ranges: Vec::new() })
     }
 
     /// Gives surveyed beacons, which fix the map frame.
     pub fn set_anchors(&mut self, anchors: &[Anchor]) {
-        self.log.set_anchors(anchors);
+        self.data.log.set_anchors(anchors);
     }
 
     /// Gives the lever arms of the body's tags. The path is that of the first.
     pub fn set_tags(&mut self, tags: &[Tag]) {
-        self.log.tags.set(tags);
+        self.data.log.tags.set(tags);
     }
 
     /// Starts from a stored map, and keeps its frame.
@@ -79,56 +81,52 @@ impl Smoother {
 
     /// Takes a sample of any sensor, and ignores those that it has no use for.
     pub fn update(&mut self, sample: &Sample) {
-        match sample {
-            Sample::Range(range) => self.update_range(range),
-            Sample::Odometry(odometry) => self.update_odometry(odometry),
-            Sample::Imu(imu) => self.update_imu(imu),
-            Sample::Fix(fix) => self.update_fix(fix),
-            _ => {}
-        }
+        if let Sample::Range(range) = sample { self.update_range(range) } else { self.data.push(sample); }
     }
 
     /// Takes a range.
     pub fn update_range(&mut self, range: &Range) {
-        if let Some(entry) = self.log.push_range(range) {
+        if let Some(entry) = self.data.push_range(range) {
             if !entry.restarts_clock {
                 self.clocks.pop();
             }
             self.ranges.push((self.clocks.len(), range.stamp, entry.reading, entry.repeated));
-            self.clocks.extend(self.log.clock);
+            self.clocks.extend(self.data.log.clock);
         }
     }
 
     /// Takes a pose of the vehicle that carries the tag.
     pub fn update_odometry(&mut self, odometry: &Odometry) {
-        self.log.push_odometry(odometry);
+        self.update(&Sample::Odometry(*odometry));
     }
 
     /// Takes a sample of an IMU on the tag's body, mounted any way round.
     pub fn update_imu(&mut self, imu: &Imu) {
-        if self.config.use_imu {
-            self.log.push_imu(imu);
-        }
+        self.update(&Sample::Imu(*imu));
     }
 
     /// Takes a fix of a receiver on the tag's body.
     pub fn update_fix(&mut self, fix: &Fix) {
-        if self.config.use_fix {
-            self.log.push_fix(fix);
-        }
+        self.update(&Sample::Fix(*fix));
     }
 
     /// Says that the clock has jumped back, so that what follows is another path among the same beacons.
     pub fn restart(&mut self) {
-        self.log.interrupt();
+        self.data.log.interrupt();
+    }
+
+    /// Takes the frame of a live estimator that has had the same samples. If only the smoother finds out which way is
+    /// up, it keeps that, and takes the nearest upright frame.
+    pub(crate) fn share_frame(&mut self, live: &RangeSlam) {
+        self.published = live.published().map(|published| Published { upright: true, ..published.clone() });
     }
 
     /// Solves for all samples so far.
     pub fn solve(mut self) -> Smoothed {
-        let prior = self.stored.as_ref().map(|stored| stored.marginal(&self.config, &mut self.log)).transpose();
+        let prior = self.stored.as_ref().map(|stored| stored.marginal(&self.config, &mut self.data.log)).transpose();
         let mut found = self.try_solve(prior.as_ref().ok().and_then(Option::as_ref)).unwrap_or_else(|diagnosis| {
             let reason = Some(diagnosis.to_string());
-            let warnings = faults::warnings(&self.log, None, &[]);
+            let warnings = faults::warnings(&self.data.log, None, &[]);
             Smoothed { ambiguous: reason.clone(), undecided: reason, warnings, ..Smoothed::default() }
         });
         found.warnings.extend(prior.err().and_then(Unused::warning));
@@ -136,26 +134,25 @@ impl Smoother {
     }
 
     fn try_solve(&self, prior: Option<&MapMarginal>) -> Result<Smoothed, Diagnosis> {
-        let (window, first) = Window::new(&self.log, f64::MIN).zip(self.clocks.first()).ok_or(Diagnosis::Silence)?;
+        let (window, first) = Window::new(&self.data.log, f64::MIN).zip(self.clocks.first()).ok_or(Diagnosis::Silence)?;
         let window = window.reaching_back_to(first.time(first.earliest));
-        let problem = window.problem(&self.config, &self.log, prior);
+        let problem = Problem { published: self.published.as_ref(), ..window.problem(&self.config, &self.data, prior) };
         let solution = batch::solve(&problem)?;
         let fit = &solution.fit;
-        let mut tallies = vec![Residuals::default(); self.log.beacons.len()];
+        let mut tallies = vec![Residuals::default(); self.data.log.beacons.len()];
         let fitted = |&(trajectory, stamp, reading, repeated): &(usize, Stamp, Reading, bool)| {
-            let residual = fit.residual_on_body(&reading, &self.log).filter(|_| !repeated);
+            let residual = sensors::range::row(&self.data, fit, &reading).filter(|_| !repeated).map(|row| row.residual);
             let residual = residual.map(|residual| (residual, fit.rejects(&reading, residual)));
             residual.iter().for_each(|(residual, rejected)| tallies[reading.beacon].add(*residual, 1.0, *rejected));
             Fitted { trajectory, stamp, residual }
         };
         let ranges = self.ranges.iter().map(fitted).collect();
         let (knot, turn) = (|knot: usize| solution.knots[knot], |knot: usize| solution.turns[knot]);
-        let curve = |clock| publish::trajectory(fit, (&self.log, clock), f64::MIN, knot, turn);
+        let curve = |clock| publish::trajectory(fit, (&self.data, clock), f64::MIN, knot, turn);
         let ambiguous = solution.diagnosis.as_ref().map(Diagnosis::to_string);
-        let aid_faults = solution.aid_faults(&problem);
-        let sound = !solution.undecided() && aid_faults.iter().all(Diagnosis::sets_aid_aside);
+        let sound = !solution.undecided() && solution.faults.iter().all(|(_, fault)| fault.sets_aid_aside());
         let calibration = Calibration::of(&solution.certain().0, &self.config, problem.log).filter(|_| sound);
-        let mut warnings = faults::warnings(&self.log, Some(&fit.map), &aid_faults);
+        let mut warnings = faults::warnings(&self.data.log, Some(&fit.map), &solution.faults);
         warnings.extend(solution.unused_prior.and_then(Unused::warning));
         Ok(Smoothed {
             trajectories: self.clocks.iter().map(curve).collect(),

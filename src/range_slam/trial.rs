@@ -21,18 +21,18 @@ pub struct Trial {
 impl Trial {
     /// `None` if the blind solve gives no answer.
     pub fn new(smoother: Smoother, path: &dyn Fn(Stamp) -> Vector3<f64>, beacons: &[Anchor]) -> Option<Self> {
-        let (log, clock) = (&smoother.log, smoother.log.clock?);
+        let (log, clock) = (&smoother.data.log, smoother.data.log.clock?);
         let window = Window::new(log, f64::MIN)?;
-        let problem = window.problem(&smoother.config, log, None);
+        let problem = window.problem(&smoother.config, &smoother.data, None);
         let blind = batch::solve(&problem).ok()?;
         let mut map = problem.known_map(smoother.config.motion == Motion::Spatial);
         for (index, heard) in log.beacons.iter().enumerate() {
             let beacon = beacons.iter().find(|beacon| beacon.beacon == heard.name)?;
             map.set(index, &map.flattened(beacon.position));
         }
-        map[Key::GAIN] = blind.fit.map[Key::GAIN];
+        (map[Key::GAIN], map.uncalibrated) = (blind.fit.map[Key::GAIN], blind.fit.map.uncalibrated);
         let path = Path::over(problem.span, blind.fit.path.spacing, |time| map.flattened(path(clock.stamp(time))));
-        let truth = Fit { path, map, hyper: blind.fit.hyper };
+        let truth = Fit::new(path.with_level(!map.spatial), map, blind.fit.hyper);
         Some(Self { smoother, window, blind, truth })
     }
 
@@ -45,11 +45,11 @@ impl Trial {
     pub fn solve_from_truth(&self, stamps: &[Stamp]) -> (f64, Vec<Vector3<f64>>) {
         let mut fit = self.truth.clone();
         let cost = Graph::optimise(&self.problem(), &mut fit, &self.blind.held, Termination::FINE);
-        let at = |stamp: &Stamp| Some(fit.path.at(self.smoother.log.clock?.time(*stamp)));
+        let at = |stamp: &Stamp| Some(fit.path.at(self.smoother.data.log.clock?.time(*stamp)));
         (cost, stamps.iter().filter_map(at).collect())
     }
 
     fn problem(&self) -> Problem<'_> {
-        self.window.problem(&self.smoother.config, &self.smoother.log, None)
+        self.window.problem(&self.smoother.config, &self.smoother.data, None)
     }
 }

@@ -16,7 +16,9 @@ impl Cadence {
     pub fn is_due(&self, sample: &Sample, stamp: Stamp) -> bool {
         match sample {
             Sample::Range(_) => self.last.is_none_or(|last| stamp >= last),
-            _ => self.last.is_some_and(|last| stamp >= last.plus_seconds(BRIDGING_PERIOD)),
+            // Odometry gives a position before the first range.
+Sample::Odometry(_) if self.last.is_none() => true,
+_ => self.last.is_some_and(|last| stamp >= last.plus_seconds(BRIDGING_PERIOD)),
         }
     }
 

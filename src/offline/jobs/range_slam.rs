@@ -56,7 +56,9 @@ impl Follower<RangeSlam> for RangeSlamJob {
             self.first.1.get_or_insert(estimate.stamp);
             self.cadence.last = Some(estimate.stamp);
             let place = (estimate.position, estimate.covariance);
-            table.row(estimate.stamp, place, estimate.orientation, estimate.earth.as_ref())?;
+            // The rows of a run with an IMU are in its axes, or have no orientation.
+let orientation = estimate.orientation.filter(|body| !self.has_imu || body.angular_velocity.is_some());
+table.row(estimate.stamp, place, orientation, estimate.earth.as_ref())?;
         }
         Ok(())
     }
@@ -112,7 +114,8 @@ impl Job for RangeSlamJob {
         let live = self.live.is_some().then_some(&*estimator);
         let mut path = self.live.map(PathTable::finish).transpose()?.unwrap_or_default();
         let mut found = Smoothed::default();
-        if let Some(smoother) = self.smoother {
+        if let Some(mut smoother) = self.smoother {
+live.iter().for_each(|live| smoother.share_frame(live));
             found = smoother.solve();
             path = write_path(&self.out, &found)?;
         } else if let Some(live) = &live {

@@ -3,7 +3,7 @@
 use super::flip::FLAT;
 use super::geometry::LOOSE;
 use crate::math::least_squares::Termination;
-use crate::range_slam::aids;
+
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::estimate::Residuals;
 use crate::range_slam::graph::Graph;
@@ -13,29 +13,28 @@ use crate::range_slam::model::{Fit, Problem, Shape};
 pub(crate) const CONTRADICTED: f64 = 0.4;
 /// Among more beacons than this, one or two rejected ranges are echoes: some beacon is always heard that seldom.
 const PLENTY: usize = 8;
-/// A fit is wrong if its noise is this many times the roughness of the ranges, and this share of the typical range.
-const MISFIT: (f64, f64) = (5.0, 0.05);
+/// A fit is wrong if its noise is this many times the roughness of the ranges, and half of what is [`LOOSE`].
+const MISFIT: f64 = 5.0;
 
 pub(crate) fn is_misfit(problem: &Problem, fit: &Fit) -> bool {
     let tallies = fit.tally(problem.readings);
     let (used, rejected) = tallies.iter().fold((0, 0), |sums, tally| (sums.0 + tally.used, sums.1 + tally.rejected));
     let noise = problem.reading_noise(fit);
-    let smooth_but_unexplained = noise > (MISFIT.0 * problem.snapshots.noise).max(MISFIT.1 * problem.typical_range);
+    let smooth_but_unexplained = noise > (MISFIT * problem.snapshots.noise).max(LOOSE / 2.0 * problem.typical_range);
     rejected > used || noise > LOOSE * problem.typical_range || smooth_but_unexplained
 }
 
-/// Whether the anchors' scale is one that radios can have, and whether the aids fit.
+/// Whether the anchors' scale is one that radios can have.
 pub(crate) fn of_sensors(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let gain = Some(problem.excess_gain(fit)).filter(|gain| problem.anchors_heard() >= 2 && is_wrong_unit(*gain));
     gain.map(Diagnosis::AnchorScale)
-        .or_else(|| aids::joined(fit).find_map(|aid| aid.check(problem, fit).filter(Diagnosis::blocks)))
 }
 
 /// Whether the anchors fix their frame, and agree with the ranges.
 pub(crate) fn of_anchors(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let surveyed = Some(problem.log.beacons.iter().filter_map(|log| log.anchor).count()).filter(|count| *count > 0)?;
     let shape = Shape::of(problem.fixed(&fit.map).into_iter(), fit.map.spatial);
-    let extent = if aids::observable(fit).vertical { shape.length() } else { shape.thickness() };
+    let extent = if fit.shows.vertical { shape.length() } else { shape.thickness() };
     if extent <= FLAT * problem.reading_noise(fit) {
         let more_to_hear = problem.prior.is_none() && problem.anchors_heard() < surveyed;
         return Some(if more_to_hear { Diagnosis::AnchorsUnheard } else { Diagnosis::FewAnchors });

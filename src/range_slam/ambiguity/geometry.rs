@@ -5,11 +5,11 @@ use nalgebra::{Matrix3, Vector3};
 use super::consistency::{is_misfit, of_anchors, of_sensors};
 use super::flip::FLAT;
 use crate::math::robust::quantile;
-use crate::range_slam::aids::{self, Observable};
+
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::factors::inflation;
-use crate::range_slam::model::{Fit, MapState, Problem, Shape};
+use crate::range_slam::sensors::range::inflation;
+use crate::range_slam::model::{CEILING, Fit, MapState, Observable, Problem, Shape, sample_of};
 
 /// A place is loose if its standard deviation is above this share of the typical range.
 pub(crate) const LOOSE: f64 = 0.1;
@@ -21,14 +21,10 @@ const CLUSTERED: f64 = 0.15;
 const NARROW: f64 = 0.04;
 /// A path has shown that it keeps to its plane after this many typical ranges.
 const PLANAR_WAY: f64 = 3.0;
-/// At how many readings the path is looked at.
-const LOOKS: usize = 500;
+
 /// The cosine of the tilt up to which a plane of anchors counts as a ceiling.
 const LEVEL: f64 = 0.9;
-/// A distance `h` from that plane lengthens a range `r` by `h² / 2r`. The tag is clear of it from half the noise on.
-const CLEAR: f64 = 1.0;
-/// Anchors at least this many metres above z = 0 hang overhead. A tag may well be above lower ones.
-pub(crate) const CEILING: f64 = 2.0;
+
 
 /// Why there is no start.
 pub(crate) fn no_start(problem: &Problem, spatial: bool) -> Diagnosis {
@@ -41,13 +37,13 @@ pub(crate) fn no_start(problem: &Problem, spatial: bool) -> Diagnosis {
 fn could_be_spatial(problem: &Problem, fit: &Fit) -> bool {
     let raised = !fit.map.spatial && fit.map.beacons().any(|beacon| fit.map.get(beacon).z > 0.0);
     let way: f64 = fit.path.points.windows(2).map(|pair| (pair[1] - pair[0]).norm()).sum();
-    problem.config.motion == Motion::Auto && raised && way < PLANAR_WAY * problem.typical_range
+    problem.config.motion == Motion::Auto && !fit.shows.joins_places() && raised && way < PLANAR_WAY * problem.typical_range
 }
 
-/// The standard deviation of a beacon that is loose, in metres. An IMU holds the shape of the path against multipath,
+/// The standard deviation of a beacon that is loose, in metres. An aid that feels the accelerations holds the shape of the path against multipath,
 /// so what that adds to a beacon's uncertainty is then stated, but not held against it.
 pub(crate) fn looseness(problem: &Problem, fit: &Fit) -> f64 {
-    LOOSE * problem.typical_range * if fit.is_inertial() { inflation(problem, fit).sqrt() } else { 1.0 }
+    LOOSE * problem.typical_range * if fit.shows.acceleration { inflation(problem, fit).sqrt() } else { 1.0 }
 }
 
 /// A variance in m² that says that a position is not known.
@@ -75,13 +71,13 @@ pub(crate) fn is_still(problem: &Problem) -> bool {
 
 /// Whether a path in space has clearly left every plane.
 pub(crate) fn is_thick(problem: &Problem, fit: &Fit) -> bool {
-    Shape::of(fit.visited(problem.readings, LOOKS).into_iter(), true).thickness() >= narrow(problem, fit)
+    Shape::of(fit.visited(problem.readings).into_iter(), true).thickness() >= narrow(problem, fit)
 }
 
 /// What the shape of the path rules out, where the beacons are not known beforehand.
 pub(crate) fn of_path(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let (spatial, narrow) = (fit.map.spatial, narrow(problem, fit));
-    let path = Shape::of(fit.visited(problem.readings, LOOKS).into_iter(), spatial);
+    let path = Shape::of(fit.visited(problem.readings).into_iter(), spatial);
     if problem.fixed(&fit.map).len() > fit.map.axes() || path.thickness() >= narrow {
         None
     } else if path.length() < narrow {
@@ -108,23 +104,24 @@ pub(crate) fn judge(
     let beacons = Shape::of(heard.iter().map(|beacon| map.place(*beacon)), map.spatial);
     let fixed = problem.fixed(map).len();
     let (Observable { vertical, motion, acceleration, place, .. }, blind) =
-        (aids::observable(fit), fixed <= map.axes());
+        (fit.shows, fixed <= map.axes());
     let needed = if motion || place { 1 } else { map.axes() + 1 };
-    let visited = fit.visited(problem.readings, LOOKS);
+    let visited = fit.visited(problem.readings);
     let mirrored = visited.iter().map(|point| (beacons.mirror().apply(point) - point).norm_squared()).sum::<f64>()
         / (2.0 * visited.len() as f64);
-    let looks = problem.readings.iter().step_by(problem.readings.len().div_ceil(LOOKS));
+    let looks = sample_of(problem.readings);
     let variance = quantile(looks.map(|reading| knots[fit.path.segment(reading.time).0].trace()).collect(), 0.5);
-    // An IMU that has felt the tag climb tells which side of the anchors it is on.
+    // An aid that has felt the tag climb tells which side of the anchors it is on.
     let sided = acceleration && is_thick(problem, fit);
     // Where the vertical is known, no mirror image of path and map together fits. Anchors can still have two sides.
     let aligned =
         beacons.thickness() < FLAT * problem.reading_noise(fit) && (!vertical || (map.spatial && !blind && !sided));
     let level = beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(problem, fit);
-    // A tag that comes so near to the anchors' plane that the ranges hardly show its distance may have crossed it.
+    // A tag that comes so near to the anchors' plane that the ranges hardly show its distance may have crossed it. A
+// distance `h` lengthens a range `r` by `h² / 2r`, so the tag is clear of the plane from half the noise on.
     let clearance =
         quantile(visited.iter().map(|point| (point - beacons.centre).dot(&beacons.normal()).abs()).collect(), 0.05);
-    let clear = clearance.powi(2) > CLEAR * problem.typical_range * problem.reading_noise(fit);
+    let clear = clearance.powi(2) > problem.typical_range * problem.reading_noise(fit);
     let one_height = aligned && level && map.spatial && !blind;
     let ceiling = one_height && clear && beacons.centre.z >= CEILING;
 
@@ -142,7 +139,7 @@ pub(crate) fn judge(
         (if one_height { Diagnosis::Side } else { Diagnosis::Aligned }, mirrored)
     } else if contested {
         (Diagnosis::Multimodal, vague)
-    } else if variance > vague || sure < needed || (blind && doubted) {
+    } else if variance > vague || sure < needed || (blind && doubted && !motion) {
         (Diagnosis::Weak, if blind { vague } else { 0.0 })
     } else if ceiling {
         (Diagnosis::Ceiling, 0.0)

@@ -2,21 +2,24 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::range_slam::aids;
-use crate::range_slam::model::{Fit, Problem, Shape, Similarity};
+use crate::math::robust::quantile;
+use crate::range_slam::model::{Fit, MapState, Problem, Shape, Similarity};
+use crate::range_slam::sensors::range::RANGE_LOSS;
 
 /// Without anchors or a map, the origin is where the path begins, x points to the first beacon heard,
 /// the next lies to the left, and z is the axis along which the path spreads least, with the beacons above.
 /// A map that is upright keeps its z and its handedness.
+///
+/// A path that has been published keeps its frame.
 pub(crate) fn choose_frame(problem: &Problem, fit: &mut Fit) {
-    if !problem.fixed(&fit.map).is_empty() {
+    if lay_over_published(problem, fit) || !problem.fixed(&fit.map).is_empty() {
         return;
     }
-    let origin = fit.path.at(problem.span.0);
+    let origin = fit.map.flattened(fit.path.at(problem.span.0));
     let beacons: Vec<_> = fit.map.beacons().map(|beacon| fit.map.place(beacon) - origin).collect();
     let facing = |axis: Vector3<f64>, towards: Vector3<f64>| if axis.dot(&towards) < 0.0 { -axis } else { axis };
     let path = Shape::of(fit.path.points.iter().copied(), fit.map.spatial);
-    let upright = aids::observable(fit).vertical;
+    let upright = fit.map.upright;
     let up = if fit.map.spatial && !upright { facing(path.normal(), beacons.iter().sum()) } else { Vector3::z() };
     let level = beacons.first().and_then(|first| (first - up * up.dot(first)).try_normalize(1e-9));
     let ahead = level.unwrap_or(if upright { Vector3::x() } else { path.axes[0].0 });
@@ -25,24 +28,44 @@ pub(crate) fn choose_frame(problem: &Problem, fit: &mut Fit) {
     fit.transform(&Similarity::about(&origin, turn, &Vector3::zeros()));
 }
 
-/// Lays the path over what was published before. The first time, a map takes the frame of an aid that has one.
+/// Puts a finished fit into the frame that users know: that of a stored map which it replaces, of an aid that has one,
+/// or of what was published before.
 pub(crate) fn keep_frame(problem: &Problem, fit: &mut Fit) {
-    let fixed = problem.fixed(&fit.map);
-    if problem.prior.is_some() || fixed.len() > fit.map.axes() {
-        return;
+    let is_free = problem.prior.is_none() && problem.fixed(&fit.map).is_empty();
+    let may_be_guided = is_free && problem.published.is_none_or(|published| published.is_guided);
+    let guided = problem.data.used(fit).filter(|_| may_be_guided).find_map(|aid| aid.guide()?.frame(problem.data, fit));
+    match (problem.former.filter(|_| is_free), guided) {
+        (Some(former), _) => lay_over_former(fit, former),
+        (None, Some(change)) => fit.transform(&change),
+        (None, None) if fit.map.upright => choose_frame(problem, fit),
+        // Live, the path that it is laid over vouches for its being upright.
+(None, None) => fit.map.upright = lay_over_published(problem, fit) && problem.live && problem.published.is_some_and(|it| it.upright),
     }
-    let flat = |point| fit.map.flattened(point);
-    let mut pairs: Vec<_> = problem.published.iter().map(|(time, point)| (fit.path.at(*time), flat(*point))).collect();
-    if !pairs.is_empty() {
-        // Too few anchors to fix the frame still hold their own places.
-        pairs.extend(fixed.iter().flat_map(|place| std::iter::repeat_n((*place, *place), problem.published.len())));
-        problem.transform_free(fit, &Similarity::between(&pairs, aids::gauge(fit), false));
-    } else if fixed.is_empty() {
-        let change = aids::joined(fit).find_map(|aid| aid.frame(problem.log, fit));
-        match change {
-            Some(change) => fit.transform(&change),
-            None if aids::observable(fit).vertical => choose_frame(problem, fit),
-            None => {}
+}
+
+/// Returns whether there is such a path, and the known beacons leave the frame to it.
+fn lay_over_published(problem: &Problem, fit: &mut Fit) -> bool {
+    let (fixed, flat) = (problem.fixed(&fit.map), |point| fit.map.flattened(point));
+    let Some(published) = problem.published.filter(|_| problem.prior.is_none() && fixed.len() <= fit.map.axes()) else { return false };
+    let mut pairs: Vec<_> = published.path.iter().map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
+    // Too few anchors to fix the frame still hold their own places.
+    pairs.extend(fixed.iter().flat_map(|place| std::iter::repeat_n((*place, *place), published.path.len())));
+    let change = Similarity::between(&pairs, fit.gauge(), false);
+    problem.transform_free(fit, &change);
+    true
+}
+
+/// Those beacons of the former map that have stayed carry its frame.
+fn lay_over_former(fit: &mut Fit, former: &MapState) {
+    let mut pairs = fit.map.pairs(former);
+    loop {
+        let change = Similarity::between(&pairs, fit.gauge(), false);
+        let misses: Vec<_> = pairs.iter().map(|(new, old)| (change.apply(new) - old).norm()).collect();
+        // A former map that is only a little too large or too small misses everywhere alike.
+        let limit = (RANGE_LOSS.outlier * fit.hyper.noise).max(1.5 * quantile(misses.clone(), 0.5));
+        match misses.into_iter().enumerate().max_by(|a, b| a.1.total_cmp(&b.1)) {
+            Some((worst, miss)) if miss > limit && pairs.len() > fit.map.axes() + 1 => _ = pairs.remove(worst),
+            _ => break fit.transform(&change),
         }
     }
 }

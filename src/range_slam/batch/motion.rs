@@ -1,17 +1,19 @@
-//! Whether the tag keeps its height, and how surely.
+//! Whether the ranges call for a spatial map, or a flat one will do.
 
-use nalgebra::Vector3;
+
 
 use crate::math::robust::scatter;
 use crate::range_slam::measurements::Reading;
-use crate::range_slam::model::{Fit, Key, Problem, Shape};
+use crate::range_slam::model::{Fit, Problem, Shape};
 use crate::range_slam::tuning;
 
 /// A changing height leaves errors that persist. Below this persistence the motion is planar.
 pub(crate) const PLANAR_PERSISTENCE: f64 = 1.6;
-/// The motion is spatial if that leaves less than this share of the planar noise. One more axis also
-/// soaks up multipath, so the second holds unless no persistent error is left, or the beacons show height well.
-const SPATIAL_GAINS: (f64, f64) = (0.85, 0.65);
+/// The map is spatial if that leaves less than this share of the flat one's noise. One more axis also soaks up
+/// multipath.
+const SPATIAL_GAIN: f64 = 0.65;
+/// This share is enough if no persistent error is left, or if the beacons show height well.
+const CLEAR_GAIN: f64 = 0.85;
 /// They show height well if they spread over this share of the typical range along every axis.
 const STEEP: f64 = 0.1;
 /// A path this many times as thick as multipath could make it has truly left its plane.
@@ -19,13 +21,12 @@ const THICK: f64 = 3.0;
 /// A stretch has this many rounds of ranges, and stands out by this factor.
 const STRETCH: usize = 10;
 const STANDS_OUT: f64 = 2.0;
-/// With a larger vertical dilution of precision, the beacons are about level with the tag.
-const LEVEL_DILUTION: f64 = 5.0;
+
 
 /// Whether a spatial `fit` is better than the `planar` one by more than one more axis would be anyway.
 pub(crate) fn is_spatial(problem: &Problem, fit: &Fit, planar: &Fit) -> bool {
     let explained = tuning::persistence(problem, fit) < PLANAR_PERSISTENCE;
-    let gain = if explained || shows_height(problem, fit, planar) { SPATIAL_GAINS.0 } else { SPATIAL_GAINS.1 };
+    let gain = if explained || shows_height(problem, fit, planar) { CLEAR_GAIN } else { SPATIAL_GAIN };
     // With one range to spare, some height explains any stretch.
     let mended = |stretch| fit.map.beacons().count() > 4 && STANDS_OUT * misfit(fit, stretch) < misfit(planar, stretch);
     let better = fit.hyper.noise < gain * planar.hyper.noise || worst_stretch(problem, planar).is_some_and(mended);
@@ -60,12 +61,4 @@ fn shows_height(problem: &Problem, fit: &Fit, planar: &Fit) -> bool {
     steep(problem.fixed(&fit.map)) || (steep(beacons.collect()) && path.thickness() > THICK * wander)
 }
 
-/// The change of height in metres that the lasting errors of a planar fit could hide. Among level beacons the ranges
-/// say nothing of that, and the tag is taken to be on the ground.
-pub(crate) fn unseen_climb(problem: &Problem, planar: &Fit) -> f64 {
-    let mut fit = planar.clone();
-    fit.map.spatial = true;
-    planar.map.beacons().for_each(|beacon| fit.map[Key::height(beacon)] = planar.map.get(beacon).z.max(0.0).sqrt());
-    let dilution = tuning::dilution_along(problem, &fit, &Vector3::z());
-    if dilution < LEVEL_DILUTION { planar.hyper.lasting * dilution } else { 0.0 }
-}
+

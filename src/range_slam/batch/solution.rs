@@ -5,16 +5,16 @@ use std::collections::BTreeMap;
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
 use crate::math::least_squares::{Marginals, Objective};
-use crate::range_slam::aids::{self, Joining};
+
 use crate::range_slam::ambiguity;
 use crate::range_slam::calibration::Unused;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Map, Residuals};
-use crate::range_slam::factors::inflation;
+use crate::range_slam::sensors::range::inflation;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::initialisation::DECISIVE;
+
 use crate::range_slam::measurements::FEW_BEACONS;
-use crate::range_slam::model::{Block, Fit, Key, MapMarginal, MapState, Problem, SAME, select};
+use crate::range_slam::model::{Block, DECISIVE, Fault, Fit, Key, MapMarginal, MapState, Problem, SAME, select};
 use crate::range_slam::{publish, tuning};
 
 /// Errors that no model covers can change the whole χ² by this much for each independent range.
@@ -41,8 +41,8 @@ pub(crate) struct Solution {
     /// The factor by which errors that persist widen the covariance of a beacon.
     pub inflation: f64,
     pub diagnosis: Option<Diagnosis>,
-    /// What became of each aid.
-    pub joinings: Vec<Joining>,
+    /// What is wrong with the aids, whether they are left out or not.
+pub faults: Vec<Fault>,
     pub typical_range: f64,
     /// Why it was made without the prior, if there was one.
     pub unused_prior: Option<Unused>,
@@ -54,20 +54,19 @@ impl Solution {
         fit: Fit,
         held: Vec<Key>,
         alternatives: &[(MapState, f64)],
-        joinings: Vec<Joining>,
-    ) -> Result<Self, Diagnosis> {
+        mut faults: Vec<Fault>,) -> Result<Self, Diagnosis> {
         let flips = ambiguity::flips(problem, &fit);
         let most = problem.counts.iter().copied().max().unwrap_or(0);
         let unsure = |beacon: &usize| flips[*beacon].is_some() || 20 * problem.counts[*beacon] < most;
         let unsure: Vec<_> = fit.map.beacons().filter(unsure).collect();
         let mut graph = Graph::new(problem, &fit, &held, &unsure);
-        graph.reach = graph.reach.max(aids::trailing(problem, &fit));
+        graph.reach = graph.reach.max(trailing(problem, &fit));
         let (mut equations, joint) = (graph.linearise(&fit).1, joint_columns(problem, &fit, &graph.ordering.keys));
         equations.join_to_tail(&joint);
         let inverse = equations.factorise().ok_or(Diagnosis::Weak)?.marginals();
-        let (axes, channels) = (fit.map.axes(), fit.channels());
+        let channels = fit.channels();
         let at_knot = |knot: usize| {
-            publish::blend_covariance(&[1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0], axes, |(a, i), (b, j)| {
+            publish::blend_covariance(&[1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0], |(a, i), (b, j)| {
                 inverse.path((knot + a) * channels + i, (knot + b) * channels + j)
             })
         };
@@ -76,7 +75,8 @@ impl Solution {
             return Err(Diagnosis::Weak);
         }
         let oriented = (0..knots.len()).filter(|_| fit.is_oriented());
-        let turns = oriented.map(|knot| fit.turn_covariance(knot, |a, b| inverse.path(a, b))).collect();
+        let turn_at = |knot: usize| (knot + 2) * channels - 3;
+let turns = oriented.map(|knot| Matrix3::from_fn(|a, b| inverse.path(turn_at(knot) + a, turn_at(knot) + b))).collect();
         let keys: Vec<_> = joint.iter().map(|column| graph.ordering.keys[*column]).collect();
         let apart = apart(problem, &graph.ordering.keys, &joint, &inverse);
         let covariance = select(&tail, &(tail.nrows() - keys.len()..tail.nrows()).collect::<Vec<_>>());
@@ -87,7 +87,7 @@ impl Solution {
             covariance,
             apart,
             hyper,
-            spacing: fit.path.spacing,
+            aids: fit.aids.clone(), spacing: fit.path.spacing,
             loaded: false,
         };
 
@@ -121,7 +121,9 @@ impl Solution {
         let blur = Matrix3::from_diagonal(&fit.map.flattened(Vector3::repeat(variance.unwrap_or(0.0))));
         let free = widening.iter_mut().enumerate().filter(|(beacon, _)| !problem.fixes(*beacon));
         free.map(|(_, widening)| widening).chain(&mut knots).for_each(|covariance| *covariance += blur);
-        let diagnosis = diagnosis.or_else(|| joinings.iter().filter_map(Joining::fault).find(|fault| !fault.blocks()));
+        let left_out = faults.iter().map(|(_, fault)| fault.clone()).find(|fault| !fault.blocks());
+        faults.extend(fit.aids.iter().filter_map(|slot| Some((*slot, problem.data.aid(*slot).check(problem, &fit)?))));
+        let diagnosis = diagnosis.or(left_out);
         Ok(Self {
             fit,
             held,
@@ -133,17 +135,12 @@ impl Solution {
             widening,
             inflation,
             diagnosis,
-            joinings,
-            typical_range: problem.typical_range,
+            faults, typical_range: problem.typical_range,
             unused_prior: None,
         })
     }
 
-    /// What is wrong with the aids, whether they were set aside or not.
-    pub fn aid_faults(&self, problem: &Problem) -> Vec<Diagnosis> {
-        let of_joined = aids::joined(&self.fit).filter_map(|aid| aid.check(problem, &self.fit));
-        self.joinings.iter().filter_map(Joining::fault).chain(of_joined).collect()
-    }
+    
 
     /// Whether the diagnosis is grave enough that the path should not be trusted.
     pub fn undecided(&self) -> bool {
@@ -151,7 +148,7 @@ impl Solution {
     }
 
     /// The marginal and the tail, without the beacons that are open.
-    pub fn certain(&self) -> (MapMarginal, DMatrix<f64>) {
+pub fn certain(&self) -> (MapMarginal, DMatrix<f64>) {
         let mut marginal = self.marginal.clone();
         marginal.forget(|beacon| self.open[beacon]);
         let path = self.tail.nrows() - self.marginal.keys.len();
@@ -163,13 +160,21 @@ impl Solution {
     /// The map, with each beacon's ambiguity.
     pub fn map(&self, problem: &Problem, tallies: &[Residuals]) -> Map {
         let marginal = MapMarginal { hyper: self.fit.hyper, ..self.marginal.clone() };
-        let mut map = publish::map(&marginal, problem.log, tallies);
+        let mut map = publish::map(&marginal, problem.data, tallies);
         for (beacon, index) in map.beacons.iter_mut().zip(self.fit.map.beacons()) {
             beacon.covariance += self.widening[index];
             beacon.ambiguous = self.open[index] || (self.undecided() && !problem.fixes(index));
         }
         map
     }
+}
+
+/// How many control points back a filter must reach for the leading aid to go on where it ends. It trails the ranges,
+/// and one segment without it would cost the orientation.
+fn trailing(problem: &Problem, fit: &Fit) -> usize {
+    let Some(lead) = fit.lead.filter(|_| problem.live).map(|lead| problem.data.aid(lead)) else { return 0 };
+    let uncovered = (0..fit.path.segments()).rev().take_while(|segment| !lead.covers(problem.data, fit, *segment));
+    (3 + uncovered.take(12).count()).min(fit.path.points.len() - 1)
 }
 
 /// The columns whose joint covariance a tracker goes on with: all but those of the beacons that a large map has not

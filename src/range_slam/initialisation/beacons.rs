@@ -2,8 +2,8 @@
 
 use nalgebra::Vector3;
 
-use super::multilateration::{DECISIVE, Multilateration};
-use crate::range_slam::model::{Fit, Problem, SAME};
+use super::multilateration::Multilateration;
+use crate::range_slam::model::{DECISIVE, Fit, Problem, SAME};
 
 /// The most readings of one beacon that are looked at.
 pub(crate) const MOST_READINGS: usize = 120;
@@ -14,7 +14,7 @@ pub(crate) fn spheres_of_beacons(problem: &Problem, fit: &Fit) -> Vec<Vec<(Vecto
         let end = fit.path.knot(fit.path.segments());
         let series = &series[..series.partition_point(|(time, _)| *time <= end)];
         let some = series.iter().step_by(series.len().div_ceil(MOST_READINGS).max(1));
-        some.map(|(time, range)| (fit.path.at(time - fit.range_delay()), fit.map.distance(beacon, *range))).collect()
+        some.map(|(time, range)| (fit.map.flattened(fit.path.at(time - fit.range_delay())), fit.map.distance(beacon, *range))).collect()
     };
     problem.snapshots.series.iter().enumerate().map(of_beacon).collect()
 }

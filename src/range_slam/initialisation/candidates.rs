@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 
 use super::multilateration::{Minimum, Multilateration};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
-use crate::range_slam::factors::{Distance, HEIGHT, RANGE_LOSS};
+use crate::range_slam::sensors::range::{Distance, HEIGHT, RANGE_LOSS};
 use crate::range_slam::measurements::{FEW_BEACONS, Snapshot, cuts};
 use crate::range_slam::model::{Key, MapState, Problem};
 

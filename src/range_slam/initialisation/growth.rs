@@ -9,10 +9,10 @@ use std::cmp::Reverse;
 use nalgebra::Vector3;
 
 use super::candidates::{Candidate, SnapshotProblem, locate_tag};
-use super::multilateration::DECISIVE;
+
 use crate::math::progress;
 use crate::range_slam::measurements::Snapshot;
-use crate::range_slam::model::{MapState, SAME};
+use crate::range_slam::model::{DECISIVE, MapState, SAME};
 
 /// The beacons of a patch: enough to be rigid, and few enough to start blind on.
 pub(crate) const PATCH: usize = 16;
@@ -21,8 +21,8 @@ const RIM: usize = 3;
 /// All beacons move each time their number has grown by this factor, so that errors do not add up, and loops close.
 /// A beacon is looked for anew each time its located snapshots have.
 const GROWN: f64 = 1.7;
-/// A snapshot is well located by this share of its beacons, and a beacon by this share of its snapshots.
-const WELL: (f64, f64) = (0.5, 0.3);
+/// A beacon is well surrounded once this share of its snapshots is located, and a snapshot by half of its beacons.
+const WELL: f64 = 0.3;
 
 /// What a wave accepts.
 #[derive(Clone, Copy, PartialEq)]
@@ -126,7 +126,7 @@ impl<'a> Growth<'a> {
         let (Candidate { map, tags, .. }, SnapshotProblem { problem, noise, .. }) = (&mut self.candidate, self.solver);
         for (index, snapshot) in self.solver.snapshots.iter().enumerate() {
             let well =
-                ((WELL.0 * snapshot.ranges.len() as f64) as usize).max(map.axes() + 2).min(snapshot.ranges.len());
+                (snapshot.ranges.len() / 2).max(map.axes() + 2).min(snapshot.ranges.len());
             let least = if standard == Standard::High { well.min(PATCH / 2) } else { map.axes() + 1 };
             if tags[index].is_some() || self.placed[index] < least {
                 continue;
@@ -153,7 +153,7 @@ impl<'a> Growth<'a> {
         let (known, waiting): (Vec<_>, Vec<_>) =
             (0..self.hearers.len()).filter(|beacon| self.located[*beacon] > map.axes()).partition(|it| map.has(*it));
         let least = match standard {
-            Standard::High => WELL.1,
+            Standard::High => WELL,
             Standard::Decided => 0.0,
             Standard::Guess => waiting.iter().map(|beacon| share(*beacon)).fold(0.0, f64::max) / GROWN,
         };

@@ -5,9 +5,9 @@
 
 mod beacons;
 mod candidates;
-mod dead_reckoning;
-mod from_fixes;
 mod growth;
+mod guided;
+mod level;
 mod multilateration;
 mod seeds;
 
@@ -16,30 +16,29 @@ use nalgebra::Vector3;
 pub(crate) use self::beacons::{MOST_READINGS, around, place_from_path, spheres_of_beacons};
 pub(crate) use self::candidates::locate_tag;
 use self::candidates::{Candidate, SnapshotProblem};
-pub(crate) use self::dead_reckoning::dead_reckon;
-pub(crate) use self::from_fixes::from_fixes;
-pub(crate) use self::multilateration::{DECISIVE, FLAT};
+pub(crate) use self::guided::guided;
+pub(crate) use self::level::tag_height;
+pub(crate) use self::multilateration::FLAT;
 use self::seeds::Seed;
 use super::measurements::{FEW_BEACONS, Snapshot, heard_at_once};
-use super::model::{Gauge, Key, LEAST_NOISE, MapState, Path, Problem, SAME, Shape, Similarity};
+use super::model::{Gauge, DECISIVE, Key, MapState, Path, Problem, SAME, Shape, Similarity, Uncalibrated};
 
-/// Snapshots to start with: this many, and this many more for each beacon.
-const SNAPSHOTS: (usize, usize) = (32, 8);
+/// Snapshots to start with. Each beacon adds a quarter as many.
+const SNAPSHOTS: usize = 32;
 /// In a large map, each beacon is in about this many.
 const SNAPSHOTS_OF_BEACON: f64 = 60.0;
 /// How many patches of a large map are tried as its seed.
 const PATCHES: usize = 3;
 /// What interpolation, multipath and a wrong scale add to a snapshot's error, as a share of the typical range.
 const SNAPSHOT_ERROR: f64 = 0.01;
-/// Scattered seeds, where snapshots are so few that the algebraic one is unsure, and otherwise.
-const DRAWS: (u64, u64) = (10, 2);
+/// Scattered seeds, where snapshots are so few that the algebraic one is unsure. Otherwise a fifth of them do.
+const DRAWS: u64 = 10;
 /// The most maps that go on to the full problem.
 const MOST_MAPS: usize = 4;
-/// A map goes on if its cost is within this factor of the best, plus this much.
-const CONTENDER: (f64, f64) = (1.5, 15.0);
+
 
 fn snapshot_noise(problem: &Problem) -> f64 {
-    problem.snapshots.noise.hypot(SNAPSHOT_ERROR * problem.typical_range).max(LEAST_NOISE * problem.typical_range)
+    problem.snapshots.noise.hypot(SNAPSHOT_ERROR * problem.typical_range).max(problem.least_noise())
 }
 
 /// Distinct maps that could explain the ranges, the best first, in the frame of what is known.
@@ -57,8 +56,8 @@ pub(crate) fn maps(problem: &Problem, spatial: bool) -> Vec<MapState> {
         return vec![resumed.unwrap_or(known)];
     }
     let each =
-        if large { SNAPSHOTS_OF_BEACON / heard_at_once(&problem.snapshots.all).max(3.0) } else { SNAPSHOTS.1 as f64 };
-    let most = SNAPSHOTS.0 + (each * heard.len() as f64) as usize;
+        if large { SNAPSHOTS_OF_BEACON / heard_at_once(&problem.snapshots.all).max(3.0) } else { SNAPSHOTS as f64 / 4.0 };
+    let most = SNAPSHOTS + (each * heard.len() as f64) as usize;
     let snapshots = problem.snapshots.spread(known.axes() + 1, most);
     let framed = SnapshotProblem { problem, snapshots: &snapshots, noise: snapshot_noise(problem), framed: true };
     if let Some(map) = resumed {
@@ -101,7 +100,7 @@ fn resumed(problem: &Problem, start: &MapState, known: &MapState) -> MapState {
     for beacon in start.beacons().filter(|beacon| problem.heard(*beacon) && !problem.is_mapped(*beacon)) {
         match problem.anchor(beacon) {
             None => map.set(beacon, &start.get(beacon)),
-            Some(_) if !map.spatial => map[Key::height(beacon)] = start[Key::height(beacon)],
+            Some(_) if !map.spatial && !problem.knows_heights() => map[Key::height(beacon)] = start[Key::height(beacon)],
             Some(_) => {}
         }
     }
@@ -112,7 +111,7 @@ fn resumed(problem: &Problem, start: &MapState, known: &MapState) -> MapState {
 fn from_patches(solver: &SnapshotProblem, spatial: bool) -> Vec<Candidate> {
     let (mut tried, mut candidates) = (vec![false; solver.problem.counts.len()], Vec::new());
     for _ in 0..PATCHES {
-        let snapshots = &growth::patch(solver.snapshots, &mut tried, SNAPSHOTS.0 + SNAPSHOTS.1 * growth::PATCH);
+        let snapshots = &growth::patch(solver.snapshots, &mut tried, SNAPSHOTS + SNAPSHOTS / 4 * growth::PATCH);
         let seed = blind(&SnapshotProblem { snapshots, ..*solver }, spatial, true).into_iter().next();
         candidates.extend(seed.map(|seed| growth::grow(solver, seed.map)));
         if candidates.last().is_some_and(|candidate| growth::is_sound(solver, candidate)) {
@@ -124,7 +123,7 @@ fn from_patches(solver: &SnapshotProblem, spatial: bool) -> Vec<Candidate> {
 
 fn blind(solver: &SnapshotProblem, spatial: bool, sparse: bool) -> Vec<Candidate> {
     let (problem, snapshots) = (solver.problem, solver.snapshots);
-    let empty = MapState::new(spatial, problem.log.beacons.len(), problem.config.range_scale);
+    let empty = MapState { uncalibrated: Uncalibrated::ALL, ..MapState::new(spatial, problem.log.beacons.len(), problem.config.range_scale) };
     let axes = empty.axes();
     let core = seeds::core(snapshots, problem.log.beacons.len(), axes);
     if core.len() <= axes {
@@ -136,7 +135,7 @@ fn blind(solver: &SnapshotProblem, spatial: bool, sparse: bool) -> Vec<Candidate
         solver.settle(map)
     };
     let algebraic = seeds::factorisation(snapshots, &core, axes);
-    let draws = (0..if sparse { DRAWS.0 } else { DRAWS.1 })
+    let draws = (0..if sparse { DRAWS } else { DRAWS / 5 })
         .map(|draw| seeds::scattered(&core, axes, problem.typical_range, draw));
     let cores = contenders(problem, algebraic.into_iter().chain(draws).map(settle).collect());
     contenders(problem, cores.into_iter().map(|candidate| solver.grow(candidate)).collect())
@@ -147,7 +146,8 @@ fn contenders(problem: &Problem, mut candidates: Vec<Candidate>) -> Vec<Candidat
     candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
     let mut kept: Vec<Candidate> = Vec::new();
     for candidate in candidates {
-        let near = kept.first().is_none_or(|best| candidate.cost <= CONTENDER.0 * best.cost + CONTENDER.1);
+        // A map goes on if it costs at most half as much again as the best, and that is not decisive.
+let near = kept.first().is_none_or(|best| candidate.cost <= 1.5 * best.cost + DECISIVE);
         let same = |other: &Candidate| {
             candidate.map.differences(&other.map).iter().all(|(_, apart)| apart.norm() < SAME * problem.typical_range)
         };
@@ -163,11 +163,10 @@ fn anchored(problem: &Problem, mut map: MapState, known: &MapState) -> MapState 
     let scaled = problem.config.range_scale.is_none();
     map.transform(&Similarity::between(&map.pairs(known), Gauge::of_ranges(map.spatial), scaled));
     for beacon in known.beacons() {
-        let height = if map.spatial || !map.has(beacon) { known.get(beacon).z } else { map.get(beacon).z };
-        map.set(beacon, &known.get(beacon).xy().push(height));
-    }
-    map
-}
+        let height = if map.spatial || problem.knows_heights() || !map.has(beacon) { known.get(beacon).z } else { map.get(beacon).z };
+        map.set(beacon, &known.get(beacon).xy().push(height)); }
+(map.tag_height, map.below) = (known.tag_height, known.below.clone());
+map }
 
 /// A path through the tag's place at every snapshot; `None` if no snapshot hears enough beacons.
 ///
@@ -204,7 +203,7 @@ pub(crate) fn path(problem: &Problem, map: &MapState, spacing: f64) -> Option<Pa
     });
     // Beacons in one level plane are taken to hang above the tag.
     let beacons = Shape::of(map.beacons().map(|beacon| map.place(beacon)), map.spatial);
-    if map.spatial && beacons.thickness() < noise {
+    if map.spatial && (beacons.thickness() < noise || (problem.has_ceiling() && beacons.normal().z.abs() > 0.9)) {
         let above =
             |point: &&mut Vector3<f64>| (**point - beacons.centre).dot(&beacons.normal()) * beacons.normal().z > 0.0;
         path.points.iter_mut().filter(above).for_each(|point| *point = beacons.mirror().apply(point));

@@ -2,11 +2,10 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::range_slam::factors::{Distance, HEIGHT, RANGE_LOSS};
-use crate::range_slam::model::Shape;
+use crate::range_slam::sensors::range::{Distance, HEIGHT, RANGE_LOSS};
+use crate::range_slam::model::{DECISIVE, Shape};
 
-/// A difference in χ² that decides between two places: odds of 3000 to 1.
-pub(crate) const DECISIVE: f64 = 16.0;
+
 /// Points that lie within this many range errors of a line or plane do not tell its sides apart.
 /// A fitted path bends to suit whichever side a beacon was put on, so the cost cannot be asked.
 pub(crate) const FLAT: f64 = 2.0;
@@ -105,10 +104,10 @@ impl Multilateration<'_> {
     }
 
     fn refine(&self, mut point: Vector3<f64>) -> Minimum {
-        const ITERATIONS: usize = 12;
+        
         let (mut cost, mut matrix, mut pull) = self.equations(&point);
         let mut damping = 1e-3;
-        for _ in 0..ITERATIONS {
+        for _ in 0..12 {
             let level = damping * (matrix.m11 + matrix.m22) + f64::EPSILON;
             let vertical = if self.raised { damping * matrix.m33 } else { level };
             let damped = matrix + Matrix3::from_diagonal(&Vector3::new(level, level, vertical));

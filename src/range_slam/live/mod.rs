@@ -1,17 +1,12 @@
 //! The live estimator and its parts.
 
-mod aiding;
-mod bridge;
 mod estimator;
 mod nearby;
 mod newcomers;
-mod process_noise;
+mod pose;
 mod schedule;
 mod solve;
-mod state;
-mod strapdown;
 mod tracker;
-mod vehicle;
 
 pub use self::estimator::RangeSlam;
 #[cfg(test)]

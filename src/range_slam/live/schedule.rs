@@ -1,29 +1,26 @@
 //! When to solve again. Only the data decides, so that a run can be repeated to the last bit.
 
-use crate::range_slam::factors::RANGE_LOSS;
+use crate::range_slam::sensors::range::RANGE_LOSS;
+use crate::range_slam::model::{FEW_READINGS, FRESH};
 use crate::range_slam::measurements::{FEW_BEACONS, Reading, Recent};
 
 /// The readings that the log holds before it is frozen into the prior. This bounds memory and the
 /// longest solve, and is six minutes of eight beacons at 10 Hz or more each.
 pub(crate) const EPOCH: usize = 30_000;
-/// A large map loses its correlations by that, so its log holds this many for each beacon, and at most this many.
-const LARGE_EPOCH: (usize, usize) = (1000, 1_500_000);
-/// A young map is solved again each time the log has grown by this share: while it is undecided,
-/// afterwards, and while the ranges misfit. All those solves together cost a few times the last.
-const GROWTH: (f64, f64, f64) = (0.15, 0.3, 0.05);
-/// The ranges misfit, as when the tag leaves its plane, above this mean square in noises over about so many.
-const MISFIT: (f64, f64) = (1.5, 64.0);
-/// The readings by which the log must grow beyond those shares.
+/// Freezing costs a large map its correlations, so its log holds this many readings for each beacon, up to fifty epochs.
+const EPOCH_PER_BEACON: usize = 1000;
+/// An undecided map is solved again each time the log has grown by this share. A decided one waits three times as
+/// long, and one that the ranges misfit a third as long. All those solves together cost a few times the last.
+const GROWTH: f64 = 0.15;
+/// The ranges misfit, as when the tag leaves its plane, above this mean square in noises over the last few seconds.
+const MISFIT: f64 = 1.5;
+/// The readings by which the log must grow beyond that share, and between two checks of the track.
 const LEAST_GROWTH: usize = 8;
-/// In a large map some beacon is always blocked. Trouble brings on a solve only after this much growth.
-const TROUBLE_GROWTH: f64 = 0.08;
+
 /// Ranges to one beacon that the tracker must fail to explain before a solve looks into it.
 const UNEXPLAINED: u32 = 16;
-/// The fewest ranges with which a lost tag is looked for, and the most before the oldest are given up.
-const SEARCH: (usize, usize) = (6, 400);
-
-/// The fewest readings between two checks of the track.
-const CHECK_PAUSE: usize = 8;
+/// The fewest ranges with which a lost tag is looked for.
+const LEAST_SEARCHED: usize = 6;
 
 /// How the tracker has fared with one beacon.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,22 +40,25 @@ pub(crate) struct Schedule {
     records: Vec<Record>,
     misfit: f64,
     heard: Recent,
-    /// The beacons of the map at the last solve that decided it, if it is large.
+    /// The time from which an aid that waits may ask for a solve.
+aid_due: f64,
+pub search: Search,
+/// The beacons of the map at the last solve that decided it, if it is large.
     pub large: Option<usize>,
 }
 
 impl Schedule {
     pub fn epoch(&self) -> usize {
-        (self.large.unwrap_or(0) * LARGE_EPOCH.0).clamp(EPOCH, LARGE_EPOCH.1)
+        (self.large.unwrap_or(0) * EPOCH_PER_BEACON).clamp(EPOCH, 50 * EPOCH)
     }
 
     pub fn has_grown(&self, size: usize, decided: bool) -> bool {
-        let share = if self.misfit > MISFIT.0 && self.large.is_none() {
-            GROWTH.2
+        let share = if self.misfit > MISFIT && self.large.is_none() {
+            GROWTH / 3.0
         } else if decided {
-            GROWTH.1
+            3.0 * GROWTH
         } else {
-            GROWTH.0
+            GROWTH
         };
         self.has_grown_by(size, share)
     }
@@ -74,7 +74,7 @@ impl Schedule {
 
     /// Takes a residual, in noises. A spike counts no more than a range at the knee of the loss.
     pub fn observe(&mut self, u: f64) {
-        self.misfit += (u.abs().min(RANGE_LOSS.knees.0).powi(2) - self.misfit) / MISFIT.1;
+        self.misfit += (u.abs().min(RANGE_LOSS.lower).powi(2) - self.misfit) / f64::from(4 * UNEXPLAINED);
     }
 
     /// Counts a range: whether the tracker rejected it, or `None` if it had no use for it.
@@ -93,22 +93,30 @@ impl Schedule {
         *streak = if rejected == Some(true) { streak.saturating_add(1) } else { 0 };
     }
 
-    /// Whether a counted beacon is new, moved or blocked enough to solve for.
+    /// Whether a counted beacon is new, moved or blocked enough to solve for. In a large map some beacon is always
+/// blocked, so the log must have grown too.
     pub fn is_troubled(&self, beacon: usize, size: usize) -> bool {
         let Record { unexplained, before, .. } = self.records[beacon];
         unexplained >= UNEXPLAINED.max(before.saturating_mul(2))
-            && (self.large.is_none() || self.has_grown_by(size, TROUBLE_GROWTH))
+            && (self.large.is_none() || self.has_grown_by(size, GROWTH / 2.0))
     }
 
     /// Whether a counted beacon disagrees so steadily that the track may be a mirror image that suits the others.
     pub fn wants_check(&mut self, beacon: usize, size: usize) -> bool {
         let streak = self.records[beacon].streak;
-        let due = streak > 1 && streak.is_power_of_two() && size.abs_diff(self.checked_at) >= CHECK_PAUSE;
+        let due = streak > 1 && streak.is_power_of_two() && size.abs_diff(self.checked_at) >= LEAST_GROWTH;
         self.checked_at = if due { size } else { self.checked_at };
         due
     }
 
-    pub fn solved(&mut self, size: usize) {
+    /// Whether it is time to try an aid that `is_waiting`.
+    pub fn is_due_for_aid(&self, time: f64, is_waiting: impl FnOnce() -> bool) -> bool {
+        time > self.aid_due && is_waiting()
+    }
+
+    /// A solve of a log with this size and this many `seconds` begins at `time`.
+    pub fn solved(&mut self, size: usize, time: f64, seconds: f64) {
+        self.aid_due = time + (2.0 * GROWTH * seconds).max(FRESH);
         (self.solved_at, self.misfit) = (size, 0.0);
         self.records.iter_mut().for_each(|record| record.before = record.unexplained);
     }
@@ -127,8 +135,8 @@ pub(crate) struct Search(Option<(f64, usize, usize)>);
 impl Search {
     /// Counts a range at `time`. Gives the time from which to look for the tag, if that is due.
     pub fn count(&mut self, time: f64) -> Option<f64> {
-        let (since, ranges, tried) = self.0.filter(|search| search.1 < SEARCH.1).unwrap_or((time, 0, 0));
-        let due = ranges + 1 >= SEARCH.0.max(tried + 1 + tried / 3);
+        let (since, ranges, tried) = self.0.filter(|search| search.1 < FEW_READINGS).unwrap_or((time, 0, 0));
+        let due = ranges + 1 >= LEAST_SEARCHED.max(tried + 1 + tried / 3);
         self.0 = Some((since, ranges + 1, if due { ranges + 1 } else { tried }));
         due.then_some(since)
     }

@@ -7,43 +7,37 @@ use std::sync::{Arc, OnceLock};
 
 use nalgebra::Vector3;
 
-use super::newcomers::Newcomers;
-use super::state::{Mode, SolvedMap};
+use super::tracker::Tracker;
 use crate::math::robust::quantile;
 use crate::range_slam::batch::{self, Solution};
 use crate::range_slam::calibration::Unused;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::estimate::Residuals;
-use crate::range_slam::measurements::{Entry, Log, Reading};
-use crate::range_slam::model::{Carried, Fit, MapMarginal, MapState, Problem, SAME, Window};
+use crate::range_slam::estimate::{Beacon, Residuals};
+use crate::range_slam::measurements::{Entry, Reading};
+use crate::range_slam::model::{Data, FEW_READINGS, Fault, Fit, MapMarginal, MapState, Problem, Published, SAME, Window};
 
-/// A log of up to this size is solved at once, in some hundredths of a second.
-const SHORT: usize = 1000;
+/// A log of up to this many readings is solved at once, in some hundredths of a second.
+pub(super) const SHORT: usize = 1000;
 /// The seconds of stamps that a longer solve is given for each reading: about ten times what it takes on a desktop.
-const PATIENCE: f64 = 2e-4;
-/// A map may be folded if it rejects more than this share of so many readings in a row.
-const FOLDED: (f64, usize) = (0.25, 200);
+const SECONDS_PER_READING: f64 = 2e-4;
 
 /// All that a solve reads.
 #[derive(Debug)]
 pub(crate) struct Task {
     pub config: Config,
-    pub log: Log,
+    pub data: Data,
     pub prior: Option<MapMarginal>,
     /// The map in use.
     pub start: Option<MapState>,
-    pub published: Vec<(f64, Vector3<f64>)>,
-    pub carried: Vec<Carried>,
-    /// Whether an aid that does not fit is to be set aside, although the map cannot tell which of the two is wrong.
-    pub blames_aids: bool,
+    pub published: Option<Published>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Outcome {
     pub diagnosis: Option<Diagnosis>,
     /// `None` if it did not come far enough to tell.
-    pub aid_faults: Option<Vec<Diagnosis>>,
+    pub faults: Option<Vec<Fault>>,
     pub unused_prior: Option<Unused>,
     pub spatial: bool,
     /// Whether it has most beacons of the map in use where that does.
@@ -51,16 +45,28 @@ pub(crate) struct Outcome {
     pub decided: Option<Decided>,
 }
 
+/// A map that a solve has decided, or that was loaded.
+#[derive(Clone, Debug)]
+pub(crate) struct SolvedMap {
+    pub marginal: MapMarginal,
+    /// The beacons that it left ambiguous, which the tracker does not use.
+    pub open: Vec<Beacon>,
+    /// The factor by which it widened the covariance of the others.
+    pub inflation: f64,
+}
+
 /// What a solve leaves that has decided the map.
 #[derive(Clone, Debug)]
 pub(crate) struct Decided {
-    /// Tracks on from the end of the log.
-    pub mode: Mode,
-    pub newcomers: Newcomers,
+    pub map: Arc<SolvedMap>,
+    /// Goes on from the end of the log.
+    pub tracker: Box<Tracker>,
     pub tallies: Vec<Residuals>,
     /// The path, if it has a frame of its own and none is published yet.
     pub path: Vec<(f64, Vector3<f64>)>,
     pub has_moved: bool,
+    /// Whether anchors or a prior have placed every beacon in it, and whether any anchor has.
+    pub was_known: bool,
     pub anchored: bool,
 }
 
@@ -79,15 +85,13 @@ pub(crate) struct Solve {
 impl Solve {
     /// At the `time` of the newest range. It costs as much as the log's readings and `overhead` more.
     pub fn begin(task: Task, time: f64, overhead: usize) -> Self {
-        let (size, shared) = (task.log.size() + overhead, Arc::new((task, OnceLock::new())));
+        let (size, shared) = (task.data.size() + overhead, Arc::new((task, OnceLock::new())));
         let mut due = time;
         if size > SHORT {
             let theirs = shared.clone();
             // Without a thread, the work is done when its outcome is asked for.
-            let _ = std::thread::Builder::new()
-                .name("solve".into())
-                .spawn(move || _ = theirs.1.get_or_init(|| theirs.0.run()));
-            due += PATIENCE * size as f64;
+            let _ = std::thread::Builder::new().name("solve".into()).spawn(move || _ = theirs.1.get_or_init(|| theirs.0.run()));
+            due += SECONDS_PER_READING * size as f64;
         }
         Self { shared, due, since: Vec::new(), ends_epoch: None }
     }
@@ -100,41 +104,22 @@ impl Solve {
 
 impl Task {
     fn run(&self) -> Outcome {
-        let failed = |diagnosis| Outcome {
-            diagnosis: Some(diagnosis),
-            aid_faults: None,
-            unused_prior: None,
-            spatial: false,
-            agrees: false,
-            decided: None,
-        };
-        let Some(window) = Window::new(&self.log, f64::MIN) else { return failed(Diagnosis::Silence) };
-        let (start, published, carried) = (self.start.as_ref(), &self.published[..], &self.carried[..]);
-        let distrusted = start.map_or(&[][..], |start| &start.distrusted);
-        let problem = window.problem(&self.config, &self.log, self.prior.as_ref());
-        let problem = Problem { start, published, carried, distrusted, live: true, ..problem };
-        let solution = match batch::solve(&problem) {
-            Ok(solution) => afresh(&problem, &solution).unwrap_or(solution),
-            Err(diagnosis) => return failed(diagnosis),
-        };
-        if let Some(doubt) = solution.diagnosis.clone().filter(|why| self.blames_aids && why.doubts_aid()) {
-            let problem = Problem { set_aside: &[doubt], ..problem };
-            if let Some(found) = batch::solve(&problem).ok().filter(|found| !found.undecided()) {
-                return outcome(&found, &problem);
-            }
-        }
-        outcome(&solution, &problem)
+        let failed = |diagnosis| Outcome { diagnosis: Some(diagnosis), faults: None, unused_prior: None, spatial: false, agrees: false, decided: None };
+        let Some(window) = Window::new(&self.data.log, f64::MIN) else { return failed(Diagnosis::Silence) };
+        let problem = window.problem(&self.config, &self.data, self.prior.as_ref());
+        let problem = Problem { start: self.start.as_ref(), published: self.published.as_ref(), live: true, ..problem };
+        batch::solve(&problem).map_or_else(failed, |solution| outcome(&afresh(&problem, &solution).unwrap_or(solution), &problem))
     }
 }
 
-/// A large map goes on from the tracked one, and so keeps a fold that exploring has made. Where it misfits, this is the
-/// blind start's, if that fits better.
+/// A large map goes on from the tracked one, and so keeps a fold that exploring has made. A stretch in which a quarter
+/// of the ranges is rejected may be such a fold. This is then the blind start's solution, if that fits better.
 fn afresh(problem: &Problem, resumed: &Solution) -> Option<Solution> {
     let rejected = |fit: &Fit, readings: &[Reading]| {
         readings.iter().filter(|it| fit.residual(it).is_none_or(|residual| resumed.fit.rejects(it, residual))).count()
     };
-    let folded = |stretch: &[Reading]| rejected(&resumed.fit, stretch) as f64 > FOLDED.0 * FOLDED.1 as f64;
-    problem.resumes().filter(|_| resumed.undecided() || problem.readings.chunks(FOLDED.1).any(folded))?;
+    let folded = |stretch: &[Reading]| 4 * rejected(&resumed.fit, stretch) > FEW_READINGS / 2;
+    problem.resumes().filter(|_| resumed.undecided() || problem.readings.chunks(FEW_READINGS / 2).any(folded))?;
     let blind = batch::solve(&Problem { start: None, ..*problem }).ok().filter(|blind| !blind.undecided())?;
     (rejected(&blind.fit, problem.readings) < rejected(&resumed.fit, problem.readings)).then_some(blind)
 }
@@ -142,7 +127,7 @@ fn afresh(problem: &Problem, resumed: &Solution) -> Option<Solution> {
 fn outcome(solution: &Solution, problem: &Problem) -> Outcome {
     Outcome {
         diagnosis: solution.diagnosis.clone(),
-        aid_faults: Some(solution.aid_faults(problem)),
+        faults: Some(solution.faults.clone()),
         unused_prior: solution.unused_prior,
         spatial: solution.fit.map.spatial,
         agrees: problem.start.is_some_and(|start| {
@@ -156,14 +141,17 @@ fn outcome(solution: &Solution, problem: &Problem) -> Outcome {
 fn decided(solution: &Solution, problem: &Problem) -> Decided {
     let (fit, tallies) = (&solution.fit, solution.fit.tally(problem.readings));
     let open = solution.map(problem, &tallies).beacons.into_iter().filter(|beacon| beacon.ambiguous).collect();
-    let map = SolvedMap { marginal: solution.certain().0, open, inflation: solution.inflation };
-    let first = problem.published.is_empty() && (problem.prior.is_none() || solution.unused_prior.is_some());
+    let tracker = Tracker::after(solution, problem);
+    let marginal = MapMarginal { hyper: tracker.fit().hyper, ..solution.certain().0 };
+    let first = problem.published.is_none() && (problem.prior.is_none() || solution.unused_prior.is_some());
     let knots = (0..fit.path.segments()).filter(|_| first).map(|knot| fit.path.knot(knot));
+    let is_known = |beacon: usize| problem.fixes(beacon) && (problem.prior.is_none() || marginal.spread(beacon) <= problem.prior.map_or(0.0, |prior| prior.spread(beacon)));
     Decided {
-        newcomers: if map.marginal.map.is_large() { Newcomers::of(solution, problem) } else { Newcomers::default() },
-        mode: Mode::tracking(map.into(), solution, problem),
+        was_known: solution.unused_prior.is_none() && marginal.map.beacons().all(is_known),
+        map: SolvedMap { marginal, open, inflation: solution.inflation }.into(),
+        tracker: tracker.into(),
         tallies,
-        path: knots.map(|time| (time, fit.path.at(time))).collect(),
+        path: knots.map(|time| (time, fit.map.lifted(&fit.path.at(time)))).collect(),
         has_moved: fit.has_moved(),
         anchored: problem.anchors_heard() > 0,
     }

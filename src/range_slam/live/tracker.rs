@@ -1,305 +1,223 @@
-//! The sliding phase: each range brings a prediction and a correction, over the beacons and the few
-//! control points that still affect the present. Older points are frozen.
+//! The sliding phase: each range brings a prediction and a correction, over the beacons and the few control points
+//! that still affect the present. Older points are frozen.
 
-use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
+use nalgebra::{Matrix3, Vector3};
 
-use super::aiding::Joined;
 use super::nearby::Nearby;
-use super::process_noise::ProcessNoise;
-use super::vehicle::FRESH;
-use crate::range_slam::aids::{self, Aid, Observable};
+use super::newcomers::Newcomers;
 use crate::range_slam::batch::Solution;
-use crate::range_slam::earth::Earth;
-use crate::range_slam::estimate::Orientation;
-use crate::range_slam::factors::{Factor, KernelPrior, OnBody, RANGE_LOSS, TURN_SIGMAS};
-use crate::range_slam::measurements::{Log, Reading, Recent, TOGETHER};
-use crate::range_slam::model::{Curve, Fit, Key, Problem, blend, velocity_weights, weights};
-use crate::range_slam::trajectory::Trajectory;
-use crate::range_slam::{publish, tuning};
+use crate::range_slam::config::Config;
+use crate::range_slam::filter::{Bank, Filter};
+use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
+use crate::range_slam::model::{
+    Aid, Data, FEW_READINGS, FRESH, Fit, Hyperparameters, Key, MapMarginal, MapState, Path, Problem, Slot, weights,
+};
+use crate::range_slam::sensors::range::{self, LINK_OFFSET, RANGE_LOSS};
 
-/// Seconds for which a control point stays open to late samples, and the most points that may.
-const PATIENCE: (f64, usize) = (1.1, 16);
 /// The most knots that are predicted at once. After a longer silence the tag is looked for anew.
 const LONGEST_LEAP: f64 = 200.0;
 /// Ranges stop being linear in the position once its standard deviation is this share of the typical range.
 const ADRIFT: f64 = 0.3;
-/// The tag is lost when more than this share of about this many last ranges is rejected.
-const LOST: (f64, f64) = (0.45, 16.0);
-/// The kernel's mean follows the tag over this many widths, so that a tag may leave for good.
-const MEAN_MEMORY: f64 = 20.0;
-
-/// How a measurement met the state.
-pub(super) struct Update {
-    /// The residual before the update, and the same in standard deviations.
-    pub innovation: f64,
-    pub u: f64,
-    /// What is left of it afterwards.
-    residual: f64,
-}
+/// The tag is lost when more than this share of the last ranges is rejected.
+const LOST: f64 = 0.45;
+/// About this many ranges count as the last.
+const MEMORY: f64 = 16.0;
+/// The noise of a range before any has been seen, in metres. It counts as much as [`MEMORY`] ranges do.
+const USUAL_NOISE: f64 = 0.1;
+/// Seconds between the knots of a path that begins before any range.
+const FIRST_SPACING: f64 = 0.2;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tracker {
-    pub fit: Fit,
-    /// How many of the last control points are still estimated, and how many may be.
-    open: usize,
-    window: usize,
-    pub(super) keys: Vec<Key>,
-    /// Of the open points and then the keys.
-    pub(super) covariance: DMatrix<f64>,
+    pub bank: Bank,
     pub(super) nearby: Nearby,
+    pub newcomers: Newcomers,
     /// The covariance of the position at the knot that begins with each frozen point.
     pub(super) frozen: Vec<Matrix3<f64>>,
     /// How many frozen points the published path needs.
     kept: usize,
-    kernel_prior: KernelPrior,
-    process_noise: ProcessNoise,
-
-    pub(super) typical_range: f64,
-    pub(super) aids: Vec<Joined>,
-    /// Those that a gap or their own errors have interrupted, each with its time, until they are taken to join anew.
-    pub interrupted: Vec<(&'static dyn Aid, f64)>,
-    /// The last that its errors have interrupted, until that is taken note of.
-    pub overruled: Option<&'static dyn Aid>,
-    pub(super) curves: Vec<Curve>,
+    /// Infinite while there is no map.
+    pub typical_range: f64,
+    /// The share of the last ranges that was rejected, and the mean square of their residuals in m².
     outlier_rate: f64,
-    /// The mean square of the residuals over the same ranges, in m².
     misfit: f64,
     /// Whether the position is too vague for the ranges to be linear in it.
     pub adrift: bool,
     pub(super) heard: Recent,
 }
 
+/// A solve's noise levels as the filter needs them. They were tuned on the past, and must now hold for the future.
+fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparameters {
+    let (mut hyper, count) = (fit.hyper, problem.readings.len() as f64);
+    hyper.aid_noise = hyper.aid_noise.map(|factor| 1.4 * factor.max(0.5));
+    if problem.prior.is_none() {
+        hyper.noise = ((count * hyper.noise.powi(2) + MEMORY * USUAL_NOISE.min(3.0 * hyper.noise).powi(2)) / (count + MEMORY)).sqrt();
+        // Errors that belong to the place show only once the tag has seen many places.
+        if problem.readings.len() < FEW_READINGS || !fit.has_moved() {
+            hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
+        }
+    }
+    hyper.overridden_by(problem.config)
+}
+
 impl Tracker {
+    fn new(config: &Config, data: &Data, filter: Filter, nearby: Nearby, typical_range: f64) -> Self {
+        let (kept, frozen) = ((config.path_duration / filter.fit.path.spacing) as usize + 1, Vec::new());
+        let (bank, newcomers, heard) = (Bank::new(config, data, filter, vec![range::shared_error()]), Newcomers::default(), Recent::default());
+        Self { bank, nearby, newcomers, frozen, kept, typical_range, outlier_rate: 0.0, misfit: 0.0, adrift: false, heard }
+    }
+
     /// Goes on from the end of a solution, with the beacons that are certain.
-    pub fn new(solution: &Solution, &Problem { config, log, readings, span, .. }: &Problem) -> Self {
+    pub fn after(solution: &Solution, problem: &Problem) -> Self {
         let (mut marginal, covariance) = solution.certain();
-        let (nearby, mut heard) = (Nearby::take(&mut marginal), Recent::default());
-        let last = &readings[readings.partition_point(|reading| reading.time < span.1 - TOGETHER)..];
-        last.iter().for_each(|reading| heard.hear(reading.beacon, reading.time));
-        let fit = Fit { map: marginal.map, ..solution.fit.clone() };
-        let (path, open) = (&fit.path, (covariance.nrows() - marginal.keys.len()) / fit.channels());
-        let kernel_prior = KernelPrior::new(&fit.hyper, config, path);
-        let variance = kernel_prior.prediction(usize::MAX).variance * kernel_prior.variances[0];
-        Self {
-            open,
-            window: (4 + (PATIENCE.0 / path.spacing).ceil() as usize).min(PATIENCE.1).max(open),
-            keys: marginal.keys,
-            covariance,
-            nearby,
-            frozen: solution.knots[..path.points.len() - open].to_vec(),
-            kept: (config.path_duration / path.spacing) as usize + 1,
-            process_noise: ProcessNoise::new(&fit.hyper, variance),
-            kernel_prior,
-            typical_range: solution.typical_range,
-            aids: aids::joined(&fit).map(|aid| Joined::new(aid, log, &fit)).collect(),
-            interrupted: Vec::new(),
-            overruled: None,
-            curves: path.curves.keys().copied().collect(),
-            outlier_rate: 0.0,
-            misfit: 0.0,
-            adrift: false,
-            heard,
-            fit,
+        let nearby = Nearby::take(&mut marginal);
+        let fit = Fit { map: marginal.map, hyper: cautious(solution, problem), ..solution.fit.clone() };
+        let mut filter = Filter::new(fit, marginal.keys, covariance);
+        // A scale that an aid has lent stays as it is. The filter would shrink the map to save on the aid's errors.
+        if std::mem::take(&mut filter.fit.map.takes_scale) {
+            filter.hold(Key::GAIN);
+        }
+        // A solve knows nothing of the multipath at the place where it ends.
+        let variance = (filter.fit.hyper.lasting.max(filter.fit.hyper.noise / 2.0)).powi(2);
+        (0..2).for_each(|axis| filter.loosen(0, axis, variance));
+        let frozen = solution.knots[..filter.frozen()].to_vec();
+        let mut tracker = Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
+        let last = &problem.readings[problem.readings.partition_point(|reading| reading.time < problem.span.1 - TOGETHER)..];
+        last.iter().for_each(|reading| tracker.heard.hear(reading.beacon, reading.time));
+        tracker.newcomers = Newcomers::of(solution, problem);
+        tracker
+    }
+
+    /// Starts at an aid's newest pose, in that aid's frame, before there is a map. `None` unless the aid has such a frame.
+    pub fn guided_by(config: &Config, data: &Data, slot: Slot) -> Option<Self> {
+        let (guide, time) = data.aid(slot).guide().zip(data.aid(slot).newest())?;
+        let mut map = MapState::new(false, 0, config.range_scale);
+        (map.upright, map.is_level) = (true, true);
+        let hyper = Hyperparameters { noise: USUAL_NOISE, ..Hyperparameters::PLACEHOLDER };
+        let start = map.flattened(guide.origin(time)?);
+let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hyper);
+        let mut tracker = Self::new(config, data, Filter::roughly(fit, 10.0, 1.0), Nearby::default(), f64::INFINITY);
+        tracker.bank.use_aids(data, &[slot], time);
+        tracker.bank.impose(|fit| guide.origin_rows(data, fit));
+        Some(tracker)
+    }
+
+    pub fn fit(&self) -> &Fit {
+        &self.bank.best().fit
+    }
+
+    /// Takes the noise levels of a tracker that a newer solve has made.
+    pub fn retune(&mut self, newer: &Self) {
+        let (hyper, map) = (newer.fit().hyper, &newer.fit().map);
+        for Filter { fit, .. } in self.bank.filters_mut() {
+            (fit.hyper, fit.map.is_level, fit.map.tag_height_variance) = (hyper, map.is_level, map.tag_height_variance);
+        }
+        self.typical_range = newer.typical_range;
+        self.bank.reconsider();
+    }
+
+    /// Lets an aid that follows turns enter, if the map is known to be upright. Any other waits for a solve.
+    pub fn admit(&mut self, data: &Data, slot: Slot) {
+        let (fit, aid) = (self.fit(), data.aid(slot));
+        let may_enter = !fit.aids.contains(&slot) && fit.map.upright && aid.orienting().is_some();
+        if let Some(time) = aid.newest().filter(|newest| may_enter && *newest > fit.path.knot(fit.path.segments()) - FRESH) {
+            let mut slots: Vec<_> = fit.aids.iter().copied().chain([slot]).collect();
+            slots.sort();
+            self.bank.use_aids(data, &slots, time);
         }
     }
 
-    /// Predicts the path up to `time`. Returns false if the tag is lost, and no aid carries it on.
-    pub fn predict(&mut self, time: f64, log: &Log) -> bool {
-        let ahead = |fit: &Fit| (time - fit.path.knot(fit.path.segments())) / fit.path.spacing;
-        if ahead(&self.fit) > LONGEST_LEAP {
+    pub fn dismiss(&mut self, data: &Data, slot: Slot) {
+        let slots: Vec<_> = self.fit().aids.iter().copied().filter(|other| *other != slot).collect();
+        self.bank.use_aids(data, &slots, data.log.now());
+    }
+
+    /// Takes over from an earlier tracker in the same frame the aids that it lacks, and the headings if those still hold.
+    pub fn succeed(&mut self, data: &Data, earlier: &Self, barred: impl Fn(Slot) -> bool, keeps_headings: bool) {
+        let (ours, theirs) = (self.fit().aids.clone(), earlier.fit());
+        let mut slots: Vec<_> = theirs.aids.iter().copied().filter(|slot| !barred(*slot) && !ours.contains(slot)).collect();
+        if !slots.is_empty() && self.fit().map.upright >= theirs.map.upright {
+            slots.extend(ours);
+            slots.sort();
+            if !self.fit().map.further_tags.contains(&true) {
+                self.bank.filters_mut().for_each(|filter| filter.fit.map.further_tags = theirs.map.further_tags);
+            }
+            let newest = slots.iter().filter_map(|slot| data.aid(*slot).newest()).fold(data.log.now(), f64::min);
+            self.bank.use_aids(data, &slots, newest.max(data.log.now() - FRESH / 4.0));
+        }
+        if keeps_headings {
+            self.bank.inherit(data, &earlier.bank.headings(data));
+        }
+    }
+
+    /// Takes the path on to `time`, with all that the aids have measured. Returns false if the tag is lost, and no aid
+    /// carries it on.
+    pub fn reach(&mut self, data: &Data, time: f64) -> bool {
+        let path = &self.fit().path;
+        let (end, spacing) = (path.knot(path.segments()), path.spacing);
+        if time - end > LONGEST_LEAP * spacing {
             return false;
         }
-        if ahead(&self.fit) >= 0.0 {
-            while ahead(&self.fit) >= 0.0 {
-                self.predict_point();
-            }
-            let spread = self.motion(time).1[0].trace().sqrt();
+        let (widening, frozen) = ((time >= end).then(|| self.widening()), &mut self.frozen);
+        self.bank.reach(data, time, |bank, count| {
+            let at_knot = |knot: usize| bank.best().blended(knot, weights(0.0)) + widening.unwrap_or_default();
+            frozen.extend((frozen.len()..count).map(at_knot));
+        });
+        if time >= end {
+            let (first, share) = self.fit().path.segment(time);
+            let spread = self.bank.best().blended(first, weights(share)).trace().sqrt();
             self.adrift = spread.is_nan() || spread >= ADRIFT * self.typical_range;
+            if self.frozen.len() > 2 * self.kept {
+                let count = self.frozen.drain(..self.frozen.len() - self.kept).len();
+                self.bank.drop_oldest(count);
+            }
         }
-        let carries = |Joined { aid, .. }: &Joined| {
-            let Observable { motion, acceleration, .. } = aid.observable(&self.fit);
-            (motion || acceleration) && aid.measured_until(log).is_some_and(|newest| newest > time - FRESH)
-        };
-        !self.is_lost() || (self.aids.iter().any(carries) && self.covariance.trace().is_finite())
+        let fit = self.fit();
+        let is_fresh = |aid: &&dyn Aid| aid.newest().is_some_and(|newest| newest > time - FRESH);
+        let is_carried = || data.used(fit).filter(is_fresh).any(|aid| aid.observable(fit, fit.shows).joins_places());
+        let is_finite = || fit.path.at(time).norm().is_finite() && self.frozen.last().is_none_or(|last| last.trace().is_finite());
+        if self.is_lost() || !self.has_map() { is_carried() && is_finite() } else { true }
+    }
+
+    pub fn has_map(&self) -> bool {
+        self.typical_range.is_finite()
     }
 
     /// Whether the ranges no longer hold the tag.
     pub fn is_lost(&self) -> bool {
-        self.adrift || self.outlier_rate > LOST.0
-    }
-
-    /// The first row of the covariance that belongs to a key.
-    pub(super) fn border(&self) -> usize {
-        self.open * self.fit.channels()
-    }
-
-    /// Appends the control point that the kernel expects, and freezes the oldest if the window is full.
-    fn predict_point(&mut self) {
-        let (axes, channels) = (self.fit.map.axes(), self.fit.channels());
-        let (prediction, mean) = (self.kernel_prior.prediction(self.open), self.kernel_prior.mean);
-        let (taps, path) = (&prediction.taps[..prediction.taps.len() - 1], &mut self.fit.path);
-        let point = prediction.next(&path.points, &mean);
-        let mean = mean + (point - mean) * (path.spacing / (MEAN_MEMORY * self.fit.hyper.width)).min(1.0);
-        path.points.push(point);
-        path.curves.values_mut().for_each(|values| values.extend(values.last().copied()));
-        path.turns.extend(path.turns.last().copied());
-
-        // Each new unknown as a sum of old ones: the same, but for those of the new point.
-        let (dropped, end) = (if self.open == self.window { channels } else { 0 }, self.open * channels);
-        let origins = |index: usize| match (index + dropped).checked_sub(end) {
-            None => (index + dropped, &[-1.0][..]),
-            Some(channel) if channel < axes => (end - taps.len() * channels + channel, taps),
-            Some(channel) if channel < channels => (end - channels + channel, &[-1.0][..]),
-            Some(_) => (index + dropped - channels, &[-1.0][..]),
-        };
-        let size = self.covariance.nrows() + channels - dropped;
-        let mut covariance = DMatrix::from_fn(size, size, |row, column| {
-            let ((a, a_taps), (b, b_taps)) = (origins(row.min(column)), origins(row.max(column)));
-            let across = |i: usize| {
-                let entry = |j: usize| self.covariance[(a + i * channels, b + j * channels)];
-                b_taps.iter().enumerate().map(|(j, tap)| tap * entry(j)).sum::<f64>()
-            };
-            a_taps.iter().enumerate().map(|(i, tap)| tap * across(i)).sum()
-        });
-        for channel in 0..channels {
-            let new = end - dropped + channel;
-            covariance[(new, new)] += if channel < axes {
-                prediction.variance * self.kernel_prior.variances[channel] * self.process_noise.factor()
-            } else {
-                self.curves.get(channel - axes).map_or(TURN_SIGMAS.0, |curve| curve.sigmas().0).powi(2)
-            };
-        }
-        for (index, key) in (end - dropped + channels..).zip(&self.keys) {
-            covariance[(index, index)] += key.drift().powi(2) * path.spacing;
-        }
-        if dropped == 0 {
-            self.open += 1;
-        } else {
-            self.frozen.push(self.knot_covariance(self.frozen.len()));
-        }
-        (self.covariance, self.kernel_prior.mean) = (covariance, mean);
-        if self.frozen.len() > 2 * self.kept {
-            self.drop_oldest(self.frozen.len() - self.kept);
-        }
-    }
-
-    fn drop_oldest(&mut self, count: usize) {
-        let path = &mut self.fit.path;
-        path.origin = path.knot(count);
-        path.points.drain(..count);
-        path.curves.values_mut().for_each(|values| drop(values.drain(..count)));
-        path.turns.drain(..count.min(path.turns.len()));
-        self.frozen.drain(..count);
-        self.aids.iter_mut().for_each(|Joined { next, .. }| *next = next.saturating_sub(count));
+        self.adrift || self.outlier_rate > LOST
     }
 
     /// Corrects by a range. Returns its residual and whether it was rejected; `None` if its beacon or its tag has no
-    /// place, or its time is frozen.
-    pub fn correct(&mut self, reading: &Reading, log: &Log) -> Option<(f64, bool)> {
-        let factor = OnBody::new(reading, log, &self.fit).filter(|_| reading.time >= self.fit.path.origin)?;
-        self.bring_near(reading.beacon);
-        let Update { residual, u, .. } = self.update(&factor, 1.0)?;
-        self.heard.hear(reading.beacon, reading.time);
-        self.misfit += (residual.abs().min(self.typical_range).powi(2) - self.misfit) / LOST.1;
-        self.process_noise.observe(reading.beacon, u);
-        self.outlier_rate += (f64::from(u.abs() > RANGE_LOSS.outlier) - self.outlier_rate) / LOST.1;
-        Some((residual, u.abs() > RANGE_LOSS.outlier))
-    }
-
-    /// A robust Kalman update, with the variance times `caution`. `None` if its control points are frozen.
-    pub(super) fn update(&mut self, factor: &dyn Factor, caution: f64) -> Option<Update> {
-        let (row, (loss, persistence)) = (factor.linearise(&self.fit), factor.robustness(&self.fit.hyper));
-        let channels = self.fit.channels();
-        let (first, border) = (row.first.checked_sub(self.frozen.len())? * channels, self.open * channels);
-        let by_path =
-            (first..first + 4 * channels).zip(row.by_path((self.fit.map.axes(), &self.curves, self.fit.is_inertial())));
-        let by_key = row
-            .by_key
-            .all()
-            .iter()
-            .filter_map(|(key, slope)| Some((border + self.keys.binary_search(key).ok()?, *slope)));
-        let (jacobian, mut gain) = (by_path.chain(by_key), DVector::zeros(self.covariance.nrows()));
-        jacobian.clone().for_each(|(index, slope)| gain.axpy(slope, &self.covariance.column(index), 1.0));
-        let predicted = jacobian.map(|(index, slope)| slope * gain[index]).sum::<f64>().max(0.0);
-        let u = row.residual / (predicted + row.precision.powi(-2)).sqrt();
-        let variance = (predicted + caution * persistence * row.precision.powi(-2)) / loss.of(u).1;
-        let root = gain / variance.sqrt();
-        let step = &root * (row.residual / variance.sqrt());
-        if step.iter().all(|change| change.is_finite()) {
-            self.covariance.ger(-1.0, &root, &root, 1.0);
-            let (path, map) = step.as_slice().split_at(border);
-            self.fit.advance(path, &self.keys, map);
+    /// place yet.
+    pub fn correct(&mut self, data: &Data, reading: &Reading) -> Option<(f64, bool)> {
+        if self.has_map() && !self.fit().map.has(reading.beacon) && !self.is_lost() && !data.log.tags.is_further(reading.tag) {
+            self.meet(data, reading);
         }
-        Some(Update { innovation: row.residual, u, residual: row.residual * (1.0 - predicted / variance) })
+        (self.fit().map.has(reading.beacon) && reading.time >= self.fit().path.origin).then_some(())?;
+        self.bring_near(reading.beacon);
+        // The multipath states take up half of what makes the errors persist.
+        let persistence = (self.fit().hyper.persistence / 2.0).max(1.0);
+        let seen = self.bank.update((RANGE_LOSS, persistence), true, |fit, rows| rows.extend(range::row(data, fit, reading))).pop()?;
+        let is_rejected = seen.u.abs() > RANGE_LOSS.outlier;
+        self.heard.hear(reading.beacon, reading.time);
+        self.misfit += (seen.residual.abs().min(self.typical_range).powi(2) - self.misfit) / MEMORY;
+        self.outlier_rate += (f64::from(is_rejected) - self.outlier_rate) / MEMORY;
+        Some((seen.residual, is_rejected))
     }
 
-    fn blended(&self, first: usize, weights: &[f64]) -> Matrix3<f64> {
-        let (first, channels) = (first - self.frozen.len(), self.fit.channels());
-        publish::blend_covariance(weights, self.fit.map.axes(), |(a, i), (b, j)| {
-            self.covariance[((first + a) * channels + i, (first + b) * channels + j)]
-        })
-    }
-
-    fn knot_covariance(&self, knot: usize) -> Matrix3<f64> {
-        let open = || self.widened(self.fit.path.knot(knot), self.blended(knot, &weights(0.0)[..3]));
-        self.frozen.get(knot).copied().unwrap_or_else(open)
-    }
-
-    /// The covariance of the position at `time`, with the errors that do not average out.
-    pub fn widened(&self, time: f64, covariance: Matrix3<f64>) -> Matrix3<f64> {
+    /// What the filters' own covariance of the position leaves out.
+    pub(super) fn widening(&self) -> Matrix3<f64> {
+        let Fit { map, hyper, aids, .. } = self.fit();
         // A tag whose ranges are rejected may be as far off as they are.
-        let astray = if self.outlier_rate > LOST.0 / 2.0 && !self.aids.is_empty() { self.misfit } else { 0.0 };
-        tuning::widened(&self.fit, &self.fit.path.at(time), &self.heard, covariance)
-            + publish::level(self.nearby.shared + astray)
+        let astray = if self.outlier_rate > LOST / 2.0 && !aids.is_empty() { self.misfit } else { 0.0 };
+        // The antenna's pattern moves the point that is ranged, and no motion averages that out.
+        let level = self.nearby.shared + astray + hyper.lasting.powi(2) / 2.0;
+        Matrix3::from_diagonal(&Vector3::new(level, level, map.tag_height_variance))
     }
 
-    /// Position and velocity at a time that is not frozen, and their covariances.
-    pub fn motion(&self, time: f64) -> ([Vector3<f64>; 2], [Matrix3<f64>; 2]) {
-        let path = &self.fit.path;
-        let (first, share) = path.segment(time.max(path.knot(self.frozen.len())));
-        let first = first.max(self.frozen.len());
-        let blends = [weights(share), velocity_weights(share).map(|slope| slope / path.spacing)];
-        let covariances = blends.map(|weights| self.blended(first, &weights));
-        (blends.map(|weights| blend(&path.points[first..], weights)), covariances)
-    }
-
-    /// Whether the two put the tag further apart than their uncertainty allows.
-    pub fn disagrees_with(&self, other: &Self, time: f64) -> bool {
-        let (([ours, _], [our_covariance, _]), ([theirs, _], [their_covariance, _])) =
-            (self.motion(time), other.motion(time));
-        (ours - theirs).norm() > RANGE_LOSS.outlier * (our_covariance + their_covariance).trace().sqrt()
-    }
-
-    /// The covariances of position and velocity after coasting from a knot for so many `seconds`.
-    pub fn coasting(&self, knot: usize, seconds: f64) -> [Matrix3<f64>; 2] {
-        let velocity = velocity_weights(0.0).map(|slope| slope / self.fit.path.spacing);
-        let position: [f64; 4] = std::array::from_fn(|point| weights(0.0)[point] + seconds * velocity[point]);
-        [position, velocity].map(|weights| self.blended(knot, &weights))
-    }
-
-    /// Of the orientation, where it was last measured.
-    pub fn turn_covariance(&self) -> Matrix3<f64> {
-        let measured = self.latest(Curve::OdometryYaw).map(|(time, ..)| self.fit.path.segment(time + 1e-6).0);
-        let knot = self.inertial_knot().or(measured).unwrap_or(self.fit.path.segments() - 1).max(self.frozen.len());
-        let first = self.frozen.len() * self.fit.channels();
-        self.fit.turn_covariance(knot, |a, b| self.covariance[(a - first, b - first)])
-    }
-
-    /// Near the newest time.
-    pub fn orientation(&self, log: &Log, time: f64) -> Option<Orientation> {
-        let usable = self.fit.is_oriented() && (!self.fit.is_inertial() || self.inertial_knot().is_some());
-        publish::orientation_at(&self.fit, log, time, usable.then(|| self.turn_covariance())?)
-    }
-
-    pub fn earth(&self) -> Option<Earth> {
-        let index = |key| Some(self.open * self.fit.channels() + self.keys.binary_search(&key).ok()?);
-        publish::tie(&self.fit.map, |a, b| index(a).zip(index(b)).map_or(0.0, |entry| self.covariance[entry]))
-    }
-
-    /// Its orientations all have the present covariance.
-    pub fn trajectory(&self, log: &Log, duration: f64) -> Option<Trajectory> {
-        let (clock, turn) = (log.clock?, self.turn_covariance());
-        let from = clock.time(clock.latest) - duration;
-        Some(publish::trajectory(&self.fit, (log, &clock), from, |knot| self.knot_covariance(knot), |_| turn))
+    /// What it knows of the map.
+    pub fn marginal(&self) -> MapMarginal {
+        self.nearby.marginal(self.bank.best())
     }
 }

@@ -2,12 +2,12 @@
 
 /// One repeat in this many seconds is believed, since a resting tag may truly give the same value for ever.
 const BELIEVED_EVERY: f64 = 1.0;
-/// A range can be frozen after this many seconds, and this many repeats.
-const FROZEN_AFTER: (f64, u32) = (2.0, 5);
-/// A range has moved when it has changed by this many metres. So many moves of others show that the tag is under way.
-const MOVES: (f64, u64) = (0.5, 4);
-/// Ranges that jitter by this many times their resolution, and this many metres, do not repeat by chance.
-const NOISY: (f64, f64) = (3.0, 0.002);
+/// A range can be frozen after this many seconds, if it has been repeated five times.
+const FROZEN_AFTER: f64 = 2.0;
+/// A range has moved when it has changed by this many metres. Four moves of others show that the tag is under way.
+const MOVE: f64 = 0.5;
+/// Ranges do not repeat by chance if they jitter by this many metres, and by three times their resolution.
+const JITTER: f64 = 0.002;
 
 /// How the ranges to one beacon change.
 #[derive(Clone, Debug, Default)]
@@ -43,9 +43,9 @@ impl Repeats {
             (self.times, self.run, self.believed_at) = ((time, time), 0, time);
             return false;
         }
-        let noisy = self.jitter > (NOISY.0 * self.resolution).max(NOISY.1);
-        let long = time - self.times.0 >= FROZEN_AFTER.0 && self.run >= FROZEN_AFTER.1;
-        let frozen = long && (noisy || *moves >= self.moves + MOVES.1);
+        let noisy = self.jitter > (3.0 * self.resolution).max(JITTER);
+        let long = time - self.times.0 >= FROZEN_AFTER && self.run >= 5;
+        let frozen = long && (noisy || *moves >= self.moves + 4);
         self.frozen_for += if frozen { (time - self.times.1).clamp(0.0, BELIEVED_EVERY) } else { 0.0 };
         (self.times.1, self.run) = (time, self.run.saturating_add(1));
         let skipped = frozen || noisy || time - self.believed_at < BELIEVED_EVERY;
@@ -63,11 +63,11 @@ impl Repeats {
             (self.mark, self.resolution) = (range, f64::INFINITY);
         } else {
             // It takes two ranges to move, so that a spike does not.
-            if (range - self.mark).abs().min((self.value - self.mark).abs()) > MOVES.0 {
+            if (range - self.mark).abs().min((self.value - self.mark).abs()) > MOVE {
                 (self.mark, *moves) = (range, *moves + 1);
             }
             let bend = step - self.step;
-            let undone = (-bend.signum() * self.bend).clamp(0.0, bend.abs().min(MOVES.0));
+            let undone = (-bend.signum() * self.bend).clamp(0.0, bend.abs().min(MOVE));
             self.jitter += (undone - self.jitter) / self.values;
             (self.resolution, self.step, self.bend) = (self.resolution.min(step.abs()), step, bend);
         }

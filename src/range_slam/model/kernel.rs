@@ -1,11 +1,10 @@
 //! The kernels, and the hyperparameters that choose among them.
 
 use super::spline::weights;
-use super::unknowns::AidNoise;
+use super::unknowns::Noise;
 use crate::range_slam::config::{Config, Kernel};
 
-/// How many earlier points a prediction uses, for the Matérn kernels and for the others.
-const ORDERS: (usize, usize) = (3, 6);
+
 
 /// All that was chosen from the data, or set by the user in its place.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,8 +22,8 @@ pub(crate) struct Hyperparameters {
     pub persistence: f64,
     /// The part of a range's error that stays with the place, in metres.
     pub lasting: f64,
-    /// For each [`AidNoise`].
-    pub aid_noise: [f64; AidNoise::TYPICAL.len()],
+    /// For each [`Noise`], the factor on the aid's typical noise.
+ pub aid_noise: [f64; Noise::COUNT],
 }
 
 impl Hyperparameters {
@@ -37,12 +36,17 @@ impl Hyperparameters {
         noise: 1.0,
         persistence: 1.0,
         lasting: 0.0,
-        aid_noise: AidNoise::TYPICAL,
+        aid_noise: [1.0; Noise::COUNT],
     };
 
     /// The variance with which a range enters the cost.
     pub fn range_variance(&self) -> f64 {
         self.noise * self.noise * self.persistence
+    }
+
+    /// The factor on the standard deviation of a row with this noise level.
+    pub fn factor(&self, noise: Option<Noise>) -> f64 {
+        noise.map_or(1.0, |noise| self.aid_noise[noise.0])
     }
 
     /// The share of a range's error that the next one repeats.
@@ -86,12 +90,12 @@ impl Hyperparameters {
 
 /// How many earlier control points the prior of one depends on.
 pub(crate) fn order(kernel: Kernel) -> usize {
-    if matches!(kernel, Kernel::Gaussian | Kernel::ImpulseResponse) { ORDERS.1 } else { ORDERS.0 }
+    if matches!(kernel, Kernel::Gaussian | Kernel::ImpulseResponse) { 6 } else { 3 }
 }
 
 /// The widest kernel, in knot spacings, whose prior a float still resolves.
 pub(crate) fn widest(kernel: Kernel) -> f64 {
-    if order(kernel) == ORDERS.0 { 60.0 } else { 10.0 }
+    if order(kernel) == 3 { 60.0 } else { 10.0 }
 }
 
 /// The width, where it is not left to the data.

@@ -2,22 +2,31 @@
 
 use std::ops::{Index, IndexMut};
 
-use nalgebra::Vector3;
+use nalgebra::{Matrix4, Vector3, Vector4};
 
 use super::geometry::{Gauge, Pair, Similarity, yawed};
 use super::unknowns::Key;
-use crate::range_slam::earth::Geodetic;
+use crate::range_slam::earth::{Earth, Geodetic};
 use crate::range_slam::measurements::{BeaconLog, FEW_BEACONS, MAX_TAGS};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct MapState {
+    /// Whether the beacons have a z. In a flat map they have a [squared height](Key::height) over its level instead,
+    /// and the path's z counts from that level.
     pub spatial: bool,
     pub values: Vec<f64>,
     pub placed: Vec<bool>,
-    /// In planar motion, the tag's z in the frame of the anchors.
+    /// In a flat map, the beacons that are known to be below its level. All others are taken to be above it.
+    pub below: Vec<bool>,
+    /// The level of a flat map, which is the usual height of the tag that made it.
     pub tag_height: f64,
-    /// Its variance, where the motion is only taken for planar.
+    /// The variance of the tag's height that the fit does not show, such as that of an open side.
     pub tag_height_variance: f64,
+    /// Whether the path that made it was level throughout.
+    pub is_level: bool,
+    pub uncalibrated: Uncalibrated,
+    /// Whether an aid's metre gives the ranges' scale, and not the other way round.
+    pub takes_scale: bool,
     /// The anchors whose survey the ranges contradict, and which are placed like other beacons.
     pub distrusted: Vec<usize>,
     /// Whether z is known to be up, and the handedness to be true.
@@ -26,6 +35,19 @@ pub(crate) struct MapState {
     /// The tag that the path belongs to, and for each other whether its ranges are used.
     pub first_tag: usize,
     pub further_tags: [bool; MAX_TAGS + 1],
+}
+
+/// Which errors of the radios are beyond those of calibrated ones, and so get a wide prior.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Uncalibrated {
+    pub gain: bool,
+    /// The offset that all ranges share, and those of single beacons.
+    pub offset: bool,
+    pub offsets: bool,
+}
+
+impl Uncalibrated {
+    pub const ALL: Self = Self { gain: true, offset: true, offsets: true };
 }
 
 /// What goes with the keys that tie a map to the Earth.
@@ -48,16 +70,18 @@ impl MapState {
     pub fn new(spatial: bool, beacons: usize, range_scale: Option<f64>) -> Self {
         let mut values: Vec<_> = (0..Key::position(beacons)[0].0).map(|index| Key(index).nominal()).collect();
         values[Key::GAIN.0] /= range_scale.unwrap_or(1.0);
-        Self { spatial, values, placed: vec![false; beacons], ..Self::default() }
+        Self { spatial, values, placed: vec![false; beacons], below: vec![false; beacons], ..Self::default() }
     }
 
     /// Makes room for beacons that were named since.
     pub fn widen(&mut self, beacons: usize) {
         self.values.resize(Key::position(beacons)[0].0, 0.0);
         self.placed.resize(beacons, false);
+self.below.resize(beacons, false);
     }
 
-    pub fn axes(&self) -> usize {
+    /// Along how many axes the ranges must place a beacon or the tag.
+pub fn axes(&self) -> usize {
         if self.spatial { 3 } else { 2 }
     }
 
@@ -69,11 +93,7 @@ impl MapState {
     /// How far a placed anchor is from its survey. In planar motion, above and below the tag are alike.
     pub fn miss(&self, beacon: usize, log: &BeaconLog) -> Option<f64> {
         let (survey, found) = (log.anchor.filter(|_| self.has(beacon))?, self.get(beacon));
-        let height = if self.spatial {
-            found.z - survey.z
-        } else {
-            found.z.max(0.0).sqrt() - (survey.z - self.tag_height).abs()
-        };
+        let height = if self.spatial { found.z - survey.z } else { found.z.max(0.0).sqrt() - (survey.z - self.tag_height).abs() };
         Some((found - survey).xy().norm().hypot(height))
     }
 
@@ -111,6 +131,24 @@ impl MapState {
         self.placed[beacon] = true;
     }
 
+    /// Puts a beacon at a point of the map's frame.
+    pub fn set_point(&mut self, beacon: usize, point: &Vector3<f64>) {
+        let height = point.z - self.tag_height;
+        self.set(beacon, &if self.spatial { *point } else { point.xy().push(height * height) });
+        self.below[beacon] = height < 0.0;
+    }
+
+    /// Where a beacon is in the map's frame.
+    pub fn point(&self, beacon: usize) -> Vector3<f64> {
+        let (values, side) = (self.get(beacon), if self.below[beacon] { -1.0 } else { 1.0 });
+        if self.spatial { values } else { values.xy().push(self.tag_height + side * values.z.max(0.0).sqrt()) }
+    }
+
+    /// Where a point of the path is in the map's frame.
+    pub fn lifted(&self, point: &Vector3<f64>) -> Vector3<f64> {
+        if self.spatial { *point } else { point + Vector3::z() * self.tag_height }
+    }
+
     /// A beacon's place along the axes that the tag moves on.
     pub fn place(&self, beacon: usize) -> Vector3<f64> {
         self.flattened(self.get(beacon))
@@ -138,9 +176,7 @@ impl MapState {
         keys.into_iter().zip(vector).for_each(|(key, value)| self[key] = *value);
     }
 
-    pub fn lever_arm(&self) -> Vector3<f64> {
-        Vector3::new(self[Key::LEVER_ARM[0]], self[Key::LEVER_ARM[1]], 0.0)
-    }
+    
 
     /// The distance that a measured range stands for.
     pub fn distance(&self, beacon: usize, range: f64) -> f64 {
@@ -167,6 +203,18 @@ impl MapState {
             let shift = self.vector(Key::EARTH_SHIFT) - yawed(self[Key::EARTH_YAW]) * change.shift;
             self.set_vector(Key::EARTH_SHIFT, &shift);
         }
+    }
+
+    /// The tie to the Earth, given the covariance of any two keys.
+    pub fn earth(&self, covariance_of: impl Fn(Key, Key) -> f64) -> Option<Earth> {
+        let (tie, [east, north, up]) = (self.tie?, Key::EARTH_SHIFT);
+        let (keys, mut shift) = ([east, north, up, Key::EARTH_YAW], self.vector(Key::EARTH_SHIFT));
+        let mut covariance = Matrix4::from_fn(|a, b| covariance_of(keys[a], keys[b]));
+        if !self.spatial {
+            (shift.z, covariance.m33) = (-self.tag_height, tie.altitude_variance);
+        }
+        covariance += Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 4.0, 0.0)) * tie.bias.powi(2);
+        Some(Earth { datum: tie.datum, yaw: self[Key::EARTH_YAW], shift, covariance })
     }
 
     /// The places here and in `to` of the beacons that both have.

@@ -6,7 +6,7 @@ use nalgebra::DMatrix;
 
 use super::kernel::Hyperparameters;
 use super::map::MapState;
-use super::unknowns::Key;
+use super::unknowns::{Key, Slot};
 use crate::math::robust::quantile;
 
 /// Some keys, in order, and their covariance.
@@ -35,7 +35,9 @@ pub(crate) struct MapMarginal {
     /// The other beacons of a large map, each on its own. All their correlations would take the square of their number.
     pub apart: BTreeMap<usize, Block>,
     pub hyper: Hyperparameters,
-    /// Seconds between knots.
+    /// The aids that it was made with.
+pub aids: Vec<Slot>,
+/// Seconds between knots.
     pub spacing: f64,
     /// Whether it comes from a file.
     pub loaded: bool,
@@ -87,10 +89,12 @@ impl MapMarginal {
         for beacon in beacons {
             let own = Key::of_beacon(beacon).start().0..=Key::of_beacon(beacon).end().0;
             self.map.values[own.clone()].copy_from_slice(&other.map.values[own]);
-            self.map.placed[beacon] = true;
+            (self.map.placed[beacon], self.map.below[beacon]) = (true, other.map.below[beacon]);
             self.apart.insert(beacon, other.apart.get(&beacon).cloned().unwrap_or_else(|| other.joint_block(beacon)));
         }
     }
+
+    
 
     /// Gives up the correlations of all beacons.
     pub fn separate(&mut self) {

@@ -1,5 +1,7 @@
-//! The unknowns and their values, and the problem that one solve is given.
+//! The unknowns and their values, what a sensor must provide, and the problem that one solve is given.
 
+mod aid;
+mod data;
 mod facing;
 mod fit;
 mod geometry;
@@ -7,15 +9,19 @@ mod kernel;
 mod map;
 mod marginal;
 mod problem;
+mod row;
 mod spline;
 mod unknowns;
 
-pub(crate) use self::facing::{Facing, nearly};
-pub(crate) use self::fit::Fit;
+pub(crate) use self::aid::{Aid, FRESH, Guide, KNOWN_ANGLE, Observable, Orienting, Present, Reckoned, Samples};
+pub(crate) use self::data::Data;
+pub(crate) use self::facing::{Attitude, Facing, about_z, nearly, twist};
+pub(crate) use self::fit::{Fit, sample_of};
 pub(crate) use self::geometry::{Gauge, MAX_SWEEPS, Shape, Similarity, yawed};
 pub(crate) use self::kernel::{Hyperparameters, order, set_width, widest};
-pub(crate) use self::map::{MapState, Tie};
+pub(crate) use self::map::{MapState, Tie, Uncalibrated};
 pub(crate) use self::marginal::{Block, MapMarginal, select};
-pub(crate) use self::problem::{Carried, FEW_READINGS, LEAST_NOISE, Problem, SAME, Window};
+pub(crate) use self::problem::{CEILING, DECISIVE, FEW_READINGS, Fault, Problem, Published, SAME, Window};
+pub(crate) use self::row::{Layout, Row, Slopes};
 pub(crate) use self::spline::{Path, acceleration_weights, blend, segment, velocity_weights, weights};
-pub(crate) use self::unknowns::{AidNoise, Curve, Key, Ordering};
+pub(crate) use self::unknowns::{Curve, Key, Noise, Ordering, Slot, Unknown};

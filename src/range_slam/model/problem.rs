@@ -1,13 +1,15 @@
 //! All that one solve starts from.
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::Vector3;
 
+use super::aid::Aid;
+use super::data::Data;
 use super::fit::Fit;
-use super::geometry::Similarity;
+use super::geometry::{Shape, Similarity};
 use super::kernel::{set_width, widest};
-use super::map::MapState;
+use super::map::{MapState, Uncalibrated};
 use super::marginal::MapMarginal;
-use super::unknowns::{Curve, Key};
+use super::unknowns::{Key, Slot};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
@@ -20,11 +22,15 @@ const FINEST_SPACING: f64 = 0.04;
 /// The most knots for each reading, which bounds the work that silences can cause.
 const MOST_KNOTS: f64 = 4.0;
 /// The least noise that is believed, as a share of the typical range, so that exact ranges divide by no zero.
-pub(crate) const LEAST_NOISE: f64 = 1e-4;
+const LEAST_NOISE: f64 = 1e-4;
 /// Below this many readings, the uncertainty of the beacons matters to the choice.
 pub(crate) const FEW_READINGS: usize = 400;
 /// Maps are the same if no beacon differs by this share of the typical range.
 pub(crate) const SAME: f64 = 0.1;
+/// A difference in χ² that decides between two explanations: odds of 3000 to 1.
+pub(crate) const DECISIVE: f64 = 16.0;
+/// Anchors at least this many metres above z = 0 hang overhead. A tag may well be above lower ones.
+pub(crate) const CEILING: f64 = 2.0;
 
 /// A stretch of the log, made ready for solving.
 pub(crate) struct Window {
@@ -62,12 +68,10 @@ impl Window {
         Self { span: (self.span.0.min(time), self.span.1), ..self }
     }
 
-    pub fn problem<'a>(&'a self, config: &'a Config, log: &'a Log, prior: Option<&'a MapMarginal>) -> Problem<'a> {
+    pub fn problem<'a>(&'a self, config: &'a Config, data: &'a Data, prior: Option<&'a MapMarginal>) -> Problem<'a> {
         let median = quantile(self.readings.iter().map(|reading| reading.range).collect(), 0.5);
         Problem {
-            config,
-            log,
-            readings: &self.readings,
+            config, data, log: &data.log, readings: &self.readings,
             further: &self.further,
             snapshots: &self.snapshots,
             counts: &self.counts,
@@ -76,29 +80,32 @@ impl Window {
             distrusted: prior.map_or(&[], |prior| &prior.map.distrusted),
             prior,
             start: None,
-            published: &[],
-            carried: &[],
-            set_aside: &[],
-            bare: false,
+            published: None, former: None, tag_height: None, set_aside: &[],
             live: false,
         }
     }
 }
 
-/// What earlier motion has shown, and a rest would not.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Carried {
-    /// The last value of a curve.
-    Curve(Curve, f64),
-    /// The last of [`Path::turns`](super::Path::turns), and the standard deviation of its yaw.
-    Turn(UnitQuaternion<f64>, f64),
+/// An aid that is left out, and why.
+pub(crate) type Fault = (Slot, Diagnosis);
+
+/// The path as users have been given it. Later solves keep its frame.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Published {
+    /// Times and positions.
+    pub path: Vec<(f64, Vector3<f64>)>,
+    /// Whether its z is known to be up, and its handedness to be true.
+    pub upright: bool,
+/// Whether it has the frame of an aid.
+pub is_guided: bool,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Problem<'a> {
     pub config: &'a Config,
-    pub log: &'a Log,
-    /// Those of the first tag: in order, and never empty.
+    pub data: &'a Data,
+pub log: &'a Log,
+/// Those of the first tag: in order, and never empty.
     pub readings: &'a [Reading],
     /// Those of the other tags, in order.
     pub further: &'a [Reading],
@@ -115,13 +122,12 @@ pub(crate) struct Problem<'a> {
     pub distrusted: &'a [usize],
     /// The map in which the tag has been tracked so far.
     pub start: Option<&'a MapState>,
-    /// Times and positions that were published, to which the frame must keep.
-    pub published: &'a [(f64, Vector3<f64>)],
-    pub carried: &'a [Carried],
-    /// The faults for which aids are left out.
-    pub set_aside: &'a [Diagnosis],
-    /// Whether to do without the IMU, the fixes and the further tags.
-    pub bare: bool,
+    pub published: Option<&'a Published>,
+    /// A stored map that is not used, but whose frame is kept.
+    pub former: Option<&'a MapState>,
+    /// The tag's usual z, where the anchors' heights have shown it.
+    pub tag_height: Option<f64>,
+    pub set_aside: &'a [Fault],
     /// Whether a tracker is to go on from the answer. The solve then stops as soon as a blocking diagnosis shows.
     pub live: bool,
 }
@@ -129,8 +135,8 @@ pub(crate) struct Problem<'a> {
 impl Problem<'_> {
     /// The same on other readings.
     pub fn over<'a>(&'a self, window: &'a Window) -> Problem<'a> {
-        let Self { config, log, prior, distrusted, published, carried, set_aside, bare, live, .. } = *self;
-        Problem { distrusted, published, carried, set_aside, bare, live, ..window.problem(config, log, prior) }
+        let Self { config, data, prior, distrusted, start, published, former, set_aside, live, .. } = *self;
+        Problem { distrusted, start, published, former, set_aside, live, ..window.problem(config, data, prior) }
     }
 
     /// The map to go on from. A small one is found blind each time, which is cheap and mends its early errors.
@@ -143,7 +149,7 @@ impl Problem<'_> {
         self.start.filter(|start| many() && self.prior.is_none_or(|prior| shares_frame(start, prior)))
     }
 
-    /// Whether a doubt about a beacon is one about the map. That about a newcomer to a map in use is its own.
+    /// Whether a doubt about this beacon is a doubt about the map. An ambiguous new beacon does not invalidate a map.
     pub fn is_established(&self, beacon: usize) -> bool {
         self.start.is_none_or(|start| start.has(beacon))
     }
@@ -154,7 +160,43 @@ impl Problem<'_> {
     }
 
     pub fn anchors_heard(&self) -> usize {
-        (0..self.counts.len()).filter_map(|beacon| self.anchor(beacon)).count()
+        self.anchors().count()
+    }
+
+    /// The surveyed places of the beacons that are heard.
+    pub fn anchors(&self) -> impl Iterator<Item = Vector3<f64>> + Clone + '_ {
+        (0..self.counts.len()).filter_map(|beacon| self.anchor(beacon))
+    }
+
+    /// Whether the anchors' heights show the tag's. A survey with z = 0 throughout was made on a floor plan.
+    pub fn knows_heights(&self) -> bool {
+        self.anchors_heard() >= 3 && self.anchors().any(|anchor| anchor.z != 0.0)
+    }
+
+    /// Whether the anchors hang overhead, within half a metre of one height. The tag is then below them.
+    pub fn has_ceiling(&self) -> bool {
+        let heights = Shape::of(self.anchors().map(|anchor| Vector3::x() * anchor.z), false);
+        heights.centre.x >= CEILING && heights.length() < 0.5
+    }
+
+    /// The aids that are not set aside altogether.
+    pub fn aids(&self) -> impl Iterator<Item = (Slot, &dyn Aid)> {
+        self.data.all().filter(|(slot, _)| self.set_aside.iter().all(|(other, fault)| other != slot || fault.is_partial()))
+    }
+
+    /// Whether the ranges' scale is left to this solve.
+    pub fn may_rescale(&self) -> bool {
+        self.prior.is_none() && self.config.range_scale.is_none()
+    }
+
+    /// Whether nothing but an aid of this fit could show that scale.
+    pub fn takes_scale(&self, fit: &Fit) -> bool {
+        self.may_rescale() && self.anchors_heard() < 2 && fit.shows.scale.is_some()
+    }
+
+    /// The least range noise that is believed, in metres.
+    pub fn least_noise(&self) -> f64 {
+        LEAST_NOISE * self.typical_range
     }
 
     pub fn is_mapped(&self, beacon: usize) -> bool {
@@ -178,9 +220,15 @@ impl Problem<'_> {
         let mut map = self.prior.map_or_else(empty, |prior| prior.map.clone());
         map.widen(beacons);
         (map.first_tag, map.further_tags) = (self.log.tags.first(), Default::default());
+        // The tag may be another than the one that made a stored map.
+map.uncalibrated.offset |= self.prior.is_some_and(|prior| prior.loaded);
+if self.prior.is_none() { (map.tag_height, map.uncalibrated) = (self.tag_height.unwrap_or(0.0), Uncalibrated::ALL);
+        }
         for beacon in (0..beacons).filter(|beacon| !self.is_mapped(*beacon)) {
-            if let Some(anchor) = self.anchor(beacon) {
-                map.set(beacon, &map.flattened(anchor));
+            match self.anchor(beacon) {
+                Some(anchor) if spatial || self.knows_heights() => map.set_point(beacon, &anchor),
+                Some(anchor) => map.set(beacon, &map.flattened(anchor)),
+                None => {}
             }
         }
         map

@@ -15,9 +15,11 @@ pub(crate) struct Path {
     pub points: Vec<Vector3<f64>>,
     /// The other unknowns that change along the path, each with a value for every control point.
     pub curves: BTreeMap<Curve, Vec<f64>>,
-    /// With an IMU, the rotation from the gyro's frame into the map, at the knot where each control point weighs most.
-    /// It only changes as the gyro errs. A step turns it about the map's axes.
+    /// Where an aid shows the orientation, the turn `Q` of a [`Facing`](super::Facing) at the knot where each control
+    /// point weighs most. A step turns it about the map's axes.
     pub turns: Vec<UnitQuaternion<f64>>,
+    /// For each control point, whether the tag keeps the height of the one before.
+    pub level: Vec<bool>,
 }
 
 impl Path {
@@ -25,17 +27,29 @@ impl Path {
     pub fn over((origin, end): (f64, f64), spacing: f64, point: impl FnMut(f64) -> Vector3<f64>) -> Self {
         let count = ((end - origin) / spacing) as usize + 4;
         let points = (0..count).map(|index| origin + (index as f64 - 1.0) * spacing).map(point).collect();
-        Self { origin, spacing, points, curves: BTreeMap::new(), turns: Vec::new() }
+        Self { origin, spacing, points, curves: BTreeMap::new(), turns: Vec::new(), level: vec![false; count] }
     }
 
-    /// The same positions on other knots, without the other curves.
+    /// The same positions on other knots, without curves and turns.
     pub fn respaced(&self, span: (f64, f64), spacing: f64) -> Self {
         let sharpening = (spacing / self.spacing).powi(2).min(1.0) / 6.0;
-        Self::over(span, spacing, |time| {
+        let mut path = Self::over(span, spacing, |time| {
             let (first, share) = self.segment(time);
             blend(&self.points[first..], weights(share))
                 - blend(&self.points[first..], acceleration_weights(share)) * sharpening
-        })
+        });
+        path.level = (0..path.points.len()).map(|point| self.level[self.segment(path.knot(point)).0]).collect();
+        path
+    }
+
+    /// The same path, level throughout or free throughout.
+    pub fn with_level(mut self, level: bool) -> Self {
+        self.level.fill(level);
+        self
+    }
+
+    pub fn is_level(&self) -> bool {
+        self.level.iter().all(|level| *level)
     }
 
     #[inline]
@@ -88,9 +102,8 @@ pub(crate) fn blend(points: &[Vector3<f64>], weights: [f64; 4]) -> Vector3<f64> 
 /// The cubic B-spline basis at the share `u` of a segment.
 #[inline]
 pub(crate) fn weights(u: f64) -> [f64; 4] {
-    const SIXTH: f64 = 1.0 / 6.0;
-    let v = 1.0 - u;
-    [SIXTH * v * v * v, 4.0 * SIXTH - u * u * (1.0 - 0.5 * u), 4.0 * SIXTH - v * v * (1.0 - 0.5 * v), SIXTH * u * u * u]
+    let (v, sixth) = (1.0 - u, 1.0 / 6.0);
+[sixth * v * v * v, 4.0 * sixth - u * u * (1.0 - 0.5 * u), 4.0 * sixth - v * v * (1.0 - 0.5 * v), sixth * u * u * u]
 }
 
 /// The derivative of [`weights`].

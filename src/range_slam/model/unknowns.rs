@@ -2,6 +2,35 @@
 
 use crate::range_slam::measurements::MAX_TAGS;
 
+/// An aid's place in the list of aids. The aid names its own unknowns and noise levels from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Slot(pub usize);
+
+impl Slot {
+    pub const COUNT: usize = 8;
+    const KEYS: usize = 16;
+    const NOISES: usize = 3;
+
+    pub const fn key(self, index: usize) -> Key {
+        assert!(index < Self::KEYS);
+        Key(Key::FIRST_AID + self.0 * Self::KEYS + index)
+    }
+
+    /// Three keys in a row, for a vector.
+    pub const fn keys(self, first: usize) -> [Key; 3] {
+        [self.key(first), self.key(first + 1), self.key(first + 2)]
+    }
+
+    pub const fn noise(self, index: usize) -> Noise {
+        assert!(index < Self::NOISES);
+        Noise(self.0 * Self::NOISES + index)
+    }
+
+    pub const fn curve(self, index: usize) -> Curve {
+        Curve(self, index)
+    }
+}
+
 /// Names a value that the whole path shares. It indexes a [`MapState`](super::MapState).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Key(pub(super) usize);
@@ -11,29 +40,17 @@ impl Key {
     pub const GAIN: Self = Self(0);
     /// Metres by which all ranges are too long.
     pub const OFFSET: Self = Self(1);
-    /// Distance over the odometry's distance.
-    pub const ODOMETRY_SCALE: Self = Self(2);
-    /// The tag in vehicle axes: forward, then left.
-    pub const LEVER_ARM: [Self; 2] = [Self(3), Self(4)];
-    /// Yaw that the odometry gains: per second, per metre, then per radian.
-    pub const YAW_DRIFT: [Self; 3] = [Self(5), Self(6), Self(7)];
-    /// Seconds by which each sensor is stamped late. The path is on the IMU's clock, or else on that of the ranges.
-    pub const ODOMETRY_DELAY: Self = Self(8);
-    pub const RANGE_DELAY: Self = Self(9);
-    pub const FIX_DELAY: Self = Self(10);
-    /// In the IMU's axes.
-    pub const GYRO_BIAS: [Self; 3] = Self::three(11);
-    pub const ACCELEROMETER_BIAS: [Self; 3] = Self::three(14);
-    /// What a resting IMU feels in the map's axes, less what it would if z were up.
-    pub const GRAVITY: [Self; 3] = Self::three(17);
+    /// Seconds by which the ranges are stamped late on the path's clock.
+    pub const RANGE_DELAY: Self = Self(2);
+    /// How the map is tilted: the specific force at rest in the map's axes, less what it would be if z were up.
+    pub const GRAVITY: [Self; 3] = Self::three(3);
     /// From the map into east, north and up: a turn about the vertical, and then a shift.
-    pub const EARTH_YAW: Self = Self(20);
-    pub const EARTH_SHIFT: [Self; 3] = Self::three(21);
-    /// From the first tag to the receiver's antenna, in the body's axes.
-    pub const ANTENNA: [Self; 3] = Self::three(24);
-    const FIRST_TAG: usize = 27;
+    pub const EARTH_YAW: Self = Self(6);
+    pub const EARTH_SHIFT: [Self; 3] = Self::three(7);
+    const FIRST_AID: usize = 10;
+    const FIRST_TAG: usize = Self::FIRST_AID + Slot::COUNT * Slot::KEYS;
     const FIRST_BEACON: usize = Self::FIRST_TAG + 3 * MAX_TAGS;
-    const PER_BEACON: usize = 4 + MAX_TAGS;
+    const PER_BEACON: usize = 5 + MAX_TAGS;
 
     #[inline]
     const fn three(first: usize) -> [Self; 3] {
@@ -51,21 +68,27 @@ impl Key {
         Self::three(Self::FIRST_BEACON + Self::PER_BEACON * beacon)
     }
 
-    /// Its z. In planar motion, the square of its height over the tag, since ranges see no more
-    /// than that, and see it even where it is zero.
+    /// A beacon's z. In a flat map it is the square of its height over the map's level. A level path shows no more
+    /// than that square, and shows it even where the height is zero.
     pub fn height(beacon: usize) -> Self {
         Self::position(beacon)[2]
     }
 
-    /// Metres by which its ranges are longer than those of the others.
+    /// Metres by which a beacon's ranges are longer than those of the others.
     #[inline]
     pub fn offset(beacon: usize) -> Self {
         Self(Self::position(beacon)[0].0 + 3)
     }
 
-    /// Metres by which a further tag's ranges to it are longer than the first tag's.
+    /// The error of a beacon's ranges at the tag's present place, in metres. Only the filter estimates it.
+    #[inline]
+    pub fn multipath(beacon: usize) -> Self {
+        Self(Self::offset(beacon).0 + 1)
+    }
+
+    /// Metres by which a further tag's ranges to a beacon are longer than the first tag's.
     pub fn link(beacon: usize, tag: usize) -> Self {
-        Self(Self::offset(beacon).0 + 1 + tag)
+        Self(Self::offset(beacon).0 + 2 + tag)
     }
 
     /// The beacon that it belongs to, if any.
@@ -73,77 +96,62 @@ impl Key {
         Some(self.0.checked_sub(Self::FIRST_BEACON)? / Self::PER_BEACON)
     }
 
+    pub fn is_multipath(self) -> bool {
+        self.beacon().is_some_and(|beacon| self == Self::multipath(beacon))
+    }
+
     /// All keys of a beacon.
     pub fn of_beacon(beacon: usize) -> std::ops::RangeInclusive<Self> {
         Self::position(beacon)[0]..=Self::link(beacon, MAX_TAGS - 1)
     }
 
-    /// The standard deviation of its change over a second, which the tracker allows for. Biases follow the temperature.
-    pub fn drift(self) -> f64 {
-        match self {
-            _ if Self::GYRO_BIAS.contains(&self) => 2e-5,
-            _ if Self::ACCELEROMETER_BIAS.contains(&self) => 5e-4,
-            _ => 0.0,
-        }
-    }
-
     /// The value for a perfect sensor.
     pub fn nominal(self) -> f64 {
-        f64::from(matches!(self, Self::GAIN | Self::ODOMETRY_SCALE))
+        f64::from(self == Self::GAIN)
     }
 }
 
-/// Names a number that changes along the path, beside the position.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Curve {
-    /// The yaw of the odometry frame in the map, during the segment that each control point is the last of.
-    OdometryYaw,
-    /// The yaw of a body that only its tags show, as a spline like the path.
-    BodyYaw,
-    /// The slow error of the fixes, in metres, at the knot where each control point weighs most.
-    FixEast,
-    FixNorth,
-    FixUp,
+/// A key that is estimated, with what physics says of it before any data.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unknown {
+    pub key: Key,
+    /// The standard deviation about its nominal value. It may be infinite.
+    pub sigma: f64,
+    /// The standard deviation of its change over a second. A solve takes the key for constant.
+    pub drift: f64,
+    /// Whether it is a turn about the vertical that may have any size.
+    pub is_yaw: bool,
 }
+
+impl Unknown {
+    pub fn new(key: Key, sigma: f64) -> Self {
+        Self { key, sigma, drift: 0.0, is_yaw: false }
+    }
+
+    pub fn vector(keys: [Key; 3], sigma: f64) -> [Self; 3] {
+        keys.map(|key| Self::new(key, sigma))
+    }
+
+    pub fn drifting(self, drift: f64) -> Self {
+        Self { drift, ..self }
+    }
+}
+
+/// Names a number of an aid that changes along the path. It has a value at each control point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Curve(pub Slot, usize);
 
 impl Curve {
-    pub const COUNT: usize = 5;
-    pub const FIX_ERROR: [Self; 3] = [Self::FixEast, Self::FixNorth, Self::FixUp];
-
-    /// The standard deviations of its change over a segment in which nothing measures it, and of a
-    /// value that is carried over from an earlier solve.
-    pub fn sigmas(self) -> (f64, f64) {
-        match self {
-            Self::OdometryYaw => (0.5, 0.2),
-            Self::BodyYaw => (0.5, 3.0),
-            Self::FixEast | Self::FixNorth | Self::FixUp => (1.0, 100.0),
-        }
-    }
+    /// The most curves that a path may have at once.
+    pub const MOST: usize = 4;
 }
 
-/// Names a noise level of an aid, which is tuned from the data.
+/// Names a noise level of an aid. It is tuned from the data, as a factor on the aid's typical noise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum AidNoise {
-    /// Per root of a metre driven: in metres ahead and across, and in radians.
-    OdometryAhead,
-    OdometryAcross,
-    OdometryYaw,
-    /// Densities, with all that no bias explains: in m/s and in radians, per root of a second.
-    Accelerometer,
-    Gyro,
-    /// Of the yaw rate of a body without an IMU, in rad/s per root of a second.
-    BodyYaw,
-    /// The quick and the slow error of the fixes, over what they seemed to be at first.
-    FixScatter,
-    FixWander,
-}
+pub(crate) struct Noise(pub usize);
 
-impl AidNoise {
-    /// Of each, in order: wheels on ordinary ground, a cheap IMU in motion, and a trolley.
-    pub const TYPICAL: [f64; 8] = [0.03, 0.02, 0.01, 0.01, 0.001, 0.5, 1.0, 1.0];
-    /// Ranges say little about errors far below their own. Until they do, an aid is taken to be typical to within about
-    /// this logarithm of a factor. IMUs differ more than wheels do.
-    pub const SPREADS: [f64; 8] = [0.7, 0.7, 0.7, 1.1, 1.1, 0.7, 0.7, 0.7];
+impl Noise {
+    pub const COUNT: usize = Slot::COUNT * Slot::NOISES;
 }
 
 /// The keys that are estimated, in the order of their columns in the normal equations.
@@ -156,6 +164,7 @@ pub(crate) struct Ordering {
 impl Ordering {
     pub fn new(mut keys: Vec<Key>) -> Self {
         keys.sort();
+        keys.dedup();
         let mut columns = vec![None; keys.last().map_or(0, |last| last.0 + 1)];
         keys.iter().enumerate().for_each(|(column, key)| columns[key.0] = Some(column));
         Self { keys, columns }

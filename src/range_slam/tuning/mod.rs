@@ -7,9 +7,9 @@ use self::evidence::{Evidence, Parameter};
 pub(crate) use self::multipath::{
     allow_for_persistence, along_path, dilution_along, lasting_error, persistence, widened,
 };
-use super::aids;
+
 use super::config::{Config, Kernel};
-use super::model::{Fit, Hyperparameters, Key, LEAST_NOISE, Problem, Shape, order, set_width, widest};
+use super::model::{DECISIVE, Fit, Hyperparameters, Key,  Problem, Shape, order, set_width, widest};
 use crate::math::robust::scatter;
 
 /// The spectral density of acceleration, in m²/s³, of a ground robot, a runner and a drone.
@@ -19,7 +19,7 @@ const AGILITIES: [f64; 3] = [0.1, 1.0, 10.0];
 pub(crate) fn first_guess(problem: &Problem, fit: &Fit) -> Hyperparameters {
     let residuals = problem.readings.iter().filter_map(|reading| Some(fit.residual(reading)? * reading.count.sqrt()));
     // The start has spent some of the errors on its own positions.
-    let noise = (1.5 * scatter(residuals)).max(LEAST_NOISE * problem.typical_range);
+    let noise = (1.5 * scatter(residuals)).max(problem.least_noise());
     let points = &fit.path.points;
     let amplitude = Shape::of(points.iter().copied(), fit.map.spatial).length().max(noise);
     let squares: f64 = points.windows(2).map(|pair| (pair[1] - pair[0]).norm_squared()).sum();
@@ -28,15 +28,15 @@ pub(crate) fn first_guess(problem: &Problem, fit: &Fit) -> Hyperparameters {
     Hyperparameters { kernel: Kernel::Matern32, width, amplitude, noise, ..fit.hyper }.overridden_by(problem.config)
 }
 
-fn parameters(config: &Config, fit: &Fit) -> Vec<Parameter> {
-    let (aided, free) = (aids::joins_places(fit), config.regularisation.is_none());
+fn parameters(config: &Config, fit: &Fit, evidence: &Evidence) -> Vec<Parameter> {
+    let (aided, free) = (fit.shows.joins_places(), config.regularisation.is_none());
     // The likelihood takes errors for independent, so it cannot measure those that persist.
     let noise = (config.range_noise.is_none() && fit.hyper.persistence == 1.0).then_some(Parameter::Noise);
-    let of_aids = aids::noises(fit).map(Parameter::Aid);
+    let of_aids = evidence.noises.iter().copied().map(Parameter::Aid);
     let kernel = [
         free.then_some(Parameter::Amplitude),
         set_width(config).is_none().then_some(Parameter::Width),
-        (free && fit.map.spatial).then_some(Parameter::Vertical),
+        (free && !fit.path.is_level()).then_some(Parameter::Vertical),
     ];
     // The kernel stays as the ranges alone chose it, for the times when an aid is late or missing.
     noise.into_iter().chain(of_aids).chain(kernel.into_iter().flatten().filter(|_| !aided)).collect()
@@ -44,8 +44,8 @@ fn parameters(config: &Config, fit: &Fit) -> Vec<Parameter> {
 
 /// Tunes the hyperparameters, among all kernels if `any_kernel`, and returns the path's degrees of freedom.
 pub(crate) fn tune(problem: &Problem, fit: &mut Fit, held: &[Key], any_kernel: bool) -> f64 {
-    let mut parameters = parameters(problem.config, fit);
     let mut evidence = Evidence::new(problem, fit, held, order(fit.hyper.kernel));
+let mut parameters = parameters(problem.config, fit, &evidence);
     let (mut best, mut least) = evidence.search(fit.hyper, &parameters);
     let freedom = evidence.freedom(&best);
     if any_kernel && problem.config.kernel == Kernel::Auto {
@@ -83,11 +83,10 @@ fn roaming(problem: &Problem, fit: &Fit, like: Hyperparameters, agility: f64) ->
 
 /// Keeps the `mapped` hyperparameters, unless the ranges, too few to tune on, clearly call for a more agile kernel.
 pub(crate) fn keep_or_loosen(problem: &Problem, fit: &mut Fit, held: &[Key], mapped: Hyperparameters) {
-    /// In χ²: odds of 20 000 to 1.
-    const CLEARLY: f64 = 20.0;
+    
     let others = AGILITIES.map(|agility| roaming(problem, fit, mapped, agility));
     let evidence = Evidence::new(problem, fit, held, order(others[0].kernel).max(order(mapped.kernel)));
-    let costs = others.into_iter().filter(|_| fit.has_moved()).map(|hyper| (hyper, evidence.of(&hyper) + CLEARLY));
+    let costs = others.into_iter().filter(|_| fit.has_moved()).map(|hyper| (hyper, evidence.of(&hyper) + DECISIVE));
     let best = costs.fold((mapped, evidence.of(&mapped)), |best, other| if other.1 < best.1 { other } else { best });
     fit.hyper = best.0;
 }

@@ -6,20 +6,17 @@
 use nalgebra::{Matrix3, Vector3};
 
 use crate::math::robust::{quantile, scatter};
-use crate::range_slam::aids;
-use crate::range_slam::factors::{Distance, PLACES, RANGE_LOSS};
+use crate::range_slam::sensors::range::{Distance, PLACES, RANGE_LOSS};
 use crate::range_slam::measurements::{Reading, Recent, TOGETHER, heard_at_once};
 use crate::range_slam::model::{Fit, Hyperparameters, Problem};
 
 /// An error that is still there after this many seconds is not one that the noise model covers.
 const LAG: f64 = 0.5;
-/// Residuals count up to this many standard deviations, as under the ranges' loss.
-const CLIP: f64 = 2.0;
-/// What such errors are taken to be where the residuals cannot show them: in metres, and at most in range noises.
-const USUAL: (f64, f64) = (0.1, 4.0);
-/// Along an axis that the beacons that are heard leave open, it is the kernel that holds the tag, or an aid that measures its motion
-/// and so joins the ranges of many places.
-const MOST_DILUTION: (f64, f64) = (20.0, 2.0);
+/// What such errors are taken to be where the residuals cannot show them, in metres, but at most four range noises.
+const USUAL: f64 = 0.1;
+/// Along an axis that the beacons leave open, the kernel holds the tag to this dilution of precision. An aid that
+/// measures the motion joins the ranges of many places, and holds it to a tenth of that.
+const MOST_DILUTION: f64 = 20.0;
 
 /// The most ranges in a row that may count as one.
 const MOST_PERSISTENCE: f64 = 30.0;
@@ -66,7 +63,7 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit) -> f64 {
     for reading in problem.readings {
         series[reading.beacon].extend(fit.residual(reading).map(|residual| (reading.time, residual)));
     }
-    let limit = CLIP * scatter(series.iter().flatten().map(|(_, residual)| *residual));
+    let limit = RANGE_LOSS.upper * scatter(series.iter().flatten().map(|(_, residual)| *residual));
     for series in &series {
         let mut later = series.iter().peekable();
         for (time, residual) in series {
@@ -82,13 +79,13 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit) -> f64 {
     let seen = (products / count.max(1.0)).max(0.0) * heard / spare;
     let known = problem.fixed(&fit.map).len() > fit.map.axes();
     let evidence = PLACES * (spare - f64::from(!known));
-    let usual = USUAL.0.min(USUAL.1 * fit.hyper.noise);
+    let usual = USUAL.min(4.0 * fit.hyper.noise);
     ((usual * usual + evidence * seen) / (1.0 + evidence)).sqrt()
 }
 
 /// The covariance that range errors of 1 m give a tag, among the beacons `heard`.
 fn dilution(fit: &Fit, tag: &Vector3<f64>, heard: &Recent) -> Matrix3<f64> {
-    let (map, most) = (&fit.map, if aids::joins_places(fit) { MOST_DILUTION.1 } else { MOST_DILUTION.0 });
+    let (map, most) = (&fit.map, MOST_DILUTION / if fit.shows.joins_places() { 10.0 } else { 1.0 });
     let mut information = Matrix3::from_diagonal_element(most.powi(-2));
     for beacon in heard.beacons().filter(|beacon| map.has(*beacon)) {
         let direction = Distance::new(tag, &map.get(beacon), map.spatial).by_tag;

@@ -122,9 +122,7 @@ impl Adapter for RangeSlamAdapter {
         if sensor != Sensor::Imu || heard.fault.is_some() {
             return;
         }
-        let waiting =
-            gate.waiting(sensor).filter_map(|sample| if let Sample::Imu(imu) = sample { Some(imu) } else { None });
-        let Some(estimate) = estimator.extrapolate(waiting) else { return };
+        let Some(estimate) = estimator.extrapolate(gate.waiting(sensor)) else { return };
         self.imu_leads_until = Some(estimate.stamp.plus_seconds(IMU_PATIENCE));
         if self.cadence.last.is_none_or(|last| estimate.stamp > last) {
             self.publish_pose(&estimate, heard);

@@ -1,41 +1,28 @@
-//! What the live estimator does beyond tracking: it solves, takes up the outcome, and looks for a lost tag.
+//! When the live estimator solves, and what it does with the outcome.
 
 use super::RangeSlam;
-use crate::range_slam::batch;
 use crate::range_slam::calibration::Unused;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::live::bridge::Bridge;
 use crate::range_slam::live::solve::{Decided, Outcome, Solve, Task};
-use crate::range_slam::live::state::Mode;
 use crate::range_slam::live::tracker::Tracker;
-use crate::range_slam::measurements::{Reading, TOGETHER};
-use crate::range_slam::model::{Carried, MapMarginal, Problem, Window};
-
-/// A doubtful track is checked against about this many readings of each beacon that is heard.
-const CHECKED_ROUNDS: usize = 8;
-/// Among more beacons at once than this, no mirror image of the track suits most of them.
-const MIRRORABLE: usize = 7;
-/// Readings between two looks at whether the tag has moved.
-const LOOK_EVERY: usize = 64;
-/// The readings from which new beacons are placed together: a hundredth of a second's work.
-const EXPLORED: usize = 1000;
+use crate::range_slam::measurements::Reading;
+use crate::range_slam::model::{Aid, FRESH, Key, MapMarginal, Published};
+use crate::range_slam::sensors::range::RANGE_LOSS;
 
 impl RangeSlam {
     /// Does what is due after a range, which the tracker has `rejected` or not, or had no use for.
     pub(super) fn keep_map(&mut self, reading: &Reading, rejected: Option<bool>) {
-        let (Reading { beacon, time, .. }, size) = (*reading, self.log.size());
-        self.note_overruled();
-        // A large tracker places new beacons by itself.
-        let placing = self.mode.tracker().is_some_and(Tracker::is_large);
-        self.schedule.count(reading, rejected.or(placing.then_some(false)));
-        if !self.has_moved && size.is_multiple_of(LOOK_EVERY) {
-            self.has_moved = self.mode.tracker().is_some_and(|tracker| tracker.fit.has_moved());
+        let (Reading { beacon, time, .. }, size) = (*reading, self.data.size());
+        // In a large map new beacons are the rule, and the tracker places them by itself.
+        self.schedule.count(reading, rejected.or(self.schedule.large.map(|_| false)));
+        if !self.history.has_moved && size.is_multiple_of(64) {
+            self.history.has_moved = self.tracker.as_ref().is_some_and(|tracker| tracker.fit().has_moved());
         }
-        let mapped = self.mode.map().is_some();
-        let young = self.schedule.large.is_some() || self.frozen.as_ref().is_none_or(|frozen| frozen.loaded);
+        let mapped = self.solved.is_some();
+        let young = self.schedule.large.is_some() || self.history.frozen.as_ref().is_none_or(|frozen| frozen.loaded);
         let wanted = (young && self.schedule.has_grown(size, mapped))
             || (mapped && self.schedule.is_troubled(beacon, size))
-            || self.mode.aid_is_ready(&self.log);
+            || self.schedule.is_due_for_aid(time, || self.has_waiting_aid(time));
         if size >= self.schedule.epoch() {
             self.take_up_solve();
             self.end_epoch(time);
@@ -47,188 +34,153 @@ impl RangeSlam {
         if self.solve.as_ref().is_some_and(|solve| time >= solve.due) {
             self.take_up_solve();
         }
-        if self.mode.tracker().is_some_and(|tracker| self.newcomers.are_needed(tracker)) {
+        if self.schedule.large.is_some() && self.tracker.as_mut().is_some_and(Tracker::needs_newcomers) {
             self.explore();
         }
         self.search(time);
     }
 
-    fn note_overruled(&mut self) {
-        let Mode::Tracking { tracker, .. } = &mut self.mode else { return };
-        let Some(aid) = tracker.overruled.take() else { return };
-        self.overruled = aid.overrule(&mut self.log).map(|why| (aid, why));
-        // A solve that is under way would bring it back.
-        self.solve.take_if(|solve| solve.ends_epoch.is_none());
-    }
-
-    /// Solves the last readings against the beacons that they hear, and gives the tracker the new ones that this
-    /// decides. Unlike [`Newcomers`](crate::range_slam::live::newcomers::Newcomers), they bear each other out.
-    fn explore(&mut self) {
-        let Some((known, window)) = self.mode.marginal().zip(Window::new(&self.log, self.log.time_before(EXPLORED)))
-        else {
-            return;
-        };
-        let problem = Problem { bare: true, live: true, ..window.problem(&self.config, &self.log, Some(&known)) };
-        let Some(found) = batch::localise(&problem).ok().filter(|found| !found.undecided()) else { return };
-        self.mode.track(|tracker| {
-            self.newcomers.take_from(&found, tracker);
-            true
-        });
-    }
-
-    /// The clock has jumped.
-    pub(super) fn lose_tag(&mut self) {
-        self.take_up_solve();
-        self.mode.lose_tag();
-        self.bridge = Bridge::default();
+    /// Whether an aid is speaking that the tracker neither uses nor blames, while the tag is under way.
+    fn has_waiting_aid(&self, time: f64) -> bool {
+        let Some(fit) = self.tracker.as_ref().filter(|tracker| tracker.has_map()).map(Tracker::fit) else { return false };
+        let is_speaking = |newest: f64| newest > time - FRESH;
+        let mut unused = self.data.all().filter(|(slot, _)| !fit.aids.contains(slot) && !self.verdict.sets_aside(*slot));
+        let is_under_way = (fit.path.at(time) - fit.path.at(time - FRESH)).norm() > RANGE_LOSS.outlier * fit.hyper.noise;
+        is_under_way && unused.any(|(_, aid)| aid.newest().is_some_and(is_speaking))
     }
 
     fn begin_solve(&mut self, time: f64) -> Solve {
-        self.schedule.solved(self.log.size());
-        if let Mode::Tracking { waiting, .. } = &mut self.mode {
-            waiting.clear();
-        }
-        let (tracker, solved) = (self.mode.tracker(), self.mode.map().map(|solved| &solved.marginal.map));
+        self.schedule.solved(self.data.size(), time, time - self.data.log.time_before(usize::MAX).max(0.0));
+        let tracked = self.tracker.as_ref().filter(|tracker| tracker.has_map()).map(|tracker| &tracker.fit().map);
         let task = Task {
             config: self.config.clone(),
-            log: self.log.clone(),
-            prior: self.frozen.clone(),
-            start: tracker.map(|tracker| &tracker.fit.map).or(solved).cloned(),
-            published: self.published.clone(),
-            carried: tracker.map_or(Vec::new(), Tracker::carried),
-            // One doubt may be chance, and the tracker goes on as it was. A second in a row is not.
-            blames_aids: solved.is_some() && self.aid_faults.iter().any(Diagnosis::doubts_aid),
+            data: self.data.clone(),
+            prior: self.history.frozen.clone(),
+            start: tracked.or(self.solved.as_ref().map(|solved| &solved.marginal.map)).cloned(),
+            published: self.history.published.clone().filter(|_| self.has_own_frame()),
         };
         Solve::begin(task, time, self.schedule.overhead())
     }
 
+    /// Whether the map's frame rests on what has been published, and not on a prior.
+    pub(super) fn has_own_frame(&self) -> bool {
+        self.history.frozen.is_none() || self.given.unused == Some(Unused::Elsewhere)
+    }
+
     /// Lets the map's marginal stand for the log. A log that has decided nothing only loses its older half.
     pub(in crate::range_slam) fn end_epoch(&mut self, time: f64) {
-        let (mut solve, mapped) = (self.begin_solve(time), self.mode.map().is_some());
+        let (mut solve, mapped) = (self.begin_solve(time), self.solved.is_some());
         if mapped {
-            let resting = self.frozen.is_some() && self.mode.tracker().is_some_and(|tracker| !tracker.fit.has_moved());
-            solve.ends_epoch = Some(self.mode.marginal().filter(|_| !resting));
+            let resting = self.history.frozen.is_some() && self.tracker.as_ref().is_some_and(|tracker| !tracker.fit().has_moved());
+            solve.ends_epoch = Some(self.marginal().filter(|_| !resting));
         }
-        self.log.forget(if mapped { 1.0 } else { 0.5 });
-        self.schedule.forgot(self.log.size());
+        self.data.forget(if mapped { 1.0 } else { 0.5 });
+        self.schedule.forgot(self.data.size());
         self.solve = Some(solve);
     }
 
-    /// Waits for the solve that is under way, if any. If it decides the map, the tag is tracked on from its end.
-    fn take_up_solve(&mut self) {
+    /// Waits for the solve that is under way, if any. If it decides the map, the tag is tracked on in that.
+    pub(super) fn take_up_solve(&mut self) {
         let Some(solve) = self.solve.take() else { return };
-        let Outcome { diagnosis, aid_faults, unused_prior, spatial, agrees, decided } = solve.outcome();
-        let (unconfirmed, judged) = (matches!(self.mode, Mode::Mapping { decided_once: false }), aid_faults.is_some());
-        if let Mode::Mapping { decided_once } = &mut self.mode {
-            *decided_once = false;
-        }
-        self.diagnosis = diagnosis;
-        self.aid_faults = aid_faults.unwrap_or(std::mem::take(&mut self.aid_faults));
+        let Outcome { diagnosis, faults, unused_prior, spatial, agrees, decided } = solve.outcome();
+        let (is_first, judged) = (self.solved.is_none() && !std::mem::take(&mut self.verdict.decided_once), faults.is_some());
+        self.verdict.diagnosis = diagnosis;
+        self.verdict.faults = faults.unwrap_or(std::mem::take(&mut self.verdict.faults));
         let mut frozen = solve.ends_epoch.clone();
         match decided {
-            // A short path in space bends to fit many maps, so the first one waits for a second solve.
-            Some(decided) if unconfirmed && spatial && !decided.anchored => {
-                (self.mode, self.diagnosis) = (Mode::Mapping { decided_once: true }, Some(Diagnosis::Weak));
+            Some(decided) if is_first && self.is_premature(&decided) => {
+                (self.verdict.decided_once, self.verdict.diagnosis) = (true, Some(Diagnosis::Weak));
             }
             Some(decided) => {
                 // Hours of ranges from one place would only press that place's multipath into the map.
-                let informs = decided.has_moved || self.frozen.is_none() || unused_prior.is_some();
-                frozen = frozen.map(|_| decided.mode.marginal().filter(|_| informs));
-                self.adopt(decided, unused_prior);
-                for entry in &solve.since {
-                    self.mode.follow(entry, &self.log, Some(entry.reading.time), &mut self.newcomers);
-                }
-                self.mode.track(|tracker| solve.since.is_empty() || tracker.correct_by_aids(&self.log, f64::MAX));
+                let informs = decided.has_moved || self.history.frozen.is_none() || unused_prior.is_some();
+                frozen = frozen.map(|_| informs.then(|| decided.tracker.marginal()));
+                self.adopt(decided, unused_prior, &solve);
             }
-            None if judged && frozen.is_none() && self.is_refuted(spatial, agrees) => {
-                self.mode = Mode::Mapping { decided_once: false };
-            }
+            None if judged && frozen.is_none() && self.is_refuted(spatial, agrees) => (self.solved, self.tracker) = (None, None),
             None => {}
         }
+        // An aid that is blamed leaves the tracker. If it alone carried the pose, there is none.
+        let blamed: Vec<_> = self.data.all().map(|(slot, _)| slot).filter(|slot| self.verdict.sets_aside(*slot)).collect();
+        for slot in blamed {
+            self.tracker.iter_mut().filter(|tracker| tracker.fit().aids.contains(&slot)).for_each(|tracker| tracker.dismiss(&self.data, slot));
+            self.tracker.take_if(|tracker| !tracker.has_map() && !tracker.fit().shows.motion);
+        }
         if let Some(marginal) = frozen {
-            self.frozen = marginal.map(MapMarginal::aged).or(self.frozen.take());
-            (self.published, self.has_moved) = (Vec::new(), false);
+            self.history.frozen = marginal.map(MapMarginal::aged).or(self.history.frozen.take());
+            self.history.has_moved = false;
         }
     }
 
-    /// More ranges can show that a young map was wrong, or that the tag has left its plane. A solve that is
-    /// merely unsure, and `agrees` with it, does not.
-    fn is_refuted(&self, spatial: bool, agrees: bool) -> bool {
-        let left_plane = spatial && self.mode.map().is_some_and(|solved| !solved.marginal.map.spatial);
-        let young = self.frozen.is_none() && self.schedule.large.is_none();
-        let refutes = |why: &Diagnosis| why.refutes_map() && !(agrees && *why == Diagnosis::Weak);
-        young && (left_plane || self.diagnosis.as_ref().is_some_and(refutes))
+    /// Whether a first map should wait for a second solve. A short path in space bends to fit many maps, and a frame
+    /// that is published must keep its handedness, which an aid may be about to show.
+    fn is_premature(&self, decided: &Decided) -> bool {
+        let map = &decided.map.marginal.map;
+        let may_show_handedness = |(slot, aid): (_, &dyn Aid)| {
+            aid.orienting().is_some() && aid.newest().is_some() && !self.verdict.sets_aside(slot)
+        };
+        !decided.anchored && if map.upright { map.spatial && !decided.tracker.fit().shows.joins_places() } else { map.spatial || self.data.all().any(may_show_handedness) }
     }
 
-    fn adopt(
-        &mut self,
-        Decided { mode, newcomers, tallies, path, has_moved, .. }: Decided,
-        unused_prior: Option<Unused>,
-    ) {
+    /// More ranges can show that a young map was wrong, or that the tag has left its plane. A solve that is merely
+    /// unsure does not, if it `agrees` with the map or an aid measures the way.
+    fn is_refuted(&self, spatial: bool, agrees: bool) -> bool {
+        let Some(solved) = self.solved.as_ref().filter(|_| self.history.frozen.is_none() && self.schedule.large.is_none()) else { return false };
+        let is_carried = self.tracker.as_ref().is_some_and(|tracker| tracker.fit().shows.motion);
+        let left_plane = spatial && !solved.marginal.map.spatial && !solved.marginal.map.is_raised();
+        let is_unsure = |why: &Diagnosis| (agrees && *why == Diagnosis::Weak) || (is_carried && matches!(why, Diagnosis::Weak | Diagnosis::Multimodal));
+        left_plane || self.verdict.diagnosis.as_ref().is_some_and(|why| why.refutes_map() && !is_unsure(why))
+    }
+
+    fn adopt(&mut self, decided: Decided, unused_prior: Option<Unused>, solve: &Solve) {
+        let Decided { map, mut tracker, tallies, path, has_moved, was_known, .. } = decided;
         for (ours, theirs) in self.tallies.iter_mut().zip(tallies) {
             *ours = if ours.used == 0 { theirs } else { *ours };
         }
-        (self.mode, self.newcomers, self.has_moved) = (mode, newcomers, has_moved || unused_prior.is_some());
-        let map = self.mode.map().map(|solved| &solved.marginal.map);
-        self.schedule.large = map.filter(|map| map.is_large()).map(|map| map.beacons().count());
-        self.overruled.take_if(|(aid, _)| self.mode.tracker().is_some_and(|tracker| aid.has_joined(&tracker.fit)));
-        let was_elsewhere = self.unused == Some(Unused::Elsewhere);
-        if self.frozen.as_ref().is_some_and(|frozen| frozen.loaded) {
-            self.unused = unused_prior;
+        let mut is_found = true;
+        for entry in &solve.since {
+            is_found = is_found && tracker.reach(&self.data, entry.reading.time);
+            (is_found && !entry.repeated).then(|| tracker.correct(&self.data, &entry.reading));
         }
-        if unused_prior != Some(Unused::Elsewhere) && was_elsewhere {
-            self.bridge = Bridge::default();
+        self.verdict.overruled.take_if(|(slot, _)| tracker.fit().aids.contains(slot));
+        let keeps_frame = unused_prior == self.given.unused.filter(|why| *why == Unused::Elsewhere) && self.solved.is_some();
+        match &mut self.tracker {
+            // The filter knows more of the present than a solve does, so it goes on unless the solve has news.
+            Some(ours) if was_known && keeps_frame && !has_news(ours, &tracker) && !ours.disagrees_with(&tracker, &self.data, self.data.log.now()) => ours.retune(&tracker),
+            ours => {
+                if let Some(earlier) = ours.as_ref().filter(|earlier| keeps_frame || !earlier.has_map()) {
+                    let is_sound = earlier.adrift || !earlier.is_lost();
+                    tracker.succeed(&self.data, earlier, |slot| self.verdict.bars(slot), is_sound);
+                }
+                *ours = is_found.then_some(*tracker);
+            }
         }
-        match unused_prior {
-            None if self.frozen.is_some() => self.published.clear(),
-            // The tag may yet come to the beacons of the prior.
-            None | Some(Unused::Elsewhere) => {}
-            Some(_) => self.frozen = None,
+        self.schedule.large = map.marginal.map.is_large().then(|| map.marginal.map.beacons().count());
+        self.history.has_moved = has_moved || unused_prior.is_some();
+        if self.history.frozen.as_ref().is_some_and(|frozen| frozen.loaded) {
+            self.given.unused = unused_prior;
         }
-        self.published.extend(path);
-        self.log.tags.pin();
+        // After a map of another site, the tag may yet come to the beacons of the prior.
+        if unused_prior.is_some_and(|why| why != Unused::Elsewhere) {
+            (self.history.frozen, self.history.published) = (None, None);
+        }
+        if self.has_own_frame() {
+            let is_guided = unused_prior.is_none() && map.marginal.aids.iter().any(|slot| self.data.aid(*slot).guide().is_some_and(|it| it.origin(0.0).is_some()));
+            let published = self.history.published.get_or_insert(Published { path, upright: false, is_guided });
+            published.upright |= map.marginal.map.upright;
+        }
+        self.solved = Some(map);
+        self.data.log.tags.pin();
     }
+}
 
-    /// Finds the tag in the map from the ranges since `time`, whatever the tracker holds.
-    fn relocalise(&self, time: f64) -> Result<Mode, Diagnosis> {
-        let (map, window) = self.mode.searched().zip(Window::new(&self.log, time)).ok_or(Diagnosis::Silence)?;
-        let mut carried = self.mode.tracker().map_or(Vec::new(), Tracker::carried);
-        // Unless the ranges were missing, it may be the IMU that has led the tracker astray. It must then join anew.
-        let coasted = self.mode.tracker().is_some_and(|tracker| tracker.adrift);
-        carried.retain(|carried| coasted || !matches!(carried, Carried::Turn(..)));
-        let problem =
-            Problem { carried: &carried, live: true, ..window.problem(&self.config, &self.log, Some(&map.marginal)) };
-        let solution = batch::localise(&problem)?;
-        let blocking = solution.diagnosis.clone().filter(Diagnosis::blocks);
-        blocking.map_or_else(|| Ok(Mode::tracking(map.clone(), &solution, &problem)), Err)
-    }
-
-    /// Looks for a lost tag, now and then.
-    fn search(&mut self, time: f64) {
-        match self.mode.search().and_then(|search| search.count(time)).map(|since| self.relocalise(since)) {
-            Some(Ok(found)) => (self.mode, self.diagnosis) = (found, self.diagnosis.take().filter(|why| !why.blocks())),
-            Some(Err(diagnosis)) => self.diagnosis = Some(diagnosis),
-            None => {}
-        }
-    }
-
-    /// Looks for a tag that was lost just now in the ranges that it was lost by, so that no position need be missing.
-    pub(super) fn search_at_once(&mut self, time: f64) {
-        if let Ok(found) = self.relocalise(time - TOGETHER / 4.0) {
-            self.mode = found;
-        }
-    }
-
-    /// Replaces the tracker if the last ranges on their own put the tag elsewhere.
-    fn check(&mut self, time: f64) {
-        let Some(ours) = self.mode.tracker() else { return };
-        let heard = if ours.is_large() { ours.heard.beacons().len() } else { ours.fit.map.beacons().count() };
-        if ours.is_large() && heard > MIRRORABLE {
-            return;
-        }
-        let elsewhere = |found: &Mode| found.tracker().is_some_and(|theirs| theirs.disagrees_with(ours, time));
-        if let Some(found) = self.relocalise(self.log.time_before(CHECKED_ROUNDS * heard)).ok().filter(elsewhere) {
-            self.mode = found;
-        }
-    }
+/// Whether a solve's tracker has other beacons, aids or radio errors than the one in use.
+fn has_news(ours: &Tracker, theirs: &Tracker) -> bool {
+    let (ours, theirs, is_lost) = (ours.fit(), theirs.fit(), ours.is_lost());
+    let (old, new) = (&ours.map, &theirs.map);
+    let same_beacons = new.beacons().all(|beacon| old.has(beacon)) && old.distrusted == new.distrusted && old.further_tags == new.further_tags;
+    let same_radio = old.uncalibrated == new.uncalibrated && (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise;
+    let same_heights = old.spatial >= new.spatial || old.is_raised();
+    let has_every_aid = theirs.aids.iter().all(|slot| ours.aids.contains(slot));
+    is_lost || !(same_beacons && same_radio && same_heights && has_every_aid)
 }

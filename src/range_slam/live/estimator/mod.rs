@@ -1,33 +1,27 @@
 //! The live estimator: solves until the ranges decide a map, tracks in it, and relocalises when the tag is lost.
 
 mod mapping;
+mod search;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use nalgebra::{Matrix3, Vector3};
-
-use super::bridge::Bridge;
-use super::newcomers::Newcomers;
-use super::schedule::{Schedule, Search};
-use super::solve::Solve;
-use super::state::{Mode, SolvedMap};
-use super::strapdown;
+use super::schedule::Schedule;
+use super::solve::{Solve, SolvedMap};
 use super::tracker::Tracker;
-use super::vehicle::vehicle;
 use crate::calibration::Stored;
 use crate::estimator::{Estimator, Wired};
 use crate::parameters::ParameterError;
-use crate::range_slam::aids::Aid;
 use crate::range_slam::calibration::{Calibration, Unused};
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::estimate::{Estimate, Map, Orientation, Residuals};
-use crate::range_slam::measurements::{Log, Step, Tags};
-use crate::range_slam::model::MapMarginal;
+use crate::range_slam::estimate::{Estimate, Map, Residuals};
+use crate::range_slam::measurements::Tags;
+use crate::range_slam::model::{Data, Fault, KNOWN_ANGLE, MapMarginal, Published, Slot};
 use crate::range_slam::trajectory::Trajectory;
-use crate::range_slam::{faults, publish};
+use crate::range_slam::{faults, publish, sensors};
 use crate::sample::message::Sensor;
-use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Stamp, Tag};
+use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Tag};
 use crate::sealed::Sealed;
 
 /// The live estimator. Now and then it solves for the whole log, on a thread of its own unless that is short. An update
@@ -35,150 +29,187 @@ use crate::sealed::Sealed;
 #[derive(Clone, Debug)]
 pub struct RangeSlam {
     config: Config,
+    given: Given,
+    pub(in crate::range_slam) data: Data,
+    /// The map, once it is decided or loaded.
+    solved: Option<Arc<SolvedMap>>,
+    /// While there is a pose. Odometry gives one before there is a map.
+    tracker: Option<Tracker>,
+    schedule: Schedule,
+    solve: Option<Solve>,
+    pub(in crate::range_slam) history: History,
+    verdict: Verdict,
+    tallies: Vec<Residuals>,
+}
+
+/// What the user has given.
+#[derive(Clone, Debug)]
+struct Given {
     anchors: Vec<Anchor>,
     /// The loaded map as it came, in case anchors follow.
     stored: Option<Calibration>,
     /// Why that is not used, if it is not.
     unused: Option<Unused>,
-    pub(in crate::range_slam) log: Log,
-    mode: Mode,
-    newcomers: Newcomers,
-    bridge: Bridge,
-    schedule: Schedule,
-    solve: Option<Solve>,
+}
+
+/// What lies before the log.
+#[derive(Clone, Debug, Default)]
+pub(in crate::range_slam) struct History {
     /// What the ranges before the log have shown, or the loaded map.
-    pub(in crate::range_slam) frozen: Option<MapMarginal>,
+    pub frozen: Option<MapMarginal>,
     /// Whether the tag has moved since then.
     has_moved: bool,
-    /// Of the last solve.
-    diagnosis: Option<Diagnosis>,
-    aid_faults: Vec<Diagnosis>,
-    /// An aid that the tracker has dropped, and why, until it has joined anew.
-    overruled: Option<(&'static dyn Aid, Diagnosis)>,
     /// The path as it was published while no prior gave the frame, which later solves are laid over.
-    pub(in crate::range_slam) published: Vec<(f64, Vector3<f64>)>,
-    tallies: Vec<Residuals>,
+    pub published: Option<Published>,
+}
+
+/// What the last solve has found wrong or open.
+#[derive(Clone, Debug, Default)]
+struct Verdict {
+    diagnosis: Option<Diagnosis>,
+    faults: Vec<Fault>,
+    /// An aid that the tracker has dropped, until a solve lets it enter anew.
+    overruled: Option<Fault>,
+    /// Whether it decided a first map, which waits to be confirmed.
+    decided_once: bool,
+}
+
+impl Verdict {
+    fn sets_aside(&self, slot: Slot) -> bool {
+        self.faults.iter().any(|(other, fault)| *other == slot && fault.leaves_aid_out() && !fault.is_partial())
+    }
+
+    /// Whether an aid may not enter the tracker.
+    fn bars(&self, slot: Slot) -> bool {
+        self.sets_aside(slot) || self.overruled.as_ref().is_some_and(|(other, _)| *other == slot)
+    }
 }
 
 impl RangeSlam {
     /// Gives surveyed beacons, which fix the map frame and outlast `reset`. What was learnt from
     /// ranges before is forgotten, and so is a loaded map that was not made with these anchors.
     pub fn set_anchors(&mut self, anchors: &[Anchor]) {
-        *self = Self::blank(self.config.clone(), anchors.to_vec(), self.log.tags.unheard(), self.stored.take());
+        *self = Self::blank(self.config.clone(), anchors.to_vec(), self.data.log.tags.unheard(), self.given.stored.take());
     }
 
     /// Gives the lever arms of the body's tags, which outlast `reset`. The path is that of the first.
     pub fn set_tags(&mut self, tags: &[Tag]) {
-        self.log.tags.set(tags);
+        self.data.log.tags.set(tags);
     }
 
     /// Takes a range.
     pub fn update_range(&mut self, range: &Range) {
-        let Some(entry) = self.log.push_range(range) else { return };
+        let Some(entry) = self.data.push_range(range) else { return };
         let reading = entry.reading;
-        self.tallies.resize(self.log.beacons.len(), Residuals::default());
+        self.tallies.resize(self.data.log.beacons.len(), Residuals::default());
         if entry.restarts_clock {
+            self.take_up_solve();
             self.lose_tag();
         }
-        let (aided, tracked) = (self.log.tags.several.then_some(f64::MAX), self.mode.tracker().is_some());
-        let outcome = self.mode.follow(&entry, &self.log, aided, &mut self.newcomers);
         self.solve.iter_mut().for_each(|solve| solve.since.push(entry));
-        if tracked && self.mode.tracker().is_none() {
+        if !self.reach(reading.time) {
             self.search_at_once(reading.time);
+        } else if !entry.repeated {
+            let outcome = self.tracker.as_mut().and_then(|tracker| tracker.correct(&self.data, &reading));
+            if let Some(((residual, rejected), tracker)) = outcome.zip(self.tracker.as_ref()) {
+                self.schedule.observe(residual / tracker.fit().hyper.noise);
+                self.tallies[reading.beacon].add(residual, 1.0, rejected);
+            }
+            if outcome.is_some() || !self.data.log.tags.is_further(reading.tag) {
+                self.keep_map(&reading, outcome.map(|(_, rejected)| rejected));
+            }
         }
-        if entry.repeated || (outcome.is_none() && self.log.tags.is_further(reading.tag)) {
-            return;
+    }
+
+    /// Takes the tracker on to `time`, if there is one. Returns false if it has lost the tag.
+    fn reach(&mut self, time: f64) -> bool {
+        let has_own_frame = self.has_own_frame();
+        let Some(tracker) = &mut self.tracker else { return true };
+        let end = |tracker: &Tracker| tracker.fit().path.knot(tracker.fit().path.segments());
+        let (before, is_found) = (end(tracker), tracker.reach(&self.data, time));
+        if let Some(slot) = tracker.bank.overruled.take() {
+            // It may have come loose, so what it measured before no longer speaks for it. A solve that is under way
+            // would bring it back.
+            tracker.dismiss(&self.data, slot);
+            self.data.aids[slot.0].retain(time, f64::MAX);
+            self.verdict.overruled = Some((slot, self.data.aid(slot).blame(false)));
+            self.solve.take_if(|solve| solve.ends_epoch.is_none());
         }
-        if let Some(((residual, rejected), tracker)) = outcome.zip(self.mode.tracker()) {
-            self.schedule.observe(residual / tracker.fit.hyper.noise);
-            self.tallies[reading.beacon].add(residual, 1.0, rejected);
+        if end(tracker) > before && is_found {
+            let (fit, headings) = (tracker.fit(), tracker.bank.headings(&self.data));
+            for (slot, aid) in self.data.aids.iter_mut().enumerate() {
+                let heading = headings.iter().find(|heading| heading.slot == Slot(slot) && heading.variance < KNOWN_ANGLE.powi(2));
+                aid.watch(fit, heading.map(|heading| heading.yaw));
+            }
+            let published = self.history.published.as_mut().filter(|_| has_own_frame && tracker.has_map());
+            published.into_iter().for_each(|published| published.path.push((time, fit.map.lifted(&fit.path.at(time)))));
         }
-        if let Some((tracker, last)) = self.mode.tracker().zip(self.published.last())
-            && reading.time >= last.0 + tracker.fit.path.spacing
-        {
-            self.published.push((reading.time, tracker.fit.path.at(reading.time)));
+        is_found
+    }
+
+    fn update_aid(&mut self, sample: &Sample) {
+        let Some((slot, time)) = self.data.push(sample) else { return };
+        let is_blind = self.solved.is_none() && self.given.anchors.is_empty() && self.history.published.is_none();
+        match &mut self.tracker {
+            _ if self.verdict.bars(slot) => {}
+            Some(tracker) => tracker.admit(&self.data, slot),
+            None if is_blind => self.tracker = Tracker::guided_by(&self.config, &self.data, slot),
+            None => {}
         }
-        self.keep_map(&reading, outcome.map(|(_, rejected)| rejected));
-        self.mode.tracker().iter().for_each(|tracker| self.bridge.follow(tracker, &self.log));
+        if self.tracker.as_ref().is_some_and(|tracker| tracker.fit().aids.contains(&slot)) && !self.reach(time) {
+            self.lose_tag();
+        }
     }
 
     /// Takes a pose of the vehicle that carries the tag.
     pub fn update_odometry(&mut self, odometry: &Odometry) {
-        if self.log.push_odometry(odometry) {
-            self.mode.track(|tracker| tracker.correct_by_aids(&self.log, f64::MAX));
-        }
-    }
+        self.update_aid(&Sample::Odometry(*odometry)); }
 
     /// Takes a sample of an IMU on the tag's body, mounted any way round.
     pub fn update_imu(&mut self, imu: &Imu) {
-        if self.config.use_imu && self.log.push_imu(imu) {
-            self.mode.track(|tracker| tracker.correct_by_aids(&self.log, f64::MAX));
-        }
-    }
+        self.update_aid(&Sample::Imu(*imu)); }
 
     /// Takes a fix of a receiver on the tag's body.
     pub fn update_fix(&mut self, fix: &Fix) {
-        if self.config.use_fix && self.log.push_fix(fix) {
-            self.mode.track(|tracker| tracker.correct_by_aids(&self.log, f64::MAX));
-        }
-    }
+        self.update_aid(&Sample::Fix(*fix)); }
 
-    /// The tag at the newest range, or as far beyond it as aids reach; `None` until the data decides the map, and
-    /// while the tag is lost.
+    /// The tag at the newest range, or as far beyond it as aids reach; `None` while the tag is lost, and until the data
+/// decides the map. With odometry and no anchors or loaded map, there is one from the first pose on.
     pub fn estimate(&self) -> Option<Estimate> {
-        let (tracker, clock) = self.mode.tracker().zip(self.log.clock)?;
-        let (ranged, aided) = (clock.time(clock.latest), tracker.aided_until(&self.log));
-        let (stamp, time) = if aided > ranged { (clock.stamp(aided), aided) } else { (clock.latest, ranged) };
-        if let Some((motion, covariances, orientation)) = strapdown::reckon_to(tracker, &self.log, time) {
-            return Some(self.estimate_of(tracker, (stamp, time), motion, covariances, Some(orientation)));
-        }
-        let (motion, covariances) = tracker.motion(time);
-        Some(self.estimate_of(tracker, (stamp, time), motion, covariances, tracker.orientation(&self.log, time)))
+        let (tracker, clock) = self.tracker.as_ref().zip(self.data.log.clock)?;
+        let (ranged, aided) = (clock.time(clock.latest), tracker.aided_until(&self.data));
+        let now = if aided > ranged { (clock.stamp(aided), aided) } else { (clock.latest, ranged) };
+        tracker.estimate(&self.data, now, &[], &self.verdict.faults)
     }
 
-    /// The estimate at the last of some samples of the IMU that it has not been given yet. `None` without an IMU in use.
+    /// The estimate at the last of some samples that it has not been given yet. `None` unless the leading aid can
+    /// dead-reckon through them.
     #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node must not wait for the gate"))]
-    pub(crate) fn extrapolate<'a>(&self, samples: impl Iterator<Item = &'a Imu>) -> Option<Estimate> {
-        let (tracker, inertial) = (self.mode.tracker()?, &self.log.inertial);
-        let (mut before, mut attitude, mut steps) =
-            (inertial.newest?, inertial.steps.last()?.gyro_from_body, Vec::new());
-        for imu in samples {
-            let after = (self.log.time_of(imu.stamp)?, *imu);
-            if after.0 > before.0 {
-                steps.push(Step::between(attitude, &before, &after)?);
-                (before, attitude) = (after, steps[steps.len() - 1].gyro_from_body);
-            }
-        }
-        let (motion, covariances, orientation) = strapdown::reckon(tracker, &self.log, &steps)?;
-        Some(self.estimate_of(tracker, (before.1.stamp, before.0), motion, covariances, Some(orientation)))
+    pub(crate) fn extrapolate<'a>(&self, samples: impl Iterator<Item = &'a Sample>) -> Option<Estimate> {
+        let further: Vec<_> = samples.map(|sample| Some((self.data.log.time_of(sample.stamp())?, sample.clone()))).collect::<Option<_>>()?;
+        let (time, last) = further.last()?;
+        self.tracker.as_ref()?.estimate(&self.data, (last.stamp(), *time), &further, &self.verdict.faults)
     }
 
-    fn estimate_of(
-        &self,
-        tracker: &Tracker,
-        (stamp, time): (Stamp, f64),
-        [position, velocity]: [Vector3<f64>; 2],
-        [covariance, velocity_covariance]: [Matrix3<f64>; 2],
-        orientation: Option<Orientation>,
-    ) -> Estimate {
-        let (position, covariance) = (publish::lifted(&tracker.fit.map, &position), tracker.widened(time, covariance));
-        // Odometry with a wrong sign has no yaw in the map.
-        let turns =
-            || !self.aid_faults.iter().any(|fault| matches!(fault, Diagnosis::Mirrored | Diagnosis::OdometrySign));
-        let bridged = || self.bridge.vehicle(tracker, &self.log, time, &position).filter(|_| turns());
-        let (vehicle, earth) = (vehicle(tracker, &self.log, time, &position).or_else(bridged), tracker.earth());
-        Estimate { stamp, position, velocity, covariance, velocity_covariance, vehicle, orientation, earth }
+    /// What is known of the map.
+    fn marginal(&self) -> Option<MapMarginal> {
+        let solved = self.solved.as_ref()?;
+        Some(self.tracker.as_ref().map_or_else(|| solved.marginal.clone(), Tracker::marginal))
+    }
+
+    pub(in crate::range_slam) fn published(&self) -> Option<&Published> {
+        self.history.published.as_ref()
     }
 
     /// The path over the last [`Config::path_duration`] at most, whenever there is an estimate.
     pub fn trajectory(&self) -> Option<Trajectory> {
-        self.mode.tracker()?.trajectory(&self.log, self.config.path_duration)
+        self.tracker.as_ref()?.trajectory(&self.data, self.config.path_duration)
     }
 
     /// The map, once it is decided or loaded.
     pub fn map(&self) -> Option<Map> {
-        let SolvedMap { open, inflation, .. } = &**self.mode.map()?;
-        let mut map = publish::map(&self.mode.marginal()?, &self.log, &self.tallies);
+        let SolvedMap { open, inflation, .. } = &**self.solved.as_ref()?;
+        let mut map = publish::map(&self.marginal()?, &self.data, &self.tallies);
         map.beacons.iter_mut().for_each(|beacon| beacon.covariance *= *inflation);
         let mut unplaced: BTreeSet<_> = map.unplaced.iter().cloned().collect();
         map.beacons.extend(open.iter().filter(|beacon| unplaced.remove(&beacon.name)).cloned());
@@ -189,39 +220,28 @@ impl RangeSlam {
     /// What the geometry left open at the last solve, if anything. An estimate that is already
     /// being given goes on; [`Estimator::undecided`] says when there is none.
     pub fn ambiguous(&self) -> Option<String> {
-        self.diagnosis.as_ref().map(Diagnosis::to_string)
+        self.verdict.diagnosis.as_ref().map(Diagnosis::to_string)
     }
 
     fn blank(config: Config, anchors: Vec<Anchor>, tags: Tags, stored: Option<Calibration>) -> Self {
-        let mut log = Log::default();
-        log.tags = tags;
-        log.set_anchors(&anchors);
-        let loaded = stored.as_ref().map(|stored| stored.marginal(&config, &mut log)).transpose();
+        let mut data = sensors::data(&config);
+        data.log.tags = tags;
+        data.log.set_anchors(&anchors);
+        let loaded = stored.as_ref().map(|stored| stored.marginal(&config, &mut data.log)).transpose();
         let (unused, frozen) = (loaded.as_ref().err().copied(), loaded.ok().flatten());
-        let mode = frozen.clone().map_or(Mode::Mapping { decided_once: false }, |marginal| Mode::Relocalising {
-            map: SolvedMap { marginal, open: Vec::new(), inflation: 1.0 }.into(),
-            search: Search::default(),
-        });
-        let diagnosis = frozen.is_none().then_some(Diagnosis::Silence);
-        let (newcomers, schedule, solve, has_moved, aid_faults, published, tallies) = Default::default();
+        let mut schedule = Schedule::default();
+        schedule.large = frozen.as_ref().map(|it| &it.map).filter(|map| map.is_large()).map(|map| map.beacons().count());
         Self {
             config,
-            anchors,
-            stored,
-            unused,
-            log,
-            mode,
-            newcomers,
-            bridge: Bridge::default(),
+            given: Given { anchors, stored, unused },
+            data,
+            solved: frozen.clone().map(|marginal| SolvedMap { marginal, open: Vec::new(), inflation: 1.0 }.into()),
+            tracker: None,
             schedule,
-            solve,
-            frozen,
-            has_moved,
-            diagnosis,
-            aid_faults,
-            overruled: None,
-            published,
-            tallies,
+            solve: None,
+            verdict: Verdict { diagnosis: frozen.is_none().then_some(Diagnosis::Silence), ..Verdict::default() },
+            history: History { frozen, ..History::default() },
+            tallies: Vec::new(),
         }
     }
 }
@@ -236,36 +256,31 @@ impl Estimator for RangeSlam {
     }
 
     fn update(&mut self, sample: &Sample) {
-        match sample {
-            Sample::Range(range) => self.update_range(range),
-            Sample::Odometry(odometry) => self.update_odometry(odometry),
-            Sample::Imu(imu) => self.update_imu(imu),
-            Sample::Fix(fix) => self.update_fix(fix),
-            _ => {}
-        }
+        if let Sample::Range(range) = sample { self.update_range(range) } else { self.update_aid(sample) }
     }
 
     fn undecided(&self) -> Option<String> {
-        let diagnosis = self.diagnosis.as_ref().filter(|diagnosis| diagnosis.blocks());
+        let diagnosis = self.verdict.diagnosis.as_ref().filter(|diagnosis| diagnosis.blocks());
         let reason = || diagnosis.map_or("looking for the tag in the map".into(), Diagnosis::to_string);
-        self.mode.tracker().is_none().then(reason)
+        self.tracker.as_ref().is_none_or(|tracker| !tracker.has_map()).then(reason)
     }
 
     fn restart(&mut self) {
-        self.lose_tag();
-        self.log.interrupt();
+        self.take_up_solve();
+self.lose_tag();
+self.data.log.interrupt();
     }
 
     fn reset(&mut self) {
-        *self = Self::blank(self.config.clone(), std::mem::take(&mut self.anchors), self.log.tags.unheard(), None);
+        *self = Self::blank(self.config.clone(), std::mem::take(&mut self.given.anchors), self.data.log.tags.unheard(), None);
     }
 
     fn calibration(&self) -> Option<Calibration> {
         // Ranges from one place would only press that place's multipath into the map.
-        let marginal = self.frozen.clone().filter(|_| !self.has_moved).or_else(|| self.mode.marginal())?;
-        let sound = self.aid_faults.iter().all(Diagnosis::sets_aid_aside);
-        let learnt = Calibration::of(&marginal, &self.config, &self.log).filter(|_| sound)?;
-        Some(learnt.carrying_on(self.stored.as_ref(), self.unused))
+        let marginal = self.history.frozen.clone().filter(|_| !self.history.has_moved).or_else(|| self.marginal())?;
+        let sound = self.verdict.faults.iter().all(|(_, fault)| fault.sets_aid_aside());
+        let learnt = Calibration::of(&marginal, &self.config, &self.data.log).filter(|_| sound)?;
+        Some(learnt.carrying_on(self.given.stored.as_ref(), self.given.unused))
     }
 
     /// Replaces all that was learnt. A map of another `motion`, or one that was not made with the
@@ -273,8 +288,8 @@ impl Estimator for RangeSlam {
     fn load(&mut self, calibration: Calibration) {
         *self = Self::blank(
             self.config.clone(),
-            std::mem::take(&mut self.anchors),
-            self.log.tags.unheard(),
+            std::mem::take(&mut self.given.anchors),
+            self.data.log.tags.unheard(),
             Some(calibration),
         );
     }
@@ -288,12 +303,11 @@ impl Wired for RangeSlam {
     const AIDS: &'static [Sensor] = &[Sensor::Odometry, Sensor::Imu, Sensor::Fix];
 
     fn warnings(&self) -> Vec<String> {
-        let mut warnings =
-            faults::warnings(&self.log, self.mode.map().map(|solved| &solved.marginal.map), &self.aid_faults);
-        let overruled = self.overruled.iter().filter(|(_, why)| !self.aid_faults.contains(why));
-        warnings.extend(overruled.map(|(_, why)| why.to_string()));
-        warnings.extend(self.unused.and_then(Unused::warning));
-        if self.mode.tracker().is_some_and(Tracker::is_lost) {
+        let Verdict { faults, overruled, .. } = &self.verdict;
+        let faults: Vec<_> = faults.iter().chain(overruled.iter().filter(|fault| !faults.contains(fault))).cloned().collect();
+        let mut warnings = faults::warnings(&self.data.log, self.solved.as_ref().map(|solved| &solved.marginal.map), &faults);
+        warnings.extend(self.given.unused.and_then(Unused::warning));
+        if self.tracker.as_ref().is_some_and(Tracker::is_lost) {
             warnings.push("the ranges have lost the tag, so it is dead-reckoned; drive among the beacons".into());
         }
         warnings

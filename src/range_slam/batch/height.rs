@@ -1,0 +1,94 @@
+//! The tag's height in a flat map: where it is level, and what the ranges leave open about it.
+
+use nalgebra::Vector3;
+
+use crate::math::least_squares::Termination;
+use crate::math::robust::quantile;
+use crate::range_slam::config::Motion;
+use crate::range_slam::graph::Graph;
+use crate::range_slam::model::{CEILING, Fit, Key, Path, Problem, Shape};
+use crate::range_slam::tuning;
+
+/// A stretch is level only if the height stays for this many seconds. Any path does so for a moment at its top.
+const LEVEL_SECONDS: f64 = 8.0;
+/// With a larger vertical dilution of precision, the beacons are about level with the tag.
+const LEVEL_DILUTION: f64 = 5.0;
+
+/// Optimises a fit, with the level prior on just those stretches that bear it out.
+///
+/// The height is first solved for freely, if the map or an aid shows it. A stretch is level if that height stays within
+/// what the errors of the ranges could make of a level floor.
+pub(super) fn choose_stretches(problem: &Problem, fit: &mut Fit, held: &[Key]) {
+    let map_shows_height = (problem.knows_heights() || problem.prior.is_some()) && fit.map.is_raised();
+    if !fit.map.spatial && problem.config.motion == Motion::Auto && (map_shows_height || fit.shows.climb) && fit.has_moved() {
+        fit.path.level.fill(false);
+        // Floors rise by a tenth of the way at most, and the tuning takes it from there.
+        fit.hyper.vertical = 0.1;
+        Graph::optimise(problem, fit, held, Termination::ROUGH);
+        let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit)) * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
+        level_stretches(&mut fit.path, 2.5 * error);
+    }
+    
+    Graph::optimise(problem, fit, held, Termination::ROUGH);
+}
+
+/// Marks and flattens the stretches whose height stays within `tolerance` of their middle.
+fn level_stretches(path: &mut Path, tolerance: f64) {
+    let (count, mut first) = (path.points.len(), 0);
+    while first < count {
+        let (mut low, mut high) = (f64::MAX, f64::MIN);
+        let stays = |point: &&Vector3<f64>| {
+            (low, high) = (low.min(point.z), high.max(point.z));
+            high - low <= 2.0 * tolerance
+        };
+        let end = first + path.points[first..].iter().take_while(stays).count().max(1);
+        let middle = quantile(path.points[first..end].iter().map(|point| point.z).collect(), 0.5);
+        // A stretch takes in the foot of the slope beside it, which is cut off again with a second to spare.
+        let is_off = |point: &&Vector3<f64>| (point.z - middle).abs() > tolerance / 3.0;
+        let spare = (1.0 / path.spacing) as usize;
+        let from = if first == 0 { 0 } else { first + spare + path.points[first..end].iter().take_while(is_off).count() };
+        let to = if end == count { end } else { end.saturating_sub(spare + path.points[first..end].iter().rev().take_while(is_off).count()) };
+        if to.saturating_sub(from) as f64 * path.spacing >= LEVEL_SECONDS || end - first == count {
+            path.level[from..to].fill(true);
+            path.points[from..to].iter_mut().for_each(|point| point.z = middle);
+        }
+        first = end;
+    }
+}
+
+/// By how many metres a range error of one metre moves the tag's height, typically.
+fn vertical_dilution(problem: &Problem, flat: &Fit) -> f64 {
+    let mut fit = flat.clone();
+    fit.shows = Default::default();
+    fit.map.spatial = true;
+    flat.map.beacons().for_each(|beacon| fit.map[Key::height(beacon)] = flat.map.point(beacon).z - flat.map.tag_height);
+    tuning::dilution_along(problem, &fit, &Vector3::z())
+}
+
+/// Gives a new flat map its level, which is the tag's usual height, and the variance that the fit does not show.
+pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
+    if fit.map.spatial || problem.prior.is_some() {
+        return;
+    }
+    let anchors = Shape::of(problem.anchors().map(|anchor| Vector3::x() * anchor.z), false);
+    if problem.knows_heights() {
+        let rise = quantile(fit.path.points.iter().map(|point| point.z).collect(), 0.5);
+        let points: Vec<_> = fit.map.beacons().map(|beacon| (beacon, fit.map.point(beacon))).collect();
+        fit.path.points.iter_mut().for_each(|point| point.z -= rise);
+        fit.map.tag_height += rise;
+        let off_level = points.iter().filter(|(beacon, _)| problem.anchor(*beacon).is_some() || fit.map.get(*beacon).z > 0.0);
+        off_level.collect::<Vec<_>>().into_iter().for_each(|(beacon, point)| fit.map.set_point(*beacon, point));
+    } else {
+        // The ranges alone have shown how far these anchors are from the tag's level. They are taken to be above it.
+        let level = |beacon: usize| Some(problem.anchor(beacon)?.z - fit.map.get(beacon).z.max(0.0).sqrt());
+        fit.map.tag_height = quantile(fit.map.beacons().filter_map(level).collect(), 0.5);
+    }
+    if problem.config.motion == Motion::Auto {
+        // Anchors at one height do not tell above from below, unless they hang overhead.
+        let is_open = problem.anchors_heard() > 0 && anchors.centre.x < CEILING && anchors.length() < 2.0 * fit.hyper.noise;
+        let mirrored = f64::from(is_open) * 2.0 * (anchors.centre.x - fit.map.tag_height).powi(2);
+        // Lasting errors could hide a climb. Among level beacons the tag is taken to be on the ground.
+        let dilution = Some(vertical_dilution(problem, fit)).filter(|dilution| *dilution < LEVEL_DILUTION);
+        fit.map.tag_height_variance = mirrored + (fit.hyper.lasting * dilution.unwrap_or(0.0)).powi(2);
+    }
+}

@@ -1,0 +1,153 @@
+//! Quick tests for what users get wrong in a survey: an antenna delay that was never set, and anchors that were
+//! mistyped or swapped. They only propose; the [search](super::search) decides.
+
+use super::solution::Solution;
+use crate::math::least_squares::Termination;
+use crate::math::robust::{quantile, scatter};
+use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::faults::UNSET_DELAY;
+use crate::range_slam::graph::Graph;
+use crate::range_slam::initialisation;
+use crate::range_slam::measurements::Snapshot;
+use crate::range_slam::model::{Fit, Key, MapState, Problem, SAME, Shape};
+
+/// No multipath gives this [`misfit`]. Without an explanation for it there is no answer.
+pub(super) const GROSS: f64 = 4.0;
+/// Multipath alone moves a beacon by up to this many metres.
+const LEAST_MISS: f64 = 0.4;
+/// The snapshots on which the anchors are held against each other.
+const SNAPSHOTS: usize = 12;
+/// How many sets of suspects get a whole solve.
+const TRIED: usize = 2;
+
+/// How far sound ranges may scatter about a fit, in metres: their roughness with a margin, and a decimetre of multipath.
+pub(super) fn sound(problem: &Problem) -> f64 {
+    (1.5 * problem.snapshots.noise).hypot(0.1)
+}
+
+/// For each beacon, how far its ranges are from the fit, over how far sound ones may be. Its own offset is no excuse.
+fn misfits(problem: &Problem, fit: &Fit) -> Vec<f64> {
+    let mut residuals = vec![Vec::new(); problem.counts.len()];
+    for reading in problem.readings {
+        residuals[reading.beacon].extend(fit.residual(reading).map(|residual| residual + fit.map[Key::offset(reading.beacon)]));
+    }
+    let sound = sound(problem);
+    residuals.into_iter().map(|own| if own.len() > 2 { scatter(own.into_iter()) / sound } else { 0.0 }).collect()
+}
+
+/// The worst of the beacons' misfits.
+pub(super) fn misfit(problem: &Problem, fit: &Fit) -> f64 {
+    misfits(problem, fit).into_iter().fold(0.0, f64::max)
+}
+
+/// Whether a misfit can be laid at the survey's door. From one place, multipath and an unknown height look like a
+/// small fault.
+pub(super) fn is_suspect(problem: &Problem, fit: &Fit, misfit: f64) -> bool {
+    let has_roamed = Shape::of(fit.path.points.iter().copied(), false).thickness() > SAME * problem.typical_range;
+    let no_point_fits = || {
+        let snapshots = problem.snapshots.spread(4, SNAPSHOTS);
+        let ranges: usize = snapshots.iter().map(|snapshot| snapshot.ranges.len()).sum();
+        disagreement(&problem.known_map(true), &snapshots, sound(problem)) > ranges as f64
+    };
+    misfit > 1.0 && (has_roamed || (misfit > GROSS && no_point_fits()))
+}
+
+/// Why there is no answer, if a gross misfit is left unexplained.
+pub(super) fn verdict(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
+    let misfit = Some(misfit(problem, fit)).filter(|misfit| *misfit > GROSS)?;
+    Some(if is_suspect(problem, fit, misfit) { Diagnosis::Survey } else { Diagnosis::Weak })
+}
+
+/// The likeliest single anchors behind a small misfit. Such a fault leaves the fit in the right basin, so a few steps
+/// from it show what a suspect is worth.
+pub(super) fn slightly_off(problem: &Problem, fit: &Fit, misfit: f64) -> Vec<Vec<usize>> {
+    let misfits = misfits(problem, fit);
+    let relaxed = |distrusted: &[usize]| {
+        let (problem, mut fit) = (Problem { distrusted, ..*problem }, fit.clone());
+        fit.map[Key::offset(distrusted[0])] = 0.0;
+        Graph::optimise(&problem, &mut fit, &[], Termination::ROUGH);
+        self::misfit(&problem, &fit)
+    };
+    let worst = ranked(singles(problem), |set| -misfits[set[0]]).into_iter().take(TRIED + 1).map(|(set, _)| set);
+    ranked(worst, relaxed).into_iter().filter(|(_, left)| 2.0 * left < misfit).take(TRIED).map(|(set, _)| set).collect()
+}
+
+/// The likeliest sets of one or two anchors behind a gross misfit: those without which the others agree best.
+pub(super) fn far_off(problem: &Problem, size: usize) -> Vec<Vec<usize>> {
+    let snapshots = problem.snapshots.spread(3, SNAPSHOTS.max(problem.anchors_heard()));
+    let without = |distrusted: &[usize]| {
+        let others = Problem { distrusted, ..*problem };
+        let others = Problem { tag_height: initialisation::tag_height(&others), ..others };
+        disagreement(&others.known_map(others.anchors_heard() > 4), &snapshots, sound(problem))
+    };
+    let mut sets = ranked(singles(problem), without);
+    if size == 2 {
+        let worst: Vec<_> = sets.iter().take(4 * TRIED).map(|(set, _)| set[0]).collect();
+        sets = ranked((0..worst.len()).flat_map(|b| (0..b).map(move |a| [a, b])).map(|pair| pair.map(|at| worst[at]).into()), without);
+    }
+    sets.into_iter().take(TRIED).map(|(set, _)| set).collect()
+}
+
+fn singles<'a>(problem: &'a Problem) -> impl Iterator<Item = Vec<usize>> + 'a {
+    (0..problem.counts.len()).filter(|beacon| problem.anchor(*beacon).is_some()).map(|beacon| vec![beacon])
+}
+
+/// Sets of anchors with their cost, the cheapest first.
+fn ranked(sets: impl Iterator<Item = Vec<usize>>, cost: impl Fn(&[usize]) -> f64) -> Vec<(Vec<usize>, f64)> {
+    let mut ranked: Vec<_> = sets.map(|set| (cost(&set), set)).map(|(cost, set)| (set, cost)).collect();
+    ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
+    ranked
+}
+
+/// The cost of locating the tag at each snapshot on its own.
+fn disagreement(map: &MapState, snapshots: &[Snapshot], noise: f64) -> f64 {
+    snapshots.iter().filter_map(|snapshot| Some(initialisation::locate_tag(map, snapshot, 3, noise)?[0].cost)).sum()
+}
+
+/// Whether each of two distrusted anchors has come out where the other was surveyed.
+pub(super) fn are_swapped(problem: &Problem, fit: &Fit) -> bool {
+    let at_survey_of = |a: usize, b: usize| fit.map.miss(a, &problem.log.beacons[b]).is_some_and(|miss| miss < LEAST_MISS);
+    matches!(fit.map.distrusted[..], [a, b] if at_survey_of(a, b) && at_survey_of(b, a))
+}
+
+/// Whether a solution that distrusts an anchor bears that out. The anchor was placed by its ranges, or else `ignored`.
+pub(super) fn is_elsewhere(problem: &Problem, Solution { fit, open, .. }: &Solution, beacon: usize, ignored: bool) -> bool {
+    let (Fit { path, map, .. }, log) = (fit, &problem.log.beacons[beacon]);
+    let spare = problem.anchors_heard().saturating_sub(map.axes());
+    if ignored {
+        let miss = |(time, range): &(f64, f64)| {
+            map.distance(beacon, *range) - (map.lifted(&path.at(time - fit.range_delay())) - log.anchor.unwrap_or_default()).norm()
+        };
+        return spare > 1 && scatter(problem.snapshots.series[beacon].iter().map(miss)) > 2.0 * GROSS * sound(problem);
+    }
+    // One that cannot be placed yet fits whatever the others say, so they must have another range to spare.
+    map.miss(beacon, log).filter(|_| !open[beacon]).map_or(spare > 1, |miss| spare > 0 && miss > LEAST_MISS)
+}
+
+/// The shortest and the longest range, spikes aside.
+fn span_of_ranges(problem: &Problem) -> [f64; 2] {
+    [0.02, 0.98].map(|share| quantile(problem.readings.iter().map(|reading| reading.range).collect(), share))
+}
+
+/// The offset under which the anchors best agree on where the tag is, as for GNSS pseudoranges, if that is large.
+pub(super) fn anchored_delay(problem: &Problem) -> Option<f64> {
+    let (mut map, snapshots) = (problem.known_map(problem.knows_heights() && problem.anchors_heard() > 4), problem.snapshots.spread(3, SNAPSHOTS));
+    let size = Shape::of(problem.fixed(&map).into_iter(), false).length();
+    let (mut delay, mut step) = (span_of_ranges(problem)[0] - 2.0 * size, size / 4.0);
+    // Three grids, each eight times as fine as the last.
+    for _ in 0..3 {
+        let mut cost = |delay: f64| {
+            map[Key::OFFSET] = delay;
+            disagreement(&map, &snapshots, size)
+        };
+        let trials = (-8..=8).map(|index| delay + f64::from(index) * step);
+        (delay, step) = (trials.map(|delay| (delay, cost(delay))).min_by(|a, b| a.1.total_cmp(&b.1))?.0, step / 8.0);
+    }
+    (delay.abs() > UNSET_DELAY).then_some(delay)
+}
+
+/// Without anchors, a delay shows as ranges that are all far longer than they differ.
+pub(super) fn blind_delay(problem: &Problem) -> Option<f64> {
+    let [shortest, longest] = span_of_ranges(problem);
+    (shortest > 3.0 * (longest - shortest)).then_some(shortest - (longest - shortest) / 4.0)
+}

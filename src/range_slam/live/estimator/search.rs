@@ -1,0 +1,82 @@
+//! Solves of the last few ranges alone: they find a lost tag, check a doubtful one, and place new beacons.
+
+use super::RangeSlam;
+use crate::range_slam::batch;
+use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::live::solve::SHORT;
+use crate::range_slam::live::tracker::Tracker;
+use crate::range_slam::measurements::TOGETHER;
+use crate::range_slam::model::{Problem, Window};
+
+/// A doubtful track is checked against about this many readings of each beacon that is heard. Among as many beacons at
+/// once, no mirror image of the track suits most of them.
+const CHECKED_ROUNDS: usize = 8;
+
+impl RangeSlam {
+    /// Gives up the tracker. A large map keeps the beacons that the tracker has added.
+    pub(super) fn lose_tag(&mut self) {
+        if let Some((tracker, solved)) = self.tracker.take().zip(self.solved.as_mut()).filter(|_| self.schedule.large.is_some()) {
+            std::sync::Arc::make_mut(solved).marginal = tracker.marginal();
+        }
+    }
+
+    /// Finds the tag in the map from the ranges since `time`, whatever the tracker holds.
+    fn relocalise(&self, time: f64) -> Result<Tracker, Diagnosis> {
+        let (solved, window) = self.solved.as_ref().zip(Window::new(&self.data.log, time)).ok_or(Diagnosis::Silence)?;
+        let grown = self.tracker.as_ref().filter(|_| self.schedule.large.is_some()).map(Tracker::marginal);
+        let problem = Problem { live: true, ..window.problem(&self.config, &self.data, grown.as_ref().or(Some(&solved.marginal))) };
+        let solution = batch::localise(&problem)?;
+        solution.diagnosis.clone().filter(Diagnosis::blocks).map_or_else(|| Ok(Tracker::after(&solution, &problem)), Err)
+    }
+
+    /// Goes on with a tracker that a search has made. Unless the ranges were missing, it may be a wrong heading that
+    /// has led the last one astray, so the headings must be found anew.
+    fn resume(&mut self, mut found: Tracker) {
+        if let Some(earlier) = &self.tracker {
+            found.succeed(&self.data, earlier, |slot| self.verdict.bars(slot), earlier.adrift);
+        }
+        self.tracker = Some(found);
+    }
+
+    /// Looks for a lost tag, now and then.
+    pub(super) fn search(&mut self, time: f64) {
+        if self.solved.is_none() || self.tracker.as_ref().is_some_and(|tracker| !tracker.is_lost()) {
+            return self.schedule.search = Default::default();
+        }
+        match self.schedule.search.count(time).map(|since| self.relocalise(since)) {
+            Some(Ok(found)) => {
+                self.resume(found);
+                self.verdict.diagnosis.take_if(|why| why.blocks());
+            }
+            Some(Err(diagnosis)) => self.verdict.diagnosis = Some(diagnosis),
+            None => {}
+        }
+    }
+
+    /// Looks for a tag that was lost just now in the ranges that it was lost by, so that no position need be missing.
+    pub(super) fn search_at_once(&mut self, time: f64) {
+        match self.relocalise(time - TOGETHER / 4.0) {
+            Ok(found) => self.resume(found),
+            Err(_) => self.lose_tag(),
+        }
+    }
+
+    /// Replaces the tracker if the last ranges on their own put the tag elsewhere.
+    pub(super) fn check(&mut self, time: f64) {
+        let (Some(ours), is_large) = (self.tracker.as_ref().filter(|tracker| tracker.has_map()), self.schedule.large.is_some()) else { return };
+        let heard = if is_large { ours.heard.beacons().len() } else { ours.fit().map.beacons().count() };
+        let found = (!is_large || heard < CHECKED_ROUNDS).then(|| self.relocalise(self.data.log.time_before(CHECKED_ROUNDS * heard)).ok());
+        if let Some(found) = found.flatten().filter(|found| found.disagrees_with(ours, &self.data, time)) {
+            self.resume(found);
+        }
+    }
+
+    /// Solves the last readings against the beacons that they hear, and lets the new ones enter that this decides.
+    pub(super) fn explore(&mut self) {
+        let window = Window::new(&self.data.log, self.data.log.time_before(SHORT));
+        let Some((tracker, window)) = self.tracker.as_mut().zip(window) else { return };
+        let known = tracker.marginal();
+        let problem = Problem { live: true, ..window.problem(&self.config, &self.data, Some(&known)) };
+        batch::localise(&problem).iter().filter(|found| !found.undecided()).for_each(|found| tracker.meet_all(found));
+    }
+}

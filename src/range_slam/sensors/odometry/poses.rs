@@ -1,0 +1,115 @@
+//! The poses of the odometry, and what lies between them.
+
+use nalgebra::{Isometry3, UnitQuaternion, Vector3};
+
+use crate::range_slam::measurements::DISTANCES;
+use crate::range_slam::model::{Attitude, FRESH, nearly};
+use crate::sample::Odometry;
+
+/// The least time between kept poses, in seconds: finer than any knots.
+const POSE_SECONDS: f64 = 0.03;
+/// A change of fewer metres or radians than this is rounding.
+const ROUNDING: f64 = 1e-5;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pose {
+    pub time: f64,
+    pub position: Vector3<f64>,
+    pub rotation: UnitQuaternion<f64>,
+}
+
+/// The way from one pose to a later one.
+pub(super) struct Increment {
+    pub from: Pose,
+    pub to: Pose,
+}
+
+impl Increment {
+    /// In the odometry's frame.
+    pub fn shift(&self) -> Vector3<f64> {
+        self.to.position - self.from.position
+    }
+
+    /// In the odometry's frame, as a rotation vector.
+    pub fn turn(&self) -> Vector3<f64> {
+        (self.to.rotation * self.from.rotation.inverse()).scaled_axis()
+    }
+
+    pub fn halfway(&self) -> UnitQuaternion<f64> {
+        nearly(&self.from.rotation, &self.to.rotation, 0.5)
+    }
+
+    pub fn is_still(&self) -> bool {
+        self.shift().norm() < ROUNDING && self.turn().norm() < ROUNDING
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Poses {
+    pub all: Vec<Pose>,
+    /// From the driver's frame into that of the poses. They differ once the gate has taken out a jump.
+    pub joint: Isometry3<f64>,
+    /// Whether height, roll or pitch have ever changed. Wheels leave them as they are, and so do not measure them.
+    pub is_spatial: bool,
+}
+
+impl Poses {
+    /// Returns whether the pose is sound and in order.
+    pub fn push(&mut self, time: f64, odometry: &Odometry) -> bool {
+        let pose = Pose { time, position: odometry.position, rotation: odometry.odom_from_vehicle };
+        let sound = pose.position.iter().chain(&pose.rotation.coords).all(|value| value.abs() < DISTANCES.end);
+        let last = self.all.last().copied();
+        if !sound || last.is_some_and(|last| time < last.time) {
+            return false;
+        }
+        self.joint = odometry.joint;
+        if let Some(change) = last.map(|from| Increment { from, to: pose }) {
+            self.is_spatial |= change.shift().z.abs().max(change.turn().xy().norm()) > ROUNDING;
+        }
+        self.all.extend(last.is_none_or(|last| time >= last.time + POSE_SECONDS).then_some(pose));
+        true
+    }
+
+    pub fn since(&self, time: f64) -> &[Pose] {
+        &self.all[self.all.partition_point(|pose| pose.time < time)..]
+    }
+
+    /// The two poses around a time, or else the nearest two, with the time's share of the way between them.
+    fn around(&self, time: f64) -> Option<(Increment, f64)> {
+        let next = (self.all.len() - self.since(time).len()).max(1).min(self.all.len().checked_sub(1)?);
+        let (from, to) = (self.all[next.saturating_sub(1)], self.all[next]);
+        Some((Increment { from, to }, if next == 0 { 0.0 } else { (time - from.time) / (to.time - from.time) }))
+    }
+
+    /// The pose at a time, or else the first or the last.
+    pub fn nearest(&self, time: f64) -> Option<Pose> {
+        self.around(time).map(|(step, share)| interpolated(&step, share.clamp(0.0, 1.0)))
+    }
+
+    /// The pose at a time that the poses cover without a gap.
+    pub fn at(&self, time: f64) -> Option<Pose> {
+        let (step, share) = self.around(time)?;
+        let seconds = step.to.time - step.from.time;
+        ((-1e-9..=1.0).contains(&share) && seconds > 0.0 && seconds <= FRESH).then(|| interpolated(&step, share))
+    }
+
+    pub fn between(&self, start: f64, seconds: f64) -> Option<Increment> {
+        Some(Increment { from: self.at(start)?, to: self.at(start + seconds)? })
+    }
+
+    /// The odometry trails the ranges by a moment, for which it is taken to turn on as it did.
+    pub fn attitude(&self, time: f64) -> Attitude {
+        let Some((step, share)) = self.around(time) else { return Attitude::default() };
+        let rate = step.to.rotation.inverse() * step.turn() / (step.to.time - step.from.time).max(POSE_SECONDS);
+        let beyond = UnitQuaternion::from_scaled_axis(rate * (time - step.to.time).clamp(0.0, FRESH / 5.0));
+        Attitude { rotation: interpolated(&step, share.clamp(0.0, 1.0)).rotation * beyond, rate }
+    }
+}
+
+fn interpolated(Increment { from, to }: &Increment, share: f64) -> Pose {
+    Pose {
+        time: from.time + share * (to.time - from.time),
+        position: from.position.lerp(&to.position, share),
+        rotation: nearly(&from.rotation, &to.rotation, share),
+    }
+}

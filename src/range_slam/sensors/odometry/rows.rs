@@ -1,0 +1,132 @@
+//! The odometry's rows: how far the tag moves and the vehicle turns from knot to knot.
+//!
+//! `B` is the vehicle's orientation in the map, and `O` that in the odometry's frame. `B O⁻¹` carries that frame into
+//! the map, and changes only as the odometry errs.
+
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::poses::{Increment, Poses};
+use super::{OWN, SLOPE, SLOT, mounting};
+use crate::range_slam::model::{Attitude, Data, Facing, Fit, Row, blend, nearly, weights};
+
+/// Seconds to each side over which the slope by the delay is taken.
+pub(super) const PROBE: f64 = 0.05;
+/// The noise of wheels on ordinary ground per root of a metre driven: metres ahead, metres across, and radians.
+const NOISES: [f64; 3] = [0.03, 0.02, 0.01];
+/// A radian turned adds as much error as this many metres driven.
+const METRES_PER_RADIAN: f64 = 0.3;
+/// So does a second in motion. A second at a standstill adds a hundredth of that.
+const METRES_PER_SECOND: f64 = 0.02;
+/// The curve's change over a segment, from the segment's control points.
+const ACROSS: [f64; 4] = [-1.0 / 6.0, -0.5, 0.5, 1.0 / 6.0];
+
+/// One segment as the odometry saw it, turned into the map.
+struct Seen {
+    increment: Increment,
+    /// The body at both ends, and `B` there.
+    facings: [Facing; 2],
+    vehicle: [UnitQuaternion<f64>; 2],
+    /// The vehicle's displacement before it is scaled, and the change of `B O⁻¹`.
+    shift: Vector3<f64>,
+    slip: Vector3<f64>,
+}
+
+impl Seen {
+    /// `lead` holds the leading aid's attitudes at both ends, unless that aid is the odometry.
+    fn new(poses: &Poses, fit: &Fit, segment: usize, lead: Option<[Attitude; 2]>, delay: f64) -> Option<Self> {
+        let increment = poses.between(fit.path.knot(segment) + delay, fit.path.spacing)?;
+        let (own, mounting) = ([increment.from.rotation, increment.to.rotation], mounting(fit));
+        let facings = [0, 1].map(|end| {
+            let map_from_body = fit.path.turns[segment + 1 + end] * lead.map_or(own[end], |lead| lead[end].rotation);
+            Facing { map_from_body, rate: Vector3::zeros(), point: segment + 1 + end, share: 0.0 }
+        });
+        let vehicle = facings.map(|facing| facing.map_from_body * mounting);
+        let frames = [0, 1].map(|end| vehicle[end] * own[end].inverse());
+        let (shift, slip) = (nearly(&frames[0], &frames[1], 0.5) * increment.shift(), frames[1] * frames[0].inverse());
+        Some(Self { increment, facings, vehicle, shift, slip: slip.scaled_axis() })
+    }
+
+    /// The tag's displacement.
+    fn moved(&self, Fit { map, .. }: &Fit) -> Vector3<f64> {
+        let arm = map.vector(OWN.lever_arm);
+        self.shift * (1.0 + map[OWN.scale]) + self.vehicle[1] * arm - self.vehicle[0] * arm
+    }
+}
+
+/// Adds the Jacobian of a prediction that has these slopes by a small turn of the vehicle at these facings.
+pub(super) fn turn_vehicle(row: &mut Row, fit: &Fit, slopes: &[(&Facing, Vector3<f64>)]) {
+    slopes.iter().for_each(|(facing, slope)| row.turn_with(facing, *slope));
+    if fit.lead != Some(SLOT) {
+        let in_body: Vector3<f64> = slopes.iter().map(|(facing, slope)| facing.map_from_body.inverse_transform_vector(slope)).sum();
+        let guessed = UnitQuaternion::from_scaled_axis(fit.map.vector(OWN.guessed_mounting));
+        let (by_tilt, by_yaw) = (guessed.inverse_transform_vector(&in_body), mounting(fit).inverse_transform_vector(&in_body));
+        row.by_key.push_vector(OWN.mounting, by_tilt.xy().push(by_yaw.z));
+    }
+}
+
+pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: &mut Vec<Row>) {
+    let (Fit { path, map, shows, .. }, delay) = (fit, fit.map[OWN.delay]);
+    let lead = (fit.lead != Some(SLOT)).then(|| [0, 1].map(|end| fit.attitude(data, path.knot(segment + end))));
+    let Some(seen) = Seen::new(poses, fit, segment, lead, delay) else { return };
+    let [earlier, later] = [-PROBE, PROBE].map(|probe| Seen::new(poses, fit, segment, lead, delay + probe));
+    let by_delay = |of: &dyn Fn(&Seen) -> Vector3<f64>| {
+        earlier.as_ref().zip(later.as_ref()).map_or(Vector3::zeros(), |(a, b)| (of(b) - of(a)) / (2.0 * PROBE))
+    };
+    let Seen { increment, facings: [start, end], vehicle, .. } = &seen;
+    let (shift, turn, seconds) = (increment.shift(), increment.turn(), if increment.is_still() { 0.01 } else { 1.0 } * path.spacing);
+    let effort = shift.norm() + METRES_PER_RADIAN * turn.norm() + METRES_PER_SECOND * seconds;
+    let blank = |kind: usize| {
+        let (precision, noise) = (1.0 / (NOISES[kind] * effort.sqrt()), Some(OWN.noises[kind]));
+        Row { precision, noise, first: segment, ..Row::default() }
+    };
+
+    // 0 = log(B O⁻¹ at the end · (B O⁻¹ at the start)⁻¹) + drift · causes. Wheels measure the yaw alone.
+    let causes = Vector3::new(seconds, (increment.halfway().inverse() * shift).x, turn.z);
+    let (slip_by_delay, up) = (by_delay(&|seen| seen.slip), Vector3::z());
+    for axis in (if poses.is_spatial { 0 } else { 2 }..3).map(|axis| Vector3::ith(axis, 1.0)) {
+        let mut row = Row { residual: -axis.dot(&(seen.slip + up * causes.dot(&map.vector(OWN.drift)))), ..blank(2) };
+        let bend = seen.slip.cross(&axis) / 2.0;
+        turn_vehicle(&mut row, fit, &[(start, bend - axis), (end, bend + axis)]);
+        row.by_key.push_vector(OWN.drift, causes * axis.z);
+        row.by_key.push(OWN.delay, axis.dot(&slip_by_delay));
+        rows.push(row);
+    }
+
+    // The odometry's frame is level, unless it is flat and another aid shows the slope.
+    if (poses.is_spatial && map.upright) || !shows.tilt {
+        let ends = [(start, 0, increment.from), (end, 1, increment.to)];
+        for (facing, index, pose) in &ends[usize::from(segment > 0)..] {
+            let its_up = vehicle[*index] * pose.rotation.inverse() * up;
+            for axis in [Vector3::x(), Vector3::y()] {
+                let mut row = Row { residual: -axis.dot(&its_up), precision: 2.0 / SLOPE, first: segment, ..Row::default() };
+                turn_vehicle(&mut row, fit, &[(facing, its_up.cross(&axis))]);
+                rows.push(row);
+            }
+        }
+    }
+
+    // 0 = x(end) − x(start) − scale · B O⁻¹ shift − (B(end) − B(start)) lever arm, along each of the vehicle's axes.
+    let (miss, moved_by_delay) = (seen.moved(fit) - blend(&path.points[segment..], ACROSS), by_delay(&|seen| seen.moved(fit)));
+    let (half, arm) = (seen.shift * (1.0 + map[OWN.scale]) / 2.0, map.vector(OWN.lever_arm));
+    for index in 0..if shows.climb { 3 } else { 2 } {
+        let axis = nearly(&vehicle[0], &vehicle[1], 0.5) * Vector3::ith(index, 1.0);
+        let mut row = Row { residual: axis.dot(&miss), weights: ACROSS, by_position: axis, shrinks_with_map: true, ..blank(index.min(1)) };
+        let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
+        turn_vehicle(&mut row, fit, &slopes);
+        row.by_key.push(OWN.scale, -axis.dot(&seen.shift));
+        row.by_key.push_vector(OWN.lever_arm, vehicle[0].inverse() * axis - vehicle[1].inverse() * axis);
+        row.by_key.push(OWN.delay, -axis.dot(&moved_by_delay));
+        rows.push(row);
+    }
+}
+
+/// `x = position + O lever arm` at the path's first knot, to a centimetre. The height is the tag's own.
+pub(super) fn origin(poses: &Poses, Fit { path, map, .. }: &Fit) -> Option<[Row; 3]> {
+    let pose = poses.nearest(path.origin)?;
+    let miss = map.flattened(pose.position + pose.rotation * map.vector(OWN.lever_arm)) - path.at(path.origin);
+    Some([Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| {
+        let mut row = Row { residual: axis.dot(&miss), precision: 100.0, weights: weights(0.0), by_position: axis, ..Row::default() };
+        row.by_key.push_vector(OWN.lever_arm, -(pose.rotation.inverse() * axis.xy().push(0.0)));
+        row
+    }))
+}

@@ -1,0 +1,210 @@
+//! A range from a tag to a beacon: `range = gain · |tag(t − delay) − beacon| + offsets + multipath`.
+
+use nalgebra::Vector3;
+
+use crate::math::robust::Loss;
+use crate::range_slam::estimate::Residuals;
+use crate::range_slam::measurements::{MAX_TAGS, Reading};
+use crate::range_slam::model::{Data, Fit, Key, MapState, Problem, Row, Unknown, blend, weights};
+
+/// Echoes only ever lengthen a range, so one that is too long loses weight sooner. An outlier has a quarter left.
+pub(crate) const RANGE_LOSS: Loss = Loss { lower: 2.5, upper: 2.0, outlier: 4.0 };
+/// A beacon's height over the tag before any data, as a share of the typical range.
+pub(crate) const HEIGHT: f64 = 0.5;
+/// An antenna's pattern and a wall's echo change slowly with bearing, so a beacon has only a few independent errors.
+pub(crate) const PLACES: f64 = 3.0;
+
+/// The standard deviation of an error of the radios before any data.
+#[derive(Clone, Copy)]
+pub(crate) struct RadioError {
+    pub calibrated: f64,
+    pub uncalibrated: f64,
+}
+
+/// The scale. A radio times its signal by a crystal, and only its bias by signal power leaves a slope.
+pub(crate) const GAIN: RadioError = RadioError { calibrated: 0.003, uncalibrated: 0.1 };
+/// The offset that all ranges share, in metres. It is the tag's antenna delay.
+pub(crate) const OFFSET: RadioError = RadioError { calibrated: 0.04, uncalibrated: 0.3 };
+/// The offset of one link, in metres. Antennas of one make differ by less than makes do.
+pub(crate) const LINK_OFFSET: RadioError = RadioError { calibrated: 0.05, uncalibrated: 0.1 };
+/// By how many metres the shared offset wanders in a second, as the radio warms.
+const WARMING: f64 = 0.003;
+
+impl RadioError {
+    fn sigma(self, uncalibrated: bool) -> f64 {
+        if uncalibrated { self.uncalibrated } else { self.calibrated }
+    }
+}
+
+/// The distance from a beacon to the tag, with its Jacobians.
+pub(crate) struct Distance {
+    pub length: f64,
+    /// The derivative of the distance by the tag's position.
+    pub by_tag: Vector3<f64>,
+    /// And by the beacon's three values.
+    pub by_beacon: Vector3<f64>,
+}
+
+impl Distance {
+    /// Unless it is `spatial`, the beacon's z is the square of its height over the tag.
+    #[inline(always)]
+    pub fn new(tag: &Vector3<f64>, beacon: &Vector3<f64>, spatial: bool) -> Self {
+        let apart = Vector3::new(tag.x - beacon.x, tag.y - beacon.y, if spatial { tag.z - beacon.z } else { 0.0 });
+        // The small term keeps the direction finite where the tag touches a beacon.
+        let level = apart.norm_squared() + 1e-12;
+        // While it is being estimated a squared height may be negative, but never the squared distance.
+        let raised = !spatial && beacon.z > -0.75 * level;
+        let distance = (if spatial { level } else { (level + beacon.z).max(0.25 * level) }).sqrt();
+        let inverse = 1.0 / distance;
+        let by_tag = apart * if spatial || raised { inverse } else { 0.25 * inverse };
+        let by_height = if raised { 0.5 * inverse } else { -by_tag.z };
+        Self { length: distance, by_tag, by_beacon: Vector3::new(-by_tag.x, -by_tag.y, by_height) }
+    }
+
+    /// To a beacon of a map, from a point of the path. In a flat map the tag may be off the map's level.
+    #[inline(always)]
+    pub fn in_map(map: &MapState, tag: &Vector3<f64>, beacon: usize) -> Self {
+        /// Rounds off the root of a squared height at zero, where it has no slope. In m².
+        const ROUNDING: f64 = 0.01;
+        let mut values = map.get(beacon);
+        if map.spatial {
+            return Self::new(tag, &values, true);
+        }
+        let (square, side) = (values.z.max(0.0), if map.below[beacon] { -1.0 } else { 1.0 });
+        let inverse = side / (square + ROUNDING).sqrt();
+        let (height, slope) = (square * inverse, f64::from(square > 0.0) * inverse * (1.0 - 0.5 * square * inverse * inverse));
+        values.z += tag.z * (tag.z - 2.0 * height);
+        let mut distance = Self::new(tag, &values, false);
+        distance.by_tag.z = 2.0 * (tag.z - height) * distance.by_beacon.z;
+        distance.by_beacon.z *= 1.0 - 2.0 * tag.z * slope;
+        distance
+    }
+}
+
+/// For a tag at `tag`, which is the sum of the control points from `first` with these `weights`, and of a lever arm.
+#[inline(always)]
+fn seen_from(Fit { map, hyper, .. }: &Fit, reading: &Reading, tag: &Vector3<f64>, first: usize, weights: [f64; 4]) -> Row {
+    let (beacon, gain) = (reading.beacon, map[Key::GAIN]);
+    let distance = Distance::in_map(map, tag, beacon);
+    let residual = reading.range - gain * distance.length - map.offset(beacon);
+    let (precision, by_position) = (reading.count.sqrt() / hyper.noise, gain * distance.by_tag);
+    let mut row = Row { residual, precision, first, weights, by_position, ..Row::default() };
+    row.by_key.push(Key::GAIN, distance.length);
+    row.by_key.push(Key::OFFSET, 1.0);
+    row.by_key.push_vector(Key::position(beacon), gain * distance.by_beacon);
+    row.by_key.push(Key::offset(beacon), 1.0);
+    row
+}
+
+/// A range of the first tag, on a path that has the ranges' clock.
+#[inline(always)]
+pub(crate) fn undelayed(fit: &Fit, reading: &Reading) -> Row {
+    let (first, share) = fit.path.segment(reading.time);
+    let weights = weights(share);
+    seen_from(fit, reading, &blend(&fit.path.points[first..], weights), first, weights)
+}
+
+/// A range of any tag; `None` if the fit has no place for its beacon or its tag.
+pub(crate) fn row(data: &Data, fit: &Fit, reading: &Reading) -> Option<Row> {
+    let (Fit { path, map, .. }, Reading { beacon, tag, .. }) = (fit, *reading);
+    let (time, is_further) = (reading.time - fit.range_delay(), data.log.tags.is_further(tag));
+    if !map.has(beacon) || (is_further && !map.further_tags[tag]) {
+        return None;
+    }
+    let facing = if is_further { Some(fit.facing(data, time)?) } else { None };
+    let (first, weights, pace) = path.basis(time);
+    let arms = || map.vector(Key::tag(tag)) - map.vector(Key::tag(map.first_tag));
+    let arm = facing.map_or(Vector3::zeros(), |facing| facing.map_from_body * arms());
+    let mut velocity = blend(&path.points[first..], pace);
+    let mut row = seen_from(fit, reading, &(blend(&path.points[first..], weights) + arm), first, weights);
+    let own_error = if is_further { Key::link(beacon, tag) } else { Key::multipath(beacon) };
+    row.residual -= map[own_error];
+    row.by_key.push(own_error, 1.0);
+    if let Some(facing) = facing {
+        row.turn_with(&facing, arm.cross(&row.by_position));
+        let by_arm = facing.map_from_body.inverse_transform_vector(&row.by_position);
+        row.by_key.push_vector(Key::tag(tag), by_arm);
+        row.by_key.push_vector(Key::tag(map.first_tag), -by_arm);
+        velocity += facing.rate.cross(&arm);
+    }
+    if fit.shows.acceleration {
+        row.by_key.push(Key::RANGE_DELAY, -row.by_position.dot(&velocity));
+    }
+    Some(row)
+}
+
+impl Fit {
+    /// Of a range of the first tag: measured minus predicted, in metres; `None` for a beacon without a place.
+    #[inline]
+    pub fn residual(&self, reading: &Reading) -> Option<f64> {
+        let timed = Reading { time: reading.time - self.range_delay(), ..*reading };
+        self.map.has(reading.beacon).then(|| undelayed(self, &timed).residual)
+    }
+
+    pub fn rejects(&self, reading: &Reading, residual: f64) -> bool {
+        residual.abs() * reading.count.sqrt() > RANGE_LOSS.outlier * self.hyper.noise
+    }
+
+    /// How `readings` fit, for each beacon.
+    pub fn tally(&self, readings: &[Reading]) -> Vec<Residuals> {
+        let mut tallies = vec![Residuals::default(); self.map.placed.len()];
+        for (reading, residual) in readings.iter().filter_map(|reading| Some((reading, self.residual(reading)?))) {
+            tallies[reading.beacon].add(residual, reading.count, self.rejects(reading, residual));
+        }
+        tallies
+    }
+}
+
+/// The keys that a solve estimates from the ranges.
+pub(crate) fn unknowns(problem: &Problem, fit: &Fit) -> Vec<Unknown> {
+    // The radios' errors are weakly seen, and would soak up multipath unless their priors gain as much weight.
+    let (map, firmer) = (&fit.map, inflation(problem, fit).sqrt());
+    let mut unknowns = vec![Unknown::new(Key::OFFSET, OFFSET.sigma(map.uncalibrated.offset) / firmer)];
+    if map.takes_scale || (problem.may_rescale() && problem.anchors_heard() >= 2) {
+        // Against multipath the prior is Student's, which gives way to a gain that the ranges insist on.
+        let usual = (4.0 * GAIN.calibrated).hypot((map[Key::GAIN] - 1.0) / 2.0).min(GAIN.uncalibrated);
+        let sigma = if firmer > 1.0 { usual / firmer } else { GAIN.uncalibrated };
+        unknowns.push(Unknown::new(Key::GAIN, sigma.min(GAIN.sigma(map.uncalibrated.gain))));
+    }
+    for beacon in map.beacons().filter(|beacon| !problem.is_mapped(*beacon)) {
+        let is_anchor = problem.anchor(beacon).is_some();
+        if is_anchor {
+            unknowns.push(Unknown::new(Key::offset(beacon), LINK_OFFSET.sigma(map.uncalibrated.offsets) / firmer));
+        } else {
+            unknowns.extend(map.free_axes(beacon).map(|key| Unknown::new(key, f64::INFINITY)));
+        }
+        if !(map.spatial || (is_anchor && problem.knows_heights())) {
+            unknowns.push(Unknown::new(Key::height(beacon), (HEIGHT * problem.typical_range).powi(2)));
+        }
+    }
+    let used = problem.further.iter().filter(|it| map.further_tags[it.tag] && map.has(it.beacon));
+    let links: std::collections::BTreeSet<_> = used.map(|reading| Key::link(reading.beacon, reading.tag)).collect();
+    unknowns.extend(links.into_iter().map(|key| Unknown::new(key, LINK_OFFSET.uncalibrated)));
+    unknowns
+}
+
+
+
+/// The error that all ranges share, as the filter follows it.
+pub(crate) fn shared_error() -> Unknown {
+    Unknown::new(Key::OFFSET, OFFSET.calibrated).drifting(WARMING)
+}
+
+/// The errors of the links to one beacon, as the filter follows them.
+pub(crate) fn link_errors(Fit { map, hyper, .. }: &Fit, beacon: usize) -> Vec<Unknown> {
+    let own = [(Key::offset(beacon), LINK_OFFSET.calibrated), (Key::multipath(beacon), hyper.lasting)];
+    let further = (0..MAX_TAGS).filter(|tag| map.further_tags[*tag]);
+    let further = further.map(|tag| (Key::link(beacon, tag), LINK_OFFSET.uncalibrated));
+    // Radios whose errors do not last need neither, which spares the filter two states for each beacon.
+    own.into_iter().filter(|_| hyper.lasting > 0.0).chain(further).map(|(key, sigma)| Unknown::new(key, sigma)).collect()
+}
+
+/// By what factor a solve overrates what the ranges say about the map.
+///
+/// Errors that persist belong to the place, and come back with it. However often the tag passes,
+/// they average out only as far as there are different places.
+pub(crate) fn inflation(problem: &Problem, fit: &Fit) -> f64 {
+    let persistence = fit.hyper.persistence;
+    let independent = problem.readings.len() as f64 / (persistence * fit.map.beacons().count().max(1) as f64);
+    1.0 + fit.hyper.persisting() * independent / PLACES
+}
