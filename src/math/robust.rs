@@ -4,9 +4,9 @@
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Loss {
     /// The knee for negative residuals, in standard deviations.
-pub lower: f64,
-/// The knee for positive residuals.
-pub upper: f64,
+    pub lower: f64,
+    /// The knee for positive residuals.
+    pub upper: f64,
     /// Standard deviations beyond which a residual counts as an outlier.
     pub outlier: f64,
 }

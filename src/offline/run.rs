@@ -14,6 +14,7 @@ use super::staging::Staging;
 use super::table::{Sink, Tap};
 use super::{Error, Pass, report, tum};
 use crate::pipeline::{KINDS, Kind, Overrides};
+use crate::recording::results::Bag;
 use crate::recording::{self, Frame, Recording};
 use crate::sample::message::Sensor;
 
@@ -97,7 +98,9 @@ pub(crate) fn run(
     let (sources, left_out) = sources(&mut recording, &kinds, request)?;
     request.check_calibrations(&kinds)?;
     let staging = output.folder.map(|out| stage(input.name(), out, &kinds)).transpose()?;
-    let sink = Sink { folder: staging.as_ref().map(|staging| staging.path().into()), tap: output.tap };
+    let folder = staging.as_ref().map(Staging::path);
+    let bag = folder.filter(|_| request.report).map(Bag::new);
+    let sink = Sink { folder: folder.map(Into::into), tap: output.tap, bag };
     let mut session = Session::start(input.name(), &mut recording, &kinds, request, &sink)?;
     session.read_from(&sources);
     session.note(&left_out);
@@ -118,7 +121,7 @@ pub(crate) fn run(
     results.report = request.report.then(|| report::page(input.name(), &results));
     progress(1.0)?;
     if let Some((staging, out)) = staging.zip(output.folder) {
-        write(staging, out, &mut results)?;
+        write(staging, &sink, out, &mut results)?;
     }
     Ok(results)
 }
@@ -147,13 +150,13 @@ fn count_stored(kinds: &[&Kind], folder: &Path) -> Result<usize, Error> {
 }
 
 /// Adds what is made from the tables, and puts all in place.
-fn write(staging: Staging, out: &Path, results: &mut Results) -> Result<(), Error> {
+fn write(staging: Staging, sink: &Sink, out: &Path, results: &mut Results) -> Result<(), Error> {
     tum::export(staging.path())?;
     if let Some(report) = &results.report {
         let page = staging.path().join("report.html");
         fs::write(&page, report).map_err(Error::at(&page))?;
-        recording::results::write(staging.path(), &results.summary())?;
     }
+    sink.bag.iter().try_for_each(|bag| bag.write(&results.summary()))?;
     staging.commit(results)?;
     results.notes.extend(store(&results.calibrations, &out.join(CALIBRATION))?);
     Ok(())

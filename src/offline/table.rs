@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Error;
+use crate::recording::results::{Bag, Track};
 use crate::recording::text_cell;
 use crate::sample::Stamp;
 
@@ -34,10 +35,12 @@ pub(crate) trait Rows: Send {
 pub(crate) type Tap = Arc<dyn Fn(&str, &str) -> Box<dyn Rows> + Send + Sync>;
 
 /// Where the tables of a run go.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Sink {
     pub folder: Option<PathBuf>,
     pub tap: Option<Tap>,
+    /// Where `results.mcap` is wanted.
+    pub bag: Option<Bag>,
 }
 
 impl Sink {
@@ -46,12 +49,20 @@ impl Sink {
         let csv = self.folder.as_ref().map(|folder| Csv::create(&folder.join(file), header)).transpose()?;
         Ok(Table { csv, rows: self.tap.as_ref().map(|tap| tap(file, header)), ..Table::default() })
     }
+
+    /// The same for a table whose rows also go into `results.mcap`, on the topic of the live or the smoothed pass.
+    pub fn published(&self, file: &str, header: &str, is_smoothed: bool) -> Result<Table, Error> {
+        let messages =
+            self.bag.as_ref().map(|bag| bag.track(is_smoothed).map(|track| (track, bag.clone()))).transpose()?;
+        Ok(Table { messages, ..self.table(file, header)? })
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct Table {
     csv: Option<Csv>,
     rows: Option<Box<dyn Rows>>,
+    messages: Option<(Track, Bag)>,
     /// How many rows may wait on their way to `rows`, and those that do.
     batch: usize,
     stamps: Vec<Stamp>,
@@ -86,6 +97,13 @@ impl Table {
         self.write(Key::Stamp(stamp), values)
     }
 
+    /// Lets `encode` add the messages of a row, if they are wanted.
+    #[inline(always)]
+    pub fn publish(&mut self, encode: impl FnOnce(&mut Track) -> io::Result<()>) -> Result<(), Error> {
+        let Some(((track, _), csv)) = self.messages.as_mut().zip(self.csv.as_ref()) else { return Ok(()) };
+        encode(track).map_err(Error::at(&csv.path))
+    }
+
     /// Gives the rows that wait to the front end.
     pub fn hand_over(&mut self) {
         self.rows.iter_mut().for_each(|rows| rows.timed(&self.stamps, &self.values));
@@ -108,6 +126,7 @@ impl Table {
     pub fn finish_with(mut self, kept: &[bool]) -> Result<(), Error> {
         self.hand_over();
         self.rows.iter_mut().for_each(|rows| rows.keep_columns(kept));
+        self.messages.into_iter().for_each(|(track, bag)| bag.add(track));
         let Some(Csv { path, mut file, .. }) = self.csv else { return Ok(()) };
         file.flush().map_err(Error::at(&path))?;
         drop(file);

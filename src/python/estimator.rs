@@ -41,7 +41,7 @@ impl Estimator {
         request.check_calibrations(&[kind])?;
         let options = request.overrides.reading(&request.reading)?;
         let mut recording = Recording::of_frames(&frames, &options).map_err(Error::from)?;
-        let sink = Sink { folder: None, tap: Some(collector.tap()) };
+        let sink = Sink { tap: Some(collector.tap()), ..Sink::default() };
         let mut session = Session::start(Input::Frames(&frames).name(), &mut recording, &[kind], &request, &sink)?;
         let mut sensors = Vec::new();
         for sensor in Sensor::ALL {

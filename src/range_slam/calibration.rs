@@ -306,6 +306,15 @@ impl Calibration {
         let apart = others.chunk_by(|a, b| a.0.beacon() == b.0.beacon());
         let apart = apart.filter_map(|own| Some((own[0].0.beacon()?, block(own)))).collect();
         let (Block { keys, covariance }, hyper) = (block(joint), hyper.overridden_by(config));
-        Ok(MapMarginal { map, keys, covariance, apart, hyper, aids: Vec::new(), spacing: self.knot_spacing_s, loaded: true })
+        Ok(MapMarginal {
+            map,
+            keys,
+            covariance,
+            apart,
+            hyper,
+            aids: Vec::new(),
+            spacing: self.knot_spacing_s,
+            loaded: true,
+        })
     }
 }

@@ -105,15 +105,17 @@ pub(crate) enum Diagnosis {
     TagsApart(Vec<Arc<str>>),
     #[error("tag {} has no place on the body, so it is left out; give the lever arms in tags.csv or TF, or an IMU (at most 8 tags are used)", quoted(.0))]
     TagsUnplaced(Vec<Arc<str>>),
-    #[error("the tags fit only the mirror image of the anchors or the loaded map, so all but the first are left out; check the axes of their lever arms")]
-TagsMirrored,
-#[error("beacon `{0}` could be in more than one place; drive a curve near it")]
+    #[error(
+        "the tags fit only the mirror image of the anchors or the loaded map, so all but the first are left out; check the axes of their lever arms"
+    )]
+    TagsMirrored,
+    #[error("beacon `{0}` could be in more than one place; drive a curve near it")]
     Beacon(Arc<str>),
 }
 
 impl Diagnosis {
     /// Whether a first path from an aid could settle it.
-pub fn calls_for_a_guide(&self) -> bool {
+    pub fn calls_for_a_guide(&self) -> bool {
         use Diagnosis::{Aligned, Clustered, FewBeacons, Multimodal, NeverTogether, Side, Weak};
         matches!(self, FewBeacons { .. } | NeverTogether | Aligned | Side | Clustered | Multimodal | Weak)
     }
@@ -136,8 +138,10 @@ pub fn calls_for_a_guide(&self) -> bool {
 
     /// For a fault of an aid, whether the aid alone is to blame, and the map was made without it.
     pub fn sets_aid_aside(&self) -> bool {
-        matches!(self, Self::Mirrored | Self::OdometrySign | Self::Odometry | Self::TagsMirrored | Self::Imu | Self::ImuMirrored)
-            || matches!(self, Self::Fixes | Self::FixesMirrored | Self::TagsApart(_) | Self::TagsUnplaced(_))
+        matches!(
+            self,
+            Self::Mirrored | Self::OdometrySign | Self::Odometry | Self::TagsMirrored | Self::Imu | Self::ImuMirrored
+        ) || matches!(self, Self::Fixes | Self::FixesMirrored | Self::TagsApart(_) | Self::TagsUnplaced(_))
     }
 
     /// Whether it puts the path in doubt, so that none should be published.

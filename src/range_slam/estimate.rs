@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, Matrix3, Matrix6, UnitQuaternion, Vector3};
 
 use super::config::{Kernel, Motion};
 use super::earth::Earth;
+use crate::mounting::UNKNOWN_ANGLE;
 use crate::sample::Stamp;
 
 /// Where the tag is now, in the map frame.
@@ -42,6 +43,15 @@ pub struct Orientation {
     pub lever_arm: Vector3<f64>,
     /// In its axes, in rad/s, and without the gyro's bias. `Some` exactly where an IMU is used.
     pub angular_velocity: Option<Vector3<f64>>,
+}
+
+/// The covariance of a pose as ROS has it: of the position, and of a small turn about the map's axes. Without one of
+/// the turn, all three angles are marked as unknown.
+pub(crate) fn pose_covariance(position: &Matrix3<f64>, turn: Option<&Matrix3<f64>>) -> Matrix6<f64> {
+    let mut both = Matrix6::from_diagonal_element(UNKNOWN_ANGLE.powi(2));
+    both.fixed_view_mut::<3, 3>(0, 0).copy_from(position);
+    turn.into_iter().for_each(|turn| both.fixed_view_mut::<3, 3>(3, 3).copy_from(turn));
+    both
 }
 
 /// The pose of the vehicle whose odometry is given.

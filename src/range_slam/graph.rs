@@ -8,8 +8,8 @@
 
 use super::model::{Curve, Fit, Key, Layout, Ordering, Problem, Row, Slopes, order};
 use super::priors::{Damping, KernelPrior, MapPrior};
-use super::sensors::range::{self, RANGE_LOSS};
 use super::sensors::AID_LOSS;
+use super::sensors::range::{self, RANGE_LOSS};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
 use crate::math::robust::Loss;
 
@@ -90,11 +90,13 @@ impl<'a> Graph<'a> {
     /// Equations with room for a kernel of this order.
     pub fn empty(&self, fit: &Fit, order: usize) -> NormalEquations {
         let channels = fit.channels();
-        let (size, width, border) = (fit.path.points.len() * channels, (order + 1) * channels, self.ordering.keys.len());
+        let (size, width, border) =
+            (fit.path.points.len() * channels, (order + 1) * channels, self.ordering.keys.len());
         if border == 0 || !fit.map.is_large() {
             return NormalEquations::new(size, width, border);
         }
-        let cuts: Vec<_> = self.problem.snapshots.cuts.iter().map(|time| fit.path.segment(*time).0 * channels).collect();
+        let cuts: Vec<_> =
+            self.problem.snapshots.cuts.iter().map(|time| fit.path.segment(*time).0 * channels).collect();
         NormalEquations::sparse(size, width, border, &cuts)
     }
 
@@ -104,11 +106,18 @@ impl<'a> Graph<'a> {
 
     pub fn add_ranges(&self, fit: &Fit, equations: &mut NormalEquations) -> Cost {
         let (Problem { data, readings, further, .. }, mut cost) = (self.problem, Cost::default());
-        let weighting = Weighting { loss: RANGE_LOSS, strictness: 1.0 / self.leniency, discount: 1.0 / fit.hyper.persistence };
+        let weighting =
+            Weighting { loss: RANGE_LOSS, strictness: 1.0 / self.leniency, discount: 1.0 / fit.hyper.persistence };
         // The first tag's ranges touch positions alone, and without other channels they get a loop of fixed length.
         let plain = if fit.channels() == 3 { readings.len() } else { 0 };
         for reading in readings[..plain].iter().filter(|reading| fit.map.placed[reading.beacon]) {
-            self.add(&range::undelayed(fit, reading), Layout { curves: &[], turns: false }, weighting, equations, &mut cost);
+            self.add(
+                &range::undelayed(fit, reading),
+                Layout { curves: &[], turns: false },
+                weighting,
+                equations,
+                &mut cost,
+            );
         }
         for row in readings[plain..].iter().chain(*further).filter_map(|reading| range::row(data, fit, reading)) {
             self.add(&row, self.layout(fit), weighting, equations, &mut cost);
@@ -149,7 +158,11 @@ impl<'a> Graph<'a> {
         let (Weighting { loss, strictness, discount }, u) = (weighting, row.residual * row.precision);
         let (squares, trust) = loss.of(u * strictness);
         cost.total += squares * discount;
-        if u.abs() > loss.outlier { cost.outlying += trust * discount * u * u } else { cost.inliers += 1.0 }
+        if u.abs() > loss.outlier {
+            cost.outlying += trust * discount * u * u
+        } else {
+            cost.inliers += 1.0
+        }
         let (mut by_column, mut count) = ([(0, 0.0); Slopes::MOST], 0);
         for &(key, slope) in row.by_key.all() {
             if let Some(column) = self.ordering.column(key) {
@@ -157,7 +170,8 @@ impl<'a> Graph<'a> {
                 count += 1;
             }
         }
-        let (by_path, channels, weight) = (row.by_path(layout), layout.channels(), trust * discount * row.precision * row.precision);
+        let (by_path, channels, weight) =
+            (row.by_path(layout), layout.channels(), trust * discount * row.precision * row.precision);
         equations.add(row.first * channels, &by_path[..4 * channels], &by_column[..count], row.residual, weight);
     }
 }

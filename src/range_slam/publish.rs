@@ -19,7 +19,8 @@ type Axis = (usize, usize);
 /// The covariance of `Σ weights[k] · point[k]`, from that of two axes.
 #[inline]
 pub(crate) fn blend_covariance(weights: &[f64], entry: impl Fn(Axis, Axis) -> f64) -> Matrix3<f64> {
-    let mut covariance = Matrix3::zeros(); for (i, j) in (0..3).flat_map(|i| (i..3).map(move |j| (i, j))) {
+    let mut covariance = Matrix3::zeros();
+    for (i, j) in (0..3).flat_map(|i| (i..3).map(move |j| (i, j))) {
         let row = |(a, weight): (usize, &f64)| {
             weight * weights.iter().enumerate().map(|(b, other)| other * entry((a, i), (b, j))).sum::<f64>()
         };
@@ -36,7 +37,12 @@ pub(crate) fn level(variance: f64) -> Matrix3<f64> {
 
 /// The orientation at a facing with this covariance. `None` if neither its yaw nor its tilt is known. Tags alone show
 /// none in a map that may be mirrored.
-pub(crate) fn orientation(data: &Data, fit: &Fit, facing: &Facing, mut covariance: Matrix3<f64>) -> Option<Orientation> {
+pub(crate) fn orientation(
+    data: &Data,
+    fit: &Fit,
+    facing: &Facing,
+    mut covariance: Matrix3<f64>,
+) -> Option<Orientation> {
     let is_known = |axis: usize| covariance[(axis, axis)] < KNOWN_ANGLE.powi(2) && (axis == 2 || fit.shows.tilt);
     let known = [0, 1, 2].map(is_known);
     (known[2] || (known[0] && known[1])).then_some(())?;
@@ -47,7 +53,8 @@ pub(crate) fn orientation(data: &Data, fit: &Fit, facing: &Facing, mut covarianc
         covariance[(axis, axis)] = variance;
     }
     let (map_from_body, lever_arm) = (facing.map_from_body, fit.map.vector(Key::tag(fit.map.first_tag)));
-    let by_tags = fit.map.upright.then_some(Orientation { map_from_body, covariance, lever_arm, angular_velocity: None });
+    let by_tags =
+        fit.map.upright.then_some(Orientation { map_from_body, covariance, lever_arm, angular_velocity: None });
     data.lead(fit).map(|lead| lead.orientation(fit, facing, covariance)).or(by_tags)
 }
 
@@ -71,7 +78,12 @@ pub(crate) fn trajectory(
     let ticks = (first * ORIENTATIONS_PER_KNOT..=(last + 1) * ORIENTATIONS_PER_KNOT).filter(|_| fit.is_oriented());
     let at_tick = |tick: usize| {
         let time = path.origin + path.spacing * tick as f64 / ORIENTATIONS_PER_KNOT as f64;
-        orientation(data, fit, &fit.facing(data, time)?, turn((tick + ORIENTATIONS_PER_KNOT / 2) / ORIENTATIONS_PER_KNOT))
+        orientation(
+            data,
+            fit,
+            &fit.facing(data, time)?,
+            turn((tick + ORIENTATIONS_PER_KNOT / 2) / ORIENTATIONS_PER_KNOT),
+        )
     };
     Trajectory {
         orientations: ticks.map(at_tick).collect(),
@@ -99,7 +111,8 @@ pub(crate) fn place(marginal: &MapMarginal, beacon: usize) -> (Vector3<f64>, Mat
 
 pub(crate) fn map(marginal: &MapMarginal, data: &Data, tallies: &[Residuals]) -> Map {
     let (MapMarginal { map, hyper, .. }, log, logs) = (marginal, &data.log, &data.log.beacons);
-    let first = (marginal.keys.contains(&Key::RANGE_DELAY) || map.further_tags.contains(&true)).then_some(map.first_tag);
+    let first =
+        (marginal.keys.contains(&Key::RANGE_DELAY) || map.further_tags.contains(&true)).then_some(map.first_tag);
     let tags = first.into_iter().chain((0..MAX_TAGS).filter(|tag| map.further_tags[*tag])).map(|tag| TagPlace {
         name: log.tags.all[tag].name.clone(),
         lever_arm: map.vector(Key::tag(tag)),
@@ -119,7 +132,8 @@ pub(crate) fn map(marginal: &MapMarginal, data: &Data, tallies: &[Residuals]) ->
         }
     };
     let unplaced = logs.iter().enumerate().filter(|(index, log)| !map.has(*index) && log.heard());
-    let mut found = Map { beacons: map.beacons().map(beacon).collect(),
+    let mut found = Map {
+        beacons: map.beacons().map(beacon).collect(),
         unplaced: unplaced.map(|(_, log)| log.name.clone()).collect(),
         range_scale: 1.0 / map[Key::GAIN],
         tuning: Tuning {
@@ -129,7 +143,11 @@ pub(crate) fn map(marginal: &MapMarginal, data: &Data, tallies: &[Residuals]) ->
             regularisation: hyper.range_variance() / hyper.amplitude.powi(2),
             range_noise: hyper.range_variance().sqrt(),
         },
-        odometry: None, imu: None, tags: tags.collect(), earth: earth(marginal) };
-marginal.aids.iter().for_each(|slot| data.aid(*slot).summarise(marginal, &mut found));
-found
+        odometry: None,
+        imu: None,
+        tags: tags.collect(),
+        earth: earth(marginal),
+    };
+    marginal.aids.iter().for_each(|slot| data.aid(*slot).summarise(marginal, &mut found));
+    found
 }

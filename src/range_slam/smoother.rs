@@ -16,8 +16,8 @@ use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Stamp, Tag};
 pub struct Smoother {
     pub(crate) config: Config,
     pub(crate) data: Data,
-/// The live path, whose frame it takes.
-published: Option<Published>,
+    /// The live path, whose frame it takes.
+    published: Option<Published>,
     stored: Option<Calibration>,
     clocks: Vec<ClockSpan>,
     /// Each range with its clock span, its stamp, and whether it repeats the one before.
@@ -61,7 +61,14 @@ impl Smoother {
     /// If a parameter lies outside its valid range.
     pub fn new(config: Config) -> Result<Self, ParameterError> {
         config.check()?;
-        Ok(Self { data: sensors::data(&config), config, published: None, stored: None, clocks: Vec::new(), ranges: Vec::new() })
+        Ok(Self {
+            data: sensors::data(&config),
+            config,
+            published: None,
+            stored: None,
+            clocks: Vec::new(),
+            ranges: Vec::new(),
+        })
     }
 
     /// Gives surveyed beacons, which fix the map frame.
@@ -81,7 +88,11 @@ impl Smoother {
 
     /// Takes a sample of any sensor, and ignores those that it has no use for.
     pub fn update(&mut self, sample: &Sample) {
-        if let Sample::Range(range) = sample { self.update_range(range) } else { self.data.push(sample); }
+        if let Sample::Range(range) = sample {
+            self.update_range(range)
+        } else {
+            self.data.push(sample);
+        }
     }
 
     /// Takes a range.
@@ -134,7 +145,8 @@ impl Smoother {
     }
 
     fn try_solve(&self, prior: Option<&MapMarginal>) -> Result<Smoothed, Diagnosis> {
-        let (window, first) = Window::new(&self.data.log, f64::MIN).zip(self.clocks.first()).ok_or(Diagnosis::Silence)?;
+        let (window, first) =
+            Window::new(&self.data.log, f64::MIN).zip(self.clocks.first()).ok_or(Diagnosis::Silence)?;
         let window = window.reaching_back_to(first.time(first.earliest));
         let problem = Problem { published: self.published.as_ref(), ..window.problem(&self.config, &self.data, prior) };
         let solution = batch::solve(&problem)?;

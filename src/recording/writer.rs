@@ -45,7 +45,7 @@ impl Writer {
         Ok(Self { path: path.into(), file, channels: Vec::new() })
     }
 
-    pub fn write(&mut self, topic: Topic, logged: Stamp, message: &Encoder) -> Result<(), Error> {
+    pub fn write(&mut self, topic: Topic, logged: Stamp, message: &[u8]) -> Result<(), Error> {
         self.try_write(topic, logged, message).map_err(|cause| failed(&self.path, cause))
     }
 
@@ -54,7 +54,7 @@ impl Writer {
         self.file.into_inner().into_inner().map(drop).map_err(|cause| failed(&self.path, cause))
     }
 
-    fn try_write(&mut self, topic: Topic, logged: Stamp, message: &Encoder) -> mcap::McapResult<()> {
+    fn try_write(&mut self, topic: Topic, logged: Stamp, message: &[u8]) -> mcap::McapResult<()> {
         let index = self.channels.iter().position(|(known, ..)| *known == topic).unwrap_or(self.channels.len());
         if index == self.channels.len() {
             let schema = self.file.add_schema(topic.type_name, "ros2msg", schema(topic.type_name).as_bytes())?;
@@ -70,7 +70,7 @@ impl Writer {
         self.channels[index].2 = sequence.wrapping_add(1);
         let time = logged.nanos().max(0) as u64;
         let header = mcap::records::MessageHeader { channel_id, sequence, log_time: time, publish_time: time };
-        self.file.write_to_known_channel(&header, message.bytes())
+        self.file.write_to_known_channel(&header, message)
     }
 }
 
@@ -84,7 +84,7 @@ pub(super) fn write(path: &Path, messages: &[Message]) -> Result<(), Error> {
             }
             _ => (message.sensor().topic(), standard_type(message.sensor()), encoder.message(message)),
         };
-        writer.write(Topic { name, type_name, latched: false }, message.received, encoder)?;
+        writer.write(Topic { name, type_name, latched: false }, message.received, encoder.bytes())?;
     }
     writer.finish()
 }

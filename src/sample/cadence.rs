@@ -17,8 +17,8 @@ impl Cadence {
         match sample {
             Sample::Range(_) => self.last.is_none_or(|last| stamp >= last),
             // Odometry gives a position before the first range.
-Sample::Odometry(_) if self.last.is_none() => true,
-_ => self.last.is_some_and(|last| stamp >= last.plus_seconds(BRIDGING_PERIOD)),
+            Sample::Odometry(_) if self.last.is_none() => true,
+            _ => self.last.is_some_and(|last| stamp >= last.plus_seconds(BRIDGING_PERIOD)),
         }
     }
 

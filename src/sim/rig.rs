@@ -1,5 +1,6 @@
 //! Sensors with the errors of ordinary parts, and the messages that they send.
 
+use std::f64::consts::TAU;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -11,6 +12,11 @@ use crate::sample::{Anchor, STANDARD_GRAVITY, Tag, metres_per_degree};
 
 /// Latitude, longitude and altitude of the world's origin: open country in Bavaria.
 pub(crate) const ORIGIN: (f64, f64, f64) = (48.0, 11.0, 550.0);
+
+/// Seconds in which a chip or a radio comes to its working temperature.
+const WARMING_TIME: f64 = 120.0;
+/// Multipath repeats over about this many metres.
+const MULTIPATH_LENGTH: f64 = 2.0;
 
 /// The sensors on a body. Rates are in hertz, and noises are standard deviations per sample.
 #[derive(Clone, Debug, Default)]
@@ -34,6 +40,10 @@ pub struct ImuModel {
     pub gyro_bias: Vector3<f64>,
     /// Whether the gyro gives its mean since the sample before, or is sampled at an instant as the accelerometer is.
     pub gyro_averages: bool,
+    /// The standard deviation of each axis's scale, for both sensors. The axes are askew by half as many radians.
+    pub scale_error: f64,
+    /// The standard deviation of the bias that the gyro gains as it warms, in rad/s.
+    pub gyro_warming: f64,
 }
 
 impl Default for ImuModel {
@@ -46,7 +56,16 @@ impl Default for ImuModel {
             gyro_noise: 0.002,
             gyro_bias: Vector3::new(0.006, -0.004, 0.005),
             gyro_averages: true,
+            scale_error: 0.0,
+            gyro_warming: 0.0,
         }
+    }
+}
+
+impl ImuModel {
+    /// The same with the errors of a chip that was never calibrated.
+    pub fn uncalibrated(self) -> Self {
+        Self { scale_error: 0.007, gyro_warming: 0.002, ..self }
     }
 }
 
@@ -113,6 +132,8 @@ pub struct OdometryModel {
     pub rate: f64,
     /// Reported distance over true distance.
     pub scale: f64,
+    /// Reported turn over true turn.
+    pub turn_scale: f64,
     /// In radians per metre driven.
     pub heading_drift: f64,
     /// In metres, and in radians, per root of a metre driven.
@@ -124,7 +145,15 @@ pub struct OdometryModel {
 
 impl Default for OdometryModel {
     fn default() -> Self {
-        Self { rate: 20.0, scale: 1.0, heading_drift: 0.002, distance_noise: 0.01, heading_noise: 0.003, delay: 0.0 }
+        Self {
+            rate: 20.0,
+            scale: 1.0,
+            turn_scale: 1.0,
+            heading_drift: 0.002,
+            distance_noise: 0.01,
+            heading_noise: 0.003,
+            delay: 0.0,
+        }
     }
 }
 
@@ -147,6 +176,12 @@ pub struct RangingModel {
     pub tags: Vec<Tag>,
     /// The standard deviation of the constant error that each pair of tag and beacon has, in metres.
     pub link_offset: f64,
+    /// The standard deviation of the error that follows the tag's place, in metres.
+    pub multipath: f64,
+    /// The amplitude of the error that follows the beacon's bearing from the tag's antenna, in metres.
+    pub pattern: f64,
+    /// The standard deviation of the offset that all ranges gain as the radio warms, in metres.
+    pub warming: f64,
     /// Seconds by which each range is older than its stamp.
     pub delay: f64,
     /// The seconds in which no beacon answers.
@@ -167,9 +202,17 @@ impl RangingModel {
             lever_arm: Vector3::zeros(),
             tags: Vec::new(),
             link_offset: 0.0,
+            multipath: 0.0,
+            pattern: 0.0,
+            warming: 0.0,
             delay: 0.0,
             outages: Vec::new(),
         }
+    }
+
+    /// The same with the errors that calibrated UWB radios have in a clear line of sight, and that do not average out.
+    pub fn with_lasting_errors(self) -> Self {
+        Self { link_offset: 0.04, multipath: 0.03, pattern: 0.03, warming: 0.03, ..self }
     }
 
     /// Every tag; a lone one has an empty name.
@@ -191,6 +234,11 @@ impl Rig {
     }
 }
 
+/// The share of the way from cold to warm.
+fn warmth(time: f64) -> f64 {
+    -(-time / WARMING_TIME).exp_m1()
+}
+
 struct Log<'a> {
     motion: &'a Motion,
     seed: u64,
@@ -209,14 +257,19 @@ impl Log<'_> {
 
     fn imu(&mut self, model: &ImuModel, sensor_from_body: UnitQuaternion<f64>) {
         let (mut noise, frame) = (Noise::new(self.seed, 1), "imu_link".into());
+        let mut chip = Noise::new(self.seed, 8);
+        let error = |row: usize, column: usize| model.scale_error / if row == column { 1.0 } else { 2.0 };
+        let [of_gyro, of_force] =
+            [(); 2].map(|()| Matrix3::identity() + Matrix3::from_fn(|row, column| chip.normal(error(row, column))));
+        let warm_bias = chip.vector(model.gyro_warming);
         for time in self.ticks(model.rate) {
             let force = self.motion.acceleration(time) + STANDARD_GRAVITY * Vector3::z();
             let force = sensor_from_body * self.motion.world_from_body(time).inverse() * force;
             let (before, after) = if model.gyro_averages { (1.0 / model.rate, 0.0) } else { (1e-3, 1e-3) };
             let rate = sensor_from_body * self.motion.mean_rate(time - before, time + after);
-            let rate = rate + model.gyro_bias + noise.vector(model.gyro_noise);
+            let rate = of_gyro * rate + model.gyro_bias + warm_bias * warmth(time) + noise.vector(model.gyro_noise);
             let body = Body::Imu {
-                acceleration: force + model.acceleration_bias + noise.vector(model.acceleration_noise),
+                acceleration: of_force * force + model.acceleration_bias + noise.vector(model.acceleration_noise),
                 angular_velocity: if model.has_gyro { rate } else { Vector3::zeros() },
                 acceleration_variance: 0.0,
                 angular_velocity_variance: if model.has_gyro { 0.0 } else { ABSENT },
@@ -269,7 +322,7 @@ impl Log<'_> {
             let step = self.motion.position(time + period) - self.motion.position(time);
             let driven = (self.motion.world_from_body(time + period / 2.0).inverse() * step).x;
             let root = driven.abs().sqrt();
-            let turn = self.motion.mean_rate(time, time + period).z * period
+            let turn = model.turn_scale * self.motion.mean_rate(time, time + period).z * period
                 + model.heading_drift * driven
                 + noise.normal(model.heading_noise * root);
             let half_turn = UnitQuaternion::from_euler_angles(0.0, 0.0, turn / 2.0);
@@ -283,11 +336,24 @@ impl Log<'_> {
         let (mut noise, mut offsets, tags) = (Noise::new(self.seed, 5), Noise::new(self.seed, 6), model.all_tags());
         let links = tags.iter().flat_map(|tag| model.beacons.iter().map(move |beacon| (tag, beacon)));
         let links: Vec<_> = links.map(|(tag, beacon)| (tag, beacon, offsets.normal(model.link_offset))).collect();
-        for (tick, (tag, beacon, offset)) in self.ticks(model.rate).zip(links.iter().cycle()) {
+        let mut site = Noise::new(self.seed, 10);
+        let (warm_offset, lobe) = (site.normal(model.warming), site.uniform(0.0, TAU));
+        let mut wave = || (site.vector(TAU / MULTIPATH_LENGTH), site.uniform(0.0, TAU));
+        let waves: Vec<[_; 8]> = links.iter().map(|_| std::array::from_fn(|_| wave())).collect();
+        for (tick, ((tag, beacon, offset), waves)) in self.ticks(model.rate).zip(links.iter().zip(&waves).cycle()) {
             let time = tick + noise.uniform(0.0, 0.8) / model.rate;
-            let distance = (self.motion.point(time, &tag.lever_arm) - beacon.position).norm();
+            let place = self.motion.point(time, &tag.lever_arm);
+            let (distance, seen) = (
+                (place - beacon.position).norm(),
+                self.motion.world_from_body(time).inverse() * (beacon.position - place),
+            );
+            // Eight cosines have a variance of 4.
+            let multipath = waves.iter().map(|(wave, phase)| (wave.dot(&place) + phase).cos()).sum::<f64>() / 2.0;
+            let lasting = model.multipath * multipath
+                + model.pattern * (seen.y.atan2(seen.x) + lobe).cos()
+                + warm_offset * warmth(time);
             let echo = if noise.uniform(0.0, 1.0) < model.echo_share { noise.uniform(0.0, 5.0) } else { 0.0 };
-            let range = model.scale * distance + offset + echo + noise.normal(model.noise);
+            let range = model.scale * distance + offset + lasting + echo + noise.normal(model.noise);
             if distance <= model.reach && !model.outages.iter().any(|outage| outage.contains(&time)) {
                 let body = Body::range(beacon.beacon.clone(), (!tag.name.is_empty()).then(|| tag.name.clone()), range);
                 self.push(time + model.delay, &beacon.beacon, body);

@@ -78,7 +78,10 @@ impl Preset {
                 (Motion::tumble(40.0, seed), Rig { magnetometer, ..inertial })
             }
             Self::Robot => {
-                let ranging = Some(RangingModel { echo_share: 0.01, ..RangingModel::new(&YARD, 30.0, 0.08) });
+                let ranging = Some(RangingModel {
+                    echo_share: 0.01,
+                    ..RangingModel::new(&YARD, 30.0, 0.08).with_lasting_errors()
+                });
                 let odometry = Some(OdometryModel::default());
                 (Motion::robot(120.0, seed), Rig { magnetometer, gnss, odometry, ranging, ..inertial })
             }
@@ -90,14 +93,14 @@ impl Preset {
                     acceleration_bias,
                     gyro_bias,
                     gyro_averages: false,
-                    ..ImuModel::default()
+                    ..ImuModel::default().uncalibrated()
                 });
                 let ranging = Some(RangingModel {
                     echo_share: 0.01,
                     lever_arm: Vector3::new(0.12, -0.05, 0.15),
                     delay: 0.03,
                     outages: std::iter::once(45.0..48.0).collect(),
-                    ..RangingModel::new(&FLYING_ROOM, 80.0, 0.05)
+                    ..RangingModel::new(&FLYING_ROOM, 80.0, 0.05).with_lasting_errors()
                 });
                 (Motion::flight(60.0, seed), Rig { imu, ranging, ..inertial })
             }
@@ -117,7 +120,7 @@ impl Preset {
                     reach: 50.0,
                     echo_share: 0.01,
                     lever_arm: Vector3::new(0.3, 0.0, 0.6),
-                    ..RangingModel::new(&HALL, 40.0, 0.08)
+                    ..RangingModel::new(&HALL, 40.0, 0.08).with_lasting_errors()
                 });
                 (motion, Rig { gnss, odometry: Some(OdometryModel::default()), ranging, ..inertial })
             }

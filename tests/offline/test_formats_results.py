@@ -75,6 +75,9 @@ def test_poses_path_and_beacons_equal_their_tables(robot):
         poses, table = topics[f"/range_slam/{topic}"], rows(out / file, *"xyz", "sigma")
         assert [stamped(pose, pose.pose.pose.position) for pose in poses] == [row[:4] for row in table]
         assert sum(poses[-1].pose.covariance[:15:7]) == pytest.approx(table[-1][4] ** 2)
+        covariance = poses[-1].pose.covariance.reshape(6, 6)
+        assert covariance[0, 1] == pytest.approx(covariance[1, 0]) != 0
+        assert len({*covariance.diagonal()[:3]}) == 3
     smoothed = rows(out / "trajectory_smoothed.csv", *"xyz")
     (path,) = topics["/range_slam/path"]
     drawn = [stamped(pose, pose.pose.position) for pose in path.poses]

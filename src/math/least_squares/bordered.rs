@@ -56,8 +56,10 @@ impl Bordered {
         let edge = &mut self.edge[first * stride..(first + count) * stride];
 
         for index in 0..count {
-if path[index] == 0.0 { continue; }
- let row = &mut band[index * width..][..count - index];
+            if path[index] == 0.0 {
+                continue;
+            }
+            let row = &mut band[index * width..][..count - index];
             row.iter_mut().zip(&path[index..]).for_each(|(entry, slope)| *entry += path[index] * weight * slope);
             edge[index * stride + last] += path[index] * weight * residual;
         }
@@ -125,7 +127,9 @@ if path[index] == 0.0 { continue; }
     pub fn reduce(&mut self) -> Option<()> {
         // The usual widths get loops of fixed length.
         match self.width {
-            12 => self.eliminate(12), 21 => self.eliminate(21), 24 => self.eliminate(24),
+            12 => self.eliminate(12),
+            21 => self.eliminate(21),
+            24 => self.eliminate(24),
             width => self.eliminate(width),
         }?;
         let (size, last) = (self.size, self.border);

@@ -131,6 +131,7 @@ impl Smoothing {
 
 #[inline(always)]
 fn row(table: &mut Table, stamp: Stamp, gravity: &Vector3<f64>, sigma: f64) -> Result<(), Error> {
+    table.publish(|track| track.gravity(stamp, gravity))?;
     table.row(stamp, &[gravity.x, gravity.y, gravity.z, sigma])
 }
 
@@ -157,14 +158,15 @@ impl Job for GravityJob {
 
     fn start(setup: Setup<'_, GravityEstimator>) -> Result<Self, Error> {
         let (out, pass) = (setup.context.out, setup.context.pass);
-        let table =
-            |wanted: bool, name: &str| wanted.then(|| out.table(name, HEADER).map(Table::in_batches)).transpose();
+        let table = |wanted: bool, name: &str, is_smoothed| {
+            wanted.then(|| out.published(name, HEADER, is_smoothed).map(Table::in_batches)).transpose()
+        };
         let smoothing =
             |table| Smoothing { smoother: Smoother::default(), table, finished: Vec::new(), track: Track::default() };
         Ok(Self {
             method: setup.settings.estimator.method,
-            live_table: table(pass.live(), "gravity.csv")?,
-            smoothing: table(pass.smoothed(), "gravity_smoothed.csv")?.map(smoothing),
+            live_table: table(pass.live(), "gravity.csv", false)?,
+            smoothing: table(pass.smoothed(), "gravity_smoothed.csv", true)?.map(smoothing),
             axis: TimeAxis::default(),
             last: None,
             live: Track::default(),

@@ -57,8 +57,8 @@ impl Follower<RangeSlam> for RangeSlamJob {
             self.cadence.last = Some(estimate.stamp);
             let place = (estimate.position, estimate.covariance);
             // The rows of a run with an IMU are in its axes, or have no orientation.
-let orientation = estimate.orientation.filter(|body| !self.has_imu || body.angular_velocity.is_some());
-table.row(estimate.stamp, place, orientation, estimate.earth.as_ref())?;
+            let orientation = estimate.orientation.filter(|body| !self.has_imu || body.angular_velocity.is_some());
+            table.row(estimate.stamp, place, orientation, estimate.earth.as_ref())?;
         }
         Ok(())
     }
@@ -84,7 +84,7 @@ impl Job for RangeSlamJob {
             .map_err(|source| Error::Parameter { origin: RangeSlam::NAME.into(), source })?;
         smoother.set_anchors(&anchors);
         stored.into_iter().for_each(|stored| smoother.load(stored));
-        let table = context.pass.live().then(|| PathTable::create(context.out, "trajectory.csv")).transpose()?;
+        let table = context.pass.live().then(|| PathTable::create(context.out, false)).transpose()?;
         let mut job = Self {
             out: context.out.clone(),
             live: table,
@@ -115,7 +115,7 @@ impl Job for RangeSlamJob {
         let mut path = self.live.map(PathTable::finish).transpose()?.unwrap_or_default();
         let mut found = Smoothed::default();
         if let Some(mut smoother) = self.smoother {
-live.iter().for_each(|live| smoother.share_frame(live));
+            live.iter().for_each(|live| smoother.share_frame(live));
             found = smoother.solve();
             path = write_path(&self.out, &found)?;
         } else if let Some(live) = &live {

@@ -8,8 +8,8 @@ use crate::math::robust::quantile;
 
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::sensors::range::inflation;
 use crate::range_slam::model::{CEILING, Fit, MapState, Observable, Problem, Shape, sample_of};
+use crate::range_slam::sensors::range::inflation;
 
 /// A place is loose if its standard deviation is above this share of the typical range.
 pub(crate) const LOOSE: f64 = 0.1;
@@ -25,7 +25,6 @@ const PLANAR_WAY: f64 = 3.0;
 /// The cosine of the tilt up to which a plane of anchors counts as a ceiling.
 const LEVEL: f64 = 0.9;
 
-
 /// Why there is no start.
 pub(crate) fn no_start(problem: &Problem, spatial: bool) -> Diagnosis {
     let (heard, needed) =
@@ -37,7 +36,10 @@ pub(crate) fn no_start(problem: &Problem, spatial: bool) -> Diagnosis {
 fn could_be_spatial(problem: &Problem, fit: &Fit) -> bool {
     let raised = !fit.map.spatial && fit.map.beacons().any(|beacon| fit.map.get(beacon).z > 0.0);
     let way: f64 = fit.path.points.windows(2).map(|pair| (pair[1] - pair[0]).norm()).sum();
-    problem.config.motion == Motion::Auto && !fit.shows.joins_places() && raised && way < PLANAR_WAY * problem.typical_range
+    problem.config.motion == Motion::Auto
+        && !fit.shows.joins_places()
+        && raised
+        && way < PLANAR_WAY * problem.typical_range
 }
 
 /// The standard deviation of a beacon that is loose, in metres. An aid that feels the accelerations holds the shape of the path against multipath,
@@ -103,8 +105,7 @@ pub(crate) fn judge(
     let doubted = 3 * established.clone().filter(|beacon| open[**beacon]).count() > established.count();
     let beacons = Shape::of(heard.iter().map(|beacon| map.place(*beacon)), map.spatial);
     let fixed = problem.fixed(map).len();
-    let (Observable { vertical, motion, acceleration, place, .. }, blind) =
-        (fit.shows, fixed <= map.axes());
+    let (Observable { vertical, motion, acceleration, place, .. }, blind) = (fit.shows, fixed <= map.axes());
     let needed = if motion || place { 1 } else { map.axes() + 1 };
     let visited = fit.visited(problem.readings);
     let mirrored = visited.iter().map(|point| (beacons.mirror().apply(point) - point).norm_squared()).sum::<f64>()
@@ -118,7 +119,7 @@ pub(crate) fn judge(
         beacons.thickness() < FLAT * problem.reading_noise(fit) && (!vertical || (map.spatial && !blind && !sided));
     let level = beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(problem, fit);
     // A tag that comes so near to the anchors' plane that the ranges hardly show its distance may have crossed it. A
-// distance `h` lengthens a range `r` by `h² / 2r`, so the tag is clear of the plane from half the noise on.
+    // distance `h` lengthens a range `r` by `h² / 2r`, so the tag is clear of the plane from half the noise on.
     let clearance =
         quantile(visited.iter().map(|point| (point - beacons.centre).dot(&beacons.normal()).abs()).collect(), 0.05);
     let clear = clearance.powi(2) > problem.typical_range * problem.reading_noise(fit);

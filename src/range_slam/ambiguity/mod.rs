@@ -6,4 +6,4 @@ mod geometry;
 
 pub(crate) use self::consistency::check_prior;
 pub(crate) use self::flip::flips;
-pub(crate) use self::geometry::{ is_still, is_thick, judge, looseness, no_start, of_path};
+pub(crate) use self::geometry::{is_still, is_thick, judge, looseness, no_start, of_path};

@@ -97,9 +97,12 @@ fn lifts(problem: &Problem, flat: &Fit) -> Vec<Fit> {
         (fit.map.spatial, fit.map.is_level) = (true, false);
         fit.path.level.fill(false);
         // Ranges have no slope by the height of a beacon in the path's plane, so each starts well off it.
-        let height = |beacon: usize| side * (flat.map.get(beacon).z.max(least * least).sqrt()) * if flat.map.below[beacon] { -1.0 } else { 1.0 };
+        let height = |beacon: usize| {
+            side * (flat.map.get(beacon).z.max(least * least).sqrt()) * if flat.map.below[beacon] { -1.0 } else { 1.0 }
+        };
         let anchors: Vec<_> = flat.map.beacons().filter_map(|beacon| Some((beacon, problem.anchor(beacon)?))).collect();
-        let rise = anchors.iter().map(|(beacon, anchor)| anchor.z - height(*beacon)).sum::<f64>() / anchors.len().max(1) as f64;
+        let rise = anchors.iter().map(|(beacon, anchor)| anchor.z - height(*beacon)).sum::<f64>()
+            / anchors.len().max(1) as f64;
         flat.map.beacons().for_each(|beacon| fit.map[Key::height(beacon)] = rise + height(beacon));
         fit.path.points.iter_mut().for_each(|point| *point += Vector3::z() * rise);
         anchors.iter().for_each(|(beacon, anchor)| fit.map.set(*beacon, anchor));
@@ -123,14 +126,18 @@ fn compete(problem: &Problem, fits: Vec<Fit>) -> Option<Start> {
     fits.sort_by(|a, b| a.1.total_cmp(&b.1));
     let (best, least) = fits.remove(0);
     fits.retain(|(fit, _)| fit.map.placed == best.map.placed);
-    let contests = |(fit, cost): &(Fit, f64)| *cost < least + DECISIVE * best.hyper.persistence && is_upside_down(problem, fit, &best);
+    let contests = |(fit, cost): &(Fit, f64)| {
+        *cost < least + DECISIVE * best.hyper.persistence && is_upside_down(problem, fit, &best)
+    };
     let alternatives = fits.iter().map(|(fit, cost)| (fit.map.clone(), cost - least)).collect();
     (!fits.iter().any(contests)).then_some(Start { fit: best, alternatives, freedom: Some(f64::MAX) })
 }
 
 /// Whether the beacons stand on the other side of the path, on the whole.
 fn is_upside_down(problem: &Problem, fit: &Fit, best: &Fit) -> bool {
-    let heights = |fit: &Fit| -> Vec<f64> { fit.map.beacons().map(|beacon| fit.map.get(beacon).z - fit.path.centre().z).collect() };
+    let heights = |fit: &Fit| -> Vec<f64> {
+        fit.map.beacons().map(|beacon| fit.map.get(beacon).z - fit.path.centre().z).collect()
+    };
     let (ours, theirs) = (heights(best), heights(fit));
     let apart = ours.iter().zip(&theirs).any(|(a, b)| (a - b).abs() > SAME * problem.typical_range);
     apart && ours.iter().zip(&theirs).map(|(a, b)| a * b).sum::<f64>() < 0.0

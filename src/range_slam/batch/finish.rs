@@ -23,9 +23,11 @@ pub(super) fn on_knots(problem: &Problem, Start { fit, freedom, .. }: &Start, ai
     let coarsest = (COARSEST_SPACING / if problem.live { 2.0 } else { 1.0 }).max(period);
     let mut spacing = match (freedom, problem.prior) {
         (None, Some(prior)) => prior.spacing.min(coarsest),
-        _ => (heard_for * fit.map.axes() as f64 / (KNOTS_PER_FREEDOM * freedom.unwrap_or(f64::MAX))).clamp(period / 4.0, coarsest),
+        _ => (heard_for * fit.map.axes() as f64 / (KNOTS_PER_FREEDOM * freedom.unwrap_or(f64::MAX)))
+            .clamp(period / 4.0, coarsest),
     };
-    for (_, aid) in problem.aids().filter(|(_, aid)| aided && aid.newest().is_none_or(|newest| newest > problem.span.0)) {
+    for (_, aid) in problem.aids().filter(|(_, aid)| aided && aid.newest().is_none_or(|newest| newest > problem.span.0))
+    {
         spacing = aid.spacing(problem, spacing);
     }
     problem.data.use_aids(&mut fit, &[], 0.0);
@@ -44,15 +46,21 @@ pub(super) fn bare(problem: &Problem, start: &Start, faults: Vec<Fault>) -> Resu
 }
 
 /// For a start that is on its final knots.
-pub(super) fn finish(problem: &Problem, Start { mut fit, alternatives, freedom }: Start, faults: Vec<Fault>) -> Result<Solution, Diagnosis> {
+pub(super) fn finish(
+    problem: &Problem,
+    Start { mut fit, alternatives, freedom }: Start,
+    faults: Vec<Fault>,
+) -> Result<Solution, Diagnosis> {
     // A flat map that has to give way to a spatial one is news, even if that one is in doubt.
     if let Some(diagnosis) = ambiguity::of_path(problem, &fit).filter(|_| problem.live && !fit.map.spatial) {
         return Err(diagnosis);
     }
     let (held, is_aided) = (problem.held_at_first(), fit.shows.joins_places());
     fit.map.takes_scale = problem.takes_scale(&fit);
-    if freedom.is_some() || is_aided { height::choose_stretches(problem, &mut fit, held); }
-fit.map.is_level = fit.path.is_level();
+    if freedom.is_some() || is_aided {
+        height::choose_stretches(problem, &mut fit, held);
+    }
+    fit.map.is_level = fit.path.is_level();
     if freedom.is_some() {
         tuning::allow_for_persistence(problem, &mut fit);
         // An aid shows the quick motion, and a smooth kernel would bend the lever arm to be rid of it.

@@ -39,15 +39,21 @@ pub(crate) fn keep_frame(problem: &Problem, fit: &mut Fit) {
         (None, Some(change)) => fit.transform(&change),
         (None, None) if fit.map.upright => choose_frame(problem, fit),
         // Live, the path that it is laid over vouches for its being upright.
-(None, None) => fit.map.upright = lay_over_published(problem, fit) && problem.live && problem.published.is_some_and(|it| it.upright),
+        (None, None) => {
+            fit.map.upright =
+                lay_over_published(problem, fit) && problem.live && problem.published.is_some_and(|it| it.upright)
+        }
     }
 }
 
 /// Returns whether there is such a path, and the known beacons leave the frame to it.
 fn lay_over_published(problem: &Problem, fit: &mut Fit) -> bool {
     let (fixed, flat) = (problem.fixed(&fit.map), |point| fit.map.flattened(point));
-    let Some(published) = problem.published.filter(|_| problem.prior.is_none() && fixed.len() <= fit.map.axes()) else { return false };
-    let mut pairs: Vec<_> = published.path.iter().map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
+    let Some(published) = problem.published.filter(|_| problem.prior.is_none() && fixed.len() <= fit.map.axes()) else {
+        return false;
+    };
+    let mut pairs: Vec<_> =
+        published.path.iter().map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
     // Too few anchors to fix the frame still hold their own places.
     pairs.extend(fixed.iter().flat_map(|place| std::iter::repeat_n((*place, *place), published.path.len())));
     let change = Similarity::between(&pairs, fit.gauge(), false);

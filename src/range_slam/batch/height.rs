@@ -20,15 +20,20 @@ const LEVEL_DILUTION: f64 = 5.0;
 /// what the errors of the ranges could make of a level floor.
 pub(super) fn choose_stretches(problem: &Problem, fit: &mut Fit, held: &[Key]) {
     let map_shows_height = (problem.knows_heights() || problem.prior.is_some()) && fit.map.is_raised();
-    if !fit.map.spatial && problem.config.motion == Motion::Auto && (map_shows_height || fit.shows.climb) && fit.has_moved() {
+    if !fit.map.spatial
+        && problem.config.motion == Motion::Auto
+        && (map_shows_height || fit.shows.climb)
+        && fit.has_moved()
+    {
         fit.path.level.fill(false);
         // Floors rise by a tenth of the way at most, and the tuning takes it from there.
         fit.hyper.vertical = 0.1;
         Graph::optimise(problem, fit, held, Termination::ROUGH);
-        let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit)) * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
+        let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit))
+            * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
         level_stretches(&mut fit.path, 2.5 * error);
     }
-    
+
     Graph::optimise(problem, fit, held, Termination::ROUGH);
 }
 
@@ -46,8 +51,13 @@ fn level_stretches(path: &mut Path, tolerance: f64) {
         // A stretch takes in the foot of the slope beside it, which is cut off again with a second to spare.
         let is_off = |point: &&Vector3<f64>| (point.z - middle).abs() > tolerance / 3.0;
         let spare = (1.0 / path.spacing) as usize;
-        let from = if first == 0 { 0 } else { first + spare + path.points[first..end].iter().take_while(is_off).count() };
-        let to = if end == count { end } else { end.saturating_sub(spare + path.points[first..end].iter().rev().take_while(is_off).count()) };
+        let from =
+            if first == 0 { 0 } else { first + spare + path.points[first..end].iter().take_while(is_off).count() };
+        let to = if end == count {
+            end
+        } else {
+            end.saturating_sub(spare + path.points[first..end].iter().rev().take_while(is_off).count())
+        };
         if to.saturating_sub(from) as f64 * path.spacing >= LEVEL_SECONDS || end - first == count {
             path.level[from..to].fill(true);
             path.points[from..to].iter_mut().for_each(|point| point.z = middle);
@@ -76,7 +86,8 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
         let points: Vec<_> = fit.map.beacons().map(|beacon| (beacon, fit.map.point(beacon))).collect();
         fit.path.points.iter_mut().for_each(|point| point.z -= rise);
         fit.map.tag_height += rise;
-        let off_level = points.iter().filter(|(beacon, _)| problem.anchor(*beacon).is_some() || fit.map.get(*beacon).z > 0.0);
+        let off_level =
+            points.iter().filter(|(beacon, _)| problem.anchor(*beacon).is_some() || fit.map.get(*beacon).z > 0.0);
         off_level.collect::<Vec<_>>().into_iter().for_each(|(beacon, point)| fit.map.set_point(*beacon, point));
     } else {
         // The ranges alone have shown how far these anchors are from the tag's level. They are taken to be above it.
@@ -85,7 +96,8 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
     }
     if problem.config.motion == Motion::Auto {
         // Anchors at one height do not tell above from below, unless they hang overhead.
-        let is_open = problem.anchors_heard() > 0 && anchors.centre.x < CEILING && anchors.length() < 2.0 * fit.hyper.noise;
+        let is_open =
+            problem.anchors_heard() > 0 && anchors.centre.x < CEILING && anchors.length() < 2.0 * fit.hyper.noise;
         let mirrored = f64::from(is_open) * 2.0 * (anchors.centre.x - fit.map.tag_height).powi(2);
         // Lasting errors could hide a climb. Among level beacons the tag is taken to be on the ground.
         let dilution = Some(vertical_dilution(problem, fit)).filter(|dilution| *dilution < LEVEL_DILUTION);

@@ -36,7 +36,8 @@ pub(crate) fn solve(problem: &Problem) -> Result<Solution, Diagnosis> {
     let is_vouched_for = problem.start.is_some() || problem.prior.is_some() || problem.anchors_heard() >= 2;
     let doubt = solution.faults.iter().map(|(_, fault)| fault.clone()).find(|fault| fault.blocks() && !is_vouched_for);
     if !solution.undecided() {
-        let survey = (problem.prior.is_none() && problem.anchors_heard() >= 3).then(|| suspects::verdict(problem, &solution.fit));
+        let survey = (problem.prior.is_none() && problem.anchors_heard() >= 3)
+            .then(|| suspects::verdict(problem, &solution.fit));
         let fault = faults::of_map(&solution.fit.map, &problem.log.beacons).into_iter().next();
         solution.diagnosis = survey.flatten().or(fault).or(solution.diagnosis);
     }
@@ -66,7 +67,8 @@ fn among_heard(problem: &Problem, hypotheses: &[Hypothesis]) -> Result<Solution,
 fn search(problem: &Problem, hypotheses: &[Hypothesis]) -> Result<Solution, Diagnosis> {
     let search = Search::new(problem);
     let distrusted = problem.prior.map_or(Vec::new(), |prior| prior.map.distrusted.clone());
-    let mut best = search.attempt(Assumptions { distrusted, ..Assumptions::default() }, None).ok_or(Diagnosis::Silence)?;
+    let mut best =
+        search.attempt(Assumptions { distrusted, ..Assumptions::default() }, None).ok_or(Diagnosis::Silence)?;
     for hypothesis in hypotheses {
         for rival in hypothesis(&search, &best) {
             if rival.cost <= best.cost && rival.outcome.is_ok() {
@@ -86,21 +88,34 @@ fn survey_misfit(Search { problem, .. }: &Search, best: &Attempt) -> Option<f64>
 
 /// Live, the anchors that the last solve has blamed are the first suspects.
 fn the_same_anchors_are_wrong(search: &Search, _: &Attempt) -> Vec<Attempt> {
-    let distrusted = search.problem.start.filter(|_| search.problem.prior.is_none()).map_or(&[][..], |start| &start.distrusted);
-    (!distrusted.is_empty()).then(|| blaming(search, distrusted, false).or_else(|| blaming(search, distrusted, true))).flatten().into_iter().collect()
+    let distrusted =
+        search.problem.start.filter(|_| search.problem.prior.is_none()).map_or(&[][..], |start| &start.distrusted);
+    (!distrusted.is_empty())
+        .then(|| blaming(search, distrusted, false).or_else(|| blaming(search, distrusted, true)))
+        .flatten()
+        .into_iter()
+        .collect()
 }
 
 /// Solves with the delay taken off the ranges, and again with what is left of it, until that is next to nothing.
 fn an_antenna_delay_is_unset(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let problem = search.problem;
     // A fit can take up much of a delay in its offset and its scale.
-    let is_strained = |Solution { fit, .. }: &Solution| fit.map[Key::OFFSET].abs() > UNSET_DELAY || is_wrong_unit(problem.excess_gain(fit));
+    let is_strained = |Solution { fit, .. }: &Solution| {
+        fit.map[Key::OFFSET].abs() > UNSET_DELAY || is_wrong_unit(problem.excess_gain(fit))
+    };
     let mut delay = match survey_misfit(search, best) {
-        Some(misfit) => (misfit > 1.0 || best.outcome.as_ref().is_ok_and(is_strained)).then(|| suspects::anchored_delay(problem)).flatten(),
+        Some(misfit) => (misfit > 1.0 || best.outcome.as_ref().is_ok_and(is_strained))
+            .then(|| suspects::anchored_delay(problem))
+            .flatten(),
         None => suspects::blind_delay(problem).filter(|_| problem.prior.is_none() && best.decided().is_none()),
     };
     for _ in 0..5 {
-        let Some(attempt) = delay.and_then(|delay| search.attempt(Assumptions { delay, ..Assumptions::default() }, None)) else { break };
+        let Some(attempt) =
+            delay.and_then(|delay| search.attempt(Assumptions { delay, ..Assumptions::default() }, None))
+        else {
+            break;
+        };
         let Some(Solution { fit, .. }) = attempt.decided() else { break };
         if (fit.map[Key::OFFSET] - attempt.assumptions.delay).abs() < UNSET_DELAY / 10.0 {
             // At rest, three anchors fit some delay whatever their ranges.
@@ -116,13 +131,17 @@ fn an_antenna_delay_is_unset(search: &Search, best: &Attempt) -> Vec<Attempt> {
 /// One anchor was mistyped, or two were swapped. A quick test ranks the suspects, and the likeliest get a whole solve.
 fn anchors_are_wrong(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let problem = search.problem;
-    let Some((solution, misfit)) = best.outcome.as_ref().ok().zip(survey_misfit(search, best)) else { return Vec::new() };
+    let Some((solution, misfit)) = best.outcome.as_ref().ok().zip(survey_misfit(search, best)) else {
+        return Vec::new();
+    };
     let explained = |sets: Vec<Vec<usize>>, ignores_them: bool| {
         let mut attempts: Vec<_> = sets.iter().filter_map(|set| blaming(search, set, ignores_them)).collect();
         attempts.retain(|attempt| attempt.decided().is_some_and(|found| suspects::misfit(problem, &found.fit) < GROSS));
         attempts.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         // In a mirrored world other anchors are to blame. If that fits as well, neither is believed, unless it is a swap.
-        let swap = attempts.iter().position(|attempt| attempt.decided().is_some_and(|found| suspects::are_swapped(problem, &found.fit)));
+        let swap = attempts
+            .iter()
+            .position(|attempt| attempt.decided().is_some_and(|found| suspects::are_swapped(problem, &found.fit)));
         let is_alone = attempts.get(1).is_none_or(|second| second.cost > attempts[0].cost + DECISIVE / 2.0);
         attempts.into_iter().nth(swap.or(is_alone.then_some(0))?)
     };
@@ -132,7 +151,9 @@ fn anchors_are_wrong(search: &Search, best: &Attempt) -> Vec<Attempt> {
         explained(suspects::slightly_off(problem, &solution.fit, misfit), false)
     } else {
         let singles = suspects::far_off(problem, 1);
-        explained(singles.clone(), false).or_else(|| explained(singles, true)).or_else(|| explained(suspects::far_off(problem, 2), false))
+        explained(singles.clone(), false)
+            .or_else(|| explained(singles, true))
+            .or_else(|| explained(suspects::far_off(problem, 2), false))
     };
     Vec::from_iter(found)
 }
@@ -149,18 +170,23 @@ fn blaming(search: &Search, distrusted: &[usize], ignores_them: bool) -> Option<
 
 /// A few beacons of the prior are no longer where they were. The fewest that explain the ranges are placed anew.
 fn beacons_were_moved(search: &Search, best: &Attempt) -> Vec<Attempt> {
-    let (Err(Diagnosis::Stale(suspects)), Some(prior)) = (&best.outcome, search.problem.prior) else { return Vec::new() };
+    let (Err(Diagnosis::Stale(suspects)), Some(prior)) = (&best.outcome, search.problem.prior) else {
+        return Vec::new();
+    };
     // The others must have a range to spare, or they would agree whichever beacon is left out.
     let spare = suspects.len().saturating_sub(prior.map.axes() + 1);
     let singles = suspects.chunks(1).take(3 * spare.min(1));
     let several = (1..).map(|power| 1 << power).take_while(|count| 2 * count <= spare).map(|count| &suspects[..count]);
-    let without = |moved: &[usize]| search.attempt(Assumptions { moved: moved.to_vec(), ..best.assumptions.clone() }, None);
+    let without =
+        |moved: &[usize]| search.attempt(Assumptions { moved: moved.to_vec(), ..best.assumptions.clone() }, None);
     Vec::from_iter(singles.chain(several).filter_map(without).find(|attempt| attempt.decided().is_some()))
 }
 
 /// This is another site, or so much has changed that the map must be made anew.
 fn the_stored_map_does_not_apply(search: &Search, best: &Attempt) -> Vec<Attempt> {
-    let (problem, Some(prior)) = (search.problem, search.problem.prior.filter(|_| best.decided().is_none())) else { return Vec::new() };
+    let (problem, Some(prior)) = (search.problem, search.problem.prior.filter(|_| best.decided().is_none())) else {
+        return Vec::new();
+    };
     let heard = (0..problem.counts.len()).filter(|beacon| problem.heard(*beacon));
     let (mapped, others): (Vec<_>, Vec<_>) = heard.partition(|beacon| prior.map.has(*beacon));
     // A name or two may well recur at another site.
@@ -173,7 +199,8 @@ fn the_stored_map_does_not_apply(search: &Search, best: &Attempt) -> Vec<Attempt
 /// At rest the aids add nothing that a filter does not find by itself, unless further tags show the yaw.
 fn the_aids_fit(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let problem = search.problem;
-    let is_worth_it = |starts: &&Rc<Starts>| !problem.live || starts.chosen.fit.has_moved() || !problem.further.is_empty();
+    let is_worth_it =
+        |starts: &&Rc<Starts>| !problem.live || starts.chosen.fit.has_moved() || !problem.further.is_empty();
     let starts = best.starts.as_ref().ok().filter(is_worth_it);
     starts.map_or(Vec::new(), |starts| aided(search, best.assumptions.clone(), Some(starts.clone())))
 }
@@ -192,7 +219,12 @@ fn aided(search: &Search, assumptions: Assumptions, mut starts: Option<Rc<Starts
         let may_differ = |(slot, _): &&(_, Diagnosis)| fit.aids.contains(slot) || fit.aids.is_empty();
         let Some(fault) = faults.iter().filter(is_news).rfind(may_differ) else {
             // The first of two that were set aside may only have suffered from the second.
-            let retry = |last: &_| search.attempt(Assumptions { set_aside: vec![Clone::clone(last)], ..assumptions.clone() }, starts.as_ref());
+            let retry = |last: &_| {
+                search.attempt(
+                    Assumptions { set_aside: vec![Clone::clone(last)], ..assumptions.clone() },
+                    starts.as_ref(),
+                )
+            };
             let retried = assumptions.set_aside[1.min(assumptions.set_aside.len())..].last().and_then(retry);
             let is_sound = |attempt: &Attempt| attempt.decided().is_some_and(|found| found.faults.len() == 1);
             return [attempt].into_iter().chain(retried.filter(is_sound)).collect();
@@ -212,9 +244,18 @@ fn an_aid_knows_the_path(search: &Search, best: &Attempt) -> Vec<Attempt> {
     for (slot, aid) in problem.aids().filter(|(slot, aid)| aid.guide().is_some() && is_sound(*slot)) {
         // A guide that measures the climb declines by itself to start in space without one.
         let is_sure_of_height = best.outcome.as_ref().is_ok_and(|it| aid.observable(&it.fit, it.fit.shows).place);
-        for spatial in [!is_sure_of_height, is_sure_of_height].into_iter().filter(|spatial| known.is_none_or(|known| known == *spatial)) {
-            if diagnosis.is_some_and(Diagnosis::calls_for_a_guide) && attempts.iter().all(|it: &Attempt| it.decided().is_none()) {
-                attempts.extend(aided(search, Assumptions { guide: Some((slot, spatial)), set_aside: Vec::new(), ..best.assumptions.clone() }, None));
+        for spatial in [!is_sure_of_height, is_sure_of_height]
+            .into_iter()
+            .filter(|spatial| known.is_none_or(|known| known == *spatial))
+        {
+            if diagnosis.is_some_and(Diagnosis::calls_for_a_guide)
+                && attempts.iter().all(|it: &Attempt| it.decided().is_none())
+            {
+                attempts.extend(aided(
+                    search,
+                    Assumptions { guide: Some((slot, spatial)), set_aside: Vec::new(), ..best.assumptions.clone() },
+                    None,
+                ));
             }
         }
     }
@@ -225,7 +266,9 @@ fn an_aid_knows_the_path(search: &Search, best: &Attempt) -> Vec<Attempt> {
 /// they hear three quarters of its beacons and leave them less than half of their variance.
 fn the_stored_map_is_outgrown(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let problem = search.problem;
-    let Some(prior) = problem.prior.filter(|prior| prior.loaded && best.assumptions.unused.is_none()) else { return Vec::new() };
+    let Some(prior) = problem.prior.filter(|prior| prior.loaded && best.assumptions.unused.is_none()) else {
+        return Vec::new();
+    };
     let free = || prior.map.beacons().filter(|beacon| prior.spread(*beacon) > 0.0);
     let left = |found: &Solution| {
         let sure = |beacon: usize| problem.counts[beacon] > 0 && found.fit.map.has(beacon) && !found.open[beacon];
@@ -234,7 +277,9 @@ fn the_stored_map_is_outgrown(search: &Search, best: &Attempt) -> Vec<Attempt> {
     };
     let supersedes = |found: &Solution| {
         let (new, old) = (&found.fit.map, &prior.map);
-        let scaled = found.fit.shows.scale.is_some() || problem.anchors_heard() >= 2 || (new[Key::GAIN] - old[Key::GAIN]).abs() < 1e-9;
+        let scaled = found.fit.shows.scale.is_some()
+            || problem.anchors_heard() >= 2
+            || (new[Key::GAIN] - old[Key::GAIN]).abs() < 1e-9;
         let knows_all = scaled && new.upright >= old.upright && new.tie.is_some() >= old.tie.is_some();
         let misses = new.pairs(old).iter().map(|(new, old)| (new - old).norm()).collect();
         knows_all && left(found) < 0.5 && quantile(misses, 0.5) < 2.0 * SAME * problem.typical_range
@@ -243,8 +288,13 @@ fn the_stored_map_is_outgrown(search: &Search, best: &Attempt) -> Vec<Attempt> {
     if free().count() == 0 || best.decided().is_none_or(|solution| left(solution) >= 0.7) {
         return Vec::new();
     }
-    let assumptions = Assumptions { unused: Some(Unused::Outgrown), moved: Vec::new(), guide: None, ..best.assumptions.clone() };
-    let mut attempts = if assumptions.is_aided { aided(search, assumptions, None) } else { Vec::from_iter(search.attempt(assumptions, None)) };
+    let assumptions =
+        Assumptions { unused: Some(Unused::Outgrown), moved: Vec::new(), guide: None, ..best.assumptions.clone() };
+    let mut attempts = if assumptions.is_aided {
+        aided(search, assumptions, None)
+    } else {
+        Vec::from_iter(search.attempt(assumptions, None))
+    };
     attempts.retain(|attempt| attempt.decided().is_some_and(supersedes));
     attempts
 }

@@ -18,7 +18,9 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
     // Smoothing the path biases these values a little, and more readings only make that bias look significant.
     let per_beacon = problem.readings.len() as f64 / fit.map.beacons().count().max(1) as f64;
     let (covariance, scepticism) = (factor.border_covariance(), 1.5 + per_beacon / (0.75 * FEW_READINGS as f64));
-    let evidence = |group: &[Key], narrow: f64| graph.map_prior.evidence(&fit.map, &graph.ordering, (&covariance, scepticism), group, narrow);
+    let evidence = |group: &[Key], narrow: f64| {
+        graph.map_prior.evidence(&fit.map, &graph.ordering, (&covariance, scepticism), group, narrow)
+    };
     let variance = |key: Key| graph.ordering.column(key).map(|column| scepticism * covariance.of(&[column])[0]);
 
     let new = fit.map.beacons().filter(|beacon| !problem.is_mapped(*beacon));

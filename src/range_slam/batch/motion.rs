@@ -1,7 +1,5 @@
 //! Whether the ranges call for a spatial map, or a flat one will do.
 
-
-
 use crate::math::robust::scatter;
 use crate::range_slam::measurements::Reading;
 use crate::range_slam::model::{Fit, Problem, Shape};
@@ -21,7 +19,6 @@ const THICK: f64 = 3.0;
 /// A stretch has this many rounds of ranges, and stands out by this factor.
 const STRETCH: usize = 10;
 const STANDS_OUT: f64 = 2.0;
-
 
 /// Whether a spatial `fit` is better than the `planar` one by more than one more axis would be anyway.
 pub(crate) fn is_spatial(problem: &Problem, fit: &Fit, planar: &Fit) -> bool {
@@ -60,5 +57,3 @@ fn shows_height(problem: &Problem, fit: &Fit, planar: &Fit) -> bool {
     let beacons = fit.map.beacons().map(|beacon| fit.map.place(beacon));
     steep(problem.fixed(&fit.map)) || (steep(beacons.collect()) && path.thickness() > THICK * wander)
 }
-
-

@@ -41,11 +41,15 @@ pub(super) enum Unoriented {
 /// where that is as likely.
 pub(super) fn orient(problem: &Problem, fit: &Fit) -> Result<Vec<Fit>, Unoriented> {
     let start = first_time(problem, fit, &fit.aids).ok_or(Unoriented::Waiting)?;
-let first = fit.path.segment(start + fit.path.spacing / 2.0).0;
+    let first = fit.path.segment(start + fit.path.spacing / 2.0).0;
     let runs = run(problem, fit, first);
     let margin = |better: &Run, worse: &Run| 2.0 * (better.bank.evidence() - worse.bank.evidence());
     let adopted = |run: &Run| adopt(problem, fit, run, first);
-    let Some((best, found)) = runs.iter().find_map(|run| Some((run, adopted(run)?))).filter(|(run, _)| margin(&runs[0], run) < 2.0 * DECISIVE) else {
+    let Some((best, found)) = runs
+        .iter()
+        .find_map(|run| Some((run, adopted(run)?)))
+        .filter(|(run, _)| margin(&runs[0], run) < 2.0 * DECISIVE)
+    else {
         // Of several aids the last is blamed first, and the search tries the others too.
         let (slot, fits_its_image) = (fit.aids[fit.aids.len() - 1], runs[0].squares < 2.0 * runs[0].count);
         return Err(Unoriented::Fault(slot, problem.data.aid(slot).blame(fits_its_image)));
@@ -62,7 +66,9 @@ let first = fit.path.segment(start + fit.path.spacing / 2.0).0;
 /// The time of the first knot at which all of these aids have samples, if they follow turns.
 pub(super) fn first_time(problem: &Problem, fit: &Fit, slots: &[Slot]) -> Option<f64> {
     let aids = || slots.iter().filter_map(|slot| problem.data.aid(*slot).orienting());
-    (0..fit.path.segments()).map(|knot| fit.path.knot(knot)).find(|time| aids().all(|aid| aid.level(fit, *time).is_some()))
+    (0..fit.path.segments())
+        .map(|knot| fit.path.knot(knot))
+        .find(|time| aids().all(|aid| aid.level(fit, *time).is_some()))
 }
 
 fn mirror(axis: usize) -> Matrix3<f64> {
@@ -84,7 +90,8 @@ fn images(problem: &Problem, fit: &Fit) -> Vec<Matrix3<f64>> {
         }
     }
     let anchors = Shape::of(problem.anchors(), true);
-    let has_two_sides = problem.anchors_heard() > 0 && anchors.thickness() < FLAT * fit.hyper.noise && !problem.has_ceiling();
+    let has_two_sides =
+        problem.anchors_heard() > 0 && anchors.thickness() < FLAT * fit.hyper.noise && !problem.has_ceiling();
     if fit.map.spatial && (!fit.map.upright || has_two_sides) {
         ups.extend(ups.clone().into_iter().map(|up| mirror(2) * up));
     }
@@ -96,7 +103,8 @@ fn images(problem: &Problem, fit: &Fit) -> Vec<Matrix3<f64>> {
 fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
     let (Problem { data, readings, .. }, path) = (problem, &fit.path);
     let motion = if fit.map.spatial || fit.shows.climb { Motion::Spatial } else { Motion::Planar };
-    let config = Config { motion, kernel: Kernel::Auto, kernel_width: None, regularisation: None, ..problem.config.clone() };
+    let config =
+        Config { motion, kernel: Kernel::Auto, kernel_width: None, regularisation: None, ..problem.config.clone() };
     let begin = |image: Matrix3<f64>| {
         let (start, mut map) = (path.knot(first), fit.map.clone());
         map.transform(&Similarity::about(&Vector3::zeros(), image, &Vector3::zeros()));
@@ -106,23 +114,32 @@ fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
         Run { image, bank, settled: None, squares: 0.0, count: 0.0 }
     };
     let mut runs: Vec<_> = images(problem, fit).into_iter().map(begin).collect();
-    let mut further = problem.further.iter().filter(|_| fit.lead.is_none()).skip_while(|it| it.time < path.knot(first)).peekable();
+    let mut further =
+        problem.further.iter().filter(|_| fit.lead.is_none()).skip_while(|it| it.time < path.knot(first)).peekable();
     for knot in first..path.segments() {
         let time = path.knot(knot);
         let next = readings.partition_point(|reading| reading.time < time - problem.snapshots.period);
         let is_ranged = readings.get(next).is_some_and(|reading| reading.time < time + problem.snapshots.period);
-        let ranges: Vec<_> = std::iter::from_fn(|| further.next_if(|reading| reading.time < time + path.spacing)).collect();
+        let ranges: Vec<_> =
+            std::iter::from_fn(|| further.next_if(|reading| reading.time < time + path.spacing)).collect();
         for Run { image, bank, settled, squares, count } in &mut runs {
             bank.reach(data, time + path.spacing / 2.0, |_, _| ());
             let (measured, error) = (*image * path.at(time), PATH_ERROR * fit.hyper.noise);
-            for seen in bank.update((RANGE_LOSS, 1.0), true, |own, rows| rows.extend(position(own, time, &measured, error).into_iter().filter(|_| is_ranged))) {
+            for seen in bank.update((RANGE_LOSS, 1.0), true, |own, rows| {
+                rows.extend(position(own, time, &measured, error).into_iter().filter(|_| is_ranged))
+            }) {
                 (*squares, *count) = (*squares + seen.u * seen.u, *count + 1.0);
             }
             if !ranges.is_empty() {
                 // The links' offsets are not estimated here, so their errors persist.
-                bank.update((RANGE_LOSS, 4.0 * fit.hyper.persistence), true, |own, rows| rows.extend(ranges.iter().filter_map(|it| range::row(data, own, it))));
+                bank.update((RANGE_LOSS, 4.0 * fit.hyper.persistence), true, |own, rows| {
+                    rows.extend(ranges.iter().filter_map(|it| range::row(data, own, it)))
+                });
             }
-            if settled.is_none() && bank.is_decided() && bank.best().turn_covariance(bank.oriented_knot()).m33 < (KNOWN_ANGLE / 4.0).powi(2) {
+            if settled.is_none()
+                && bank.is_decided()
+                && bank.best().turn_covariance(bank.oriented_knot()).m33 < (KNOWN_ANGLE / 4.0).powi(2)
+            {
                 *settled = Some(bank.oriented_knot());
             }
         }
@@ -136,11 +153,25 @@ fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
 /// The rows that put the tag at `measured`, at a time on the ranges' clock.
 fn position(fit: &Fit, time: f64, measured: &Vector3<f64>, error: f64) -> [Row; 3] {
     let (first, weights, pace) = fit.path.basis(time - fit.range_delay());
-    let (miss, velocity) = (measured - blend(&fit.path.points[first..], weights), blend(&fit.path.points[first..], pace));
+    let (miss, velocity) =
+        (measured - blend(&fit.path.points[first..], weights), blend(&fit.path.points[first..], pace));
     [0, 1, 2].map(|axis| {
         // A flat path says nothing of a ramp but that the tag stays near the floor.
-        let sigma = if axis < 2 { error } else if fit.map.spatial { 2.0 * error } else { 1.0 };
-        let mut row = Row { residual: miss[axis], precision: 1.0 / sigma, first, weights, by_position: Vector3::ith(axis, 1.0), ..Row::default() };
+        let sigma = if axis < 2 {
+            error
+        } else if fit.map.spatial {
+            2.0 * error
+        } else {
+            1.0
+        };
+        let mut row = Row {
+            residual: miss[axis],
+            precision: 1.0 / sigma,
+            first,
+            weights,
+            by_position: Vector3::ith(axis, 1.0),
+            ..Row::default()
+        };
         row.by_key.push(Key::RANGE_DELAY, -velocity[axis]);
         row
     })
@@ -155,7 +186,8 @@ fn adopt(problem: &Problem, fit: &Fit, run: &Run, first: usize) -> Option<Fit> {
     let pairs: Vec<_> = problem.fixed(&fit.map).iter().map(|place| (image * place, *place)).collect();
     let back = Similarity::between(&pairs, Gauge::Yaw, false);
     let is_given = problem.prior.is_some() || problem.published.is_some_and(|published| !published.upright);
-    let keeps_anchors = pairs.iter().all(|(moved, place)| (back.apply(moved) - place).norm() < 2.0 * FLAT * fit.hyper.noise);
+    let keeps_anchors =
+        pairs.iter().all(|(moved, place)| (back.apply(moved) - place).norm() < 2.0 * FLAT * fit.hyper.noise);
     filter.keys.iter().filter(|key| !Key::GRAVITY.contains(key)).for_each(|key| fit.map[*key] = filter.fit.map[*key]);
     fit.path.turns.clear();
     let into_map = if keeps_anchors && !is_given {
@@ -176,7 +208,8 @@ fn adopt(problem: &Problem, fit: &Fit, run: &Run, first: usize) -> Option<Fit> {
     let settled = run.settled.unwrap_or(run.bank.oriented_knot()) + 1;
     let turn = |point: usize| {
         let own = point.saturating_sub(first).min(run.bank.oriented_knot() + 1);
-        let yaw = if own < settled && fit.lead.is_some() { twist(&(turns[settled] * turns[own].inverse())) } else { 0.0 };
+        let yaw =
+            if own < settled && fit.lead.is_some() { twist(&(turns[settled] * turns[own].inverse())) } else { 0.0 };
         into_map * about_z(yaw) * turns[own]
     };
     let at = |point: usize| {

@@ -73,13 +73,15 @@ impl<'a> Search<'a> {
             let is_heard = !(assumptions.ignores_them && distrusted.contains(&reading.beacon));
             Some(Reading { range: reading.range - delay, ..reading }).filter(|it| is_heard && it.range > 0.0)
         };
-        let window = if assumptions.ignores_them || *delay != 0.0 { Some(Window::edited(problem, edit)?) } else { None };
+        let window =
+            if assumptions.ignores_them || *delay != 0.0 { Some(Window::edited(problem, edit)?) } else { None };
         let mut rest = problem.prior.filter(|_| !moved.is_empty()).cloned();
         rest.iter_mut().for_each(|rest| rest.forget(|beacon| moved.contains(&beacon)));
         let mut start = problem.start.filter(|_| !moved.is_empty()).cloned();
         let placed = start.iter_mut().flat_map(|start| start.placed.iter_mut().enumerate());
         placed.for_each(|(beacon, placed)| *placed &= !moved.contains(&beacon));
-        let former = problem.prior.map(|prior| &prior.map).filter(|_| unused.is_some_and(|why| why != Unused::Elsewhere));
+        let former =
+            problem.prior.map(|prior| &prior.map).filter(|_| unused.is_some_and(|why| why != Unused::Elsewhere));
         Some(work(&Problem {
             prior: rest.as_ref().or(problem.prior).filter(|_| unused.is_none()),
             start: start.as_ref().or(problem.start).filter(|_| *unused != Some(Unused::Contradicted)),
@@ -100,7 +102,8 @@ impl<'a> Search<'a> {
                 (Some(known), _) => Ok(known.clone()),
                 (None, Some((slot, spatial))) => {
                     let (fit, freedom) = initialisation::guided(problem, slot, spatial)?;
-                    Ok(Starts { chosen: Start { fit, alternatives: Vec::new(), freedom: Some(freedom) }, flat: None }.into())
+                    Ok(Starts { chosen: Start { fit, alternatives: Vec::new(), freedom: Some(freedom) }, flat: None }
+                        .into())
                 }
                 (None, None) => starts(problem).map(Rc::new),
             };
@@ -113,7 +116,9 @@ impl<'a> Search<'a> {
         })??;
         if let Ok(solution) = &mut outcome {
             solution.unused_prior = assumptions.unused;
-            [&mut solution.fit.map, &mut solution.marginal.map].into_iter().for_each(|map| map[Key::OFFSET] += assumptions.delay);
+            [&mut solution.fit.map, &mut solution.marginal.map]
+                .into_iter()
+                .for_each(|map| map[Key::OFFSET] += assumptions.delay);
         }
         let cost = outcome.as_ref().map_or(f64::INFINITY, |solution| self.cost(&assumptions, solution));
         Some(Attempt { assumptions, starts, outcome, cost })
@@ -124,11 +129,13 @@ impl<'a> Search<'a> {
         // A heavy-tailed likelihood with the same scale for every attempt. A beacon's own offset is no excuse.
         let mut sums = vec![0.0; self.problem.counts.len()];
         for reading in self.problem.readings {
-            let residual = fit.residual(reading).map(|residual| (residual + fit.map[Key::offset(reading.beacon)]) / sound);
+            let residual =
+                fit.residual(reading).map(|residual| (residual + fit.map[Key::offset(reading.beacon)]) / sound);
             sums[reading.beacon] += 2.0 * residual.unwrap_or(UNEXPLAINED).powi(2).min(UNEXPLAINED.powi(2)).ln_1p();
         }
         let counts = self.problem.counts.iter().map(|count| *count as f64);
-        let misfit: f64 = sums.iter().zip(counts.clone()).map(|(sum, count)| sum * (INDEPENDENT / count).min(1.0)).sum();
+        let misfit: f64 =
+            sums.iter().zip(counts.clone()).map(|(sum, count)| sum * (INDEPENDENT / count).min(1.0)).sum();
         let Assumptions { distrusted, ignores_them, delay, moved, unused, .. } = assumptions;
         let wrong = distrusted.len() + moved.len() + usize::from(*ignores_them) + usize::from(*delay != 0.0);
         // An aid keeps the path from following the ranges' errors, and so earns back what that adds to their misfit.

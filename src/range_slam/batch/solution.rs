@@ -10,8 +10,8 @@ use crate::range_slam::ambiguity;
 use crate::range_slam::calibration::Unused;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Map, Residuals};
-use crate::range_slam::sensors::range::inflation;
 use crate::range_slam::graph::Graph;
+use crate::range_slam::sensors::range::inflation;
 
 use crate::range_slam::measurements::FEW_BEACONS;
 use crate::range_slam::model::{Block, DECISIVE, Fault, Fit, Key, MapMarginal, MapState, Problem, SAME, select};
@@ -42,7 +42,7 @@ pub(crate) struct Solution {
     pub inflation: f64,
     pub diagnosis: Option<Diagnosis>,
     /// What is wrong with the aids, whether they are left out or not.
-pub faults: Vec<Fault>,
+    pub faults: Vec<Fault>,
     pub typical_range: f64,
     /// Why it was made without the prior, if there was one.
     pub unused_prior: Option<Unused>,
@@ -54,7 +54,8 @@ impl Solution {
         fit: Fit,
         held: Vec<Key>,
         alternatives: &[(MapState, f64)],
-        mut faults: Vec<Fault>,) -> Result<Self, Diagnosis> {
+        mut faults: Vec<Fault>,
+    ) -> Result<Self, Diagnosis> {
         let flips = ambiguity::flips(problem, &fit);
         let most = problem.counts.iter().copied().max().unwrap_or(0);
         let unsure = |beacon: &usize| flips[*beacon].is_some() || 20 * problem.counts[*beacon] < most;
@@ -76,7 +77,8 @@ impl Solution {
         }
         let oriented = (0..knots.len()).filter(|_| fit.is_oriented());
         let turn_at = |knot: usize| (knot + 2) * channels - 3;
-let turns = oriented.map(|knot| Matrix3::from_fn(|a, b| inverse.path(turn_at(knot) + a, turn_at(knot) + b))).collect();
+        let turns =
+            oriented.map(|knot| Matrix3::from_fn(|a, b| inverse.path(turn_at(knot) + a, turn_at(knot) + b))).collect();
         let keys: Vec<_> = joint.iter().map(|column| graph.ordering.keys[*column]).collect();
         let apart = apart(problem, &graph.ordering.keys, &joint, &inverse);
         let covariance = select(&tail, &(tail.nrows() - keys.len()..tail.nrows()).collect::<Vec<_>>());
@@ -87,7 +89,8 @@ let turns = oriented.map(|knot| Matrix3::from_fn(|a, b| inverse.path(turn_at(kno
             covariance,
             apart,
             hyper,
-            aids: fit.aids.clone(), spacing: fit.path.spacing,
+            aids: fit.aids.clone(),
+            spacing: fit.path.spacing,
             loaded: false,
         };
 
@@ -135,12 +138,11 @@ let turns = oriented.map(|knot| Matrix3::from_fn(|a, b| inverse.path(turn_at(kno
             widening,
             inflation,
             diagnosis,
-            faults, typical_range: problem.typical_range,
+            faults,
+            typical_range: problem.typical_range,
             unused_prior: None,
         })
     }
-
-    
 
     /// Whether the diagnosis is grave enough that the path should not be trusted.
     pub fn undecided(&self) -> bool {
@@ -148,7 +150,7 @@ let turns = oriented.map(|knot| Matrix3::from_fn(|a, b| inverse.path(turn_at(kno
     }
 
     /// The marginal and the tail, without the beacons that are open.
-pub fn certain(&self) -> (MapMarginal, DMatrix<f64>) {
+    pub fn certain(&self) -> (MapMarginal, DMatrix<f64>) {
         let mut marginal = self.marginal.clone();
         marginal.forget(|beacon| self.open[beacon]);
         let path = self.tail.nrows() - self.marginal.keys.len();

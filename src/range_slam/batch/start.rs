@@ -41,17 +41,24 @@ pub(super) fn starts(problem: &Problem) -> Result<Starts, Diagnosis> {
         return only(flat);
     }
     match start(problem, true) {
-        Ok(spatial) if motion::is_spatial(problem, &spatial.fit, &flat.fit) => Ok(Starts { chosen: spatial, flat: Some(flat) }),
+        Ok(spatial) if motion::is_spatial(problem, &spatial.fit, &flat.fit) => {
+            Ok(Starts { chosen: spatial, flat: Some(flat) })
+        }
         _ => only(flat),
     }
 }
 
 /// Starts blind, tunes on the best start, and lets the other starts compete under that tuning.
 fn start(problem: &Problem, spatial: bool) -> Result<Start, Diagnosis> {
-    let problem = &Problem { tag_height: (!spatial).then(|| initialisation::tag_height(problem)).flatten(), ..*problem };
+    let problem =
+        &Problem { tag_height: (!spatial).then(|| initialisation::tag_height(problem)).flatten(), ..*problem };
     let (held, spacing) = (problem.held_at_first(), problem.first_spacing());
     let mut fits = initialisation::maps(problem, spatial).into_iter().filter_map(|map| {
-        Some(Fit::new(initialisation::path(problem, &map, spacing)?.with_level(!spatial), map, Hyperparameters::PLACEHOLDER))
+        Some(Fit::new(
+            initialisation::path(problem, &map, spacing)?.with_level(!spatial),
+            map,
+            Hyperparameters::PLACEHOLDER,
+        ))
     });
     let mut fit = fits.next().ok_or_else(|| ambiguity::no_start(problem, spatial))?;
     fit.hyper = tuning::first_guess(problem, &fit);

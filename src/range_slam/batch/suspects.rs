@@ -29,7 +29,8 @@ pub(super) fn sound(problem: &Problem) -> f64 {
 fn misfits(problem: &Problem, fit: &Fit) -> Vec<f64> {
     let mut residuals = vec![Vec::new(); problem.counts.len()];
     for reading in problem.readings {
-        residuals[reading.beacon].extend(fit.residual(reading).map(|residual| residual + fit.map[Key::offset(reading.beacon)]));
+        residuals[reading.beacon]
+            .extend(fit.residual(reading).map(|residual| residual + fit.map[Key::offset(reading.beacon)]));
     }
     let sound = sound(problem);
     residuals.into_iter().map(|own| if own.len() > 2 { scatter(own.into_iter()) / sound } else { 0.0 }).collect()
@@ -83,7 +84,10 @@ pub(super) fn far_off(problem: &Problem, size: usize) -> Vec<Vec<usize>> {
     let mut sets = ranked(singles(problem), without);
     if size == 2 {
         let worst: Vec<_> = sets.iter().take(4 * TRIED).map(|(set, _)| set[0]).collect();
-        sets = ranked((0..worst.len()).flat_map(|b| (0..b).map(move |a| [a, b])).map(|pair| pair.map(|at| worst[at]).into()), without);
+        sets = ranked(
+            (0..worst.len()).flat_map(|b| (0..b).map(move |a| [a, b])).map(|pair| pair.map(|at| worst[at]).into()),
+            without,
+        );
     }
     sets.into_iter().take(TRIED).map(|(set, _)| set).collect()
 }
@@ -106,17 +110,24 @@ fn disagreement(map: &MapState, snapshots: &[Snapshot], noise: f64) -> f64 {
 
 /// Whether each of two distrusted anchors has come out where the other was surveyed.
 pub(super) fn are_swapped(problem: &Problem, fit: &Fit) -> bool {
-    let at_survey_of = |a: usize, b: usize| fit.map.miss(a, &problem.log.beacons[b]).is_some_and(|miss| miss < LEAST_MISS);
+    let at_survey_of =
+        |a: usize, b: usize| fit.map.miss(a, &problem.log.beacons[b]).is_some_and(|miss| miss < LEAST_MISS);
     matches!(fit.map.distrusted[..], [a, b] if at_survey_of(a, b) && at_survey_of(b, a))
 }
 
 /// Whether a solution that distrusts an anchor bears that out. The anchor was placed by its ranges, or else `ignored`.
-pub(super) fn is_elsewhere(problem: &Problem, Solution { fit, open, .. }: &Solution, beacon: usize, ignored: bool) -> bool {
+pub(super) fn is_elsewhere(
+    problem: &Problem,
+    Solution { fit, open, .. }: &Solution,
+    beacon: usize,
+    ignored: bool,
+) -> bool {
     let (Fit { path, map, .. }, log) = (fit, &problem.log.beacons[beacon]);
     let spare = problem.anchors_heard().saturating_sub(map.axes());
     if ignored {
         let miss = |(time, range): &(f64, f64)| {
-            map.distance(beacon, *range) - (map.lifted(&path.at(time - fit.range_delay())) - log.anchor.unwrap_or_default()).norm()
+            map.distance(beacon, *range)
+                - (map.lifted(&path.at(time - fit.range_delay())) - log.anchor.unwrap_or_default()).norm()
         };
         return spare > 1 && scatter(problem.snapshots.series[beacon].iter().map(miss)) > 2.0 * GROSS * sound(problem);
     }
@@ -131,7 +142,10 @@ fn span_of_ranges(problem: &Problem) -> [f64; 2] {
 
 /// The offset under which the anchors best agree on where the tag is, as for GNSS pseudoranges, if that is large.
 pub(super) fn anchored_delay(problem: &Problem) -> Option<f64> {
-    let (mut map, snapshots) = (problem.known_map(problem.knows_heights() && problem.anchors_heard() > 4), problem.snapshots.spread(3, SNAPSHOTS));
+    let (mut map, snapshots) = (
+        problem.known_map(problem.knows_heights() && problem.anchors_heard() > 4),
+        problem.snapshots.spread(3, SNAPSHOTS),
+    );
     let size = Shape::of(problem.fixed(&map).into_iter(), false).length();
     let (mut delay, mut step) = (span_of_ranges(problem)[0] - 2.0 * size, size / 4.0);
     // Three grids, each eight times as fine as the last.

@@ -80,7 +80,11 @@ impl Bank {
             let Some((aid, knot)) = aid.zip(knot).filter(|_| unknown_here) else { continue };
             self.impose(|fit| {
                 let row = aid.heading(data, fit, knot);
-                vec![Row { residual: wrapped(theirs.yaw + row.residual), precision: 1.0 / theirs.variance.max(1e-6).sqrt(), ..row }]
+                vec![Row {
+                    residual: wrapped(theirs.yaw + row.residual),
+                    precision: 1.0 / theirs.variance.max(1e-6).sqrt(),
+                    ..row
+                }]
             });
         }
     }
@@ -101,7 +105,8 @@ impl Bank {
         let Fit { path, aids, .. } = &self.hypotheses[0][0].fit;
         let next = ((time - path.origin) / path.spacing).ceil() as usize;
         let before = |slot: &Slot| self.progress.iter().find(|progress| progress.slot == *slot).copied();
-        self.progress = aids.iter().map(|slot| before(slot).unwrap_or(Progress { slot: *slot, next, misfit_for: 0.0 })).collect();
+        self.progress =
+            aids.iter().map(|slot| before(slot).unwrap_or(Progress { slot: *slot, next, misfit_for: 0.0 })).collect();
         self.add_unknowns(data);
         self.inherit(data, &headings);
     }
@@ -123,7 +128,8 @@ impl Bank {
             let is_silent = aid.newest().is_some_and(|newest| newest < now - PATIENCE);
             loop {
                 let (fit, segment) = (&self.hypotheses[0][0].fit, self.progress[index].next);
-                let lead = self.progress.iter().find(|progress| fit.lead == Some(progress.slot) && progress.slot != slot);
+                let lead =
+                    self.progress.iter().find(|progress| fit.lead == Some(progress.slot) && progress.slot != slot);
                 if segment >= lead.map_or(usize::MAX, |lead| lead.next).min(fit.path.segments()) {
                     break;
                 }
@@ -161,9 +167,15 @@ impl Filter {
     fn open_turn(&mut self, data: &Data, segment: usize) {
         let (covariance, channels) = (self.turn_covariance(segment), self.fit.channels());
         let is_lost = covariance.m11.max(covariance.m22) > KNOWN_ANGLE.powi(2);
-        let level = data.lead(&self.fit).filter(|_| is_lost).and_then(|lead| lead.level(&self.fit, self.fit.path.knot(segment + 1)));
+        let level = data
+            .lead(&self.fit)
+            .filter(|_| is_lost)
+            .and_then(|lead| lead.level(&self.fit, self.fit.path.knot(segment + 1)));
         if let Some(level) = level {
-            let (turns, up) = (&mut self.fit.path.turns[segment + 1..], Vector3::z() * STANDARD_GRAVITY + self.fit.map.vector(Key::GRAVITY));
+            let (turns, up) = (
+                &mut self.fit.path.turns[segment + 1..],
+                Vector3::z() * STANDARD_GRAVITY + self.fit.map.vector(Key::GRAVITY),
+            );
             let tilt = UnitQuaternion::rotation_between(&(turns[0] * level.inverse() * Vector3::z()), &up);
             turns.fill(tilt.map_or(level, |tilt| tilt * turns[0]));
         }
@@ -183,11 +195,14 @@ impl Filter {
         };
         let turns = (0..3).filter(|_| self.fit.is_oriented()).map(of_turn);
         let sources: Vec<_> = (0..3).map(Ok).chain(curves.iter().map(of_curve)).chain(turns).collect();
-        let path = (0..self.open).flat_map(|point| sources.iter().map(move |source| source.ok().map(|old| point * channels + old).into()));
+        let path = (0..self.open)
+            .flat_map(|point| sources.iter().map(move |source| source.ok().map(|old| point * channels + old).into()));
         let origins: Vec<_> = path.chain((self.open * channels..self.covariance.size()).map(Origin::Same)).collect();
         self.covariance.map(&origins);
         self.curves = curves;
-        for (channel, sigma) in sources.iter().enumerate().filter_map(|(channel, source)| Some((channel, source.err()?))) {
+        for (channel, sigma) in
+            sources.iter().enumerate().filter_map(|(channel, source)| Some((channel, source.err()?)))
+        {
             self.loosen(0, channel, sigma * sigma);
         }
     }

@@ -10,7 +10,9 @@ use super::kalman::{Filter, Innovation};
 use super::regimes::{Regime, interact};
 use crate::math::robust::Loss;
 use crate::range_slam::config::Config;
-use crate::range_slam::model::{DECISIVE, Data, FRESH, Fit, KNOWN_ANGLE, Key, Observable, Row, Slot, Unknown, twist, yawed};
+use crate::range_slam::model::{
+    DECISIVE, Data, FRESH, Fit, KNOWN_ANGLE, Key, Observable, Row, Slot, Unknown, twist, yawed,
+};
 
 /// A yaw that may be anything is split into this many hypotheses, each of which knows it well enough.
 const YAWS: usize = 5;
@@ -46,7 +48,16 @@ impl Bank {
     pub fn new(config: &Config, data: &Data, filter: Filter, unknowns: Vec<Unknown>) -> Self {
         let progress = filter.fit.aids.iter().map(|slot| Progress::after_solve(data, &filter.fit, *slot)).collect();
         let (config, kernel_mean, hypotheses) = (config.clone(), filter.fit.path.centre(), vec![vec![filter]]);
-        let mut bank = Self { config, hypotheses, regimes: Vec::new(), regimes_for: None, unknowns, progress, overruled: None, kernel_mean };
+        let mut bank = Self {
+            config,
+            hypotheses,
+            regimes: Vec::new(),
+            regimes_for: None,
+            unknowns,
+            progress,
+            overruled: None,
+            kernel_mean,
+        };
         bank.add_unknowns(data);
         bank
     }
@@ -61,13 +72,16 @@ impl Bank {
 
     /// The likeliest filter.
     pub fn best(&self) -> &Filter {
-        self.filters().reduce(|best, other| if other.evidence > best.evidence { other } else { best }).expect("a bank has a filter")
+        self.filters()
+            .reduce(|best, other| if other.evidence > best.evidence { other } else { best })
+            .expect("a bank has a filter")
     }
 
     /// The filters that have more than a hundredth of the best one's probability, with shares that sum to 1.
     pub fn weighted(&self) -> Vec<(f64, &Filter)> {
         let most = self.best().evidence;
-        let likely = self.filters().map(|filter| ((filter.evidence - most).exp(), filter)).filter(|(weight, _)| *weight > 0.01);
+        let likely =
+            self.filters().map(|filter| ((filter.evidence - most).exp(), filter)).filter(|(weight, _)| *weight > 0.01);
         let total: f64 = likely.clone().map(|(weight, _)| weight).sum();
         likely.map(|(weight, filter)| (weight / total, filter)).collect()
     }
@@ -78,9 +92,11 @@ impl Bank {
     }
 
     /// Whether one hypothesis is left.
-pub fn is_decided(&self) -> bool { self.hypotheses.len() == 1 }
+    pub fn is_decided(&self) -> bool {
+        self.hypotheses.len() == 1
+    }
 
-/// Chooses the regimes anew at the next knot, since the map or the tuning has changed.
+    /// Chooses the regimes anew at the next knot, since the map or the tuning has changed.
     pub fn reconsider(&mut self) {
         self.regimes_for = None;
     }
@@ -127,8 +143,10 @@ pub fn is_decided(&self) -> bool { self.hypotheses.len() == 1 }
     /// Gives each hypothesis the regimes that suit the aids that are not silent.
     fn choose_regimes(&mut self, data: &Data, now: f64) {
         let fit = &self.hypotheses[0][0].fit;
-        let speaking = fit.aids.iter().filter(|slot| data.aid(**slot).newest().is_some_and(|newest| newest > now - FRESH));
-        let shows = speaking.fold(Observable::default(), |before, slot| before.with(data.aid(*slot).observable(fit, before)));
+        let speaking =
+            fit.aids.iter().filter(|slot| data.aid(**slot).newest().is_some_and(|newest| newest > now - FRESH));
+        let shows =
+            speaking.fold(Observable::default(), |before, slot| before.with(data.aid(*slot).observable(fit, before)));
         if self.regimes_for.replace(shows) == Some(shows) {
             return;
         }
@@ -183,12 +201,17 @@ pub fn is_decided(&self) -> bool { self.hypotheses.len() == 1 }
                 None => row.by_turn.iter().map(|slope| slope.z).sum::<f64>(),
             };
             let first = &self.hypotheses[0][0];
-            let Some(index) = yaw.0.map_or(Some(first.turn_index(knot + 1) + 2), |key| first.key_index(key)) else { continue };
+            let Some(index) = yaw.0.map_or(Some(first.turn_index(knot + 1) + 2), |key| first.key_index(key)) else {
+                continue;
+            };
             let is_unknown = first.covariance.entry(index, index) > (2.0 * KNOWN_ANGLE).powi(2);
             if is_unknown && rows.iter().any(|row| slope(row).abs() * row.precision > 0.5) {
                 self.hypotheses.truncate(YAWS);
-                let turned = |filters: &Vec<Filter>, step: usize| filters.iter().map(|filter| filter.with_yaw(index, knot, step)).collect();
-                self.hypotheses = self.hypotheses.iter().flat_map(|filters| (0..YAWS).map(|step| turned(filters, step))).collect();
+                let turned = |filters: &Vec<Filter>, step: usize| {
+                    filters.iter().map(|filter| filter.with_yaw(index, knot, step)).collect()
+                };
+                self.hypotheses =
+                    self.hypotheses.iter().flat_map(|filters| (0..YAWS).map(|step| turned(filters, step))).collect();
                 has_split = true;
             }
         }

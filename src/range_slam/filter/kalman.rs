@@ -40,7 +40,8 @@ pub(crate) struct Filter {
 impl Filter {
     /// `covariance` is that of the fit's last control points and these keys.
     pub fn new(fit: Fit, keys: Vec<Key>, covariance: DMatrix<f64>) -> Self {
-        let (open, curves) = ((covariance.nrows() - keys.len()) / fit.channels(), fit.path.curves.keys().copied().collect());
+        let (open, curves) =
+            ((covariance.nrows() - keys.len()) / fit.channels(), fit.path.curves.keys().copied().collect());
         Self { fit, evidence: 0.0, keys, open, curves, covariance: Covariance::new(covariance) }
     }
 
@@ -78,7 +79,9 @@ impl Filter {
         let (by_path, channels) = (row.by_path(layout), layout.channels());
         let mut jacobian = Vec::with_capacity(40);
         for (point, slopes) in by_path.chunks_exact(channels).take(4).enumerate() {
-            jacobian.extend((self.index(row.first + point, 0)..).zip(slopes.iter().copied()).filter(|(_, slope)| *slope != 0.0));
+            jacobian.extend(
+                (self.index(row.first + point, 0)..).zip(slopes.iter().copied()).filter(|(_, slope)| *slope != 0.0),
+            );
         }
         jacobian.extend(row.by_key.all().iter().filter_map(|(key, slope)| Some((self.key_index(*key)?, *slope))));
         jacobian
@@ -97,7 +100,8 @@ impl Filter {
     /// The covariance of a sum of four control points' positions.
     pub fn blended(&self, first: usize, weights: [f64; 4]) -> Matrix3<f64> {
         let along = [0, 1, 2].map(|axis| [0, 1, 2, 3].map(|point| (self.index(first + point, axis), weights[point])));
-        let mut covariance = Matrix3::from_fn(|a, b| if a >= b { self.covariance.between(&along[a], &along[b]) } else { 0.0 });
+        let mut covariance =
+            Matrix3::from_fn(|a, b| if a >= b { self.covariance.between(&along[a], &along[b]) } else { 0.0 });
         covariance.fill_upper_triangle_with_lower_triangle();
         covariance
     }
@@ -113,8 +117,10 @@ impl Filter {
         let mut step = DVector::zeros(self.covariance.size());
         for row in rows {
             let jacobian = self.jacobian(row);
-            let (gain, noise) = (self.covariance.times(&jacobian), (self.fit.hyper.factor(row.noise) / row.precision).powi(2));
-            let (residual, predicted) = (row.residual - dot(&jacobian, step.as_slice()), dot(&jacobian, gain.as_slice()).max(0.0));
+            let (gain, noise) =
+                (self.covariance.times(&jacobian), (self.fit.hyper.factor(row.noise) / row.precision).powi(2));
+            let (residual, predicted) =
+                (row.residual - dot(&jacobian, step.as_slice()), dot(&jacobian, gain.as_slice()).max(0.0));
             let u = residual / (predicted + noise).sqrt();
             let expected = predicted + persistence * noise;
             let variance = expected / loss.of(u).1;
@@ -138,7 +144,9 @@ impl Filter {
         let (ours, theirs, mut step) = (&self.fit.path, &other.fit.path, Vec::with_capacity(self.covariance.size()));
         for point in self.frozen()..ours.points.len() {
             step.extend((theirs.points[point] - ours.points[point]).iter());
-            step.extend(theirs.curves.values().zip(ours.curves.values()).map(|(theirs, ours)| theirs[point] - ours[point]));
+            step.extend(
+                theirs.curves.values().zip(ours.curves.values()).map(|(theirs, ours)| theirs[point] - ours[point]),
+            );
             if self.fit.is_oriented() {
                 step.extend((theirs.turns[point] * ours.turns[point].inverse()).scaled_axis().iter());
             }
@@ -157,10 +165,16 @@ impl Filter {
         for axis in 0..3 {
             let taps = &regime.along(axis).taps;
             let earlier = (0..new).rev().zip(taps.iter().rev().skip(1));
-            point[axis] -= earlier.clone().map(|(point, tap)| tap * (self.fit.path.points[point][axis] - mean[axis])).sum::<f64>();
+            point[axis] -=
+                earlier.clone().map(|(point, tap)| tap * (self.fit.path.points[point][axis] - mean[axis])).sum::<f64>();
             origins.push(Origin::Sum(earlier.map(|(point, tap)| (self.index(point, axis), -tap)).collect()));
         }
-        origins.extend((3..channels).map(|channel| self.index(new - 1, channel)).chain(border..self.covariance.size()).map(Origin::Same));
+        origins.extend(
+            (3..channels)
+                .map(|channel| self.index(new - 1, channel))
+                .chain(border..self.covariance.size())
+                .map(Origin::Same),
+        );
         self.covariance.map(&origins);
         self.open = new + 1 - frozen.max(self.frozen());
         let path = &mut self.fit.path;
@@ -172,7 +186,8 @@ impl Filter {
         // A leading aid loosens each turn only when it measures it. Until then, rows that need the turn are near enough.
         let (loose, covariance) = (channels - if self.fit.lead.is_some() { 3 } else { 0 }, self.covariance.settled());
         for channel in 0..loose {
-            covariance[(first + channel, first + channel)] += if channel < 3 { regime.along(channel).variance } else { UNMEASURED_STEP.powi(2) };
+            covariance[(first + channel, first + channel)] +=
+                if channel < 3 { regime.along(channel).variance } else { UNMEASURED_STEP.powi(2) };
         }
         let kept = (-moved / MULTIPATH_METRES - spacing / MULTIPATH_SECONDS).exp();
         for (index, key) in (first + channels..).zip(&self.keys) {
@@ -189,7 +204,8 @@ impl Filter {
 
     /// Adds a variance that one channel of all open points from `first` on shares.
     pub fn loosen(&mut self, first: usize, channel: usize, variance: f64) {
-        let indices: Vec<_> = (first.max(self.frozen())..self.fit.path.points.len()).map(|point| self.index(point, channel)).collect();
+        let indices: Vec<_> =
+            (first.max(self.frozen())..self.fit.path.points.len()).map(|point| self.index(point, channel)).collect();
         let covariance = self.covariance.settled();
         indices.iter().for_each(|a| indices.iter().for_each(|b| covariance[(*a, *b)] += variance));
     }
@@ -215,12 +231,14 @@ impl Filter {
     /// Estimates the keys of a block, and those of the `unknowns` that it does not have yet.
     pub fn add_keys(&mut self, block: Option<&Block>, unknowns: &[Unknown]) {
         let given = block.map_or(&[][..], |block| &block.keys);
-        let new: Vec<_> = unknowns.iter().filter(|it| self.key_index(it.key).is_none() && !given.contains(&it.key)).collect();
+        let new: Vec<_> =
+            unknowns.iter().filter(|it| self.key_index(it.key).is_none() && !given.contains(&it.key)).collect();
         if given.is_empty() && new.is_empty() {
             return;
         }
         self.set_keys(self.keys.iter().chain(given).copied().chain(new.iter().map(|it| it.key)).collect());
-        let indices: Vec<_> = given.iter().copied().chain(new.iter().map(|it| it.key)).filter_map(|key| self.key_index(key)).collect();
+        let indices: Vec<_> =
+            given.iter().copied().chain(new.iter().map(|it| it.key)).filter_map(|key| self.key_index(key)).collect();
         let covariance = self.covariance.settled();
         for (a, b) in (0..given.len()).flat_map(|a| (0..given.len()).map(move |b| (a, b))) {
             covariance[(indices[a], indices[b])] = block.map_or(0.0, |block| block.covariance[(a, b)]);
@@ -235,7 +253,10 @@ impl Filter {
     pub fn block(&self, which: impl Fn(Key) -> bool) -> Block {
         let keys: Vec<_> = self.keys.iter().copied().filter(|key| which(*key)).collect();
         let indices: Vec<_> = keys.iter().filter_map(|key| self.key_index(*key)).collect();
-        Block { covariance: DMatrix::from_fn(keys.len(), keys.len(), |a, b| self.covariance.entry(indices[a], indices[b])), keys }
+        Block {
+            covariance: DMatrix::from_fn(keys.len(), keys.len(), |a, b| self.covariance.entry(indices[a], indices[b])),
+            keys,
+        }
     }
 
     /// Forgets the oldest frozen points.

@@ -9,6 +9,5 @@ mod covariance;
 mod kalman;
 mod regimes;
 
-
 pub(crate) use self::bank::Bank;
 pub(crate) use self::kalman::Filter;

@@ -54,8 +54,14 @@ impl Regime {
         let may_climb = config.motion != Motion::Planar && shows_height;
         let may_keep_level = !may_climb || config.motion == Motion::Auto;
         let level = |across: &f64| Self { across: prediction(*across), up: Prediction::level(spacing), is_level: true };
-        let climbing = |(across, up): &(f64, f64)| Self { across: prediction(*across), up: prediction(*up), is_level: false };
-        levels.iter().filter(|_| may_keep_level).map(level).chain(climbs.iter().filter(|_| may_climb).map(climbing)).collect()
+        let climbing =
+            |(across, up): &(f64, f64)| Self { across: prediction(*across), up: prediction(*up), is_level: false };
+        levels
+            .iter()
+            .filter(|_| may_keep_level)
+            .map(level)
+            .chain(climbs.iter().filter(|_| may_climb).map(climbing))
+            .collect()
     }
 
     /// The chance of passing to another regime within so many seconds.
@@ -72,7 +78,8 @@ pub(super) fn interact(regimes: &[Regime], filters: &mut [Filter]) {
     }
     let (spacing, most) = (filters[0].fit.path.spacing, filters.iter().map(|it| it.evidence).fold(f64::MIN, f64::max));
     let steps: Vec<_> = filters.iter().map(|filter| filters[0].step_to(filter)).collect();
-    let before: Vec<_> = filters.iter_mut().map(|it| ((it.evidence - most).exp(), it.covariance.settled().clone())).collect();
+    let before: Vec<_> =
+        filters.iter_mut().map(|it| ((it.evidence - most).exp(), it.covariance.settled().clone())).collect();
     let chance = |from: usize, to: usize| {
         let to_other = |other: usize| f64::from(other != from) * regimes[from].chance(&regimes[other], spacing);
         if from == to { 1.0 - (0..regimes.len()).map(to_other).sum::<f64>() } else { to_other(to) }
@@ -88,7 +95,8 @@ pub(super) fn interact(regimes: &[Regime], filters: &mut [Filter]) {
         for (from, share) in shares.iter().map(|share| share / total).enumerate().filter(|(_, share)| *share > 1e-3) {
             let apart = &steps[from] - &mean;
             let columns = covariance.as_mut_slice().chunks_exact_mut(apart.len());
-            for ((ours, theirs), factor) in columns.zip(before[from].1.as_slice().chunks_exact(apart.len())).zip(&apart) {
+            for ((ours, theirs), factor) in columns.zip(before[from].1.as_slice().chunks_exact(apart.len())).zip(&apart)
+            {
                 let terms = theirs.iter().zip(apart.as_slice());
                 ours.iter_mut().zip(terms).for_each(|(sum, (entry, apart))| *sum += share * (entry + factor * apart));
             }

@@ -14,7 +14,10 @@ pub(crate) fn spheres_of_beacons(problem: &Problem, fit: &Fit) -> Vec<Vec<(Vecto
         let end = fit.path.knot(fit.path.segments());
         let series = &series[..series.partition_point(|(time, _)| *time <= end)];
         let some = series.iter().step_by(series.len().div_ceil(MOST_READINGS).max(1));
-        some.map(|(time, range)| (fit.map.flattened(fit.path.at(time - fit.range_delay())), fit.map.distance(beacon, *range))).collect()
+        some.map(|(time, range)| {
+            (fit.map.flattened(fit.path.at(time - fit.range_delay())), fit.map.distance(beacon, *range))
+        })
+        .collect()
     };
     problem.snapshots.series.iter().enumerate().map(of_beacon).collect()
 }

@@ -4,9 +4,9 @@ use nalgebra::Vector3;
 
 use super::multilateration::{Minimum, Multilateration};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
-use crate::range_slam::sensors::range::{Distance, HEIGHT, RANGE_LOSS};
 use crate::range_slam::measurements::{FEW_BEACONS, Snapshot, cuts};
 use crate::range_slam::model::{Key, MapState, Problem};
+use crate::range_slam::sensors::range::{Distance, HEIGHT, RANGE_LOSS};
 
 /// How often beacons and positions are found anew from each other, to leave a mirrored corner.
 const REPAIRS: usize = 3;

@@ -125,8 +125,7 @@ impl<'a> Growth<'a> {
     fn locate(&mut self, standard: Standard) {
         let (Candidate { map, tags, .. }, SnapshotProblem { problem, noise, .. }) = (&mut self.candidate, self.solver);
         for (index, snapshot) in self.solver.snapshots.iter().enumerate() {
-            let well =
-                (snapshot.ranges.len() / 2).max(map.axes() + 2).min(snapshot.ranges.len());
+            let well = (snapshot.ranges.len() / 2).max(map.axes() + 2).min(snapshot.ranges.len());
             let least = if standard == Standard::High { well.min(PATCH / 2) } else { map.axes() + 1 };
             if tags[index].is_some() || self.placed[index] < least {
                 continue;

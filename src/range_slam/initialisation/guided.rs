@@ -7,7 +7,9 @@ use nalgebra::Vector3;
 use super::beacons;
 use crate::math::least_squares::Termination;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{Fit, Gauge, Hyperparameters, MapState, Path, Problem, Similarity, Slot, Window, about_z};
+use crate::range_slam::model::{
+    Fit, Gauge, Hyperparameters, MapState, Path, Problem, Similarity, Slot, Window, about_z,
+};
 use crate::range_slam::tuning;
 
 /// Each stretch is this many typical ranges long, plus a third of the way so far.
@@ -23,14 +25,16 @@ pub(crate) fn guided(problem: &Problem, slot: Slot, spatial: bool) -> Option<(Fi
         last = place(time).unwrap_or(last);
         map.flattened(last)
     });
-    let hyper = Hyperparameters { noise: problem.snapshots.noise.max(problem.least_noise()), ..Hyperparameters::PLACEHOLDER };
+    let hyper =
+        Hyperparameters { noise: problem.snapshots.noise.max(problem.least_noise()), ..Hyperparameters::PLACEHOLDER };
     let mut fit = Fit::new(path.clone().with_level(!spatial), map, hyper);
     let drifts = aid.observable(&fit, fit.shows).motion;
     let ends = if drifts { stretch_ends(problem, &path) } else { vec![path.points.len()] };
 
     // The beacons come from the ranges that the guide covers, and the rest of the path from the beacons.
     let first_end = path.knot(ends[0] - 3);
-    let window = Window::edited(problem, |reading| place(reading.time).filter(|_| reading.time <= first_end).map(|_| reading))?;
+    let window =
+        Window::edited(problem, |reading| place(reading.time).filter(|_| reading.time <= first_end).map(|_| reading))?;
     let covered = problem.over(&window);
     beacons::place_all(&covered, &mut fit);
     let into_map = into_known_frame(problem, &mut fit)?;
@@ -46,8 +50,12 @@ pub(crate) fn guided(problem: &Problem, slot: Slot, spatial: bool) -> Option<(Fi
     let (held, mut reached) = (problem.held_at_first(), ends[0]);
     for end in ends {
         let turn = fit.path.turns.get(reached - 3).copied();
-        let onward = |point: usize| fit.path.points[reached - 3] + turn.unwrap_or_default() * (path.points[point] - path.points[reached - 3]);
-        let points: Vec<Vector3<f64>> = (0..end).map(|point| if point < reached - 3 || !drifts { fit.path.points[point] } else { onward(point) }).collect();
+        let onward = |point: usize| {
+            fit.path.points[reached - 3] + turn.unwrap_or_default() * (path.points[point] - path.points[reached - 3])
+        };
+        let points: Vec<Vector3<f64>> = (0..end)
+            .map(|point| if point < reached - 3 || !drifts { fit.path.points[point] } else { onward(point) })
+            .collect();
         (fit.path.points, fit.path.level) = (points, vec![!spatial; end]);
         fit.path.turns.truncate(reached - 3);
         fit.path.turns.extend(turn.iter().cycle().take(end + 3 - reached));

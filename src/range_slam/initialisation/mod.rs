@@ -21,7 +21,7 @@ pub(crate) use self::level::tag_height;
 pub(crate) use self::multilateration::FLAT;
 use self::seeds::Seed;
 use super::measurements::{FEW_BEACONS, Snapshot, heard_at_once};
-use super::model::{Gauge, DECISIVE, Key, MapState, Path, Problem, SAME, Shape, Similarity, Uncalibrated};
+use super::model::{DECISIVE, Gauge, Key, MapState, Path, Problem, SAME, Shape, Similarity, Uncalibrated};
 
 /// Snapshots to start with. Each beacon adds a quarter as many.
 const SNAPSHOTS: usize = 32;
@@ -35,7 +35,6 @@ const SNAPSHOT_ERROR: f64 = 0.01;
 const DRAWS: u64 = 10;
 /// The most maps that go on to the full problem.
 const MOST_MAPS: usize = 4;
-
 
 fn snapshot_noise(problem: &Problem) -> f64 {
     problem.snapshots.noise.hypot(SNAPSHOT_ERROR * problem.typical_range).max(problem.least_noise())
@@ -55,8 +54,11 @@ pub(crate) fn maps(problem: &Problem, spatial: bool) -> Vec<MapState> {
     if heard.iter().all(|beacon| resumed.as_ref().unwrap_or(&known).has(*beacon)) {
         return vec![resumed.unwrap_or(known)];
     }
-    let each =
-        if large { SNAPSHOTS_OF_BEACON / heard_at_once(&problem.snapshots.all).max(3.0) } else { SNAPSHOTS as f64 / 4.0 };
+    let each = if large {
+        SNAPSHOTS_OF_BEACON / heard_at_once(&problem.snapshots.all).max(3.0)
+    } else {
+        SNAPSHOTS as f64 / 4.0
+    };
     let most = SNAPSHOTS + (each * heard.len() as f64) as usize;
     let snapshots = problem.snapshots.spread(known.axes() + 1, most);
     let framed = SnapshotProblem { problem, snapshots: &snapshots, noise: snapshot_noise(problem), framed: true };
@@ -100,7 +102,9 @@ fn resumed(problem: &Problem, start: &MapState, known: &MapState) -> MapState {
     for beacon in start.beacons().filter(|beacon| problem.heard(*beacon) && !problem.is_mapped(*beacon)) {
         match problem.anchor(beacon) {
             None => map.set(beacon, &start.get(beacon)),
-            Some(_) if !map.spatial && !problem.knows_heights() => map[Key::height(beacon)] = start[Key::height(beacon)],
+            Some(_) if !map.spatial && !problem.knows_heights() => {
+                map[Key::height(beacon)] = start[Key::height(beacon)]
+            }
             Some(_) => {}
         }
     }
@@ -123,7 +127,10 @@ fn from_patches(solver: &SnapshotProblem, spatial: bool) -> Vec<Candidate> {
 
 fn blind(solver: &SnapshotProblem, spatial: bool, sparse: bool) -> Vec<Candidate> {
     let (problem, snapshots) = (solver.problem, solver.snapshots);
-    let empty = MapState { uncalibrated: Uncalibrated::ALL, ..MapState::new(spatial, problem.log.beacons.len(), problem.config.range_scale) };
+    let empty = MapState {
+        uncalibrated: Uncalibrated::ALL,
+        ..MapState::new(spatial, problem.log.beacons.len(), problem.config.range_scale)
+    };
     let axes = empty.axes();
     let core = seeds::core(snapshots, problem.log.beacons.len(), axes);
     if core.len() <= axes {
@@ -147,7 +154,7 @@ fn contenders(problem: &Problem, mut candidates: Vec<Candidate>) -> Vec<Candidat
     let mut kept: Vec<Candidate> = Vec::new();
     for candidate in candidates {
         // A map goes on if it costs at most half as much again as the best, and that is not decisive.
-let near = kept.first().is_none_or(|best| candidate.cost <= 1.5 * best.cost + DECISIVE);
+        let near = kept.first().is_none_or(|best| candidate.cost <= 1.5 * best.cost + DECISIVE);
         let same = |other: &Candidate| {
             candidate.map.differences(&other.map).iter().all(|(_, apart)| apart.norm() < SAME * problem.typical_range)
         };
@@ -163,10 +170,16 @@ fn anchored(problem: &Problem, mut map: MapState, known: &MapState) -> MapState 
     let scaled = problem.config.range_scale.is_none();
     map.transform(&Similarity::between(&map.pairs(known), Gauge::of_ranges(map.spatial), scaled));
     for beacon in known.beacons() {
-        let height = if map.spatial || problem.knows_heights() || !map.has(beacon) { known.get(beacon).z } else { map.get(beacon).z };
-        map.set(beacon, &known.get(beacon).xy().push(height)); }
-(map.tag_height, map.below) = (known.tag_height, known.below.clone());
-map }
+        let height = if map.spatial || problem.knows_heights() || !map.has(beacon) {
+            known.get(beacon).z
+        } else {
+            map.get(beacon).z
+        };
+        map.set(beacon, &known.get(beacon).xy().push(height));
+    }
+    (map.tag_height, map.below) = (known.tag_height, known.below.clone());
+    map
+}
 
 /// A path through the tag's place at every snapshot; `None` if no snapshot hears enough beacons.
 ///

@@ -2,9 +2,8 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::range_slam::sensors::range::{Distance, HEIGHT, RANGE_LOSS};
 use crate::range_slam::model::{DECISIVE, Shape};
-
+use crate::range_slam::sensors::range::{Distance, HEIGHT, RANGE_LOSS};
 
 /// Points that lie within this many range errors of a line or plane do not tell its sides apart.
 /// A fitted path bends to suit whichever side a beacon was put on, so the cost cannot be asked.
@@ -104,7 +103,6 @@ impl Multilateration<'_> {
     }
 
     fn refine(&self, mut point: Vector3<f64>) -> Minimum {
-        
         let (mut cost, mut matrix, mut pull) = self.equations(&point);
         let mut damping = 1e-3;
         for _ in 0..12 {

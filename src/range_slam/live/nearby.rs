@@ -40,9 +40,20 @@ impl Nearby {
         let is_large = map.is_large();
         apart.extend(self.near.iter().filter(|_| is_large).map(|near| (near.0, self.parted(*near, filter))));
         self.near.iter().for_each(|(beacon, _)| map[Key::multipath(*beacon)] = 0.0);
-        let is_joint = |key: Key| !key.is_multipath() && (!is_large || key.beacon().is_none()) && filter.covariance_of(key, key) > 0.0;
+        let is_joint = |key: Key| {
+            !key.is_multipath() && (!is_large || key.beacon().is_none()) && filter.covariance_of(key, key) > 0.0
+        };
         let Block { keys, covariance } = filter.block(is_joint);
-        MapMarginal { map, keys, covariance, apart, hyper: fit.hyper, aids: fit.aids.clone(), spacing: fit.path.spacing, loaded: false }
+        MapMarginal {
+            map,
+            keys,
+            covariance,
+            apart,
+            hyper: fit.hyper,
+            aids: fit.aids.clone(),
+            spacing: fit.path.spacing,
+            loaded: false,
+        }
     }
 }
 
@@ -66,7 +77,12 @@ impl Tracker {
         if nearby.near.len() > FEW_BEACONS {
             let (oldest, best) = (nearby.near.remove(0), bank.best());
             let (parted, keys) = (nearby.parted(oldest, best), best.keys.clone());
-            let values: Vec<_> = parted.keys.iter().map(|key| (*key, best.fit.map[*key])).chain([(Key::multipath(oldest.0), 0.0)]).collect();
+            let values: Vec<_> = parted
+                .keys
+                .iter()
+                .map(|key| (*key, best.fit.map[*key]))
+                .chain([(Key::multipath(oldest.0), 0.0)])
+                .collect();
             nearby.apart.insert(oldest.0, parted);
             for filter in bank.filters_mut() {
                 values.iter().for_each(|(key, value)| filter.fit.map[*key] = *value);

@@ -36,7 +36,10 @@ impl Newcomers {
     pub fn of(solution: &Solution, problem: &Problem) -> Self {
         let waits = |beacon: usize| solution.open[beacon] || !solution.fit.map.has(beacon);
         let spheres = spheres_of_beacons(problem, &solution.fit).into_iter().enumerate();
-        Self { spheres: spheres.filter(|(beacon, spheres)| waits(*beacon) && !spheres.is_empty()).collect(), ..Self::default() }
+        Self {
+            spheres: spheres.filter(|(beacon, spheres)| waits(*beacon) && !spheres.is_empty()).collect(),
+            ..Self::default()
+        }
     }
 }
 
@@ -48,9 +51,16 @@ impl Tracker {
         if let Some(anchor) = anchor {
             // A survey with z = 0 may have been made on a floor plan, so such a height is good to a metre.
             let of_height = f64::from(anchor.z == 0.0 && !fit.map.spatial);
-            return self.enter(beacon, |map| map.set_point(beacon, &anchor), &Matrix3::from_diagonal(&(Vector3::z() * of_height)));
+            return self.enter(
+                beacon,
+                |map| map.set_point(beacon, &anchor),
+                &Matrix3::from_diagonal(&(Vector3::z() * of_height)),
+            );
         }
-        let (tag, spheres) = (fit.map.flattened(fit.path.at(reading.time - fit.range_delay())), self.newcomers.spheres.entry(beacon).or_default());
+        let (tag, spheres) = (
+            fit.map.flattened(fit.path.at(reading.time - fit.range_delay())),
+            self.newcomers.spheres.entry(beacon).or_default(),
+        );
         // More ranges from one place add only its multipath.
         if spheres.last().is_some_and(|(last, _)| (last - tag).norm() < 2.0 * fit.hyper.noise) {
             return;
@@ -82,7 +92,8 @@ impl Tracker {
     /// Whether it is running out of beacons, so that the newcomers should be solved for together. They then bear each
     /// other out. Each beacon to spare lets it wait longer.
     pub fn needs_newcomers(&mut self) -> bool {
-        let (heard, axes, Newcomers { unasked, in_vain, .. }) = (self.heard.beacons().len(), self.bank.best().fit.map.axes(), &mut self.newcomers);
+        let (heard, axes, Newcomers { unasked, in_vain, .. }) =
+            (self.heard.beacons().len(), self.bank.best().fit.map.axes(), &mut self.newcomers);
         let wait = 4 * EVERY * (1 + (*in_vain).min(heard.saturating_sub(axes + 1))).min(4);
         let is_needed = *unasked >= wait && heard <= 3 * axes;
         if is_needed {
@@ -93,11 +104,17 @@ impl Tracker {
 
     /// Lets those newcomers enter that such a solve has decided.
     pub fn meet_all(&mut self, Solution { marginal, open, .. }: &Solution) {
-        for beacon in self.newcomers.spheres.keys().copied().filter(|it| marginal.map.has(*it) && !open[*it]).collect::<Vec<_>>() {
+        for beacon in
+            self.newcomers.spheres.keys().copied().filter(|it| marginal.map.has(*it) && !open[*it]).collect::<Vec<_>>()
+        {
             let keys = Key::position(beacon);
             let own = Matrix3::from_fn(|a, b| marginal.covariance_of(keys[a], keys[b]));
             if self.is_sure(&own) {
-                self.enter(beacon, |map| map.set(beacon, &marginal.map.get(beacon)), &(own + publish::level(self.nearby.shared)));
+                self.enter(
+                    beacon,
+                    |map| map.set(beacon, &marginal.map.get(beacon)),
+                    &(own + publish::level(self.nearby.shared)),
+                );
             }
         }
     }

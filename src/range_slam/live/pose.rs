@@ -27,27 +27,48 @@ impl Tracker {
     /// Dead-reckoned from the last knot that the leading aid has measured, if that can, and else on the curve. The
     /// curve's end is less certain, since the kernel alone predicts it.
     fn motion(&self, data: &Data, filter: &Filter, time: f64, further: &[(f64, Sample)]) -> Motion {
-        let (Fit { path, .. }, knot) = (&filter.fit, self.bank.oriented_knot().checked_sub(1).filter(|knot| *knot >= filter.frozen()));
-        let reckoned = data.lead(&filter.fit).zip(knot).and_then(|(lead, knot)| Some((knot, lead.reckon(&filter.fit, knot, time, further)?)));
+        let (Fit { path, .. }, knot) =
+            (&filter.fit, self.bank.oriented_knot().checked_sub(1).filter(|knot| *knot >= filter.frozen()));
+        let reckoned = data
+            .lead(&filter.fit)
+            .zip(knot)
+            .and_then(|(lead, knot)| Some((knot, lead.reckon(&filter.fit, knot, time, further)?)));
         let Some((knot, reckoned)) = reckoned else {
             let (first, position, velocity) = path.basis(time);
-            let (means, covariances) = ([position, velocity].map(|it| blend(&path.points[first..], it)), [position, velocity].map(|it| filter.blended(first, it)));
+            let (means, covariances) = (
+                [position, velocity].map(|it| blend(&path.points[first..], it)),
+                [position, velocity].map(|it| filter.blended(first, it)),
+            );
             return Motion { means, covariances, reckoned: None };
         };
         let (ahead, tilt, pace) = (time - path.knot(knot), filter.turn_covariance(knot), 0.5 / path.spacing);
         // An error of tilt is a steady error of the level acceleration.
         let steady = STANDARD_GRAVITY.powi(2) * (tilt.m11 + tilt.m22) / 2.0;
-        let covariance = |weights, gained: f64, lever: f64| filter.blended(knot, weights) + Matrix3::identity() * gained + publish::level(steady * lever * lever);
+        let covariance = |weights, gained: f64, lever: f64| {
+            filter.blended(knot, weights) + Matrix3::identity() * gained + publish::level(steady * lever * lever)
+        };
         let position = covariance([-ahead * pace, 1.0, ahead * pace, 0.0], reckoned.gained[0], ahead * ahead / 2.0);
         let covariances = [position, covariance([-pace, 0.0, pace, 0.0], reckoned.gained[1], ahead)];
-        Motion { means: [reckoned.position, reckoned.velocity], covariances, reckoned: Some((reckoned.facing, reckoned.gained[2])) }
+        Motion {
+            means: [reckoned.position, reckoned.velocity],
+            covariances,
+            reckoned: Some((reckoned.facing, reckoned.gained[2])),
+        }
     }
 
     /// The mixture of the filters' motions, with the likeliest one's facing.
     fn mixed(&self, data: &Data, time: f64, further: &[(f64, Sample)]) -> Motion {
-        let motions: Vec<_> = self.bank.weighted().into_iter().map(|(share, filter)| (share, self.motion(data, filter, time, further))).collect();
-        let means = [0, 1].map(|order| motions.iter().map(|(share, it)| it.means[order] * *share).sum::<Vector3<f64>>());
-        let about_mean = |order: usize, it: &Motion| it.covariances[order] + (it.means[order] - means[order]) * (it.means[order] - means[order]).transpose();
+        let motions: Vec<_> = self
+            .bank
+            .weighted()
+            .into_iter()
+            .map(|(share, filter)| (share, self.motion(data, filter, time, further)))
+            .collect();
+        let means =
+            [0, 1].map(|order| motions.iter().map(|(share, it)| it.means[order] * *share).sum::<Vector3<f64>>());
+        let about_mean = |order: usize, it: &Motion| {
+            it.covariances[order] + (it.means[order] - means[order]) * (it.means[order] - means[order]).transpose()
+        };
         let covariances = [0, 1].map(|order| motions.iter().map(|(share, it)| about_mean(order, it) * *share).sum());
         let likeliest = motions.iter().reduce(|best, other| if other.0 > best.0 { other } else { best });
         Motion { means, covariances, reckoned: likeliest.and_then(|(_, motion)| motion.reckoned) }
@@ -56,7 +77,8 @@ impl Tracker {
     /// The covariance of the turn where it was last measured. It covers the yaws of all hypotheses.
     fn turn_covariance(&self) -> Matrix3<f64> {
         let (best, knot) = (self.bank.best(), self.bank.oriented_knot());
-        let apart = |filter: &Filter| twist(&(filter.fit.path.turns[knot + 1] * best.fit.path.turns[knot + 1].inverse()));
+        let apart =
+            |filter: &Filter| twist(&(filter.fit.path.turns[knot + 1] * best.fit.path.turns[knot + 1].inverse()));
         let mut covariance = best.turn_covariance(knot);
         covariance.m33 += self.bank.weighted().iter().map(|(share, filter)| share * apart(filter).powi(2)).sum::<f64>();
         covariance
@@ -77,8 +99,15 @@ impl Tracker {
     }
 
     /// The estimate at a time, which has this stamp. The leading aid has not been given the `further` samples yet.
-    pub fn estimate(&self, data: &Data, (stamp, time): (Stamp, f64), further: &[(f64, Sample)], faults: &[Fault]) -> Option<Estimate> {
-        let (Motion { means: [position, velocity], covariances, reckoned }, best) = (self.mixed(data, time, further), self.bank.best());
+    pub fn estimate(
+        &self,
+        data: &Data,
+        (stamp, time): (Stamp, f64),
+        further: &[(f64, Sample)],
+        faults: &[Fault],
+    ) -> Option<Estimate> {
+        let (Motion { means: [position, velocity], covariances, reckoned }, best) =
+            (self.mixed(data, time, further), self.bank.best());
         (further.is_empty() || reckoned.is_some()).then_some(())?;
         let lag = velocity * if best.fit.shows.acceleration { 0.0 } else { UNSEEN_DELAY };
         let mut estimate = Estimate {
@@ -92,9 +121,11 @@ impl Tracker {
             earth: None,
         };
         for (slot, aid) in data.all() {
-            let measured = self.bank.measured_knot(slot).zip(self.bank.heading(data, slot).map(|heading| heading.variance));
+            let measured =
+                self.bank.measured_knot(slot).zip(self.bank.heading(data, slot).map(|heading| heading.variance));
             let fault = faults.iter().find(|(other, _)| *other == slot).map(|(_, fault)| fault);
-            let present = Present { fit: &best.fit, time, measured, covariance_of: &|a, b| best.covariance_of(a, b), fault };
+            let present =
+                Present { fit: &best.fit, time, measured, covariance_of: &|a, b| best.covariance_of(a, b), fault };
             aid.describe(data, &present, &mut estimate);
         }
         Some(estimate)
@@ -105,7 +136,8 @@ impl Tracker {
         let [ours, theirs] = [self, other].map(|tracker| tracker.mixed(data, time, &[]));
         let apart = self.fit().map.lifted(&ours.means[0]) - other.fit().map.lifted(&theirs.means[0]);
         let covariance = ours.covariances[0] + theirs.covariances[0];
-        apart.xy().norm() > RANGE_LOSS.outlier * (covariance.m11 + covariance.m22).sqrt() || apart.z.abs() > RANGE_LOSS.outlier * covariance.m33.sqrt().max(self.fit().hyper.noise)
+        apart.xy().norm() > RANGE_LOSS.outlier * (covariance.m11 + covariance.m22).sqrt()
+            || apart.z.abs() > RANGE_LOSS.outlier * covariance.m33.sqrt().max(self.fit().hyper.noise)
     }
 
     /// The newest time that an aid has carried the path to.
@@ -116,12 +148,15 @@ impl Tracker {
 
     /// The last `duration` seconds of the mixture's path. Its orientations all have the present covariance.
     pub fn trajectory(&self, data: &Data, duration: f64) -> Option<Trajectory> {
-        let (clock, best, weighted, mut fit) = (data.log.clock?, self.bank.best(), self.bank.weighted(), self.fit().clone());
+        let (clock, best, weighted, mut fit) =
+            (data.log.clock?, self.bank.best(), self.bank.weighted(), self.fit().clone());
         for (index, point) in fit.path.points.iter_mut().enumerate() {
             *point = weighted.iter().map(|(share, filter)| filter.fit.path.points[index] * *share).sum();
         }
         let turn = if fit.is_oriented() { self.turn_covariance() } else { Matrix3::zeros() };
-        let knot = |knot: usize| self.frozen.get(knot).copied().unwrap_or_else(|| best.blended(knot, weights(0.0)) + self.widening());
+        let knot = |knot: usize| {
+            self.frozen.get(knot).copied().unwrap_or_else(|| best.blended(knot, weights(0.0)) + self.widening())
+        };
         Some(publish::trajectory(&fit, (data, &clock), clock.time(clock.latest) - duration, knot, |_| turn))
     }
 }

@@ -1,8 +1,8 @@
 //! When to solve again. Only the data decides, so that a run can be repeated to the last bit.
 
-use crate::range_slam::sensors::range::RANGE_LOSS;
-use crate::range_slam::model::{FEW_READINGS, FRESH};
 use crate::range_slam::measurements::{FEW_BEACONS, Reading, Recent};
+use crate::range_slam::model::{FEW_READINGS, FRESH};
+use crate::range_slam::sensors::range::RANGE_LOSS;
 
 /// The readings that the log holds before it is frozen into the prior. This bounds memory and the
 /// longest solve, and is six minutes of eight beacons at 10 Hz or more each.
@@ -41,9 +41,9 @@ pub(crate) struct Schedule {
     misfit: f64,
     heard: Recent,
     /// The time from which an aid that waits may ask for a solve.
-aid_due: f64,
-pub search: Search,
-/// The beacons of the map at the last solve that decided it, if it is large.
+    aid_due: f64,
+    pub search: Search,
+    /// The beacons of the map at the last solve that decided it, if it is large.
     pub large: Option<usize>,
 }
 
@@ -94,7 +94,7 @@ impl Schedule {
     }
 
     /// Whether a counted beacon is new, moved or blocked enough to solve for. In a large map some beacon is always
-/// blocked, so the log must have grown too.
+    /// blocked, so the log must have grown too.
     pub fn is_troubled(&self, beacon: usize, size: usize) -> bool {
         let Record { unexplained, before, .. } = self.records[beacon];
         unexplained >= UNEXPLAINED.max(before.saturating_mul(2))

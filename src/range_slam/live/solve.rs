@@ -15,7 +15,9 @@ use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Beacon, Residuals};
 use crate::range_slam::measurements::{Entry, Reading};
-use crate::range_slam::model::{Data, FEW_READINGS, Fault, Fit, MapMarginal, MapState, Problem, Published, SAME, Window};
+use crate::range_slam::model::{
+    Data, FEW_READINGS, Fault, Fit, MapMarginal, MapState, Problem, Published, SAME, Window,
+};
 
 /// A log of up to this many readings is solved at once, in some hundredths of a second.
 pub(super) const SHORT: usize = 1000;
@@ -90,7 +92,9 @@ impl Solve {
         if size > SHORT {
             let theirs = shared.clone();
             // Without a thread, the work is done when its outcome is asked for.
-            let _ = std::thread::Builder::new().name("solve".into()).spawn(move || _ = theirs.1.get_or_init(|| theirs.0.run()));
+            let _ = std::thread::Builder::new()
+                .name("solve".into())
+                .spawn(move || _ = theirs.1.get_or_init(|| theirs.0.run()));
             due += SECONDS_PER_READING * size as f64;
         }
         Self { shared, due, since: Vec::new(), ends_epoch: None }
@@ -104,11 +108,19 @@ impl Solve {
 
 impl Task {
     fn run(&self) -> Outcome {
-        let failed = |diagnosis| Outcome { diagnosis: Some(diagnosis), faults: None, unused_prior: None, spatial: false, agrees: false, decided: None };
+        let failed = |diagnosis| Outcome {
+            diagnosis: Some(diagnosis),
+            faults: None,
+            unused_prior: None,
+            spatial: false,
+            agrees: false,
+            decided: None,
+        };
         let Some(window) = Window::new(&self.data.log, f64::MIN) else { return failed(Diagnosis::Silence) };
         let problem = window.problem(&self.config, &self.data, self.prior.as_ref());
         let problem = Problem { start: self.start.as_ref(), published: self.published.as_ref(), live: true, ..problem };
-        batch::solve(&problem).map_or_else(failed, |solution| outcome(&afresh(&problem, &solution).unwrap_or(solution), &problem))
+        batch::solve(&problem)
+            .map_or_else(failed, |solution| outcome(&afresh(&problem, &solution).unwrap_or(solution), &problem))
     }
 }
 
@@ -145,7 +157,11 @@ fn decided(solution: &Solution, problem: &Problem) -> Decided {
     let marginal = MapMarginal { hyper: tracker.fit().hyper, ..solution.certain().0 };
     let first = problem.published.is_none() && (problem.prior.is_none() || solution.unused_prior.is_some());
     let knots = (0..fit.path.segments()).filter(|_| first).map(|knot| fit.path.knot(knot));
-    let is_known = |beacon: usize| problem.fixes(beacon) && (problem.prior.is_none() || marginal.spread(beacon) <= problem.prior.map_or(0.0, |prior| prior.spread(beacon)));
+    let is_known = |beacon: usize| {
+        problem.fixes(beacon)
+            && (problem.prior.is_none()
+                || marginal.spread(beacon) <= problem.prior.map_or(0.0, |prior| prior.spread(beacon)))
+    };
     Decided {
         was_known: solution.unused_prior.is_none() && marginal.map.beacons().all(is_known),
         map: SolvedMap { marginal, open, inflation: solution.inflation }.into(),

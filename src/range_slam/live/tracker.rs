@@ -51,7 +51,9 @@ fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparamete
     let (mut hyper, count) = (fit.hyper, problem.readings.len() as f64);
     hyper.aid_noise = hyper.aid_noise.map(|factor| 1.4 * factor.max(0.5));
     if problem.prior.is_none() {
-        hyper.noise = ((count * hyper.noise.powi(2) + MEMORY * USUAL_NOISE.min(3.0 * hyper.noise).powi(2)) / (count + MEMORY)).sqrt();
+        hyper.noise = ((count * hyper.noise.powi(2) + MEMORY * USUAL_NOISE.min(3.0 * hyper.noise).powi(2))
+            / (count + MEMORY))
+            .sqrt();
         // Errors that belong to the place show only once the tag has seen many places.
         if problem.readings.len() < FEW_READINGS || !fit.has_moved() {
             hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
@@ -63,8 +65,20 @@ fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparamete
 impl Tracker {
     fn new(config: &Config, data: &Data, filter: Filter, nearby: Nearby, typical_range: f64) -> Self {
         let (kept, frozen) = ((config.path_duration / filter.fit.path.spacing) as usize + 1, Vec::new());
-        let (bank, newcomers, heard) = (Bank::new(config, data, filter, vec![range::shared_error()]), Newcomers::default(), Recent::default());
-        Self { bank, nearby, newcomers, frozen, kept, typical_range, outlier_rate: 0.0, misfit: 0.0, adrift: false, heard }
+        let (bank, newcomers, heard) =
+            (Bank::new(config, data, filter, vec![range::shared_error()]), Newcomers::default(), Recent::default());
+        Self {
+            bank,
+            nearby,
+            newcomers,
+            frozen,
+            kept,
+            typical_range,
+            outlier_rate: 0.0,
+            misfit: 0.0,
+            adrift: false,
+            heard,
+        }
     }
 
     /// Goes on from the end of a solution, with the beacons that are certain.
@@ -81,8 +95,10 @@ impl Tracker {
         let variance = (filter.fit.hyper.lasting.max(filter.fit.hyper.noise / 2.0)).powi(2);
         (0..2).for_each(|axis| filter.loosen(0, axis, variance));
         let frozen = solution.knots[..filter.frozen()].to_vec();
-        let mut tracker = Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
-        let last = &problem.readings[problem.readings.partition_point(|reading| reading.time < problem.span.1 - TOGETHER)..];
+        let mut tracker =
+            Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
+        let last =
+            &problem.readings[problem.readings.partition_point(|reading| reading.time < problem.span.1 - TOGETHER)..];
         last.iter().for_each(|reading| tracker.heard.hear(reading.beacon, reading.time));
         tracker.newcomers = Newcomers::of(solution, problem);
         tracker
@@ -95,7 +111,7 @@ impl Tracker {
         (map.upright, map.is_level) = (true, true);
         let hyper = Hyperparameters { noise: USUAL_NOISE, ..Hyperparameters::PLACEHOLDER };
         let start = map.flattened(guide.origin(time)?);
-let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hyper);
+        let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hyper);
         let mut tracker = Self::new(config, data, Filter::roughly(fit, 10.0, 1.0), Nearby::default(), f64::INFINITY);
         tracker.bank.use_aids(data, &[slot], time);
         tracker.bank.impose(|fit| guide.origin_rows(data, fit));
@@ -120,7 +136,9 @@ let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hype
     pub fn admit(&mut self, data: &Data, slot: Slot) {
         let (fit, aid) = (self.fit(), data.aid(slot));
         let may_enter = !fit.aids.contains(&slot) && fit.map.upright && aid.orienting().is_some();
-        if let Some(time) = aid.newest().filter(|newest| may_enter && *newest > fit.path.knot(fit.path.segments()) - FRESH) {
+        if let Some(time) =
+            aid.newest().filter(|newest| may_enter && *newest > fit.path.knot(fit.path.segments()) - FRESH)
+        {
             let mut slots: Vec<_> = fit.aids.iter().copied().chain([slot]).collect();
             slots.sort();
             self.bank.use_aids(data, &slots, time);
@@ -135,7 +153,8 @@ let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hype
     /// Takes over from an earlier tracker in the same frame the aids that it lacks, and the headings if those still hold.
     pub fn succeed(&mut self, data: &Data, earlier: &Self, barred: impl Fn(Slot) -> bool, keeps_headings: bool) {
         let (ours, theirs) = (self.fit().aids.clone(), earlier.fit());
-        let mut slots: Vec<_> = theirs.aids.iter().copied().filter(|slot| !barred(*slot) && !ours.contains(slot)).collect();
+        let mut slots: Vec<_> =
+            theirs.aids.iter().copied().filter(|slot| !barred(*slot) && !ours.contains(slot)).collect();
         if !slots.is_empty() && self.fit().map.upright >= theirs.map.upright {
             slots.extend(ours);
             slots.sort();
@@ -175,7 +194,8 @@ let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hype
         let fit = self.fit();
         let is_fresh = |aid: &&dyn Aid| aid.newest().is_some_and(|newest| newest > time - FRESH);
         let is_carried = || data.used(fit).filter(is_fresh).any(|aid| aid.observable(fit, fit.shows).joins_places());
-        let is_finite = || fit.path.at(time).norm().is_finite() && self.frozen.last().is_none_or(|last| last.trace().is_finite());
+        let is_finite =
+            || fit.path.at(time).norm().is_finite() && self.frozen.last().is_none_or(|last| last.trace().is_finite());
         if self.is_lost() || !self.has_map() { is_carried() && is_finite() } else { true }
     }
 
@@ -191,14 +211,21 @@ let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hype
     /// Corrects by a range. Returns its residual and whether it was rejected; `None` if its beacon or its tag has no
     /// place yet.
     pub fn correct(&mut self, data: &Data, reading: &Reading) -> Option<(f64, bool)> {
-        if self.has_map() && !self.fit().map.has(reading.beacon) && !self.is_lost() && !data.log.tags.is_further(reading.tag) {
+        if self.has_map()
+            && !self.fit().map.has(reading.beacon)
+            && !self.is_lost()
+            && !data.log.tags.is_further(reading.tag)
+        {
             self.meet(data, reading);
         }
         (self.fit().map.has(reading.beacon) && reading.time >= self.fit().path.origin).then_some(())?;
         self.bring_near(reading.beacon);
         // The multipath states take up half of what makes the errors persist.
         let persistence = (self.fit().hyper.persistence / 2.0).max(1.0);
-        let seen = self.bank.update((RANGE_LOSS, persistence), true, |fit, rows| rows.extend(range::row(data, fit, reading))).pop()?;
+        let seen = self
+            .bank
+            .update((RANGE_LOSS, persistence), true, |fit, rows| rows.extend(range::row(data, fit, reading)))
+            .pop()?;
         let is_rejected = seen.u.abs() > RANGE_LOSS.outlier;
         self.heard.hear(reading.beacon, reading.time);
         self.misfit += (seen.residual.abs().min(self.typical_range).powi(2) - self.misfit) / MEMORY;

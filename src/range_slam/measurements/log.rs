@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use nalgebra::Vector3;
 
-
 use super::repeats::Repeats;
 use super::tags::Tags;
 
@@ -34,8 +33,6 @@ pub(crate) struct Reading {
     /// How many ranges it stands for.
     pub count: f64,
 }
-
-
 
 /// A stretch of the sensor's clock without a jump or a long silence.
 #[derive(Clone, Copy, Debug)]
@@ -110,7 +107,7 @@ pub(crate) struct Log {
     indices: BTreeMap<Arc<str>, usize>,
     pub tags: Tags,
     readings: Vec<Reading>,
-    
+
     pub clock: Option<ClockSpan>,
     interrupted: bool,
     /// How often any range has moved on.
@@ -150,7 +147,7 @@ impl Log {
         let running = self.clock.filter(|clock| clock.holds(stamp) && !self.interrupted);
         let clock = running.unwrap_or_else(|| {
             let end = self.clock.map_or(-LONGEST_SILENCE, |clock| clock.time(clock.latest));
-            
+
             ClockSpan { first: stamp, origin: end + LONGEST_SILENCE, earliest: stamp, latest: stamp }
         });
         self.clock = Some(ClockSpan { earliest: clock.earliest.min(stamp), latest: clock.latest.max(stamp), ..clock });
@@ -207,7 +204,6 @@ impl Log {
         self.readings.get(self.readings.len().saturating_sub(count)).map_or(f64::MIN, |reading| reading.time)
     }
 
-    
     pub fn size(&self) -> usize {
         self.readings.len()
     }
@@ -215,7 +211,7 @@ impl Log {
     /// Drops the older share of the readings.
     pub fn forget(&mut self, share: f64) {
         self.readings.drain(..(self.readings.len() as f64 * share) as usize);
-        
+
         self.beacons.iter_mut().flat_map(|own| &mut own.links).for_each(|link| link.bin.clear());
     }
 }
@@ -233,5 +229,3 @@ fn merge(bin: &mut Vec<Reading>, readings: &mut Vec<Reading>) {
     readings.push(Reading { time, range, count, ..bin[0] });
     bin.clear();
 }
-
-

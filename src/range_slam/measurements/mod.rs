@@ -1,12 +1,10 @@
 //! The ranges, checked and put on one time axis.
 
-
 mod log;
 mod recent;
 mod repeats;
 mod snapshots;
 mod tags;
-
 
 pub(crate) use self::log::{BeaconLog, ClockSpan, DISTANCES, Entry, LONGEST_SILENCE, Log, Reading};
 pub(crate) use self::recent::{Recent, TOGETHER};

@@ -30,12 +30,12 @@ impl Data {
     }
 
     /// Returns the aid that has kept the sample, if any has, and the sample's time.
-pub fn push(&mut self, sample: &Sample) -> Option<(Slot, f64)> {
+    pub fn push(&mut self, sample: &Sample) -> Option<(Slot, f64)> {
         if self.log.clock.is_none() && self.aids.iter().any(|aid| aid.keeps_time(sample)) {
             self.log.start_clock(sample.stamp());
         }
         let time = self.log.time_of(sample.stamp())?;
-Some((Slot(self.aids.iter_mut().position(|aid| aid.take(time, sample))?), time))
+        Some((Slot(self.aids.iter_mut().position(|aid| aid.take(time, sample))?), time))
     }
 
     /// Their memory and the work of solving them, counted in ranges.

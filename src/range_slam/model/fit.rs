@@ -71,11 +71,12 @@ impl Fit {
         keys.iter().zip(border).for_each(|(key, change)| self.map[*key] += change);
     }
 
-    /// Moves it into another frame. 
+    /// Moves it into another frame.
     pub fn transform(&mut self, change: &Similarity) {
         self.path.points.iter_mut().for_each(|point| *point = change.apply(point));
         // A body that only its tags show is level, so its mirror image is the same body with the opposite yaw.
-        let unmirrored = change.turn * Matrix3::from_diagonal(&Vector3::new(1.0, change.turn.determinant().signum(), 1.0));
+        let unmirrored =
+            change.turn * Matrix3::from_diagonal(&Vector3::new(1.0, change.turn.determinant().signum(), 1.0));
         let rotation = UnitQuaternion::from(Rotation3::from_matrix_unchecked(unmirrored));
         let image = |turn: &UnitQuaternion<f64>| if change.turn.determinant() < 0.0 { turn.inverse() } else { *turn };
         self.path.turns.iter_mut().for_each(|turn| *turn = rotation * image(turn));

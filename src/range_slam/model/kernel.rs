@@ -4,8 +4,6 @@ use super::spline::weights;
 use super::unknowns::Noise;
 use crate::range_slam::config::{Config, Kernel};
 
-
-
 /// All that was chosen from the data, or set by the user in its place.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Hyperparameters {
@@ -23,7 +21,7 @@ pub(crate) struct Hyperparameters {
     /// The part of a range's error that stays with the place, in metres.
     pub lasting: f64,
     /// For each [`Noise`], the factor on the aid's typical noise.
- pub aid_noise: [f64; Noise::COUNT],
+    pub aid_noise: [f64; Noise::COUNT],
 }
 
 impl Hyperparameters {

@@ -77,11 +77,11 @@ impl MapState {
     pub fn widen(&mut self, beacons: usize) {
         self.values.resize(Key::position(beacons)[0].0, 0.0);
         self.placed.resize(beacons, false);
-self.below.resize(beacons, false);
+        self.below.resize(beacons, false);
     }
 
     /// Along how many axes the ranges must place a beacon or the tag.
-pub fn axes(&self) -> usize {
+    pub fn axes(&self) -> usize {
         if self.spatial { 3 } else { 2 }
     }
 
@@ -93,7 +93,11 @@ pub fn axes(&self) -> usize {
     /// How far a placed anchor is from its survey. In planar motion, above and below the tag are alike.
     pub fn miss(&self, beacon: usize, log: &BeaconLog) -> Option<f64> {
         let (survey, found) = (log.anchor.filter(|_| self.has(beacon))?, self.get(beacon));
-        let height = if self.spatial { found.z - survey.z } else { found.z.max(0.0).sqrt() - (survey.z - self.tag_height).abs() };
+        let height = if self.spatial {
+            found.z - survey.z
+        } else {
+            found.z.max(0.0).sqrt() - (survey.z - self.tag_height).abs()
+        };
         Some((found - survey).xy().norm().hypot(height))
     }
 
@@ -175,8 +179,6 @@ pub fn axes(&self) -> usize {
     pub fn set_vector(&mut self, keys: [Key; 3], vector: &Vector3<f64>) {
         keys.into_iter().zip(vector).for_each(|(key, value)| self[key] = *value);
     }
-
-    
 
     /// The distance that a measured range stands for.
     pub fn distance(&self, beacon: usize, range: f64) -> f64 {

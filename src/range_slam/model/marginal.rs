@@ -36,8 +36,8 @@ pub(crate) struct MapMarginal {
     pub apart: BTreeMap<usize, Block>,
     pub hyper: Hyperparameters,
     /// The aids that it was made with.
-pub aids: Vec<Slot>,
-/// Seconds between knots.
+    pub aids: Vec<Slot>,
+    /// Seconds between knots.
     pub spacing: f64,
     /// Whether it comes from a file.
     pub loaded: bool,
@@ -93,8 +93,6 @@ impl MapMarginal {
             self.apart.insert(beacon, other.apart.get(&beacon).cloned().unwrap_or_else(|| other.joint_block(beacon)));
         }
     }
-
-    
 
     /// Gives up the correlations of all beacons.
     pub fn separate(&mut self) {

@@ -71,7 +71,10 @@ impl Window {
     pub fn problem<'a>(&'a self, config: &'a Config, data: &'a Data, prior: Option<&'a MapMarginal>) -> Problem<'a> {
         let median = quantile(self.readings.iter().map(|reading| reading.range).collect(), 0.5);
         Problem {
-            config, data, log: &data.log, readings: &self.readings,
+            config,
+            data,
+            log: &data.log,
+            readings: &self.readings,
             further: &self.further,
             snapshots: &self.snapshots,
             counts: &self.counts,
@@ -80,7 +83,10 @@ impl Window {
             distrusted: prior.map_or(&[], |prior| &prior.map.distrusted),
             prior,
             start: None,
-            published: None, former: None, tag_height: None, set_aside: &[],
+            published: None,
+            former: None,
+            tag_height: None,
+            set_aside: &[],
             live: false,
         }
     }
@@ -96,16 +102,16 @@ pub(crate) struct Published {
     pub path: Vec<(f64, Vector3<f64>)>,
     /// Whether its z is known to be up, and its handedness to be true.
     pub upright: bool,
-/// Whether it has the frame of an aid.
-pub is_guided: bool,
+    /// Whether it has the frame of an aid.
+    pub is_guided: bool,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Problem<'a> {
     pub config: &'a Config,
     pub data: &'a Data,
-pub log: &'a Log,
-/// Those of the first tag: in order, and never empty.
+    pub log: &'a Log,
+    /// Those of the first tag: in order, and never empty.
     pub readings: &'a [Reading],
     /// Those of the other tags, in order.
     pub further: &'a [Reading],
@@ -181,7 +187,9 @@ impl Problem<'_> {
 
     /// The aids that are not set aside altogether.
     pub fn aids(&self) -> impl Iterator<Item = (Slot, &dyn Aid)> {
-        self.data.all().filter(|(slot, _)| self.set_aside.iter().all(|(other, fault)| other != slot || fault.is_partial()))
+        self.data
+            .all()
+            .filter(|(slot, _)| self.set_aside.iter().all(|(other, fault)| other != slot || fault.is_partial()))
     }
 
     /// Whether the ranges' scale is left to this solve.
@@ -221,8 +229,9 @@ impl Problem<'_> {
         map.widen(beacons);
         (map.first_tag, map.further_tags) = (self.log.tags.first(), Default::default());
         // The tag may be another than the one that made a stored map.
-map.uncalibrated.offset |= self.prior.is_some_and(|prior| prior.loaded);
-if self.prior.is_none() { (map.tag_height, map.uncalibrated) = (self.tag_height.unwrap_or(0.0), Uncalibrated::ALL);
+        map.uncalibrated.offset |= self.prior.is_some_and(|prior| prior.loaded);
+        if self.prior.is_none() {
+            (map.tag_height, map.uncalibrated) = (self.tag_height.unwrap_or(0.0), Uncalibrated::ALL);
         }
         for beacon in (0..beacons).filter(|beacon| !self.is_mapped(*beacon)) {
             match self.anchor(beacon) {

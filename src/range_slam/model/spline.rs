@@ -103,7 +103,7 @@ pub(crate) fn blend(points: &[Vector3<f64>], weights: [f64; 4]) -> Vector3<f64> 
 #[inline]
 pub(crate) fn weights(u: f64) -> [f64; 4] {
     let (v, sixth) = (1.0 - u, 1.0 / 6.0);
-[sixth * v * v * v, 4.0 * sixth - u * u * (1.0 - 0.5 * u), 4.0 * sixth - v * v * (1.0 - 0.5 * v), sixth * u * u * u]
+    [sixth * v * v * v, 4.0 * sixth - u * u * (1.0 - 0.5 * u), 4.0 * sixth - v * v * (1.0 - 0.5 * v), sixth * u * u * u]
 }
 
 /// The derivative of [`weights`].

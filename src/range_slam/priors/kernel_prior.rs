@@ -25,8 +25,8 @@ pub(crate) struct KernelPrior {
     rows: Vec<Prediction>,
     /// Of each axis, in m².
     pub variances: [f64; 3],
-/// Takes the place of the vertical rows where the path is level.
-level: Prediction,
+    /// Takes the place of the vertical rows where the path is level.
+    level: Prediction,
     /// Where the path returns to in a long silence.
     pub mean: Vector3<f64>,
 }
@@ -93,7 +93,8 @@ impl KernelPrior {
                     2 if is_level => (&self.level.taps, self.level.variance, points[point - 1].z - points[point].z),
                     _ => (&free.taps, free.variance * self.variances[axis], misses[axis]),
                 };
-                let (taps, weight) = (((point + 1 - taps.len()) * channels + axis, channels, &taps[..]), stretch / variance);
+                let (taps, weight) =
+                    (((point + 1 - taps.len()) * channels + axis, channels, &taps[..]), stretch / variance);
                 equations.add_taps(taps, miss, weight);
                 if let Some((column, _)) = gain {
                     equations.extend_taps(taps, (column, -miss / fit.map[Key::GAIN]), miss, weight);

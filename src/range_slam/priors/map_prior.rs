@@ -52,11 +52,21 @@ impl MapPrior {
         map: &MapState,
         ordering: &Ordering,
         covariance: (&BorderCovariance, f64),
-        group: &[Key], narrow: f64,) -> f64 {
-        let columns: Vec<_> = group.iter().filter_map(|key| ordering.column(*key)).filter(|column| self.diagonal[*column] > 0.0).collect();
+        group: &[Key],
+        narrow: f64,
+    ) -> f64 {
+        let columns: Vec<_> = group
+            .iter()
+            .filter_map(|key| ordering.column(*key))
+            .filter(|column| self.diagonal[*column] > 0.0)
+            .collect();
         let of = |columns: &[usize]| {
-            let root = (covariance.0.of(columns) * covariance.1 + DMatrix::from_diagonal_element(columns.len(), columns.len(), narrow * narrow)).cholesky()?;
-            let values = DVector::from_fn(columns.len(), |index, _| map[ordering.keys[columns[index]]] - self.mean[columns[index]]);
+            let root = (covariance.0.of(columns) * covariance.1
+                + DMatrix::from_diagonal_element(columns.len(), columns.len(), narrow * narrow))
+            .cholesky()?;
+            let values = DVector::from_fn(columns.len(), |index, _| {
+                map[ordering.keys[columns[index]]] - self.mean[columns[index]]
+            });
             let narrowing: f64 = columns.iter().map(|column| self.diagonal[*column].ln()).sum();
             Some(values.dot(&root.solve(&values)) + root.ln_determinant() + narrowing)
         };

@@ -72,7 +72,8 @@ impl Distance {
         }
         let (square, side) = (values.z.max(0.0), if map.below[beacon] { -1.0 } else { 1.0 });
         let inverse = side / (square + ROUNDING).sqrt();
-        let (height, slope) = (square * inverse, f64::from(square > 0.0) * inverse * (1.0 - 0.5 * square * inverse * inverse));
+        let (height, slope) =
+            (square * inverse, f64::from(square > 0.0) * inverse * (1.0 - 0.5 * square * inverse * inverse));
         values.z += tag.z * (tag.z - 2.0 * height);
         let mut distance = Self::new(tag, &values, false);
         distance.by_tag.z = 2.0 * (tag.z - height) * distance.by_beacon.z;
@@ -83,7 +84,13 @@ impl Distance {
 
 /// For a tag at `tag`, which is the sum of the control points from `first` with these `weights`, and of a lever arm.
 #[inline(always)]
-fn seen_from(Fit { map, hyper, .. }: &Fit, reading: &Reading, tag: &Vector3<f64>, first: usize, weights: [f64; 4]) -> Row {
+fn seen_from(
+    Fit { map, hyper, .. }: &Fit,
+    reading: &Reading,
+    tag: &Vector3<f64>,
+    first: usize,
+    weights: [f64; 4],
+) -> Row {
     let (beacon, gain) = (reading.beacon, map[Key::GAIN]);
     let distance = Distance::in_map(map, tag, beacon);
     let residual = reading.range - gain * distance.length - map.offset(beacon);
@@ -183,8 +190,6 @@ pub(crate) fn unknowns(problem: &Problem, fit: &Fit) -> Vec<Unknown> {
     unknowns
 }
 
-
-
 /// The error that all ranges share, as the filter follows it.
 pub(crate) fn shared_error() -> Unknown {
     Unknown::new(Key::OFFSET, OFFSET.calibrated).drifting(WARMING)
@@ -196,7 +201,11 @@ pub(crate) fn link_errors(Fit { map, hyper, .. }: &Fit, beacon: usize) -> Vec<Un
     let further = (0..MAX_TAGS).filter(|tag| map.further_tags[*tag]);
     let further = further.map(|tag| (Key::link(beacon, tag), LINK_OFFSET.uncalibrated));
     // Radios whose errors do not last need neither, which spares the filter two states for each beacon.
-    own.into_iter().filter(|_| hyper.lasting > 0.0).chain(further).map(|(key, sigma)| Unknown::new(key, sigma)).collect()
+    own.into_iter()
+        .filter(|_| hyper.lasting > 0.0)
+        .chain(further)
+        .map(|(key, sigma)| Unknown::new(key, sigma))
+        .collect()
 }
 
 /// By what factor a solve overrates what the ranges say about the map.

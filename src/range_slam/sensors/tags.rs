@@ -91,7 +91,8 @@ impl Aid for TagsAid {
     fn screen(&self, problem: &Problem, fit: &mut Fit) -> Option<Diagnosis> {
         let (tags, first) = (&problem.log.tags, fit.map.first_tag);
         let is_named = |tag: usize| {
-            let names = |fault: &Diagnosis| matches!(fault, Diagnosis::TagsApart(names) if names.contains(&tags.all[tag].name));
+            let names =
+                |fault: &Diagnosis| matches!(fault, Diagnosis::TagsApart(names) if names.contains(&tags.all[tag].name));
             problem.set_aside.iter().any(|(_, fault)| names(fault))
         };
         let (mut apart, mut unplaced) = (Vec::new(), Vec::new());

@@ -5,9 +5,9 @@ use nalgebra::{DMatrix, DVector};
 
 use super::*;
 use crate::math::least_squares::{Objective, Termination, minimise};
-use crate::range_slam::factors::KernelPrior;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{Fit, Hyperparameters, Path, Window, order, weights};
+use crate::range_slam::model::{Fit, Hyperparameters, MapState, Path, Window, order, weights};
+use crate::range_slam::priors::KernelPrior;
 
 /// The response `t e^(−λt)` of a critically damped system, whose kernel is Matérn 3/2 of width `√3 / λ`.
 fn damped(width: f64) -> Config {
@@ -32,14 +32,15 @@ fn the_banded_prior_is_the_kernel_at_the_nearest_lags() {
     for (kernel, at_one_width) in known {
         let (hyper, config) = (Hyperparameters { kernel, width: 2.0, ..Hyperparameters::PLACEHOLDER }, damped(2.0));
         assert_abs_diff_eq!(hyper.correlation(&config, 2.0), at_one_width, epsilon = 1e-3);
-        let prior = KernelPrior::new(&hyper, &config, &Path::over((0.0, 1.0), 0.8, |_| Vector3::zeros()));
+        let path = Path::over((0.0, 0.8 * (POINTS as f64 - 3.5)), 0.8, |_| Vector3::zeros());
+        let prior = KernelPrior::new(&hyper, &config, &Fit::new(path.clone(), MapState::default(), hyper));
         let root = DMatrix::from_fn(POINTS, POINTS, |row, column| {
             let prediction = prior.prediction(row);
             let tap = prediction.taps.get((column + prediction.taps.len()).wrapping_sub(row + 1));
             tap.map_or(0.0, |tap| tap / prediction.variance.sqrt())
         });
         let information = (root.transpose() * root).cholesky().unwrap();
-        assert_relative_eq!(prior.log_determinant(POINTS, 1), -information.ln_determinant(), epsilon = 1e-6);
+        assert_relative_eq!(prior.log_determinant(&path) / 3.0, -information.ln_determinant(), epsilon = 1e-6);
         for lag in 0..=order(kernel) {
             assert_abs_diff_eq!(
                 information.inverse()[(12, 12 + lag)],
@@ -58,13 +59,13 @@ fn path_and_covariance_are_those_of_the_dense_kernel_risk() {
     for (kernel, width, spacing) in
         [(Kernel::Matern32, 6.0, 0.15), (Kernel::Matern52, 4.0, 0.2), (Kernel::Gaussian, 2.0, 0.5)]
     {
-        let mut log = smoother(Config::default(), &scene.samples(), &[]).log;
-        log.set_anchors(beacons(&scene));
-        let (config, window) = (Config::default(), Window::new(&log, f64::MIN).unwrap());
-        let problem = window.problem(&config, &log, None);
+        let data = smoother(Config::default(), &scene.samples(), beacons(&scene)).data;
+        let log = &data.log;
+        let (config, window) = (Config::default(), Window::new(log, f64::MIN).unwrap());
+        let problem = window.problem(&config, &data, None);
         let hyper = Hyperparameters { kernel, width, amplitude: 5.0, noise: 0.15, ..Hyperparameters::PLACEHOLDER };
         let path = Path::over(problem.span, spacing, |time| scene.tag_position(log.clock.unwrap().stamp(time)));
-        let (centre, mut fit) = (path.centre(), Fit { path, map: problem.known_map(false), hyper });
+        let (centre, mut fit) = (path.centre(), Fit::new(path.with_level(true), problem.known_map(false), hyper));
         let graph = Graph::of_path(&problem, &fit);
         minimise(&graph, &mut fit, Termination::FINE);
         let inverse = graph.linearise(&fit).1.factorise().unwrap().marginals();
@@ -91,8 +92,8 @@ fn path_and_covariance_are_those_of_the_dense_kernel_risk() {
         for (i, reading) in readings.iter().enumerate().skip(2).take(n - 4) {
             let (first, share) = fit.path.segment(reading.time);
             let entry =
-                |(a, i): (usize, usize), (b, j): (usize, usize)| inverse.path(2 * (first + a) + i, 2 * (first + b) + j);
-            let sigma = publish::blend_covariance(&weights(share), 2, entry).trace().sqrt();
+                |(a, i): (usize, usize), (b, j): (usize, usize)| inverse.path(3 * (first + a) + i, 3 * (first + b) + j);
+            let sigma = publish::blend_covariance(&weights(share), entry).trace().sqrt();
             let dense_sigma = (covariance[(2 * i, 2 * i)] + covariance[(2 * i + 1, 2 * i + 1)]).sqrt();
             let apart = (fit.path.at(reading.time) - centre - Vector3::new(x[2 * i], x[2 * i + 1], 0.0)).norm();
             assert!(

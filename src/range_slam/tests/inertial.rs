@@ -97,7 +97,7 @@ fn samples_that_are_held_back_carry_the_pose_on_and_change_nothing() {
     let (scene, mut slam) = (drone(30.0, 2), RangeSlam::new(Config::default()).unwrap());
     let (given, held): (Vec<_>, Vec<_>) = sensed(&scene).into_iter().partition(|sample| seconds(sample.stamp()) < 29.5);
     let before = track(&mut slam, &given).pop().unwrap();
-    let ahead = slam.extrapolate(held.iter().filter_map(|it| if let Sample::Imu(imu) = it { Some(imu) } else { None }));
+    let ahead = slam.extrapolate(held.iter().filter(|it| matches!(it, Sample::Imu(_))));
     let (ahead, truth) = (ahead.unwrap(), Truth::new(&scene, &slam.map().unwrap()));
     assert!(seconds(ahead.stamp) > 29.99 && (ahead.position - before.position).norm() > 0.2);
     assert!(size(&truth.live(&[ahead])) < 0.1 && size(&truth.live_turns(&[ahead])) < 0.02);
@@ -115,7 +115,7 @@ fn the_imu_tells_which_side_of_level_anchors_the_tag_is_on() {
 
 #[test]
 fn a_flat_path_gets_its_handedness_and_yaw_but_no_heights() {
-    let mut scene = Preset::Robot.scene(2);
+    let mut scene = with_white_errors(Preset::Robot.scene(2));
     (scene.motion, scene.rig.gnss, scene.rig.odometry) = (sim::Motion::robot(70.0, 2), None, None);
     let found = solved(&scene, &[]);
     let map = found.map.as_ref().unwrap();

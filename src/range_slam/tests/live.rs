@@ -109,9 +109,9 @@ fn frozen_history_still_informs_the_map_and_later_beacons_join_it() {
     for part in samples.chunks(samples.len().div_ceil(7)) {
         estimates.extend(track(&mut slam, part));
         spreads.push(named(&slam.map().unwrap(), "b1").covariance.trace().sqrt());
-        assert!(slam.log.size() < EPOCH);
+        assert!(slam.data.log.size() < EPOCH);
     }
-    assert!(slam.frozen.is_some() && slam.published.is_empty());
+    assert!(slam.history.frozen.is_some() && slam.history.published.is_none());
     assert!(spreads[6] < 0.5 * spreads[0], "{spreads:?}");
     let map = slam.map().unwrap();
     let truth = Truth::new(&scene, &map);
@@ -143,14 +143,14 @@ fn a_long_rest_does_not_bend_the_map() {
     let scene = ranged(along(1300.0, |_| Vector3::new(3.0, 2.0, 0.0)), RangingModel::new(&yard(), 54.0, 0.1), 1);
     let (stored, mut slam) = (smooth(&robot(60.0, 1)).calibration.unwrap(), new());
     slam.load(stored);
-    let before = slam.frozen.clone().unwrap();
+    let before = slam.history.frozen.clone().unwrap();
     let samples = edited(&scene, |_, range| {
         range.range += if *range.beacon == *"b2" { 0.15 } else { 0.0 };
         true
     });
     assert!(track(&mut slam, &samples).len() > samples.len() - 20);
-    assert!(samples.len() > 2 * EPOCH && slam.log.size() < EPOCH);
-    assert_eq!(slam.frozen.unwrap().map.values, before.map.values);
+    assert!(samples.len() > 2 * EPOCH && slam.data.log.size() < EPOCH);
+    assert_eq!(slam.history.frozen.unwrap().map.values, before.map.values);
 }
 
 #[test]

@@ -10,6 +10,7 @@ mod honesty;
 mod inertial;
 mod inertial_faults;
 mod live;
+mod missions;
 mod sites;
 mod stored;
 mod tags;
@@ -63,7 +64,15 @@ fn in_a_room(beacons: usize, reach: f64, duration: f64, seed: u64) -> Scene {
 
 /// The drone with its IMU, for so many seconds.
 fn drone(duration: f64, seed: u64) -> Scene {
-    Scene { motion: sim::Motion::flight(duration, seed), ..Preset::Drone.scene(seed) }
+    with_white_errors(Scene { motion: sim::Motion::flight(duration, seed), ..Preset::Drone.scene(seed) })
+}
+
+/// Without the errors that last, so that a known answer can be asked for closely.
+fn with_white_errors(mut scene: Scene) -> Scene {
+    let radio = ranging(&mut scene);
+    (radio.link_offset, radio.multipath, radio.pattern, radio.warming) = Default::default();
+    scene.rig.imu.iter_mut().for_each(|imu| (imu.scale_error, imu.gyro_warming) = Default::default());
+    scene
 }
 
 /// In the order in which the gate passes them when the ranges lead.
@@ -215,4 +224,13 @@ fn assert_close(scene: &Scene, found: &Smoothed, path: f64, map: f64) {
     let truth = Truth::new(scene, found_map);
     let errors = (size(&truth.path(found)), size(&truth.beacons(found_map)));
     assert!(errors.0 < path && errors.1 < map, "path and map are off by {errors:?}");
+}
+
+fn over_sigma(errors: &[(Vector3<f64>, Matrix3<f64>)]) -> f64 {
+    size(errors) / rms(errors.iter().map(|(_, covariance)| covariance.trace().sqrt()))
+}
+
+/// Errors along all three axes, whatever the motion, in the frame of the anchors.
+fn in_space(scene: &Scene) -> Truth<'_> {
+    Truth { scene, map_from_world: Similarity::between(&[], Gauge::Yaw, false), axes: 3 }
 }

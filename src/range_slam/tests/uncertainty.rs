@@ -17,15 +17,6 @@ fn with_multipath(scene: &Scene, size: f64) -> Vec<Sample> {
     })
 }
 
-fn over_sigma(errors: &[(Vector3<f64>, Matrix3<f64>)]) -> f64 {
-    size(errors) / rms(errors.iter().map(|(_, covariance)| covariance.trace().sqrt()))
-}
-
-/// Errors along all three axes, whatever the motion, in the frame of the anchors.
-fn in_space(scene: &Scene) -> Truth<'_> {
-    Truth { scene, map_from_world: Similarity::between(&[], Gauge::Yaw, false), axes: 3 }
-}
-
 fn climbing() -> sim::Motion {
     along(60.0, |t| Vector3::new(6.0 * (0.31 * t).sin(), 5.0 * (0.43 * t).cos(), 2.0 + (0.15 * (t - 35.0)).tanh()))
 }

@@ -120,7 +120,9 @@ impl<'a, 'f> Evidence<'a, 'f> {
                 hyper.width = width;
             }
             Parameter::Vertical => hyper.vertical = (hyper.vertical * factor).clamp(0.01, 3.0),
-            Parameter::Aid(noise) => hyper.aid_noise[noise.0] = (hyper.aid_noise[noise.0] * factor).clamp(LEAST_AID_NOISE, 1e3),
+            Parameter::Aid(noise) => {
+                hyper.aid_noise[noise.0] = (hyper.aid_noise[noise.0] * factor).clamp(LEAST_AID_NOISE, 1e3)
+            }
         }
         hyper.amplitude = hyper.amplitude.clamp(self.problem.least_noise(), 1e3 * typical_range);
         hyper.overridden_by(self.problem.config)
@@ -129,7 +131,7 @@ impl<'a, 'f> Evidence<'a, 'f> {
     /// Moves one hyperparameter after the other to the bottom of a parabola, until a round gains next to nothing.
     pub fn search(&self, mut hyper: Hyperparameters, parameters: &[Parameter]) -> (Hyperparameters, f64) {
         /// The step by which the slope and the bend are probed. No move is longer than eight of them.
-const PROBE: f64 = 0.15;
+        const PROBE: f64 = 0.15;
         let enough = 0.3 + 5e-4 * self.parts[0].1.inliers;
         let mut cost = self.of(&hyper);
         for _ in 0..6 {

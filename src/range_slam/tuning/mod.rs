@@ -9,7 +9,7 @@ pub(crate) use self::multipath::{
 };
 
 use super::config::{Config, Kernel};
-use super::model::{DECISIVE, Fit, Hyperparameters, Key,  Problem, Shape, order, set_width, widest};
+use super::model::{DECISIVE, Fit, Hyperparameters, Key, Problem, Shape, order, set_width, widest};
 use crate::math::robust::scatter;
 
 /// The spectral density of acceleration, in m²/s³, of a ground robot, a runner and a drone.
@@ -45,7 +45,7 @@ fn parameters(config: &Config, fit: &Fit, evidence: &Evidence) -> Vec<Parameter>
 /// Tunes the hyperparameters, among all kernels if `any_kernel`, and returns the path's degrees of freedom.
 pub(crate) fn tune(problem: &Problem, fit: &mut Fit, held: &[Key], any_kernel: bool) -> f64 {
     let mut evidence = Evidence::new(problem, fit, held, order(fit.hyper.kernel));
-let mut parameters = parameters(problem.config, fit, &evidence);
+    let mut parameters = parameters(problem.config, fit, &evidence);
     let (mut best, mut least) = evidence.search(fit.hyper, &parameters);
     let freedom = evidence.freedom(&best);
     if any_kernel && problem.config.kernel == Kernel::Auto {
@@ -83,7 +83,6 @@ fn roaming(problem: &Problem, fit: &Fit, like: Hyperparameters, agility: f64) ->
 
 /// Keeps the `mapped` hyperparameters, unless the ranges, too few to tune on, clearly call for a more agile kernel.
 pub(crate) fn keep_or_loosen(problem: &Problem, fit: &mut Fit, held: &[Key], mapped: Hyperparameters) {
-    
     let others = AGILITIES.map(|agility| roaming(problem, fit, mapped, agility));
     let evidence = Evidence::new(problem, fit, held, order(others[0].kernel).max(order(mapped.kernel)));
     let costs = others.into_iter().filter(|_| fit.has_moved()).map(|hyper| (hyper, evidence.of(&hyper) + DECISIVE));

@@ -6,9 +6,9 @@
 use nalgebra::{Matrix3, Vector3};
 
 use crate::math::robust::{quantile, scatter};
-use crate::range_slam::sensors::range::{Distance, PLACES, RANGE_LOSS};
 use crate::range_slam::measurements::{Reading, Recent, TOGETHER, heard_at_once};
 use crate::range_slam::model::{Fit, Hyperparameters, Problem};
+use crate::range_slam::sensors::range::{Distance, PLACES, RANGE_LOSS};
 
 /// An error that is still there after this many seconds is not one that the noise model covers.
 const LAG: f64 = 0.5;

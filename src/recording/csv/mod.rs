@@ -37,7 +37,7 @@ pub(super) use documented::find;
 pub(super) use folder::Folder;
 pub(crate) use frame::Frame;
 use series::{Group, Layout, Series, Timing};
-pub(super) use table::Table;
+use table::Table;
 pub(crate) use text::text_cell;
 pub(super) use write::write;
 #[cfg(feature = "python")]

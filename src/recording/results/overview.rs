@@ -1,14 +1,9 @@
 //! What holds for the whole run: latched messages at the start of `results.mcap`.
 
-use std::path::Path;
-
 use nalgebra::{Isometry3, Quaternion, UnitQuaternion, Vector3};
 use serde_json::Value;
 
-use super::place::Place;
-use super::rows::Rows;
-use crate::range_slam::Geodetic;
-use crate::recording::csv::read_named;
+use crate::range_slam::{Beacon, Geodetic};
 use crate::recording::error::Error;
 use crate::recording::ros_types::Encoder;
 use crate::recording::writer::{Topic, Writer};
@@ -25,7 +20,7 @@ const MARKERS: Topic =
 const PATH: Topic = Topic { name: "range_slam/path", type_name: "nav_msgs/msg/Path", latched: true };
 
 /// The most poses of the path, which a viewer draws in one go.
-const PATH_POSES: usize = 10_000;
+pub(super) const PATH_POSES: usize = 10_000;
 /// `Marker.SPHERE` and `Marker.TEXT_VIEW_FACING`.
 const SPHERE: usize = 2;
 const TEXT: usize = 9;
@@ -56,7 +51,7 @@ pub(super) fn static_transforms(summary: &Value, stamp: Stamp, writer: &mut Writ
     if let Some(Isometry3 { translation, rotation }) = earth {
         encoder.header(stamp, EARTH_FRAME).string(MAP_FRAME).pose(&translation.vector, &rotation);
     }
-    if count == 0 { Ok(()) } else { writer.write(TF_STATIC, stamp, &encoder) }
+    if count == 0 { Ok(()) } else { writer.write(TF_STATIC, stamp, encoder.bytes()) }
 }
 
 fn earth_from_map(tie: &Value) -> Option<Isometry3<f64>> {
@@ -67,20 +62,19 @@ fn earth_from_map(tie: &Value) -> Option<Isometry3<f64>> {
 }
 
 /// A dot for each beacon, and a name and a region of uncertainty for the least certain.
-pub(super) fn beacons(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
-    let path = folder.join("beacons.csv");
-    let beacons = if path.exists() { read_named(&path, ["x", "y", "z", "sigma"])? } else { Vec::new() };
+pub(super) fn beacons(beacons: &[Beacon], stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
     let mut encoder = Encoder::default();
     let mut detailed: Vec<_> = (0..beacons.len()).collect();
-    detailed.sort_by(|a, b| beacons[*b].1[3].total_cmp(&beacons[*a].1[3]));
+    detailed.sort_by(|a, b| beacons[*b].covariance.trace().total_cmp(&beacons[*a].covariance.trace()));
     detailed.truncate(DETAILED);
     encoder.begin().count(beacons.len() + 2 * detailed.len());
-    for (id, (name, [x, y, z, sigma])) in beacons.iter().enumerate() {
+    for (id, Beacon { name, position, covariance, .. }) in beacons.iter().enumerate() {
+        let sigma = covariance.trace().sqrt();
         // RViz refuses a marker with no size or an endless one.
         let region = if sigma.is_nan() { SIZE } else { (REGION * sigma).clamp(1e-3, 1e4) };
         let markers = [
             ("beacons", SPHERE, 0.0, [SIZE; 3], 1.0, ""),
-            ("names", TEXT, SIZE, [0.0, 0.0, SIZE], 1.0, name),
+            ("names", TEXT, SIZE, [0.0, 0.0, SIZE], 1.0, &**name),
             ("uncertainty", SPHERE, 0.0, [region; 3], 0.25, ""),
         ];
         for (namespace, shape, lift, scale, opacity, text) in
@@ -88,7 +82,7 @@ pub(super) fn beacons(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Resul
         {
             // A zero stamp asks for the latest transform, and action 0 adds the marker.
             encoder.header(Stamp::default(), MAP_FRAME).string(namespace).count(id).count(shape).count(0);
-            encoder.pose(&Vector3::new(*x, *y, z + lift), &Quaternion::identity());
+            encoder.pose(&(position + Vector3::z() * lift), &Quaternion::identity());
             encoder.floats(&scale).singles(&[0.2, 0.5, 0.9, opacity]);
             // No lifetime, frame lock, points or colours.
             encoder.count(0).count(0).put([0]).count(0).count(0);
@@ -98,27 +92,15 @@ pub(super) fn beacons(folder: &Path, stamp: Stamp, writer: &mut Writer) -> Resul
             encoder.string(text).string("").string("").count(0).put([0]);
         }
     }
-    if beacons.is_empty() { Ok(()) } else { writer.write(MARKERS, stamp, &encoder) }
+    if beacons.is_empty() { Ok(()) } else { writer.write(MARKERS, stamp, encoder.bytes()) }
 }
 
 /// The whole trajectory, evenly thinned.
-pub(super) fn path(mut rows: Rows, stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
-    let (mut poses, mut stride, mut index) = (Vec::new(), 1_u64, 0);
-    while let Some((stamp, cells)) = rows.next {
-        rows.advance()?;
-        if index % stride == 0 || rows.next.is_none() {
-            if poses.len() == PATH_POSES {
-                poses = poses.into_iter().step_by(2).collect();
-                stride *= 2;
-            }
-            poses.push((stamp, Place::of(&cells)));
-        }
-        index += 1;
-    }
+pub(super) fn path(poses: &[(Stamp, Isometry3<f64>)], stamp: Stamp, writer: &mut Writer) -> Result<(), Error> {
     let mut encoder = Encoder::default();
     encoder.begin().header(stamp, MAP_FRAME).count(poses.len());
-    for (stamp, place) in &poses {
-        encoder.header(*stamp, MAP_FRAME).pose(&place.position, &place.orientation);
+    for (stamp, pose) in poses {
+        encoder.header(*stamp, MAP_FRAME).pose(&pose.translation.vector, &pose.rotation);
     }
-    writer.write(PATH, stamp, &encoder)
+    if poses.is_empty() { Ok(()) } else { writer.write(PATH, stamp, encoder.bytes()) }
 }

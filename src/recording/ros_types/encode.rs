@@ -1,6 +1,6 @@
 //! Writes CDR, the bytes of a ROS 2 message.
 
-use nalgebra::{Quaternion, Vector3};
+use nalgebra::{Matrix3, Quaternion, Vector3};
 
 use crate::sample::Stamp;
 use crate::sample::message::{ABSENT, Body, Message, Sensor, frame_of_tag};
@@ -11,6 +11,8 @@ const ENCAPSULATION: [u8; 4] = [0, 1, 0, 0];
 const SERVICE_GPS: u16 = 1;
 /// `NavSatFix.COVARIANCE_TYPE_DIAGONAL_KNOWN`.
 const DIAGONAL_KNOWN: u8 = 2;
+/// `NavSatFix.COVARIANCE_TYPE_KNOWN`.
+const FULLY_KNOWN: u8 = 3;
 
 /// One message, built field by field.
 #[derive(Default)]
@@ -77,6 +79,15 @@ impl Encoder {
     /// A vector of an `Imu` and its covariance, which only its first entry marks as absent.
     pub fn measured(&mut self, values: &[f64], variance: f64) -> &mut Self {
         self.floats(values).diagonal(&[variance, variance.max(0.0), variance.max(0.0)])
+    }
+
+    /// A `NavSatFix` after its header, with a full covariance. It names no satellite system.
+    pub fn fix(&mut self, degrees_and_altitude: [f64; 3], covariance: &Matrix3<f64>) -> &mut Self {
+        self.put([0])
+            .put([0; 2])
+            .floats(&degrees_and_altitude)
+            .floats(covariance.transpose().as_slice())
+            .put([FULLY_KNOWN])
     }
 
     /// A `plumbline/Ranges` of one range.

@@ -5,7 +5,9 @@ use std::f64::consts::FRAC_PI_2;
 use nalgebra::{UnitQuaternion, Vector3};
 
 use crate::math::robust::quantile;
+use crate::offline::Error;
 use crate::offline::figure::{Layer, Thinned};
+use crate::offline::table::Table;
 use crate::sample::Stamp;
 
 /// The columns of both attitude files.
@@ -20,9 +22,11 @@ pub(super) struct Row {
 }
 
 impl Row {
-    pub fn values(&self) -> [f64; 6] {
+    /// The standard deviation of the tilt goes only into the row's message.
+    pub fn write(&self, table: &mut Table, stamp: Stamp, tilt_sigma: f64) -> Result<(), Error> {
         let q = self.world_from_sensor;
-        [q.w, q.i, q.j, q.k, self.yaw_sigma, f64::from(self.disturbed)]
+        table.publish(|track| track.attitude(stamp, &q, tilt_sigma, self.yaw_sigma))?;
+        table.row(stamp, &[q.w, q.i, q.j, q.k, self.yaw_sigma, f64::from(self.disturbed)])
     }
 
     fn bearing_deg(&self) -> f64 {

@@ -73,7 +73,7 @@ impl Job for HeadingJob {
         let out = setup.context.out;
         Ok(Self {
             config: setup.settings.estimator.clone(),
-            attitude: out.table("attitude.csv", HEADER)?,
+            attitude: out.published("attitude.csv", HEADER, false)?,
             live: Curve::default(),
             disturbed_samples: 0,
             smoothing: setup.context.pass.smoothed().then(|| Smoothing::start(out)).transpose()?,
@@ -103,13 +103,15 @@ impl Job for HeadingJob {
 
 impl HeadingJob {
     fn record(&mut self, estimator: &HeadingEstimator, stamp: Stamp) -> Result<(), Error> {
-        let Some(Estimate { world_from_sensor, yaw_sigma, disturbed, converged, .. }) = estimator.estimate() else {
+        let Some(Estimate { world_from_sensor, yaw_sigma, tilt_sigma, disturbed, converged, .. }) =
+            estimator.estimate()
+        else {
             return Ok(());
         };
         let row = converged.then_some(Row { world_from_sensor, yaw_sigma, disturbed });
         self.live.push(stamp, row);
         self.disturbed_samples += u64::from(disturbed);
-        row.iter().try_for_each(|row| self.attitude.row(stamp, &row.values()))
+        row.iter().try_for_each(|row| row.write(&mut self.attitude, stamp, tilt_sigma))
     }
 
     fn report_heading(&self, estimator: &HeadingEstimator, outcome: &mut Outcome) {

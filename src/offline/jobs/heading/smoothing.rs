@@ -27,7 +27,7 @@ impl Smoothing {
     pub fn start(out: &Sink) -> Result<Self, Error> {
         let path = out.folder.clone().unwrap_or_else(env::temp_dir);
         let spool = BufWriter::with_capacity(1 << 16, tempfile::tempfile_in(&path).map_err(Error::at(&path))?);
-        let table = out.table("attitude_smoothed.csv", HEADER)?;
+        let table = out.published("attitude_smoothed.csv", HEADER, true)?;
         Ok(Self { smoother: Smoother::default(), levelled: Vec::new(), table, path, spool, spooled: 0 })
     }
 
@@ -56,7 +56,7 @@ impl Smoothing {
                 disturbed,
             });
             curve.push(sample.stamp, row);
-            row.iter().try_for_each(|row| table.row(sample.stamp, &row.values()))?;
+            row.iter().try_for_each(|row| row.write(&mut table, sample.stamp, sample.tilt_sigma))?;
         }
         table.finish()?;
         Ok(curve)

@@ -1,7 +1,7 @@
 //! The tables of the path and of the beacons. They have columns for orientation and for the place on the Earth only
 //! if some row knows them.
 
-use nalgebra::{Matrix3, Quaternion, Vector3};
+use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
 use super::account;
 use crate::offline::Error;
@@ -30,8 +30,10 @@ pub(super) struct PathTable {
 }
 
 impl PathTable {
-    pub fn create(out: &Sink, file: &str) -> Result<Self, Error> {
-        let table = out.table(file, &[&PLACE[..], &ORIENTATION, &EARTH].concat().join(","))?.with_blanks();
+    pub fn create(out: &Sink, is_smoothed: bool) -> Result<Self, Error> {
+        let file = if is_smoothed { "trajectory_smoothed.csv" } else { "trajectory.csv" };
+        let table =
+            out.published(file, &[&PLACE[..], &ORIENTATION, &EARTH].concat().join(","), is_smoothed)?.with_blanks();
         Ok(Self { table, track: Track::default(), last_orientation: None, on_earth: false })
     }
 
@@ -44,7 +46,11 @@ impl PathTable {
     ) -> Result<(), Error> {
         self.track.push(|| (stamp, position));
         self.on_earth |= earth.is_some();
-        let turned = orientation.map_or([f64::NAN; 6], |orientation| self.orientation_cells(&orientation));
+        let orientation = orientation.map(|orientation| self.next_to_last(orientation));
+        self.table.publish(|track| track.pose(stamp, (position, covariance), orientation.as_ref(), earth))?;
+        let turned = orientation.map_or([f64::NAN; 6], |Orientation { map_from_body: turn, covariance, .. }| {
+            [turn.w, turn.i, turn.j, turn.k, level_sigma(&covariance), covariance.m33.sqrt()]
+        });
         let located = earth.map_or([f64::NAN; 5], |earth| earth_cells(earth, &position, &covariance));
         self.table.row(stamp, &[position.as_slice(), &[covariance.trace().sqrt()], &turned, &located].concat())
     }
@@ -58,11 +64,11 @@ impl PathTable {
     }
 
     /// Of a rotation's two quaternions, the one next to the last is taken, so that rows can be interpolated.
-    fn orientation_cells(&mut self, Orientation { map_from_body, covariance, .. }: &Orientation) -> [f64; 6] {
-        let last = self.last_orientation.unwrap_or(Quaternion::identity());
-        let turn = map_from_body.into_inner() * map_from_body.coords.dot(&last.coords).signum();
-        self.last_orientation = Some(turn);
-        [turn.w, turn.i, turn.j, turn.k, level_sigma(covariance), covariance.m33.sqrt()]
+    fn next_to_last(&mut self, orientation: Orientation) -> Orientation {
+        let (last, turn) =
+            (self.last_orientation.unwrap_or(Quaternion::identity()), orientation.map_from_body.into_inner());
+        let turn = *self.last_orientation.insert(turn * turn.dot(&last).signum());
+        Orientation { map_from_body: UnitQuaternion::new_unchecked(turn), ..orientation }
     }
 }
 
@@ -79,7 +85,7 @@ fn earth_cells(earth: &Earth, position: &Vector3<f64>, in_map: &Matrix3<f64>) ->
 
 /// A row at every range's time, and more between those that are far apart.
 pub(super) fn write_path(out: &Sink, found: &Smoothed) -> Result<Track, Error> {
-    let (mut table, map) = (PathTable::create(out, "trajectory_smoothed.csv")?, found.map.as_ref());
+    let (mut table, map) = (PathTable::create(out, true)?, found.map.as_ref());
     let longest = if map.is_some_and(|map| map.imu.is_some()) { INERTIAL_ROW_SECONDS } else { ROW_SECONDS };
     for ranges in found.ranges.chunk_by(|a, b| a.trajectory == b.trajectory) {
         let mut stamps: Vec<_> = ranges.iter().map(|range| range.stamp).collect();
@@ -102,6 +108,7 @@ pub(super) fn write_path(out: &Sink, found: &Smoothed) -> Result<Track, Error> {
 
 pub(super) fn write_beacons(out: &Sink, map: Option<&Map>) -> Result<(), Error> {
     let earth = map.and_then(|map| map.earth.as_ref());
+    out.bag.iter().zip(map).for_each(|(bag, map)| bag.set_beacons(&map.beacons));
     let header = [&["beacon"][..], &PLACE[1..], earth.map_or(&[], |_| &EARTH)].concat().join(",");
     let mut table = out.table("beacons.csv", &header)?.with_blanks();
     for beacon in map.iter().flat_map(|map| &map.beacons) {
@@ -115,14 +122,15 @@ pub(super) fn write_beacons(out: &Sink, map: Option<&Map>) -> Result<(), Error> 
 
 #[cfg(test)]
 mod tests {
-    use nalgebra::{Matrix4, UnitQuaternion};
+    use nalgebra::Matrix4;
 
     use super::*;
     use crate::range_slam::Geodetic;
 
     fn lines(rows: &[(Option<f64>, Option<Earth>)]) -> Vec<String> {
         let folder = tempfile::tempdir().unwrap();
-        let mut table = PathTable::create(&Sink { folder: Some(folder.path().into()), tap: None }, "path.csv").unwrap();
+        let mut table =
+            PathTable::create(&Sink { folder: Some(folder.path().into()), ..Sink::default() }, false).unwrap();
         for (sign, earth) in rows {
             let orientation = sign.map(|sign| Orientation {
                 map_from_body: UnitQuaternion::new_unchecked(Quaternion::new(0.6, 0.8, 0.0, 0.0) * sign),
@@ -135,7 +143,7 @@ mod tests {
         }
         table.finish().unwrap();
         assert_eq!(folder.path().read_dir().unwrap().count(), 1);
-        std::fs::read_to_string(folder.path().join("path.csv")).unwrap().lines().map(String::from).collect()
+        std::fs::read_to_string(folder.path().join("trajectory.csv")).unwrap().lines().map(String::from).collect()
     }
 
     #[test]

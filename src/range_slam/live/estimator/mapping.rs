@@ -42,10 +42,14 @@ impl RangeSlam {
 
     /// Whether an aid is speaking that the tracker neither uses nor blames, while the tag is under way.
     fn has_waiting_aid(&self, time: f64) -> bool {
-        let Some(fit) = self.tracker.as_ref().filter(|tracker| tracker.has_map()).map(Tracker::fit) else { return false };
+        let Some(fit) = self.tracker.as_ref().filter(|tracker| tracker.has_map()).map(Tracker::fit) else {
+            return false;
+        };
         let is_speaking = |newest: f64| newest > time - FRESH;
-        let mut unused = self.data.all().filter(|(slot, _)| !fit.aids.contains(slot) && !self.verdict.sets_aside(*slot));
-        let is_under_way = (fit.path.at(time) - fit.path.at(time - FRESH)).norm() > RANGE_LOSS.outlier * fit.hyper.noise;
+        let mut unused =
+            self.data.all().filter(|(slot, _)| !fit.aids.contains(slot) && !self.verdict.sets_aside(*slot));
+        let is_under_way =
+            (fit.path.at(time) - fit.path.at(time - FRESH)).norm() > RANGE_LOSS.outlier * fit.hyper.noise;
         is_under_way && unused.any(|(_, aid)| aid.newest().is_some_and(is_speaking))
     }
 
@@ -71,7 +75,8 @@ impl RangeSlam {
     pub(in crate::range_slam) fn end_epoch(&mut self, time: f64) {
         let (mut solve, mapped) = (self.begin_solve(time), self.solved.is_some());
         if mapped {
-            let resting = self.history.frozen.is_some() && self.tracker.as_ref().is_some_and(|tracker| !tracker.fit().has_moved());
+            let resting = self.history.frozen.is_some()
+                && self.tracker.as_ref().is_some_and(|tracker| !tracker.fit().has_moved());
             solve.ends_epoch = Some(self.marginal().filter(|_| !resting));
         }
         self.data.forget(if mapped { 1.0 } else { 0.5 });
@@ -83,7 +88,8 @@ impl RangeSlam {
     pub(super) fn take_up_solve(&mut self) {
         let Some(solve) = self.solve.take() else { return };
         let Outcome { diagnosis, faults, unused_prior, spatial, agrees, decided } = solve.outcome();
-        let (is_first, judged) = (self.solved.is_none() && !std::mem::take(&mut self.verdict.decided_once), faults.is_some());
+        let (is_first, judged) =
+            (self.solved.is_none() && !std::mem::take(&mut self.verdict.decided_once), faults.is_some());
         self.verdict.diagnosis = diagnosis;
         self.verdict.faults = faults.unwrap_or(std::mem::take(&mut self.verdict.faults));
         let mut frozen = solve.ends_epoch.clone();
@@ -97,13 +103,19 @@ impl RangeSlam {
                 frozen = frozen.map(|_| informs.then(|| decided.tracker.marginal()));
                 self.adopt(decided, unused_prior, &solve);
             }
-            None if judged && frozen.is_none() && self.is_refuted(spatial, agrees) => (self.solved, self.tracker) = (None, None),
+            None if judged && frozen.is_none() && self.is_refuted(spatial, agrees) => {
+                (self.solved, self.tracker) = (None, None)
+            }
             None => {}
         }
         // An aid that is blamed leaves the tracker. If it alone carried the pose, there is none.
-        let blamed: Vec<_> = self.data.all().map(|(slot, _)| slot).filter(|slot| self.verdict.sets_aside(*slot)).collect();
+        let blamed: Vec<_> =
+            self.data.all().map(|(slot, _)| slot).filter(|slot| self.verdict.sets_aside(*slot)).collect();
         for slot in blamed {
-            self.tracker.iter_mut().filter(|tracker| tracker.fit().aids.contains(&slot)).for_each(|tracker| tracker.dismiss(&self.data, slot));
+            self.tracker
+                .iter_mut()
+                .filter(|tracker| tracker.fit().aids.contains(&slot))
+                .for_each(|tracker| tracker.dismiss(&self.data, slot));
             self.tracker.take_if(|tracker| !tracker.has_map() && !tracker.fit().shows.motion);
         }
         if let Some(marginal) = frozen {
@@ -119,16 +131,28 @@ impl RangeSlam {
         let may_show_handedness = |(slot, aid): (_, &dyn Aid)| {
             aid.orienting().is_some() && aid.newest().is_some() && !self.verdict.sets_aside(slot)
         };
-        !decided.anchored && if map.upright { map.spatial && !decided.tracker.fit().shows.joins_places() } else { map.spatial || self.data.all().any(may_show_handedness) }
+        !decided.anchored
+            && if map.upright {
+                map.spatial && !decided.tracker.fit().shows.joins_places()
+            } else {
+                map.spatial || self.data.all().any(may_show_handedness)
+            }
     }
 
     /// More ranges can show that a young map was wrong, or that the tag has left its plane. A solve that is merely
     /// unsure does not, if it `agrees` with the map or an aid measures the way.
     fn is_refuted(&self, spatial: bool, agrees: bool) -> bool {
-        let Some(solved) = self.solved.as_ref().filter(|_| self.history.frozen.is_none() && self.schedule.large.is_none()) else { return false };
+        let Some(solved) =
+            self.solved.as_ref().filter(|_| self.history.frozen.is_none() && self.schedule.large.is_none())
+        else {
+            return false;
+        };
         let is_carried = self.tracker.as_ref().is_some_and(|tracker| tracker.fit().shows.motion);
         let left_plane = spatial && !solved.marginal.map.spatial && !solved.marginal.map.is_raised();
-        let is_unsure = |why: &Diagnosis| (agrees && *why == Diagnosis::Weak) || (is_carried && matches!(why, Diagnosis::Weak | Diagnosis::Multimodal));
+        let is_unsure = |why: &Diagnosis| {
+            (agrees && *why == Diagnosis::Weak)
+                || (is_carried && matches!(why, Diagnosis::Weak | Diagnosis::Multimodal))
+        };
         left_plane || self.verdict.diagnosis.as_ref().is_some_and(|why| why.refutes_map() && !is_unsure(why))
     }
 
@@ -143,10 +167,18 @@ impl RangeSlam {
             (is_found && !entry.repeated).then(|| tracker.correct(&self.data, &entry.reading));
         }
         self.verdict.overruled.take_if(|(slot, _)| tracker.fit().aids.contains(slot));
-        let keeps_frame = unused_prior == self.given.unused.filter(|why| *why == Unused::Elsewhere) && self.solved.is_some();
+        let keeps_frame =
+            unused_prior == self.given.unused.filter(|why| *why == Unused::Elsewhere) && self.solved.is_some();
         match &mut self.tracker {
             // The filter knows more of the present than a solve does, so it goes on unless the solve has news.
-            Some(ours) if was_known && keeps_frame && !has_news(ours, &tracker) && !ours.disagrees_with(&tracker, &self.data, self.data.log.now()) => ours.retune(&tracker),
+            Some(ours)
+                if was_known
+                    && keeps_frame
+                    && !has_news(ours, &tracker)
+                    && !ours.disagrees_with(&tracker, &self.data, self.data.log.now()) =>
+            {
+                ours.retune(&tracker)
+            }
             ours => {
                 if let Some(earlier) = ours.as_ref().filter(|earlier| keeps_frame || !earlier.has_map()) {
                     let is_sound = earlier.adrift || !earlier.is_lost();
@@ -165,7 +197,12 @@ impl RangeSlam {
             (self.history.frozen, self.history.published) = (None, None);
         }
         if self.has_own_frame() {
-            let is_guided = unused_prior.is_none() && map.marginal.aids.iter().any(|slot| self.data.aid(*slot).guide().is_some_and(|it| it.origin(0.0).is_some()));
+            let is_guided = unused_prior.is_none()
+                && map
+                    .marginal
+                    .aids
+                    .iter()
+                    .any(|slot| self.data.aid(*slot).guide().is_some_and(|it| it.origin(0.0).is_some()));
             let published = self.history.published.get_or_insert(Published { path, upright: false, is_guided });
             published.upright |= map.marginal.map.upright;
         }
@@ -178,8 +215,11 @@ impl RangeSlam {
 fn has_news(ours: &Tracker, theirs: &Tracker) -> bool {
     let (ours, theirs, is_lost) = (ours.fit(), theirs.fit(), ours.is_lost());
     let (old, new) = (&ours.map, &theirs.map);
-    let same_beacons = new.beacons().all(|beacon| old.has(beacon)) && old.distrusted == new.distrusted && old.further_tags == new.further_tags;
-    let same_radio = old.uncalibrated == new.uncalibrated && (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise;
+    let same_beacons = new.beacons().all(|beacon| old.has(beacon))
+        && old.distrusted == new.distrusted
+        && old.further_tags == new.further_tags;
+    let same_radio = old.uncalibrated == new.uncalibrated
+        && (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise;
     let same_heights = old.spatial >= new.spatial || old.is_raised();
     let has_every_aid = theirs.aids.iter().all(|slot| ours.aids.contains(slot));
     is_lost || !(same_beacons && same_radio && same_heights && has_every_aid)

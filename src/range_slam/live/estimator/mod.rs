@@ -89,7 +89,8 @@ impl RangeSlam {
     /// Gives surveyed beacons, which fix the map frame and outlast `reset`. What was learnt from
     /// ranges before is forgotten, and so is a loaded map that was not made with these anchors.
     pub fn set_anchors(&mut self, anchors: &[Anchor]) {
-        *self = Self::blank(self.config.clone(), anchors.to_vec(), self.data.log.tags.unheard(), self.given.stored.take());
+        *self =
+            Self::blank(self.config.clone(), anchors.to_vec(), self.data.log.tags.unheard(), self.given.stored.take());
     }
 
     /// Gives the lever arms of the body's tags, which outlast `reset`. The path is that of the first.
@@ -138,7 +139,9 @@ impl RangeSlam {
         if end(tracker) > before && is_found {
             let (fit, headings) = (tracker.fit(), tracker.bank.headings(&self.data));
             for (slot, aid) in self.data.aids.iter_mut().enumerate() {
-                let heading = headings.iter().find(|heading| heading.slot == Slot(slot) && heading.variance < KNOWN_ANGLE.powi(2));
+                let heading = headings
+                    .iter()
+                    .find(|heading| heading.slot == Slot(slot) && heading.variance < KNOWN_ANGLE.powi(2));
                 aid.watch(fit, heading.map(|heading| heading.yaw));
             }
             let published = self.history.published.as_mut().filter(|_| has_own_frame && tracker.has_map());
@@ -163,18 +166,21 @@ impl RangeSlam {
 
     /// Takes a pose of the vehicle that carries the tag.
     pub fn update_odometry(&mut self, odometry: &Odometry) {
-        self.update_aid(&Sample::Odometry(*odometry)); }
+        self.update_aid(&Sample::Odometry(*odometry));
+    }
 
     /// Takes a sample of an IMU on the tag's body, mounted any way round.
     pub fn update_imu(&mut self, imu: &Imu) {
-        self.update_aid(&Sample::Imu(*imu)); }
+        self.update_aid(&Sample::Imu(*imu));
+    }
 
     /// Takes a fix of a receiver on the tag's body.
     pub fn update_fix(&mut self, fix: &Fix) {
-        self.update_aid(&Sample::Fix(*fix)); }
+        self.update_aid(&Sample::Fix(*fix));
+    }
 
     /// The tag at the newest range, or as far beyond it as aids reach; `None` while the tag is lost, and until the data
-/// decides the map. With odometry and no anchors or loaded map, there is one from the first pose on.
+    /// decides the map. With odometry and no anchors or loaded map, there is one from the first pose on.
     pub fn estimate(&self) -> Option<Estimate> {
         let (tracker, clock) = self.tracker.as_ref().zip(self.data.log.clock)?;
         let (ranged, aided) = (clock.time(clock.latest), tracker.aided_until(&self.data));
@@ -186,7 +192,9 @@ impl RangeSlam {
     /// dead-reckon through them.
     #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "only the node must not wait for the gate"))]
     pub(crate) fn extrapolate<'a>(&self, samples: impl Iterator<Item = &'a Sample>) -> Option<Estimate> {
-        let further: Vec<_> = samples.map(|sample| Some((self.data.log.time_of(sample.stamp())?, sample.clone()))).collect::<Option<_>>()?;
+        let further: Vec<_> = samples
+            .map(|sample| Some((self.data.log.time_of(sample.stamp())?, sample.clone())))
+            .collect::<Option<_>>()?;
         let (time, last) = further.last()?;
         self.tracker.as_ref()?.estimate(&self.data, (last.stamp(), *time), &further, &self.verdict.faults)
     }
@@ -230,7 +238,8 @@ impl RangeSlam {
         let loaded = stored.as_ref().map(|stored| stored.marginal(&config, &mut data.log)).transpose();
         let (unused, frozen) = (loaded.as_ref().err().copied(), loaded.ok().flatten());
         let mut schedule = Schedule::default();
-        schedule.large = frozen.as_ref().map(|it| &it.map).filter(|map| map.is_large()).map(|map| map.beacons().count());
+        schedule.large =
+            frozen.as_ref().map(|it| &it.map).filter(|map| map.is_large()).map(|map| map.beacons().count());
         Self {
             config,
             given: Given { anchors, stored, unused },
@@ -267,12 +276,17 @@ impl Estimator for RangeSlam {
 
     fn restart(&mut self) {
         self.take_up_solve();
-self.lose_tag();
-self.data.log.interrupt();
+        self.lose_tag();
+        self.data.log.interrupt();
     }
 
     fn reset(&mut self) {
-        *self = Self::blank(self.config.clone(), std::mem::take(&mut self.given.anchors), self.data.log.tags.unheard(), None);
+        *self = Self::blank(
+            self.config.clone(),
+            std::mem::take(&mut self.given.anchors),
+            self.data.log.tags.unheard(),
+            None,
+        );
     }
 
     fn calibration(&self) -> Option<Calibration> {
@@ -304,8 +318,10 @@ impl Wired for RangeSlam {
 
     fn warnings(&self) -> Vec<String> {
         let Verdict { faults, overruled, .. } = &self.verdict;
-        let faults: Vec<_> = faults.iter().chain(overruled.iter().filter(|fault| !faults.contains(fault))).cloned().collect();
-        let mut warnings = faults::warnings(&self.data.log, self.solved.as_ref().map(|solved| &solved.marginal.map), &faults);
+        let faults: Vec<_> =
+            faults.iter().chain(overruled.iter().filter(|fault| !faults.contains(fault))).cloned().collect();
+        let mut warnings =
+            faults::warnings(&self.data.log, self.solved.as_ref().map(|solved| &solved.marginal.map), &faults);
         warnings.extend(self.given.unused.and_then(Unused::warning));
         if self.tracker.as_ref().is_some_and(Tracker::is_lost) {
             warnings.push("the ranges have lost the tag, so it is dead-reckoned; drive among the beacons".into());

@@ -15,7 +15,9 @@ const CHECKED_ROUNDS: usize = 8;
 impl RangeSlam {
     /// Gives up the tracker. A large map keeps the beacons that the tracker has added.
     pub(super) fn lose_tag(&mut self) {
-        if let Some((tracker, solved)) = self.tracker.take().zip(self.solved.as_mut()).filter(|_| self.schedule.large.is_some()) {
+        if let Some((tracker, solved)) =
+            self.tracker.take().zip(self.solved.as_mut()).filter(|_| self.schedule.large.is_some())
+        {
             std::sync::Arc::make_mut(solved).marginal = tracker.marginal();
         }
     }
@@ -24,9 +26,16 @@ impl RangeSlam {
     fn relocalise(&self, time: f64) -> Result<Tracker, Diagnosis> {
         let (solved, window) = self.solved.as_ref().zip(Window::new(&self.data.log, time)).ok_or(Diagnosis::Silence)?;
         let grown = self.tracker.as_ref().filter(|_| self.schedule.large.is_some()).map(Tracker::marginal);
-        let problem = Problem { live: true, ..window.problem(&self.config, &self.data, grown.as_ref().or(Some(&solved.marginal))) };
+        let problem = Problem {
+            live: true,
+            ..window.problem(&self.config, &self.data, grown.as_ref().or(Some(&solved.marginal)))
+        };
         let solution = batch::localise(&problem)?;
-        solution.diagnosis.clone().filter(Diagnosis::blocks).map_or_else(|| Ok(Tracker::after(&solution, &problem)), Err)
+        solution
+            .diagnosis
+            .clone()
+            .filter(Diagnosis::blocks)
+            .map_or_else(|| Ok(Tracker::after(&solution, &problem)), Err)
     }
 
     /// Goes on with a tracker that a search has made. Unless the ranges were missing, it may be a wrong heading that
@@ -63,9 +72,14 @@ impl RangeSlam {
 
     /// Replaces the tracker if the last ranges on their own put the tag elsewhere.
     pub(super) fn check(&mut self, time: f64) {
-        let (Some(ours), is_large) = (self.tracker.as_ref().filter(|tracker| tracker.has_map()), self.schedule.large.is_some()) else { return };
+        let (Some(ours), is_large) =
+            (self.tracker.as_ref().filter(|tracker| tracker.has_map()), self.schedule.large.is_some())
+        else {
+            return;
+        };
         let heard = if is_large { ours.heard.beacons().len() } else { ours.fit().map.beacons().count() };
-        let found = (!is_large || heard < CHECKED_ROUNDS).then(|| self.relocalise(self.data.log.time_before(CHECKED_ROUNDS * heard)).ok());
+        let found = (!is_large || heard < CHECKED_ROUNDS)
+            .then(|| self.relocalise(self.data.log.time_before(CHECKED_ROUNDS * heard)).ok());
         if let Some(found) = found.flatten().filter(|found| found.disagrees_with(ours, &self.data, time)) {
             self.resume(found);
         }

@@ -115,7 +115,8 @@ impl Aid for FixAid {
     }
 
     fn unknowns(&self, _: &Data, fit: &Fit) -> Vec<Unknown> {
-        let tie = Key::EARTH_SHIFT[..axes(fit)].iter().chain(&[Key::EARTH_YAW]).map(|key| Unknown::new(*key, f64::INFINITY));
+        let tie =
+            Key::EARTH_SHIFT[..axes(fit)].iter().chain(&[Key::EARTH_YAW]).map(|key| Unknown::new(*key, f64::INFINITY));
         let antenna = Unknown::vector(OWN.antenna, 1.5 * LEVER_ARM).into_iter().filter(|_| fit.is_oriented());
         tie.chain(antenna).chain([Unknown::new(OWN.delay, DELAY)]).collect()
     }

@@ -18,7 +18,6 @@ const SPREAD: f64 = 3.0;
 /// Fixes correct the scale only if they know it to within this share, or show it to be further off.
 const SCALE: f64 = 0.02;
 
-
 /// The middle of the fixes, which a few wild ones do not move. `None` if they are too few.
 pub(super) fn datum(fixes: &[LoggedFix]) -> Option<Geodetic> {
     let median = |of: fn(&Geodetic) -> Option<f64>| {
@@ -73,7 +72,8 @@ pub(super) fn confirm(fixes: &[LoggedFix], fit: &mut Fit) -> Option<Diagnosis> {
         tie.wander = stated(fixes).unwrap_or(tie.wander.max(miss));
         tie.bias = stated(fixes).unwrap_or(tie.wander);
     }
-    None }
+    None
+}
 
 /// Lays the path on the fixes, if it is long enough to show their yaw. Where the map's frame is free, it is mirrored
 /// and levelled to suit them.
@@ -98,7 +98,8 @@ pub(super) fn make(problem: &Problem, fixes: &[LoggedFix], fit: &mut Fit) -> Opt
         let squares: f64 = misses(&change, &pairs).iter().map(|miss| miss * miss).sum();
         (change, (squares / (2 * pairs.len()).max(1) as f64).sqrt())
     };
-    let free = problem.prior.is_none() && problem.published.is_none_or(|it| it.upright) && !vertical && fixed.is_empty();
+    let free =
+        problem.prior.is_none() && problem.published.is_none_or(|it| it.upright) && !vertical && fixed.is_empty();
     let gauge = if free { Gauge::of_ranges(fit.map.spatial) } else { Gauge::Yaw };
     let trials = (-2..=8)
         .map(|step| f64::from(step) * DELAY / 3.0)
@@ -124,10 +125,9 @@ pub(super) fn make(problem: &Problem, fixes: &[LoggedFix], fit: &mut Fit) -> Opt
     // The fixes may correct the scale if they know it better than radios usually do, or show that these do not.
     let scales = SPREAD * error / seen.length() < SCALE.max((change.scale - 1.0).abs());
     let centre = fit.map.flattened(fit.path.centre());
-let mut change = Similarity::about(&centre, change.turn, &change.apply(&centre));
+    let mut change = Similarity::about(&centre, change.turn, &change.apply(&centre));
     if free {
-        
-fit.transform(&change);
+        fit.transform(&change);
         change = Similarity::about(&Vector3::zeros(), Matrix3::identity(), &Vector3::zeros());
     }
     fit.map.upright |= free || !fit.map.spatial;
@@ -142,7 +142,7 @@ pub(super) fn new(fixes: &[LoggedFix], datum: Geodetic, miss: f64) -> Tie {
     let wander = stated(fixes).unwrap_or(miss.clamp(BEST_ERROR, WORST_ERROR));
     let heights = scatter(fixes.iter().filter_map(|fix| Some(fix.place.altitude? - datum.altitude?)));
     // One path shows only about a third of the error of a receiver.
-let (bias, scatter) = (stated(fixes).unwrap_or(3.0 * wander), roughness(fixes, &datum));
+    let (bias, scatter) = (stated(fixes).unwrap_or(3.0 * wander), roughness(fixes, &datum));
     let length = Shape::of(fixes.iter().map(|fix| fix.place.offset_from(&datum).xy().push(0.0)), false).length();
     Tie { datum, altitude_variance: heights.powi(2), scatter, wander, bias, scales: SPREAD * wander < SCALE * length }
 }

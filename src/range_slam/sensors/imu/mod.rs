@@ -135,7 +135,8 @@ impl Aid for ImuAid {
 
     /// The spline cuts a corner by `acceleration · spacing² / 6`. That is kept to a fifth of a range's error, on knots
     /// between 0.05 and 0.2 s apart.
-    fn spacing(&self, problem: &Problem, wanted: f64) -> f64 { let steps @ [_, ..] = self.steps.since(problem.span.0) else { return wanted };
+    fn spacing(&self, problem: &Problem, wanted: f64) -> f64 {
+        let steps @ [_, ..] = self.steps.since(problem.span.0) else { return wanted };
         let mean = |steps: &[Step]| steps.iter().map(|step| step.force).sum::<Vector3<f64>>() / steps.len() as f64;
         let pushes = steps.chunks(16).zip(steps.chunks(16).skip(3)).map(|(a, b)| (mean(a) - mean(b)).norm());
         (1.2 * problem.snapshots.noise / quantile(pushes.collect(), 0.75).max(1e-3)).sqrt().clamp(0.05, 0.2)
@@ -180,7 +181,8 @@ impl Orienting for ImuAid {
     fn level(&self, _: &Fit, time: f64) -> Option<UnitQuaternion<f64>> {
         let force: Vector3<f64> = self.steps.between(time - 0.25, time + 0.25).iter().map(|step| step.force).sum();
         let upside_down = || UnitQuaternion::from_scaled_axis(Vector3::x() * std::f64::consts::PI);
-        (force != Vector3::zeros()).then(|| UnitQuaternion::rotation_between(&force, &Vector3::z()).unwrap_or_else(upside_down))
+        (force != Vector3::zeros())
+            .then(|| UnitQuaternion::rotation_between(&force, &Vector3::z()).unwrap_or_else(upside_down))
     }
 
     fn heading(&self, _: &Data, fit: &Fit, segment: usize) -> Row {
@@ -218,7 +220,8 @@ impl Orienting for ImuAid {
         };
         let quick = (0..3).fold((0..path.segments()).filter_map(felt).collect(), |felt, _| smoothed(felt, 0.6));
         let slow = smoothed(quick.clone(), 6.0);
-        let squares: f64 = quick[(quick.len() - slow.len()) / 2..].iter().zip(&slow).map(|(a, b)| (a - b).powi(2)).sum();
+        let squares: f64 =
+            quick[(quick.len() - slow.len()) / 2..].iter().zip(&slow).map(|(a, b)| (a - b).powi(2)).sum();
         2.0 * (squares / slow.len().max(1) as f64).sqrt()
     }
 }

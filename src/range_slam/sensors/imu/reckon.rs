@@ -27,14 +27,20 @@ pub(super) fn to(steps: &Steps, fit: &Fit, knot: usize, time: f64, further: &[(f
         }
     }
     let unmeasured = Some((time - last.end).max(0.0)).filter(|seconds| *seconds <= LONGEST_GAP)?;
-    more.extend((unmeasured > 0.0).then(|| Step { start: last.end, end: time, gyro_from_body: last.attitude(time), ..last }));
+    more.extend((unmeasured > 0.0).then(|| Step {
+        start: last.end,
+        end: time,
+        gyro_from_body: last.attitude(time),
+        ..last
+    }));
 
     let (start, arm, spacing) = (path.knot(knot), map.vector(Key::tag(map.first_tag)), path.spacing);
     let gravity = Vector3::z() * STANDARD_GRAVITY + map.vector(Key::GRAVITY);
     let (mut all, mut turn) = (steps.since(start).iter().chain(&more).peekable(), path.turns[knot + 1]);
     // It is the IMU that is carried forward, and the tag that swings about it.
     let mut step = *all.peek()?;
-    let swing = |attitude: UnitQuaternion<f64>, step: &Step| attitude * (step.rate - gyro_error(map, &step.rate)).cross(&arm);
+    let swing =
+        |attitude: UnitQuaternion<f64>, step: &Step| attitude * (step.rate - gyro_error(map, &step.rate)).cross(&arm);
     let (mut attitude, mut reached) = (turn * step.attitude(start), start);
     let pace = (path.points[knot + 2] - path.points[knot]) / (2.0 * spacing);
     let (mut position, mut velocity) = (path.points[knot + 1] - attitude * arm, pace - swing(attitude, step));

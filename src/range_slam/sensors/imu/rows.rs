@@ -35,7 +35,8 @@ fn axes() -> [Vector3<f64>; 3] {
 /// `0 = log(Q(end) Q(start)⁻¹) + Q ∫ G dt · (bias + skew · rate)` over a segment, about each of the map's axes.
 fn turn(Fit { path, map, .. }: &Fit, segment: usize, mean: &Mean) -> [Row; 3] {
     let (start, end) = (path.turns[segment + 1], path.turns[segment + 2]);
-    let (change, integral) = ((end * start.inverse()).scaled_axis(), start.to_rotation_matrix() * mean.gyro_from_body * path.spacing);
+    let (change, integral) =
+        ((end * start.inverse()).scaled_axis(), start.to_rotation_matrix() * mean.gyro_from_body * path.spacing);
     let drift = integral * gyro_error(map, &mean.rate);
     let precision = 1.0 / (GYRO.noise * 1f64.hypot(mean.speed / GYRO.brisk) * path.spacing.sqrt());
     axes().map(|axis| {

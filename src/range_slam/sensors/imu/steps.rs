@@ -16,7 +16,7 @@ const LIMIT: f64 = 5000.0;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Step {
     pub start: f64,
-pub end: f64,
+    pub end: f64,
     /// At its end.
     pub gyro_from_body: UnitQuaternion<f64>,
     /// The mean angular rate in the body's axes, and the mean specific force in the gyro's frame.
@@ -64,7 +64,7 @@ pub(super) struct Mean {
     /// Of the rotation that carries a bias into that frame.
     pub gyro_from_body: Matrix3<f64>,
     /// Of the angular rate in the body's axes, and of its size.
-pub rate: Vector3<f64>,
+    pub rate: Vector3<f64>,
     pub speed: f64,
 }
 
@@ -95,8 +95,6 @@ impl Steps {
         }
         true
     }
-
-    
 
     /// The steps that end after `time`.
     pub fn since(&self, time: f64) -> &[Step] {
@@ -142,7 +140,7 @@ impl Steps {
             mean.force = mean.force.filter(|_| !step.clipped).map(|force| force + step.force * share);
             mean.gyro_from_body += step.attitude((reached + end) / 2.0).to_rotation_matrix().matrix() * share;
             mean.rate += step.rate * share;
-mean.speed += step.rate.norm() * share;
+            mean.speed += step.rate.norm() * share;
             reached = end;
             if reached >= to {
                 return Some(mean);

@@ -21,7 +21,8 @@ const WORST_NOISE: f64 = 3.0;
 pub(super) fn of_sign(poses: &Poses, Fit { path, .. }: &Fit) -> Option<Diagnosis> {
     let (mut along, mut against, mut way) = (Complex::<f64>::default(), Complex::<f64>::default(), 0.0);
     for increment in (0..path.segments()).filter_map(|segment| poses.between(path.knot(segment), path.spacing)) {
-        let [course, facing] = [increment.shift(), increment.halfway() * Vector3::x()].map(|it| Complex::new(it.x, it.y));
+        let [course, facing] =
+            [increment.shift(), increment.halfway() * Vector3::x()].map(|it| Complex::new(it.x, it.y));
         let length = course.norm_sqr().sqrt().max(f64::MIN_POSITIVE);
         along += (course * facing.conj()).powi(2) / length;
         against += (course * facing).powi(2) / length;
@@ -50,7 +51,8 @@ fn jumps(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
         rows::over(poses, problem.data, fit, segment, &mut own);
         // Tuning takes odometry that is often wrong for noisy.
         let overruled = own.drain(..).filter(|row| {
-            row.shrinks_with_map && row.residual.abs() * row.precision > AID_LOSS.upper * fit.hyper.factor(row.noise).min(WORST_NOISE)
+            row.shrinks_with_map
+                && row.residual.abs() * row.precision > AID_LOSS.upper * fit.hyper.factor(row.noise).min(WORST_NOISE)
         });
         run = overruled.map(|row| row.residual).reduce(f64::hypot).map_or(0.0, |metres| run + metres.abs());
         most = most.max(run);
@@ -64,7 +66,10 @@ fn distance_ratio(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<f64> {
     let (Fit { path, map, .. }, length) = (fit, SETTING_OFF * problem.reading_noise(fit));
     let places = (0..path.segments()).filter_map(|knot| {
         let pose = poses.at(path.knot(knot) + map[OWN.delay])?;
-        Some([path.at(path.knot(knot)), pose.position + pose.rotation * map.vector(OWN.lever_arm)].map(|it| map.flattened(it)))
+        Some(
+            [path.at(path.knot(knot)), pose.position + pose.rotation * map.vector(OWN.lever_arm)]
+                .map(|it| map.flattened(it)),
+        )
     });
     let (mut start, mut ratios) = (None, Vec::new());
     for [ours, theirs] in places {

@@ -10,14 +10,14 @@ use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use self::bridge::Bridge;
 use self::poses::Poses;
 use super::{LEVER_ARM, SETTING_OFF, retain_between, turning_spacing};
+use crate::mounting::UNKNOWN_ANGLE;
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Map, OdometryErrors, Orientation, Vehicle};
 use crate::range_slam::model::{
-    Aid, Attitude, Data, FRESH, Facing, Fit, Guide, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting, Present,
-    Problem, Row, Samples, Shape, Similarity, Slot, Unknown, about_z, twist, yawed,
+    Aid, Attitude, Data, FRESH, Facing, Fit, Guide, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting,
+    Present, Problem, Row, Samples, Shape, Similarity, Slot, Unknown, about_z, twist, yawed,
 };
-use crate::mounting::UNKNOWN_ANGLE;
 use crate::sample::Sample;
 
 const SLOT: Slot = Slot(1);
@@ -49,6 +49,9 @@ const OWN: Names = Names {
     mounting: SLOT.keys(11),
     noises: [SLOT.noise(0), SLOT.noise(1), SLOT.noise(2)],
 };
+
+#[cfg(test)]
+pub(super) const DELAY_KEY: Key = OWN.delay;
 
 /// Wear, load and pressure change a wheel's radius by about this share.
 const SCALE: f64 = 0.016;
@@ -83,7 +86,14 @@ impl OdometryAid {
 
     /// The vehicle, if the odometry's frame has this `yaw` in the map and was last compared with the path `then`.
     /// Flat odometry keeps its own height, since the tag's over the vehicle is unknown.
-    fn vehicle(&self, Present { fit, time, .. }: &Present, tag: &Vector3<f64>, then: f64, yaw: f64, yaw_variance: f64) -> Option<Vehicle> {
+    fn vehicle(
+        &self,
+        Present { fit, time, .. }: &Present,
+        tag: &Vector3<f64>,
+        then: f64,
+        yaw: f64,
+        yaw_variance: f64,
+    ) -> Option<Vehicle> {
         let newest = self.poses.all.last().filter(|newest| time - newest.time < FRESH)?;
         let (delay, arm, turn) = (fit.map[OWN.delay], fit.map.vector(OWN.lever_arm), about_z(yaw));
         let then = then.min(newest.time - delay);
@@ -140,7 +150,7 @@ impl Aid for OdometryAid {
 
     fn unknowns(&self, _: &Data, fit: &Fit) -> Vec<Unknown> {
         let mut unknowns = vec![Unknown::new(OWN.delay, DELAY)];
-unknowns.extend((!fit.map.takes_scale).then_some(Unknown::new(OWN.scale, SCALE)));
+        unknowns.extend((!fit.map.takes_scale).then_some(Unknown::new(OWN.scale, SCALE)));
         unknowns.extend(Unknown::vector(OWN.lever_arm, 1.5 * LEVER_ARM));
         unknowns.extend(OWN.drift.into_iter().zip(DRIFTS).map(|(key, sigma)| Unknown::new(key, sigma)));
         if fit.lead != Some(SLOT) {
@@ -156,7 +166,8 @@ unknowns.extend((!fit.map.takes_scale).then_some(Unknown::new(OWN.scale, SCALE))
     }
 
     fn covers(&self, _: &Data, fit: &Fit, segment: usize) -> bool {
-        self.newest().is_some_and(|newest| fit.path.knot(segment + 1) + fit.map[OWN.delay].max(0.0) + rows::PROBE <= newest)
+        self.newest()
+            .is_some_and(|newest| fit.path.knot(segment + 1) + fit.map[OWN.delay].max(0.0) + rows::PROBE <= newest)
     }
 
     fn is_still(&self, fit: &Fit, segment: usize) -> Option<bool> {
@@ -173,7 +184,9 @@ unknowns.extend((!fit.map.takes_scale).then_some(Unknown::new(OWN.scale, SCALE))
 
     /// The first guess of its mounting puts the odometry's frame on the map's, so that the vehicle is level.
     fn enter(&self, data: &Data, fit: &mut Fit, time: f64) -> bool {
-        if let Some(facing) = fit.facing(data, time).filter(|_| fit.map.vector(OWN.guessed_mounting) == Vector3::zeros()) {
+        if let Some(facing) =
+            fit.facing(data, time).filter(|_| fit.map.vector(OWN.guessed_mounting) == Vector3::zeros())
+        {
             let guessed = facing.map_from_body.inverse() * self.attitude(fit, time).rotation;
             fit.map.set_vector(OWN.guessed_mounting, &guessed.scaled_axis());
         }
@@ -191,7 +204,8 @@ unknowns.extend((!fit.map.takes_scale).then_some(Unknown::new(OWN.scale, SCALE))
     fn summarise(&self, MapMarginal { map: values, .. }: &MapMarginal, map: &mut Map) {
         let [drift_per_second, drift_per_metre, drift_per_turn] = values.vector(OWN.drift).into();
         let (scale, lever_arm, delay) = (1.0 + values[OWN.scale], values.vector(OWN.lever_arm), values[OWN.delay]);
-        map.odometry = Some(OdometryErrors { scale, lever_arm, drift_per_second, drift_per_metre, drift_per_turn, delay });
+        map.odometry =
+            Some(OdometryErrors { scale, lever_arm, drift_per_second, drift_per_metre, drift_per_turn, delay });
     }
 
     fn describe(&self, data: &Data, present: &Present, estimate: &mut Estimate) {
@@ -202,7 +216,8 @@ unknowns.extend((!fit.map.takes_scale).then_some(Unknown::new(OWN.scale, SCALE))
         let turns = !matches!(fault, Some(Diagnosis::Mirrored | Diagnosis::OdometrySign));
         let bridged = || self.bridge.heading().filter(|_| turns).map(|(yaw, variance)| (present.time, yaw, variance));
         let heading = own.or_else(bridged);
-        estimate.vehicle = heading.and_then(|(then, yaw, variance)| self.vehicle(present, &estimate.position, then, yaw, variance));
+        estimate.vehicle =
+            heading.and_then(|(then, yaw, variance)| self.vehicle(present, &estimate.position, then, yaw, variance));
     }
 
     fn watch(&mut self, fit: &Fit, heading: Option<f64>) {
@@ -223,14 +238,16 @@ impl Orienting for OdometryAid {
         self.poses.attitude(time + fit.map[OWN.delay])
     }
 
-    fn level(&self, fit: &Fit, time: f64) -> Option<UnitQuaternion<f64>> { self.poses.at(time + fit.map[OWN.delay]).map(|_| UnitQuaternion::identity())
+    fn level(&self, fit: &Fit, time: f64) -> Option<UnitQuaternion<f64>> {
+        self.poses.at(time + fit.map[OWN.delay]).map(|_| UnitQuaternion::identity())
     }
 
     fn heading(&self, data: &Data, fit: &Fit, segment: usize) -> Row {
         let time = fit.path.knot(segment);
         let map_from_body = fit.path.turns[segment + 1] * fit.attitude(data, time).rotation;
         let facing = Facing { map_from_body, rate: Vector3::zeros(), point: segment + 1, share: 0.0 };
-        let mut row = Row { residual: -twist(&self.map_from_odom(fit, &facing, time)), first: segment, ..Row::default() };
+        let mut row =
+            Row { residual: -twist(&self.map_from_odom(fit, &facing, time)), first: segment, ..Row::default() };
         rows::turn_vehicle(&mut row, fit, &[(&facing, Vector3::z())]);
         row
     }
@@ -247,7 +264,8 @@ impl Guide for OdometryAid {
         let shape = Shape::of(poses.iter().map(|pose| pose.position), true);
         let is_chosen = problem.prior.is_some() || problem.config.motion != Motion::Auto;
         let suits = !spatial || is_chosen || shape.thickness() > SETTING_OFF / 2.0 * noise;
-        (suits && shape.length() > SETTING_OFF / 3.0 * noise).then(|| Box::new(|time| Some(self.poses.nearest(time)?.position)) as _)
+        (suits && shape.length() > SETTING_OFF / 3.0 * noise)
+            .then(|| Box::new(|time| Some(self.poses.nearest(time)?.position)) as _)
     }
 
     fn frame(&self, data: &Data, fit: &Fit) -> Option<Similarity> {
@@ -258,9 +276,15 @@ impl Guide for OdometryAid {
         Some(Similarity::about(&fit.path.at(time), turn, &fit.map.flattened(pose.position + arm)))
     }
 
-    fn origin(&self, time: f64) -> Option<Vector3<f64>> { Some(self.poses.nearest(time)?.position) }
+    fn origin(&self, time: f64) -> Option<Vector3<f64>> {
+        Some(self.poses.nearest(time)?.position)
+    }
 
-fn origin_rows(&self, data: &Data, fit: &Fit) -> Vec<Row> {
-        rows::origin(&self.poses, fit).into_iter().flatten().chain([Row { precision: 100.0, ..self.heading(data, fit, 0) }]).collect()
+    fn origin_rows(&self, data: &Data, fit: &Fit) -> Vec<Row> {
+        rows::origin(&self.poses, fit)
+            .into_iter()
+            .flatten()
+            .chain([Row { precision: 100.0, ..self.heading(data, fit, 0) }])
+            .collect()
     }
 }

@@ -57,9 +57,11 @@ impl Seen {
 pub(super) fn turn_vehicle(row: &mut Row, fit: &Fit, slopes: &[(&Facing, Vector3<f64>)]) {
     slopes.iter().for_each(|(facing, slope)| row.turn_with(facing, *slope));
     if fit.lead != Some(SLOT) {
-        let in_body: Vector3<f64> = slopes.iter().map(|(facing, slope)| facing.map_from_body.inverse_transform_vector(slope)).sum();
+        let in_body: Vector3<f64> =
+            slopes.iter().map(|(facing, slope)| facing.map_from_body.inverse_transform_vector(slope)).sum();
         let guessed = UnitQuaternion::from_scaled_axis(fit.map.vector(OWN.guessed_mounting));
-        let (by_tilt, by_yaw) = (guessed.inverse_transform_vector(&in_body), mounting(fit).inverse_transform_vector(&in_body));
+        let (by_tilt, by_yaw) =
+            (guessed.inverse_transform_vector(&in_body), mounting(fit).inverse_transform_vector(&in_body));
         row.by_key.push_vector(OWN.mounting, by_tilt.xy().push(by_yaw.z));
     }
 }
@@ -73,7 +75,8 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
         earlier.as_ref().zip(later.as_ref()).map_or(Vector3::zeros(), |(a, b)| (of(b) - of(a)) / (2.0 * PROBE))
     };
     let Seen { increment, facings: [start, end], vehicle, .. } = &seen;
-    let (shift, turn, seconds) = (increment.shift(), increment.turn(), if increment.is_still() { 0.01 } else { 1.0 } * path.spacing);
+    let (shift, turn, seconds) =
+        (increment.shift(), increment.turn(), if increment.is_still() { 0.01 } else { 1.0 } * path.spacing);
     let effort = shift.norm() + METRES_PER_RADIAN * turn.norm() + METRES_PER_SECOND * seconds;
     let blank = |kind: usize| {
         let (precision, noise) = (1.0 / (NOISES[kind] * effort.sqrt()), Some(OWN.noises[kind]));
@@ -98,7 +101,8 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
         for (facing, index, pose) in &ends[usize::from(segment > 0)..] {
             let its_up = vehicle[*index] * pose.rotation.inverse() * up;
             for axis in [Vector3::x(), Vector3::y()] {
-                let mut row = Row { residual: -axis.dot(&its_up), precision: 2.0 / SLOPE, first: segment, ..Row::default() };
+                let mut row =
+                    Row { residual: -axis.dot(&its_up), precision: 2.0 / SLOPE, first: segment, ..Row::default() };
                 turn_vehicle(&mut row, fit, &[(facing, its_up.cross(&axis))]);
                 rows.push(row);
             }
@@ -106,11 +110,18 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     }
 
     // 0 = x(end) − x(start) − scale · B O⁻¹ shift − (B(end) − B(start)) lever arm, along each of the vehicle's axes.
-    let (miss, moved_by_delay) = (seen.moved(fit) - blend(&path.points[segment..], ACROSS), by_delay(&|seen| seen.moved(fit)));
+    let (miss, moved_by_delay) =
+        (seen.moved(fit) - blend(&path.points[segment..], ACROSS), by_delay(&|seen| seen.moved(fit)));
     let (half, arm) = (seen.shift * (1.0 + map[OWN.scale]) / 2.0, map.vector(OWN.lever_arm));
     for index in 0..if shows.climb { 3 } else { 2 } {
         let axis = nearly(&vehicle[0], &vehicle[1], 0.5) * Vector3::ith(index, 1.0);
-        let mut row = Row { residual: axis.dot(&miss), weights: ACROSS, by_position: axis, shrinks_with_map: true, ..blank(index.min(1)) };
+        let mut row = Row {
+            residual: axis.dot(&miss),
+            weights: ACROSS,
+            by_position: axis,
+            shrinks_with_map: true,
+            ..blank(index.min(1))
+        };
         let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
         turn_vehicle(&mut row, fit, &slopes);
         row.by_key.push(OWN.scale, -axis.dot(&seen.shift));
@@ -125,7 +136,13 @@ pub(super) fn origin(poses: &Poses, Fit { path, map, .. }: &Fit) -> Option<[Row;
     let pose = poses.nearest(path.origin)?;
     let miss = map.flattened(pose.position + pose.rotation * map.vector(OWN.lever_arm)) - path.at(path.origin);
     Some([Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| {
-        let mut row = Row { residual: axis.dot(&miss), precision: 100.0, weights: weights(0.0), by_position: axis, ..Row::default() };
+        let mut row = Row {
+            residual: axis.dot(&miss),
+            precision: 100.0,
+            weights: weights(0.0),
+            by_position: axis,
+            ..Row::default()
+        };
         row.by_key.push_vector(OWN.lever_arm, -(pose.rotation.inverse() * axis.xy().push(0.0)));
         row
     }))

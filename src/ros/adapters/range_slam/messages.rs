@@ -7,11 +7,12 @@ use r2r::plumbline::msg::{Beacon as BeaconMessage, Trajectory as TrajectoryMessa
 use r2r::sensor_msgs::msg::{NavSatFix, NavSatStatus};
 
 use crate::mounting::UNKNOWN_ANGLE;
-use crate::range_slam::{Beacon, Earth, Estimate, Trajectory};
+use crate::range_slam::{Beacon, Earth, Estimate, Trajectory, pose_covariance};
 use crate::ros::convert::{self, header, text};
 
-/// The poses of `range_slam/path` are at least this many seconds apart, and at most this many.
-const PATH_POSES: (f64, f64) = (0.1, 1000.0);
+/// The poses of `range_slam/path` are at least this many seconds apart.
+const PATH_STEP: f64 = 0.1;
+const MOST_PATH_POSES: f64 = 1000.0;
 /// The variance of an angle or of an angular rate that nothing shows.
 const UNOBSERVED: f64 = UNKNOWN_ANGLE * UNKNOWN_ANGLE;
 
@@ -47,7 +48,7 @@ impl Pose {
         let swing = Vector3::z().cross(&(position - estimate.position)) * Vector3::z().transpose();
         let mut jacobian = Matrix6::identity();
         jacobian.fixed_view_mut::<3, 3>(0, 3).copy_from(&swing);
-        let covariance = jacobian * blocks(&estimate.covariance, &turn) * jacobian.transpose();
+        let covariance = jacobian * pose_covariance(&estimate.covariance, Some(&turn)) * jacobian.transpose();
         Self { map_from_child: Isometry3::from_parts(position.into(), rotation), covariance }
     }
 
@@ -70,7 +71,7 @@ impl Pose {
                 linear: convert::vector(&(child_from_map * estimate.velocity)),
                 angular: convert::vector(&rate.map_or(Vector3::zeros(), |rate| child_from_map * rate)),
             },
-            covariance: row_by_row(&blocks(&linear, &angular)),
+            covariance: row_by_row(&pose_covariance(&linear, Some(&angular))),
         }
     }
 
@@ -91,13 +92,6 @@ impl Pose {
     }
 }
 
-fn blocks(linear: &Matrix3<f64>, angular: &Matrix3<f64>) -> Matrix6<f64> {
-    let mut both = Matrix6::zeros();
-    both.fixed_view_mut::<3, 3>(0, 0).copy_from(linear);
-    both.fixed_view_mut::<3, 3>(3, 3).copy_from(angular);
-    both
-}
-
 fn row_by_row(covariance: &Matrix6<f64>) -> Vec<f64> {
     covariance.transpose().as_slice().into()
 }
@@ -105,7 +99,7 @@ fn row_by_row(covariance: &Matrix6<f64>) -> Vec<f64> {
 /// The tag's poses, in the axes that the pose of the `newest` estimate has.
 pub(super) fn path(curve: &Trajectory, newest: &Estimate, frame: &str) -> Path {
     let span = curve.end().seconds_since(curve.start());
-    let step = PATH_POSES.0.max(span / (PATH_POSES.1 - 1.0));
+    let step = PATH_STEP.max(span / (MOST_PATH_POSES - 1.0));
     let map_from_child = Pose::of_tag(newest).map_from_child.rotation;
     let body_from_child =
         newest.orientation.map(|body| body.map_from_body.inverse() * map_from_child).unwrap_or_default();
