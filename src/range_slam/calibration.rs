@@ -270,7 +270,7 @@ impl Calibration {
         }
         let indices: Vec<_> = self.beacons.iter().map(|beacon| log.index(&beacon.name.as_str().into())).collect();
         let mut map = MapState::new(spatial, log.beacons.len(), Some(config.range_scale.unwrap_or(self.range_scale)));
-        (map.tag_height, map.is_level) = (self.tag_height_m.unwrap_or(0.0), !spatial);
+        (map.tag_height, map.level_share) = (self.tag_height_m.unwrap_or(0.0), f64::from(!spatial));
         let mut uncertain = Vec::new();
         for (beacon, index) in self.beacons.iter().zip(indices).filter_map(|(beacon, index)| Some((beacon, index?))) {
             let (position, mut sigma) = (Vector3::from(beacon.position_m), beacon.sigma_m);

@@ -137,7 +137,7 @@ pub(crate) fn map(marginal: &MapMarginal, data: &Data, tallies: &[Residuals]) ->
         unplaced: unplaced.map(|(_, log)| log.name.clone()).collect(),
         range_scale: 1.0 / map[Key::GAIN],
         tuning: Tuning {
-            motion: if map.is_level { Motion::Planar } else { Motion::Spatial },
+            motion: if map.level_share == 1.0 { Motion::Planar } else { Motion::Spatial },
             kernel: hyper.kernel,
             kernel_width: hyper.width,
             regularisation: hyper.range_variance() / hyper.amplitude.powi(2),

@@ -94,7 +94,7 @@ fn lifts(problem: &Problem, flat: &Fit) -> Vec<Fit> {
     let climbs = may_climb && problem.data.lead(flat).is_some_and(|lead| lead.climb(flat) > CLIMB);
     let lifted = |side: f64| {
         let (mut fit, least) = (flat.clone(), 1.5 * SAME * problem.typical_range);
-        (fit.map.spatial, fit.map.is_level) = (true, false);
+        (fit.map.spatial, fit.map.level_share) = (true, 0.0);
         fit.path.level.fill(false);
         // Ranges have no slope by the height of a beacon in the path's plane, so each starts well off it.
         let height = |beacon: usize| {

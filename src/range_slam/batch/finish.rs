@@ -7,7 +7,7 @@ use super::{frame, height, model_selection};
 use crate::math::least_squares::Termination;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{Fault, Fit, Problem};
+use crate::range_slam::model::{FIRST_SPACING, FRESH, Fault, Fit, Problem};
 use crate::range_slam::{ambiguity, tuning};
 
 /// Knots for each number that the path takes from the data, along one axis. More change nothing.
@@ -30,7 +30,10 @@ pub(super) fn on_knots(problem: &Problem, Start { fit, freedom, .. }: &Start, ai
     {
         spacing = aid.spacing(problem, spacing);
     }
-    problem.data.use_aids(&mut fit, &[], 0.0);
+    if problem.live && (!fit.has_moved() || problem.span.1 - problem.span.0 < FRESH) {
+    spacing = k!(FSP, FIRST_SPACING).max(period / 4.0);
+}
+problem.data.use_aids(&mut fit, &[], 0.0);
     fit.map.first_tag = problem.log.tags.first();
     fit.map.upright |= problem.prior.is_none() && problem.anchors_heard() >= 3;
     frame::choose_frame(problem, &mut fit);
@@ -60,7 +63,7 @@ pub(super) fn finish(
     if freedom.is_some() || is_aided {
         height::choose_stretches(problem, &mut fit, held);
     }
-    fit.map.is_level = fit.path.is_level();
+    fit.map.level_share = fit.path.level_share();
     if freedom.is_some() {
         tuning::allow_for_persistence(problem, &mut fit);
         // An aid shows the quick motion, and a smooth kernel would bend the lever arm to be rid of it.

@@ -14,7 +14,7 @@ use crate::range_slam::calibration::Unused;
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::faults::{self, UNSET_DELAY};
-use crate::range_slam::model::{DECISIVE, Key, Problem, SAME};
+use crate::range_slam::model::{DECISIVE, FRESH, Key, Problem, SAME};
 
 type Hypothesis = fn(&Search, &Attempt) -> Vec<Attempt>;
 
@@ -200,7 +200,7 @@ fn the_stored_map_does_not_apply(search: &Search, best: &Attempt) -> Vec<Attempt
 fn the_aids_fit(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let problem = search.problem;
     let is_worth_it =
-        |starts: &&Rc<Starts>| !problem.live || starts.chosen.fit.has_moved() || !problem.further.is_empty();
+        |starts: &&Rc<Starts>| !problem.live || (starts.chosen.fit.has_moved() && problem.span.1 - problem.span.0 > FRESH) || !problem.further.is_empty();
     let starts = best.starts.as_ref().ok().filter(is_worth_it);
     starts.map_or(Vec::new(), |starts| aided(search, best.assumptions.clone(), Some(starts.clone())))
 }

@@ -150,8 +150,15 @@ impl Bank {
         if fit.lead == Some(slot) {
             self.filters_mut().for_each(|filter| filter.open_turn(data, segment));
         }
-        let innovations = self.update((AID_LOSS, 1.0), !predicts, |fit, rows| aid.rows(data, fit, segment, rows));
-        let misfits = innovations.iter().map(|it| it.u * it.u).sum::<f64>() > 2.0 * DECISIVE;
+        if aid.is_still(&self.hypotheses[0][0].fit, segment) == Some(false) {
+            self.split(|_| true);
+        }
+        let innovations = self.update((AID_LOSS, 1.0), !predicts, |filter, rows| {
+            aid.rows(data, &filter.fit, segment, rows);
+            rows.iter_mut().filter(|_| predicts).for_each(|row| filter.doubt_yaw(row));
+        });
+        if k!(DBG, 0.0) > 1.0 && self.best().fit.hyper.lasting >= 0.0 && self.best().key_index(Key::OFFSET).is_some() { let f = self.best(); let mut rows = Vec::new(); aid.rows(data, &f.fit, segment, &mut rows); eprintln!("seg {segment} t={:.2} {slot:?} still={:?} hyp={} n={} sig={:.3?} u={:.1?} lvl={:?}", f.fit.path.knot(segment), aid.is_still(&f.fit, segment), self.hypotheses.len(), self.weighted().len(), f.turn_covariance(segment+1).diagonal().map(f64::sqrt).as_slice(), innovations.iter().map(|i| i.u).collect::<Vec<_>>(), f.fit.path.level.last()); } //KNOB
+let misfits = innovations.iter().map(|it| it.u * it.u).sum::<f64>() > 2.0 * DECISIVE;
         let Progress { next, misfit_for, .. } = &mut self.progress[index];
         (*next, *misfit_for) = (segment + 1, (*misfit_for + if misfits { spacing } else { -spacing }).max(0.0));
         self.overruled = self.overruled.or((predicts && *misfit_for > PATIENCE).then_some(slot));
@@ -163,6 +170,17 @@ fn wrapped(angle: f64) -> f64 {
 }
 
 impl Filter {
+    /// A felt acceleration shows the yaw only as far as it exceeds what noise and errors of tilt and bias make of it.
+    /// Taken at face value, those errors would seem to show the yaw of a body that stands.
+    fn doubt_yaw(&self, row: &mut Row) {
+        let slope: f64 = row.by_turn.iter().map(|slope| slope.z).sum();
+        let felt = Row { weights: [0.0; 4], by_turn: row.by_turn.map(|slope| slope.xy().push(0.0)), ..*row };
+        if slope != 0.0 && row.weights != felt.weights {
+            let doubt = k!(DY1, 4.0) * self.variance(&felt) + k!(DY2, 1.0) * (self.fit.hyper.factor(row.noise) / row.precision).powi(2);
+            row.by_turn.iter_mut().for_each(|by_turn| by_turn.z *= (1.0 - doubt / (slope * slope)).max(0.0));
+        }
+    }
+
     /// Frees the turn at the end of a segment for the lead to measure. A tilt that has been lost is levelled anew.
     fn open_turn(&mut self, data: &Data, segment: usize) {
         let (covariance, channels) = (self.turn_covariance(segment), self.fit.channels());
@@ -191,7 +209,7 @@ impl Filter {
         let of_turn = |axis: usize| match axis {
             _ if was_oriented && self.fit.lead == lead => Ok(channels - 3 + axis),
             2 => Err(UNKNOWN_ANGLE),
-            _ => Err(0.75 * KNOWN_ANGLE),
+            _ => Err(data.lead(&self.fit).map_or(KNOWN_ANGLE / 10.0, |lead| lead.level_sigma(time))),
         };
         let turns = (0..3).filter(|_| self.fit.is_oriented()).map(of_turn);
         let sources: Vec<_> = (0..3).map(Ok).chain(curves.iter().map(of_curve)).chain(turns).collect();

@@ -41,7 +41,16 @@ pub(crate) struct Bank {
 
 /// A turn about the vertical that the filters estimate: a key, or else the body's yaw.
 #[derive(Clone, Copy)]
-struct Yaw(Option<Key>);
+pub(super) struct Yaw(Option<Key>);
+
+impl Yaw {
+    fn slope(self, row: &Row) -> f64 {
+        match self.0 {
+            Some(key) => row.by_key.all().iter().filter(|(other, _)| *other == key).map(|(_, slope)| slope).sum(),
+            None => row.by_turn.iter().map(|slope| slope.z).sum(),
+        }
+    }
+}
 
 impl Bank {
     /// Goes on from a filter whose aids have been used as far as their samples reach.
@@ -166,16 +175,16 @@ impl Bank {
         &mut self,
         (loss, persistence): (Loss, f64),
         weighs: bool,
-        rows_of: impl Fn(&Fit, &mut Vec<Row>),
+        rows_of: impl Fn(&Filter, &mut Vec<Row>),
     ) -> Vec<Innovation> {
         let (mut rows, mut innovations) = (Vec::new(), Vec::new());
-        rows_of(&self.hypotheses[0][0].fit, &mut rows);
-        let is_first_current = !self.split_for(&rows);
+        rows_of(&self.hypotheses[0][0], &mut rows);
+let is_first_current = !self.split(|yaw| rows.iter().any(|row| yaw.slope(row).abs() * row.precision > 0.5));
         let most = self.best().evidence;
         for (index, filter) in self.hypotheses.iter_mut().flatten().enumerate() {
             if index > 0 || !is_first_current {
                 rows.clear();
-                rows_of(&filter.fit, &mut rows);
+                rows_of(filter, &mut rows);
             }
             let (is_best, mut evidence) = (filter.evidence == most && innovations.is_empty(), 0.0);
             filter.update(&rows, loss, persistence, |_, innovation| {
@@ -192,20 +201,17 @@ impl Bank {
         keys.chain(self.hypotheses[0][0].fit.is_oriented().then_some(Yaw(None))).collect()
     }
 
-    /// Splits the hypotheses along each yaw that is unknown, and that these rows would show. Returns whether it did.
-    fn split_for(&mut self, rows: &[Row]) -> bool {
+    /// Splits the hypotheses along each yaw that is unknown, and is about to be shown. Returns whether it did.
+pub(super) fn split(&mut self, is_shown: impl Fn(Yaw) -> bool) -> bool {
         let (knot, mut has_split) = (self.oriented_knot(), false);
         for yaw in self.yaws() {
-            let slope = |row: &Row| match yaw.0 {
-                Some(key) => row.by_key.all().iter().filter(|(other, _)| *other == key).map(|(_, slope)| slope).sum(),
-                None => row.by_turn.iter().map(|slope| slope.z).sum::<f64>(),
-            };
+            
             let first = &self.hypotheses[0][0];
             let Some(index) = yaw.0.map_or(Some(first.turn_index(knot + 1) + 2), |key| first.key_index(key)) else {
                 continue;
             };
             let is_unknown = first.covariance.entry(index, index) > (2.0 * KNOWN_ANGLE).powi(2);
-            if is_unknown && rows.iter().any(|row| slope(row).abs() * row.precision > 0.5) {
+            if is_unknown && is_shown(yaw) {
                 self.hypotheses.truncate(YAWS);
                 let turned = |filters: &Vec<Filter>, step: usize| {
                     filters.iter().map(|filter| filter.with_yaw(index, knot, step)).collect()

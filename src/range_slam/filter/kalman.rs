@@ -47,13 +47,22 @@ impl Filter {
 
     /// For a fit of the ranges alone whose place and velocity have these standard deviations, and no keys yet.
     pub fn roughly(fit: Fit, place: f64, speed: f64) -> Self {
-        let (size, step) = (3 * fit.path.points.len(), speed * fit.path.spacing);
-        let covariance = DMatrix::from_fn(size, size, |a, b| {
-            let [first, second] = [a, b].map(|index| (index / 3) as f64 - 1.0);
-            f64::from(a % 3 == b % 3) * (place * place + step * step * (first * second + f64::from(a == b) / 4.0))
-        });
-        Self::new(fit, Vec::new(), covariance)
+        let size = 3 * fit.path.points.len();
+let mut filter = Self::new(fit, Vec::new(), DMatrix::zeros(size, size));
+(0..3).for_each(|axis| filter.loosen(0, axis, place * place));
+filter.loosen_motion(speed);
+filter
+}
+
+/// Adds this standard deviation to the velocity at the end, and half as much to that at each knot.
+pub fn loosen_motion(&mut self, speed: f64) {
+    let (channels, open, step) = (self.fit.channels(), self.open, speed * self.fit.path.spacing);
+    let (axes, covariance) = (if self.fit.path.level.last() == Some(&true) { 2 } else { 3 }, self.covariance.settled());
+    for (a, b, axis) in (0..open).flat_map(|a| (0..open).flat_map(move |b| (0..axes).map(move |axis| (a, b, axis)))) {
+        let [first, second] = [a, b].map(|point| point as f64 + 3.0 - open as f64);
+        covariance[(a * channels + axis, b * channels + axis)] += step * step * (first * second + f64::from(a == b) / 4.0);
     }
+}
 
     /// How many control points are frozen.
     pub fn frozen(&self) -> usize {
@@ -189,7 +198,7 @@ impl Filter {
             covariance[(first + channel, first + channel)] +=
                 if channel < 3 { regime.along(channel).variance } else { UNMEASURED_STEP.powi(2) };
         }
-        let kept = (-moved / MULTIPATH_METRES - spacing / MULTIPATH_SECONDS).exp();
+        let kept = (-moved / k!(MPM, MULTIPATH_METRES) - spacing / MULTIPATH_SECONDS).exp();
         for (index, key) in (first + channels..).zip(&self.keys) {
             if key.is_multipath() {
                 covariance.row_mut(index).scale_mut(kept);

@@ -29,7 +29,7 @@ impl Regime {
 
     /// The regimes that the data must choose among, while the aids show this much.
     pub fn all(config: &Config, fit: &Fit, shows: Observable) -> Vec<Self> {
-        let [glides, steers, darts] = AGILITIES;
+        let [glides, steers, darts] = [k!(A0, 0.003), k!(A1, 0.1), k!(A2, 2.0)]; let _ = AGILITIES; let (all, flying) = ([glides, steers, darts], fit.map.level_share <= k!(LSH, 0.4));
         let spacing = fit.path.spacing;
         let is_set = config.kernel != Kernel::Auto || config.kernel_width.or(config.regularisation).is_some();
         let kernel = is_set.then(|| KernelPrior::new(&fit.hyper, config, fit));
@@ -42,17 +42,19 @@ impl Regime {
             None => Prediction::coasting(agility, spacing),
         };
         // What an aid measures needs no prior but a loose one.
-        let loose = 3.0 * darts;
-        let levels: &[f64] = if shows.joins_places() { &[loose] } else { &AGILITIES };
+        let loose = k!(LOOSE, 6.0);
+        let levels: &[f64] = if shows.joins_places() { &[loose] } else { &all };
         let climbs: &[(f64, f64)] = match (shows.joins_places(), shows.climb || shows.acceleration) {
             (_, true) => &[(loose, loose)],
             (true, false) => &[(loose, steers / 3.0)],
-            (false, false) => &[(steers, (glides * steers).sqrt()), (darts, darts / 2.0)],
+            (false, false) if flying => &[(glides, k!(U0, 0.003)), (steers, k!(U1, 0.017)), (darts, darts / 2.0)],
+(false, false) => &[(steers, (glides * steers).sqrt()), (darts, darts / 2.0)],
         };
         // Among beacons that are level with it, nothing would ever bring a climbing tag back.
         let shows_height = fit.map.spatial || fit.map.is_raised() || shows.climb;
         let may_climb = config.motion != Motion::Planar && shows_height;
-        let may_keep_level = !may_climb || config.motion == Motion::Auto;
+        // A body that has seldom kept its height flies, and the ranges cannot tell its slow climbs from a level floor.
+        let may_keep_level = !may_climb || (config.motion == Motion::Auto && fit.map.level_share > k!(LSH, 0.4));
         let level = |across: &f64| Self { across: prediction(*across), up: Prediction::level(spacing), is_level: true };
         let climbing =
             |(across, up): &(f64, f64)| Self { across: prediction(*across), up: prediction(*up), is_level: false };
@@ -66,7 +68,7 @@ impl Regime {
 
     /// The chance of passing to another regime within so many seconds.
     fn chance(&self, other: &Self, seconds: f64) -> f64 {
-        let rate = if self.is_level == other.is_level { AGILITY_CHANGES } else { CLIMB_CHANGES };
+        let rate = if self.is_level == other.is_level { k!(ACH, AGILITY_CHANGES) } else { k!(CCH, CLIMB_CHANGES) };
         (rate * seconds).min(0.1)
     }
 }

@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::tracker::Tracker;
 use crate::range_slam::estimate::{Estimate, Orientation};
 use crate::range_slam::filter::Filter;
-use crate::range_slam::model::{Data, Facing, Fault, Fit, Present, blend, twist, weights};
+use crate::range_slam::model::{DECISIVE, Data, Facing, Fault, Fit, Present, blend, twist, weights};
 use crate::range_slam::publish;
 use crate::range_slam::sensors::range::RANGE_LOSS;
 use crate::range_slam::trajectory::Trajectory;
@@ -131,12 +131,16 @@ impl Tracker {
         Some(estimate)
     }
 
-    /// Whether the two put the tag further apart than their uncertainty allows.
+    /// Whether their poses are further apart than their uncertainty allows.
     pub fn disagrees_with(&self, other: &Self, data: &Data, time: f64) -> bool {
         let [ours, theirs] = [self, other].map(|tracker| tracker.mixed(data, time, &[]));
         let apart = self.fit().map.lifted(&ours.means[0]) - other.fit().map.lifted(&theirs.means[0]);
         let covariance = ours.covariances[0] + theirs.covariances[0];
-        apart.xy().norm() > RANGE_LOSS.outlier * (covariance.m11 + covariance.m22).sqrt()
+        let turned = self.orientation(data, time, ours.reckoned).zip(other.orientation(data, time, theirs.reckoned)).is_some_and(|(ours, theirs)| {
+            let (turn, variances) = ((ours.map_from_body * theirs.map_from_body.inverse()).scaled_axis(), (ours.covariance + theirs.covariance).diagonal());
+            self.fit().lead == other.fit().lead && turn.component_mul(&turn).component_div(&variances).sum() > DECISIVE
+        });
+        turned || apart.xy().norm() > RANGE_LOSS.outlier * (covariance.m11 + covariance.m22).sqrt()
             || apart.z.abs() > RANGE_LOSS.outlier * covariance.m33.sqrt().max(self.fit().hyper.noise)
     }
 

@@ -10,7 +10,7 @@ use crate::range_slam::config::Config;
 use crate::range_slam::filter::{Bank, Filter};
 use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
 use crate::range_slam::model::{
-    Aid, Data, FEW_READINGS, FRESH, Fit, Hyperparameters, Key, MapMarginal, MapState, Path, Problem, Slot, weights,
+    Aid, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, Key, MapMarginal, MapState, Path, Problem, Slot, USUAL_NOISE, weights,
 };
 use crate::range_slam::sensors::range::{self, LINK_OFFSET, RANGE_LOSS};
 
@@ -22,10 +22,8 @@ const ADRIFT: f64 = 0.3;
 const LOST: f64 = 0.45;
 /// About this many ranges count as the last.
 const MEMORY: f64 = 16.0;
-/// The noise of a range before any has been seen, in metres. It counts as much as [`MEMORY`] ranges do.
-const USUAL_NOISE: f64 = 0.1;
-/// Seconds between the knots of a path that begins before any range.
-const FIRST_SPACING: f64 = 0.2;
+
+
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tracker {
@@ -48,18 +46,15 @@ pub(crate) struct Tracker {
 
 /// A solve's noise levels as the filter needs them. They were tuned on the past, and must now hold for the future.
 fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparameters {
-    let (mut hyper, count) = (fit.hyper, problem.readings.len() as f64);
-    hyper.aid_noise = hyper.aid_noise.map(|factor| 1.4 * factor.max(0.5));
-    if problem.prior.is_none() {
-        hyper.noise = ((count * hyper.noise.powi(2) + MEMORY * USUAL_NOISE.min(3.0 * hyper.noise).powi(2))
-            / (count + MEMORY))
-            .sqrt();
-        // Errors that belong to the place show only once the tag has seen many places.
-        if problem.readings.len() < FEW_READINGS || !fit.has_moved() {
-            hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
-        }
-    }
-    hyper.overridden_by(problem.config)
+    let mut hyper = fit.hyper;
+    hyper.aid_noise = hyper.aid_noise.map(|factor| k!(CAU, 1.4) * factor.max(k!(CAUF, 0.5)));
+    // Errors that belong to the place show only once the tag has seen many places.
+if problem.prior.is_none() && (problem.readings.len() < FEW_READINGS || !fit.has_moved()) {
+    hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
+}
+hyper.lasting = hyper.lasting.max(k!(LMIN, 0.0));
+    hyper.lasting *= k!(LAST, 1.0);
+hyper.overridden_by(problem.config)
 }
 
 impl Tracker {
@@ -94,7 +89,11 @@ impl Tracker {
         // A solve knows nothing of the multipath at the place where it ends.
         let variance = (filter.fit.hyper.lasting.max(filter.fit.hyper.noise / 2.0)).powi(2);
         (0..2).for_each(|axis| filter.loosen(0, axis, variance));
-        let frozen = solution.knots[..filter.frozen()].to_vec();
+        // A few ranges do not show the motion, whatever the kernel makes of them.
+if problem.readings.len() < FEW_READINGS / 4 {
+    filter.loosen_motion(1.0);
+}
+let frozen = solution.knots[..filter.frozen()].to_vec();
         let mut tracker =
             Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
         let last =
@@ -108,7 +107,7 @@ impl Tracker {
     pub fn guided_by(config: &Config, data: &Data, slot: Slot) -> Option<Self> {
         let (guide, time) = data.aid(slot).guide().zip(data.aid(slot).newest())?;
         let mut map = MapState::new(false, 0, config.range_scale);
-        (map.upright, map.is_level) = (true, true);
+        (map.upright, map.level_share) = (true, 1.0);
         let hyper = Hyperparameters { noise: USUAL_NOISE, ..Hyperparameters::PLACEHOLDER };
         let start = map.flattened(guide.origin(time)?);
         let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hyper);
@@ -126,7 +125,7 @@ impl Tracker {
     pub fn retune(&mut self, newer: &Self) {
         let (hyper, map) = (newer.fit().hyper, &newer.fit().map);
         for Filter { fit, .. } in self.bank.filters_mut() {
-            (fit.hyper, fit.map.is_level, fit.map.tag_height_variance) = (hyper, map.is_level, map.tag_height_variance);
+            (fit.hyper, fit.map.level_share, fit.map.tag_height_variance) = (hyper, map.level_share, map.tag_height_variance);
         }
         self.typical_range = newer.typical_range;
         self.bank.reconsider();
@@ -221,10 +220,10 @@ impl Tracker {
         (self.fit().map.has(reading.beacon) && reading.time >= self.fit().path.origin).then_some(())?;
         self.bring_near(reading.beacon);
         // The multipath states take up half of what makes the errors persist.
-        let persistence = (self.fit().hyper.persistence / 2.0).max(1.0);
+        let persistence = (self.fit().hyper.persistence / k!(PERS, 2.0)).max(1.0);
         let seen = self
             .bank
-            .update((RANGE_LOSS, persistence), true, |fit, rows| rows.extend(range::row(data, fit, reading)))
+            .update((RANGE_LOSS, persistence), true, |filter, rows| rows.extend(range::row(data, &filter.fit, reading)))
             .pop()?;
         let is_rejected = seen.u.abs() > RANGE_LOSS.outlier;
         self.heard.hear(reading.beacon, reading.time);
@@ -239,7 +238,7 @@ impl Tracker {
         // A tag whose ranges are rejected may be as far off as they are.
         let astray = if self.outlier_rate > LOST / 2.0 && !aids.is_empty() { self.misfit } else { 0.0 };
         // The antenna's pattern moves the point that is ranged, and no motion averages that out.
-        let level = self.nearby.shared + astray + hyper.lasting.powi(2) / 2.0;
+        let level = self.nearby.shared + astray + hyper.lasting.powi(2) * k!(WID, 0.5);
         Matrix3::from_diagonal(&Vector3::new(level, level, map.tag_height_variance))
     }
 

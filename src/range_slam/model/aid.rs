@@ -149,6 +149,11 @@ pub(crate) trait Orienting {
     /// A turn that makes that frame level at a time; `None` without a sample near it.
     fn level(&self, fit: &Fit, time: f64) -> Option<UnitQuaternion<f64>>;
 
+    /// The standard deviation of the tilt that such a turn leaves, in radians.
+    fn level_sigma(&self, _time: f64) -> f64 {
+        0.75 * KNOWN_ANGLE
+    }
+
     /// The row whose residual is minus the yaw of that frame in the map, at the knot that begins a segment.
     fn heading(&self, data: &Data, fit: &Fit, segment: usize) -> Row;
 

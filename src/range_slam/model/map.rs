@@ -22,8 +22,8 @@ pub(crate) struct MapState {
     pub tag_height: f64,
     /// The variance of the tag's height that the fit does not show, such as that of an open side.
     pub tag_height_variance: f64,
-    /// Whether the path that made it was level throughout.
-    pub is_level: bool,
+    /// The share of the path that made it that was level.
+    pub level_share: f64,
     pub uncalibrated: Uncalibrated,
     /// Whether an aid's metre gives the ranges' scale, and not the other way round.
     pub takes_scale: bool,

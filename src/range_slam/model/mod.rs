@@ -21,7 +21,7 @@ pub(crate) use self::geometry::{Gauge, MAX_SWEEPS, Shape, Similarity, yawed};
 pub(crate) use self::kernel::{Hyperparameters, order, set_width, widest};
 pub(crate) use self::map::{MapState, Tie, Uncalibrated};
 pub(crate) use self::marginal::{Block, MapMarginal, select};
-pub(crate) use self::problem::{CEILING, DECISIVE, FEW_READINGS, Fault, Problem, Published, SAME, Window};
+pub(crate) use self::problem::{CEILING, DECISIVE, FEW_READINGS, FIRST_SPACING, Fault, Problem, Published, SAME, USUAL_NOISE, Window};
 pub(crate) use self::row::{Layout, Row, Slopes};
 pub(crate) use self::spline::{Path, acceleration_weights, blend, segment, velocity_weights, weights};
 pub(crate) use self::unknowns::{Curve, Key, Noise, Ordering, Slot, Unknown};

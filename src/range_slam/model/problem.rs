@@ -19,10 +19,14 @@ use crate::range_slam::measurements::{DISTANCES, FEW_BEACONS, Log, Reading, Snap
 const LEAST_READINGS: usize = 6;
 /// The least time between knots, in seconds.
 const FINEST_SPACING: f64 = 0.04;
+/// Seconds between the knots of a live path whose motion has not been seen yet.
+pub(crate) const FIRST_SPACING: f64 = 0.15;
 /// The most knots for each reading, which bounds the work that silences can cause.
 const MOST_KNOTS: f64 = 4.0;
 /// The least noise that is believed, as a share of the typical range, so that exact ranges divide by no zero.
 const LEAST_NOISE: f64 = 1e-4;
+/// The noise of a range before any has been seen, in metres.
+pub(crate) const USUAL_NOISE: f64 = 0.1;
 /// Below this many readings, the uncertainty of the beacons matters to the choice.
 pub(crate) const FEW_READINGS: usize = 400;
 /// Maps are the same if no beacon differs by this share of the typical range.
@@ -202,9 +206,11 @@ impl Problem<'_> {
         self.may_rescale() && self.anchors_heard() < 2 && fit.shows.scale.is_some()
     }
 
-    /// The least range noise that is believed, in metres.
+    /// The least range noise that is believed, in metres. The first few ranges of a live run can be fitted exactly,
+    /// and so do not show that a radio is better than usual.
     pub fn least_noise(&self) -> f64 {
-        LEAST_NOISE * self.typical_range
+        let unproven = if self.live { USUAL_NOISE * 2.0 * LEAST_READINGS as f64 / self.readings.len().max(2 * LEAST_READINGS) as f64 } else { 0.0 };
+        unproven.max(LEAST_NOISE * self.typical_range)
     }
 
     pub fn is_mapped(&self, beacon: usize) -> bool {

@@ -48,8 +48,8 @@ impl Path {
         self
     }
 
-    pub fn is_level(&self) -> bool {
-        self.level.iter().all(|level| *level)
+    pub fn level_share(&self) -> f64 {
+        self.level.iter().filter(|level| **level).count() as f64 / self.level.len() as f64
     }
 
     #[inline]

@@ -5,6 +5,7 @@ mod fix;
 mod imu;
 mod odometry;
 pub(crate) mod range;
+mod rest;
 mod tags;
 #[cfg(test)]
 pub(crate) mod tests;

@@ -192,12 +192,12 @@ pub(crate) fn unknowns(problem: &Problem, fit: &Fit) -> Vec<Unknown> {
 
 /// The error that all ranges share, as the filter follows it.
 pub(crate) fn shared_error() -> Unknown {
-    Unknown::new(Key::OFFSET, OFFSET.calibrated).drifting(WARMING)
+    Unknown::new(Key::OFFSET, OFFSET.calibrated).drifting(k!(WARM, WARMING))
 }
 
 /// The errors of the links to one beacon, as the filter follows them.
 pub(crate) fn link_errors(Fit { map, hyper, .. }: &Fit, beacon: usize) -> Vec<Unknown> {
-    let own = [(Key::offset(beacon), LINK_OFFSET.calibrated), (Key::multipath(beacon), hyper.lasting)];
+    let own = [(Key::offset(beacon), k!(LO, LINK_OFFSET.calibrated)), (Key::multipath(beacon), hyper.lasting)];
     let further = (0..MAX_TAGS).filter(|tag| map.further_tags[*tag]);
     let further = further.map(|tag| (Key::link(beacon, tag), LINK_OFFSET.uncalibrated));
     // Radios whose errors do not last need neither, which spares the filter two states for each beacon.

@@ -36,7 +36,7 @@ fn parameters(config: &Config, fit: &Fit, evidence: &Evidence) -> Vec<Parameter>
     let kernel = [
         free.then_some(Parameter::Amplitude),
         set_width(config).is_none().then_some(Parameter::Width),
-        (free && !fit.path.is_level()).then_some(Parameter::Vertical),
+        (free && fit.path.level_share() < 1.0).then_some(Parameter::Vertical),
     ];
     // The kernel stays as the ranges alone chose it, for the times when an aid is late or missing.
     noise.into_iter().chain(of_aids).chain(kernel.into_iter().flatten().filter(|_| !aided)).collect()

@@ -7,13 +7,13 @@ mod steps;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use self::steps::{Step, Steps};
-use super::{LEVER_ARM, retain_between};
+use super::{LEVER_ARM, rest, retain_between};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{ImuErrors, Map, Orientation};
 use crate::range_slam::model::{
-    Aid, Attitude, Data, Facing, Fit, Key, MapMarginal, Noise, Observable, Orienting, Problem, Reckoned, Row, Samples,
+    Aid, Attitude, Data, Facing, Fit, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting, Problem, Reckoned, Row, Samples,
     Slot, Unknown, twist,
 };
 use crate::sample::{STANDARD_GRAVITY, Sample};
@@ -60,6 +60,9 @@ const DELAY: f64 = 0.2;
 /// Seconds by which a gyro's filter, and the meaning of its stamps, set it apart from the accelerometer.
 const GYRO_TIMING: f64 = 0.003;
 
+/// By how many metres a body may creep in a second while the IMU is quiet.
+const CREEP: f64 = 0.02;
+
 #[derive(Clone, Debug)]
 pub(super) struct ImuAid {
     is_wanted: bool,
@@ -69,6 +72,17 @@ pub(super) struct ImuAid {
 impl ImuAid {
     pub fn new(config: &Config) -> Self {
         Self { is_wanted: config.use_imu, steps: Steps::default() }
+    }
+
+    /// Whether it neither shakes nor turns from one time to another. `None` without samples.
+    fn is_quiet(&self, from: f64, to: f64) -> Option<bool> {
+        let steps = self.steps.between(from, to);
+        let spread = |of: fn(&Step) -> Vector3<f64>| {
+            let mean = steps.iter().map(of).sum::<Vector3<f64>>() / steps.len() as f64;
+            (steps.iter().map(|step| (of(step) - mean).norm_squared()).sum::<f64>() / steps.len() as f64).sqrt()
+        };
+        let is_steady = || spread(|step| step.rate) < GYRO.quiet && spread(|step| step.force) < ACCELEROMETER.quiet;
+        steps.first().map(|first| first.rate.norm() < 3.0 * GYRO.bias && is_steady())
     }
 }
 
@@ -118,19 +132,21 @@ impl Aid for ImuAid {
     }
 
     fn rows(&self, data: &Data, fit: &Fit, segment: usize, rows: &mut Vec<Row>) {
-        rows::over(&self.steps, fit, segment, data.is_still(fit, segment), rows);
+        let is_still = data.is_still(fit, segment);
+rows::over(&self.steps, fit, segment, is_still, rows);
+rows.extend(is_still.then(|| rest::rows(data, fit, segment, CREEP)).into_iter().flatten());
     }
 
-    /// An IMU cannot tell rest from a steady glide, so the path must agree. 5 cm/s is slower than anything drives.
-    fn is_still(&self, Fit { path, .. }: &Fit, segment: usize) -> Option<bool> {
-        let speed = (path.points[segment + 1] - path.points[segment]).xy().norm() / path.spacing;
-        let steps = self.steps.between(path.knot(segment) - 0.25, path.knot(segment + 1));
-        let spread = |of: fn(&Step) -> Vector3<f64>| {
-            let mean = steps.iter().map(of).sum::<Vector3<f64>>() / steps.len() as f64;
-            (steps.iter().map(|step| (of(step) - mean).norm_squared()).sum::<f64>() / steps.len() as f64).sqrt()
-        };
-        let is_quiet = || spread(|step| step.rate) < GYRO.quiet && spread(|step| step.force) < ACCELEROMETER.quiet;
-        steps.first().map(|first| speed < 0.05 && first.rate.norm() < 3.0 * GYRO.bias && is_quiet())
+    /// An IMU cannot tell rest from a steady glide, so the path must agree. Vibration alone says neither.
+    fn is_still(&self, Fit { path, map, .. }: &Fit, segment: usize) -> Option<bool> {
+        let (start, end) = (path.knot(segment), path.knot(segment + 1));
+        if self.is_quiet(start - 0.25, end)? {
+            let speed = (path.points[segment + 1] - path.points[segment]).xy().norm() / path.spacing;
+            return (speed < 2.5 * CREEP).then_some(true);
+        }
+        let (now, before) = (self.steps.mean(end - 0.25, 0.25)?, self.steps.mean(end - 1.0, 0.25)?);
+        let turns = (now.rate - map.vector(OWN.gyro_bias)).norm() > GYRO.bias;
+        (turns || (now.force? - before.force?).norm() > ACCELEROMETER.bias).then_some(false)
     }
 
     /// The spline cuts a corner by `acceleration · spacing² / 6`. That is kept to a fifth of a range's error, on knots
@@ -183,6 +199,12 @@ impl Orienting for ImuAid {
         let upside_down = || UnitQuaternion::from_scaled_axis(Vector3::x() * std::f64::consts::PI);
         (force != Vector3::zeros())
             .then(|| UnitQuaternion::rotation_between(&force, &Vector3::z()).unwrap_or_else(upside_down))
+    }
+
+    /// A quiet body hardly accelerates, so only the bias tilts what it feels.
+    fn level_sigma(&self, time: f64) -> f64 {
+        let is_quiet = self.is_quiet(time - 0.25, time + 0.25) == Some(true);
+        if is_quiet { 2.0 * ACCELEROMETER.bias / STANDARD_GRAVITY } else { 0.75 * KNOWN_ANGLE }
     }
 
     fn heading(&self, _: &Data, fit: &Fit, segment: usize) -> Row {

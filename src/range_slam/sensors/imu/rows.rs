@@ -1,4 +1,4 @@
-//! The IMU's rows: the path's acceleration at each knot, the gyro's error from knot to knot, and rest.
+//! The IMU's rows: the path's acceleration at each knot, and the gyro's error from knot to knot.
 //!
 //! The samples are summed once in the gyro's frame `G`, and hold for any turn `Q`. The sensors' errors enter linearly.
 
@@ -11,16 +11,13 @@ use crate::sample::STANDARD_GRAVITY;
 
 /// A level path does not follow bumps and footsteps, which accelerate by about this many m/s².
 const BUMPS: f64 = 2.0;
-/// By how many metres a body that seems to rest may creep in a second. It may turn by a hundredth as many radians.
-const CREEP: f64 = 0.01;
+
 
 pub(super) fn over(steps: &Steps, fit: &Fit, segment: usize, is_still: bool, rows: &mut Vec<Row>) {
     let Some(mean) = steps.mean(fit.path.knot(segment), fit.path.spacing) else { return };
     rows.extend(turn(fit, segment, &mean));
     rows.extend(specific_force(steps, fit, segment, is_still).into_iter().flatten());
-    if is_still {
-        rows.extend(rest(steps, fit, segment));
-    }
+    
 }
 
 /// What the gyro reads too much when it reads `rate`.
@@ -38,12 +35,13 @@ fn turn(Fit { path, map, .. }: &Fit, segment: usize, mean: &Mean) -> [Row; 3] {
     let (change, integral) =
         ((end * start.inverse()).scaled_axis(), start.to_rotation_matrix() * mean.gyro_from_body * path.spacing);
     let drift = integral * gyro_error(map, &mean.rate);
-    let precision = 1.0 / (GYRO.noise * 1f64.hypot(mean.speed / GYRO.brisk) * path.spacing.sqrt());
+    let precision = 1.0 / (GYRO.noise * 1f64.hypot(mean.speed / k!(GBRISK, GYRO.brisk)) * path.spacing.sqrt());
     axes().map(|axis| {
         let (residual, noise) = (-axis.dot(&(change + drift)), Some(OWN.gyro_noise));
         let mut row = Row { residual, precision, noise, first: segment, ..Row::default() };
-        let (bend, by_bias) = (change.cross(&axis) / 2.0, integral.tr_mul(&axis));
-        (row.by_turn[1], row.by_turn[2]) = (bend - axis + drift.cross(&axis), bend + axis);
+        let by_bias = integral.tr_mul(&axis);
+// The slope by a turn of both ends is the residual itself. It is left out, or noise would seem to show the yaw.
+(row.by_turn[1], row.by_turn[2]) = (-axis, axis);
         row.by_key.push_vector(OWN.gyro_bias, by_bias);
         (0..3).for_each(|column| row.by_key.push_vector(OWN.gyro_skew[column], by_bias * mean.rate[column]));
         row
@@ -60,7 +58,7 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
     let turn = path.turns[segment + 1];
     let felt = turn * (force? - gyro_from_body * map.vector(OWN.accelerometer_bias) + swing * map.vector(arm));
     let acceleration = felt - Vector3::z() * STANDARD_GRAVITY - map.vector(Key::GRAVITY);
-    let roughness = (acceleration.norm().min(STANDARD_GRAVITY) / ACCELEROMETER.brisk).hypot(speed / (4.0 * GYRO.brisk));
+    let roughness = (acceleration.norm().min(STANDARD_GRAVITY) / k!(BRISK, ACCELEROMETER.brisk)).hypot(speed / (4.0 * GYRO.brisk));
     let sigma = ACCELEROMETER.noise * roughness.hypot(1.0) / spacing.sqrt();
     let weights = [1.0, -2.0, 1.0, 0.0].map(|tap| tap / (spacing * spacing));
     let residual = acceleration - blend(&path.points[segment..], weights);
@@ -68,7 +66,7 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
         let axis = Vector3::ith(index, 1.0);
         let mut row = Row { residual: residual[index], first: segment, weights, by_position: axis, ..Row::default() };
         if index == 2 && path.level[segment + 2] {
-            row.precision = 1.0 / BUMPS;
+            row.precision = 1.0 / k!(BUMPS, BUMPS);
         } else {
             (row.precision, row.noise) = (1.0 / sigma, Some(OWN.accelerometer_noise));
         }
@@ -81,19 +79,4 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
         row.by_key.push(Key::GRAVITY[index], 1.0);
         row
     }))
-}
-
-/// A body at rest keeps its place and its orientation over a segment. That shows the gyro's bias.
-fn rest(steps: &Steps, Fit { path, .. }: &Fit, segment: usize) -> impl Iterator<Item = Row> {
-    let orientation = |knot: usize| path.turns[knot + 1] * steps.attitude(path.knot(knot)).rotation;
-    let turned = (orientation(segment + 1) * orientation(segment).inverse()).scaled_axis();
-    let (moved, precision) = (path.points[segment + 2] - path.points[segment + 1], 1.0 / (CREEP * path.spacing.sqrt()));
-    let (taps, held) = ([0.0, -1.0, 1.0, 0.0], Row { first: segment, precision, ..Row::default() });
-    axes().into_iter().flat_map(move |axis| {
-        let by_turn = taps.map(|tap| axis * tap);
-        [
-            Row { residual: -axis.dot(&moved), weights: taps, by_position: axis, ..held },
-            Row { residual: -axis.dot(&turned), precision: 100.0 * precision, by_turn, ..held },
-        ]
-    })
 }

@@ -7,6 +7,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::poses::{Increment, Poses};
 use super::{OWN, SLOPE, SLOT, mounting};
+use crate::range_slam::sensors::rest;
 use crate::range_slam::model::{Attitude, Data, Facing, Fit, Row, blend, nearly, weights};
 
 /// Seconds to each side over which the slope by the delay is taken.
@@ -15,8 +16,10 @@ pub(super) const PROBE: f64 = 0.05;
 const NOISES: [f64; 3] = [0.03, 0.02, 0.01];
 /// A radian turned adds as much error as this many metres driven.
 const METRES_PER_RADIAN: f64 = 0.3;
-/// So does a second in motion. A second at a standstill adds a hundredth of that.
+/// So does a second in motion. 
 const METRES_PER_SECOND: f64 = 0.02;
+/// By how many metres a vehicle may creep in a second while its wheels stand.
+const CREEP: f64 = 0.001;
 /// The curve's change over a segment, from the segment's control points.
 const ACROSS: [f64; 4] = [-1.0 / 6.0, -0.5, 0.5, 1.0 / 6.0];
 
@@ -70,16 +73,21 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     let (Fit { path, map, shows, .. }, delay) = (fit, fit.map[OWN.delay]);
     let lead = (fit.lead != Some(SLOT)).then(|| [0, 1].map(|end| fit.attitude(data, path.knot(segment + end))));
     let Some(seen) = Seen::new(poses, fit, segment, lead, delay) else { return };
+    keep_level(poses, fit, segment, &seen, rows);
+    // Wheels that stand say nothing while another aid feels the vehicle being carried or turned.
+    if seen.increment.is_still() {
+        return rows.extend(data.is_still(fit, segment).then(|| rest::rows(data, fit, segment, CREEP)).into_iter().flatten());
+    }
     let [earlier, later] = [-PROBE, PROBE].map(|probe| Seen::new(poses, fit, segment, lead, delay + probe));
     let by_delay = |of: &dyn Fn(&Seen) -> Vector3<f64>| {
         earlier.as_ref().zip(later.as_ref()).map_or(Vector3::zeros(), |(a, b)| (of(b) - of(a)) / (2.0 * PROBE))
     };
     let Seen { increment, facings: [start, end], vehicle, .. } = &seen;
     let (shift, turn, seconds) =
-        (increment.shift(), increment.turn(), if increment.is_still() { 0.01 } else { 1.0 } * path.spacing);
+        (increment.shift(), increment.turn(), path.spacing);
     let effort = shift.norm() + METRES_PER_RADIAN * turn.norm() + METRES_PER_SECOND * seconds;
     let blank = |kind: usize| {
-        let (precision, noise) = (1.0 / (NOISES[kind] * effort.sqrt()), Some(OWN.noises[kind]));
+        let (precision, noise) = (1.0 / (NOISES[kind] * k!(ON, 1.0) * effort.sqrt()), Some(OWN.noises[kind]));
         Row { precision, noise, first: segment, ..Row::default() }
     };
 
@@ -88,25 +96,11 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     let (slip_by_delay, up) = (by_delay(&|seen| seen.slip), Vector3::z());
     for axis in (if poses.is_spatial { 0 } else { 2 }..3).map(|axis| Vector3::ith(axis, 1.0)) {
         let mut row = Row { residual: -axis.dot(&(seen.slip + up * causes.dot(&map.vector(OWN.drift)))), ..blank(2) };
-        let bend = seen.slip.cross(&axis) / 2.0;
-        turn_vehicle(&mut row, fit, &[(start, bend - axis), (end, bend + axis)]);
+        
+        turn_vehicle(&mut row, fit, &[(start, -axis), (end, axis)]);
         row.by_key.push_vector(OWN.drift, causes * axis.z);
         row.by_key.push(OWN.delay, axis.dot(&slip_by_delay));
         rows.push(row);
-    }
-
-    // The odometry's frame is level, unless it is flat and another aid shows the slope.
-    if (poses.is_spatial && map.upright) || !shows.tilt {
-        let ends = [(start, 0, increment.from), (end, 1, increment.to)];
-        for (facing, index, pose) in &ends[usize::from(segment > 0)..] {
-            let its_up = vehicle[*index] * pose.rotation.inverse() * up;
-            for axis in [Vector3::x(), Vector3::y()] {
-                let mut row =
-                    Row { residual: -axis.dot(&its_up), precision: 2.0 / SLOPE, first: segment, ..Row::default() };
-                turn_vehicle(&mut row, fit, &[(facing, its_up.cross(&axis))]);
-                rows.push(row);
-            }
-        }
     }
 
     // 0 = x(end) − x(start) − scale · B O⁻¹ shift − (B(end) − B(start)) lever arm, along each of the vehicle's axes.
@@ -128,6 +122,23 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
         row.by_key.push_vector(OWN.lever_arm, vehicle[0].inverse() * axis - vehicle[1].inverse() * axis);
         row.by_key.push(OWN.delay, -axis.dot(&moved_by_delay));
         rows.push(row);
+    }
+}
+
+/// The odometry's frame is level, unless it is flat and another aid shows the slope.
+fn keep_level(poses: &Poses, fit: &Fit, segment: usize, seen: &Seen, rows: &mut Vec<Row>) {
+let (Fit { map, shows, .. }, Seen { increment, facings: [start, end], vehicle, .. }, up) = (fit, seen, Vector3::z());
+    if (poses.is_spatial && map.upright) || !shows.tilt {
+        let ends = [(start, 0, increment.from), (end, 1, increment.to)];
+        for (facing, index, pose) in &ends[usize::from(segment > 0)..] {
+            let its_up = vehicle[*index] * pose.rotation.inverse() * up;
+            for axis in [Vector3::x(), Vector3::y()] {
+                let mut row =
+                    Row { residual: -axis.dot(&its_up), precision: 2.0 / SLOPE, first: segment, ..Row::default() };
+                turn_vehicle(&mut row, fit, &[(facing, its_up.cross(&axis))]);
+                rows.push(row);
+            }
+        }
     }
 }
 
