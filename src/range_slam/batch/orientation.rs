@@ -125,14 +125,14 @@ fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
         for Run { image, bank, settled, squares, count } in &mut runs {
             bank.reach(data, time + path.spacing / 2.0, |_, _| ());
             let (measured, error) = (*image * path.at(time), PATH_ERROR * fit.hyper.noise);
-            for seen in bank.update((RANGE_LOSS, 1.0), true, |own, rows| {
+            for seen in bank.update((RANGE_LOSS, 1.0), false, |own, rows| {
                 rows.extend(position(&own.fit, time, &measured, error).into_iter().filter(|_| is_ranged))
             }) {
                 (*squares, *count) = (*squares + seen.u * seen.u, *count + 1.0);
             }
             if !ranges.is_empty() {
                 // The links' offsets are not estimated here, so their errors persist.
-                bank.update((RANGE_LOSS, 4.0 * fit.hyper.persistence), true, |own, rows| {
+                bank.update((RANGE_LOSS, 4.0 * fit.hyper.persistence), false, |own, rows| {
                     rows.extend(ranges.iter().filter_map(|it| range::row(data, &own.fit, it)))
                 });
             }

@@ -145,7 +145,7 @@ impl Bank {
     fn correct_by_aid(&mut self, data: &Data, index: usize, segment: usize) {
         let (slot, fit) = (self.progress[index].slot, &self.hypotheses[0][0].fit);
         let (aid, spacing) = (data.aid(slot), fit.path.spacing);
-        // An acceleration takes the place of the regimes' prediction, so its likelihood says nothing about them.
+        
         let predicts = aid.observable(fit, Observable::default()).acceleration;
         if fit.lead == Some(slot) {
             self.filters_mut().for_each(|filter| filter.open_turn(data, segment));
@@ -153,7 +153,7 @@ impl Bank {
         if aid.is_still(&self.hypotheses[0][0].fit, segment) == Some(false) {
             self.split(|_| true);
         }
-        let innovations = self.update((AID_LOSS, 1.0), !predicts, |filter, rows| {
+        let innovations = self.update((AID_LOSS, 1.0), predicts, |filter, rows| {
             aid.rows(data, &filter.fit, segment, rows);
             rows.iter_mut().filter(|_| predicts).for_each(|row| filter.doubt_yaw(row));
         });

@@ -169,12 +169,13 @@ impl Bank {
         self.regimes = regimes;
     }
 
-    /// Updates every filter by the rows that `rows_of` makes for it. Their likelihood `weighs` the filters if that
-    /// says so. Returns how they met the likeliest filter.
+    /// Updates every filter by the rows that `rows_of` makes for it, and weighs it by their likelihood. Rows that
+/// `predict` the motion take the place of the regimes' own predictions, so only a clear misfit counts against a filter.
+/// Returns how they met the likeliest filter.
     pub fn update(
         &mut self,
         (loss, persistence): (Loss, f64),
-        weighs: bool,
+        predict: bool,
         rows_of: impl Fn(&Filter, &mut Vec<Row>),
     ) -> Vec<Innovation> {
         let (mut rows, mut innovations) = (Vec::new(), Vec::new());
@@ -188,10 +189,11 @@ let is_first_current = !self.split(|yaw| rows.iter().any(|row| yaw.slope(row).ab
             }
             let (is_best, mut evidence) = (filter.evidence == most && innovations.is_empty(), 0.0);
             filter.update(&rows, loss, persistence, |_, innovation| {
-                evidence += innovation.evidence;
+                let misfit = (loss.of(innovation.u).0 - k!(MIS, 4.0)).max(0.0);
+evidence += if predict { -misfit / 2.0 } else { innovation.evidence };
                 innovations.extend(is_best.then_some(innovation));
             });
-            filter.evidence += if weighs { evidence } else { 0.0 };
+            filter.evidence += evidence;
         }
         innovations
     }

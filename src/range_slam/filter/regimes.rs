@@ -11,7 +11,7 @@ use crate::range_slam::priors::{KernelPrior, Prediction};
 /// Spectral densities of acceleration, in m²/s³, of a body that glides, that steers, and that darts.
 const AGILITIES: [f64; 3] = [0.003, 0.1, 2.0];
 /// How often in a second a body changes from one agility to a given other.
-const AGILITY_CHANGES: f64 = 0.15;
+const AGILITY_CHANGES: f64 = 0.1;
 /// How often in a second it begins to climb, or to keep its height.
 const CLIMB_CHANGES: f64 = 0.01;
 
@@ -29,7 +29,7 @@ impl Regime {
 
     /// The regimes that the data must choose among, while the aids show this much.
     pub fn all(config: &Config, fit: &Fit, shows: Observable) -> Vec<Self> {
-        let [glides, steers, darts] = [k!(A0, 0.003), k!(A1, 0.1), k!(A2, 2.0)]; let _ = AGILITIES; let (all, flying) = ([glides, steers, darts], fit.map.level_share <= k!(LSH, 0.4));
+        let [glides, steers, darts] = [k!(A0, 0.005), k!(A1, 0.12), k!(A2, 1.5)]; let _ = AGILITIES; let (all, flying) = ([glides, steers, darts], fit.map.level_share <= k!(LSH, 0.4));
         let spacing = fit.path.spacing;
         let is_set = config.kernel != Kernel::Auto || config.kernel_width.or(config.regularisation).is_some();
         let kernel = is_set.then(|| KernelPrior::new(&fit.hyper, config, fit));

@@ -67,8 +67,7 @@ pub(crate) struct Decided {
     /// The path, if it has a frame of its own and none is published yet.
     pub path: Vec<(f64, Vector3<f64>)>,
     pub has_moved: bool,
-    /// Whether anchors or a prior have placed every beacon in it, and whether any anchor has.
-    pub was_known: bool,
+    /// Whether any anchor is heard.
     pub anchored: bool,
 }
 
@@ -157,13 +156,7 @@ fn decided(solution: &Solution, problem: &Problem) -> Decided {
     let marginal = MapMarginal { hyper: tracker.fit().hyper, ..solution.certain().0 };
     let first = problem.published.is_none() && (problem.prior.is_none() || solution.unused_prior.is_some());
     let knots = (0..fit.path.segments()).filter(|_| first).map(|knot| fit.path.knot(knot));
-    let is_known = |beacon: usize| {
-        problem.fixes(beacon)
-            && (problem.prior.is_none()
-                || marginal.spread(beacon) <= problem.prior.map_or(0.0, |prior| prior.spread(beacon)))
-    };
     Decided {
-        was_known: solution.unused_prior.is_none() && marginal.map.beacons().all(is_known),
         map: SolvedMap { marginal, open, inflation: solution.inflation }.into(),
         tracker: tracker.into(),
         tallies,

@@ -52,8 +52,8 @@ fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparamete
 if problem.prior.is_none() && (problem.readings.len() < FEW_READINGS || !fit.has_moved()) {
     hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
 }
-hyper.lasting = hyper.lasting.max(k!(LMIN, 0.0));
-    hyper.lasting *= k!(LAST, 1.0);
+hyper.lasting = hyper.lasting.max(k!(LMIN, 0.03));
+    hyper.lasting *= k!(LAST, 1.3);
 hyper.overridden_by(problem.config)
 }
 
@@ -223,7 +223,7 @@ let frozen = solution.knots[..filter.frozen()].to_vec();
         let persistence = (self.fit().hyper.persistence / k!(PERS, 2.0)).max(1.0);
         let seen = self
             .bank
-            .update((RANGE_LOSS, persistence), true, |filter, rows| rows.extend(range::row(data, &filter.fit, reading)))
+            .update((RANGE_LOSS, persistence), false, |filter, rows| rows.extend(range::row(data, &filter.fit, reading)))
             .pop()?;
         let is_rejected = seen.u.abs() > RANGE_LOSS.outlier;
         self.heard.hear(reading.beacon, reading.time);

@@ -17,7 +17,7 @@ const NUGGET: f64 = 1e-12;
 /// see neither quick motion nor much of a climb, so the kernel would flatten both.
 const INERTIAL: f64 = 30.0;
 /// By how many metres the height of a tag on a level floor wanders in a second.
-const UNEVENNESS: f64 = 0.002;
+const UNEVENNESS: f64 = 0.001;
 
 /// The rows of `K⁻¹`'s factor. Row `n` serves the point that has `n` points before it, and the last all later ones.
 #[derive(Clone, Debug)]

@@ -28,7 +28,7 @@ pub(crate) const OFFSET: RadioError = RadioError { calibrated: 0.04, uncalibrate
 /// The offset of one link, in metres. Antennas of one make differ by less than makes do.
 pub(crate) const LINK_OFFSET: RadioError = RadioError { calibrated: 0.05, uncalibrated: 0.1 };
 /// By how many metres the shared offset wanders in a second, as the radio warms.
-const WARMING: f64 = 0.003;
+const WARMING: f64 = 0.0015;
 
 impl RadioError {
     fn sigma(self, uncalibrated: bool) -> f64 {

@@ -157,7 +157,7 @@ impl RangeSlam {
     }
 
     fn adopt(&mut self, decided: Decided, unused_prior: Option<Unused>, solve: &Solve) {
-        let Decided { map, mut tracker, tallies, path, has_moved, was_known, .. } = decided;
+        let Decided { map, mut tracker, tallies, path, has_moved, .. } = decided;
         for (ours, theirs) in self.tallies.iter_mut().zip(tallies) {
             *ours = if ours.used == 0 { theirs } else { *ours };
         }
@@ -169,12 +169,11 @@ impl RangeSlam {
         self.verdict.overruled.take_if(|(slot, _)| tracker.fit().aids.contains(slot));
         let keeps_frame =
             unused_prior == self.given.unused.filter(|why| *why == Unused::Elsewhere) && self.solved.is_some();
-        dbgk!("adopt t={:.1} known={was_known} news={:?} dis={:?} aids={:?} spatial={} lev={:.2} noise={:.3} pers={:.1} last={:.3} an={:.2?} unc={:?} {:?} {:?}", self.data.log.now(), self.tracker.as_ref().map(|o| has_news(o, &tracker)), self.tracker.as_ref().map(|o| o.disagrees_with(&tracker, &self.data, self.data.log.now())), tracker.fit().aids, tracker.fit().map.spatial, tracker.fit().map.level_share, tracker.fit().hyper.noise, tracker.fit().hyper.persistence, tracker.fit().hyper.lasting, &tracker.fit().hyper.aid_noise[..6], tracker.fit().map.uncalibrated, self.verdict.diagnosis, self.verdict.faults); //KNOB
+        dbgk!("adopt t={:.1}  news={:?} dis={:?} aids={:?} spatial={} lev={:.2} noise={:.3} pers={:.1} last={:.3} an={:.2?} unc={:?} {:?} {:?}", self.data.log.now(), self.tracker.as_ref().map(|o| has_news(o, &tracker)), self.tracker.as_ref().map(|o| o.disagrees_with(&tracker, &self.data, self.data.log.now())), tracker.fit().aids, tracker.fit().map.spatial, tracker.fit().map.level_share, tracker.fit().hyper.noise, tracker.fit().hyper.persistence, tracker.fit().hyper.lasting, &tracker.fit().hyper.aid_noise[..6], tracker.fit().map.uncalibrated, self.verdict.diagnosis, self.verdict.faults); //KNOB
 match &mut self.tracker {
-// The filter knows more of the present than a solve does, so it goes on unless the solve has news.
+// Of a tag at rest the filter knows more than a solve does, so it goes on unless the solve has news.
             Some(ours)
-                if was_known
-                    && keeps_frame
+                if !has_moved && keeps_frame
                     && !has_news(ours, &tracker)
                     && !ours.disagrees_with(&tracker, &self.data, self.data.log.now()) =>
             {
@@ -223,6 +222,6 @@ fn has_news(ours: &Tracker, theirs: &Tracker) -> bool {
         && (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise;
     let same_heights = old.spatial >= new.spatial || old.is_raised();
     let has_every_aid = theirs.aids.iter().all(|slot| ours.aids.contains(slot));
-    let resolves_motion = ours.path.spacing < 1.5 * theirs.path.spacing;
-is_lost || !(resolves_motion && same_beacons && same_radio && same_heights && has_every_aid)
+    
+is_lost || !( same_beacons && same_radio && same_heights && has_every_aid)
 }

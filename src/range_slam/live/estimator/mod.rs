@@ -131,7 +131,8 @@ impl RangeSlam {
         if let Some(slot) = tracker.bank.overruled.take() {
             // It may have come loose, so what it measured before no longer speaks for it. A solve that is under way
             // would bring it back.
-            tracker.dismiss(&self.data, slot);
+            dbgk!("overruled {time}"); //KNOB
+tracker.dismiss(&self.data, slot);
             self.data.aids[slot.0].retain(time, f64::MAX);
             self.verdict.overruled = Some((slot, self.data.aid(slot).blame(false)));
             self.solve.take_if(|solve| solve.ends_epoch.is_none());

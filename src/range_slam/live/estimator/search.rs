@@ -6,7 +6,7 @@ use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::live::solve::SHORT;
 use crate::range_slam::live::tracker::Tracker;
 use crate::range_slam::measurements::TOGETHER;
-use crate::range_slam::model::{Problem, Window};
+use crate::range_slam::model::{Fit, Problem, Window};
 
 /// A doubtful track is checked against about this many readings of each beacon that is heard. Among as many beacons at
 /// once, no mirror image of the track suits most of them.
@@ -41,6 +41,8 @@ impl RangeSlam {
     /// Goes on with a tracker that a search has made. Unless the ranges were missing, it may be a wrong heading that
     /// has led the last one astray, so the headings must be found anew.
     fn resume(&mut self, mut found: Tracker) {
+dbgk!("resume {:.1} {:?}", self.data.log.now(), self.tracker.as_ref().map(|t| (t.is_lost(), t.adrift))); //KNOB
+
         if let Some(earlier) = &self.tracker {
             found.succeed(&self.data, earlier, |slot| self.verdict.bars(slot), earlier.adrift);
         }
@@ -70,7 +72,7 @@ impl RangeSlam {
         }
     }
 
-    /// Replaces the tracker if the last ranges on their own put the tag elsewhere.
+    /// Replaces the tracker if the last ranges on their own put the tag elsewhere, and fit better there.
     pub(super) fn check(&mut self, time: f64) {
         let (Some(ours), is_large) =
             (self.tracker.as_ref().filter(|tracker| tracker.has_map()), self.schedule.large.is_some())
@@ -78,11 +80,14 @@ impl RangeSlam {
             return;
         };
         let heard = if is_large { ours.heard.beacons().len() } else { ours.fit().map.beacons().count() };
-        let found = (!is_large || heard < CHECKED_ROUNDS)
-            .then(|| self.relocalise(self.data.log.time_before(CHECKED_ROUNDS * heard)).ok());
-        if let Some(found) = found.flatten().filter(|found| found.disagrees_with(ours, &self.data, time)) {
-            self.resume(found);
-        }
+        let since = self.data.log.time_before(CHECKED_ROUNDS * heard);
+let Some(found) = (!is_large || heard < CHECKED_ROUNDS).then(|| self.relocalise(since).ok()).flatten() else { return };
+let readings = self.data.log.readings_since(since);
+let rejected = |fit: &Fit| readings.iter().filter(|it| !self.data.log.tags.is_further(it.tag) && fit.residual(it).is_some_and(|residual| ours.fit().rejects(it, residual))).count();
+// Two echoes in a row do happen.
+if rejected(ours.fit()) > rejected(found.fit()) + 2 && found.disagrees_with(ours, &self.data, time) {
+    self.resume(found);
+}
     }
 
     /// Solves the last readings against the beacons that they hear, and lets the new ones enter that this decides.

@@ -6,7 +6,7 @@ mod steps;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
-use self::steps::{Step, Steps};
+use self::steps::{Step, Steps, scatter};
 use super::{LEVER_ARM, rest, retain_between};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
@@ -77,11 +77,8 @@ impl ImuAid {
     /// Whether it neither shakes nor turns from one time to another. `None` without samples.
     fn is_quiet(&self, from: f64, to: f64) -> Option<bool> {
         let steps = self.steps.between(from, to);
-        let spread = |of: fn(&Step) -> Vector3<f64>| {
-            let mean = steps.iter().map(of).sum::<Vector3<f64>>() / steps.len() as f64;
-            (steps.iter().map(|step| (of(step) - mean).norm_squared()).sum::<f64>() / steps.len() as f64).sqrt()
-        };
-        let is_steady = || spread(|step| step.rate) < GYRO.quiet && spread(|step| step.force) < ACCELEROMETER.quiet;
+        
+        let is_steady = || scatter(steps.iter().map(|step| step.rate)) < GYRO.quiet && scatter(steps.iter().map(|step| step.force)) < ACCELEROMETER.quiet;
         steps.first().map(|first| first.rate.norm() < 3.0 * GYRO.bias && is_steady())
     }
 }
@@ -153,7 +150,7 @@ rows.extend(is_still.then(|| rest::rows(data, fit, segment, CREEP)).into_iter().
     /// between 0.05 and 0.2 s apart.
     fn spacing(&self, problem: &Problem, wanted: f64) -> f64 {
         let steps @ [_, ..] = self.steps.since(problem.span.0) else { return wanted };
-        let mean = |steps: &[Step]| steps.iter().map(|step| step.force).sum::<Vector3<f64>>() / steps.len() as f64;
+        let mean = |steps: &[Step]| steps::mean(steps.iter().map(|step| step.force));
         let pushes = steps.chunks(16).zip(steps.chunks(16).skip(3)).map(|(a, b)| (mean(a) - mean(b)).norm());
         (1.2 * problem.snapshots.noise / quantile(pushes.collect(), 0.75).max(1e-3)).sqrt().clamp(0.05, 0.2)
     }

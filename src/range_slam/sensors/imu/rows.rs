@@ -4,13 +4,14 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::steps::{Mean, Steps};
+use super::steps::{Mean, Steps, mean, scatter};
 use super::{ACCELEROMETER, GYRO, OWN};
 use crate::range_slam::model::{Fit, Key, MapState, Row, blend};
 use crate::sample::STANDARD_GRAVITY;
 
-/// A level path does not follow bumps and footsteps, which accelerate by about this many m/s².
-const BUMPS: f64 = 2.0;
+/// A level path does not follow bumps and footsteps. Their size is taken from this many seconds, in moments
+/// of a tenth of a second, over which vibration averages out.
+const BUMPY: f64 = 0.6;
 
 
 pub(super) fn over(steps: &Steps, fit: &Fit, segment: usize, is_still: bool, rows: &mut Vec<Row>) {
@@ -66,7 +67,9 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
         let axis = Vector3::ith(index, 1.0);
         let mut row = Row { residual: residual[index], first: segment, weights, by_position: axis, ..Row::default() };
         if index == 2 && path.level[segment + 2] {
-            row.precision = 1.0 / k!(BUMPS, BUMPS);
+            let moments = steps.between(time + spacing - BUMPY, time + spacing).chunks(5);
+let bumps = scatter(moments.map(|steps| Vector3::z() * (turn * mean(steps.iter().map(|step| step.force))).z));
+row.precision = 1.0 / bumps.hypot(k!(BUMPS, 1.5) * sigma);
         } else {
             (row.precision, row.noise) = (1.0 / sigma, Some(OWN.accelerometer_noise));
         }

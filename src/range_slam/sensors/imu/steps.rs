@@ -56,6 +56,17 @@ impl Step {
     }
 }
 
+pub(super) fn mean(values: impl ExactSizeIterator<Item = Vector3<f64>>) -> Vector3<f64> {
+    let count = values.len() as f64;
+    values.sum::<Vector3<f64>>() / count
+}
+
+/// The root mean square by which some values stray from their mean.
+pub(super) fn scatter(values: impl ExactSizeIterator<Item = Vector3<f64>> + Clone) -> f64 {
+    let (count, mean) = (values.len() as f64, mean(values.clone()));
+    (values.map(|value| (value - mean).norm_squared()).sum::<f64>() / count).sqrt()
+}
+
 /// Weighted means over some time.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Mean {

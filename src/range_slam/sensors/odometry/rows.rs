@@ -116,7 +116,9 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
             shrinks_with_map: true,
             ..blank(index.min(1))
         };
-        let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
+        // Wheels slip sideways, but do not leave the floor.
+row.precision *= if index == 2 && !poses.is_spatial { k!(VN, 4.0) } else { 1.0 };
+let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
         turn_vehicle(&mut row, fit, &slopes);
         row.by_key.push(OWN.scale, -axis.dot(&seen.shift));
         row.by_key.push_vector(OWN.lever_arm, vehicle[0].inverse() * axis - vehicle[1].inverse() * axis);
