@@ -26,6 +26,7 @@ mod parameters;
 pub mod range_slam;
 pub mod sample;
 mod sealed;
+mod text;
 pub mod vehicle_frame;
 mod yaml;
 

@@ -1,31 +1,24 @@
 //! Reads YAML files as editors save them, within limits on size and nesting.
 
-use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use serde::de::DeserializeOwned;
+
+use crate::text;
 
 /// The largest YAML file, in bytes. A map of the most beacons allowed takes an eighth of it.
 const MAX_BYTES: u64 = 8 << 20;
 
-/// The text of a file in UTF-8, UTF-16 or, failing those, Windows-1252.
+/// The text of a file.
 pub(crate) fn read(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    text::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_BYTES {
         let cause = format!("it is larger than the limit of {} MiB for a YAML file", MAX_BYTES >> 20);
         return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
     }
-    let unmarked: &Encoding = match bytes[..] {
-        [1..=127, 0, ..] => UTF_16LE,
-        [0, 1..=127, ..] => UTF_16BE,
-        _ if str::from_utf8(&bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
-    };
-    // `decode` lets a byte-order mark overrule the guess.
-    Ok(unmarked.decode(&bytes).0.into_owned())
+    String::from_utf8(bytes).map_err(io::Error::other)
 }
 
 /// Parses YAML, or gives the cause and its line. The parser bounds nesting and alias expansion.

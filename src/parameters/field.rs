@@ -83,7 +83,7 @@ single!(
     |value| value.map_or(Value::Unset, Value::Float),
     |value, limits| match value {
         Value::Unset => Some(None),
-        Value::Text(text) if text == "auto" => Some(None),
+        Value::Text(text) if text.trim().eq_ignore_ascii_case("auto") => Some(None),
         _ => number(value, limits).map(Some),
     }
 );

@@ -81,7 +81,7 @@ macro_rules! choice {
             |_| format!("one of `{}`", [$($text),+].join("`, `")),
             |choice| $crate::parameters::Value::Text(choice.name().into()),
             |value, _| match value {
-                $( $crate::parameters::Value::Text(text) if text == $text => Some(Self::$variant), )+
+                $( $crate::parameters::Value::Text(text) if text.trim().eq_ignore_ascii_case($text) => Some(Self::$variant), )+
                 _ => None,
             }
         );

@@ -77,7 +77,8 @@ impl Overrides {
 
     fn read(&mut self, path: &Path) -> Result<(), Error> {
         let (mut taken, mut slips) = (Vec::new(), Vec::new());
-        for section in file::read(path).map_err(|cause| Error::file(path, cause))? {
+        let sections = file::read(path).map_err(|cause| Error::file(path, cause))?;
+        for section in &sections {
             let (given, origin) = (section.node().unwrap_or_default(), &section.origin);
             let node = match node_named(given) {
                 _ if section.is_shared() => None,
@@ -100,7 +101,7 @@ impl Overrides {
                 }
             }
         }
-        if taken.is_empty() {
+        if taken.is_empty() && !sections.is_empty() {
             let names = KINDS.map(|kind| kind.name).join(", ");
             slips.insert(0, format!("no `ros__parameters` stand under `/**` or any of {names}"));
             return Err(Error::file(path, slips.join("; ")));

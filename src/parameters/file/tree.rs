@@ -8,6 +8,8 @@ use std::rc::Rc;
 
 use libyaml_safer::{EventData, Parser, ScalarStyle};
 
+use crate::text;
+
 /// The deepest nesting. Parameter files have five levels or so.
 const MAX_DEPTH: usize = 100;
 /// The most bytes of text that aliases may add, so that a few lines cannot fill the memory.
@@ -64,6 +66,7 @@ impl Reader<'_> {
                 EventData::StreamEnd | EventData::SequenceEnd | EventData::MappingEnd => return Ok(trees),
                 _ if depth > MAX_DEPTH => return Err(self.fault("it is nested too deeply")),
                 EventData::Alias { anchor } => (None, self.alias(&anchor, depth)?),
+                EventData::Scalar { value, .. } if text::is_garbled(&value) => return Err(self.fault(text::NOT_UTF_8)),
                 EventData::Scalar { anchor, tag, value, style, .. } => {
                     let is_plain = style == ScalarStyle::Plain && tag.as_deref() != Some(TEXT_TAG);
                     let bytes = value.len() + 1;
