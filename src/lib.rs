@@ -16,6 +16,7 @@
 //! executables and benchmarks, and may change in any release.
 
 pub mod calibration;
+mod disk;
 mod estimator;
 pub mod gait_frame;
 pub mod gravity;

@@ -29,7 +29,7 @@ fn scale(factor: f64) -> Scale {
 fn values_and_awkward_names_come_back_exactly() {
     let folder = tempfile::tempdir().unwrap();
     assert_eq!(load::<Scale>(folder.path()).unwrap(), None);
-    for name in ["007", "no", "null", "1e3", "a: b", "#x", "*y", "line\nbreak", " é ", "0x1F", "~"] {
+    for name in ["007", "no", "null", "1e3", "a: b", "#x", "*y", "line\nbreak", " é ", "0x1F", "~", "\u{fffd}"] {
         let stored = Scale { name: name.into(), factor: 0.1 + 0.2 };
         save(folder.path(), &stored).unwrap();
         assert_eq!(load(folder.path()).unwrap(), Some(stored));
@@ -86,8 +86,52 @@ fn refused_files_are_named_and_never_overwritten() {
 }
 
 #[test]
+fn another_code_page_is_refused_in_a_name_and_not_in_a_comment() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = save(folder.path(), &scale(2.0)).unwrap();
+    let good = fs::read_to_string(&file).unwrap();
+    let western = |text: String| {
+        fs::write(&file, encoding_rs::WINDOWS_1252.encode(&text).0).unwrap();
+        load::<Scale>(folder.path())
+    };
+    assert_eq!(western(format!("# at 20 °C\n{good}")).unwrap(), Some(scale(2.0)));
+    assert!(western(good.replace("name: a", "name: tür")).unwrap_err().to_string().contains("not UTF-8"));
+}
+
+#[test]
 fn an_unsound_calibration_is_not_written() {
     let folder = tempfile::tempdir().unwrap();
     assert!(matches!(save(folder.path(), &scale(f64::NAN)), Err(Error::Unsound { .. })));
     assert!(!path::<Scale>(folder.path()).exists());
+}
+
+fn bias(value: f64, sigma: f64) -> crate::gravity::Calibration {
+    crate::gravity::Calibration { gyro_bias_rad_per_s: [value; 3], gyro_bias_sigma_rad_per_s: [sigma; 3] }
+}
+
+#[test]
+fn a_surer_or_another_sensors_calibration_is_kept_but_only_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let why = |value, sigma| {
+        let kept = store(folder.path(), &bias(value, sigma)).unwrap().kept;
+        kept.map_or(String::new(), |kept| kept.rsplit("since ").next().unwrap().into())
+    };
+    assert_eq!([why(0.01, 0.002), why(0.011, 0.0004)], ["", ""]);
+    assert_eq!(why(0.01, 0.002), "it knows the gyro bias better");
+    assert_eq!(load_file(folder.path().join("gravity.1.yaml")).unwrap(), Some(bias(0.011, 0.0004)));
+    assert_eq!([why(0.012, 0.0004), why(0.01, 0.002)], ["", ""]);
+    assert_eq!([why(0.1, 0.0004), why(0.01, 0.0004)], ["", "it has another gyro bias"]);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 3);
+}
+
+#[test]
+fn a_file_with_comments_is_kept_and_a_killed_saves_leftover_goes() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = save(folder.path(), &scale(2.0)).unwrap();
+    let noted = format!("# measured on the bench\n{}", fs::read_to_string(&file).unwrap());
+    fs::write(&file, &noted).unwrap();
+    fs::write(folder.path().join(".saving-Ab3dE9"), "half").unwrap();
+    save(folder.path(), &scale(2.0)).unwrap();
+    assert_eq!(fs::read_to_string(folder.path().join("scale.1.yaml")).unwrap(), noted);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
 }

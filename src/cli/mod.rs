@@ -2,6 +2,8 @@
 
 mod eval;
 mod info;
+#[cfg(unix)]
+mod interrupt;
 mod parameters;
 pub(crate) mod run;
 mod simulate;
@@ -30,6 +32,8 @@ enum Command {
 
 /// Exit status 0 means that the work was done, converged or not; 2 is bad usage or bad input.
 pub fn main() -> ExitCode {
+    #[cfg(unix)]
+    interrupt::clean_up_on_signals();
     let result = match Command::parse() {
         Command::Run(arguments) => run::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::calibration::Stored;
+use crate::calibration::scatter::BIAS_SCATTER;
+use crate::calibration::{Learnt, Stored};
 use crate::sealed::Sealed;
 
 /// No working gyro is off by more, in rad/s. Cheap ones reach a sixth of it.
@@ -33,5 +34,10 @@ impl Stored for Calibration {
             return Err(format!("`gyro_bias_sigma_rad_per_s` must hold numbers above 0 and up to {MAX_BIAS}"));
         }
         Ok(())
+    }
+
+    fn learnt(&self) -> Vec<Learnt> {
+        let (value, sigma) = (self.gyro_bias_rad_per_s.to_vec().into(), self.gyro_bias_sigma_rad_per_s.into());
+        vec![Learnt { name: "gyro bias", value, sigma, scatter: BIAS_SCATTER }]
     }
 }

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::block::{MAX_LAG, READINGS};
 use super::iron::{self, Iron, symmetric};
-use crate::calibration::Stored;
+use crate::calibration::scatter::IRON_SCATTER;
+use crate::calibration::{Learnt, Stored};
 use crate::gravity;
 use crate::sample::axes::Axes;
 use crate::sealed::Sealed;
@@ -69,6 +70,17 @@ impl MagnetometerCalibration {
         }
     }
 
+    fn learnt(&self) -> [Learnt; 2] {
+        let (offset, axes) = (self.offset_tesla.to_vec().into(), self.axes.parse().unwrap_or(Axes::IDENTITY));
+        let sigma = Matrix3::from(self.offset_covariance_tesla2).diagonal().map(f64::sqrt);
+        // Soft iron states no uncertainty, so only its value is compared. It includes the order of the axes.
+        let stretch = (axes.matrix() * Matrix3::from(self.soft_iron)).as_slice().to_vec().into();
+        [
+            Learnt { name: "hard iron", value: offset, sigma, scatter: IRON_SCATTER * self.field_strength_tesla },
+            Learnt { name: "soft iron", value: stretch, sigma: Vector3::zeros(), scatter: IRON_SCATTER },
+        ]
+    }
+
     /// `None` if it fails its check.
     pub(super) fn iron(&self) -> Option<Iron> {
         self.check().ok()?;
@@ -122,5 +134,10 @@ impl Stored for Calibration {
         }
         self.magnetometer.iter().try_for_each(MagnetometerCalibration::check)?;
         self.gyro.iter().try_for_each(Stored::check)
+    }
+
+    fn learnt(&self) -> Vec<Learnt> {
+        let iron = self.magnetometer.iter().flat_map(MagnetometerCalibration::learnt);
+        iron.chain(self.gyro.iter().flat_map(Stored::learnt)).collect()
     }
 }

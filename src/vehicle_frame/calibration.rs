@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::VehicleFrameEstimator;
-use crate::calibration::Stored;
+use crate::calibration::scatter::VEHICLE_SCATTER;
+use crate::calibration::{Learnt, Stored};
 use crate::estimator::Wired;
 use crate::mounting::{Mounting, MountingError, Record};
 use crate::sealed::Sealed;
@@ -53,5 +54,9 @@ impl Stored for Calibration {
 
     fn check(&self) -> Result<(), String> {
         self.mounting().map(drop).map_err(|error| error.to_string())
+    }
+
+    fn learnt(&self) -> Vec<Learnt> {
+        vec![Learnt::mounting([self.forward, self.left, self.up], self.sigma_deg, VEHICLE_SCATTER)]
     }
 }

@@ -102,6 +102,7 @@ def test_a_node_killed_while_it_saves_leaves_a_whole_file(ros):
         process = ros.start("vehicle_frame", "-r", f"__node:={name}", calibration_dir=folder)
         assert set_mounting(ros, name, BACKWARDS).message.startswith("saved")
         assert attempt == 0 or "loaded" in process.log
+        assert not list(folder.glob(".saving-*"))
         for axes in (ON_ITS_SIDE, BACKWARDS) * 4:
             ros.request(f"/{name}/set_mounting", SetMounting, **request(axes))
         files = set(folder.iterdir())
@@ -110,7 +111,7 @@ def test_a_node_killed_while_it_saves_leaves_a_whole_file(ros):
         document = yaml.safe_load((folder / "vehicle_frame.yaml").read_text())
         assert document["end"]
         assert tuple(np.round(document["calibration"]["forward"])) in (ON_ITS_SIDE["forward"], BACKWARDS["forward"])
-        caught = len(list(folder.glob(".saving-*")))
+        caught += len(list(folder.glob(".saving-*")))
         if caught >= 3:
             break
     assert caught, "no kill fell inside a save"

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::calibration::Stored;
+use crate::calibration::scatter::{BIAS_SCATTER, IRON_SCATTER, VEHICLE_SCATTER, WALKER_SCATTER};
 use crate::mounting::Mounting;
 use crate::offline::jobs::field_unit;
 use crate::offline::paste::roll_pitch_yaw;
@@ -15,15 +16,6 @@ use crate::{gait_frame, gravity, heading, vehicle_frame};
 
 /// The squared Mahalanobis distance that two readings of one value exceed once in 10 000 times: χ² of three degrees.
 const CONTRADICTION: f64 = 21.1;
-/// What differs between recordings of a sound robot, as a standard deviation per axis on top of the stated one. Load and
-/// tyres tilt a vehicle, in degrees;
-const VEHICLE_SCATTER: f64 = 0.35;
-/// posture turns a trunk, in degrees;
-const WALKER_SCATTER: f64 = 3.0;
-/// temperature and currents shift the hard iron, as a share of the field;
-const IRON_SCATTER: f64 = 0.01;
-/// and a gyro starts with another bias each time, in rad/s. Two then differ by as much as a loaded one is trusted to.
-const BIAS_SCATTER: f64 = 0.0035;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Quantity {
