@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
 from . import _native
@@ -18,8 +18,10 @@ __all__: list[str] = []
 #: Whoever reaches a Dask scheduler or worker can run code on it, so a local cluster listens here alone.
 _LOOPBACK = "127.0.0.1"
 #: Dask has its workers return freed memory at once, which the next recording must fault in again, and profiles them.
+#: A worker that paused for its memory would wait for ever, since it holds no results that it could spill.
 _LOCAL_SETTINGS = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
 }
 
@@ -27,18 +29,20 @@ _LOCAL_SETTINGS = {
 def _connect(job: _native.Fleet, tasks: int, stack: ExitStack) -> Client:
     try:
         import dask.config
-        from distributed import Client, LocalCluster
+        from distributed import Client, LocalCluster, system
     except ImportError as error:
         raise _native.Error(f"{error}; install pyplumbline with its extra, as pyplumbline[fleet]") from error
     if not job.scheduler():
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+    workers = min(job.workers(), tasks)
     try:
         # Without a dashboard, scheduler and workers still serve their health over HTTP, on the address of `host`.
         cluster = job.scheduler() or stack.enter_context(
             LocalCluster(
                 host=_LOOPBACK,
-                n_workers=min(job.workers(), tasks),
+                n_workers=workers,
                 threads_per_worker=1,
+                memory_limit=system.MEMORY_LIMIT // workers,
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
             )
@@ -51,18 +55,31 @@ def _connect(job: _native.Fleet, tasks: int, stack: ExitStack) -> Client:
     return client
 
 
-def _process(job: _native.Fleet, client: Client, tasks: dict[int, str]) -> Iterator[int]:
-    """Gives the job the outcome of each task, and yields its index. Dask repeats the tasks of a worker that dies."""
+def _process(job: _native.Fleet, tasks: dict[int, str]) -> Iterator[int]:
+    """Gives the job the outcome of each task, and yields its index."""
+    suspects: list[int] = []
+    if tasks:
+        with ExitStack() as stack:
+            yield from _attempt(job, _connect(job, len(tasks), stack), tasks, suspects)
+    # Dask also gives up on tasks that only waited behind the one that kills, and a worker among several has only its
+    # share of the memory. So each is tried on its own, and a local cluster is then one worker with all of it.
+    if suspects:
+        with ExitStack() as stack:
+            client = _connect(job, 1, stack)
+            for index in suspects:
+                yield from _attempt(job, client, {index: tasks[index]}, [])
+
+
+def _attempt(job: _native.Fleet, client: Client, tasks: dict[int, str], suspects: list[int]) -> Iterator[int]:
+    """Dask repeats the tasks of a worker that dies. Those of several that it gives up on are added to `suspects`."""
     from distributed import KilledWorker, as_completed
 
     indices = dict(zip(client.map(_native.work, list(tasks.values()), pure=False), tasks, strict=True))
-    suspects = []
     for future in as_completed(indices, loop=client.loop):
         index = indices[future]
         try:
             job.take(index, future.result())
         except KilledWorker:
-            # Dask also gives up on tasks that only waited behind the one that kills, so each is tried on its own.
             if len(tasks) > 1:
                 suspects.append(index)
                 continue
@@ -72,8 +89,6 @@ def _process(job: _native.Fleet, client: Client, tasks: dict[int, str]) -> Itera
         finally:
             future.release()
         yield index
-    for index in suspects:
-        yield from _process(job, client, {index: tasks[index]})
 
 
 def _show(done: int, count: int) -> None:
@@ -83,16 +98,13 @@ def _show(done: int, count: int) -> None:
 
 def _main(arguments: list[str]) -> int:
     try:
-        job = _native.Fleet(arguments)
-        tasks, count = job.tasks(), job.count()
-        if skipped := count - len(tasks):
-            print(f"{skipped} of {count} recordings are done already", file=sys.stderr)
-        with ExitStack() as stack:
-            if tasks:
-                client = _connect(job, len(tasks), stack)
-                for done, _ in enumerate(_process(job, client, tasks), skipped + 1):
-                    _show(done, count)
-        job.conclude()
+        with closing(_native.Fleet(arguments)) as job:
+            tasks, count = job.tasks(), job.count()
+            if skipped := count - len(tasks):
+                print(f"{skipped} of {count} recordings are done already", file=sys.stderr)
+            for done, _ in enumerate(_process(job, tasks), skipped + 1):
+                _show(done, count)
+            job.conclude()
     except _native.Error as error:
         print(f"plumbline: {error}", file=sys.stderr)
         return 2

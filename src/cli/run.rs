@@ -12,13 +12,14 @@ use crate::math::progress;
 use crate::offline::fleet::record::{Row, Verdict};
 use crate::offline::results::Results;
 use crate::offline::run::{Input, Request};
+use crate::offline::staging::Staging;
 use crate::offline::{self, Error, Pass, batch, fleet};
 use crate::pipeline::node_named;
 use crate::recording;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Arguments {
-    /// rosbag2 folders, .mcap, .db3, ROS 1 .bag or PX4 .ulg files, CSV files, or folders of CSV files
+    /// Bags of ROS 1 or ROS 2, PX4 or ArduPilot logs, CSV, .xlsx or JSON tables, or folders or .zip files of those
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// The folder for results; each of several recordings gets its own within it
@@ -96,15 +97,16 @@ fn one(input: &Path, out: &Path, request: &Request) -> Result<(), Error> {
 }
 
 fn many(inputs: &[PathBuf], out: &Path, request: &Request) -> Result<(), Error> {
+    let staging = batch::stage(out, request.report)?;
     let bar = progress_bar(inputs.len() as u64, "{pos} of {len} recordings");
     let rows = batch::run(inputs, out, request, &|| bar.inc(1));
     bar.finish_and_clear();
-    conclude(out, &rows?, request.report)
+    conclude(&staging, &rows, request.report)
 }
 
 /// Writes and prints what tells of several recordings. Fails if any of them did.
-pub(crate) fn conclude(out: &Path, rows: &[Row], with_page: bool) -> Result<(), Error> {
-    let robots = batch::conclude(out, rows, with_page)?;
+pub(crate) fn conclude(staging: &Staging, rows: &[Row], with_page: bool) -> Result<(), Error> {
+    let (out, (robots, notes)) = (staging.out(), batch::conclude(staging, rows, with_page)?);
     let width = rows.iter().map(|row| row.folder.chars().count()).max().unwrap_or_default();
     let mut text = String::new();
     for row in rows {
@@ -119,6 +121,9 @@ pub(crate) fn conclude(out: &Path, rows: &[Row], with_page: bool) -> Result<(), 
     let _ = writeln!(text, "✓ converged, ✗ not converged. Details are in {}", out.join(batch::TABLE).display());
     for robot in robots.iter().filter(|robot| !robot.verdict().is_empty()) {
         let _ = writeln!(text, "Robot {} is flagged: {}", robot.name, robot.verdict());
+    }
+    for note in notes {
+        let _ = writeln!(text, "warning: {note}");
     }
     let answer = out.join(if with_page { fleet::PAGE } else { fleet::SUMMARY });
     let _ = writeln!(text, "Each robot's sensors and calibration are in {}", answer.display());

@@ -22,12 +22,13 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: &Arguments) -> Result<(), Error> {
     let name = arguments.scene.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
     let scene = arguments.scene.scene(arguments.seed);
-    let count = truth::simulate(&name, &scene, &arguments.out)?;
+    let (count, notes) = truth::simulate(&name, &scene, &arguments.out)?;
     show(&format!(
         "{name}: {count} messages over {:.0} s in {}, ground truth in {}\n",
         scene.motion.duration,
         arguments.out.display(),
         truth::folder(&arguments.out).display()
     ));
+    notes.iter().for_each(|note| show(&format!("warning: {note}\n")));
     Ok(())
 }

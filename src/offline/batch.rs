@@ -1,35 +1,39 @@
 //! Many recordings at once: a result folder for each, one table over all, and the fleet's answer.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
+use serde_json::Value;
 
 use super::Error;
 use super::fleet::record::{Record, Row};
 use super::fleet::{self, Robot};
 use super::names::Names;
 use super::run::{self, Input, Request};
+use super::staging::Staging;
 use crate::pipeline::KINDS;
 use crate::recording::text_cell;
 
 /// The table over all recordings.
 pub(crate) const TABLE: &str = "summary.csv";
 
+/// Takes `out` for the whole run, and refuses before any work a file of the user's that would be lost.
+pub(crate) fn stage(out: &Path, with_page: bool) -> Result<Staging, Error> {
+    let implied = |summary: &Value| Some([vec![TABLE.into()], fleet::files_of(summary)?].concat());
+    let taken = || Err(Error::file(out, "another run is writing into it; wait for that, or give --out another folder"));
+    let staging = Staging::within(out, fleet::SUMMARY, implied, taken)?;
+    staging.check(if with_page { &[TABLE, fleet::PAGE] } else { &[TABLE] })?;
+    Ok(staging)
+}
+
 /// Processes the recordings on all cores, calling `done` after each. A bad one stops no other.
-pub(crate) fn run(
-    inputs: &[PathBuf],
-    out: &Path,
-    request: &Request,
-    done: &(dyn Fn() + Sync),
-) -> Result<Vec<Row>, Error> {
-    fs::create_dir_all(out).map_err(Error::at(out))?;
+pub(crate) fn run(inputs: &[PathBuf], out: &Path, request: &Request, done: &(dyn Fn() + Sync)) -> Vec<Row> {
     let row = |(input, folder): (&PathBuf, String)| {
         let record = one(input, &out.join(&folder), request).map_err(|error| error.to_string());
         done();
         Row { input: input.clone(), folder, record }
     };
-    Ok(inputs.par_iter().zip(folder_names(inputs)).with_max_len(1).map(row).collect())
+    inputs.par_iter().zip(folder_names(inputs)).with_max_len(1).map(row).collect()
 }
 
 /// Processes one of them into its own folder.
@@ -40,11 +44,15 @@ pub(crate) fn one(input: &Path, folder: &Path, request: &Request) -> Result<Reco
     })
 }
 
-/// Writes what tells of them all.
-pub(crate) fn conclude<'a>(out: &Path, rows: &'a [Row], with_page: bool) -> Result<Vec<Robot<'a>>, Error> {
-    let path = out.join(TABLE);
-    fs::write(&path, table(rows)).map_err(Error::at(&path))?;
-    fleet::write(out, rows, with_page)
+/// Writes what tells of them all. Returns the robots, and a sentence on each earlier file that was kept.
+pub(crate) fn conclude<'a>(
+    staging: &Staging,
+    rows: &'a [Row],
+    with_page: bool,
+) -> Result<(Vec<Robot<'a>>, Vec<String>), Error> {
+    staging.write(TABLE, &table(rows))?;
+    let (robots, mut summary) = fleet::write(staging, rows, with_page)?;
+    Ok((robots, staging.commit(&mut summary)?))
 }
 
 /// Each recording's result folder.

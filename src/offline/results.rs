@@ -20,8 +20,8 @@ pub(crate) struct Results {
     pub calibrations: Map<String, Value>,
     /// The content of `report.html`.
     pub report: Option<String>,
-    /// Those of the result folder, once they are in place.
-    pub files: Vec<String>,
+    /// The files of the result folder, once they are in place.
+    pub output: Option<Value>,
 }
 
 impl Results {
@@ -58,7 +58,7 @@ impl Results {
         let mut input = Map::from_iter(self.streams.iter().map(Stream::json));
         input.insert("notes".into(), json!(self.notes));
         summary.insert("input".into(), input.into());
-        summary.extend((!self.files.is_empty()).then(|| ("output".into(), json!({"files": self.files}))));
+        summary.extend(self.output.clone().map(|output| ("output".into(), output)));
         summary.into()
     }
 }

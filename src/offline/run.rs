@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::results::Results;
@@ -13,12 +14,15 @@ use super::session::Session;
 use super::staging::Staging;
 use super::table::{Sink, Tap};
 use super::{Error, Pass, report, tum};
+use crate::math::progress::report as report_progress;
 use crate::pipeline::{KINDS, Kind, Overrides};
 use crate::recording::{self, Frame, Recording};
 use crate::sample::message::Sensor;
 
 /// The folder for calibrations, within the result folder.
 const CALIBRATION: &str = "calibration";
+const SUMMARY: &str = "summary.json";
+const REPORT: &str = "report.html";
 
 /// What is asked for every recording of a run.
 #[derive(Debug)]
@@ -96,9 +100,11 @@ pub(crate) fn run(
     let kinds = choose(input, &recording, request)?;
     let (sources, left_out) = sources(&mut recording, &kinds, request)?;
     request.check_calibrations(&kinds)?;
-    let staging = output.folder.map(|out| stage(input.name(), out, &kinds)).transpose()?;
+    let staging = output.folder.map(|out| stage(input, out, &kinds, progress)).transpose()?;
     let sink = Sink { folder: staging.as_ref().map(|staging| staging.path().into()), tap: output.tap };
     let mut session = Session::start(input.name(), &mut recording, &kinds, request, &sink)?;
+    let planned: &[&str] = if request.report { &[REPORT, "results.mcap"] } else { &[] };
+    staging.iter().try_for_each(|staging| staging.check(planned))?;
     session.read_from(&sources);
     session.note(&left_out);
 
@@ -118,7 +124,7 @@ pub(crate) fn run(
     results.report = request.report.then(|| report::page(input.name(), &results));
     progress(1.0)?;
     if let Some((staging, out)) = staging.zip(output.folder) {
-        write(staging, out, &mut results)?;
+        write(&staging, out, &mut results)?;
     }
     Ok(results)
 }
@@ -132,14 +138,28 @@ pub(crate) fn guarded<T>(input: &Path, work: impl FnOnce() -> Result<T, Error>) 
 }
 
 /// Refuses, before any work, files that must not or could not be replaced.
-fn stage(input: &Path, out: &Path, kinds: &[&Kind]) -> Result<Staging, Error> {
-    if out.canonicalize().is_ok_and(|out| input.canonicalize().is_ok_and(|input| input == out)) {
+fn stage(
+    input: Input<'_>,
+    out: &Path,
+    kinds: &[&Kind],
+    progress: &mut dyn FnMut(f64) -> Result<(), Error>,
+) -> Result<Staging, Error> {
+    let input = if let Input::Path(path) = input { path.canonicalize().ok() } else { None };
+    if input.is_some() && out.canonicalize().ok() == input {
         return Err(Error::file(out, "this is the recording itself; give --out another folder"));
     }
     if out.join(CALIBRATION).is_dir() {
         count_stored(kinds, &out.join(CALIBRATION))?;
     }
-    Staging::within(out)
+    let waiting = || {
+        report_progress(|| format!("waiting for another run into {}", out.display()));
+        progress(0.0)
+    };
+    let listed =
+        |summary: &Value| Vec::deserialize(&summary["output"]["files"]).ok().filter(|_| summary["input"].is_object());
+    let staging = Staging::within(out, SUMMARY, listed, waiting)?;
+    report_progress(String::new);
+    Ok(staging.protecting(input))
 }
 
 fn count_stored(kinds: &[&Kind], folder: &Path) -> Result<usize, Error> {
@@ -147,14 +167,15 @@ fn count_stored(kinds: &[&Kind], folder: &Path) -> Result<usize, Error> {
 }
 
 /// Adds what is made from the tables, and puts all in place.
-fn write(staging: Staging, out: &Path, results: &mut Results) -> Result<(), Error> {
+fn write(staging: &Staging, out: &Path, results: &mut Results) -> Result<(), Error> {
     tum::export(staging.path())?;
     if let Some(report) = &results.report {
-        let page = staging.path().join("report.html");
-        fs::write(&page, report).map_err(Error::at(&page))?;
+        staging.write(REPORT, report)?;
         recording::results::write(staging.path(), &results.summary())?;
     }
-    staging.commit(results)?;
+    let mut summary = results.summary();
+    results.notes.extend(staging.commit(&mut summary)?);
+    results.output = Some(summary["output"].take());
     results.notes.extend(store(&results.calibrations, &out.join(CALIBRATION))?);
     Ok(())
 }

@@ -7,6 +7,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use serde_json::{Value, json};
 
 use super::Error;
+use super::staging::Staging;
 use super::table::Table;
 use crate::recording;
 use crate::sim::{ORIGIN, START, Scene};
@@ -33,10 +34,12 @@ pub(crate) fn folder(recording: &Path) -> PathBuf {
     if is_bag { recording.with_extension("truth") } else { recording.into() }
 }
 
-/// Writes the recording to `out` and the truth to its [`folder`]; returns the number of messages.
-pub(crate) fn simulate(name: &str, scene: &Scene, out: &Path) -> Result<usize, Error> {
-    let folder = folder(out);
-    make_room(out, &folder)?;
+/// Writes the recording to `out` and the truth to its [`folder`]. Returns the number of messages, and a sentence on each
+/// earlier file that was kept.
+pub(crate) fn simulate(name: &str, scene: &Scene, out: &Path) -> Result<(usize, Vec<String>), Error> {
+    let (staging, recording) = stage(out)?;
+    let folder = folder(&recording);
+    fs::create_dir_all(&folder).map_err(Error::at(&folder))?;
     let vector = |vector: Vector3<f64>| json!(vector.as_slice());
     let mut facts = json!({"scene": name, "seed": scene.seed});
     let stamps = || (0..=(scene.motion.duration * RATE) as usize).map(|tick| START.plus_seconds(tick as f64 / RATE));
@@ -80,24 +83,23 @@ pub(crate) fn simulate(name: &str, scene: &Scene, out: &Path) -> Result<usize, E
             facts["origin"] = json!({"latitude": ORIGIN.0, "longitude": ORIGIN.1, "altitude": ORIGIN.2});
         }
     }
-    let file = folder.join("truth.json");
-    fs::write(&file, format!("{facts:#}\n")).map_err(Error::at(&file))?;
     let messages = scene.messages();
-    recording::write(out, &messages)?;
-    Ok(messages.len())
+    recording::write(&recording, &messages)?;
+    Ok((messages.len(), staging.commit(&mut facts)?))
 }
 
-/// Clears away an earlier simulation, and refuses to touch anything else.
-fn make_room(out: &Path, folder: &Path) -> Result<(), Error> {
-    let facts = fs::read(folder.join("truth.json")).ok().and_then(|text| serde_json::from_slice::<Value>(&text).ok());
-    let simulated = facts.is_some_and(|facts| facts["scene"].is_string() && facts["seed"].is_u64());
-    let mut files = FILES.map(|name| folder.join(name)).to_vec();
-    files.push(out.into());
-    for file in files.iter().filter(|file| file.is_file()) {
-        if !simulated {
-            return Err(Error::file(file, "this is no earlier simulation and would be lost; give --out a new name"));
-        }
-        fs::remove_file(file).map_err(Error::at(file))?;
-    }
-    fs::create_dir_all(folder).map_err(Error::at(folder))
+/// Where the simulation is made, and the recording's path there. Another recording's sensors must not be mixed in,
+/// so each of [`FILES`] is refused unless an earlier simulation wrote it.
+fn stage(out: &Path) -> Result<(Staging, PathBuf), Error> {
+    let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    let (home, bag, prefix) = match out.parent().filter(|_| folder(out) != out) {
+        Some(parent) => (Path::new(".").join(parent), Some(name(out)), name(&folder(out)) + "/"),
+        None => (out.into(), None, String::new()),
+    };
+    let files = Vec::from_iter(FILES.iter().map(|file| format!("{prefix}{file}")).chain(bag.clone()));
+    let implied = |facts: &Value| (facts["scene"].is_string() && facts["seed"].is_u64()).then(|| files.clone());
+    let staging = Staging::within(&home, &format!("{prefix}truth.json"), implied, || Ok(()))?;
+    staging.check(&Vec::from_iter(files.iter().map(String::as_str)))?;
+    let recording = staging.path().join(bag.unwrap_or_default());
+    Ok((staging, recording))
 }

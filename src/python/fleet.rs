@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
-use std::{env, fs, thread};
+use std::{env, thread};
 
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser};
@@ -19,6 +19,7 @@ use super::resume;
 use crate::cli::run::{self, Flags};
 use crate::offline::fleet::record::{Record, Row};
 use crate::offline::run::Request;
+use crate::offline::staging::Staging;
 use crate::offline::{Error, batch};
 
 /// Runs the estimators over a fleet's recordings on a Dask cluster. A second start skips what is done
@@ -56,6 +57,8 @@ struct Task {
 #[pyclass(module = "pyplumbline._native")]
 pub(super) struct Fleet {
     arguments: Arguments,
+    /// Holds the folder of the results until [`Self::close`].
+    staging: Option<Staging>,
     rows: Vec<Row>,
     /// For the rows that are not done.
     tasks: Vec<(usize, String)>,
@@ -105,7 +108,13 @@ impl Fleet {
 
     /// Writes and prints what `plumbline run` does over several recordings.
     fn conclude(&self, py: Python<'_>) -> PyResult<()> {
-        Ok(py.detach(|| run::conclude(&self.arguments.out, &self.rows, !self.arguments.flags.no_report))?)
+        let conclude = |staging| run::conclude(staging, &self.rows, !self.arguments.flags.no_report);
+        Ok(py.detach(|| self.staging.iter().try_for_each(conclude))?)
+    }
+
+    /// Lets other runs have the folder of the results.
+    fn close(&mut self) {
+        self.staging = None;
     }
 }
 
@@ -114,7 +123,7 @@ impl Fleet {
         let base = env::current_dir().map_err(Error::at(Path::new(".")))?;
         let (flags, out) = (flags_given(matches, &base), base.join(&arguments.out));
         let request = request(&flags, &base)?;
-        fs::create_dir_all(&out).map_err(Error::at(&arguments.out))?;
+        let staging = Some(batch::stage(&arguments.out, request.report)?);
         let settings = resume::settings(&request, library).map_err(Error::at(library))?;
         let (mut rows, mut tasks) = (Vec::new(), Vec::new());
         for (input, folder) in arguments.inputs.iter().zip(batch::folder_names(&arguments.inputs)) {
@@ -130,7 +139,7 @@ impl Fleet {
             let record = record.ok_or_else(|| Error::file(input, "no worker has answered for it").to_string());
             rows.push(Row { input: input.clone(), folder, record });
         }
-        Ok(Self { arguments, rows, tasks })
+        Ok(Self { arguments, staging, rows, tasks })
     }
 }
 

@@ -15,7 +15,7 @@ use pyo3::prelude::*;
 
 use crate::cli::run::Flags;
 use crate::offline::run::Request;
-use crate::{cli, pipeline};
+use crate::{cli, disk, pipeline};
 
 /// The system's allocator hands each table's memory back, and to fault it in again takes longer than to fill it. A
 /// program that only links this crate keeps its own.
@@ -38,8 +38,15 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(run::run, module)?)?;
     module.add_function(wrap_pyfunction!(run::save, module)?)?;
     module.add_function(wrap_pyfunction!(fleet::work, module)?)?;
+    module.py().import("atexit")?.call_method1("register", (wrap_pyfunction!(clean_up, module)?,))?;
     module.add_class::<estimator::Estimator>()?;
     module.add_class::<fleet::Fleet>()
+}
+
+/// An interrupted run may still be at work in the background when Python exits.
+#[pyfunction]
+fn clean_up() {
+    drop(disk::remove_all_scratch());
 }
 
 fn request(flags: &[std::ffi::OsString]) -> Result<Request, pipeline::Error> {

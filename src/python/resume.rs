@@ -10,12 +10,15 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use crate::offline::Error;
 use crate::offline::fleet::record::Record;
 use crate::offline::run::Request;
-use crate::offline::{Error, staging};
+use crate::offline::staging::FOREIGN;
 
 /// Written into a result folder when all else is there.
 const MARK: &str = ".done.json";
+/// How the text of every mark begins.
+const MARK_START: &[u8] = br#"{"key":{"settings":"#;
 /// No reader looks deeper into a recording's folder.
 const DEPTH: usize = 3;
 
@@ -48,17 +51,14 @@ pub(super) fn done(folder: &Path, key: &Value) -> Option<Record> {
     (mark.key == *key && mark.results.iter().all(|(name, file)| now.get(name) == Some(file))).then_some(mark.record)
 }
 
-/// Removes the mark, and what a worker that was killed has left.
+/// Removes the mark, whole or cut short, before the results that it speaks of are made anew.
 pub(super) fn clear(folder: &Path) -> Result<(), Error> {
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        let (name, path) = (entry.file_name(), entry.path());
-        if name == MARK {
-            fs::remove_file(&path).map_err(Error::at(&path))?;
-        } else if name.to_string_lossy().starts_with(staging::PREFIX) {
-            fs::remove_dir_all(&path).map_err(Error::at(&path))?;
-        }
+    let path = folder.join(MARK);
+    let Ok(text) = fs::read(&path) else { return Ok(()) };
+    if text.iter().zip(MARK_START).any(|(found, expected)| found != expected) {
+        return Err(Error::file(&path, FOREIGN));
     }
-    Ok(())
+    fs::remove_file(&path).map_err(Error::at(&path))
 }
 
 /// A mark that is cut short is no JSON, and so counts as none.

@@ -12,10 +12,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import dask.config
 import files
 import psutil
 import pytest
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, WorkerPlugin, system
 from pyplumbline import fleet
 
 RECORDINGS = ["logs/r1/monday", "logs/r1/tuesday", "logs/r2/monday"]
@@ -127,6 +128,14 @@ def test_a_second_start_skips_only_what_is_whole_and_unchanged(client, desk):
     assert start(client, *flags) == everything
 
 
+def test_a_file_of_the_users_in_the_place_of_the_mark_stays(client, desk):
+    mark = desk / "out/tuesday/.done.json"
+    mark.parent.mkdir(parents=True)
+    mark.write_text('{"mine": true}')
+    assert start(client, status=2) == ["monday", "monday-2"]
+    assert mark.read_text() == '{"mine": true}'
+
+
 def test_a_killed_worker_loses_nothing(client, desk):
     """A worker is held in the midst of a recording, by a pipe in place of the anchors, and is killed there."""
     (desk / "logs/r3/ranged").mkdir(parents=True)
@@ -168,6 +177,27 @@ def test_a_recording_that_kills_every_worker_takes_no_other_with_it(client, desk
     assert "logs/r1/tuesday: every worker that took it died" in capfd.readouterr().err
     flags = json.loads((desk / "out/fleet.json").read_text())["robots"]["r1"]["flags"]
     assert [(flag["kind"], flag["recording"]) for flag in flags] == [("unreadable", "tuesday")]
+
+
+def test_a_recording_that_is_too_large_for_a_workers_share_gets_all_the_memory(desk, monkeypatch):
+    """Its four million rows take some 350 MB, beside the 100 MB of the worker itself."""
+    with (desk / "large.csv").open("w") as file:
+        file.write("t_ms,ax,ay,az,gx,gy,gz\n")
+        file.writelines(f"{row},0,0,0,0,0,0\n" for row in range(4_000_000))
+    monkeypatch.setattr(system, "MEMORY_LIMIT", 700_000_000)
+    shares = []
+    connect = fleet._connect
+
+    def watched(*arguments):
+        client = connect(*arguments)
+        shares.append([worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()])
+        return client
+
+    monkeypatch.setattr(fleet, "_connect", watched)
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        assert fleet._main(["large.csv", RECORDINGS[0], "--out", "out", "--workers", "2", *FLAGS]) == 0
+    assert shares == [[350_000_000] * 2, [700_000_000]]
+    assert files.summary(desk / "out/large")["input"]["imu"]["received"] == 4_000_000
 
 
 def test_bad_usage_is_refused_before_any_cluster_starts(desk, capfd):

@@ -11,16 +11,14 @@ mod robot;
 #[cfg(test)]
 mod tests;
 
-use std::fs;
-use std::io::ErrorKind;
 use std::path::{self, Path, PathBuf};
 
 use serde_json::{Map, Value, json};
 
 use super::Error;
 use super::names::Names;
+use super::staging::Staging;
 use crate::pipeline::Kind;
-use quantity::Quantity;
 use record::Row;
 pub(crate) use robot::Robot;
 
@@ -31,20 +29,25 @@ const CALIBRATIONS: &str = "fleet.calibration";
 /// What a fleet's answer takes in the folder of a run.
 pub(super) const FILES: [&str; 3] = [PAGE, SUMMARY, CALIBRATIONS];
 
-/// Sorts the recordings by robot, and writes the answer into `out`.
-pub(super) fn write<'a>(out: &Path, rows: &'a [Row], with_page: bool) -> Result<Vec<Robot<'a>>, Error> {
+/// Sorts the recordings by robot, and stages the answer. Returns the robots, and the content of [`SUMMARY`].
+pub(super) fn write<'a>(staging: &Staging, rows: &'a [Row], with_page: bool) -> Result<(Vec<Robot<'a>>, Value), Error> {
     let robots = robots(rows);
-    let folders = path::absolute(out).map_err(Error::at(out))?.join(CALIBRATIONS);
-    robots.iter().try_for_each(|robot| store(&folders.join(&robot.name), robot))?;
-    let summary = json!({"robots": Map::from_iter(robots.iter().map(|robot| (robot.name.clone(), summary(robot))))});
-    let (file, page) = (out.join(SUMMARY), out.join(PAGE));
-    fs::write(&file, format!("{summary:#}\n")).map_err(Error::at(&file))?;
+    robots.iter().try_for_each(|robot| store(&staging.path().join(CALIBRATIONS).join(&robot.name), robot))?;
     if with_page {
-        fs::write(&page, page::page(&robots, &folders)).map_err(Error::at(&page))?;
-    } else {
-        remove(&page)?;
+        let out = path::absolute(staging.out()).map_err(Error::at(staging.out()))?;
+        staging.write(PAGE, &page::page(&robots, &out.join(CALIBRATIONS)))?;
     }
-    Ok(robots)
+    let summary = json!({"robots": Map::from_iter(robots.iter().map(|robot| (robot.name.clone(), summary(robot))))});
+    Ok((robots, summary))
+}
+
+/// The files that go with the content of a [`SUMMARY`]; `None` if it is none of ours.
+pub(super) fn files_of(summary: &Value) -> Option<Vec<String>> {
+    let mut files = vec![PAGE.to_owned()];
+    for (name, robot) in summary["robots"].as_object()? {
+        files.extend(robot["calibration_from"].as_object()?.keys().map(|file| format!("{CALIBRATIONS}/{name}/{file}")));
+    }
+    Some(files)
 }
 
 /// A robot is the folder that holds a recording.
@@ -64,21 +67,12 @@ fn robots(rows: &[Row]) -> Vec<Robot<'_>> {
     homes.into_iter().map(robot).collect()
 }
 
-/// Files of an earlier run go, since the sensor may have moved since.
 fn store(folder: &Path, robot: &Robot<'_>) -> Result<(), Error> {
-    Quantity::ALL.iter().try_for_each(|quantity| remove(&folder.join(quantity.file())))?;
     for (quantity, at) in &robot.sources {
         let name = quantity.estimator();
         (Kind::named(name)?.store)(folder, &robot.visits[*at].record.calibrations[name])?;
     }
     Ok(())
-}
-
-fn remove(file: &Path) -> Result<(), Error> {
-    match fs::remove_file(file) {
-        Err(cause) if cause.kind() != ErrorKind::NotFound => Err(Error::file(file, cause)),
-        _ => Ok(()),
-    }
 }
 
 fn summary(robot: &Robot<'_>) -> Value {

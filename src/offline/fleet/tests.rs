@@ -3,6 +3,7 @@
 use nalgebra::{UnitQuaternion, Vector3};
 use serde_json::{Value, json};
 
+use super::quantity::Quantity;
 use super::record::{Record, Row};
 use super::*;
 use crate::sim::Noise;
@@ -151,9 +152,13 @@ fn a_walkers_guessed_sign_is_no_move() {
 fn a_file_from_before_a_move_leaves_the_folder() {
     let out = tempfile::tempdir().unwrap();
     let file = out.path().join("fleet.calibration/r/vehicle_frame.yaml");
-    write(out.path(), &rows([drive(0.0, 0.5)]), true).unwrap();
+    let write = |rows: &[Row], with_page| {
+        let staging = crate::offline::batch::stage(out.path(), with_page).unwrap();
+        crate::offline::batch::conclude(&staging, rows, with_page).unwrap();
+    };
+    write(&rows([drive(0.0, 0.5)]), true);
     assert!(file.exists() && out.path().join(PAGE).exists());
-    write(out.path(), &rows([drive(0.0, 0.5), knocked(parked(drive(0.0, 0.5)))]), false).unwrap();
+    write(&rows([drive(0.0, 0.5), knocked(parked(drive(0.0, 0.5)))]), false);
     assert!(!file.exists() && !out.path().join(PAGE).exists());
 }
 
