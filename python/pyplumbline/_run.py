@@ -27,7 +27,6 @@ def run(
     passes: Literal["live", "smoothed", "both"] = "both",
     topics: Mapping[str, str | Sequence[str]] | None = None,
     fields: str | None = None,
-    range_fields: str | None = None,
     time_unit: Literal["s", "ms", "us", "ns"] | None = None,
     report: bool = True,
     out: Path | None = None,
@@ -35,7 +34,7 @@ def run(
     """Runs every estimator whose inputs are there, as `plumbline run` does.
 
     Args:
-        recording: The path of a bag, a ULog or CSV files; or one data frame that holds several sensors.
+        recording: The path of a bag, an autopilot's log or tables; or one data frame that holds several sensors.
         imu, mag, gnss, odom, ranges, anchors, tags: In place of a path, tables with the columns of the CSV files of
             these names: arrays, dicts of columns or data frames.
         only: Just these of `gravity`, `heading`, `vehicle_frame`, `gait_frame` and `range_slam`.
@@ -44,7 +43,7 @@ def run(
         calibration: Start from the calibrations in this folder.
         passes: `live` is causal, and `smoothed` uses the whole recording.
         topics: The topic or file of a role, as in `{"imu": "/imu/raw", "odom": "none"}`.
-        fields, range_fields, time_unit: As the flags of these names.
+        fields, time_unit: As the flags of these names.
         report: Whether to draw the report.
         out: Write the command line's result folder too. Without it nothing is written.
 
@@ -65,7 +64,6 @@ def run(
         passes=passes,
         topics=[f"{role}={name}" for role, names in (topics or {}).items() for name in listed(names)],
         fields=fields,
-        range_fields=range_fields,
         time_unit=time_unit,
     )
     return result(_native.run(words + ([] if report else ["--no-report"]), recording if is_path else None, given, out))

@@ -57,7 +57,7 @@ impl EarthField {
 }
 
 fn day(fix: &Fix) -> i64 {
-    fix.stamp.nanos().div_euclid(NANOS_PER_DAY)
+    fix.utc.unwrap_or(fix.stamp).nanos().div_euclid(NANOS_PER_DAY)
 }
 
 #[cfg(test)]

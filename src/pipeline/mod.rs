@@ -114,7 +114,7 @@ impl<E: Hosted> Pipeline<E> {
         let fault = needed().find_map(fault);
         let sound = fault.is_none() && needed().all(|sensor| gate.frozen(sensor).is_none());
         Verdict {
-            doubt: fault.map(Doubt::Input).or(undecided.map(Doubt::Undecided)),
+            doubt: fault.map(Doubt::Input).or(undecided.map(|reason| Doubt::Undecided(gate.amend(reason)))),
             calibration: learnt.filter(|_| sound),
         }
     }

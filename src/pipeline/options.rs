@@ -149,8 +149,6 @@ parameters! {
         topics: String = String::new();
         /// Which column or field holds what, as `--fields` does.
         fields: String = String::new();
-        /// Where a vendor's message keeps its ranges, as `--range-fields` does.
-        range_fields: String = String::new();
         /// The unit of CSV times, as `--time-unit` does.
         time_unit: String = String::new();
         /// Is put before the frames of the messages, as in `robot1/`. Beacons keep their names.

@@ -17,6 +17,11 @@ pub(super) const BEACON_ROWS: usize = 10_000;
 /// The longest name in a CSV file, in bytes.
 pub(super) const NAME_BYTES: usize = 512;
 
+/// The most files in a ZIP archive, which may also hold a camera's images.
+pub(super) const ARCHIVED_FILES: usize = 1 << 20;
+/// The most bytes of a JSON file, of a workbook's parts unpacked, and of the tables in either. They are held in memory.
+pub(super) const DOCUMENT_BYTES: u64 = 2 << 30;
+
 /// The largest sensor message, in bytes: thousands of times an IMU's. Messages of other topics,
 /// such as images, are passed over without being held.
 pub(super) const MESSAGE_BYTES: usize = 1 << 20;
@@ -26,7 +31,7 @@ pub(super) const DESCRIPTION_BYTES: usize = 4 << 20;
 pub(super) const CATALOG_BYTES: usize = 64 << 20;
 /// The most topics, types or connections of a bag: all that MCAP can number.
 pub(super) const TOPICS: usize = 65_536;
-/// How deep message types may nest. Standard ones reach 6.
+/// How deep message types and JSON records may nest. Standard ones reach 6.
 pub(super) const NESTING: usize = 32;
 /// The most bytes that one chunk may unpack to: all that a ROS 1 bag can state.
 pub(super) const CHUNK_BYTES: u64 = 4 << 30;

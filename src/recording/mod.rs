@@ -3,6 +3,7 @@
 //! Readers only copy fields into [`Message`]s. Judging their values is the gate's job.
 
 mod bag;
+mod binary;
 mod csv;
 mod error;
 mod fields;
@@ -15,24 +16,24 @@ pub(crate) mod survey;
 #[cfg(test)]
 mod tests;
 mod time;
+mod unpack;
 mod writer;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::sample::joints::Joints;
 use crate::sample::message::{Message, Sensor};
 use crate::sample::{Anchor, Tag};
-use bag::{Bag, entries};
+use bag::Bag;
 use csv::Folder;
-pub use csv::read_anchors;
-pub(crate) use csv::{Frame, read_named, read_tags, read_timed, text_cell};
+pub(crate) use csv::{Frame, read_named, read_timed, text_cell};
 #[cfg(feature = "python")]
 pub(crate) use csv::{Pieces, Values};
 pub use error::Error;
-use error::failed;
 pub use options::Options;
 use survey::{Survey, Take};
+use unpack::Unpacked;
 #[cfg(feature = "ros")]
 pub(crate) use {fields::beacons::surveyed_names, fields::vector::half_named, options::matches, ros_types::Decoder};
 
@@ -44,6 +45,8 @@ pub struct Recording {
     tags: Result<Vec<Tag>, Error>,
     /// On the anchors and the tags.
     notes: Vec<String>,
+    /// Declared last, so that its files outlast their readers.
+    unpacked: Unpacked,
 }
 
 enum Store {
@@ -52,15 +55,27 @@ enum Store {
 }
 
 impl Recording {
-    /// Opens a rosbag2 folder, an `.mcap`, `.db3` or ROS 1 `.bag` file, a PX4 `.ulg` file, or CSV files.
+    /// Opens a rosbag2 folder, an `.mcap`, `.db3` or ROS 1 `.bag` file, a log of PX4 or ArduPilot, tables as CSV,
+    /// `.xlsx` or JSON, or a `.zip` of any of these.
     ///
     /// # Errors
     /// If it is missing, none of these, or past a stated limit.
     pub fn open(path: &Path, options: &Options) -> Result<Self, Error> {
-        let entries = entries(path).map_err(|cause| failed(path, cause))?;
-        let surveyed = csv::find(&entries, &["anchors"])?.map(|file| csv::noted_anchors(&file, None));
+        let mut unpacked = Unpacked::default();
+        match unpacked.open(path).and_then(|(path, entries)| Self::of_files(&path, &entries, options)) {
+            Ok(mut recording) => {
+                recording.notes.append(&mut unpacked.notes);
+                Ok(Self { unpacked, ..recording })
+            }
+            Err(error) => Err(unpacked.blame(error)),
+        }
+    }
+
+    /// Opens a file, or a folder with these `entries`.
+    fn of_files(path: &Path, entries: &[PathBuf], options: &Options) -> Result<Self, Error> {
+        let surveyed = csv::find(entries, &["anchors"])?.map(|file| csv::noted_anchors(&file, None));
         let (anchors, mut notes) = surveyed.transpose()?.unwrap_or_default();
-        let tags = csv::find(&entries, &["tags"]).and_then(|file| {
+        let tags = csv::find(entries, &["tags"]).and_then(|file| {
             file.filter(|file| !csv::is_timed(file)).map(|file| csv::noted_tags(&file, None)).transpose()
         });
         let tags = tags.map(Option::unwrap_or_default).map(|(tags, more)| {
@@ -71,13 +86,13 @@ impl Recording {
         let folder = if path.join(bag::METADATA).exists() {
             None
         } else {
-            Folder::open(path, &entries, bag::is_among(path, &entries), options, &anchors)?
+            Folder::open(path, entries, bag::is_among(path, entries), options, &anchors)?
         };
         let store = match folder {
             Some(folder) => Store::Csv(folder.into()),
-            None => Store::Bag(Bag::open(path, &entries, options, &anchors)?.into()),
+            None => Store::Bag(Bag::open(path, entries, options, &anchors)?.into()),
         };
-        Ok(Self { store, anchors, tags, notes })
+        Ok(Self { store, anchors, tags, notes, unpacked: Unpacked::default() })
     }
 
     /// Tables in memory, as the CSV files of their names would be opened.
@@ -89,7 +104,7 @@ impl Recording {
         let ((anchors, notes), (tags, more)) =
             (anchors.transpose()?.unwrap_or_default(), tags.transpose()?.unwrap_or_default());
         let store = Store::Csv(Folder::of_frames(&sensors, options, &anchors)?.into());
-        Ok(Self { store, anchors, tags: Ok(tags), notes: [notes, more].concat() })
+        Ok(Self { store, anchors, tags: Ok(tags), notes: [notes, more].concat(), unpacked: Unpacked::default() })
     }
 
     /// The topic or file that a sensor is read from, if the recording has it.
@@ -97,10 +112,11 @@ impl Recording {
     /// # Errors
     /// If several topics could serve and the options name none, or its file is unreadable.
     pub fn source(&self, sensor: Sensor) -> Result<Option<String>, Error> {
-        match &self.store {
+        let source = match &self.store {
             Store::Csv(folder) => folder.source(sensor),
             Store::Bag(bag) => bag.source(sensor),
-        }
+        };
+        source.map_err(|error| self.unpacked.blame(error))
     }
 
     /// The surveyed beacons that come with it.
@@ -110,7 +126,7 @@ impl Recording {
 
     /// The lever arms that come with it.
     pub(crate) fn tags(&self) -> Result<Vec<Tag>, Error> {
-        self.tags.clone()
+        self.tags.clone().map_err(|error| self.unpacked.blame(error))
     }
 
     /// The fixed joints on a bag's `/tf_static`, if its ranges name tags that those could place.
@@ -135,21 +151,35 @@ impl Recording {
     /// If it is ambiguous or past a stated limit. Damage that can be read around is only noted.
     pub fn read(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Vec<String>, Error> {
         let notes = match self.store {
-            Store::Csv(folder) => folder.read(sensors, take)?,
-            Store::Bag(bag) => bag.read(sensors, take)?,
+            Store::Csv(folder) => folder.read(sensors, take),
+            Store::Bag(bag) => bag.read(sensors, take),
         };
-        Ok([notes, self.notes].concat())
+        Ok([notes.map_err(|error| self.unpacked.blame(error))?, self.notes].concat())
     }
 
     /// As [`Self::read`], and counts and times every topic on the way.
     pub(crate) fn survey(self, sensors: &[Sensor], take: &mut Take<'_>) -> Result<Survey, Error> {
-        let mut survey = match self.store {
-            Store::Csv(folder) => folder.survey(sensors, take)?,
-            Store::Bag(bag) => bag.survey(sensors, take)?,
+        let survey = match self.store {
+            Store::Csv(folder) => folder.survey(sensors, take),
+            Store::Bag(bag) => bag.survey(sensors, take),
         };
+        let mut survey = survey.map_err(|error| self.unpacked.blame(error))?;
         survey.notes.extend(self.notes);
         Ok(survey)
     }
+}
+
+/// Reads surveyed beacons from a table with the columns `beacon,x,y,z`.
+///
+/// # Errors
+/// If the file cannot be read, or a beacon has no name, no finite place, or two places.
+pub fn read_anchors(path: &Path) -> Result<Vec<Anchor>, Error> {
+    Unpacked::read_table(path, |table| Ok(csv::noted_anchors(table, None)?.0))
+}
+
+/// Reads the lever arms of tags from a table with the columns `tag,x,y,z`.
+pub(crate) fn read_tags(path: &Path) -> Result<Vec<Tag>, Error> {
+    Unpacked::read_table(path, |table| Ok(csv::noted_tags(table, None)?.0))
 }
 
 /// Writes a recording: an MCAP file if `path` ends in `.mcap`, else a folder of CSV files.

@@ -16,9 +16,6 @@ pub struct Options {
     /// Which column or field holds what, as in 't=clock*0.001,accel=Acc,gyro=Gyr*0.01745' [default: told from names, units and values]
     #[arg(long, value_name = "KEY=NAME[*SCALE],...")]
     fields: Vec<Mapping>,
-    /// Where a vendor's message keeps its ranges, as in array=ranges,id=id,range=dist,scale=0.001,valid=ok
-    #[arg(long, value_name = "KEY=FIELD,...", value_parser = Mapping::of_ranges)]
-    pub(super) range_fields: Option<Mapping>,
     /// The unit of CSV times whose heading states none [default: told from their size and steps]
     #[arg(long, value_name = "UNIT")]
     pub(super) time_unit: Option<TimeUnit>,
@@ -36,21 +33,21 @@ pub(super) enum Wish<'a> {
 }
 
 impl Options {
-    /// From the values of `--topic`, `--range-fields` and `--time-unit`. An empty string is unset.
+    /// From the values of `--topic`, `--fields` and `--time-unit`. An empty string is unset.
     ///
     /// # Errors
     /// With the value that is wrong, and what it should be.
-    pub fn from_strings(topics: &[String], range_fields: &str, time_unit: &str) -> Result<Self, String> {
+    pub fn from_strings(topics: &[String], fields: &str, time_unit: &str) -> Result<Self, String> {
         fn parse<T>(text: &str, parser: impl Fn(&str) -> Result<T, String>) -> Option<Result<T, String>> {
             (!text.is_empty()).then(|| parser(text).map_err(|cause| format!("`{text}`: {cause}")))
         }
         let unit = |text: &str| TimeUnit::from_str(text, true).map_err(|_| "the units are s, ms, us and ns".into());
-        Ok(Self {
+        Self {
             topics: topics.iter().filter_map(|topic| parse(topic, role_and_topic)).collect::<Result<_, _>>()?,
-            range_fields: parse(range_fields, Mapping::of_ranges).transpose()?,
             time_unit: parse(time_unit, unit).transpose()?,
             ..Self::default()
-        })
+        }
+        .with_fields(fields)
     }
 
     /// With the value of `--fields` too. An empty string is unset.
@@ -70,7 +67,7 @@ impl Options {
         &self.topics
     }
 
-    /// Guesses no unit for which the gate has been given a scale.
+    /// Guesses no unit for which the gate has been given a scale, and no sign that it has been told to turn.
     pub(crate) fn heed(&mut self, input: &gate::Config) {
         let scales = [
             ("ax", input.acceleration_scale),
@@ -80,7 +77,7 @@ impl Options {
             ("range", input.range_unit),
         ];
         let scaled = scales.into_iter().filter(|(_, scale)| scale.abs() != 1.0).map(|(key, _)| key).collect();
-        self.fields.push(Mapping { scaled, ..Mapping::default() });
+        self.fields.push(Mapping { scaled, is_negated: input.acceleration_scale < 0.0, ..Mapping::default() });
     }
 
     pub(super) fn mapping(&self) -> Mapping {

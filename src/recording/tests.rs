@@ -180,8 +180,8 @@ fn bad_options_are_refused_by_name() {
     let refusal = |topic: &str, fields, unit| Options::from_strings(&[topic.into()], fields, unit).unwrap_err();
     assert!(refusal("gyro=/a", "", "").contains("no role `gyro`"));
     assert!(refusal("imu", "", "").contains("ROLE=/NAME"));
-    assert!(refusal("", "distance=d", "").contains("array, id, range, scale and valid"));
-    assert!(refusal("", "scale=-1", "").contains("metres"));
+    assert!(refusal("", "distance=d", "").contains("no key `distance`"));
+    assert!(refusal("", "range=*0", "").contains("no scale"));
     assert!(refusal("", "", "min").contains("s, ms, us and ns"));
 }
 

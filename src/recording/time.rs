@@ -175,6 +175,11 @@ pub(super) fn usual_step(times: impl Iterator<Item = Ticks>) -> Option<f64> {
     (steps.len() >= FEWEST_STEPS).then(|| *steps.select_nth_unstable(middle).1 as f64 * 1e-9)
 }
 
+/// Whether a time in this unit is a Unix time of this century.
+pub(super) fn is_dated(time: Ticks, unit: TimeUnit) -> bool {
+    THIS_CENTURY.contains(&(time as f64 * 1e-9 / unit.per_second() as f64))
+}
+
 /// The units in which a sensor whose period lies in `periods` could have written these times.
 ///
 /// A unit that makes them dates of this century wins. Where nothing fits, seconds do, as documented.
@@ -184,8 +189,7 @@ pub(super) fn likely_units(typical: Ticks, step: Option<f64>, periods: (f64, f64
         Some(period) => period <= periods.1 && (period >= periods.0 || *unit == TimeUnit::S),
         None => true,
     };
-    let dated = |unit: &TimeUnit| THIS_CENTURY.contains(&seconds(typical as f64 * 1e-9, *unit));
-    if let Some(unit) = TimeUnit::ALL.into_iter().filter(fits).find(dated) {
+    if let Some(unit) = TimeUnit::ALL.into_iter().filter(fits).find(|unit| is_dated(typical, *unit)) {
         return vec![unit];
     }
     let fitting: Vec<_> = TimeUnit::ALL.into_iter().filter(fits).collect();

@@ -65,7 +65,8 @@ impl<A: Adapter> Host<A> {
 
     pub fn warnings(&self) -> Vec<String> {
         let estimator = &self.pipeline.estimator;
-        self.adapter.warning(&View { estimator, heard: &self.heard }).into_iter().chain(estimator.warnings()).collect()
+        let own = self.adapter.warning(&View { estimator, heard: &self.heard });
+        own.into_iter().chain(estimator.warnings()).map(|warning| self.pipeline.gate.amend(warning)).collect()
     }
 
     pub fn reset(&mut self) {

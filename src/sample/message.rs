@@ -86,6 +86,8 @@ pub enum Body {
         altitude: f64,
         /// East, north and up.
         variance: Vector3<f64>,
+        /// The receiver's own time, where the message has it beside a stamp that may count from boot.
+        utc: Option<Stamp>,
     },
     Velocity {
         enu: Vector3<f64>,

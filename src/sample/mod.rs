@@ -77,12 +77,14 @@ pub struct Fix {
     pub altitude: Option<f64>,
     /// The receiver's own horizontal standard deviation in metres.
     pub horizontal_sigma: Option<f64>,
+    /// The receiver's own time since 1970. It dates the fix where `stamp` counts from boot.
+    pub utc: Option<Stamp>,
 }
 
 impl Fix {
     /// A fix of unknown accuracy.
     pub fn new(stamp: Stamp, latitude: f64, longitude: f64, altitude: Option<f64>) -> Self {
-        Self { stamp, latitude, longitude, altitude, horizontal_sigma: None }
+        Self { stamp, latitude, longitude, altitude, horizontal_sigma: None, utc: None }
     }
 
     /// Metres east, north and up from `origin`, on the plane that touches the ellipsoid midway.

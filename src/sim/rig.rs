@@ -245,6 +245,7 @@ impl Log<'_> {
             wander = kept * wander + noise.vector(model.wander * (1.0 - kept * kept).sqrt());
             let place = self.motion.point(time - model.lag, &model.lever_arm) + wander + noise.vector(model.jitter);
             let fix = Body::Fix {
+                utc: None,
                 status: 0,
                 latitude: ORIGIN.0 + place.y / north,
                 longitude: ORIGIN.1 + place.x / east,

@@ -74,6 +74,19 @@ fn a_date_outside_the_model_warns_and_goes_on() {
 }
 
 #[test]
+fn a_receivers_own_time_dates_a_fix_that_is_stamped_from_boot() {
+    let declination = |stamp: f64, utc: Option<f64>| {
+        let (mut heading, mut fix) =
+            (Run::of(&facing(0.0, 0.0)).heading, Fix::new(Stamp::from_seconds(stamp), 51.5, 0.0, None));
+        fix.utc = utc.map(Stamp::from_seconds);
+        heading.update_fix(&fix);
+        (heading.estimate().unwrap().declination, heading.warning().is_some())
+    };
+    assert_eq!(declination(12.0, Some(1.8e9)), declination(1.8e9, None));
+    assert!(declination(1.8e9, None).0 - declination(12.0, None).0 > 1_f64.to_radians());
+}
+
+#[test]
 fn heading_holds_from_the_equator_to_high_southern_latitudes() {
     for (north, up) in [(35.0, 0.0), (18.0, 55.0), (10.0, -55.0)] {
         let mut scene = scene(Motion::walker(60.0, 1.8, 2), 2);

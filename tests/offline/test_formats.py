@@ -213,8 +213,8 @@ def test_every_format_gives_the_same_results(tmp_path, scene, name):
 def test_a_vendors_ranges_without_a_header_give_the_same_results(tmp_path, scene, write):
     rows, expected = scene
     bag = write(tmp_path / "bag", rows, ranges="vendor")
-    mapping = "array=echoes,id=peer,range=far,scale=0.25,valid=state==2"
-    assert_same(results(bag, tmp_path / "out", "--range-fields", mapping), expected)
+    mapping = "array=echoes,beacon=peer,range=far*0.25,valid=state==2"
+    assert_same(results(bag, tmp_path / "out", "--fields", mapping), expected)
 
 
 def test_a_ros1_bag_whose_recorder_was_killed_is_read(tmp_path, scene):
@@ -265,7 +265,7 @@ def test_info_agrees_with_what_rosbags_finds_in_real_bags():
 
 
 @pytest.mark.skipif(not REAL_BAGS.is_dir(), reason=f"{REAL_BAGS} is absent")
-@pytest.mark.parametrize(("flags", "count"), [([], 4850), (["--range-fields", "valid=ra"], 4850 - 584)])
+@pytest.mark.parametrize(("flags", "count"), [([], 4850), (["--fields", "valid=ra"], 4850 - 584)])
 def test_a_real_vendors_bag_gives_a_map(tmp_path, flags, count):
     found = results(REAL_BAGS / "isas_uwb_ros1", tmp_path, "--only", "range_slam", *flags)
     assert found["summary"]["input"]["range"]["received"] == count

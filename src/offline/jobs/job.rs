@@ -135,7 +135,7 @@ impl<J: Job> Running for Run<J> {
             outcome.fault = Some((notice.sensor, notice.to_string()));
         }
         outcome.reason = doubt.map(|doubt| doubt.explain(source));
-        outcome.warn(warnings);
+        outcome.warn(warnings.into_iter().map(|warning| pipeline.gate.amend(warning)).collect());
         let calibration = calibration.filter(|_| J::Estimator::stores(&pipeline.settings.options));
         Ok(Finished { outcome, gate: pipeline.gate, calibration: calibration.map(|learnt| serde_json::json!(learnt)) })
     }

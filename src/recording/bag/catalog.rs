@@ -18,6 +18,8 @@ pub(super) struct Topic {
     pub wire: Wire,
     pub definition: Option<Arc<str>>,
     pub count: u64,
+    /// Whether its container knows that it holds no measurements, whatever its fields are called.
+    pub is_no_sensor: bool,
 }
 
 impl Topic {
@@ -26,7 +28,7 @@ impl Topic {
             Some((package, name)) if !name.contains('/') => format!("{package}/msg/{name}"),
             _ => type_name.into(),
         };
-        Self { name, type_name, wire, definition, count: 0 }
+        Self { name, type_name, wire, definition, count: 0, is_no_sensor: false }
     }
 
     /// Nothing if its messages cannot be decoded.

@@ -51,9 +51,7 @@ pub(super) fn check_fields(topics: &[Topic], options: &Options) -> Result<(), St
 pub(super) fn named(feeds: &mut Feeds<'_>, sensor: Sensor) -> Result<Option<Choice>, String> {
     let (topics, options, role) = (feeds.topics, feeds.options, sensor.role());
     let names = match options.wish(sensor) {
-        Wish::Any if sensor == Sensor::Range && (options.range_fields.is_some() || is_mapped(sensor, options)) => {
-            return mapped(feeds).map(Some);
-        }
+        Wish::Any if sensor == Sensor::Range && is_mapped(sensor, options) => return mapped(feeds).map(Some),
         Wish::Any => return Ok(None),
         Wish::Nothing => return Ok(Some(Choice::default())),
         Wish::Named(names) => names,
@@ -106,8 +104,11 @@ pub(super) fn named(feeds: &mut Feeds<'_>, sensor: Sensor) -> Result<Option<Choi
 /// `chosen` has the choices for the sensors before it.
 pub(super) fn likely(feeds: &mut Feeds<'_>, sensor: Sensor, chosen: &[Option<&Choice>]) -> Result<Choice, String> {
     let (topics, options) = (feeds.topics, feeds.options);
-    let usable =
-        |place: &usize| topics[*place].count > 0 && !OUTPUTS.iter().any(|own| ends_in(&topics[*place].name, own));
+    let usable = |place: &usize| {
+        let topic = &topics[*place];
+        let is_passed_over = topic.is_no_sensor && !is_mapped(sensor, options);
+        topic.count > 0 && !is_passed_over && !OUTPUTS.iter().any(|own| ends_in(&topic.name, own))
+    };
     let all = || (0..topics.len()).filter(usable);
     let typed: Vec<_> = all().filter(|place| could_be(&topics[*place], sensor)).collect();
     let is_mapped = is_mapped(sensor, options);
@@ -193,8 +194,7 @@ fn mapped(feeds: &mut Feeds<'_>) -> Result<Choice, String> {
     let (topics, options) = (feeds.topics, feeds.options);
     let fits = |place: &usize| {
         let topic = &topics[*place];
-        let is_stated = is_mapped(Sensor::Range, options) || !topic.type_name.starts_with("std_msgs/");
-        topic.count > 0 && is_vendors(topic) && is_stated && topic.layout(Sensor::Range, options).is_ok()
+        topic.count > 0 && is_vendors(topic) && topic.layout(Sensor::Range, options).is_ok()
     };
     let mut fitting: Vec<_> = (0..topics.len()).filter(fits).collect();
     if fitting.iter().any(|place| plainness(&topics[*place]) == Some(true)) {

@@ -3,7 +3,9 @@
 use super::catalog::{Topic, list};
 use super::peek::Peek;
 use crate::recording::error::excerpt;
-use crate::recording::fields::beacons::{beacon_names, is_radio, surveyed_names};
+use crate::recording::fields::beacons::{
+    SURELY_MILLIMETRES, beacon_names, is_radio, surveyed_names, typical, unit_in_doubt,
+};
 use crate::recording::fields::choice::{Candidate, Magnitude, choose};
 use crate::recording::fields::offer::{Part, keys_of};
 use crate::recording::options::Options;
@@ -109,7 +111,8 @@ impl Feeds<'_> {
         let has_gravity = candidates.iter().any(|candidate| candidate.offer.part == Part::Gravity);
         let is_sound = |candidate: &Candidate| match part {
             Part::Imu => candidate.magnitude.is_some() && (candidate.holds_gravity() || has_gravity),
-            Part::Mag => !candidate.is_blank(),
+            // Zeros beside an IMU stand for a magnetometer that it lacks. On a topic of their own they are a fault to name.
+            Part::Mag => !candidate.is_blank() || (candidate.offer.rank == 0 && !all[candidate.source].1.has_imu()),
             _ => candidate.offer.rank == 0 || is_named,
         };
         let is_beside_imu = |candidate: &Candidate| Some(all[candidate.source].0) == imu && is_sound(candidate);
@@ -153,6 +156,19 @@ impl Feeds<'_> {
             ));
         }
         (choice, chosen.rivals.iter().map(|rival| all[rival.source].0).collect())
+    }
+
+    /// Refuses ranges in whole numbers that state no unit, unless their size shows it.
+    pub fn check_range_unit(&mut self, choice: Choice) -> Result<Choice, String> {
+        let mut open = choice.feeds.clone();
+        open.retain(|feed| matches!(&feed.layout, Layout::Vendor(vendor) if vendor.assumes_unit()));
+        let peek = (self.peek)(&Vec::from_iter(open.iter().map(|feed| feed.topic)));
+        let messages = open.iter().flat_map(|feed| peek.messages(feed.topic, &self.topics[feed.topic], &feed.layout));
+        let count = typical(messages.map(|it| if let Body::Range { range, .. } = it.body { range * 1e3 } else { 0.0 }));
+        if count > 0.0 && count < SURELY_MILLIMETRES {
+            return Err(format!("{}: {}", list(self.topics, &choice.topics()), unit_in_doubt(count)));
+        }
+        Ok(choice)
     }
 
     /// Ranges from several topics, and whether they look like one topic for each radio beacon.

@@ -9,9 +9,7 @@ use crate::recording::error::{Error, excerpt, failed, file_name};
 use crate::yaml;
 
 pub(in crate::recording) const METADATA: &str = "metadata.yaml";
-const EXTENSIONS: [&str; 5] = [".mcap", ".db3", ".bag", ".bag.active", ULOG];
-/// Each such file is a flight of its own, and yields to a bag beside it.
-const ULOG: &str = ".ulg";
+const EXTENSIONS: [&str; 4] = [".mcap", ".db3", ".bag", ".bag.active"];
 const PACKED: [&str; 2] = [".zstd", ".zst"];
 
 #[derive(Deserialize)]
@@ -67,8 +65,8 @@ impl Files {
         let mut names: Vec<_> =
             entries.iter().filter(|entry| entry.is_file()).map(|entry| (file_name(entry), entry)).collect();
         names.retain(|(name, _)| stem(name).is_some() || listed.contains(&unpacked(name)));
-        if names.iter().any(|(name, _)| !name.ends_with(ULOG)) {
-            names.retain(|(name, _)| !name.ends_with(ULOG));
+        if names.is_empty() {
+            names.extend(entries.iter().filter(|entry| is_flight(entry)).map(|entry| (file_name(entry), entry)));
         }
         // `ros2 bag play` leaves an unpacked copy, perhaps a partial one, beside a compressed file.
         names.sort_by_key(|(name, _)| (number(name), unpacked(name).to_owned(), unpacked(name) == name));
@@ -103,7 +101,7 @@ impl Files {
         }
         if !unlisted.is_empty() && !listed.is_empty() {
             files.notes.push(format!("{METADATA} does not name {unlisted}, which was read all the same"));
-        } else if !described && !unlisted.contains(".bag") && !unlisted.contains(ULOG) {
+        } else if !described && [".mcap", ".db3"].iter().any(|extension| unlisted.contains(extension)) {
             files.notes.push(format!("there is no {METADATA}; going by the files"));
         }
         let numbers: Vec<_> = names.iter().filter_map(|(name, _)| number(name)).collect();
@@ -128,15 +126,21 @@ pub(in crate::recording) fn entries(path: &Path) -> std::io::Result<Vec<PathBuf>
 
 /// Whether the file `path` is a bag, or the folder `path` has one among its `entries`.
 pub(in crate::recording) fn is_among(path: &Path, entries: &[PathBuf]) -> bool {
-    let is_named_so = |entry: &PathBuf| stem(&file_name(entry)).is_some() && entry.is_file();
+    let is_named_so = |entry: &PathBuf| (stem(&file_name(entry)).is_some() && entry.is_file()) || is_flight(entry);
     entries.iter().any(is_named_so) || file_name(path) == METADATA || (path.is_file() && is_container(path))
+}
+
+/// An autopilot's log is a flight of its own, and yields to a bag beside it. Many other files are called `.bin`.
+fn is_flight(path: &Path) -> bool {
+    let name = file_name(path).to_lowercase();
+    path.is_file() && (unpacked(&name).ends_with(".ulg") || (name.ends_with(".bin") && is_container(path)))
 }
 
 fn nothing_in(entries: &[PathBuf], missing: &str) -> String {
     if !missing.is_empty() {
         return format!("{METADATA} names {missing}, but no bag file is there");
     }
-    let cause = "it holds no bag, ULog or CSV file of a sensor";
+    let cause = "it holds no bag, flight log or table of a sensor";
     match entries.iter().find(|entry| entry.join(METADATA).exists() || entry.join("imu.csv").exists()) {
         Some(inner) => format!("{cause}; {} within it does", file_name(inner)),
         None => cause.into(),
@@ -154,7 +158,7 @@ fn stem(name: &str) -> Option<&str> {
 
 /// The `3` of `walk_3.mcap`, or of `3_walk_2026_06_01-12_00_50.mcap`, which ends in a time of day.
 fn number(name: &str) -> Option<u32> {
-    let stem = stem(name).filter(|_| !name.ends_with(ULOG))?;
+    let stem = stem(name)?;
     let is_two_digits = |part: &str| part.len() == 2 && part.bytes().all(|byte| byte.is_ascii_digit());
     let ends_in_time =
         stem.rsplit_once('-').is_some_and(|(_, time)| time.len() == 8 && time.split('_').all(is_two_digits));

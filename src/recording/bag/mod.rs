@@ -1,12 +1,13 @@
-//! Bags of ROS 1 and ROS 2, and PX4's logs, read as streams and never written to.
+//! Bags of ROS 1 and ROS 2, and the logs of PX4 and ArduPilot, read as streams and never written to.
 //!
-//! A bag is some [`files`], each a [`part`] in one of four containers ([`mcap`], [`sqlite`],
-//! [`ros1`], [`ulog`]). Opening it fills the [`catalog`] of topics, from which [`choice`] picks the
+//! A bag is some [`files`], each a [`part`] in one of five containers ([`mcap`], [`sqlite`],
+//! [`ros1`], [`ulog`], [`dataflash`]). Opening it fills the [`catalog`] of topics, from which [`choice`] picks the
 //! [`feeds`] of each sensor, with a [`peek`] at their messages where names do not decide.
 //! [`reading`] then puts their messages in order and decodes them.
 
 mod catalog;
 mod choice;
+mod dataflash;
 mod feeds;
 mod files;
 #[cfg(test)]
@@ -100,6 +101,7 @@ impl Bag {
             let named = choice::named(&mut feeds, sensor).map_err(|cause| failed(path, cause))?;
             let chosen: Vec<_> = choices.iter().map(|choice| choice.as_ref().ok()).collect();
             let choice = named.map_or_else(|| choice::likely(&mut feeds, sensor, &chosen), Ok);
+            let choice = choice.and_then(|choice| feeds.check_range_unit(choice));
             choices.push(choice.map_err(|cause| failed(path, cause)));
         }
         choice::check_fields(&topics, options).map_err(|cause| failed(path, cause))?;

@@ -8,8 +8,8 @@ use super::catalog::Catalog;
 use super::scan::{Index, Receiver, Scan};
 use super::source::{Source, Trouble};
 use super::sqlite::{self, Database};
-use super::{mcap, ros1, ulog};
-use crate::recording::{error::file_name, limits};
+use super::{dataflash, mcap, ros1, ulog};
+use crate::recording::{binary, error::file_name, limits};
 
 pub(super) const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 /// Enough for every magic, and for the header of a zstd frame.
@@ -19,6 +19,7 @@ enum Container {
     Mcap,
     Ros1,
     Ulog,
+    DataFlash,
     Sqlite(Database),
 }
 
@@ -56,11 +57,16 @@ impl Part {
             start if mcap::is_mcap(start) => Container::Mcap,
             start if ros1::is_ros1(start) => Container::Ros1,
             start if ulog::is_ulog(start) => Container::Ulog,
+            start if dataflash::is_dataflash(start) => Container::DataFlash,
             start if sqlite::is_sqlite(start) && packed => {
                 Container::Sqlite(Database::unpack(zstd::Decoder::new(File::open(path)?)?, limit)?)
             }
             start if sqlite::is_sqlite(start) => Container::Sqlite(Database::open(path)?),
-            start => return Err(Trouble::damaged(not_a_bag(start))),
+            start => {
+                return Err(Trouble::Damaged(
+                    binary::refusal(path).filter(|_| !packed).unwrap_or_else(|| not_a_bag(start).into()),
+                ));
+            }
         };
         let mut part = Self { path: path.into(), container, packed, length, index: Index::default(), expected: 0 };
         let counts = match part.counts_from_index(catalog) {
@@ -79,6 +85,7 @@ impl Part {
             Container::Mcap => "MCAP",
             Container::Ros1 => "ROS 1 bag",
             Container::Ulog => "ULog",
+            Container::DataFlash => "DataFlash",
             Container::Sqlite(_) => "sqlite3",
         }
     }
@@ -100,6 +107,7 @@ impl Part {
             Container::Mcap => mcap::scan(&mut source, &mut scan),
             Container::Ros1 => ros1::scan(&mut source, &mut scan),
             Container::Ulog => ulog::scan(&mut source, &mut scan),
+            Container::DataFlash => dataflash::scan(&mut source, &mut scan),
             Container::Sqlite(database) => database.scan(&mut scan),
         };
         let read = scan.counts.iter().sum::<u64>();
@@ -136,7 +144,7 @@ impl Part {
         let mut scan = Scan::new(catalog, &mut self.index, nothing, self.length);
         let complete = match &self.container {
             Container::Sqlite(database) => database.read_index(&mut scan),
-            Container::Ulog => Ok(false),
+            Container::Ulog | Container::DataFlash => Ok(false),
             _ if self.packed => Ok(false),
             Container::Mcap => mcap::read_index(file, self.length, &mut scan),
             Container::Ros1 => ros1::read_index(file, self.length, &mut scan),
@@ -152,7 +160,9 @@ impl Part {
 pub(super) fn is_container(path: &Path) -> bool {
     let start = File::open(path).map(start_of).unwrap_or_default();
     start.starts_with(&ZSTD_MAGIC)
-        || [mcap::is_mcap, ros1::is_ros1, sqlite::is_sqlite, ulog::is_ulog].iter().any(|is| is(&start))
+        || [mcap::is_mcap, ros1::is_ros1, sqlite::is_sqlite, ulog::is_ulog, dataflash::is_dataflash]
+            .iter()
+            .any(|is| is(&start))
 }
 
 fn start_of(file: File) -> Vec<u8> {
@@ -164,9 +174,8 @@ fn start_of(file: File) -> Vec<u8> {
 fn not_a_bag(start: &[u8]) -> &'static str {
     match start {
         [] => "it is empty",
-        [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => "it is an archive; unpack it first",
         _ if start.starts_with(b"#ROS") => "it is a ROS 1 bag older than format 2.0; convert it with `rosbag fix`",
         _ if start.starts_with(b"version https://git-lfs") => "it is a Git LFS pointer; run `git lfs pull`",
-        _ => "it is not MCAP, sqlite3, a ROS 1 bag or a ULog, nor a table with a sensor's columns",
+        _ => "it is not MCAP, sqlite3, a ROS 1 bag, a ULog or a DataFlash log, nor a table with a sensor's columns",
     }
 }

@@ -6,11 +6,11 @@ use std::io::{self, BufWriter, Read};
 use std::path::{Path, PathBuf};
 
 use rusqlite::{Connection, MAIN_DB, OpenFlags, Row};
-use tempfile::TempDir;
 
 use super::catalog::{Topic, wire_named};
 use super::scan::{Record, Scan};
 use super::source::Trouble;
+use crate::disk::Scratch;
 use crate::recording::limits;
 use crate::sample::Stamp;
 
@@ -21,7 +21,7 @@ const MOST_RETRIES: u32 = 1000;
 pub(super) struct Database {
     connection: Connection,
     /// Holds the private copy, if one was needed. It must outlive the connection.
-    _copy: Option<TempDir>,
+    _copy: Option<Scratch>,
 }
 
 pub(super) fn is_sqlite(start: &[u8]) -> bool {
@@ -81,13 +81,13 @@ impl Database {
             let folder = std::env::temp_dir();
             Trouble::Refused(format!("it must be copied to {} to be read: {error}; set TMPDIR", folder.display()))
         };
-        let folder = tempfile::Builder::new().prefix("plumbline-").tempdir().map_err(refusal)?;
+        let folder = Scratch::new().map_err(refusal)?;
         let copy = folder.path().join("bag.db3");
         make(&copy).map_err(refusal)?;
         Self::prepare(Connection::open(copy)?, Some(folder))
     }
 
-    fn prepare(connection: Connection, copy: Option<TempDir>) -> Result<Self, Trouble> {
+    fn prepare(connection: Connection, copy: Option<Scratch>) -> Result<Self, Trouble> {
         // Without the first, SQLite refuses a file that is shorter than its header says.
         connection.execute_batch("PRAGMA writable_schema = ON; PRAGMA trusted_schema = OFF; PRAGMA query_only = ON")?;
         Ok(Self { connection, _copy: copy })

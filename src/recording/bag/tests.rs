@@ -1,6 +1,8 @@
 //! Whole, split and damaged bags, and the choice of topics.
 
+mod dataflash;
 mod layouts;
+mod makers;
 
 use std::fs;
 use std::ops::ControlFlow;
@@ -12,7 +14,7 @@ use super::fixtures::{self, Stored, stored};
 use super::merge::Merge;
 use crate::recording::ros_types::{Encoder, RANGES};
 use crate::recording::tests::{mutated, read_all, read_with, scene};
-use crate::recording::{Options, Recording, entries};
+use crate::recording::{Options, Recording};
 use crate::sample::Stamp;
 use crate::sample::message::{Body, Message, Sensor};
 use crate::sim::Noise;
@@ -151,8 +153,13 @@ fn a_leftover_log_is_read_and_nothing_is_written() {
     let (folder, written) = (tempfile::tempdir().unwrap(), messages());
     let path = folder.path().join("a bag?#%.db3");
     let recorder = fixtures::sqlite(&path, &stored(&written), "WAL");
-    let contents =
-        || entries(folder.path()).unwrap().into_iter().map(|file| (fs::read(&file).unwrap(), file)).collect::<Vec<_>>();
+    let contents = || {
+        super::entries(folder.path())
+            .unwrap()
+            .into_iter()
+            .map(|file| (fs::read(&file).unwrap(), file))
+            .collect::<Vec<_>>()
+    };
     let check = |files: usize| {
         let before = contents();
         assert_eq!(read_all(&path).unwrap().0, written);

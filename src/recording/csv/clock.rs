@@ -54,8 +54,10 @@ impl<'a> Clocks<'a> {
         Self { sheet, source, times, nanosecs }
     }
 
-    /// The clock for `rows`. A column that shares words with the sensor's `own` label comes first.
-    pub fn choose(&self, rows: &[usize], own: Option<&Label>, bursts: bool) -> Option<Clock> {
+    /// One clock for the rows of these sensors, each with whether it reports in bursts. A column that shares words with
+    /// the first sensor's `own` label comes first.
+    pub fn choose(&self, sensors: &[(&[usize], bool)], own: Option<&Label>) -> Option<Clock> {
+        let rows = sensors.first()?.0;
         let (mapping, labels) = (&self.source.mapping, self.sheet.labels());
         if let Some(pick) = self.source.stated("t") {
             return Some(self.timed(pick));
@@ -64,8 +66,8 @@ impl<'a> Clocks<'a> {
             if self.times.len() == 1 && labels[*place].text == "t" {
                 return (false, Flaw::None, Reverse(0));
             }
-            let flaw =
-                Some(self.flaw(*place, rows)).filter(|flaw| !(bursts && *flaw == Flaw::Coarse)).unwrap_or(Flaw::None);
+            let flaws = sensors.iter().map(|(rows, bursts)| (self.flaw(*place, rows), *bursts));
+            let flaw = flaws.filter(|it| *it != (Flaw::Coarse, true)).max().map_or(Flaw::None, |(flaw, _)| flaw);
             (labels[*place].text != "t", flaw, Reverse(own.map_or(0, |own| labels[*place].shared(own))))
         };
         let best = self.times.iter().min_by_key(order).filter(|_| mapping.rate.is_none());

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::recording::error::{Error, failed, file_name};
+use crate::recording::error::{Error, failed, file_name, has_extension};
 use crate::recording::fields::offer::Part;
 use crate::sample::message::Sensor;
 
@@ -21,7 +21,9 @@ pub(super) const KINDS: [Kind; 5] = [
     Kind { part: Part::Range, stems: &["ranges", "range"] },
 ];
 
-const EXTENSIONS: [&str; 3] = ["csv", "tsv", "txt"];
+const TEXT: &str = "csv tsv txt";
+/// Files with the other extensions have been turned into CSV by the time they are looked at.
+const EXTENSIONS: &str = "csv tsv txt xlsx json jsonl ndjson";
 
 impl Kind {
     /// The columns before its numbers.
@@ -30,8 +32,18 @@ impl Kind {
     }
 }
 
-pub(super) fn is_table(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+pub(in crate::recording) fn is_table(path: &Path) -> bool {
+    has_extension(path, EXTENSIONS)
+}
+
+pub(in crate::recording) fn is_text_table(path: &Path) -> bool {
+    has_extension(path, TEXT)
+}
+
+/// Whether it is called as the documented file of a sensor is, whatever its extension.
+pub(in crate::recording) fn names_sensor(path: &Path) -> bool {
+    let mut stems = KINDS.iter().flat_map(|kind| kind.stems);
+    path.file_stem().is_some_and(|own| stems.any(|stem| own.eq_ignore_ascii_case(stem)))
 }
 
 /// The sensor after which the file that holds `sensor` is named.
@@ -41,7 +53,8 @@ pub(super) fn file_of(sensor: Sensor) -> Sensor {
 
 /// The table among `entries` that has one of these names, in any letter case.
 pub(in crate::recording) fn find(entries: &[PathBuf], stems: &[&str]) -> Result<Option<PathBuf>, Error> {
-    for name in stems.iter().flat_map(|stem| EXTENSIONS.map(|extension| format!("{stem}.{extension}"))) {
+    for name in stems.iter().flat_map(|stem| EXTENSIONS.split(' ').map(move |extension| format!("{stem}.{extension}")))
+    {
         let mut found = entries.iter().filter(|entry| file_name(entry).eq_ignore_ascii_case(&name));
         match (found.next(), found.next()) {
             (Some(one), Some(other)) => {

@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::documented::{KINDS, file_of, find, is_table};
+use super::documented::{KINDS, file_of, find, is_table, is_text_table};
 use super::frame::Frame;
-use super::reading::{self, Taken};
+use super::reading::{Taken, merge};
 use super::shelf::Shelf;
+use super::{series, unstated};
 use crate::recording::error::{Error, file_name};
+use crate::recording::fields::dead_reckoning::DeadReckoning;
 use crate::recording::fields::offer::Part;
 use crate::recording::limits;
 use crate::recording::options::{Options, Wish};
@@ -72,7 +74,7 @@ impl Folder {
     }
 
     fn choose(shelf: &Shelf<'_>, options: &Options) -> Result<Self, Error> {
-        let (mut sensors, mut notes, mut imu) = (Vec::new(), Vec::new(), None);
+        let (mut sensors, mut notes, mut imu) = (Vec::new(), shelf.passed_over(), None);
         let is_claimed = |part: Part| shelf.claims.iter().any(|(_, claimed)| *claimed == part);
         for kind in KINDS.iter().filter(|kind| options.wish(kind.part.sensor()) != Wish::Nothing) {
             let taken = shelf.take(kind, imu.as_ref()).transpose();
@@ -111,7 +113,7 @@ impl Folder {
         let mut taken = self.taken(sensors)?;
         // Every file is loaded before the first message is handed on, so another try repeats none.
         loop {
-            let error = match reading::read(&taken, sensors, &self.options, take) {
+            let error = match read(&taken, sensors, &self.options, take) {
                 Ok(notes) => return Ok([notes, self.notes].concat()),
                 Err(error) => error,
             };
@@ -144,6 +146,23 @@ impl Folder {
     }
 }
 
+fn read(taken: &[Taken], sensors: &[Sensor], options: &Options, take: &mut Take<'_>) -> Result<Vec<String>, Error> {
+    let plans: Vec<_> = taken.iter().flat_map(|taken| &taken.plans).collect();
+    let mut all = plans.iter().map(|plan| plan.load(options.time_unit)).collect::<Result<Vec<_>, _>>()?;
+    series::settle(&mut all)?;
+    unstated::settle(&plans, &mut all, options)?;
+    merge(&plans, &all, sensors, options, &mut DeadReckoning::default(), take);
+    let mut notes: Vec<_> = taken.iter().flat_map(|taken| taken.notes(options)).collect();
+    for (plan, series) in plans.iter().zip(&all) {
+        // The description of a plan has its units already.
+        let own = series.notes.iter().filter(|note| plan.is_documented() || !note.starts_with("converted"));
+        let own: Vec<_> =
+            own.map(|note| format!("{}: {note}", plan.sheet.name)).filter(|note| !notes.contains(note)).collect();
+        notes.extend(own);
+    }
+    Ok(notes)
+}
+
 /// Adds the tables in the folders among `entries`, but for those of a recording of its own.
 fn gather(entries: &[PathBuf], depth: usize, tables: &mut Vec<PathBuf>) {
     for folder in
@@ -156,7 +175,7 @@ fn gather(entries: &[PathBuf], depth: usize, tables: &mut Vec<PathBuf>) {
         let is_recording =
             ["imu.csv", "ranges.csv", "metadata.yaml", "summary.json"].iter().any(|name| folder.join(name).exists());
         if inner.len() + tables.len() <= limits::FILES && !is_recording {
-            tables.extend(inner.iter().filter(|entry| is_table(entry)).cloned());
+            tables.extend(inner.iter().filter(|entry| is_text_table(entry)).cloned());
             gather(&inner, depth - 1, tables);
         }
     }

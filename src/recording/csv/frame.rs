@@ -61,7 +61,15 @@ impl Frame {
 
     pub(super) fn header(self: &Arc<Self>) -> Header {
         let labels = self.headings().map(Label::new).collect();
-        Header { delimiter: b',', labels, line: 0, lines: 0, rate: None, frame: Some(self.clone()) }
+        Header {
+            delimiter: b',',
+            labels,
+            line: 0,
+            lines: 0,
+            rate: None,
+            has_full_rows: true,
+            frame: Some(self.clone()),
+        }
     }
 }
 

@@ -4,7 +4,7 @@
 //! [`sheet`] (its first rows), where each sensor gets a [`plan`]: its columns, its [`clock`] and, for
 //! [`ranges`], its beacons. The [`shelf`] of a [`folder`] chooses among them, and [`reading`]
 //! follows them through [`table`] (rows, with [`number`] for cells) and [`series`] (time unit, order).
-//! A [`frame`] joins at the sheet.
+//! The values then tell what is [`unstated`]. A [`frame`] joins at the sheet.
 
 mod clock;
 mod documented;
@@ -12,6 +12,7 @@ mod folder;
 mod frame;
 mod header;
 mod number;
+mod phone;
 #[cfg(feature = "python")]
 mod pieces;
 mod plan;
@@ -24,6 +25,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod unstated;
 mod write;
 
 use std::path::Path;
@@ -33,7 +35,7 @@ use super::error::{Error, excerpt, failed, file_name};
 use super::limits;
 use crate::sample::message::plain_frame;
 use crate::sample::{Anchor, Stamp, Tag};
-pub(super) use documented::find;
+pub(super) use documented::{find, is_table, is_text_table, names_sensor};
 pub(super) use folder::Folder;
 pub(crate) use frame::Frame;
 use series::{Group, Layout, Series, Timing};
@@ -43,25 +45,13 @@ pub(super) use write::write;
 #[cfg(feature = "python")]
 pub(crate) use {frame::Values, pieces::Pieces};
 
-/// Reads surveyed beacons from a CSV file with the columns `beacon,x,y,z`.
-///
-/// # Errors
-/// If the file cannot be read, or a beacon has no name, no finite place, or two places.
-pub fn read_anchors(path: &Path) -> Result<Vec<Anchor>, Error> {
-    noted_anchors(path, None).map(|(anchors, _)| anchors)
-}
-
-/// The same, with what was converted, guessed or left out.
+/// Reads surveyed beacons, with what was converted, guessed or left out.
 pub(super) fn noted_anchors(path: &Path, frame: Option<&Arc<Frame>>) -> Result<(Vec<Anchor>, Vec<String>), Error> {
     let (rows, notes) = places(path, frame, "beacon")?;
     Ok((rows.into_iter().map(|(name, place)| Anchor::new(name, place.into())).collect(), notes))
 }
 
-/// Reads the lever arms of tags from a CSV file with the columns `tag,x,y,z`.
-pub(crate) fn read_tags(path: &Path) -> Result<Vec<Tag>, Error> {
-    noted_tags(path, None).map(|(tags, _)| tags)
-}
-
+/// Reads the lever arms of tags, with the same.
 pub(super) fn noted_tags(path: &Path, frame: Option<&Arc<Frame>>) -> Result<(Vec<Tag>, Vec<String>), Error> {
     let (rows, notes) = places(path, frame, "tag")?;
     if let Some((name, place)) =
@@ -107,7 +97,7 @@ fn places(path: &Path, frame: Option<&Arc<Frame>>, what: &str) -> Result<(Vec<Na
 pub(crate) fn read_timed<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<(Stamp, [f64; N])>, Error> {
     let table = Table::open(path, &[&["t"], &columns[..], &["", "", "nanosec", ""]].concat(), 1 + N)?;
     let (groups, timing, is_ours) = (vec![Group::default()], Timing::Times { rate: None }, table.heading(0) == "t");
-    let layout = Layout { numbers: N, groups, timing, periods: (1e-3, 10.0), sparse: false, held: false };
+    let layout = Layout { numbers: N, groups, timing, periods: (1e-3, 10.0), sparse: false, held: false, slow: None };
     let mut all = [Series::load(path, table, &layout, None)?];
     if is_ours {
         all[0].prefer_seconds();
@@ -132,6 +122,7 @@ fn named_rows<const N: usize>(
     keep: impl Fn(&Table, &str, &[f64; N], &[Named<N>]) -> Result<bool, Error>,
 ) -> Result<(Vec<Named<N>>, Vec<String>), Error> {
     let mut table = Table::of(path, frame, &[&[what], &columns[..]].concat(), N + 1)?;
+    table.is_strict = true;
     let mut rows = Vec::new();
     while table.advance()? {
         if rows.len() == limits::BEACON_ROWS {

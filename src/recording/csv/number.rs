@@ -10,6 +10,33 @@ pub(super) fn is_missing(cell: &str) -> bool {
     spreadsheet_error || MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
+/// A flag that is spelt out, as 1 or 0; or a hemisphere, as the sign that it gives a coordinate.
+pub(super) fn flag(cell: &str) -> Option<f64> {
+    match cell {
+        "N" | "E" => Some(1.0),
+        "S" | "W" => Some(-1.0),
+        _ => ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word)).map(|flag| flag as f64),
+    }
+}
+
+/// The degrees of a coordinate with a degree sign or a hemisphere, such as `47°12.5'N`, `S 33 52 10` or `8.5E`.
+pub(super) fn coordinate(cell: &str) -> Option<f64> {
+    const HEMISPHERES: [char; 4] = ['N', 'E', 'S', 'W'];
+    let digits =
+        cell.strip_prefix(HEMISPHERES).or(cell.strip_suffix(HEMISPHERES)).or(cell.contains('°').then_some(cell))?;
+    let parts =
+        digits.trim_start_matches('-').split(['°', '\'', '′', '"', '″', ' ', ':']).filter(|part| !part.is_empty());
+    let parse =
+        |part: &str| part.replace(',', ".").parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0);
+    let size = match parts.map(parse).collect::<Option<Vec<_>>>()?[..] {
+        [degrees] => degrees,
+        [degrees, minutes @ ..60.0] => degrees + minutes / 60.0,
+        [degrees, minutes @ ..60.0, seconds @ ..60.0] => degrees + minutes / 60.0 + seconds / 3600.0,
+        _ => return None,
+    };
+    Some(if cell.contains(['S', 'W']) || digits.starts_with('-') { -size } else { size })
+}
+
 /// The decimal marks that a file has used so far, each with a line and a cell that show it.
 ///
 /// `1,234` is a fraction in Berlin and a thousand in Boston. It is read as a fraction, and

@@ -6,9 +6,10 @@ use super::folder::Folder;
 use super::frame::Frame;
 use super::header::Header;
 use super::plan::Plan;
-use super::reading::{Taken, merge};
+use super::reading::merge;
 use super::series::{self, Series, Timing};
 use crate::recording::error::{Error, excerpt, failed};
+use crate::recording::fields::dead_reckoning::DeadReckoning;
 use crate::recording::options::Options;
 use crate::recording::survey::Take;
 use crate::recording::time::TimeUnit;
@@ -22,6 +23,7 @@ pub(crate) struct Pieces {
     anchors: Vec<Anchor>,
     options: Options,
     settled: Settled,
+    wheels: DeadReckoning,
 }
 
 #[derive(Default)]
@@ -34,7 +36,7 @@ struct Settled {
 
 /// One piece, read and in order.
 pub(crate) struct Piece<'a> {
-    pieces: &'a Pieces,
+    pieces: &'a mut Pieces,
     /// The places of the plans that it has rows for, and those rows.
     loaded: (Vec<usize>, Vec<Series>),
     /// The table of each sensor, if this piece has brought a new one.
@@ -45,7 +47,13 @@ pub(crate) struct Piece<'a> {
 
 impl Pieces {
     pub fn new(sensors: Vec<Sensor>, anchors: &[Anchor], options: Options) -> Self {
-        Self { sensors, anchors: anchors.into(), options, settled: Settled::default() }
+        Self {
+            sensors,
+            anchors: anchors.into(),
+            options,
+            settled: Settled::default(),
+            wheels: DeadReckoning::default(),
+        }
     }
 
     /// A piece that is refused changes nothing.
@@ -95,7 +103,7 @@ impl Pieces {
             sources.extend(folder.source(*sensor)?.map(|source| (*sensor, source)));
         }
         let taken = folder.taken(&self.sensors)?;
-        notes.extend(taken.iter().flat_map(Taken::notes));
+        notes.extend(taken.iter().flat_map(|taken| taken.notes(&self.options)));
         let plans: Vec<_> = taken.into_iter().flat_map(|taken| taken.plans).collect();
         // Rows, and the ticks of a clock that has to be guessed, would be counted anew in each piece.
         let is_untimed =
@@ -120,8 +128,8 @@ impl Settled {
 
 impl Piece<'_> {
     /// Hands on its messages in order of time.
-    pub fn read(&self, take: &mut Take<'_>) {
-        let (Pieces { sensors, options, settled, .. }, (places, all)) = (self.pieces, &self.loaded);
-        merge(&Vec::from_iter(places.iter().map(|place| &settled.plans[*place])), all, sensors, options, take);
+    pub fn read(self, take: &mut Take<'_>) {
+        let (Pieces { sensors, options, settled, wheels, .. }, (places, all)) = (self.pieces, &self.loaded);
+        merge(&Vec::from_iter(places.iter().map(|place| &settled.plans[*place])), all, sensors, options, wheels, take);
     }
 }

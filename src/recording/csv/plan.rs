@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use super::clock::{Clock, Clocks};
 use super::header::Header;
+use super::phone;
 use super::ranges::{self, Beacon, Link};
-use super::series::{Group, Layout, Series, Timing};
+use super::series::{Group, Layout, Series, Slow, Timing};
 use super::sheet::{Rows, Sheet};
 use super::table::Table;
 use crate::recording::error::{Error, excerpt, failed};
 use crate::recording::fields::choice::{Candidate, Magnitude};
-use crate::recording::fields::label::{Label, words};
+use crate::recording::fields::label::{Label, among, words};
 use crate::recording::fields::mapping::Mapping;
-use crate::recording::fields::offer::{Offer, Part, Pick};
+use crate::recording::fields::offer::{Offer, Part, Pick, fix};
 use crate::recording::fields::units::Unit;
 use crate::recording::fields::vector;
 use crate::recording::time::TimeUnit;
@@ -33,7 +34,8 @@ pub(super) struct Plan {
     pub clock: Option<Clock>,
     /// For ranges alone.
     pub links: Vec<Link>,
-    tag: Option<usize>,
+    /// Whether its accelerations are negated, as those of iOS must be.
+    pub is_negated: bool,
     /// Whether a faster sensor fills the same file.
     pub held: bool,
 }
@@ -67,8 +69,10 @@ impl Plan {
         if let Some(first) = links.first() {
             let offer = Offer::new(Part::Range, vec![Some(first.range.clone())]);
             let offer = Offer { stated: whole.stated("range").is_some(), ..offer };
-            let plan = Self::new(sheet, (source, 0), offer, &all_rows, links);
-            plans.push(Self { tag: ranges::tag_column(sheet, &whole, &plan.links, &plan.filled), ..plan });
+            let mut plan = Self::new(sheet, (source, 0), offer, &all_rows, links);
+            let tag = ranges::tag_column(sheet, &whole, &plan.links, &plan.filled);
+            plan.links.iter_mut().for_each(|link| link.tag = link.tag.or(tag));
+            plans.push(plan);
         }
         if plans.is_empty() && alone {
             // A bare x, y and z that read gravity are an accelerometer's.
@@ -76,21 +80,62 @@ impl Plan {
             plans.retain(|plan| plan.candidate.magnitude.is_some_and(Magnitude::is_gravity));
         }
 
-        let clocks = Clocks::new(sheet, &whole);
         let has_imu = plans.iter().any(|plan| plan.part() == Part::Imu);
-        for own in [true, false] {
-            for plan in &mut plans {
-                let label = Some(&sheet.labels()[plan.offer().place()]).filter(|_| own && plan.links.len() < 2);
-                plan.clock = clocks.choose(&plan.filled, label, plan.part().sensor() != Part::Imu.sensor());
-                plan.held = has_imu && matches!(plan.part(), Part::Mag | Part::Fix) && !plan.is_claimed();
-            }
-            let starts: Vec<_> =
-                plans.iter().filter_map(|plan| clocks.start(plan.clock.as_ref()?, &plan.filled)).collect();
-            if starts.iter().all(|start| (start - starts[0]).abs() < ONE_CLOCK) {
-                break;
+        let is_apples = has_imu || plans.iter().any(|plan| plan.part() == Part::Gravity);
+        let is_apples = is_apples && !mapping.is_negated && phone::has_apples_sign(sheet);
+        for plan in &mut plans {
+            plan.held = has_imu && matches!(plan.part(), Part::Mag | Part::Fix) && !plan.is_claimed();
+            match plan.part() {
+                Part::Imu | Part::Gravity if is_apples => plan.negate(&whole.mapping),
+                Part::Fix => plan.find_hemispheres(&whole.mapping),
+                _ => {}
             }
         }
+        Self::set_clocks(&mut plans, &Clocks::new(sheet, &whole));
         plans
+    }
+
+    /// Gives each sensor its own stamp, unless those are on different clocks. Then all take one that they share.
+    fn set_clocks(plans: &mut [Self], clocks: &Clocks<'_>) {
+        let bursts = |plan: &Self| plan.part().sensor() != Part::Imu.sensor();
+        let label = |plan: &Self| (plan.links.len() < 2).then(|| plan.sheet.labels()[plan.offer().place()].clone());
+        for plan in plans.iter_mut() {
+            plan.clock = clocks.choose(&[(&plan.filled, bursts(plan))], label(plan).as_ref());
+        }
+        let starts: Vec<_> = plans.iter().filter_map(|plan| clocks.start(plan.clock.as_ref()?, &plan.filled)).collect();
+        if starts.iter().any(|start| (start - starts[0]).abs() >= ONE_CLOCK) {
+            let all: Vec<_> = plans.iter().map(|plan| (&plan.filled[..], bursts(plan))).collect();
+            let shared = clocks.choose(&all, label(&plans[0]).as_ref());
+            for plan in plans {
+                let serves = shared.as_ref().is_some_and(|clock| clocks.start(clock, &plan.filled).is_some());
+                plan.clock = if serves { shared.clone() } else { plan.clock.take() };
+            }
+        }
+    }
+
+    /// Turns the sign of its three accelerations, unless the user has stated their scale.
+    fn negate(&mut self, mapping: &Mapping) {
+        let keys = if self.part() == Part::Gravity { "gravity" } else { "accel ax ay az" };
+        self.is_negated = !mapping.entries.iter().any(|entry| entry.scale.is_some() && among(entry.key, keys));
+        for pick in self.candidate.offer.picks[..3].iter_mut().flatten().filter(|_| self.is_negated) {
+            pick.unit = Unit::Factor(-pick.unit.factor());
+        }
+    }
+
+    /// Takes a column of `N` or `S`, and one of `E` or `W`, for the signs of the coordinates.
+    fn find_hemispheres(&mut self, mapping: &Mapping) {
+        for (key, letters) in [(fix::NORTH_SOUTH, "N S"), (fix::EAST_WEST, "E W")] {
+            let holds_them = |place: &usize| {
+                let mut cells =
+                    self.filled.iter().map(|row| self.sheet.cell(*row, *place)).filter(|cell| !cell.is_empty());
+                cells.next().is_some_and(|first| among(&first, letters)) && cells.all(|cell| among(&cell, letters))
+            };
+            if !self.offer().has(key) && mapping.named(Part::Fix.keys()[key]).next().is_none() {
+                // NMEA has it just after the coordinate, so the search starts there.
+                let (start, count) = (self.offer().place(), self.sheet.labels().len());
+                self.candidate.offer.picks[key] = (start..count).chain(0..start).find(holds_them).map(Pick::plain);
+            }
+        }
     }
 
     fn new(sheet: &Arc<Sheet>, (source, number): (usize, usize), offer: Offer, rows: &Rows, links: Vec<Link>) -> Self {
@@ -101,7 +146,16 @@ impl Plan {
         let words = [words(&sheet.name), words(&rows.name), sheet.labels()[offer.place()].words.clone()].concat();
         let magnitude = Magnitude::of(sheet.vectors(&offer, &filled));
         let candidate = Candidate { source, rows: number, words, offer, magnitude };
-        Self { sheet: sheet.clone(), candidate, rows: rows.clone(), filled, clock: None, links, tag: None, held: false }
+        Self {
+            sheet: sheet.clone(),
+            candidate,
+            rows: rows.clone(),
+            filled,
+            clock: None,
+            links,
+            is_negated: false,
+            held: false,
+        }
     }
 
     /// The beacons that a column names in the first rows.
@@ -115,7 +169,7 @@ impl Plan {
 
     /// Whether a column is plainly called the beacon's.
     pub fn has_beacon_column(&self) -> bool {
-        matches!(self.links[..], [Link { beacon: Beacon::Column(place), .. }] if self.sheet.labels()[place].says("beacon anchor"))
+        matches!(self.links[..], [Link { beacon: Beacon::Column(place), .. }] if self.sheet.labels()[place].says(ranges::BEACON))
     }
 
     pub fn offer(&self) -> &Offer {
@@ -158,6 +212,11 @@ impl Plan {
             return Err(failed(&self.sheet.path, header.blame(cause)));
         }
         let picks = if self.offer().stated { Vec::new() } else { self.picks() };
+        // A vector that only its unit could have told may be a sensor that would go missing.
+        let mut vectors = vector::vectors(&header.labels);
+        vectors.retain(|vector| !self.offer().stated && vector::named(&vector.stem).is_none());
+        let places = picks.iter().flatten().map(|pick| pick.place).chain(vectors.iter().filter_map(|it| it.places[0]));
+        header.legible(places).map_err(|cause| failed(&self.sheet.path, cause))?;
         header
             .distinct(&picks)
             .map_err(|cause| failed(&self.sheet.path, format!("{cause}, or number one with --fields KEY=#N")))
@@ -188,8 +247,14 @@ impl Plan {
             periods,
             sparse: !self.is_documented(),
             held: self.held,
+            slow: matches!(self.part(), Part::Fix | Part::Range)
+                .then(|| Slow { is_documented: self.is_documented(), has_ranges: self.part() == Part::Range }),
         };
-        let table = Table::new(&self.sheet.path, header, self.picks(), 1 + self.part().required())?;
+        let required = if self.offer().is_twist() { self.offer().picks.len() } else { self.part().required() };
+        let mut table = Table::new(&self.sheet.path, header, self.picks(), 1 + required)?;
+        if self.part() == Part::Fix {
+            (table.coordinates, table.flags) = (1..3, 1 + fix::FIX_OK..1 + layout.numbers);
+        }
         Series::load(&self.sheet.path, table, &layout, unit)
     }
 
@@ -221,7 +286,13 @@ impl Plan {
         if let [Link { beacon: Beacon::Column(place), .. }] = self.links[..] {
             pairs.push(format!("beacon={}", excerpt(&labels[place].text)));
         }
-        pairs.extend(self.tag.map(|place| format!("tag={}", excerpt(&labels[place].text))));
+        pairs.extend(
+            self.links
+                .first()
+                .and_then(|link| link.tag)
+                .filter(|tag| self.links.iter().all(|link| link.tag == Some(*tag)))
+                .map(|place| format!("tag={}", excerpt(&labels[place].text))),
+        );
         let flag = self.links.first().map_or(&self.rows.filter, |link| &link.valid);
         pairs.extend(flag.iter().map(|(place, test)| excerpt(&format!("valid={}{test}", labels[*place].text))));
         pairs.join(",")
@@ -234,12 +305,12 @@ impl Plan {
         if self.links.is_empty() {
             picks.extend(self.offer().picks.iter().cloned().chain([None, flag(&self.rows.filter)]));
         }
-        for Link { range, beacon, valid } in &self.links {
+        for Link { range, beacon, valid, .. } in &self.links {
             let name = if let Beacon::Column(place) = beacon { Some(Pick::plain(*place)) } else { None };
             picks.extend([Some(range.clone()), name, flag(valid)]);
         }
         picks.push(self.clock.as_ref().and_then(|clock| clock.nanosec.clone()));
-        picks.push(self.tag.map(Pick::plain));
+        picks.extend((0..self.links.len().max(1)).map(|group| self.links.get(group)?.tag.map(Pick::plain)));
         picks
     }
 }

@@ -3,13 +3,17 @@
 use super::sheet::{Rows, Sheet};
 use crate::recording::fields::beacons::{is_radio, is_range_finder, surveyed_names};
 use crate::recording::fields::label::{Label, among, is_number, says};
+use crate::recording::fields::makers;
 use crate::recording::fields::mapping::Test;
 use crate::recording::fields::offer::{Part, Pick};
-use crate::recording::fields::scalar::{DOUBTFUL, Fit, Scalar, beacon_rank, names_tag};
+use crate::recording::fields::scalar::{DOUBTFUL, Fit, Scalar, beacon_rank, is_no_range, names_tag};
 use crate::recording::fields::source::Source;
 use crate::recording::fields::units::{LENGTH, Unit};
 use crate::sample::Anchor;
 use crate::sample::gate::{MAX_BEACONS, MAX_TAGS};
+
+/// Words that plainly call a column the beacon's.
+pub(super) const BEACON: &str = "beacon anchor bssid ap";
 
 /// One column of ranges.
 #[derive(Clone)]
@@ -17,6 +21,8 @@ pub(super) struct Link {
     pub range: Pick,
     pub beacon: Beacon,
     pub valid: Option<(usize, Test)>,
+    /// The column that names its tag.
+    pub tag: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -35,12 +41,19 @@ pub(super) fn is_named_so(source: &Source<'_>) -> bool {
 
 pub(super) fn links(sheet: &Sheet, source: &Source<'_>, anchors: &[Anchor]) -> Vec<Link> {
     let (labels, mapping) = (sheet.labels(), &source.mapping);
-    let pick = |(place, fit): &(usize, Fit)| Pick {
-        place: *place,
-        unit: mapping.scale("range").map_or(fit.unit.clone(), Unit::Factor),
+    let pick = |(place, fit): &(usize, Fit)| {
+        let is_open = fit.unit == Unit::Unstated && !mapping.scaled.contains(&"range");
+        let is_whole =
+            || sheet.filled(&Rows::default(), *place).iter().all(|row| !sheet.cell(*row, *place).contains(['.', ',']));
+        let makers = makers::range_unit(&labels[*place]).filter(|_| is_open && is_whole());
+        Pick { place: *place, unit: mapping.scale("range").or(makers).map_or(fit.unit.clone(), Unit::Factor) }
     };
     let mut fits = Scalar::named("range").fits(labels);
-    fits.retain(|(place, _)| !is_range_finder(&labels[*place].text));
+    fits.retain(|(place, _)| !is_range_finder(&labels[*place].text) && !is_no_range(&labels[*place]));
+    if fits.is_empty() {
+        fits = Scalar::named("round_trip").fits(labels);
+        fits.retain(|(_, fit)| matches!(fit.unit, Unit::Factor(_)));
+    }
     let mut ranges: Vec<Pick> = if mapping.named("range").next().is_some() {
         mapping.named("range").filter_map(|entry| source.pick(entry)).collect()
     } else if let Some((best, fit)) = fits.first() {
@@ -59,11 +72,21 @@ pub(super) fn links(sheet: &Sheet, source: &Source<'_>, anchors: &[Anchor]) -> V
     ranges.sort_by_key(|range| range.place);
     ranges.truncate(MAX_BEACONS + 1);
 
-    let texts: Vec<_> =
-        ranges.iter().map(|range| labels[range.place].text.split('(').next().unwrap_or_default().trim()).collect();
+    // In `nodes1.dis_arr2`, the first number counts tags if there is a `nodes1.id`, and the second counts beacons.
+    let tag_of = |range: &Pick| match numbers(&labels[range.place])[..] {
+        [tag, _] if mapping.named("tag").next().is_none() => id_numbered(labels, range.place, &[tag]),
+        _ => None,
+    };
+    let tags: Option<Vec<_>> = ranges.iter().map(tag_of).collect();
+    let text = |range: &Pick| match numbers(&labels[range.place])[..] {
+        [_, beacon] if tags.is_some() => beacon.as_str(),
+        _ => labels[range.place].text.split('(').next().unwrap_or_default().trim(),
+    };
+    let texts: Vec<_> = ranges.iter().map(text).collect();
     let flags = Scalar::named("valid").fits(labels);
     let stated = mapping.named("valid").find_map(|entry| Some((entry.place(labels)?, entry.test.clone())));
-    let ids: Vec<_> = ranges.iter().map(|range| id_beside(labels, range.place)).collect();
+    let ids: Vec<_> =
+        ranges.iter().map(|range| id_numbered(labels, range.place, &numbers(&labels[range.place]))).collect();
     let link = |((range, name), id): ((&Pick, String), &Option<usize>)| {
         let own = numbers(&labels[range.place]);
         let flag = flags
@@ -75,7 +98,8 @@ pub(super) fn links(sheet: &Sheet, source: &Source<'_>, anchors: &[Anchor]) -> V
             Some(id) => Beacon::Column(id),
             None => Beacon::Named(name),
         };
-        Link { range: range.clone(), beacon, valid: stated.clone().or(flag) }
+        let valid = stated.clone().or(flag).or_else(|| wifi_status(sheet, &beacon));
+        Link { range: range.clone(), beacon, valid, tag: tag_of(range).filter(|_| tags.is_some()) }
     };
     ranges.iter().zip(surveyed_names(&texts, anchors)).zip(&ids).map(link).collect()
 }
@@ -90,7 +114,7 @@ fn beacon_column(sheet: &Sheet, source: &Source<'_>, range: usize) -> Option<usi
         let rank = beacon_rank(label).filter(|_| place != range)?;
         let count = sheet.texts(&rows, place).len();
         let (is_sure, is_counter) =
-            (label.says("beacon anchor") && rank < DOUBTFUL, count > MAX_BEACONS.min(rows.len() / 2).max(16));
+            (label.says(BEACON) && rank < DOUBTFUL, count > MAX_BEACONS.min(rows.len() / 2).max(16));
         (count > 1 || rank < 2 * DOUBTFUL).then_some((!is_sure, is_counter, count < 2, rank, label.words.len(), place))
     };
     sheet.labels().iter().enumerate().filter_map(ranked).min().map(|(.., place)| place)
@@ -109,9 +133,17 @@ pub(super) fn tag_column(sheet: &Sheet, source: &Source<'_>, links: &[Link], row
     })
 }
 
-/// The `id2` beside a `distance2`.
-fn id_beside(labels: &[Label], range: usize) -> Option<usize> {
-    let own = numbers(&labels[range]);
+/// The status beside an access point, where it is a number. Android and the WiFi chips give zero for success.
+fn wifi_status(sheet: &Sheet, beacon: &Beacon) -> Option<(usize, Test)> {
+    let is_wifi = matches!(beacon, Beacon::Column(place) if sheet.labels()[*place].says("ap bssid access"));
+    let status = sheet.labels().iter().position(|label| is_wifi && label.is_among("status"))?;
+    let rows = sheet.filled(&Rows::default(), status);
+    let successes = rows.iter().filter(|row| sheet.number(**row, status) == Some(0.0)).count();
+    (2 * successes > rows.len()).then_some((status, Test::ZERO))
+}
+
+/// The identifier that has these numbers in its name, as the `id2` beside a `distance2`.
+fn id_numbered(labels: &[Label], range: usize, own: &[&String]) -> Option<usize> {
     let fits = |(place, label): (usize, &Label)| {
         let beside = place != range && !own.is_empty() && numbers(label) == own && !label.says("frame");
         Some((beside.then(|| beacon_rank(label))?.filter(|rank| *rank < 2 * DOUBTFUL)?, place))

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use super::frame::Numbers;
 use super::table::Table;
-use super::text::decode;
+use super::text::cell_text;
 use crate::recording::error::{Error, failed};
+use crate::recording::fields::beacons::typical;
 use crate::recording::fields::mapping::Test;
 use crate::recording::limits;
 use crate::recording::time::{self, BILLION, LAP_JUMP, Ticks, TimeUnit};
@@ -15,9 +16,15 @@ use crate::sample::Stamp;
 
 /// Rows that run forward for this long before time jumps back are a run of their own, not disorder.
 const SHORTEST_LAP: usize = 20;
+/// The most seconds between the reports of a slow source, such as an acoustic transponder.
+const LONGEST_PERIOD: f64 = 900.0;
+/// No tag keeps up this speed among its beacons, in m/s, and no radio's noise feigns it.
+const FASTEST_TAG: f64 = 100.0;
+/// Radio ranges in metres stay below this, and ranges in millimetres above it.
+pub(super) const LONGEST_RANGE: f64 = 500.0;
 
 /// How the columns of a table are read. They are the time; then for each group its numbers, its
-/// name and its flag; then the nanoseconds and the tag.
+/// name and its flag; then the nanoseconds, and the tag of each group.
 #[derive(Clone)]
 pub(super) struct Layout {
     /// The numbers in a group.
@@ -31,6 +38,15 @@ pub(super) struct Layout {
     pub sparse: bool,
     /// Whether a group that repeats is only held until the sensor reports again.
     pub held: bool,
+    /// For a source that may also report far more seldom than `periods` allows.
+    pub slow: Option<Slow>,
+}
+
+/// What tells seconds between rare reports from milliseconds between frequent ones.
+#[derive(Clone, Copy)]
+pub(super) struct Slow {
+    pub is_documented: bool,
+    pub has_ranges: bool,
 }
 
 #[derive(Clone, Default)]
@@ -130,10 +146,31 @@ impl Series {
             }
         }
         series.stated = stated.is_some();
-        let typical = series.times.get(middle).copied().unwrap_or_default();
-        series.units =
-            stated.map_or_else(|| time::likely_units(typical, series.step, layout.periods), |unit| vec![unit]);
+        let usual = series.times.get(middle).copied().unwrap_or_default();
+        series.units = stated.map_or_else(|| time::likely_units(usual, series.step, layout.periods), |unit| vec![unit]);
+        if let Some(slow) = layout.slow.filter(|_| !series.stated && series.units != [TimeUnit::S]) {
+            series.allow_for_slowness(slow);
+        }
         Ok(series)
+    }
+
+    /// Steps of 20 may be milliseconds, but also seconds. They are seconds if the ranges would else change faster than a
+    /// tag can move, or if times that should be seconds have fractions. Whole Unix times leave both possible.
+    fn allow_for_slowness(&mut self, slow: Slow) {
+        let Some(step) = self.step.filter(|step| *step <= LONGEST_PERIOD) else { return };
+        let middle = self.times.len() / 2;
+        let rows = (0..self.times.len()).filter(|row| slow.has_ranges && self.link(*row) == self.link(middle));
+        let ranges: Vec<_> = rows.map(|row| self.columns[0][row]).collect();
+        let are_metres =
+            ranges.iter().any(|range| range.fract() > 0.0) && typical(ranges.iter().copied()) < LONGEST_RANGE;
+        let speed_in_ms = typical(ranges.windows(2).map(|pair| pair[1] - pair[0])) / (step * 1e-3);
+        let (is_dated, has_fractions) =
+            (time::is_dated(self.times[middle], TimeUnit::S), self.times.iter().any(|time| time % BILLION != 0));
+        if (are_metres && speed_in_ms > FASTEST_TAG) || (has_fractions && (is_dated || slow.is_documented)) {
+            self.units = vec![TimeUnit::S];
+        } else if is_dated && !self.units.contains(&TimeUnit::S) {
+            self.units.insert(0, TimeUnit::S);
+        }
     }
 
     /// A number of a row; NaN where the file has no such column.
@@ -142,9 +179,9 @@ impl Series {
         self.columns.get(number).and_then(|column| column.get(row.index as usize)).copied().unwrap_or(f64::NAN)
     }
 
-    /// Multiplies some of the numbers of every row.
-    pub fn scale(&mut self, numbers: std::ops::Range<usize>, factor: f64) {
-        self.columns[numbers].iter_mut().flat_map(Arc::make_mut).for_each(|number| *number *= factor);
+    /// Changes some of the numbers of every row.
+    pub fn convert(&mut self, numbers: std::ops::Range<usize>, change: impl Fn(f64) -> f64) {
+        self.columns[numbers].iter_mut().flat_map(Arc::make_mut).for_each(|number| *number = change(*number));
     }
 
     /// Settles a doubt between units for seconds.
@@ -169,12 +206,11 @@ impl Series {
         let mut known: HashMap<Vec<u8>, u32> = HashMap::new();
         self.names.extend(layout.groups.iter().filter_map(|group| group.name.clone()));
         let (mut columns, mut values, mut count, mut rounded) = (vec![Vec::new(); width], vec![0.0; width], 0, 0);
-        let tag = layout.first_column(layout.groups.len()) + 1;
         while table.advance()? {
             let mut time = None;
             for (index, group) in layout.groups.iter().enumerate() {
                 let (first, name) = (layout.first_column(index), layout.first_column(index) + layout.numbers);
-                if group.test.as_ref().is_some_and(|test| !test.passes_text(&decode(table.cell(name + 1)))) {
+                if group.test.as_ref().is_some_and(|test| !test.passes_text(cell_text(table.cell(name + 1)))) {
                     continue;
                 }
                 count += Ticks::from(time.is_none());
@@ -212,6 +248,7 @@ impl Series {
                     let name = self.name_in(table, name, &mut known)?;
                     self.name_of_row.push(name);
                 }
+                let tag = layout.first_column(layout.groups.len()) + 1 + index;
                 if table.has(tag) {
                     let tag = self.name_in(table, tag, &mut known)?;
                     self.tag_of_row.push(tag);

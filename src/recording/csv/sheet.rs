@@ -9,8 +9,9 @@ use nalgebra::Vector3;
 
 use super::frame::Frame;
 use super::header::Header;
-use super::table::Table;
-use super::text::decode;
+use super::number::coordinate;
+use super::table::{ROWS_PER_MISFIT, Table};
+use super::text::cell_text;
 use crate::recording::error::Error;
 use crate::recording::fields::label::{Label, among, words};
 use crate::recording::fields::mapping::{Mapping, Test};
@@ -61,8 +62,10 @@ impl Sheet {
                 rows: Vec::new(),
             });
         }
-        let header = Header::find(path, |labels| merit(&source(name, &claimed, labels, mapping)))?;
+        let mut header = Header::find(path, |labels| merit(&source(name, &claimed, labels, mapping)))?;
         let rows = Table::new(path, header.clone(), Vec::new(), 0)?.first_rows(FIRST_ROWS);
+        let short = rows.iter().filter(|row| row.len() < header.labels.len()).count();
+        header.has_full_rows = short as u64 <= rows.len() as u64 / ROWS_PER_MISFIT;
         Ok(Self { path: path.into(), name: name.into(), claimed, header, rows })
     }
 
@@ -82,7 +85,7 @@ impl Sheet {
     pub fn cell(&self, row: usize, place: usize) -> Cow<'_, str> {
         match &self.header.frame {
             Some(frame) => frame.columns[place].text(row),
-            None => decode(self.rows[row].get(place).unwrap_or_default()),
+            None => cell_text(self.rows[row].get(place).unwrap_or_default()).into(),
         }
     }
 
@@ -95,7 +98,7 @@ impl Sheet {
     #[inline(never)]
     fn parse(&self, row: usize, place: usize) -> Option<f64> {
         let cell = self.cell(row, place);
-        cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").parse()).ok()
+        cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").parse()).ok().or_else(|| coordinate(&cell))
     }
 
     /// Those of the first rows that pass the filter, and have a number at `place`.
@@ -177,5 +180,5 @@ fn merit(source: &Source<'_>) -> (bool, usize) {
     let beacons = (0..labels.len()).filter(|place| beacon_rank(&labels[*place]).is_some());
     let axes = vectors.iter().flat_map(|vector| vector.places.into_iter().flatten());
     let useful: HashSet<_> = picks.chain(beacons).chain(axes).chain(times).chain(ranges).collect();
-    (suffices, useful.len())
+    (suffices, useful.len() + offers.iter().filter(|offer| offer.lacks().is_empty()).count())
 }

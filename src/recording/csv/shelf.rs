@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::documented::{KINDS, Kind, find, is_table};
 use super::frame::Frame;
+use super::header::EMPTY;
 use super::plan::Plan;
 use super::ranges::{Beacon, is_named_so};
 use super::reading::Taken;
@@ -261,12 +262,22 @@ impl<'a> Shelf<'a> {
         let absent = nearest.map_or(keys[..kind.part.required()].to_vec(), |plan| {
             if kind.part == Part::Range { vec!["beacon"] } else { plan.offer().lacks() }
         });
-        let turn = if kind.part == Part::Odometry { ", and qw,qx,qy,qz or yaw" } else { "" };
+        let turn =
+            if kind.part == Part::Odometry { ", and qw,qx,qy,qz or yaw; or t,forward_speed,turn_rate" } else { "" };
         let wanted = format!("{},{}{turn}", kind.leading(), keys[..kind.part.required()].join(","));
         failed(
             &sheet.path,
             format!("{}; --fields names columns that are called otherwise", sheet.header.lacks(&absent, &wanted)),
         )
+    }
+
+    /// A sentence on each file that no sensor claims, and that could not be searched for one.
+    pub fn passed_over(&self) -> Vec<String> {
+        let cause = |(path, sheet): &(PathBuf, Result<Arc<Sheet>, Error>)| {
+            let is_claimed = self.claims.iter().any(|(claim, _)| claim == path);
+            sheet.as_ref().err().filter(|error| error.cause != EMPTY && !is_claimed).map(Error::passing_over)
+        };
+        self.sheets.iter().filter_map(cause).collect()
     }
 
     /// Why tables that hold no sensor are no recording.
@@ -286,7 +297,10 @@ impl<'a> Shelf<'a> {
     fn listing(&self) -> String {
         let line = |(path, sheet): &(PathBuf, Result<Arc<Sheet>, Error>)| match sheet {
             Ok(sheet) if sheet.header.is_absent() => format!("{} has no header", sheet.name),
-            Ok(sheet) => format!("{} has `{}`", sheet.name, sheet.header.list(|_| true)),
+            Ok(sheet) => match sheet.header.legible(0..sheet.labels().len()) {
+                Ok(()) => format!("{} has `{}`", sheet.name, sheet.header.list(|_| true)),
+                Err(cause) => format!("{}: {cause}", sheet.name),
+            },
             Err(error) => format!("{}: {}", file_name(path), error.cause),
         };
         self.sheets.iter().take(4).map(line).collect::<Vec<_>>().join("; ")

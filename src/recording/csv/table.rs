@@ -1,19 +1,24 @@
 //! One CSV file or frame, row by row, with its columns found by name.
 
-use std::borrow::Cow;
 use std::io::{BufRead, BufReader};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::frame::{Column, Frame, Numbers};
 use super::header::{Header, picks_named};
-use super::number::{Marks, is_missing};
-use super::text::{RowLimit, Text, decode, unguarded};
+use super::number::{self, Marks, is_missing};
+use super::text::{RowLimit, Text, cell_text, unguarded};
 use crate::recording::error::{Error, excerpt, failed};
 use crate::recording::fields::offer::Pick;
 use crate::recording::fields::units::Unit;
 use crate::recording::limits;
 use crate::recording::time::{self, Days, Ticks, TimeUnit};
+use crate::text::{NOT_UTF_8, is_garbled};
+
+/// A serial line spoils a row here and there. Where more than one row in so many does not fit the header, the
+/// delimiter or the header is wrong.
+pub(super) const ROWS_PER_MISFIT: u64 = 10;
 
 /// Columns are addressed by their place in the list that [`Table::open`] was given.
 pub(in crate::recording) struct Table {
@@ -33,7 +38,13 @@ pub(in crate::recording) struct Table {
     /// How many rows were no data, and the line of the first.
     skipped: Option<(u64, u64)>,
     open_quote: bool,
-    legacy_name: Option<String>,
+    /// How many rows had too few or too many cells, and the refusal of the first.
+    misfits: Option<(u64, Error)>,
+    /// Whether a row that does not fit is refused at once, as in a list of places, where each row counts.
+    pub(super) is_strict: bool,
+    /// The columns that hold coordinates, and those that hold flags. Both may be spelt with letters.
+    pub(super) coordinates: Range<usize>,
+    pub(super) flags: Range<usize>,
 }
 
 impl Table {
@@ -55,7 +66,8 @@ impl Table {
         if !absent.is_empty() {
             return Err(failed(path, header.lacks(&absent, &names[..required].join(","))));
         }
-        header.distinct(&picks).map_err(|cause| failed(path, cause))?;
+        let legible = header.legible(picks.iter().flatten().map(|pick| pick.place));
+        legible.and(header.distinct(&picks)).map_err(|cause| failed(path, cause))?;
         Self::new(path, header, picks, required)
     }
 
@@ -82,7 +94,10 @@ impl Table {
             days: Days::default(),
             skipped: None,
             open_quote: false,
-            legacy_name: None,
+            misfits: None,
+            is_strict: false,
+            coordinates: 0..0,
+            flags: 0..0,
         })
     }
 
@@ -141,6 +156,9 @@ impl Table {
         if self.open_quote {
             return Err(self.error("a quote is opened and never closed"));
         }
+        if let Some((_, first)) = self.misfits.take_if(|(count, _)| *count > self.rows.div_ceil(ROWS_PER_MISFIT)) {
+            return Err(first);
+        }
         let Some((line, cause)) = self.marks.doubt(self.header.delimiter) else { return Ok(false) };
         self.line = line;
         Err(self.error(cause))
@@ -151,7 +169,8 @@ impl Table {
             return value.is_nan();
         }
         let cell = self.cell(column);
-        !cell.last().is_some_and(u8::is_ascii_digit) && (cell.eq_ignore_ascii_case(b"nan") || is_missing(&decode(cell)))
+        !cell.last().is_some_and(u8::is_ascii_digit)
+            && (cell.eq_ignore_ascii_case(b"nan") || is_missing(cell_text(cell)))
     }
 
     /// The value in the column's own unit; NaN where the cell or the column is missing.
@@ -174,12 +193,14 @@ impl Table {
             self.marks.plain(text, self.line);
             return Ok(value);
         }
-        let text = decode(cell);
-        if is_missing(&text) {
+        let text = cell_text(cell);
+        if is_missing(text) {
             return Ok(f64::NAN);
         }
-        let value = self.marks.respell(&text, self.line).parse::<f64>();
-        value.map_err(|_| self.bad_cell(column, "is not a number"))
+        let spelt = if self.coordinates.contains(&column) { number::coordinate(text) } else { None };
+        let value = spelt.or_else(|| self.marks.respell(text, self.line).parse().ok());
+        let value = value.or_else(|| number::flag(text).filter(|_| self.flags.contains(&column)));
+        value.ok_or_else(|| self.bad_cell(column, "is not a number"))
     }
 
     /// The time in billionths of the column's unit. A row without one is counted as skipped.
@@ -200,14 +221,14 @@ impl Table {
             self.marks.plain(text, self.line);
             (Some(ticks), false)
         } else {
-            let text = decode(cell);
-            if is_missing(&text) || text.eq_ignore_ascii_case("nan") {
+            let text = cell_text(cell);
+            if is_missing(text) || text.eq_ignore_ascii_case("nan") {
                 self.skip();
                 return Ok(None);
             }
-            match time::calendar(&text) {
+            match time::calendar(text) {
                 Some(ticks) => (Some(self.days.add(ticks)), true),
-                None => (time::decimal(&self.marks.respell(&text, self.line)), false),
+                None => (time::decimal(&self.marks.respell(text, self.line)), false),
             }
         };
         if ticks.is_none() {
@@ -237,16 +258,11 @@ impl Table {
         if self.cell(column).len() > limits::NAME_BYTES {
             return Err(self.bad_cell(column, &format!("is longer than the limit of {} bytes", limits::NAME_BYTES)));
         }
-        let text = decode(self.cell(column));
-        let (name, legacy) = (unguarded(&text).to_owned(), matches!(text, Cow::Owned(_)));
-        // Western names have an accent here and there. Other scripts have many code pages, and no mark says which.
-        if legacy && self.cell(column).windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii())) {
-            return Err(self.bad_cell(column, "is in an unknown code page; save the file as UTF-8"));
+        let text = cell_text(self.cell(column));
+        if is_garbled(text) {
+            return Err(self.bad_cell(column, "cannot be read"));
         }
-        if legacy && self.legacy_name.is_none() {
-            self.legacy_name = Some(name.clone());
-        }
-        Ok(name)
+        Ok(unguarded(text).into())
     }
 
     /// The bytes of a cell; none where it is missing.
@@ -274,7 +290,9 @@ impl Table {
     }
 
     pub fn bad_cell(&self, column: usize, cause: &str) -> Error {
-        self.error(format!("`{}` in column `{}` {cause}", excerpt(&decode(self.cell(column))), self.heading(column)))
+        let text = cell_text(self.cell(column));
+        let cause = if is_garbled(text) { &format!("cannot be read: {NOT_UTF_8}") } else { cause };
+        self.error(format!("`{}` in column `{}` {cause}", excerpt(text), self.heading(column)))
     }
 
     /// What was converted, guessed or left out so far.
@@ -296,9 +314,6 @@ impl Table {
                     self.place(line)
                 )
             }),
-            self.legacy_name
-                .as_ref()
-                .map(|name| format!("not UTF-8, so names such as `{name}` are read as Windows-1252")),
         ];
         notes.into_iter().flatten().collect()
     }
@@ -322,21 +337,23 @@ impl Table {
 
     /// Tells data from what else stands in tables: blank rows, comments, units, the header again.
     fn is_data(&mut self) -> Result<bool, Error> {
-        let filled = |cell: &&[u8]| !is_missing(&decode(cell));
+        let filled = |cell: &&[u8]| !is_missing(cell_text(cell));
         let (cells, expected) = (self.record.len(), self.header.labels.len());
         let count = self.record.iter().filter(filled).count();
         let numeric = |column: usize| {
-            decode(self.cell(column)).trim_start_matches(['-', '+', '.', '"', '−']).starts_with(char::is_numeric)
+            cell_text(self.cell(column)).trim_start_matches(['-', '+', '.', '"', '−']).starts_with(char::is_numeric)
         };
         let any_number = (0..self.picks.len()).any(numeric);
         let comment =
             self.record.get(0).is_some_and(|cell| cell.starts_with(b"#")) && (cells != expected || !any_number);
-        let repeated = (0..self.required).all(|column| decode(self.cell(column)) == self.heading(column));
+        let repeated = (0..self.required).all(|column| cell_text(self.cell(column)) == self.heading(column));
         if count == 0 || comment || repeated {
             return Ok(false);
         }
         let lacks = |pick: &Pick| pick.place >= cells;
-        let short = self.picks[..self.required].iter().flatten().any(lacks);
+        let is_last = |pick: &Pick| pick.place + 1 >= cells;
+        let was_cut = cells < expected && self.header.has_full_rows && self.picks.iter().flatten().any(is_last);
+        let short = was_cut || self.picks[..self.required].iter().flatten().any(lacks);
         let cut = cells < expected && self.reader.as_ref().is_some_and(|it| it.get_ref().inner.get_ref().unterminated);
         if (cut && !self.open_quote) || (count == 1 && !any_number) {
             self.skip();
@@ -347,7 +364,13 @@ impl Table {
         }
         if short || self.record.iter().skip(expected).any(|cell| filled(&cell)) {
             let hint = if short { "" } else { "; a cell that holds the delimiter must be quoted" };
-            return Err(self.error(format!("{cells} cells stand under a header of {expected}{hint}")));
+            let refusal = self.error(format!("{cells} cells stand under a header of {expected}{hint}"));
+            if self.is_strict {
+                return Err(refusal);
+            }
+            self.misfits.get_or_insert((0, refusal)).0 += 1;
+            self.skip();
+            return Ok(false);
         }
         Ok(true)
     }

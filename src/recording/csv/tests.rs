@@ -1,6 +1,7 @@
 //! CSV in the forms that people have it gives the clean file's messages, or a clear refusal.
 
 mod layouts;
+mod meaning;
 mod tags;
 
 use std::fs;
@@ -9,8 +10,8 @@ use approx::assert_abs_diff_eq;
 use nalgebra::Vector3;
 
 use super::*;
-use crate::recording::Options;
 use crate::recording::tests::{mutated, read_under, read_with};
+use crate::recording::{Options, read_anchors};
 use crate::sample::message::{Body, Message};
 use crate::sim::Noise;
 
@@ -77,13 +78,53 @@ fn encodings_and_line_ends() {
     assert_clean(clean().replace('\n', "\r"));
     assert_clean(clean().trim_end());
     assert_clean(clean() + "\0\0\0\0");
-    assert_clean(
-        [b"Me\xdfreihe\n", clean().replacen("ax", "ax [m/s@]", 1).as_bytes()]
-            .concat()
-            .iter()
-            .map(|b| if *b == b'@' { 0xb2 } else { *b })
-            .collect::<Vec<_>>(),
-    );
+    assert_clean([b"Me\xdfreihe\n", clean().as_bytes()].concat());
+}
+
+#[test]
+fn another_code_page_is_refused_only_where_a_unit_or_a_name_is_in_it() {
+    let western = |text: &str| encoding_rs::WINDOWS_1252.encode(text).0.into_owned();
+    assert_clean(western(&clean().replace('\n', ",20\n").replacen("20", "Temperature (°C)", 1)));
+    for (from, to) in [("ax", "ax [m/s²]"), ("t", "t (µs)"), ("gz\n", "gz\ns,g,g,g,°/s,°/s,°/s\n")] {
+        assert_refused("imu.csv", western(&clean().replacen(from, to, 1)), &["line 1", "not UTF-8"]);
+    }
+    assert_refused("mag.csv", western("t,mx (µT),my (µT),mz (µT)\n1,2,3,4\n"), &["not UTF-8"]);
+    assert_refused("ranges.csv", western("t,beacon,range\n1,tür,2\n2,tör,3\n"), &["line 2", "not UTF-8"]);
+}
+
+#[test]
+fn rows_that_a_serial_line_has_spoilt_are_skipped() {
+    let whole = read("imu.csv", clean()).unwrap().0;
+    let mut spoilt = rows(seconds);
+    spoilt[0] = "81,0.001,-2e-3,0".into();
+    spoilt[25].truncate(21);
+    // This one is cut within its last acceleration, and the next has lost the end of the line before it.
+    spoilt[30].truncate(31);
+    let next = spoilt.remove(41);
+    spoilt[40] += &next;
+    let (messages, notes) = read("imu.csv", file(HEADER, &spoilt)).unwrap();
+    let kept = (1..50).filter(|row| ![25, 30, 40, 41].contains(row)).map(|row| whole[row].clone());
+    assert_eq!(messages, Vec::from_iter(kept));
+    assert!(notes.concat().contains("rows that are cut short"), "{notes:?}");
+    spoilt.iter_mut().step_by(3).for_each(|row| row.truncate(16));
+    assert_refused("imu.csv", file(HEADER, &spoilt), &["cells stand under a header of 7"]);
+}
+
+#[test]
+fn two_header_rows() {
+    for header in [
+        "Time,Accelerometer,,,Gyroscope,,\n,x,y,z,x,y,z",
+        ",acc,acc,acc,gyr,gyr,gyr\n,x,y,z,x,y,z\ntime,,,,,,",
+        "Run 7\n,Accel (m/s^2),,,Gyro (rad/s)\nt,X,Y,Z,X,Y,Z",
+        "board,board,board,board,board,board,board\nt,ax,ay,az,gx,gy,gz\nCAL,CAL,CAL,CAL,CAL,CAL,CAL\ns,m/s^2,m/s^2,m/s^2,rad/s,rad/s,rad/s",
+        "t,ax,ay,az,gx,gy,gz\nZeit,vor,links,oben,rollen,nicken,gieren",
+    ] {
+        assert_eq!(
+            read("walk.csv", file(header, &rows(seconds))).unwrap().0,
+            read("imu.csv", clean()).unwrap().0,
+            "{header}"
+        );
+    }
 }
 
 #[test]
@@ -258,12 +299,16 @@ fn anchors_keep_their_names_and_must_be_sound() {
     let rows = names.map(|name| format!("{},1,2,3,0.1\n", text_cell(name)));
     let read = anchors(format!("beacon,x,y,z,sigma\n{}", rows.concat()).as_bytes()).unwrap();
     assert_eq!(read.iter().map(|anchor| &*anchor.beacon).collect::<Vec<_>>(), names);
-    assert_eq!(anchors(b"ID;X;Y;Z\r\nt\xfcr;1,5;2;3\r\n").unwrap(), [Anchor::new("tür", Vector3::new(1.5, 2.0, 3.0))]);
-    assert!(anchors(b"beacon,x,y,z\n\xcc\xe0\xff\xea,1,2,3\n").unwrap_err().to_string().contains("code page"));
+    assert_eq!(
+        anchors("ID;X;Y;Z\r\ntür;1,5;2;3\r\n".as_bytes()).unwrap(),
+        [Anchor::new("tür", Vector3::new(1.5, 2.0, 3.0))]
+    );
+    assert!(anchors(b"beacon,x,y,z\n\xcc\xe0\xff\xea,1,2,3\n").unwrap_err().to_string().contains("not UTF-8"));
     assert_eq!(anchors(b"beacon,x,y,z\na,1,2,3\nb,4,5,6\nTotal,5,7,9\n").unwrap().len(), 2);
     let refusal = |text: &str| anchors(text.as_bytes()).unwrap_err().to_string();
     assert!(refusal("beacon,x,y,z\na,1,2,3\na,1,2,4\n").contains("line 3"));
     assert!(refusal("beacon,x,y,z\na,1,,3\n").contains("column `y`"));
+    assert!(refusal("beacon,x,y,z\na,1,2,3\nb,4,5\n").contains("line 3"));
     assert!(refusal("beacon,x,y,z\n,1,2,3\n").contains("no name"));
 }
 

@@ -1,19 +1,14 @@
-//! A file's bytes as text with plain line ends, whatever saved it.
+//! A file's text with plain line ends, and text as a cell.
 
-use std::borrow::Cow;
-use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::{self, Read};
 use std::path::Path;
-
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::recording::limits;
 
 /// The end-of-file mark of DOS.
 const CONTROL_Z: u8 = 0x1a;
 
-/// Gives UTF-16 as UTF-8 and all else as it is, with every line ended by one line feed.
+/// Gives a file's text with every line ended by one line feed.
 pub(super) struct Text {
     bytes: Box<dyn Read + Send>,
     last: u8,
@@ -23,25 +18,7 @@ pub(super) struct Text {
 
 impl Text {
     pub fn open(path: &Path) -> io::Result<Self> {
-        let mut file = File::open(path)?;
-        let mut start = Vec::new();
-        file.by_ref().take(4).read_to_end(&mut start)?;
-        let (encoding, mark) = match start[..] {
-            [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => return Err(io::Error::other("it is UTF-32; save it as UTF-8")),
-            [b'P', b'K', 3, 4] | [0xd0, 0xcf, 0x11, 0xe0] => {
-                return Err(io::Error::other("it is a workbook or an archive, not text; save it as CSV"));
-            }
-            [1..=255, 0, ..] => (UTF_16LE, 0),
-            [0, 1..=255, ..] => (UTF_16BE, 0),
-            _ => Encoding::for_bom(&start).unwrap_or((UTF_8, 0)),
-        };
-        let raw = Cursor::new(start.split_off(mark)).chain(file);
-        let bytes: Box<dyn Read + Send> = if encoding == UTF_8 {
-            Box::new(raw)
-        } else {
-            Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(raw))
-        };
-        Ok(Self { bytes, last: b'\n', unterminated: false })
+        Ok(Self { bytes: Box::new(crate::text::open(path)?), last: b'\n', unterminated: false })
     }
 
     /// Mends line ends in place, and drops the zeros with which a power cut pads a file.
@@ -106,12 +83,10 @@ impl<R: Read> Read for RowLimit<R> {
     }
 }
 
-/// A cell as UTF-8 or, failing that, as Windows-1252, without the padding around it.
-pub(super) fn decode(cell: &[u8]) -> Cow<'_, str> {
-    match str::from_utf8(cell) {
-        Ok(text) => bare(text).into(),
-        Err(_) => bare(&WINDOWS_1252.decode_without_bom_handling(cell).0).to_owned().into(),
-    }
+/// A cell without the padding around it.
+pub(super) fn cell_text(cell: &[u8]) -> &str {
+    // All text is decoded by now. Only a line that is cut at a limit can end within a character.
+    bare(str::from_utf8(cell).unwrap_or_default())
 }
 
 /// Without blanks, and without the `="..."` by which exports keep a spreadsheet from changing a cell.

@@ -7,7 +7,8 @@ use crate::sample::Anchor;
 const NO_BEACON: &str = "sonar sonars ultrasonic ultrasound ir infrared cliff bumper proximity lidar laser altimeter \
                          altitude height rangefinder";
 /// Parts of a name that set beacons apart from radar targets, which also have an id and a range.
-const RADIO: [&str; 12] = [
+const RADIO: [&str; 13] = [
+    "bcn",
     "uwb",
     "rtls",
     "anchor",
@@ -23,7 +24,8 @@ const RADIO: [&str; 12] = [
 ];
 
 pub fn is_range_finder(name: &str) -> bool {
-    says(&words(name), NO_BEACON)
+    let words = words(name);
+    says(&words, NO_BEACON) || words.windows(2).any(|pair| pair == ["distance", "sensor"])
 }
 
 pub fn is_radio(name: &str) -> bool {
@@ -60,4 +62,24 @@ pub fn surveyed_names(names: &[&str], anchors: &[Anchor]) -> Vec<String> {
         fitting.min_by_key(|name| name.len()).map_or(short.clone(), String::from)
     };
     beacon_names(names).into_iter().zip(names).map(named).collect()
+}
+
+/// Whole numbers of a range are millimetres from this typical size on. As centimetres they would be 20 m and more to
+/// most beacons, and below it millimetres would be under 2 m to most.
+pub const SURELY_MILLIMETRES: f64 = 2000.0;
+
+/// The refusal of ranges of this typical size, which is too small to tell their unit.
+pub fn unit_in_doubt(typical: f64) -> String {
+    let (cm, mm) = (typical / 100.0, typical / 1000.0);
+    format!(
+        "its ranges state no unit, and a typical one of {typical:.0} may be {cm:.1} m in cm or {mm:.2} m in mm; choose \
+         with --fields 'range=*0.01' or 'range=*0.001', or 'range=*1' for metres"
+    )
+}
+
+/// The median of those sizes that are above zero; zero if there is none.
+pub fn typical(values: impl Iterator<Item = f64>) -> f64 {
+    let mut sizes: Vec<_> = values.map(f64::abs).filter(|size| *size > 0.0).collect();
+    sizes.sort_by(f64::total_cmp);
+    sizes.get(sizes.len() / 2).copied().unwrap_or_default()
 }

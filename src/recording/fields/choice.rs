@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use nalgebra::Vector3;
 
 use super::label::says;
+use super::makers;
 use super::offer::{Offer, Part};
 use super::units::Unit;
 use super::vector::UNNAMED;
@@ -96,7 +97,12 @@ impl Candidate {
     fn doubt(&self) -> (bool, bool, bool) {
         let raw = says(&self.words, "uncalibrated uncal uncalib");
         let counts = self.offer.picks.iter().flatten().any(|pick| matches!(pick.unit, Unit::Unknown(_)));
-        (self.is_blank(), counts, raw != (self.offer.part == Part::Mag))
+        let is_second_best = match self.offer.part {
+            Part::Mag => !raw,
+            Part::Fix => makers::is_thinned(&self.words),
+            _ => raw,
+        };
+        (self.is_blank(), counts, is_second_best)
     }
 }
 

@@ -57,6 +57,11 @@ impl Label {
         says(&self.words, list)
     }
 
+    /// Whether its words after any path, run together, are in the list.
+    pub fn is_among(&self, list: &str) -> bool {
+        among(&self.words[self.path..].concat(), list)
+    }
+
     /// Whether the user means this one by `name`, which may leave out the unit and the letter case.
     pub fn is_called(&self, name: &str) -> bool {
         self.text == name || (!self.words.is_empty() && Self::new(name).is_like(self))
@@ -68,10 +73,16 @@ impl Label {
 
     /// The unit that stands in brackets or in the comment, or else `suffix`.
     pub fn unit_among(&self, units: Units, suffix: Option<f64>) -> Unit {
-        // Comments state one as in `[mm]`, `(m/s)` or `distance in cm`.
+        // Comments state one as in `[mm]`, `(m/s)` or `distance in cm`, or begin with it, as `rad` or `0.01 m; height`.
         let bracketed = self.comment.split(['(', '[']).skip(1).filter_map(|rest| rest.split([')', ']']).next());
         let after_in = self.comment.split(" in ").skip(1).filter_map(|rest| rest.split([' ', ',']).next());
-        let commented = || bracketed.chain(after_in).find_map(|unit| units::factor(units, unit));
+        let leading = || {
+            let clause = self.comment.split([',', ';', ':']).next()?.split(" - ").next()?.trim();
+            let counted = clause.split_once(' ').and_then(|(count, unit)| Some((count.parse::<f64>().ok()?, unit)));
+            let (count, unit) = counted.filter(|(count, _)| *count > 0.0 && *count <= 1.0).unwrap_or((1.0, clause));
+            Some(count * units::factor(units, unit)?)
+        };
+        let commented = || bracketed.chain(after_in).find_map(|unit| units::factor(units, unit)).or_else(leading);
         let stated = self.unit.as_deref().and_then(|unit| units::factor(units, unit));
         match (stated.or(suffix).or_else(commented), &self.unit) {
             (Some(factor), _) => Unit::Factor(factor),

@@ -7,7 +7,8 @@ use std::str::FromStr;
 use super::label::{Label, among};
 
 const KEYS: &str = "t nanosec accel gyro mag gravity ax ay az gx gy gz mx my mz latitude longitude altitude speed course \
-                    climb v_east v_north v_down horizontal_sigma vertical_sigma fix_type status x y z qw qx qy qz yaw \
+                    climb v_east v_north v_down horizontal_sigma vertical_sigma fix_type status fix_ok velocity_ok \
+                    utc_usec north_south east_west x y z qw qx qy qz yaw forward_speed turn_rate lateral_speed \
                     beacon tag range array valid rate";
 
 /// What is left out is guessed.
@@ -18,6 +19,8 @@ pub struct Mapping {
     pub rate: Option<f64>,
     /// The keys whose unit the user takes care of, so that none may be guessed.
     pub scaled: Vec<&'static str>,
+    /// Whether the user has accelerations negated, so that the reader must not.
+    pub is_negated: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -50,7 +53,7 @@ impl Mapping {
     pub fn and(mut self, other: &Self) -> Self {
         self.entries.extend_from_slice(&other.entries);
         self.scaled.extend(&other.scaled);
-        Self { rate: other.rate.or(self.rate), ..self }
+        Self { rate: other.rate.or(self.rate), is_negated: self.is_negated || other.is_negated, ..self }
     }
 
     /// As it holds for one file or topic: without `SOURCE:` before the names.
@@ -66,33 +69,19 @@ impl Mapping {
         mapping
     }
 
-    /// The value of `--range-fields`, which has the keys for ranges alone, and guesses no unit.
-    pub fn of_ranges(text: &str) -> Result<Self, String> {
-        let known =
-            |part: &&str| part.split_once('=').is_some_and(|(key, _)| among(key.trim(), "array id range scale valid"));
-        match text.split(',').find(|part| !known(part)) {
-            Some(part) => Err(format!("`{part}` is not KEY=VALUE with one of array, id, range, scale and valid")),
-            None => Ok(Self { scaled: vec!["range"], ..text.parse()? }),
-        }
-    }
-
     fn add(&mut self, key: &str, value: &str) -> Result<(), String> {
         let number = |text: &str| text.trim().parse().ok().filter(|number: &f64| number.is_finite() && *number != 0.0);
-        let positive = number(value).filter(|number| *number > 0.0);
-        let (key, name, scale) = match (key, value.rsplit_once('*')) {
+        let (name, scale) = match (key, value.rsplit_once('*')) {
             ("rate", _) => {
-                self.rate = Some(positive.ok_or("rate is the number of rows a second, such as 100")?);
+                let rate = number(value).filter(|rate| *rate > 0.0);
+                self.rate = Some(rate.ok_or("rate is the number of rows a second, such as 100")?);
                 return Ok(());
             }
-            ("scale", _) => {
-                ("range", "", Some(positive.ok_or("scale is the metres in one unit of the range, such as 0.001")?))
-            }
-            ("id", _) => ("beacon", value, None),
             (_, Some((name, scale))) => {
                 let sound = number(scale).filter(|scale| *scale > 0.0 || key != "t");
-                (key, name, Some(sound.ok_or_else(|| format!("`{scale}` after * is no scale, such as 0.001"))?))
+                (name, Some(sound.ok_or_else(|| format!("`{scale}` after * is no scale, such as 0.001"))?))
             }
-            _ => (key, value, None),
+            _ => (value, None),
         };
         let unknown =
             || format!("there is no key `{key}`; the keys are {}", KEYS.split(' ').collect::<Vec<_>>().join(", "));
@@ -148,6 +137,7 @@ pub struct Test {
 }
 
 impl Test {
+    pub const ZERO: Self = Self { sign: "==", value: 0.0, text: None };
     pub const NOT_ZERO: Self = Self { sign: "!=", value: 0.0, text: None };
 
     pub fn equals(text: &str) -> Self {

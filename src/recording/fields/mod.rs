@@ -4,10 +4,13 @@
 //! in their axis alone make a [`vector`], and others are a [`scalar`] such as a latitude or a time.
 //! From these and the user's [`mapping`], a [`source`] makes an [`offer`] for each sensor that it
 //! holds; [`beacons`] says whose ranges they are. [`choice`] decides among the offers of a recording.
+//! What no label states, the conventions of [`makers`] may.
 
 pub(super) mod beacons;
 pub(super) mod choice;
+pub(super) mod dead_reckoning;
 pub(super) mod label;
+pub(super) mod makers;
 pub(super) mod mapping;
 pub(super) mod offer;
 pub(super) mod scalar;

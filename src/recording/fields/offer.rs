@@ -7,10 +7,33 @@ use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use super::label::Label;
 use super::units::Unit;
 use crate::recording::error::excerpt;
+use crate::sample::Stamp;
 use crate::sample::message::{ABSENT, Body, Sensor};
 
 /// The most values of any part.
-pub const MOST_KEYS: usize = 13;
+pub const MOST_KEYS: usize = 18;
+
+/// The places of some of the keys of a fix.
+pub mod fix {
+    pub const FIX_TYPE: usize = 11;
+    pub const STATUS: usize = 12;
+    pub const UTC: usize = 13;
+    /// From here on, all are flags.
+    pub const FIX_OK: usize = 14;
+    pub const VELOCITY_OK: usize = 15;
+    pub const NORTH_SOUTH: usize = 16;
+    pub const EAST_WEST: usize = 17;
+}
+
+/// The places of the keys of odometry that is no pose.
+pub mod twist {
+    pub const FORWARD: usize = 8;
+    pub const TURN: usize = 9;
+    pub const LATERAL: usize = 10;
+}
+
+/// The type of fix by which u-blox says that it has only the time. MAVLink and PX4 mean an RTK fix by it.
+const TIME_ONLY: f64 = 5.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
@@ -47,8 +70,15 @@ impl Part {
                 "v_down",
                 "fix_type",
                 "status",
+                "utc_usec",
+                "fix_ok",
+                "velocity_ok",
+                "north_south",
+                "east_west",
             ],
-            Self::Odometry => &["x", "y", "z", "qw", "qx", "qy", "qz", "yaw"],
+            Self::Odometry => {
+                &["x", "y", "z", "qw", "qx", "qy", "qz", "yaw", "forward_speed", "turn_rate", "lateral_speed"]
+            }
             Self::Range => &["range"],
         }
     }
@@ -129,16 +159,21 @@ pub struct Offer {
     pub rank: usize,
     /// Whether it is called linear, free or the like.
     pub gravity_free: bool,
+    /// Whether its types of fix are those of u-blox.
+    pub is_ublox: bool,
 }
 
 impl Offer {
     pub fn new(part: Part, mut picks: Vec<Option<Pick>>) -> Self {
         picks.resize(part.keys().len(), None);
-        Self { part, picks, stated: false, rank: 0, gravity_free: false }
+        Self { part, picks, stated: false, rank: 0, gravity_free: false, is_ublox: false }
     }
 
     /// The keys that it cannot do without, and has not.
     pub fn lacks(&self) -> Vec<&'static str> {
+        if self.is_twist() {
+            return Vec::new();
+        }
         let absent = |range: std::ops::Range<usize>| range.filter(|at| !self.has(*at)).map(|at| self.part.keys()[at]);
         let unturned = self.part == Part::Odometry && !self.has(7);
         absent(0..self.part.required()).chain(absent(if unturned { 3..7 } else { 0..0 })).collect()
@@ -153,6 +188,12 @@ impl Offer {
         if (self.part, gyro.part) == (Part::Imu, Part::Gyro) {
             self.picks[3..].clone_from_slice(&gyro.picks);
         }
+    }
+
+    /// Whether it is odometry as a speed and a turn rate, which [`DeadReckoning`](super::dead_reckoning) makes poses of.
+    #[inline]
+    pub fn is_twist(&self) -> bool {
+        self.part == Part::Odometry && self.has(twist::FORWARD) && self.has(twist::TURN)
     }
 
     pub fn has_velocity(&self) -> bool {
@@ -192,19 +233,30 @@ impl Offer {
             Part::Gravity => imu(Some(vector(0)), None),
             Part::Mag => Body::Mag { field: vector(0) },
             Part::Fix => {
-                let (latitude, longitude, altitude) = (number(0), number(1), number(2));
+                let signed =
+                    |value: usize, side: usize| if number(side) < 0.0 { -number(value).abs() } else { number(value) };
+                let (latitude, longitude, altitude) =
+                    (signed(0, fix::NORTH_SOUTH), signed(1, fix::EAST_WEST), number(2));
+                let is_cleared = |flag: usize| number(flag) % 2.0 == 0.0;
                 let variance = Vector3::new(or_zero(6), or_zero(6), or_zero(7)).map(|sigma| sigma * sigma);
                 // Receivers count 2 for a fix in the plane, and 3 for one in space.
-                let status = if number(11) < 2.0 { -1 } else { or_zero(12) as i8 };
+                let kind = number(fix::FIX_TYPE);
+                let is_none = kind < 2.0 || (self.is_ublox && kind == TIME_ONLY) || is_cleared(fix::FIX_OK);
+                let status = if is_none { -1 } else { or_zero(fix::STATUS) as i8 };
+                let utc = Some(number(fix::UTC))
+                    .filter(|micros| *micros > 0.0)
+                    .map(|micros| Stamp::from_nanos((micros * 1e3) as i64));
                 let level = if self.has(8) && self.has(9) {
                     Some((number(8), number(9)))
                 } else {
                     self.level(number(3), number(4))
                 };
-                let velocity = level.filter(|_| status != -1).map(|(east, north)| Body::Velocity {
-                    enu: Vector3::new(east, north, if self.has(5) { or_zero(5) } else { 0.0 - or_zero(10) }),
+                let velocity = level.filter(|_| status != -1 && !is_cleared(fix::VELOCITY_OK)).map(|(east, north)| {
+                    Body::Velocity {
+                        enu: Vector3::new(east, north, if self.has(5) { or_zero(5) } else { 0.0 - or_zero(10) }),
+                    }
                 });
-                let fix = Body::Fix { status, latitude, longitude, altitude, variance };
+                let fix = Body::Fix { status, latitude, longitude, altitude, variance, utc };
                 return [(!latitude.is_nan() || velocity.is_none()).then_some(fix), velocity];
             }
             Part::Odometry => Body::Odometry {

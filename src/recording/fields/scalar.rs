@@ -1,16 +1,26 @@
 //! The usual names of single quantities: times, coordinates, ranges, and the names of beacons.
 
 use super::label::{LONGEST_TERM, Label, among, is_derived, is_number, says, without_unit};
-use super::units::{self, DEGREES, LENGTH, RADIANS, SPEED, TIME, Unit, Units, letters};
+use super::units::{self, DEGREES, LENGTH, RADIANS, RATE, ROUND_TRIP, SPEED, TIME, Unit, Units, letters};
 
 const TIMES: &str = "t headerstamp stamp timestamp time datetime timeutc utctime utc unixtime epoch ts elapsed \
                      elapsedtime timeelapsed secondselapsed sampletime systime uptime date";
 const COUNTERS: &str = "packetcounter samplecounter counter packetnumber samplenumber packet sample count seq \
                         sequence index frame";
 const RANGES: &str = "range distance dist dis ranges distances dists disarr distancefromtag r d";
+/// Those above the ellipsoid come first.
+const ALTITUDES: &str = "altitudeellipsoid altellipsoid ellipsoidalaltitude heightellipsoid altitudewgs84 altitude alt \
+                         height elevation ele";
+const FORWARD_SPEEDS: &str = "forwardspeed linearx linearvelocityx velocityx velx vx linearvelocity linearvel \
+                              linearspeed v speed velocity vel linear";
+const TURN_RATES: &str = "turnrate angularz angularvelocityz wz yawrate angularvelocity angularvel angularspeed \
+                          angularrate omega vtheta vth vyaw w angular";
+/// Words that make a distance something other than a measured range to a beacon, as in `dist_bottom`.
+const NO_RANGE: &str = "bottom ground terrain traveled travelled waypoint wp obstacle true actual";
 
 /// Names for the far end of a range, for an identifier of either end, and for the near end.
-const FAR: &str = "beacon anchor responder remote target destination dest dst peer landmark to beacons anchors";
+const FAR: &str =
+    "beacon anchor responder remote target destination dest dst peer landmark to beacons anchors bssid ap";
 const IDENTIFIERS: &str = "id ids name frame label node address addr device mac uid index idx number no network short";
 const NEAR: &str = "tag from source src initiator hedge own self";
 /// From this rank on, an identifier may well be the tag's own.
@@ -59,7 +69,7 @@ impl Scalar {
             "yaw" => ("yaw theta".into(), RADIANS),
             "latitude" => ("latitude lat".into(), DEGREES),
             "longitude" => ("longitude lon long lng".into(), DEGREES),
-            "altitude" => ("altitudeellipsoid altellipsoid altitude alt height elevation ele".into(), LENGTH),
+            "altitude" => (ALTITUDES.into(), LENGTH),
             "speed" => ("speed groundspeed speedoverground sog spd velocity".into(), SPEED),
             "course" => ("course courseoverground cog gcrs track bearing direction gpsheading".into(), DEGREES),
             "climb" => ("climb climbrate velu velup velocityup upvelocity vu".into(), SPEED),
@@ -70,6 +80,13 @@ impl Scalar {
             "vertical_sigma" => ("verticalsigma verticalaccuracy vacc epv".into(), LENGTH),
             "fix_type" => ("fixtype".into(), &[]),
             "status" => ("statusstatus".into(), &[]),
+            "fix_ok" => ("gnssfixok gpsfixok fixok".into(), &[]),
+            "velocity_ok" => ("velocityok velnedvalid".into(), &[]),
+            "utc_usec" => ("timeutcusec utcusec".into(), &[]),
+            "forward_speed" => (FORWARD_SPEEDS.into(), SPEED),
+            "lateral_speed" => ("lateralspeed lineary linearvelocityy velocityy vely vy".into(), SPEED),
+            "turn_rate" => (TURN_RATES.into(), RATE),
+            "round_trip" => ("rtt roundtriptime roundtrip".into(), ROUND_TRIP),
             "range" => (RANGES.into(), LENGTH),
             "valid" => ("valid isvalid rangevalid".into(), &[]),
             _ => (letters(key), &[]),
@@ -128,9 +145,17 @@ impl Scalar {
     }
 }
 
+/// Whether a label that fits a range is some other distance. `bottom_left` may well be where a beacon hangs.
+pub fn is_no_range(label: &Label) -> bool {
+    says(&label.words[label.path..], NO_RANGE) && !label.says("left right anchor beacon")
+}
+
 /// How surely a label names the beacon of a range. Lower is surer.
 pub fn beacon_rank(label: &Label) -> Option<usize> {
     let place = |word: &str, list: &str| list.split(' ').position(|known| known == word);
+    if label.is_among("accesspoint accesspointid accesspointname") {
+        return place("ap", FAR);
+    }
     let mut words = Vec::new();
     for word in label.words[label.path..].iter().filter(|word| !is_number(word)) {
         // `anchorid` is two words.

@@ -3,14 +3,17 @@
 use std::cmp::Reverse;
 
 use super::label::{Label, among, is_number, says, without_unit, words};
+use super::makers;
 use super::mapping::{Entry, Mapping, WHOLE};
-use super::offer::{Offer, Part, Pick};
+use super::offer::{Offer, Part, Pick, twist};
 use super::scalar::Scalar;
 use super::units::{LENGTH, SPEED, Unit};
 use super::vector::{Meaning, Quantity, UNNAMED, Vector, named, vectors};
 
-pub const SATELLITE: &str = "gps gnss fix navsat ublox rtk";
+pub const SATELLITE: &str = "gps gnss fix navsat ublox rtk navpvt pvtgeodetic";
 const ODOMETRY: &str = "odom odometry wheel wheels";
+/// Words for a speed that is not the body's.
+const ONE_WHEEL: &str = "left right front rear fl fr rl rr l r angular";
 /// Words beside an altitude, a speed or the like that leave it what it is.
 const HARMLESS: &str = "gps gnss location ground horizontal msl ellipsoid ellipsoidal wgs true";
 /// Words in the name of a file or topic that holds no measurements.
@@ -161,8 +164,9 @@ impl<'a> Source<'a> {
     }
 
     fn fix(&self) -> Option<Offer> {
-        let mut offer = self.scalars(Part::Fix, |_| true)?;
+        let mut offer = self.scalars(Part::Fix, Part::Fix.keys(), |_| true)?;
         offer.rank = UNNAMED * usize::from(!says(&self.name, SATELLITE) && !self.labels[offer.place()].says(SATELLITE));
+        makers::complete_fix(&mut offer, self.labels, |key| self.mapping.named(Part::Fix.keys()[key]).next().is_some());
         // Receivers' own whole numbers are in 1e-7 degrees, millimetres and millimetres a second.
         let whole = self.labels[offer.place()].whole;
         for (key, pick) in Part::Fix.keys().iter().zip(&mut offer.picks) {
@@ -180,13 +184,20 @@ impl<'a> Source<'a> {
 
     /// Any pose has the same columns, so only one that is called odometry is taken for it.
     fn odometry(&self) -> Option<Offer> {
-        self.scalars(Part::Odometry, |label| says(&self.name, ODOMETRY) || label.says(ODOMETRY))
+        let leads = |label: &Label| says(&self.name, ODOMETRY) || label.says(ODOMETRY);
+        let pose = self.scalars(Part::Odometry, &Part::Odometry.keys()[..twist::FORWARD], leads);
+        let twist = self.scalars(Part::Odometry, &Part::Odometry.keys()[twist::FORWARD..], |label| {
+            leads(label) && !label.says(ONE_WHEEL)
+        });
+        // A pose has been integrated at the full rate of the wheels, so it is the better of the two.
+        let has_pose = pose.as_ref().is_some_and(|pose| pose.lacks().is_empty());
+        twist.filter(|twist| twist.is_twist() && (twist.stated || !has_pose)).or(pose)
     }
 
-    /// The first key may have any name that `leads` allows. The others are those that go with it.
-    fn scalars(&self, part: Part, leads: impl Fn(&Label) -> bool) -> Option<Offer> {
+    /// An offer of these `keys` of a part. The first may have any name that `leads` allows, and the others go with it.
+    fn scalars(&self, part: Part, keys: &[&str], leads: impl Fn(&Label) -> bool) -> Option<Offer> {
         let mut picks: Vec<Option<Pick>> = Vec::new();
-        for (index, key) in part.keys().iter().enumerate() {
+        for (index, key) in keys.iter().enumerate() {
             let first = picks.first().and_then(|pick| Some(&self.labels[pick.as_ref()?.place]));
             let guess = || {
                 let mut fits = Scalar::named(key).fits(self.labels);
@@ -217,6 +228,8 @@ impl<'a> Source<'a> {
                 return None;
             }
         }
-        Some(Offer { stated: self.mapping.named(part.keys()[0]).next().is_some(), ..Offer::new(part, picks) })
+        let before = part.keys().iter().take_while(|key| **key != keys[0]).map(|_| None);
+        let stated = self.mapping.named(keys[0]).next().is_some();
+        Some(Offer { stated, ..Offer::new(part, before.chain(picks).collect()) })
     }
 }

@@ -23,6 +23,9 @@ pub const LENGTH: Units = &[
     ("ft feet", 0.3048),
     ("in inch inches", 0.0254),
 ];
+/// A radio signal's time of flight to a beacon and back, or the distance that it has been turned into.
+pub const ROUND_TRIP: Units =
+    &[("ns nsec", 0.149_896_229), ("ps psec", 0.149_896_229e-3), ("m", 1.0), ("cm", 1e-2), ("mm", 1e-3)];
 pub const ACCELERATION: Units = &[
     ("ms2 mss mps2 mpss msec2", 1.0),
     ("g gs", STANDARD_GRAVITY),
@@ -81,9 +84,13 @@ pub fn is_known(unit: &str) -> bool {
     [TIME, LENGTH, ACCELERATION, RATE, FIELD, SPEED, DEGREES].iter().any(|units| factor(units, unit).is_some())
 }
 
-/// Text in lower-case letters and digits alone.
+/// Text in lower-case letters and digits alone. A sign that could not be decoded stays, lest `µT` pass for `T`.
 pub fn letters(text: &str) -> String {
-    plain(text).chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    plain(text)
+        .chars()
+        .filter(|c| c.is_alphanumeric() || *c == char::REPLACEMENT_CHARACTER)
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 /// With the signs in units spelled out.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::label::{LONGEST_TERM, Label, among, is_derived, is_number, says, without_unit, words};
-use super::units::{self, ACCELERATION, DEGREE, FIELD, RATE, Unit, Units};
+use super::units::{self, ACCELERATION, FIELD, RATE, Unit, Units};
 use crate::sample::STANDARD_GRAVITY;
 use crate::sample::imu_pairing::Half;
 
@@ -42,6 +42,7 @@ const NEUTRAL: &str = "axis value values val data vector vec xyz raw sensor imu 
 /// Terms for an acceleration in units of gravity.
 const G_FORCE: &str = "gf gforce";
 const WITHOUT_GRAVITY: &str = "linear lin free user dynamic without";
+const ANGLES: &str = "rad deg mrad mdeg";
 /// Axes that do not turn with the sensor.
 const WORLD: &str = "earth world global ned enu ecef nav";
 
@@ -155,6 +156,8 @@ impl Quantity {
         let last = label.unit.as_deref().or(name.last().map(String::as_str)).map(units::letters).unwrap_or_default();
         let is_symbol = |word: &String| SYMBOLS.iter().any(|(_, symbols)| among(word, symbols));
         match self {
+            // Loggers leave out "per second".
+            Rate if among(&last, ANGLES) => suffix = units::factor(RATE, &format!("{last}/s")),
             // The `g` of `imu_gx` is no unit, unlike that of `ax_g`.
             _ if stem.last().is_some_and(|word| word == "g")
                 && named(name).is_none()
@@ -163,8 +166,6 @@ impl Quantity {
                 suffix = None
             }
             Acceleration if says_term(G_FORCE) => suffix = suffix.or(Some(STANDARD_GRAVITY)),
-            // Loggers leave out "per second".
-            Rate if among(&last, "rad deg") => suffix = Some(if last == "deg" { DEGREE } else { 1.0 }),
             _ => {}
         }
         // As in `x_m_s2`, where the unit is all that there is.
@@ -189,7 +190,7 @@ impl Vector {
         // A gyro's `deg` and a magnetometer's `t` say too little by themselves, and so does `g` outside brackets.
         let unit =
             label.unit.as_deref().or(self.stem.last().map(String::as_str)).map(units::letters).unwrap_or_default();
-        let unit_tells = !among(&unit, "deg rad t") && (fitting.len() == 1 || label.unit.is_some());
+        let unit_tells = !among(&unit, ANGLES) && unit != "t" && (fitting.len() == 1 || label.unit.is_some());
         let foreign = fitting.is_empty() && label.unit.as_deref().is_some_and(units::is_known);
 
         let name = fitting.first().map_or(leaf, |quantity| without_unit(leaf, 0, quantity.units()).0);

@@ -37,7 +37,8 @@ impl Place {
             (Quaternion::new(qw, qx, qy, qz), [tilt_sigma.powi(2), yaw_sigma.powi(2)])
         };
         let variance = Vector3::new(level, level, if up.is_nan() { 0.0 } else { up }).map(|sigma| sigma * sigma);
-        let fix = latitude.is_finite().then_some(Body::Fix { status: 0, latitude, longitude, altitude, variance });
+        let fix =
+            latitude.is_finite().then_some(Body::Fix { status: 0, latitude, longitude, altitude, variance, utc: None });
         Self { position: Vector3::new(x, y, z), orientation, variances: [each, each, each, tilt, tilt, yaw], fix }
     }
 }

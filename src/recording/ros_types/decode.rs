@@ -8,6 +8,7 @@ use nalgebra::Quaternion;
 use super::cursor::{Cursor, Wire};
 use super::definition::Value;
 use super::layout::{Described, Layout};
+use crate::recording::fields::dead_reckoning::DeadReckoning;
 use crate::recording::options::Options;
 use crate::sample::Stamp;
 use crate::sample::joints::Joints;
@@ -25,13 +26,23 @@ pub(crate) struct Decoder {
     beacon: Option<Arc<str>>,
     /// The latest reading of a sensor whose readings are held.
     latest: Option<Body>,
+    wheels: DeadReckoning,
     /// Measurements that their own flag marked invalid.
     pub invalid: u64,
 }
 
 impl Decoder {
     pub(in crate::recording) fn new(layout: Layout, wire: Wire, topic: &str) -> Self {
-        Self { layout, wire, topic: topic.into(), names: Names::default(), beacon: None, latest: None, invalid: 0 }
+        Self {
+            layout,
+            wire,
+            topic: topic.into(),
+            names: Names::default(),
+            beacon: None,
+            latest: None,
+            wheels: DeadReckoning::default(),
+            invalid: 0,
+        }
     }
 
     /// For the CDR of a live topic, with the guesses that are made for bags, and words on what they were.
@@ -89,12 +100,16 @@ impl Decoder {
                 let frame = if reading.frame.is_empty() { record.offer.part.frame().as_bytes() } else { reading.frame };
                 let child_frame =
                     if record.sensor == Sensor::Odometry { self.names.get(b"base_link") } else { self.topic.clone() };
-                self.invalid += u64::from(!reading.is_valid);
-                for body in record.offer.bodies(|key| reading.numbers[key], &child_frame).into_iter().flatten() {
+                if !reading.is_valid {
+                    self.invalid += 1;
+                    return Some(());
+                }
+                let bodies = self.wheels.bodies(&record.offer, reading.stamp, |key| reading.numbers[key], &child_frame);
+                for body in bodies.into_iter().flatten() {
                     let message = Message { stamp: reading.stamp, received, frame: self.names.get(frame), body };
                     let mut repeats =
                         || self.latest.replace(message.body.clone()).is_some_and(|latest| latest == message.body);
-                    if reading.is_valid && message.sensor() == record.sensor && !(record.held && repeats()) {
+                    if message.sensor() == record.sensor && !(record.held && repeats()) {
                         messages.push(message);
                     }
                 }
@@ -118,7 +133,7 @@ fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, beacon: &Arc<str>, names: &
         Sensor::Fix => {
             let (status, _service) = (i8::from_le_bytes(cursor.number()?), cursor.number::<2>()?);
             let [latitude, longitude, altitude] = cursor.vector()?.into();
-            Body::Fix { status, latitude, longitude, altitude, variance: cursor.diagonal()? }
+            Body::Fix { status, latitude, longitude, altitude, variance: cursor.diagonal()?, utc: None }
         }
         Sensor::Velocity => Body::Velocity { enu: cursor.vector()? },
         Sensor::Odometry => {

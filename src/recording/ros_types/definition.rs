@@ -72,6 +72,9 @@ impl Value<'_> {
 /// A field, as its place in each type on the way down to it.
 pub(super) type FieldPath = Vec<usize>;
 
+/// The values at each of several paths.
+type Found<'a, const N: usize> = [Vec<Value<'a>>; N];
+
 /// The fields of each type, with the message's own last.
 #[derive(Clone, Debug)]
 pub(super) struct Definition(Vec<Vec<Field>>);
@@ -115,13 +118,29 @@ impl Definition {
         message: &'a [u8],
         wire: Wire,
         paths: [Option<&[usize]>; N],
-    ) -> Option<[Vec<Value<'a>>; N]> {
+    ) -> Option<Found<'a, N>> {
+        self.values_by_element(message, wire, paths).map(|(values, _)| values)
+    }
+
+    /// The same where one path ends at an array of messages. For each of its elements, this also tells how many values
+    /// of each path had been found by the element's end.
+    pub fn values_by_element<'a, const N: usize>(
+        &self,
+        message: &'a [u8],
+        wire: Wire,
+        paths: [Option<&[usize]>; N],
+    ) -> Option<(Found<'a, N>, Vec<[usize; N]>)> {
         // Types without fields take no bytes in ROS 1, so running out of bytes does not end every walk.
         let steps = limits::NESTING * message.len() + 1024;
-        let mut walk =
-            Walk { types: &self.0, cursor: Cursor::new(message, wire)?, steps, found: [const { Vec::new() }; N] };
+        let mut walk = Walk {
+            types: &self.0,
+            cursor: Cursor::new(message, wire)?,
+            steps,
+            found: [const { Vec::new() }; N],
+            ends: Vec::new(),
+        };
         walk.fields(self.fields(&[]), paths)?;
-        Some(walk.found)
+        Some((walk.found, walk.ends))
     }
 }
 
@@ -238,7 +257,8 @@ struct Walk<'a, 'd, const N: usize> {
     types: &'d [Vec<Field>],
     cursor: Cursor<'a>,
     steps: usize,
-    found: [Vec<Value<'a>>; N],
+    found: Found<'a, N>,
+    ends: Vec<[usize; N]>,
 }
 
 impl<'a, const N: usize> Walk<'a, '_, N> {
@@ -256,7 +276,13 @@ impl<'a, const N: usize> Walk<'a, '_, N> {
             };
             self.steps = self.steps.checked_sub(count.max(1))?;
             match field.kind {
-                Kind::Nested(inner) => (0..count).try_for_each(|_| self.fields(&self.types[inner], paths))?,
+                Kind::Nested(inner) => (0..count).try_for_each(|_| {
+                    self.fields(&self.types[inner], paths)?;
+                    if paths.iter().flatten().any(|path| path.is_empty()) {
+                        self.ends.push(self.found.each_ref().map(Vec::len));
+                    }
+                    Some(())
+                })?,
                 Kind::Time => self.cursor.take(4, count.checked_mul(2)?).map(drop)?,
                 Kind::Signed(size) | Kind::Unsigned(size) | Kind::Float(size) if paths.iter().all(Option::is_none) => {
                     self.cursor.take(size, count)?;

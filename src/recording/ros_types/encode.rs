@@ -94,7 +94,7 @@ impl Encoder {
                 .measured(angular_velocity.as_slice(), *angular_velocity_variance)
                 .measured(acceleration.as_slice(), *acceleration_variance),
             Body::Mag { field } => self.measured(field.as_slice(), 0.0),
-            Body::Fix { status, latitude, longitude, altitude, variance } => self
+            Body::Fix { status, latitude, longitude, altitude, variance, .. } => self
                 .put(status.to_le_bytes())
                 .put(SERVICE_GPS.to_le_bytes())
                 .floats(&[*latitude, *longitude, *altitude])

@@ -76,13 +76,11 @@ impl Described<'_> {
     }
 
     fn ranges(&self, options: &Options) -> Result<(Layout, Option<String>), String> {
-        let mapping = options.range_fields.clone().unwrap_or_default().and(&options.mapping()).within(self.name);
-        let vendor = Vendor::new(self.type_name, &self.text()?, &mapping)?;
-        let note = options.range_fields.is_none().then(|| {
-            let name = excerpt(self.name);
-            format!("{name}: read for the range as --fields '{vendor}'; state another scale or a validity flag there")
-        });
-        Ok((Layout::Vendor(vendor.into()), note))
+        let vendor = Vendor::new(self.type_name, &self.text()?, &options.mapping().within(self.name))?;
+        let name = excerpt(self.name);
+        let note =
+            format!("{name}: read for the range as --fields '{vendor}'; state another scale or a validity flag there");
+        Ok((Layout::Vendor(vendor.into()), Some(note)))
     }
 
     fn record(&self, sensor: Sensor, options: &Options) -> Result<(Layout, Option<String>), String> {

@@ -96,13 +96,16 @@ impl Numbers {
         named.offers().into_iter().filter(|offer| offer.lacks().is_empty()).map(candidate).collect()
     }
 
+    pub fn has_imu(&self) -> bool {
+        self.candidates(0, None).iter().any(|other| other.offer.part == Part::Imu)
+    }
+
     pub fn record(&self, offer: &Offer, sensor: Sensor) -> Record {
         let path = |place: usize| self.leaves[self.places[place].0].path.clone();
         let value =
             |key: usize| offer.picks.get(key)?.as_ref().map(|pick| (path(pick.place), self.places[pick.place].1));
         let valid =
             self.mapping.named("valid").find_map(|entry| Some((path(entry.place(&self.labels)?), entry.test.clone())));
-        let has_imu = || self.candidates(0, None).iter().any(|other| other.offer.part == Part::Imu);
         Record {
             definition: self.definition.clone(),
             stamps: Stamps::new(&self.leaves, &path(offer.place()), &self.mapping, true),
@@ -110,7 +113,7 @@ impl Numbers {
             valid,
             offer: offer.clone(),
             sensor,
-            held: matches!(offer.part, Part::Mag | Part::Fix) && has_imu(),
+            held: matches!(offer.part, Part::Mag | Part::Fix) && self.has_imu(),
         }
     }
 

@@ -10,7 +10,7 @@ const RULE: &str = "============================================================
 const LOGGED: Stamp = Stamp::from_nanos(77);
 
 fn vendor(definition: &str, mapping: &str) -> Result<Vendor, String> {
-    let mapping = if mapping.is_empty() { Mapping::default() } else { Mapping::of_ranges(mapping)? };
+    let mapping = if mapping.is_empty() { Mapping::default() } else { mapping.parse()? };
     Vendor::new("acme/msg/Frame", &definition.replace("---", RULE), &mapping)
 }
 
@@ -40,8 +40,8 @@ fn an_array_of_structs_with_scale_and_validity() {
     }
     let expected = vec![(5, "10".into(), 1.5), (5, "12".into(), 0.25)];
     for mapping in [
-        "array=items,id=peer.address,range=d,scale=0.001,valid=state==3",
-        "id=items.peer.address,range=items[].d,scale=1e-3,valid=items.state",
+        "array=items,beacon=peer.address,range=d*0.001,valid=state==3",
+        "beacon=items.peer.address,range=items[].d*1e-3,valid=items.state",
     ] {
         assert_eq!(mapped(definition, mapping, &message).as_ref(), Some(&expected));
     }

@@ -8,10 +8,14 @@ use super::leaves::{Leaf, dotted, leaves, listing};
 use super::stamps::Stamps;
 use crate::recording::error::excerpt;
 use crate::recording::fields::label::Label;
+use crate::recording::fields::makers;
 use crate::recording::fields::mapping::{Entry, Mapping, Test, WHOLE};
-use crate::recording::fields::scalar::{DOUBTFUL, Scalar, beacon_rank, names_tag};
+use crate::recording::fields::scalar::{DOUBTFUL, Scalar, beacon_rank, is_no_range, names_tag};
 use crate::recording::fields::units::{LENGTH, Unit};
 use crate::sample::Stamp;
+
+/// Most radios that count whole numbers count millimetres.
+const WHOLE_UNIT: f64 = 1e-3;
 
 #[derive(Clone)]
 pub(in crate::recording) struct Vendor {
@@ -20,7 +24,12 @@ pub(in crate::recording) struct Vendor {
     id: Option<FieldPath>,
     tag: Option<FieldPath>,
     range: FieldPath,
-    scale: f64,
+    /// The array of messages whose elements each hold an array of ranges, such as one for each tag.
+    groups: Option<FieldPath>,
+    /// Whether those elements have no id, so that their index names the tag.
+    numbers_tags: bool,
+    /// The metres in one unit; `None` for whole numbers whose unit nothing states.
+    scale: Option<f64>,
     valid: Option<(FieldPath, Test)>,
 }
 
@@ -55,10 +64,26 @@ impl Vendor {
         let element = leaf.map_or(siblings, |leaf| &leaf.element);
         let beside =
             |name: &str| definition.find(siblings, name).map_or_else(|| stated(&definition, element, name), Ok);
+        let mut arrays =
+            (1..=range.len()).rev().map(|depth| &range[..depth]).filter(|path| is_array(&definition, path));
+        let groups = arrays.nth(1).map(<[usize]>::to_vec);
+        let group_id = groups.as_ref().and_then(|groups| {
+            let within = leaves.iter().filter(|leaf| leaf.element == *groups && leaf.field.shape == Shape::One);
+            within
+                .filter(|leaf| is_id(&leaf.field))
+                .filter_map(|leaf| Some((beacon_rank(&leaf.label)?, leaf)))
+                .min_by_key(|(rank, _)| *rank)
+        });
+        let (group_beacon, group_tag) = match group_id.map(|(_, leaf)| leaf) {
+            Some(leaf) if leaf.label.says("anchor anchors beacon beacons") && !names_tag(&leaf.label) => {
+                (Some(leaf), None)
+            }
+            leaf => (None, leaf),
+        };
         let id = match named("beacon") {
             Some(entry) if entry.name == "none" => None,
             Some(entry) => Some(beside(entry.name.trim_end_matches(".frame_id"))?),
-            None => leaf.and_then(|range| guess_id(&leaves, range)),
+            None => group_beacon.map(|leaf| leaf.path.clone()).or_else(|| guess_id(&leaves, leaf?)),
         };
         let is_tag = |leaf: &&Leaf| {
             names_tag(&leaf.label)
@@ -70,8 +95,12 @@ impl Vendor {
         let tag = match named("tag") {
             Some(entry) if entry.name == "none" => None,
             Some(entry) => Some(beside(entry.name.trim_end_matches(".frame_id"))?),
-            None => leaves.iter().find(is_tag).map(|leaf| leaf.path.clone()),
+            None => {
+                let of_group = group_tag.filter(|leaf| Some(&leaf.path) != id.as_ref());
+                of_group.or_else(|| leaves.iter().find(is_tag)).map(|leaf| leaf.path.clone())
+            }
         };
+        let numbers_tags = groups.is_some() && group_id.is_none() && named("tag").is_none();
         let flags = Scalar::named("valid");
         let is_flag = |leaf: &&Leaf| {
             leaf.path.starts_with(siblings)
@@ -92,8 +121,18 @@ impl Vendor {
         check(id.as_ref(), is_id, "a number or a string")?;
         check(tag.as_ref(), is_id, "a number or a string")?;
         let scale = mapping.named("range").find_map(|entry| entry.scale).or(mapping.scale("range"));
-        let scale = scale.or(leaf.map(|leaf| metres(leaf, !mapping.scaled.contains(&"range")))).unwrap_or(1.0);
-        Ok(Self { stamps: Stamps::new(&leaves, &range, mapping, false), definition, id, tag, range, scale, valid })
+        let scale = scale.or_else(|| leaf.map_or(Some(1.0), |leaf| metres(leaf, !mapping.scaled.contains(&"range"))));
+        Ok(Self {
+            stamps: Stamps::new(&leaves, &range, mapping, false),
+            definition,
+            id,
+            tag,
+            range,
+            groups,
+            numbers_tags,
+            scale,
+            valid,
+        })
     }
 
     /// Whether the range's field is called just that, and so leaves no doubt.
@@ -103,7 +142,12 @@ impl Vendor {
     }
 
     pub fn names_tags(&self) -> bool {
-        self.tag.is_some()
+        self.tag.is_some() || self.numbers_tags
+    }
+
+    /// Whether its ranges are only taken to be in millimetres, because they are whole numbers.
+    pub fn assumes_unit(&self) -> bool {
+        self.scale.is_none()
     }
 
     /// Whether the ranges come in an array, and so cannot be told apart by the frame.
@@ -113,29 +157,42 @@ impl Vendor {
 
     pub(super) fn read<'a>(&self, message: &'a [u8], wire: Wire, received: Stamp) -> Option<Round<'a>> {
         let (valid, [a, b, c, d]) = (self.valid.as_ref(), self.stamps.paths());
-        let paths =
-            [self.id.as_deref(), self.tag.as_deref(), Some(&self.range), valid.map(|(path, _)| &path[..]), a, b, c, d];
-        let [ids, tags, ranges, flags, times @ ..] = self.definition.values(message, wire, paths)?;
-        let (stamp, frame) = self.stamps.read(&times, received);
-        // One value serves all ranges; else there must be one for each.
-        let at = |values: &[Value<'a>], index: usize| match values {
-            [one] => Some(*one),
-            _ => values.get(index).copied().filter(|_| values.len() == ranges.len()),
-        };
-        let (mut round, has_array) = (Round { stamp, frame, ranges: Vec::new(), invalid: 0 }, self.has_array());
-        for (index, range) in ranges.iter().enumerate() {
-            if let Some((_, test)) = valid
-                && !at(&flags, index)?.passes(test)
-            {
-                round.invalid += 1;
-                continue;
-            }
-            let id = if self.id.is_some() {
-                Some(at(&ids, index)?)
-            } else {
-                has_array.then_some(Value::Integer(index as i128))
+        let (flag, groups) = (valid.map(|(path, _)| &path[..]), self.groups.as_deref());
+        let paths = [self.id.as_deref(), self.tag.as_deref(), Some(&self.range), flag, groups, a, b, c, d];
+        let (values, mut ends) = self.definition.values_by_element(message, wire, paths)?;
+        let (stamp, frame) = self.stamps.read(&values[5..], received);
+        if groups.is_none() {
+            ends.push(values.each_ref().map(Vec::len));
+        }
+        let (mut round, mut starts) = (Round { stamp, frame, ranges: Vec::new(), invalid: 0 }, [0; 9]);
+        let (has_array, scale) = (self.has_array(), self.scale.unwrap_or(WHOLE_UNIT));
+        for (group, ends) in ends.into_iter().enumerate() {
+            // A field outside the groups holds for each of them.
+            let [ids, tags, ranges, flags] = std::array::from_fn(|at| match paths[at].zip(groups) {
+                Some((path, groups)) if path.starts_with(groups) => &values[at][starts[at]..ends[at]],
+                _ => &values[at][..],
+            });
+            starts = ends;
+            // One value serves all ranges; else there must be one for each.
+            let at = |values: &[Value<'a>], index: usize| match values {
+                [one] => Some(*one),
+                _ => values.get(index).copied().filter(|_| values.len() == ranges.len()),
             };
-            round.ranges.push((id, at(&tags, index), range.number() * self.scale));
+            for (index, range) in ranges.iter().enumerate() {
+                if let Some((_, test)) = valid
+                    && !at(flags, index)?.passes(test)
+                {
+                    round.invalid += 1;
+                    continue;
+                }
+                let id = if self.id.is_some() {
+                    Some(at(ids, index)?)
+                } else {
+                    has_array.then_some(Value::Integer(index as i128))
+                };
+                let tag = at(tags, index).or(self.numbers_tags.then_some(Value::Integer(group as i128)));
+                round.ranges.push((id, tag, range.number() * scale));
+            }
         }
         Some(round)
     }
@@ -147,7 +204,7 @@ impl fmt::Display for Vendor {
         let name = |path| dotted(&self.definition, path);
         self.id.iter().try_for_each(|id| write!(f, "beacon={},", name(id)))?;
         self.tag.iter().try_for_each(|tag| write!(f, "tag={},", name(tag)))?;
-        write!(f, "range={}*{}", name(&self.range), self.scale)?;
+        write!(f, "range={}*{}", name(&self.range), self.scale.unwrap_or(WHOLE_UNIT))?;
         self.valid.iter().try_for_each(|(path, test)| write!(f, ",valid={}{test}", name(path)))
     }
 }
@@ -159,7 +216,8 @@ fn guess_range(leaves: &[Leaf], array: &[usize]) -> Option<FieldPath> {
     let fits = within.clone().filter_map(|leaf| {
         // The `range` of `ranges.id` is no name of the `id`.
         let own = Label::new(&leaf.field.name);
-        let (others, rank, _) = scalar.fit(&own).filter(|_| own.words.concat().len() > 2)?.doubt();
+        let (others, rank, _) =
+            scalar.fit(&own).filter(|_| own.words.concat().len() > 2 && !is_no_range(&own))?.doubt();
         Some(((others, leaf.element.is_empty(), rank), &leaf.path))
     });
     let data = || within.clone().find(|leaf| leaf.label.text == "data" && matches!(leaf.field.kind, Kind::Float(_)));
@@ -180,16 +238,21 @@ fn guess_id(leaves: &[Leaf], range: &Leaf) -> Option<FieldPath> {
     ranked.min().map(|(.., path)| path).or(header.filter(|_| !range.element.is_empty()).map(|leaf| &leaf.path)).cloned()
 }
 
-/// The metres in one unit, by the field's name or, if it `guesses`, by its comment or type: no radio counts whole metres.
-fn metres(range: &Leaf, guesses: bool) -> f64 {
+/// The metres in one unit, by the field's name or, if it `guesses`, by its comment or maker.
+/// No radio counts whole metres, so whole numbers leave it open.
+fn metres(range: &Leaf, guesses: bool) -> Option<f64> {
     let named = [("mm", 1e-3), ("cm", 1e-2), ("_m", 1.0)]
         .into_iter()
         .find(|(unit, _)| range.field.name.to_lowercase().ends_with(unit));
     match range.label.unit_among(LENGTH, named.map(|(_, metres)| metres)) {
-        Unit::Factor(metres) if guesses || named.is_some() => metres,
-        _ if guesses && range.label.whole => 1e-3,
-        _ => 1.0,
+        Unit::Factor(metres) if guesses || named.is_some() => Some(metres),
+        _ if guesses && range.label.whole => makers::range_unit(&range.label),
+        _ => Some(1.0),
     }
+}
+
+fn is_array(definition: &Definition, path: &[usize]) -> bool {
+    definition.along(path).last().is_some_and(|field| field.shape != Shape::One)
 }
 
 fn is_id(field: &Field) -> bool {

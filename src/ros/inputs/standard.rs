@@ -89,6 +89,7 @@ reading!(Imu, "sensor_msgs/msg/Imu", |imu| [Body::Imu {
 reading!(MagneticField, "sensor_msgs/msg/MagneticField", |mag| [Body::Mag { field: vector_of(&mag.magnetic_field) }]);
 
 reading!(NavSatFix, "sensor_msgs/msg/NavSatFix", |fix| [Body::Fix {
+    utc: None,
     status: fix.status.status,
     latitude: fix.latitude,
     longitude: fix.longitude,

@@ -164,7 +164,6 @@ fn open(settings: &Replay) -> Result<Recording, Error> {
         return Err(Error::usage("name the recording: --ros-args -p recording:=PATH"));
     }
     let topics: Vec<_> = settings.topics.split([' ', ',']).map(String::from).collect();
-    let options = Options::from_strings(&topics, &settings.range_fields, &settings.time_unit);
-    let options = options.and_then(|options| options.with_fields(&settings.fields)).map_err(Error::Usage)?;
+    let options = Options::from_strings(&topics, &settings.fields, &settings.time_unit).map_err(Error::Usage)?;
     Recording::open(&expand_home(&settings.recording), &options).map_err(Error::usage)
 }

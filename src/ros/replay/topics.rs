@@ -90,18 +90,20 @@ impl Topics {
                     ..Default::default()
                 });
             }
-            &Body::Fix { status, latitude, longitude, altitude, variance } => self.fix.as_ref()?.send(|| NavSatFix {
-                header,
-                status: NavSatStatus { status, service: NavSatStatus::SERVICE_GPS as u16 },
-                latitude,
-                longitude,
-                altitude,
-                position_covariance: diagonal(variance),
-                position_covariance_type: match variance.x > 0.0 {
-                    true => NavSatFix::COVARIANCE_TYPE_DIAGONAL_KNOWN as u8,
-                    false => NavSatFix::COVARIANCE_TYPE_UNKNOWN as u8,
-                },
-            }),
+            &Body::Fix { status, latitude, longitude, altitude, variance, .. } => {
+                self.fix.as_ref()?.send(|| NavSatFix {
+                    header,
+                    status: NavSatStatus { status, service: NavSatStatus::SERVICE_GPS as u16 },
+                    latitude,
+                    longitude,
+                    altitude,
+                    position_covariance: diagonal(variance),
+                    position_covariance_type: match variance.x > 0.0 {
+                        true => NavSatFix::COVARIANCE_TYPE_DIAGONAL_KNOWN as u8,
+                        false => NavSatFix::COVARIANCE_TYPE_UNKNOWN as u8,
+                    },
+                })
+            }
             Body::Velocity { enu } => {
                 let mut velocity = TwistStamped { header, ..Default::default() };
                 velocity.twist.linear = vector(enu);

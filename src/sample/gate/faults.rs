@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use super::clock::MAX_RATE;
+use super::scales::Scales;
 use super::values::MAX_NAME_BYTES;
 use super::{MAX_BEACONS, MAX_TAGS};
 use crate::sample::message::Sensor;
@@ -136,11 +137,20 @@ pub(crate) struct Notice {
     pub count: u64,
     /// The latest figure that goes with it: a typical magnitude, or seconds.
     pub figure: f64,
+    scales: Scales,
 }
 
 /// The cause and its remedy, without the sensor's name or the count.
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = String::new();
+        self.describe(&mut text)?;
+        f.write_str(&self.scales.amend(text))
+    }
+}
+
+impl Notice {
+    fn describe(&self, f: &mut impl fmt::Write) -> fmt::Result {
         let figure = self.figure;
         match self.fault {
             Fault::NotFinite => write!(f, "NaN or infinite values; skipped"),
@@ -205,7 +215,7 @@ impl fmt::Display for Notice {
             }
             Fault::RangeUnit => write!(
                 f,
-                "ranges are about {figure:.0}; set input.range_unit=0.001 if that is {:.1} m in mm, 0.01 if it is {:.0} m in cm, or input.check_units=false if they are metres",
+                "ranges are about {figure:.0}; set input.range_unit=0.001 if that is {:.1} m in mm, input.range_unit=0.01 if it is {:.0} m in cm, or input.check_units=false if they are metres",
                 figure / 1000.0,
                 figure / 100.0
             ),
@@ -279,24 +289,32 @@ impl fmt::Display for Notice {
     }
 }
 
-#[derive(Clone, Debug, Default)]
-pub(super) struct Faults(BTreeMap<(Sensor, Fault), (u64, f64)>);
+#[derive(Clone, Debug)]
+pub(super) struct Faults {
+    /// The count and the latest figure of each.
+    met: BTreeMap<(Sensor, Fault), (u64, f64)>,
+    scales: Scales,
+}
 
 impl Faults {
+    pub fn new(scales: Scales) -> Self {
+        Self { met: BTreeMap::new(), scales }
+    }
+
     pub fn count(&mut self, sensor: Sensor, fault: Fault) {
         self.measure(sensor, fault, 0.0);
     }
 
     #[cold]
     pub fn measure(&mut self, sensor: Sensor, fault: Fault, figure: f64) {
-        let entry = self.0.entry((sensor, fault)).or_default();
+        let entry = self.met.entry((sensor, fault)).or_default();
         *entry = (entry.0 + 1, figure);
     }
 
     /// What was counted as one fault has turned out to be another.
     pub fn rename(&mut self, sensor: Sensor, from: Fault, to: Fault) {
-        if let Some((count, _)) = self.0.remove(&(sensor, from)) {
-            self.0.entry((sensor, to)).or_default().0 += count;
+        if let Some((count, _)) = self.met.remove(&(sensor, from)) {
+            self.met.entry((sensor, to)).or_default().0 += count;
         }
     }
 
@@ -309,6 +327,12 @@ impl Faults {
     }
 
     fn iter(&self) -> impl Iterator<Item = Notice> {
-        self.0.iter().map(|(&(sensor, fault), &(count, figure))| Notice { sensor, fault, count, figure })
+        self.met.iter().map(|(&(sensor, fault), &(count, figure))| Notice {
+            sensor,
+            fault,
+            count,
+            figure,
+            scales: self.scales,
+        })
     }
 }

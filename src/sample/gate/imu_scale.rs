@@ -23,7 +23,10 @@ const EXCESS: f64 = 8.0;
 /// The most of gravity that true rates lose from the mean, even through a dive, averaged over so many verdicts.
 const MOST_LOST: (f64, f64) = (0.1, 3.0);
 /// In deg/s, a gyro's noise alone reads more than this. In rad/s, a gyro at rest reads less.
-const CALM: f64 = 0.03;
+pub(crate) const CALM: f64 = 0.03;
+/// Where tumbling leaves less than this share of gravity in the plain mean, only true rates restore it. That ends a
+/// verdict which a stretch of spoilt rates has brought about.
+const TUMBLED: f64 = 0.9;
 /// Rates are cut off here, so that a lone glitch does not outvote two seconds of good samples.
 const LARGEST_RATE: f64 = 40.0;
 /// Acceleration is steady if its blocks differ by less than this factor.
@@ -125,11 +128,12 @@ impl ImuScale {
         let gravity = still_velocity.norm() / seconds;
         let expected = STANDARD_GRAVITY.min(velocity.norm() / seconds);
         self.lost += (if gravity < expected { 1.0 - gravity / expected } else { 0.0 } - self.lost) / MOST_LOST.1;
+        let gathers_gravity = GRAVITY.contains(&gravity) && velocity.norm() / seconds < TUMBLED * gravity;
         let exceeds = |claim: f64, least: f64| claim > least * seconds && claim > EXCESS * seen_tilt;
         if (self.lost > MOST_LOST.0 && exceeds(claimed_tilt, LEAST_TILT_RATE)) || exceeds(claimed_turn, LEAST_TURN_RATE)
         {
             self.in_degrees = true;
-        } else if claimed_turn < CALM * seconds {
+        } else if claimed_turn < CALM * seconds || gathers_gravity {
             self.in_degrees = false;
         }
         // Free fall is steady too, and says nothing of scale.

@@ -13,6 +13,7 @@ mod health;
 mod imu_scale;
 mod odometry;
 mod order;
+mod scales;
 mod spacing;
 #[cfg(test)]
 mod tests;
@@ -31,8 +32,10 @@ use clock::{Clock, Timed};
 use faults::Faults;
 pub(crate) use faults::{Fault, Notice};
 use health::Health;
+pub(crate) use imu_scale::CALM;
 use odometry::Continuity;
 use order::Order;
+use scales::Scales;
 use units::Units;
 use values::Values;
 
@@ -153,7 +156,7 @@ impl Gate {
             heard: Vec::new(),
             received: Default::default(),
             unusable: Default::default(),
-            faults: Faults::default(),
+            faults: Faults::new(Scales::of(&config)),
             timed: Vec::new(),
             config,
         }
@@ -256,6 +259,11 @@ impl Gate {
     /// The most messages in a row that held no usable sample.
     pub fn longest_unusable(&self, sensor: Sensor) -> u64 {
         self.unusable[sensor as usize].1
+    }
+
+    /// An estimator's reason or warning, with its advice on a scale amended for those that are set.
+    pub fn amend(&self, advice: String) -> String {
+        Scales::of(&self.config).amend(advice)
     }
 
     /// Every kind of fault met so far, with its count.

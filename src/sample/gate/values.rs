@@ -43,7 +43,7 @@ impl Values {
             Body::Mag { field } => nonzero(self.completed(*field, faults) * config.field_scale)
                 .map(|field| Sample::MagneticField(MagneticField::new(stamp, field))),
             Body::Fix { status: NO_FIX, .. } => Err(Fault::NoFix),
-            Body::Fix { latitude, longitude, altitude, variance, .. } => {
+            Body::Fix { latitude, longitude, altitude, variance, utc, .. } => {
                 let sigma = variance.x.max(variance.y).sqrt();
                 if sigma > config.max_fix_sigma {
                     faults.measure(Sensor::Fix, Fault::PoorFix, sigma);
@@ -54,7 +54,7 @@ impl Values {
                     faults.measure(Sensor::Fix, Fault::CoordinateUnit, latitude);
                     return None;
                 }
-                fix(stamp, latitude, longitude, *altitude, sigma)
+                fix(stamp, latitude, longitude, *altitude, sigma).map(|fix| Sample::Fix(Fix { utc: *utc, ..fix }))
             }
             Body::Velocity { enu } => {
                 let up = if enu.z.is_nan() { 0.0 } else { enu.z };
@@ -158,7 +158,7 @@ fn imu(stamp: Stamp, acceleration: Vector3<f64>, rate: Option<Vector3<f64>>) -> 
     Ok(Imu::new(stamp, acceleration, rate))
 }
 
-fn fix(stamp: Stamp, latitude: f64, longitude: f64, altitude: f64, sigma: f64) -> Result<Sample, Fault> {
+fn fix(stamp: Stamp, latitude: f64, longitude: f64, altitude: f64, sigma: f64) -> Result<Fix, Fault> {
     if !(latitude.is_finite() && longitude.is_finite()) {
         return Err(Fault::NotFinite);
     }
@@ -173,7 +173,7 @@ fn fix(stamp: Stamp, latitude: f64, longitude: f64, altitude: f64, sigma: f64) -
         return Err(Fault::Impossible);
     }
     let horizontal_sigma = Some(sigma).filter(|sigma| *sigma > 0.0);
-    Ok(Sample::Fix(Fix { stamp, latitude, longitude, altitude, horizontal_sigma }))
+    Ok(Fix { horizontal_sigma, ..Fix::new(stamp, latitude, longitude, altitude) })
 }
 
 #[inline(always)]

@@ -17,7 +17,7 @@ const IMU: &str = "sensor_msgs/msg/Imu";
 const VECTOR: &str = "geometry_msgs/msg/Vector3Stamped";
 
 /// A topic at 50 Hz, whose type is `name` or `name: definition`.
-fn topic(name: &str, kind: &'static str, fill: impl Fn(&mut Encoder, Stamp, Rolling)) -> Vec<Stored> {
+pub(super) fn topic(name: &str, kind: &'static str, fill: impl Fn(&mut Encoder, Stamp, Rolling)) -> Vec<Stored> {
     let message = |row: i64| {
         let (stamp, mut encoder) = (Stamp::from_nanos(1_000_000_000 + row * 20_000_000), Encoder::default());
         fill(encoder.begin(), stamp, Rolling(row as f64 / 50.0));
@@ -39,7 +39,7 @@ fn imu(encoder: &mut Encoder, stamp: Stamp, acceleration: Vector3<f64>, rate: Ve
         .measured(acceleration.as_slice(), 0.0);
 }
 
-fn read(topics: &[Vec<Stored>], flags: &[&str], fields: &str) -> Result<(Vec<Message>, String), String> {
+pub(super) fn read(topics: &[Vec<Stored>], flags: &[&str], fields: &str) -> Result<(Vec<Message>, String), String> {
     let (file, mut all) = (tempfile::NamedTempFile::new().unwrap(), topics.concat());
     all.sort_by_key(|message| message.logged);
     fixtures::mcap(file.path(), &all, None);
@@ -203,7 +203,8 @@ fn a_ulog_gives_its_sensors_and_not_its_estimates() {
     let (messages, notes) = read_all(folder.path()).unwrap();
     assert_eq!(Rolling::check(&messages), Ok(true), "{notes:?}");
     assert!(matches!(messages[2].body, Body::Fix { status: -1, .. }) && messages[0].stamp == Stamp::from_seconds(90.0));
-    let fix = Body::Fix { status: 0, latitude: 47.5, longitude: 8.5, altitude: 400.0, variance: Vector3::zeros() };
+    let fix =
+        Body::Fix { status: 0, latitude: 47.5, longitude: 8.5, altitude: 400.0, variance: Vector3::zeros(), utc: None };
     assert_eq!([&messages[5].body, &messages[6].body], [&fix, &Body::Velocity { enu: Vector3::new(2.0, 1.0, -3.0) }]);
     flight(&folder.path().join("log_8.ulg"));
     assert!(read_all(folder.path()).unwrap_err().cause.contains("several recordings"));

@@ -11,19 +11,23 @@ use crate::sample::STANDARD_GRAVITY as G;
 use crate::sample::gate;
 use crate::sample::message::{Body, Message, Sensor};
 
-type Files<'a> = &'a [(&'a str, String)];
+pub(super) type Files<'a> = &'a [(&'a str, String)];
 
 /// Six seconds at 50 Hz. Within `row`, `{a}` is
 /// all three axes of the acceleration, `{A}` the same in g, `{l}` without gravity and `{v}` gravity
-/// alone; `{w}` and `{W}` the rate in rad/s and deg/s; `{m}` the field in µT. Times are `{t}`, `{ms}`,
+/// alone, with a minus negated; `{w}`, `{W}` and `{mW}` the rate in rad/s, deg/s and mdeg/s; `{m}` the field in µT. Times are `{t}`, `{ms}`,
 /// `{ns}`, `{s}` with `{milli}`, `{fine}` at 10 kHz, and `{us}` and the counter `{n}`, which overflow.
-fn table(header: &str, row: &str) -> String {
+pub(super) fn table(header: &str, row: &str) -> String {
     let line = |n: i64| {
         let at = Rolling(n as f64 / 50.0);
         let (a, v) = (at.acceleration(), at.gravity());
         let vectors = [
             ("a", a),
             ("A", a / G),
+            ("-A", -a / G),
+            ("-l", v - a),
+            ("-v", -v),
+            ("mW", at.rate().map(f64::to_degrees) * 1e3),
             ("l", a - v),
             ("v", v),
             ("w", at.rate()),
@@ -59,11 +63,11 @@ fn xyz(patterns: &str) -> String {
     patterns.split(',').map(axes).collect::<Vec<_>>().join(",")
 }
 
-fn file(header: &str, row: &str) -> String {
+pub(super) fn file(header: &str, row: &str) -> String {
     table(&xyz(header), row)
 }
 
-fn read_under_options(files: Files<'_>, options: &Options) -> Result<(Vec<Message>, String), String> {
+pub(super) fn read_under_options(files: Files<'_>, options: &Options) -> Result<(Vec<Message>, String), String> {
     let folder = tempfile::tempdir().unwrap();
     for (name, text) in files {
         fs::create_dir_all(folder.path().join(name).parent().unwrap()).unwrap();
@@ -73,13 +77,13 @@ fn read_under_options(files: Files<'_>, options: &Options) -> Result<(Vec<Messag
     read_under(&path, options).map(|(messages, notes)| (messages, notes.join("\n"))).map_err(|error| error.to_string())
 }
 
-fn read(files: Files<'_>, fields: &str) -> Result<(Vec<Message>, String), String> {
+pub(super) fn read(files: Files<'_>, fields: &str) -> Result<(Vec<Message>, String), String> {
     read_under_options(files, &Options::default().with_fields(fields)?)
 }
 
 /// Gives the notes.
 #[track_caller]
-fn assert_rolls(files: Files<'_>, fields: &str, has_mag: bool) -> String {
+pub(super) fn assert_rolls(files: Files<'_>, fields: &str, has_mag: bool) -> String {
     let (messages, notes) = read(files, fields).unwrap_or_else(|refusal| panic!("{refusal}"));
     assert_eq!(Rolling::check(&messages), Ok(has_mag), "{notes}");
     notes
@@ -119,7 +123,7 @@ fn an_imu_in_one_file() {
         ("time,gF{},a{},w{},B{} (µT),Azimuth", "11:42:{s}:{milli},{A},{l},{w},{m},4", true),
         (
             "loggingTime(txt),accelerometerAcceleration{X}(G),motionUserAcceleration{X}(G),gyroRotation{X}(rad/s)",
-            "{t},{A},0,0,0.1,{w}",
+            "{t},{-A},0,0,0.1,{w}",
             false,
         ),
         (
@@ -131,6 +135,7 @@ fn an_imu_in_one_file() {
         ("时间,加速度{X}(g),角速度{X}(°/s),角度{X}(°)", "2026-10-02 07:48:{s}.{milli},{A},{W},1,2,3", false),
         ("Timestamp,mpu_a{},mpu_g{}", "{us},{a},{w}", false),
         ("time,imu_a{}_g,imu_g{},imu_m{}_uT", "{t},{A},{w},{m}", true),
+        ("t,a{},chip_g_{}[mDeg]", "{t},{a},{mW}", false),
         ("millis,a{X},g{X}", "{ms},{A},{W}", false),
         ("t,acc_bias_{},linear_acc_{},gravity_{},omega_{},mag_{}_uT", "{t},9,9,9,{l},{v},{w},{m}", true),
         ("Sampling frequency,50,Hz\nxaccel,yaccel,zaccel,{}gyro", "{a},{w}", false),
@@ -141,11 +146,11 @@ fn an_imu_in_one_file() {
 }
 
 #[test]
-fn a_unit_in_an_east_asian_code_page() {
+fn a_unit_in_another_code_page_is_refused_and_not_passed_over() {
     let (text, path) = (file("time,Acc{X}(g),As{X}(°/s)", "{t},{A},{W}"), tempfile::NamedTempFile::new().unwrap());
     for page in [encoding_rs::GBK, encoding_rs::SHIFT_JIS, encoding_rs::EUC_KR] {
         fs::write(&path, page.encode(&text).0).unwrap();
-        assert_eq!(Rolling::check(&read_under(path.path(), &Options::default()).unwrap().0), Ok(false));
+        assert!(read_under(path.path(), &Options::default()).unwrap_err().cause.contains("not UTF-8"));
     }
 }
 
@@ -282,7 +287,7 @@ fn fixes_with_their_velocity() {
         ),
     ] {
         let (messages, notes) = read(&[("Location.csv", table(header, row))], "").unwrap();
-        let (Body::Fix { status: 0, latitude, longitude, altitude, variance }, Body::Velocity { enu }) =
+        let (Body::Fix { status: 0, latitude, longitude, altitude, variance, .. }, Body::Velocity { enu }) =
             (&messages[0].body, &messages[1].body)
         else {
             panic!("{notes}")

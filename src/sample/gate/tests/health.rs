@@ -259,7 +259,14 @@ fn integer_coordinates_are_named_with_their_scale() {
     let fix = || {
         [at(
             0.0,
-            Body::Fix { status: 0, latitude: -33.9e7, longitude: 151.2e7, altitude: 5.0, variance: Vector3::zeros() },
+            Body::Fix {
+                status: 0,
+                latitude: -33.9e7,
+                longitude: 151.2e7,
+                altitude: 5.0,
+                variance: Vector3::zeros(),
+                utc: None,
+            },
         )]
     };
     assert!(pass(fix()).said().contains("input.coordinate_scale=1e-7"));

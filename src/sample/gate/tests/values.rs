@@ -117,6 +117,7 @@ fn a_fall_is_not_a_wrong_unit() {
 #[test]
 fn unusable_values_are_skipped_and_counted() {
     let fix = |status, latitude, longitude, altitude, variance| Body::Fix {
+        utc: None,
         status,
         latitude,
         longitude,
