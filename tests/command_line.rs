@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
@@ -212,6 +212,15 @@ ekf_filter_node:\r\n  ros__parameters: {frequency: 30.0}  # 30 × a second\r
     let printed = desk.ok("run tumble --out out --only gravity --no-report --params shared.yaml");
     assert!(printed.contains("`robot_description` is left to other nodes") && !printed.contains("looping"));
     assert!(printed.contains("did you mean `input.field_scale`?"));
+    desk.write("empty.yaml", "# nothing is set\n");
+    assert!(gravity(" --params empty.yaml") == filtered);
+    desk.write(
+        "loud.yaml",
+        "gravity:\n  ros__parameters: {method: KEYPOINTS}\nrange_slam:\n  ros__parameters: {motion: PLANAR}\n",
+    );
+    assert!(gravity(" --params loud.yaml") == keypoints);
+    desk.write("western.yaml", b"gravity:\n  ros__parameters: {calibration_dir: t\xfcr}\n");
+    desk.refuses("run tumble --out out --params western.yaml", &["line 2", "not UTF-8"]);
     for (text, words) in [
         ("gravity:\n  ros__parameters:\n    metod: keypoints\n", "`method`"),
         ("gravity:\n  ros__parameters:\n    input.aid_delay: 0,2\n", "0,2"),
@@ -241,6 +250,116 @@ fn a_wrong_unit_is_the_reason_and_its_remedy_works() {
     assert_eq!(desk.read("out/attitude.csv").lines().count(), 1);
     desk.ok(&format!("run tumble --out out --no-report --set {remedy}"));
     assert_eq!(desk.summary("out")["gravity"]["converged"], true);
+}
+
+#[test]
+fn a_stretch_of_spoilt_rates_does_not_condemn_the_rest() {
+    let desk = Desk::with("tumble");
+    desk.edit("tumble/imu.csv", |cells| {
+        if ("1767225610".."1767225616").contains(&&*cells[0]) {
+            cells[4..].iter_mut().for_each(|cell| *cell = (cell.parse::<f64>().unwrap() + 30.0).to_string());
+        }
+    });
+    desk.ok("run tumble --out out --only gravity --no-report");
+    let imu = &desk.summary("out")["input"]["imu"];
+    assert!((100..1200).contains(&imu["faults"]["angular_velocity_unit"]["count"].as_u64().unwrap()), "{imu}");
+}
+
+#[test]
+fn advice_never_repeats_a_scale_that_is_set() {
+    let desk = Desk::with("tumble");
+    desk.edit("tumble/imu.csv", |cells| {
+        cells[4..].iter_mut().for_each(|cell| *cell = (cell.parse::<f64>().unwrap() * 3283.0).to_string());
+    });
+    let printed = desk.ok("run tumble --out out --no-report --set input.angular_velocity_scale=0.0174533");
+    assert!(
+        printed.contains("input.angular_velocity_scale to another value") && !printed.contains("0.0174"),
+        "{printed}"
+    );
+}
+
+#[test]
+fn a_field_that_shows_a_negated_accelerometer_withdraws_every_answer() {
+    let desk = Desk::with("tumble");
+    desk.write("tumble/gnss.csv", "t,latitude,longitude\n1767225600.5,48,11\n");
+    desk.edit("tumble/imu.csv", |cells| {
+        cells[1..4].iter_mut().for_each(|cell| *cell = (-cell.parse::<f64>().unwrap()).to_string());
+    });
+    let remedy = "input.acceleration_scale=-1";
+    desk.ok("run tumble --out out --no-report");
+    desk.ok(&format!("run tumble --out mended --no-report --set {remedy}"));
+    for name in ["gravity", "heading"] {
+        assert!(desk.summary("out")[name]["reason"].as_str().unwrap().contains(remedy), "{name}");
+        assert_eq!(desk.summary("mended")[name]["converged"], true);
+    }
+}
+
+#[test]
+fn no_file_of_the_users_is_replaced() {
+    let desk = Desk::with("tumble");
+    let (one, many) = ("run tumble --only gravity --out", "run tumble tumble --only gravity --out");
+    for (number, (command, name)) in [
+        (one, "summary.json"),
+        (one, "report.html"),
+        (one, "gravity_smoothed.csv"),
+        (many, "summary.csv"),
+        (many, "fleet.json"),
+        (many, "fleet.calibration/tumble/gravity.yaml"),
+        ("simulate cat --out", "truth.json"),
+        ("simulate cat --out", "mag.csv"),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        // A robot is called after the folder of its recordings.
+        let file =
+            format!("out{number}/{}", name.replace("tumble", &desk.0.path().file_name().unwrap().to_string_lossy()));
+        desk.write(&file, "{\"mine\": true}");
+        desk.refuses(&format!("{command} out{number}"), &[&file, "would be lost"]);
+        assert_eq!(desk.read(&file), "{\"mine\": true}");
+    }
+
+    desk.ok("simulate tumble --out bag/results.mcap");
+    desk.ok("simulate tumble --out bag/results.mcap --seed 2");
+    let before = fs::read(desk.path("bag/results.mcap")).unwrap();
+    desk.refuses("run bag/results.mcap --out bag", &["recording itself"]);
+    assert!(fs::read(desk.path("bag/results.mcap")).unwrap() == before);
+
+    desk.ok(&format!("{one} out"));
+    desk.write("out/gravity.csv", "edited");
+    assert!(desk.ok(&format!("{one} out")).contains("kept as out/gravity.csv.1"));
+    assert_eq!(desk.read("out/gravity.csv.1"), "edited");
+}
+
+#[test]
+fn a_better_calibration_is_kept_beside_a_poorer_one() {
+    let desk = Desk::with("tumble");
+    desk.ok("run tumble --out out --only heading --no-report");
+    let better = desk.read("out/calibration/heading.yaml");
+    desk.ok("run tumble --out out --only heading --no-report");
+    assert_eq!(listing(&desk.path("out/calibration")), ["heading.yaml"]);
+    let text = desk.read("tumble/mag.csv");
+    desk.write("tumble/mag.csv", String::from_iter(text.split_inclusive('\n').take(text.lines().count() / 3)));
+    assert!(desk.ok("run tumble --out out --only heading --no-report").contains("knows the hard iron better"));
+    assert_eq!(desk.read("out/calibration/heading.1.yaml"), better);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_signal_ends_a_run_and_leaves_no_hidden_folder() {
+    use std::os::unix::process::ExitStatusExt;
+
+    // The run waits in its midst, at a pipe in place of the anchors.
+    let desk = Desk::with("cat");
+    assert!(Command::new("mkfifo").arg(desk.path("pipe")).status().unwrap().success());
+    let mut command = Command::new(env!("CARGO_BIN_EXE_plumbline"));
+    command.args("run cat --out out --set range_slam.anchors_file=pipe".split(' ')).current_dir(desk.0.path());
+    let mut run = command.stdout(Stdio::null()).spawn().unwrap();
+    let _pipe = fs::File::create(desk.path("pipe")).unwrap();
+    assert!(listing(&desk.path("out"))[0].starts_with(".running-"));
+    assert!(Command::new("sh").arg("-c").arg(format!("kill -TERM {}", run.id())).status().unwrap().success());
+    assert_eq!(run.wait().unwrap().signal(), Some(15));
+    assert_eq!(listing(&desk.path("out")), [""; 0]);
 }
 
 #[test]

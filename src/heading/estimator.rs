@@ -114,6 +114,11 @@ impl HeadingEstimator {
         )
     }
 
+    /// Whether the field shows that up and down may be swapped.
+    pub(crate) fn doubts_up(&self) -> bool {
+        self.magnetometer.axes.is_inverted()
+    }
+
     /// How many times the offset was found to have changed and was learnt anew.
     pub(crate) fn offset_steps(&self) -> u32 {
         self.magnetometer.steps()

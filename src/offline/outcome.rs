@@ -12,6 +12,8 @@ pub(crate) struct Outcome {
     pub reason: Option<String>,
     /// The sensor that is to blame for that, and its fault.
     pub fault: Option<(Sensor, String)>,
+    /// Whether the reason is that up and down may be swapped, which holds for all that an IMU leads.
+    pub doubts_up: bool,
     /// Its object in `summary.json`, apart from `converged` and `reason`.
     pub summary: Map<String, Value>,
     /// A few short lines for the terminal and the report; the first is the headline.

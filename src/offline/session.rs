@@ -96,8 +96,14 @@ impl Session {
 
     pub fn finish(self) -> Result<Results, Error> {
         let Self { jobs, sources, imu_frame, mut results, .. } = self;
-        for (kind, job) in jobs {
-            let mut finished = job.finish(&|sensor| source(&sources, sensor))?;
+        let finish = |(kind, job): (_, Box<dyn Running>)| Ok((kind, job.finish(&|sensor| source(&sources, sensor))?));
+        let all: Vec<(&Kind, _)> = jobs.into_iter().map(finish).collect::<Result<_, Error>>()?;
+        let upside_down = all.iter().find(|(_, it)| it.outcome.doubts_up).and_then(|(_, it)| it.outcome.reason.clone());
+        for (kind, mut finished) in all {
+            if kind.lead == Sensor::Imu && upside_down.is_some() {
+                finished.outcome.reason = finished.outcome.reason.or(upside_down.clone());
+                finished.calibration = None;
+            }
             for (sensor, source) in sources.iter().filter(|(sensor, _)| kind.takes(*sensor)) {
                 results.account_for(*sensor, source, &finished.gate);
             }

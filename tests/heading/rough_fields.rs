@@ -187,10 +187,11 @@ fn a_sign_that_tilts_have_shown_outlasts_level_turns() {
     let scene = scene(Motion::from_path(400.0, |_| Vector3::zeros(), attitude), 1);
     let mut heading = adopting();
     heading.update_fix(&Fix::new(START, 48.0, 11.0, None));
-    // The fix brings a declination of 4°, which the scene's field lacks.
+    // The fix brings a declination of 4°, which the scene's field lacks. Only the dip tells this order from its negation.
     assert_below(
         "error",
-        Run::new(heading, &scene, &remapped(scene.samples(), |field| -field)).worst(30.0, 400.0),
+        Run::new(heading, &scene, &remapped(scene.samples(), |field| Vector3::new(field.x, field.y, -field.z)))
+            .worst(30.0, 400.0),
         8.0,
     );
 }

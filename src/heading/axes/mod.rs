@@ -39,6 +39,9 @@ enum Finding {
     Settled(Axes),
     /// This right-handed order is left with the field pointing up, or its mirror image with the field pointing down.
     SignOpen(Axes),
+    /// The order that was expected fits, but the field points the wrong way for the place. Either the accelerometer or
+    /// the magnetometer is negated.
+    Inverted,
 }
 
 #[derive(Clone, Debug)]
@@ -75,6 +78,11 @@ impl AxesSearch {
     /// Whether the field is seen to turn against the gyro under the order in use.
     pub fn is_refuted(&self) -> bool {
         ![Finding::Open, Finding::Doubtful, Finding::Settled(self.in_use)].contains(&self.finding)
+    }
+
+    /// Whether the accelerometer may be negated.
+    pub fn is_inverted(&self) -> bool {
+        self.finding == Finding::Inverted
     }
 
     /// Whether a first heading should wait for more of the turn.
@@ -138,7 +146,10 @@ impl AxesSearch {
     /// `expected` is that sine by the Earth's model.
     fn choose_sign(&self, axes: Axes, dip: Option<f64>, expected: Option<f64>) -> Finding {
         match dip.zip(expected) {
-            Some((dip, expected)) => Finding::Settled(if dip * expected > 0.0 { axes } else { axes.negated() }),
+            Some((dip, expected)) => match if dip * expected > 0.0 { axes } else { axes.negated() } {
+                signed if signed == self.prior.negated() => Finding::Inverted,
+                signed => Finding::Settled(signed),
+            },
             None if [axes, axes.negated()].contains(&self.prior) => Finding::Settled(self.prior),
             // Most chips are right-handed, and most robots are where the field points down. One of the two fails here.
             // The commonest order is exempt, since no chip has its mirror image.
@@ -152,6 +163,14 @@ impl AxesSearch {
     /// What the user should know of the axes, and what to give `input.mag_axes`.
     pub fn warning(&self) -> Option<String> {
         let advice = match self.finding {
+            Finding::Inverted => {
+                return Some(format!(
+                    "the magnetic field points the wrong way for this place. Either acceleration is negated, as on iOS, \
+                     and every result is upside down: if it does not read +9.8 m/s² upward at rest, set \
+                     input.acceleration_scale=-1. Or the magnetometer is: then set `input.mag_axes={}`",
+                    self.prior.negated()
+                ));
+            }
             _ if !self.is_refuted() && self.in_use == self.prior => return None,
             _ if !self.is_refuted() => {
                 let (axes, mirrored) = (self.in_use, self.in_use.negated());

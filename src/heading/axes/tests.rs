@@ -70,7 +70,7 @@ fn run(heading: &mut HeadingEstimator, scene: &Scene, order: Axes) -> (f64, f64)
 fn a_tumble_shows_every_order_given_a_fix() {
     for (upward, latitude, longitude) in [(NORTHERN, 48.0, 11.0), (SOUTHERN, -35.0, 149.0)] {
         let scene = scene(Motion::tumble(20.0, 1), upward);
-        for order in Axes::all() {
+        for order in Axes::all().filter(|order| *order != Axes::IDENTITY.negated()) {
             let mut heading = auto();
             heading.update_fix(&Fix::new(START, latitude, longitude, None));
             let (right, wrong) = run(&mut heading, &scene, order);
@@ -80,6 +80,18 @@ fn a_tumble_shows_every_order_given_a_fix() {
             assert_eq!(named, order != Axes::IDENTITY);
         }
     }
+}
+
+#[test]
+fn a_field_that_points_the_wrong_way_for_the_place_names_both_causes() {
+    let (scene, order) = (scene(Motion::tumble(20.0, 1), NORTHERN), axes("-x,-y,-z"));
+    let [mut heading, mut told] = [None, Some("-x,-y,-z")].map(|given| estimator("x,y,z", given, None));
+    [&mut heading, &mut told].into_iter().for_each(|heading| heading.update_fix(&Fix::new(START, 48.0, 11.0, None)));
+    let (right, wrong) = run(&mut heading, &scene, order);
+    let reason = heading.undecided().unwrap();
+    assert!(right == 0.0 && wrong < 0.1 && heading.calibration().is_none());
+    assert!(reason.contains("input.acceleration_scale=-1") && reason.contains("input.mag_axes=-x,-y,-z"), "{reason}");
+    assert!(run(&mut told, &scene, order).0 > 0.3 && told.undecided().is_none());
 }
 
 #[test]

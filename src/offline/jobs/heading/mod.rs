@@ -83,7 +83,8 @@ impl Job for HeadingJob {
     }
 
     fn finish(mut self, estimator: &mut HeadingEstimator) -> Result<(Outcome, Option<Calibration>), Error> {
-        let mut outcome = Outcome { reason: estimator.undecided(), ..Outcome::default() };
+        let mut outcome =
+            Outcome { reason: estimator.undecided(), doubts_up: estimator.doubts_up(), ..Outcome::default() };
         if self.live.samples > 0 && self.live.valid_samples == 0 {
             outcome.reason.get_or_insert("no IMU sample got a heading; check that both sensors share a clock".into());
         }
