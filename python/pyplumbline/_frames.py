@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -26,6 +27,8 @@ _LAYOUTS = {
     "anchors": ["beacon,x,y,z"],
     "tags": ["tag,x,y,z"],
 }
+#: A column with more numbers than this in each row, such as one of images, is no sensor's and is left out.
+_WIDEST = 64
 
 
 def frames(**tables: TableLike) -> list[_Frame]:
@@ -40,15 +43,17 @@ def _columns(name: str, table: TableLike) -> list[_Column]:
     elif named and all(isinstance(heading, int) for heading, _ in named):
         named = _by_place(name, [column for _, column in named], f"{len(named)} columns")
     arrays: list[tuple[str, NDArray[Any]]] = []
-    for heading, column in named:
-        array = _array(column)
+    for key, column in named:
+        heading, array = _heading(key), _array(column)
+        if array.dtype.kind in "cV":
+            found = f"shape {array.shape} and type {array.dtype}"
+            raise Error(f"{name}: column `{heading}` has {found}; it must hold real numbers, dates or text")
         if array.ndim == 2 and array.shape[1] == 3:
             arrays += [(f"{heading}_{axis}", values) for axis, values in zip("xyz", array.T, strict=True)]
-        elif array.ndim == 1 and array.dtype.kind not in "cV":
-            arrays.append((str(heading), array))
-        else:
-            found = f"shape {array.shape} and type {array.dtype}"
-            raise Error(f"{name}: column `{heading}` has {found}; it must hold one real number, or three, for each row")
+        elif array.ndim == 1:
+            arrays.append((heading, array))
+        elif (width := math.prod(array.shape[1:])) <= _WIDEST:
+            arrays += [(f"{heading}_{at}", values) for at, values in enumerate(array.reshape(len(array), width).T)]
     if len({len(array) for _, array in arrays}) > 1:
         lengths = ", ".join(f"`{heading}` has {len(array)}" for heading, array in arrays)
         raise Error(f"{name}: its columns differ in length: {lengths}")
@@ -62,13 +67,18 @@ def _named(table: TableLike) -> list[tuple[Any, Any]] | None:
     if hasattr(table, "items"):
         named = list(table.items())
         index = getattr(table, "index", None) if hasattr(table, "columns") else None
-        if index is not None and index.nlevels == 1 and (index.name is not None or index.dtype.kind in "Mm"):
-            heading = index.name or "t"
-            named = named if heading in table.columns else [(heading, index), *named]
-        return named
+        levels = [] if index is None else [index.get_level_values(level) for level in range(index.nlevels)]
+        indexed = [(level.name or "t", level) for level in levels if level.name is not None or level.dtype.kind in "Mm"]
+        return [(heading, level) for heading, level in indexed if heading not in table.columns] + named
     dtype = getattr(table, "dtype", None)
     headings = getattr(dtype, "names", None) or getattr(table, "column_names", None) or getattr(table, "columns", None)
     return None if headings is None else [(heading, table[heading]) for heading in headings]
+
+
+def _heading(key: object) -> str:
+    """The levels of a MultiIndex make one heading, as two header rows of a file do."""
+    levels = key if isinstance(key, tuple) else (key,)
+    return " ".join(str(level) for level in levels if not str(level).startswith("Unnamed: ")).strip()
 
 
 def _transposed(name: str, table: TableLike) -> tuple[Any, str]:
@@ -108,8 +118,8 @@ def _array(column: Any) -> NDArray[Any]:
         # Its cells are sequences of different lengths.
         array = np.array([str(cell) for cell in column])
     # Floats would round whole numbers with gaps among them, such as nanoseconds.
-    if array.dtype.kind == "f" and str(dtype).lower().startswith(("int", "uint")):
-        return np.array(list(column), dtype=object)
+    if array.dtype.kind == "f" and str(getattr(column, "type", dtype)).lower().startswith(("int", "uint")):
+        return np.array(column.to_pylist() if hasattr(column, "to_pylist") else list(column), dtype=object)
     return array
 
 

@@ -4,6 +4,7 @@ import files
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pyplumbline
 import pytest
 
@@ -41,6 +42,9 @@ FORMS = {
     "no unit": lambda imu: {"t": imu["t_ns"]} | values(imu),
     "sec and nanosec": lambda imu: {"sec": imu["t_ns"] // 10**9, "nanosec": imu["t_ns"] % 10**9} | values(imu),
     "vectors": lambda imu: {"t": dates(imu), "acc": stacked(imu, AXES[:3]), "gyr": stacked(imu, AXES[3:])},
+    "unused matrices": lambda imu: (
+        imu | {"quat": np.ones((500, 4)), "covariance": np.ones((500, 9)), "image": np.ones((500, 9, 9))}
+    ),
     "rows": lambda imu: list(zip(*(column.tolist() for column in imu.values()), strict=True)),
     "structured": lambda imu: np.rec.fromarrays(list(imu.values()), names=list(imu)),
     "packed": lambda imu: np.rec.fromarrays([np.ones(len(imu["t_ns"]), "u1"), *imu.values()], names=["ok", *imu]),
@@ -49,6 +53,11 @@ FORMS = {
     "pandas, no names": lambda imu: pd.DataFrame(dict(enumerate(imu.values()))),
     "pandas, index": lambda imu: pd.DataFrame(values(imu), index=dates(imu)),
     "pandas, named index": lambda imu: pd.DataFrame(imu).set_index("t_ns"),
+    "pandas, index of two levels": lambda imu: pd.DataFrame(imu | {"run": 7}).set_index(["run", "t_ns"]),
+    "pandas, columns of two levels": lambda imu: pd.DataFrame(
+        {("acc" if axis[0] == "a" else "gyr", axis[1]): imu[axis] for axis in AXES} | {("t_ns", ""): imu["t_ns"]}
+    ),
+    "Arrow, with nulls": lambda imu: pa.table({key: [*column.tolist(), None] for key, column in imu.items()}),
     "pandas, nullable": lambda imu: pd.DataFrame(imu).convert_dtypes().reindex(range(501)),
     "pandas, zone": lambda imu: pd.DataFrame(
         values(imu) | {"when": pd.to_datetime(imu["t_ns"], utc=True).tz_convert("Asia/Tokyo")}
@@ -94,6 +103,23 @@ def test_one_frame_may_hold_several_sensors(tumble, tmp_path):
     result = pyplumbline.run(frame, report=False)
     assert result.summary["heading"]["converged"]
     files.assert_same(result.tables, pyplumbline.run(tmp_path / "log.csv", report=False).tables)
+
+
+def test_speed_and_turn_rate_give_the_same_in_pieces(robot):
+    tables = files.inputs(robot)
+    pose, imu = tables["odom"], tables["imu"]
+    seconds, yaw = (pose["t_ns"] - pose["t_ns"][0]) / 1e9, np.unwrap(2 * np.arctan2(pose["qz"], pose["qw"]))
+    speed = np.hypot(np.gradient(pose["x"], seconds), np.gradient(pose["y"], seconds))
+    odom = {"t_ns": pose["t_ns"], "v": speed, "w": np.gradient(yaw, seconds)}
+    whole = pyplumbline.run(imu=imu, odom=odom, only="gravity", passes="live", report=False)
+    assert whole.summary["gravity"]["aid"] == "odom"
+
+    def second(table, number):
+        return {key: column[(table["t_ns"] - imu["t_ns"][0]) // 10**9 == number] for key, column in table.items()}
+
+    estimator = pyplumbline.Estimator("gravity")
+    rows = [estimator.update(imu=second(imu, at), odom=second(odom, at))["gravity"]["x"] for at in range(-1, 40)]
+    np.testing.assert_array_equal(np.concatenate(rows), whole.tables["gravity"]["x"][: sum(map(len, rows))])
 
 
 def test_numbered_beacons_are_names(robot):
