@@ -191,10 +191,10 @@ impl Header {
             return;
         }
         for (label, cell) in self.labels.iter_mut().zip(cells) {
-            if is_unit(&cell) {
-                label.unit = Some(cell);
-            } else if label.text.is_empty() {
+            if label.text.is_empty() {
                 *label = Label::new(&cell);
+            } else if is_unit(&cell) {
+                label.unit = Some(cell);
             }
         }
         self.lines = number;

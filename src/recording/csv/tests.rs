@@ -114,7 +114,7 @@ fn rows_that_a_serial_line_has_spoilt_are_skipped() {
 fn two_header_rows() {
     for header in [
         "Time,Accelerometer,,,Gyroscope,,\n,x,y,z,x,y,z",
-        ",acc,acc,acc,gyr,gyr,gyr\n,x,y,z,x,y,z\ntime,,,,,,",
+        ",acc,acc,acc,gyr,gyr,gyr\n,x,y,z,x,y,z\nt,,,,,,",
         "Run 7\n,Accel (m/s^2),,,Gyro (rad/s)\nt,X,Y,Z,X,Y,Z",
         "board,board,board,board,board,board,board\nt,ax,ay,az,gx,gy,gz\nCAL,CAL,CAL,CAL,CAL,CAL,CAL\ns,m/s^2,m/s^2,m/s^2,rad/s,rad/s,rad/s",
         "t,ax,ay,az,gx,gy,gz\nZeit,vor,links,oben,rollen,nicken,gieren",
