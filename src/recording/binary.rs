@@ -38,7 +38,7 @@ pub(super) fn refusal(path: &Path) -> Option<String> {
     let is_control =
         |byte: &&u8| byte.is_ascii_control() && !byte.is_ascii_whitespace() && !b"\0\x1a\x1b".contains(byte);
     let controls = text.iter().filter(is_control).count();
-    let filled = start.iter().filter(|byte| **byte != 0).count();
+    let filled = String::from_utf8_lossy(&text).chars().filter(|sign| *sign != '\0').count();
     (controls > FEW_CONTROLS.max(filled / BYTES_PER_CONTROL)).then(|| match infer::get(&start) {
         Some(kind) => format!("it is a {} file ({}), not a recording", kind.extension(), kind.mime_type()),
         None => "it is binary, and neither a bag nor a log of PX4 or ArduPilot; export it as CSV".into(),

@@ -188,6 +188,9 @@ fn any_other_binary_is_refused_as_what_it_is() {
             assert!(refusal.contains(what), "{refusal}");
         }
     }
+    // Raw floats have fewer control codes than noise has, and many bytes that are no UTF-8.
+    let floats = (0..4000).flat_map(|row| (1_767_225_600.0 + f64::from(row) / 100.0).to_le_bytes());
+    assert!(read(&[("times.dat", floats.collect())]).unwrap_err().contains("binary"));
     let beside = [("imu.csv", b"t,ax,ay,az\n1,0,0,9.8\n".into()), ("LOG1.TXT", random)];
     assert!(read(&beside).unwrap().1[0].contains("LOG1.TXT is passed over: it is binary"));
 }
