@@ -194,8 +194,9 @@ def test_a_recording_that_is_too_large_for_a_workers_share_gets_all_the_memory(d
         return client
 
     monkeypatch.setattr(fleet, "_connect", watched)
+    flags = ["--out", "out", "--workers", "2", "--only", "gravity", "--pass", "live", "--no-report"]
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
-        assert fleet._main(["large.csv", RECORDINGS[0], "--out", "out", "--workers", "2", *FLAGS]) == 0
+        assert fleet._main(["large.csv", RECORDINGS[0], *flags]) == 0
     assert shares == [[350_000_000] * 2, [700_000_000]]
     assert files.summary(desk / "out/large")["input"]["imu"]["received"] == 4_000_000
 
