@@ -7,6 +7,7 @@ import resource
 import sqlite3
 import struct
 import subprocess
+import zipfile
 
 import pytest
 import zstandard
@@ -174,3 +175,17 @@ def test_a_table_past_a_limit_is_refused(tmp_path, name):
     assert done.returncode == 2, done.stderr
     assert words in done.stderr
     assert len(done.stderr) < 1000
+
+
+def test_an_archive_that_unpacks_past_the_limit_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "walk.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("imu.csv", "t,ax,ay,az\n")
+        archive.getinfo("imu.csv").file_size = 9 << 30
+    assert_refused(tmp_path / "walk.zip", "limit of 8 GiB")
+
+
+def test_a_json_file_past_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "walk.json").open("w") as file:
+        file.write('[{"t": 0')
+        file.truncate(3 << 30)
+    assert_refused(tmp_path / "walk.json", "limit of 2 GiB")

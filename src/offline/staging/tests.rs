@@ -1,3 +1,5 @@
+//! A run replaces only its own files, whether it is alone, meets another, or is broken off.
+
 use std::sync::mpsc;
 use std::thread;
 
