@@ -1,16 +1,18 @@
 """Reading speed beside `rosbags`, and the memory that a 1 GB camera bag takes.
 
-    python benches/reading.py [--part speed|memory] [--profile release] [--scratch DIR]
+    python benches/reading.py [--part speed|tables|memory] [--profile release] [--scratch DIR]
 
 Speed: ten minutes of the simulated robot, written by `rosbags` in each format. Both readers open the bag and decode
 every message, and their counts and sums must agree. The least CPU time of three runs counts; ours includes starting the
 process. Both must unpack bz2, which takes most of the time, so there ours is held against that of libbz2 alone.
+Tables: 20 s and 10 min of its IMU in each other format, beside its usual reader; needs `pip install pymavlink`.
 Memory: the peak resident size of `plumbline run` on that robot's two minutes among 1 GB of images.
 Exits 1 if a target is missed.
 """
 
 import argparse
 import bz2
+import itertools
 import json
 import math
 import resource
@@ -32,6 +34,8 @@ from rosbags.typesys import Stores, get_typestore
 
 SPEED_TARGET = 10
 BZ2_TARGET = 1.3
+TABLE_TARGET = 1
+TABLE_ROWS = (2000, 60_000)
 MEMORY_TARGET_MB = 150
 LAPS = 5
 IMAGES, WIDTH, HEIGHT = 1100, 640, 480
@@ -174,6 +178,33 @@ def speed(reader: str, scene: list[Stored], folder: Path) -> bool:
     return met
 
 
+def tables(reader: str, scene: list[Stored], folder: Path) -> bool:
+    from reading_tables import FORMS
+
+    imus = [ROS2.deserialize_cdr(data, kind) for topic, kind, _, data in scene if topic == "/imu/data_raw"]
+    vectors = [[getattr(imu, name) for name in ("linear_acceleration", "angular_velocity")] for imu in imus]
+    samples = [[getattr(vector, axis) for vector in pair for axis in "xyz"] for pair in vectors]
+    print(f"{'':22}{'rows':>7}{'peer':>10}{'plumbline':>11}{'ratio':>7}")
+    met = True
+    for (name, (file, write, peer)), count in itertools.product(FORMS.items(), TABLE_ROWS):
+        write(folder / file, [[row / 100, *samples[row % len(samples)]] for row in range(count)])
+        values, seconds = min((timed(peer, folder / file) for _ in range(3)), key=lambda run: run[1])
+        runs = (read_with_plumbline(reader, folder / file) for _ in range(3))
+        our_count, our_total, ours = min(runs, key=lambda run: run[2])
+        if our_count != len(values) or not math.isclose(our_total, sum(values), rel_tol=1e-9):
+            sys.exit(f"{name}: {our_count} rows with the sum {our_total}, not {len(values)} with {sum(values)}")
+        good = seconds / ours >= TABLE_TARGET or count < max(TABLE_ROWS)
+        met &= good
+        figures = f"{count:7}{seconds * 1e3:7.0f} ms{ours * 1e3:8.1f} ms{seconds / ours:7.1f}"
+        print(f"{name:22}{figures}{'' if good else '  MISSED'}", flush=True)
+    return met
+
+
+def timed(read: Callable[[Path], list[float]], path: Path) -> tuple[list[float], float]:
+    start = time.process_time()
+    return read(path), time.process_time() - start
+
+
 def with_images(scene: list[Stored]) -> Iterator[Stored]:
     """Noise, which no compression shrinks."""
     types, random = ROS2.types, np.random.default_rng(0)
@@ -219,16 +250,17 @@ def memory(plumbline: str, scene: list[Stored], folder: Path) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--part", choices=["speed", "memory"], help="run just this part")
+    parser.add_argument("--part", choices=["speed", "tables", "memory"], help="run just this part")
     parser.add_argument("--profile", default="release", help="the cargo profile to build")
     parser.add_argument("--scratch", type=Path, help="a folder with 3 GB of room")
     arguments = parser.parse_args()
     plumbline, met = build(arguments.profile, "--bin", "plumbline"), True
     with tempfile.TemporaryDirectory(dir=arguments.scratch) as scratch:
         scene = simulate(plumbline, Path(scratch))
-        if arguments.part != "memory":
-            met &= speed(build(arguments.profile, "--bench", "reading"), scene, Path(scratch))
-        if arguments.part != "speed":
+        for name, part in ("speed", speed), ("tables", tables):
+            if arguments.part in (None, name):
+                met &= part(build(arguments.profile, "--bench", "reading"), scene, Path(scratch))
+        if arguments.part in (None, "memory"):
             met &= memory(plumbline, scene, Path(scratch))
     return 0 if met else 1
 
