@@ -16,6 +16,7 @@
 //! executables and benchmarks, and may change in any release.
 
 pub mod calibration;
+mod disk;
 mod estimator;
 pub mod gait_frame;
 pub mod gravity;
@@ -26,6 +27,7 @@ mod parameters;
 pub mod range_slam;
 pub mod sample;
 mod sealed;
+mod text;
 pub mod vehicle_frame;
 mod yaml;
 

@@ -31,9 +31,9 @@ pub(super) fn on_knots(problem: &Problem, Start { fit, freedom, .. }: &Start, ai
         spacing = aid.spacing(problem, spacing);
     }
     if problem.live && (!fit.has_moved() || problem.span.1 - problem.span.0 < FRESH) {
-    spacing = k!(FSP, FIRST_SPACING).max(period / 4.0);
-}
-problem.data.use_aids(&mut fit, &[], 0.0);
+        spacing = k!(FSP, FIRST_SPACING).max(period / 4.0);
+    }
+    problem.data.use_aids(&mut fit, &[], 0.0);
     fit.map.first_tag = problem.log.tags.first();
     fit.map.upright |= problem.prior.is_none() && problem.anchors_heard() >= 3;
     frame::choose_frame(problem, &mut fit);

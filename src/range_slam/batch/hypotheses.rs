@@ -199,8 +199,11 @@ fn the_stored_map_does_not_apply(search: &Search, best: &Attempt) -> Vec<Attempt
 /// At rest the aids add nothing that a filter does not find by itself, unless further tags show the yaw.
 fn the_aids_fit(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let problem = search.problem;
-    let is_worth_it =
-        |starts: &&Rc<Starts>| !problem.live || (starts.chosen.fit.has_moved() && problem.span.1 - problem.span.0 > FRESH) || !problem.further.is_empty();
+    let is_worth_it = |starts: &&Rc<Starts>| {
+        !problem.live
+            || (starts.chosen.fit.has_moved() && problem.span.1 - problem.span.0 > FRESH)
+            || !problem.further.is_empty()
+    };
     let starts = best.starts.as_ref().ok().filter(is_worth_it);
     starts.map_or(Vec::new(), |starts| aided(search, best.assumptions.clone(), Some(starts.clone())))
 }

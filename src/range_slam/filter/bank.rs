@@ -170,8 +170,8 @@ impl Bank {
     }
 
     /// Updates every filter by the rows that `rows_of` makes for it, and weighs it by their likelihood. Rows that
-/// `predict` the motion take the place of the regimes' own predictions, so only a clear misfit counts against a filter.
-/// Returns how they met the likeliest filter.
+    /// `predict` the motion take the place of the regimes' own predictions, so only a clear misfit counts against a filter.
+    /// Returns how they met the likeliest filter.
     pub fn update(
         &mut self,
         (loss, persistence): (Loss, f64),
@@ -180,7 +180,7 @@ impl Bank {
     ) -> Vec<Innovation> {
         let (mut rows, mut innovations) = (Vec::new(), Vec::new());
         rows_of(&self.hypotheses[0][0], &mut rows);
-let is_first_current = !self.split(|yaw| rows.iter().any(|row| yaw.slope(row).abs() * row.precision > 0.5));
+        let is_first_current = !self.split(|yaw| rows.iter().any(|row| yaw.slope(row).abs() * row.precision > 0.5));
         let most = self.best().evidence;
         for (index, filter) in self.hypotheses.iter_mut().flatten().enumerate() {
             if index > 0 || !is_first_current {
@@ -190,7 +190,7 @@ let is_first_current = !self.split(|yaw| rows.iter().any(|row| yaw.slope(row).ab
             let (is_best, mut evidence) = (filter.evidence == most && innovations.is_empty(), 0.0);
             filter.update(&rows, loss, persistence, |_, innovation| {
                 let misfit = (loss.of(innovation.u).0 - k!(MIS, 4.0)).max(0.0);
-evidence += if predict { -misfit / 2.0 } else { innovation.evidence };
+                evidence += if predict { -misfit / 2.0 } else { innovation.evidence };
                 innovations.extend(is_best.then_some(innovation));
             });
             filter.evidence += evidence;
@@ -204,10 +204,9 @@ evidence += if predict { -misfit / 2.0 } else { innovation.evidence };
     }
 
     /// Splits the hypotheses along each yaw that is unknown, and is about to be shown. Returns whether it did.
-pub(super) fn split(&mut self, is_shown: impl Fn(Yaw) -> bool) -> bool {
+    pub(super) fn split(&mut self, is_shown: impl Fn(Yaw) -> bool) -> bool {
         let (knot, mut has_split) = (self.oriented_knot(), false);
         for yaw in self.yaws() {
-            
             let first = &self.hypotheses[0][0];
             let Some(index) = yaw.0.map_or(Some(first.turn_index(knot + 1) + 2), |key| first.key_index(key)) else {
                 continue;

@@ -29,7 +29,9 @@ impl Regime {
 
     /// The regimes that the data must choose among, while the aids show this much.
     pub fn all(config: &Config, fit: &Fit, shows: Observable) -> Vec<Self> {
-        let [glides, steers, darts] = [k!(A0, 0.005), k!(A1, 0.12), k!(A2, 1.5)]; let _ = AGILITIES; let (all, flying) = ([glides, steers, darts], fit.map.level_share <= k!(LSH, 0.4));
+        let [glides, steers, darts] = [k!(A0, 0.005), k!(A1, 0.12), k!(A2, 1.5)];
+        let _ = AGILITIES;
+        let (all, flying) = ([glides, steers, darts], fit.map.level_share <= k!(LSH, 0.4));
         let spacing = fit.path.spacing;
         let is_set = config.kernel != Kernel::Auto || config.kernel_width.or(config.regularisation).is_some();
         let kernel = is_set.then(|| KernelPrior::new(&fit.hyper, config, fit));
@@ -48,7 +50,7 @@ impl Regime {
             (_, true) => &[(loose, loose)],
             (true, false) => &[(loose, steers / 3.0)],
             (false, false) if flying => &[(glides, k!(U0, 0.003)), (steers, k!(U1, 0.017)), (darts, darts / 2.0)],
-(false, false) => &[(steers, (glides * steers).sqrt()), (darts, darts / 2.0)],
+            (false, false) => &[(steers, (glides * steers).sqrt()), (darts, darts / 2.0)],
         };
         // Among beacons that are level with it, nothing would ever bring a climbing tag back.
         let shows_height = fit.map.spatial || fit.map.is_raised() || shows.climb;

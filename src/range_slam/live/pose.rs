@@ -136,11 +136,19 @@ impl Tracker {
         let [ours, theirs] = [self, other].map(|tracker| tracker.mixed(data, time, &[]));
         let apart = self.fit().map.lifted(&ours.means[0]) - other.fit().map.lifted(&theirs.means[0]);
         let covariance = ours.covariances[0] + theirs.covariances[0];
-        let turned = self.orientation(data, time, ours.reckoned).zip(other.orientation(data, time, theirs.reckoned)).is_some_and(|(ours, theirs)| {
-            let (turn, variances) = ((ours.map_from_body * theirs.map_from_body.inverse()).scaled_axis(), (ours.covariance + theirs.covariance).diagonal());
-            self.fit().lead == other.fit().lead && turn.component_mul(&turn).component_div(&variances).sum() > DECISIVE
-        });
-        turned || apart.xy().norm() > RANGE_LOSS.outlier * (covariance.m11 + covariance.m22).sqrt()
+        let turned = self
+            .orientation(data, time, ours.reckoned)
+            .zip(other.orientation(data, time, theirs.reckoned))
+            .is_some_and(|(ours, theirs)| {
+                let (turn, variances) = (
+                    (ours.map_from_body * theirs.map_from_body.inverse()).scaled_axis(),
+                    (ours.covariance + theirs.covariance).diagonal(),
+                );
+                self.fit().lead == other.fit().lead
+                    && turn.component_mul(&turn).component_div(&variances).sum() > DECISIVE
+            });
+        turned
+            || apart.xy().norm() > RANGE_LOSS.outlier * (covariance.m11 + covariance.m22).sqrt()
             || apart.z.abs() > RANGE_LOSS.outlier * covariance.m33.sqrt().max(self.fit().hyper.noise)
     }
 

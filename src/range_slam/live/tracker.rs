@@ -10,7 +10,8 @@ use crate::range_slam::config::Config;
 use crate::range_slam::filter::{Bank, Filter};
 use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
 use crate::range_slam::model::{
-    Aid, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, Key, MapMarginal, MapState, Path, Problem, Slot, USUAL_NOISE, weights,
+    Aid, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, Key, MapMarginal, MapState, Path, Problem,
+    Slot, USUAL_NOISE, weights,
 };
 use crate::range_slam::sensors::range::{self, LINK_OFFSET, RANGE_LOSS};
 
@@ -22,8 +23,6 @@ const ADRIFT: f64 = 0.3;
 const LOST: f64 = 0.45;
 /// About this many ranges count as the last.
 const MEMORY: f64 = 16.0;
-
-
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tracker {
@@ -49,12 +48,12 @@ fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparamete
     let mut hyper = fit.hyper;
     hyper.aid_noise = hyper.aid_noise.map(|factor| k!(CAU, 1.4) * factor.max(k!(CAUF, 0.5)));
     // Errors that belong to the place show only once the tag has seen many places.
-if problem.prior.is_none() && (problem.readings.len() < FEW_READINGS || !fit.has_moved()) {
-    hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
-}
-hyper.lasting = hyper.lasting.max(k!(LMIN, 0.03));
+    if problem.prior.is_none() && (problem.readings.len() < FEW_READINGS || !fit.has_moved()) {
+        hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
+    }
+    hyper.lasting = hyper.lasting.max(k!(LMIN, 0.03));
     hyper.lasting *= k!(LAST, 1.3);
-hyper.overridden_by(problem.config)
+    hyper.overridden_by(problem.config)
 }
 
 impl Tracker {
@@ -90,10 +89,10 @@ impl Tracker {
         let variance = (filter.fit.hyper.lasting.max(filter.fit.hyper.noise / 2.0)).powi(2);
         (0..2).for_each(|axis| filter.loosen(0, axis, variance));
         // A few ranges do not show the motion, whatever the kernel makes of them.
-if problem.readings.len() < FEW_READINGS / 4 {
-    filter.loosen_motion(1.0);
-}
-let frozen = solution.knots[..filter.frozen()].to_vec();
+        if problem.readings.len() < FEW_READINGS / 4 {
+            filter.loosen_motion(1.0);
+        }
+        let frozen = solution.knots[..filter.frozen()].to_vec();
         let mut tracker =
             Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
         let last =
@@ -125,7 +124,8 @@ let frozen = solution.knots[..filter.frozen()].to_vec();
     pub fn retune(&mut self, newer: &Self) {
         let (hyper, map) = (newer.fit().hyper, &newer.fit().map);
         for Filter { fit, .. } in self.bank.filters_mut() {
-            (fit.hyper, fit.map.level_share, fit.map.tag_height_variance) = (hyper, map.level_share, map.tag_height_variance);
+            (fit.hyper, fit.map.level_share, fit.map.tag_height_variance) =
+                (hyper, map.level_share, map.tag_height_variance);
         }
         self.typical_range = newer.typical_range;
         self.bank.reconsider();
@@ -223,7 +223,9 @@ let frozen = solution.knots[..filter.frozen()].to_vec();
         let persistence = (self.fit().hyper.persistence / k!(PERS, 2.0)).max(1.0);
         let seen = self
             .bank
-            .update((RANGE_LOSS, persistence), false, |filter, rows| rows.extend(range::row(data, &filter.fit, reading)))
+            .update((RANGE_LOSS, persistence), false, |filter, rows| {
+                rows.extend(range::row(data, &filter.fit, reading))
+            })
             .pop()?;
         let is_rejected = seen.u.abs() > RANGE_LOSS.outlier;
         self.heard.hear(reading.beacon, reading.time);

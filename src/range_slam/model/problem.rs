@@ -209,7 +209,11 @@ impl Problem<'_> {
     /// The least range noise that is believed, in metres. The first few ranges of a live run can be fitted exactly,
     /// and so do not show that a radio is better than usual.
     pub fn least_noise(&self) -> f64 {
-        let unproven = if self.live { USUAL_NOISE * 2.0 * LEAST_READINGS as f64 / self.readings.len().max(2 * LEAST_READINGS) as f64 } else { 0.0 };
+        let unproven = if self.live {
+            USUAL_NOISE * 2.0 * LEAST_READINGS as f64 / self.readings.len().max(2 * LEAST_READINGS) as f64
+        } else {
+            0.0
+        };
         unproven.max(LEAST_NOISE * self.typical_range)
     }
 

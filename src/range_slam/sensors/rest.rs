@@ -16,8 +16,19 @@ pub(super) fn rows(data: &Data, fit: &Fit, segment: usize, creep: f64) -> impl I
     let (taps, blank) = ([0.0, -1.0, 1.0, 0.0], Row { first: segment, ..Row::default() });
     [Vector3::x(), Vector3::y(), Vector3::z()].into_iter().flat_map(move |axis| {
         [
-            Row { residual: -axis.dot(&moved), precision: 1.0 / (creep * root), weights: taps, by_position: axis, ..blank },
-            Row { residual: -axis.dot(&turned), precision: 1.0 / (TURN * root), by_turn: taps.map(|tap| axis * tap), ..blank },
+            Row {
+                residual: -axis.dot(&moved),
+                precision: 1.0 / (creep * root),
+                weights: taps,
+                by_position: axis,
+                ..blank
+            },
+            Row {
+                residual: -axis.dot(&turned),
+                precision: 1.0 / (TURN * root),
+                by_turn: taps.map(|tap| axis * tap),
+                ..blank
+            },
         ]
     })
 }

@@ -169,11 +169,27 @@ impl RangeSlam {
         self.verdict.overruled.take_if(|(slot, _)| tracker.fit().aids.contains(slot));
         let keeps_frame =
             unused_prior == self.given.unused.filter(|why| *why == Unused::Elsewhere) && self.solved.is_some();
-        dbgk!("adopt t={:.1}  news={:?} dis={:?} aids={:?} spatial={} lev={:.2} noise={:.3} pers={:.1} last={:.3} an={:.2?} unc={:?} {:?} {:?}", self.data.log.now(), self.tracker.as_ref().map(|o| has_news(o, &tracker)), self.tracker.as_ref().map(|o| o.disagrees_with(&tracker, &self.data, self.data.log.now())), tracker.fit().aids, tracker.fit().map.spatial, tracker.fit().map.level_share, tracker.fit().hyper.noise, tracker.fit().hyper.persistence, tracker.fit().hyper.lasting, &tracker.fit().hyper.aid_noise[..6], tracker.fit().map.uncalibrated, self.verdict.diagnosis, self.verdict.faults); //KNOB
-match &mut self.tracker {
-// Of a tag at rest the filter knows more than a solve does, so it goes on unless the solve has news.
+        dbgk!(
+            "adopt t={:.1}  news={:?} dis={:?} aids={:?} spatial={} lev={:.2} noise={:.3} pers={:.1} last={:.3} an={:.2?} unc={:?} {:?} {:?}",
+            self.data.log.now(),
+            self.tracker.as_ref().map(|o| has_news(o, &tracker)),
+            self.tracker.as_ref().map(|o| o.disagrees_with(&tracker, &self.data, self.data.log.now())),
+            tracker.fit().aids,
+            tracker.fit().map.spatial,
+            tracker.fit().map.level_share,
+            tracker.fit().hyper.noise,
+            tracker.fit().hyper.persistence,
+            tracker.fit().hyper.lasting,
+            &tracker.fit().hyper.aid_noise[..6],
+            tracker.fit().map.uncalibrated,
+            self.verdict.diagnosis,
+            self.verdict.faults
+        ); //KNOB
+        match &mut self.tracker {
+            // Of a tag at rest the filter knows more than a solve does, so it goes on unless the solve has news.
             Some(ours)
-                if !has_moved && keeps_frame
+                if !has_moved
+                    && keeps_frame
                     && !has_news(ours, &tracker)
                     && !ours.disagrees_with(&tracker, &self.data, self.data.log.now()) =>
             {
@@ -222,6 +238,6 @@ fn has_news(ours: &Tracker, theirs: &Tracker) -> bool {
         && (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise;
     let same_heights = old.spatial >= new.spatial || old.is_raised();
     let has_every_aid = theirs.aids.iter().all(|slot| ours.aids.contains(slot));
-    
-is_lost || !( same_beacons && same_radio && same_heights && has_every_aid)
+
+    is_lost || !(same_beacons && same_radio && same_heights && has_every_aid)
 }

@@ -41,7 +41,7 @@ impl RangeSlam {
     /// Goes on with a tracker that a search has made. Unless the ranges were missing, it may be a wrong heading that
     /// has led the last one astray, so the headings must be found anew.
     fn resume(&mut self, mut found: Tracker) {
-dbgk!("resume {:.1} {:?}", self.data.log.now(), self.tracker.as_ref().map(|t| (t.is_lost(), t.adrift))); //KNOB
+        dbgk!("resume {:.1} {:?}", self.data.log.now(), self.tracker.as_ref().map(|t| (t.is_lost(), t.adrift))); //KNOB
 
         if let Some(earlier) = &self.tracker {
             found.succeed(&self.data, earlier, |slot| self.verdict.bars(slot), earlier.adrift);
@@ -81,13 +81,23 @@ dbgk!("resume {:.1} {:?}", self.data.log.now(), self.tracker.as_ref().map(|t| (t
         };
         let heard = if is_large { ours.heard.beacons().len() } else { ours.fit().map.beacons().count() };
         let since = self.data.log.time_before(CHECKED_ROUNDS * heard);
-let Some(found) = (!is_large || heard < CHECKED_ROUNDS).then(|| self.relocalise(since).ok()).flatten() else { return };
-let readings = self.data.log.readings_since(since);
-let rejected = |fit: &Fit| readings.iter().filter(|it| !self.data.log.tags.is_further(it.tag) && fit.residual(it).is_some_and(|residual| ours.fit().rejects(it, residual))).count();
-// Two echoes in a row do happen.
-if rejected(ours.fit()) > rejected(found.fit()) + 2 && found.disagrees_with(ours, &self.data, time) {
-    self.resume(found);
-}
+        let Some(found) = (!is_large || heard < CHECKED_ROUNDS).then(|| self.relocalise(since).ok()).flatten() else {
+            return;
+        };
+        let readings = self.data.log.readings_since(since);
+        let rejected = |fit: &Fit| {
+            readings
+                .iter()
+                .filter(|it| {
+                    !self.data.log.tags.is_further(it.tag)
+                        && fit.residual(it).is_some_and(|residual| ours.fit().rejects(it, residual))
+                })
+                .count()
+        };
+        // Two echoes in a row do happen.
+        if rejected(ours.fit()) > rejected(found.fit()) + 2 && found.disagrees_with(ours, &self.data, time) {
+            self.resume(found);
+        }
     }
 
     /// Solves the last readings against the beacons that they hear, and lets the new ones enter that this decides.

@@ -13,8 +13,8 @@ use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{ImuErrors, Map, Orientation};
 use crate::range_slam::model::{
-    Aid, Attitude, Data, Facing, Fit, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting, Problem, Reckoned, Row, Samples,
-    Slot, Unknown, twist,
+    Aid, Attitude, Data, Facing, Fit, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting, Problem, Reckoned,
+    Row, Samples, Slot, Unknown, twist,
 };
 use crate::sample::{STANDARD_GRAVITY, Sample};
 
@@ -77,8 +77,11 @@ impl ImuAid {
     /// Whether it neither shakes nor turns from one time to another. `None` without samples.
     fn is_quiet(&self, from: f64, to: f64) -> Option<bool> {
         let steps = self.steps.between(from, to);
-        
-        let is_steady = || scatter(steps.iter().map(|step| step.rate)) < GYRO.quiet && scatter(steps.iter().map(|step| step.force)) < ACCELEROMETER.quiet;
+
+        let is_steady = || {
+            scatter(steps.iter().map(|step| step.rate)) < GYRO.quiet
+                && scatter(steps.iter().map(|step| step.force)) < ACCELEROMETER.quiet
+        };
         steps.first().map(|first| first.rate.norm() < 3.0 * GYRO.bias && is_steady())
     }
 }
@@ -130,8 +133,8 @@ impl Aid for ImuAid {
 
     fn rows(&self, data: &Data, fit: &Fit, segment: usize, rows: &mut Vec<Row>) {
         let is_still = data.is_still(fit, segment);
-rows::over(&self.steps, fit, segment, is_still, rows);
-rows.extend(is_still.then(|| rest::rows(data, fit, segment, CREEP)).into_iter().flatten());
+        rows::over(&self.steps, fit, segment, is_still, rows);
+        rows.extend(is_still.then(|| rest::rows(data, fit, segment, CREEP)).into_iter().flatten());
     }
 
     /// An IMU cannot tell rest from a steady glide, so the path must agree. Vibration alone says neither.

@@ -13,12 +13,10 @@ use crate::sample::STANDARD_GRAVITY;
 /// of a tenth of a second, over which vibration averages out.
 const BUMPY: f64 = 0.6;
 
-
 pub(super) fn over(steps: &Steps, fit: &Fit, segment: usize, is_still: bool, rows: &mut Vec<Row>) {
     let Some(mean) = steps.mean(fit.path.knot(segment), fit.path.spacing) else { return };
     rows.extend(turn(fit, segment, &mean));
     rows.extend(specific_force(steps, fit, segment, is_still).into_iter().flatten());
-    
 }
 
 /// What the gyro reads too much when it reads `rate`.
@@ -41,8 +39,8 @@ fn turn(Fit { path, map, .. }: &Fit, segment: usize, mean: &Mean) -> [Row; 3] {
         let (residual, noise) = (-axis.dot(&(change + drift)), Some(OWN.gyro_noise));
         let mut row = Row { residual, precision, noise, first: segment, ..Row::default() };
         let by_bias = integral.tr_mul(&axis);
-// The slope by a turn of both ends is the residual itself. It is left out, or noise would seem to show the yaw.
-(row.by_turn[1], row.by_turn[2]) = (-axis, axis);
+        // The slope by a turn of both ends is the residual itself. It is left out, or noise would seem to show the yaw.
+        (row.by_turn[1], row.by_turn[2]) = (-axis, axis);
         row.by_key.push_vector(OWN.gyro_bias, by_bias);
         (0..3).for_each(|column| row.by_key.push_vector(OWN.gyro_skew[column], by_bias * mean.rate[column]));
         row
@@ -59,7 +57,8 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
     let turn = path.turns[segment + 1];
     let felt = turn * (force? - gyro_from_body * map.vector(OWN.accelerometer_bias) + swing * map.vector(arm));
     let acceleration = felt - Vector3::z() * STANDARD_GRAVITY - map.vector(Key::GRAVITY);
-    let roughness = (acceleration.norm().min(STANDARD_GRAVITY) / k!(BRISK, ACCELEROMETER.brisk)).hypot(speed / (4.0 * GYRO.brisk));
+    let roughness =
+        (acceleration.norm().min(STANDARD_GRAVITY) / k!(BRISK, ACCELEROMETER.brisk)).hypot(speed / (4.0 * GYRO.brisk));
     let sigma = ACCELEROMETER.noise * roughness.hypot(1.0) / spacing.sqrt();
     let weights = [1.0, -2.0, 1.0, 0.0].map(|tap| tap / (spacing * spacing));
     let residual = acceleration - blend(&path.points[segment..], weights);
@@ -68,8 +67,9 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
         let mut row = Row { residual: residual[index], first: segment, weights, by_position: axis, ..Row::default() };
         if index == 2 && path.level[segment + 2] {
             let moments = steps.between(time + spacing - BUMPY, time + spacing).chunks(5);
-let bumps = scatter(moments.map(|steps| Vector3::z() * (turn * mean(steps.iter().map(|step| step.force))).z));
-row.precision = 1.0 / bumps.hypot(k!(BUMPS, 1.5) * sigma);
+            let bumps =
+                scatter(moments.map(|steps| Vector3::z() * (turn * mean(steps.iter().map(|step| step.force))).z));
+            row.precision = 1.0 / bumps.hypot(k!(BUMPS, 1.5) * sigma);
         } else {
             (row.precision, row.noise) = (1.0 / sigma, Some(OWN.accelerometer_noise));
         }

@@ -7,8 +7,8 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::poses::{Increment, Poses};
 use super::{OWN, SLOPE, SLOT, mounting};
-use crate::range_slam::sensors::rest;
 use crate::range_slam::model::{Attitude, Data, Facing, Fit, Row, blend, nearly, weights};
+use crate::range_slam::sensors::rest;
 
 /// Seconds to each side over which the slope by the delay is taken.
 pub(super) const PROBE: f64 = 0.05;
@@ -16,7 +16,7 @@ pub(super) const PROBE: f64 = 0.05;
 const NOISES: [f64; 3] = [0.03, 0.02, 0.01];
 /// A radian turned adds as much error as this many metres driven.
 const METRES_PER_RADIAN: f64 = 0.3;
-/// So does a second in motion. 
+/// So does a second in motion.
 const METRES_PER_SECOND: f64 = 0.02;
 /// By how many metres a vehicle may creep in a second while its wheels stand.
 const CREEP: f64 = 0.001;
@@ -76,15 +76,15 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     keep_level(poses, fit, segment, &seen, rows);
     // Wheels that stand say nothing while another aid feels the vehicle being carried or turned.
     if seen.increment.is_still() {
-        return rows.extend(data.is_still(fit, segment).then(|| rest::rows(data, fit, segment, CREEP)).into_iter().flatten());
+        return rows
+            .extend(data.is_still(fit, segment).then(|| rest::rows(data, fit, segment, CREEP)).into_iter().flatten());
     }
     let [earlier, later] = [-PROBE, PROBE].map(|probe| Seen::new(poses, fit, segment, lead, delay + probe));
     let by_delay = |of: &dyn Fn(&Seen) -> Vector3<f64>| {
         earlier.as_ref().zip(later.as_ref()).map_or(Vector3::zeros(), |(a, b)| (of(b) - of(a)) / (2.0 * PROBE))
     };
     let Seen { increment, facings: [start, end], vehicle, .. } = &seen;
-    let (shift, turn, seconds) =
-        (increment.shift(), increment.turn(), path.spacing);
+    let (shift, turn, seconds) = (increment.shift(), increment.turn(), path.spacing);
     let effort = shift.norm() + METRES_PER_RADIAN * turn.norm() + METRES_PER_SECOND * seconds;
     let blank = |kind: usize| {
         let (precision, noise) = (1.0 / (NOISES[kind] * k!(ON, 1.0) * effort.sqrt()), Some(OWN.noises[kind]));
@@ -96,7 +96,7 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     let (slip_by_delay, up) = (by_delay(&|seen| seen.slip), Vector3::z());
     for axis in (if poses.is_spatial { 0 } else { 2 }..3).map(|axis| Vector3::ith(axis, 1.0)) {
         let mut row = Row { residual: -axis.dot(&(seen.slip + up * causes.dot(&map.vector(OWN.drift)))), ..blank(2) };
-        
+
         turn_vehicle(&mut row, fit, &[(start, -axis), (end, axis)]);
         row.by_key.push_vector(OWN.drift, causes * axis.z);
         row.by_key.push(OWN.delay, axis.dot(&slip_by_delay));
@@ -117,8 +117,8 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
             ..blank(index.min(1))
         };
         // Wheels slip sideways, but do not leave the floor.
-row.precision *= if index == 2 && !poses.is_spatial { k!(VN, 4.0) } else { 1.0 };
-let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
+        row.precision *= if index == 2 && !poses.is_spatial { k!(VN, 4.0) } else { 1.0 };
+        let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
         turn_vehicle(&mut row, fit, &slopes);
         row.by_key.push(OWN.scale, -axis.dot(&seen.shift));
         row.by_key.push_vector(OWN.lever_arm, vehicle[0].inverse() * axis - vehicle[1].inverse() * axis);
@@ -129,7 +129,8 @@ let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(
 
 /// The odometry's frame is level, unless it is flat and another aid shows the slope.
 fn keep_level(poses: &Poses, fit: &Fit, segment: usize, seen: &Seen, rows: &mut Vec<Row>) {
-let (Fit { map, shows, .. }, Seen { increment, facings: [start, end], vehicle, .. }, up) = (fit, seen, Vector3::z());
+    let (Fit { map, shows, .. }, Seen { increment, facings: [start, end], vehicle, .. }, up) =
+        (fit, seen, Vector3::z());
     if (poses.is_spatial && map.upright) || !shows.tilt {
         let ends = [(start, 0, increment.from), (end, 1, increment.to)];
         for (facing, index, pose) in &ends[usize::from(segment > 0)..] {
