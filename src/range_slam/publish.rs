@@ -6,12 +6,9 @@ use super::config::Motion;
 use super::earth::Earth;
 use super::estimate::{Beacon, Map, Orientation, Residuals, TagPlace, Tuning};
 use super::measurements::{ClockSpan, MAX_TAGS};
-use super::model::{Data, Facing, Fit, KNOWN_ANGLE, Key, MapMarginal};
+use super::model::{Data, Facing, Fit, KNOWN_ANGLE, Key, LEVEL_VARIANCE, MapMarginal};
 use super::trajectory::{ORIENTATIONS_PER_KNOT, Trajectory};
 use crate::mounting::UNKNOWN_ANGLE;
-
-/// The variance in m² given to a height that is not estimated, so that covariances can be inverted.
-pub(crate) const LEVEL_VARIANCE: f64 = 1e-6;
 
 /// A control point, and one of its axes.
 type Axis = (usize, usize);
@@ -78,12 +75,16 @@ pub(crate) fn trajectory(
     let ticks = (first * ORIENTATIONS_PER_KNOT..=(last + 1) * ORIENTATIONS_PER_KNOT).filter(|_| fit.is_oriented());
     let at_tick = |tick: usize| {
         let time = path.origin + path.spacing * tick as f64 / ORIENTATIONS_PER_KNOT as f64;
-        orientation(
-            data,
-            fit,
-            &fit.facing(data, time)?,
-            turn((tick + ORIENTATIONS_PER_KNOT / 2) / ORIENTATIONS_PER_KNOT),
-        )
+        let (before, nearest) =
+            (tick / ORIENTATIONS_PER_KNOT, (tick + ORIENTATIONS_PER_KNOT / 2) / ORIENTATIONS_PER_KNOT);
+        orientation(data, fit, &fit.facing(data, time)?, turn(nearest)).or_else(|| {
+            // Where the lead's samples end within a segment, they carry on the turn of the knot that they have measured.
+            data.lead(fit)?.level(fit, time)?;
+            let carried = |knot: usize| {
+                orientation(data, fit, &fit.facing_with(fit.attitude(data, time), path.knot(knot)), turn(knot))
+            };
+            (before.saturating_sub(1)..=(before + 1).min(last + 1)).rev().find_map(carried)
+        })
     };
     Trajectory {
         orientations: ticks.map(at_tick).collect(),

@@ -56,7 +56,8 @@ fn a_perfect_imu_integrates_to_the_true_motion() {
 fn exact_ranges_are_those_of_each_tag_a_delay_before_their_stamp_and_stop_in_an_outage() {
     let mut scene = Preset::Drone.scene(2);
     let ranging = scene.rig.ranging.as_mut().unwrap();
-    (ranging.noise, ranging.echo_share) = (0.0, 0.0);
+    (ranging.noise, ranging.echo_share, ranging.link_offset) = Default::default();
+    (ranging.multipath, ranging.pattern, ranging.warming) = Default::default();
     ranging.tags = vec![Tag::new("nose", Vector3::x()), Tag::new("mast", Vector3::z())];
     let (ranging, tags, mut heard) = (ranging.clone(), scene.tags(), [0; 2]);
     for message in scene.messages() {

@@ -15,6 +15,8 @@ const SETTLING: f64 = 10.0;
 /// How near, in seconds, an estimate must be to a moment of the truth.
 const TILT_WITHIN: f64 = 0.2;
 const HEADING_WITHIN: f64 = 0.02;
+/// A yaw whose sigma is more degrees than this is no answer, as while a robot has only stood.
+const OPEN_YAW: f64 = 10.0;
 
 pub(super) fn scores(results: &Path, truth: &Path) -> Result<Vec<Score>, Error> {
     let truth = Series::read(&truth.join("truth_attitude.csv"), QUATERNION)?;
@@ -68,18 +70,20 @@ pub(super) fn of_trajectory(
     let (estimate, sigmas) = (Series::optional(file, QUATERNION), Series::optional(file, ["tilt_sigma", "yaw_sigma"]));
     let mut scored = Series::read(&truth.join("truth_attitude.csv"), QUATERNION)?.0;
     scored.retain(|(stamp, _)| span.contains(stamp));
-    let errors = scored.iter().filter_map(|(stamp, attitude)| {
-        let error = rotation(estimate.at(*stamp, TILT_WITHIN)?) * rotation(*attitude).inverse();
-        let error = turn * error.to_rotation_matrix();
-        Some((degrees_between(&(error * Vector3::z()), &Vector3::z()), yaw_degrees(&error)))
-    });
-    let (tilts, yaws): (Vec<_>, Vec<_>) = errors.unzip();
-    let sigmas = || scored.iter().filter_map(|(stamp, _)| Some(sigmas.at(*stamp, TILT_WITHIN)?.map(f64::to_degrees)));
-    Ok([
-        Score::over_time(tilt_key, &tilts, scored.len())
-            .map(|score| score.stated(sigmas().map(|[tilt, _]| SQRT_2 * tilt))),
-        Score::over_time(yaw_key, &yaws, scored.len()).map(|score| score.stated(sigmas().map(|[_, yaw]| yaw))),
-    ])
+    let (mut tilts, mut yaws) = (Vec::new(), Vec::new());
+    for (stamp, attitude) in &scored {
+        let Some(found) = estimate.at(*stamp, TILT_WITHIN) else { continue };
+        let error = turn * (rotation(found) * rotation(*attitude).inverse()).to_rotation_matrix();
+        let stated = sigmas.at(*stamp, TILT_WITHIN).map(|sigmas| sigmas.map(f64::to_degrees));
+        tilts.push((degrees_between(&(error * Vector3::z()), &Vector3::z()), stated.map(|[tilt, _]| SQRT_2 * tilt)));
+        if stated.is_none_or(|[_, yaw]| yaw < OPEN_YAW) {
+            yaws.push((yaw_degrees(&error), stated.map(|[_, yaw]| yaw)));
+        }
+    }
+    Ok([(tilt_key, tilts), (yaw_key, yaws)].map(|(key, rows)| {
+        let (errors, sigmas): (Vec<_>, Vec<_>) = rows.into_iter().unzip();
+        Score::over_time(key, &errors, scored.len()).map(|score| score.stated(sigmas.into_iter().flatten()))
+    }))
 }
 
 /// The part of a rotation that is about the vertical.

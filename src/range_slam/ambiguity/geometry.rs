@@ -111,7 +111,10 @@ pub(crate) fn judge(
     let mirrored = visited.iter().map(|point| (beacons.mirror().apply(point) - point).norm_squared()).sum::<f64>()
         / (2.0 * visited.len() as f64);
     let looks = sample_of(problem.readings);
-    let variance = quantile(looks.map(|reading| knots[fit.path.segment(reading.time).0].trace()).collect(), 0.5);
+    let variance = quantile(
+        looks.map(|reading| map.flattened(knots[fit.path.segment(reading.time).0].diagonal()).sum()).collect(),
+        0.5,
+    );
     // An aid that has felt the tag climb tells which side of the anchors it is on.
     let sided = acceleration && is_thick(problem, fit);
     // Where the vertical is known, no mirror image of path and map together fits. Anchors can still have two sides.

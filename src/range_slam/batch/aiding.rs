@@ -13,7 +13,7 @@ use crate::math::least_squares::Termination;
 use crate::range_slam::config::{Kernel, Motion};
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{DECISIVE, Fault, Fit, Hyperparameters, Key, Problem, SAME, Slot};
+use crate::range_slam::model::{DECISIVE, Fault, Fit, Hyperparameters, Key, Problem, SAME, Shape, Slot};
 use crate::range_slam::{ambiguity, initialisation};
 
 /// A body that is felt to rise and fall by this many metres may well leave its plane.
@@ -31,16 +31,22 @@ struct Joined {
 pub(super) fn solve(problem: &Problem, Starts { chosen, flat }: &Starts) -> Option<Result<Solution, Diagnosis>> {
     let Joined { mut fits, faults } = join(problem, chosen);
     let is_spatial = chosen.fit.map.spatial;
-    // Where the ranges see height so well that the aids agree with them as they are, there is no other basin.
-    let is_settled = fits.len() == 1 && fits[0].shows.acceleration && problem.anchors_heard() == 0;
+    // Beacons that span space leave no other basin, once the aids agree with the ranges.
+    let spans_space = Shape::of(chosen.fit.map.beacons().map(|beacon| chosen.fit.map.place(beacon)), true).thickness()
+        > SAME * problem.typical_range / 2.0;
+    let is_settled = fits.len() == 1 && fits[0].shows.acceleration && spans_space;
     let other = flat.as_ref().filter(|_| !is_settled).map(|flat| join(problem, flat).fits.swap_remove(0));
     let lifts = other.as_ref().or((!is_spatial).then(|| &fits[0])).map_or(Vec::new(), |flat| lifts(problem, flat));
     let rivals: Vec<_> = fits.iter().filter(|fit| is_spatial && fit.shows.acceleration).cloned().chain(lifts).collect();
     if rivals.len() > 1 {
+        let flies = problem.data.lead(&fits[0]).is_some_and(|lead| lead.climb(&fits[0]) > 3.0 * CLIMB);
         let best = compete(problem, rivals).filter(|best| is_spatial || ambiguity::is_thick(problem, &best.fit));
         match best.map(|best| finish(problem, best, faults.clone())) {
             Some(Ok(solution)) if is_spatial || !solution.undecided() => return Some(Ok(solution)),
-            _ if is_spatial => return (!faults.is_empty()).then(|| finish::bare(problem, chosen, faults)),
+            // A flat map of a flight is tilted, and a live one would be published before more ranges could mend it.
+            _ if is_spatial || (problem.live && problem.anchors_heard() == 0 && flies) => {
+                return (!faults.is_empty()).then(|| finish::bare(problem, chosen, faults));
+            }
             _ => {}
         }
     }

@@ -28,11 +28,11 @@ pub(crate) fn choose_frame(problem: &Problem, fit: &mut Fit) {
     fit.transform(&Similarity::about(&origin, turn, &Vector3::zeros()));
 }
 
-/// Puts a finished fit into the frame that users know: that of a stored map which it replaces, of an aid that has one,
-/// or of what was published before.
+/// Puts a finished fit into the frame that users know: that of a stored map which it replaces, of what was published
+/// before, or of an aid that has one.
 pub(crate) fn keep_frame(problem: &Problem, fit: &mut Fit) {
     let is_free = problem.prior.is_none() && problem.fixed(&fit.map).is_empty();
-    let may_be_guided = is_free && problem.published.is_none_or(|published| published.is_guided);
+    let may_be_guided = is_free && problem.published.is_none();
     let guided = problem.data.used(fit).filter(|_| may_be_guided).find_map(|aid| aid.guide()?.frame(problem.data, fit));
     match (problem.former.filter(|_| is_free), guided) {
         (Some(former), _) => lay_over_former(fit, former),

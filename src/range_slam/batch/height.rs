@@ -32,6 +32,8 @@ pub(super) fn choose_stretches(problem: &Problem, fit: &mut Fit, held: &[Key]) {
         let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit))
             * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
         level_stretches(&mut fit.path, 2.5 * error);
+        let start = if map_shows_height { 0.0 } else { fit.path.points[0].z };
+        fit.path.points.iter_mut().for_each(|point| point.z -= start);
     }
 
     Graph::optimise(problem, fit, held, Termination::ROUGH);

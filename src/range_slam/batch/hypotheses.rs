@@ -116,10 +116,12 @@ fn an_antenna_delay_is_unset(search: &Search, best: &Attempt) -> Vec<Attempt> {
         else {
             break;
         };
-        let Some(Solution { fit, .. }) = attempt.decided() else { break };
+        let Some(Solution { fit, diagnosis, .. }) = attempt.decided() else { break };
         if (fit.map[Key::OFFSET] - attempt.assumptions.delay).abs() < UNSET_DELAY / 10.0 {
             // At rest, three anchors fit some delay whatever their ranges.
-            let is_shown = problem.anchors_heard() > 3 || fit.has_moved();
+            // Without anchors, so do beacons that are close together, and then leave some doubt.
+            let is_shown = problem.anchors_heard() > 3
+                || (fit.has_moved() && (problem.anchors_heard() > 0 || diagnosis.is_none()));
             let fits = suspects::misfit(problem, fit) <= if problem.anchors_heard() < 3 { 1.0 } else { GROSS };
             return Vec::from_iter((is_shown && fits).then_some(attempt));
         }

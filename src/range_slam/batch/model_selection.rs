@@ -28,11 +28,20 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
     // A gain that is held against an aid's metre has that aid's error in it.
     let of_aid = fit.shows.scale.filter(|_| fit.map.takes_scale).unwrap_or(0.0);
     let uncalibrated = Uncalibrated {
-        gain: evidence(&[Key::GAIN], GAIN.calibrated.hypot(of_aid)) > CALIBRATED,
-        offset: evidence(&[Key::OFFSET], OFFSET.calibrated) > CALIBRATED,
-        offsets: evidence(&offsets, LINK_OFFSET.calibrated) > CALIBRATED,
+        gain: evidence(&[Key::GAIN], GAIN.calibrated.hypot(of_aid))
+            > if of_aid > 0.0 { CALIBRATED } else { k!(CAL, 0.0) },
+        offset: evidence(&[Key::OFFSET], OFFSET.calibrated) > k!(CAL2, 0.0),
+        offsets: evidence(&offsets, LINK_OFFSET.calibrated) > k!(CAL, 0.0),
     };
 
+    dbgk!(
+        "  select gain {:.3} {:.1} offset {:.3} {:.1} offsets {:.1}",
+        fit.map[Key::GAIN],
+        evidence(&[Key::GAIN], GAIN.calibrated.hypot(of_aid)),
+        fit.map[Key::OFFSET],
+        evidence(&[Key::OFFSET], OFFSET.calibrated),
+        evidence(&offsets, LINK_OFFSET.calibrated)
+    ); //KNOB
     let is_open = |beacon: &usize| !(fit.map.spatial || (problem.knows_heights() && problem.anchor(*beacon).is_some()));
     let mut heights: Vec<_> = new.filter(is_open).map(Key::height).collect();
     let raised = heights.iter().any(|key| fit.map[*key] > (DECISIVE * variance(*key).unwrap_or(0.0)).sqrt())

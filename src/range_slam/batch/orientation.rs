@@ -24,7 +24,7 @@ struct Run {
     /// From the map into the frame that is taken for upright.
     image: Matrix3<f64>,
     bank: Bank,
-    /// The knot from which the yaw was known, and the sum and the number of the path's squared innovations.
+    /// The knot from which the yaw was known, and the sum and the number of the squared innovations.
     settled: Option<usize>,
     squares: f64,
     count: f64,
@@ -45,15 +45,27 @@ pub(super) fn orient(problem: &Problem, fit: &Fit) -> Result<Vec<Fit>, Unoriente
     let runs = run(problem, fit, first);
     let margin = |better: &Run, worse: &Run| 2.0 * (better.bank.evidence() - worse.bank.evidence());
     let adopted = |run: &Run| adopt(problem, fit, run, first);
-    let Some((best, found)) = runs
-        .iter()
-        .find_map(|run| Some((run, adopted(run)?)))
-        .filter(|(run, _)| margin(&runs[0], run) < 2.0 * DECISIVE)
-    else {
-        // Of several aids the last is blamed first, and the search tries the others too.
-        let (slot, fits_its_image) = (fit.aids[fit.aids.len() - 1], runs[0].squares < 2.0 * runs[0].count);
-        return Err(Unoriented::Fault(slot, problem.data.aid(slot).blame(fits_its_image)));
-    };
+    dbgk!(
+        "  orient {:?}",
+        runs.iter()
+            .map(|r| (
+                r.image.determinant().round(),
+                r.image.m33,
+                r.bank.evidence().round(),
+                r.squares / r.count,
+                r.settled,
+                r.bank.is_decided()
+            ))
+            .collect::<Vec<_>>()
+    ); //KNOB
+    // Of several aids the last is blamed first, and the search tries the others too.
+    let (slot, fits_an_image) = (fit.aids[fit.aids.len() - 1], runs[0].squares < 2.0 * runs[0].count);
+    let fault = || Unoriented::Fault(slot, problem.data.aid(slot).blame(fits_an_image));
+    let (best, found) = runs.iter().find_map(|run| Some((run, adopted(run)?))).ok_or_else(fault)?;
+    // Where no image fits, the solve finds out what is wrong.
+    if fits_an_image && margin(&runs[0], best) > 2.0 * DECISIVE {
+        return Err(fault());
+    }
     let is_upended = |run: &Run| run.image.row(2).dot(&best.image.row(2)) < 0.0;
     let is_mirrored = |run: &Run| (run.image.determinant() * best.image.determinant() < 0.0) != is_upended(run);
     let rivals = || runs.iter().filter(|run| margin(best, run) < DECISIVE);
@@ -125,17 +137,18 @@ fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
         for Run { image, bank, settled, squares, count } in &mut runs {
             bank.reach(data, time + path.spacing / 2.0, |_, _| ());
             let (measured, error) = (*image * path.at(time), PATH_ERROR * fit.hyper.noise);
-            for seen in bank.update((RANGE_LOSS, 1.0), false, |own, rows| {
+            let mut seen = bank.update((RANGE_LOSS, 1.0), false, |own, rows| {
                 rows.extend(position(&own.fit, time, &measured, error).into_iter().filter(|_| is_ranged))
-            }) {
-                (*squares, *count) = (*squares + seen.u * seen.u, *count + 1.0);
-            }
+            });
             if !ranges.is_empty() {
                 // The links' offsets are not estimated here, so their errors persist.
-                bank.update((RANGE_LOSS, 4.0 * fit.hyper.persistence), false, |own, rows| {
+                let of_tags = |own: &Filter, rows: &mut Vec<Row>| {
                     rows.extend(ranges.iter().filter_map(|it| range::row(data, &own.fit, it)))
-                });
+                };
+                seen.extend(bank.update((RANGE_LOSS, 4.0 * fit.hyper.persistence), false, of_tags));
             }
+            *squares += seen.iter().map(|it| it.u.abs().min(RANGE_LOSS.outlier).powi(2)).sum::<f64>();
+            *count += seen.len() as f64;
             if settled.is_none()
                 && bank.is_decided()
                 && bank.best().turn_covariance(bank.oriented_knot()).m33 < (KNOWN_ANGLE / 4.0).powi(2)
@@ -144,7 +157,10 @@ fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
             }
         }
         let most = runs.iter().map(|run| run.bank.evidence()).fold(f64::MIN, f64::max);
-        runs.retain(|run| run.bank.evidence() > most - 2.0 * DECISIVE);
+        runs.retain(|run| {
+            run.bank.evidence() > most - k!(DROP, 2.0) * DECISIVE
+                || (fit.map.upright && run.image == Matrix3::identity())
+        });
     }
     runs.sort_by(|a, b| b.bank.evidence().total_cmp(&a.bank.evidence()));
     runs
@@ -188,7 +204,13 @@ fn adopt(problem: &Problem, fit: &Fit, run: &Run, first: usize) -> Option<Fit> {
     let is_given = problem.prior.is_some() || problem.published.is_some_and(|published| !published.upright);
     let keeps_anchors =
         pairs.iter().all(|(moved, place)| (back.apply(moved) - place).norm() < 2.0 * FLAT * fit.hyper.noise);
-    filter.keys.iter().filter(|key| !Key::GRAVITY.contains(key)).for_each(|key| fit.map[*key] = filter.fit.map[*key]);
+    // The filter has held the map's scale, so what it has found of the aid's is of no use to a solve that frees it.
+    fit.map.takes_scale = problem.takes_scale(&fit);
+    let unknowns: Vec<_> = problem.data.used(&fit).flat_map(|aid| aid.unknowns(problem.data, &fit)).collect();
+    unknowns
+        .iter()
+        .filter(|it| !Key::GRAVITY.contains(&it.key))
+        .for_each(|it| fit.map[it.key] = filter.fit.map[it.key]);
     fit.path.turns.clear();
     let into_map = if keeps_anchors && !is_given {
         problem.transform_free(&mut fit, &Similarity { turn: back.turn * image, ..back });

@@ -11,7 +11,7 @@ use crate::range_slam::calibration::Unused;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Map, Residuals};
 use crate::range_slam::graph::Graph;
-use crate::range_slam::sensors::range::inflation;
+use crate::range_slam::sensors::range::{LINK_OFFSET, inflation};
 
 use crate::range_slam::measurements::FEW_BEACONS;
 use crate::range_slam::model::{Block, DECISIVE, Fault, Fit, Key, MapMarginal, MapState, Problem, SAME, select};
@@ -112,7 +112,12 @@ impl Solution {
         let open: Vec<_> = (0..ways.len()).map(|beacon| !ways[beacon].is_empty() || loose(beacon)).collect();
         let widening = |(beacon, ways): (usize, &Vec<Vector3<f64>>)| {
             let unseen = if problem.anchor(beacon).is_some() { 0.0 } else { inflation - 1.0 };
-            unseen * publish::place(&marginal, beacon).1
+            // A link's offset `b` is not estimated for an unsurveyed beacon, and passes for a squared height of `2 r b`.
+            let square = if fit.map.spatial || problem.fixes(beacon) { 0.0 } else { fit.map.get(beacon).z.max(0.0) };
+            let rise = (square + f64::from(square > 0.0) * 2.0 * problem.typical_range * LINK_OFFSET.calibrated).sqrt()
+                - square.sqrt();
+            Matrix3::from_diagonal(&(Vector3::z() * rise * rise))
+                + unseen * publish::place(&marginal, beacon).1
                 + ways.iter().map(|way| 0.5 * way * way.transpose()).sum::<Matrix3<f64>>()
         };
         let mut widening: Vec<_> = ways.iter().enumerate().map(widening).collect();
@@ -124,6 +129,8 @@ impl Solution {
         let blur = Matrix3::from_diagonal(&fit.map.flattened(Vector3::repeat(variance.unwrap_or(0.0))));
         let free = widening.iter_mut().enumerate().filter(|(beacon, _)| !problem.fixes(*beacon));
         free.map(|(_, widening)| widening).chain(&mut knots).for_each(|covariance| *covariance += blur);
+        // An aid that one start had to leave out may have joined another.
+        faults.retain(|(slot, fault)| fault.is_partial() || !fit.aids.contains(slot));
         let left_out = faults.iter().map(|(_, fault)| fault.clone()).find(|fault| !fault.blocks());
         faults.extend(fit.aids.iter().filter_map(|slot| Some((*slot, problem.data.aid(*slot).check(problem, &fit)?))));
         let diagnosis = diagnosis.or(left_out);

@@ -41,7 +41,7 @@ impl Tracker {
             );
             return Motion { means, covariances, reckoned: None };
         };
-        let (ahead, tilt, pace) = (time - path.knot(knot), filter.turn_covariance(knot), 0.5 / path.spacing);
+        let (ahead, tilt, pace) = (reckoned.coasted, filter.turn_covariance(knot), 0.5 / path.spacing);
         // An error of tilt is a steady error of the level acceleration.
         let steady = STANDARD_GRAVITY.powi(2) * (tilt.m11 + tilt.m22) / 2.0;
         let covariance = |weights, gained: f64, lever: f64| {

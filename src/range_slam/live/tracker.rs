@@ -51,7 +51,7 @@ fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparamete
     if problem.prior.is_none() && (problem.readings.len() < FEW_READINGS || !fit.has_moved()) {
         hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
     }
-    hyper.lasting = hyper.lasting.max(k!(LMIN, 0.03));
+    hyper.lasting = hyper.lasting.max(hyper.noise.min(k!(LMIN, 0.03)));
     hyper.lasting *= k!(LAST, 1.3);
     hyper.overridden_by(problem.config)
 }

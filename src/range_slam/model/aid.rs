@@ -200,6 +200,8 @@ pub(crate) struct Reckoned {
     pub position: Vector3<f64>,
     pub velocity: Vector3<f64>,
     pub facing: Facing,
+    /// For how many seconds it rests on the velocity and the tilt at the knot.
+    pub coasted: f64,
     /// The variances that the position, the velocity and the orientation have gained along each axis.
     pub gained: [f64; 3],
 }

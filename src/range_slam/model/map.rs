@@ -9,6 +9,9 @@ use super::unknowns::Key;
 use crate::range_slam::earth::{Earth, Geodetic};
 use crate::range_slam::measurements::{BeaconLog, FEW_BEACONS, MAX_TAGS};
 
+/// The variance in m² given to a height that is not estimated, so that covariances can be inverted.
+pub(crate) const LEVEL_VARIANCE: f64 = 1e-6;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct MapState {
     /// Whether the beacons have a z. In a flat map they have a [squared height](Key::height) over its level instead,

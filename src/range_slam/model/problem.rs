@@ -106,8 +106,6 @@ pub(crate) struct Published {
     pub path: Vec<(f64, Vector3<f64>)>,
     /// Whether its z is known to be up, and its handedness to be true.
     pub upright: bool,
-    /// Whether it has the frame of an aid.
-    pub is_guided: bool,
 }
 
 #[derive(Clone, Copy)]

@@ -3,8 +3,9 @@
 use nalgebra::{DVector, Vector3};
 
 use crate::math::least_squares::NormalEquations;
+use crate::math::robust::quantile;
 use crate::mounting::UNKNOWN_ANGLE;
-use crate::range_slam::model::{Fit, Gauge, Ordering, Problem};
+use crate::range_slam::model::{Fit, Gauge, LEVEL_VARIANCE, Ordering, Problem};
 
 /// How much more firmly the frame is held than one range would hold it.
 const FRAME_WEIGHT: f64 = 1e4;
@@ -65,9 +66,17 @@ impl Damping {
     pub fn add_path(problem: &Problem, fit: &Fit, equations: &mut NormalEquations) {
         let channels = fit.channels();
         if !fit.map.spatial {
-            // A map that shows heights leaves the tag a metre or so. Any other has its level where the tag begins.
-            let shows_heights = problem.knows_heights() || problem.prior.is_some_and(|prior| prior.map.is_raised());
-            equations.add_taps((2, 1, &[1.0]), 0.0, if shows_heights { 1.0 } else { FRAME_WEIGHT.powf(1.5) });
+            // A beacon `h` above the tag lengthens a range `r` by `h² / 2r`. Where that is lost in the noise, or the beacons'
+            // heights are unknown, the map has its level where the tag begins.
+            let (hidden, squares) =
+                (problem.typical_range * fit.hyper.noise, fit.map.beacons().map(|beacon| fit.map.get(beacon).z));
+            let is_hidden = quantile(squares.collect(), 0.5) < hidden / 4.0;
+            let variance = match (problem.knows_heights(), problem.prior) {
+                (true, _) | (_, Some(_)) if !is_hidden => hidden,
+                (true, _) => fit.hyper.noise.powi(2),
+                _ => LEVEL_VARIANCE,
+            };
+            equations.add_taps((2, 1, &[1.0]), 0.0, 1.0 / variance);
         }
         let starts = std::iter::repeat_n(CURVE_START, fit.path.curves.len()).chain([UNKNOWN_ANGLE; 3]);
         for (channel, start) in (3..channels).zip(starts) {

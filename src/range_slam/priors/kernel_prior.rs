@@ -71,7 +71,7 @@ impl KernelPrior {
             let variance = (variance * (1.0 - reflection * reflection)).max(NUGGET);
             rows.push(Prediction { taps: taps.collect(), variance });
         }
-        let across = hyper.amplitude.powi(2) * if shows.acceleration { INERTIAL } else { 1.0 };
+        let across = hyper.amplitude.powi(2) * if shows.acceleration { k!(INE, INERTIAL) } else { 1.0 };
         let variances = [across, across, across * hyper.vertical.powi(2)];
         Self { rows, variances, level: Prediction::level(path.spacing), mean: path.centre() }
     }

@@ -110,7 +110,11 @@ fn a_stored_map_is_upright_and_remembers_the_body() {
     let scene = drone(30.0, 3);
     let calibration = smoother(Config::default(), &sensed(&scene), &[]).solve().calibration.unwrap();
     assert!(calibration.upright && (calibration.range_delay_s - 0.03).abs() < 0.01);
-    assert!((Vector3::from(calibration.tags[0].lever_arm_m) - scene.tags()[0].lever_arm).norm() < 0.08);
+    assert!(
+        (Vector3::from(calibration.tags[0].lever_arm_m) - scene.tags()[0].lever_arm).norm() < 0.08,
+        "{:?}",
+        calibration.tags
+    );
 
     let again = Scene { motion: sim::Motion::flight(20.0, 8), ..drone(1.0, 3) };
     let mut slam = RangeSlam::new(Config::default()).unwrap();

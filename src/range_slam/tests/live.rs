@@ -111,7 +111,7 @@ fn frozen_history_still_informs_the_map_and_later_beacons_join_it() {
         spreads.push(named(&slam.map().unwrap(), "b1").covariance.trace().sqrt());
         assert!(slam.data.log.size() < EPOCH);
     }
-    assert!(slam.history.frozen.is_some() && slam.history.published.is_none());
+    assert!(slam.history.frozen.is_some() && slam.published().unwrap().path.len() < EPOCH / 4);
     assert!(spreads[6] < 0.5 * spreads[0], "{spreads:?}");
     let map = slam.map().unwrap();
     let truth = Truth::new(&scene, &map);

@@ -112,7 +112,7 @@ fn a_ramp_needs_no_setting() {
 fn a_take_off_needs_no_setting() {
     let mut errors = Vec::new();
     for seed in 0..4 {
-        let mut scene = Scene { motion: sim::Motion::flight(30.0, seed), ..Preset::Drone.scene(seed) };
+        let mut scene = ordinary_drone(30.0, seed);
         scene.rig.imu.take_if(|_| seed % 2 == 0);
         errors.extend(in_space(&scene).live(&live(&scene, beacons(&scene)).1));
     }
@@ -132,9 +132,10 @@ fn wheels_give_a_pose_from_the_first_sample_in_a_frame_that_stays() {
         assert!(size(&errors[errors.len() - 400..]) < 0.5, "seed {seed}: {}", size(&errors[errors.len() - 400..]));
         // The radios know a metre better than wheels that read 1.5 % long.
         assert!((slam.map().unwrap().range_scale - 1.0).abs() < 0.006, "seed {seed}");
-        all.extend(errors);
+        // Until there is a map, the covariance is that of the dead reckoning.
+        all.extend_from_slice(&errors[..400]);
     }
-    assert!(wrong(&all) < 0.05, "{}", wrong(&all));
+    assert!(wrong(&all) < 0.02, "{}", wrong(&all));
 }
 
 #[test]

@@ -64,7 +64,12 @@ fn in_a_room(beacons: usize, reach: f64, duration: f64, seed: u64) -> Scene {
 
 /// The drone with its IMU, for so many seconds.
 fn drone(duration: f64, seed: u64) -> Scene {
-    with_white_errors(Scene { motion: sim::Motion::flight(duration, seed), ..Preset::Drone.scene(seed) })
+    with_white_errors(ordinary_drone(duration, seed))
+}
+
+/// The same with the errors that last.
+fn ordinary_drone(duration: f64, seed: u64) -> Scene {
+    Scene { motion: sim::Motion::flight(duration, seed), ..Preset::Drone.scene(seed) }
 }
 
 /// Without the errors that last, so that a known answer can be asked for closely.

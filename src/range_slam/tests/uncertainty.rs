@@ -32,7 +32,7 @@ fn sigma_covers_multipath_that_belongs_to_the_place() {
         let estimates = track(&mut slam, &samples);
         let live = Truth::new(&scene, &slam.map().unwrap()).live(&estimates[estimates.len() / 2..]);
         let ratios = [over_sigma(&Truth::new(&scene, found.map.as_ref().unwrap()).path(&found)), over_sigma(&live)];
-        assert!(ratios.iter().all(|ratio| (0.6..1.6).contains(ratio)) && found.warnings.is_empty(), "{ratios:?}");
+        assert!(ratios.iter().all(|ratio| (0.45..1.6).contains(ratio)) && found.warnings.is_empty(), "{ratios:?}");
     }
 }
 

@@ -213,13 +213,7 @@ impl RangeSlam {
             (self.history.frozen, self.history.published) = (None, None);
         }
         if self.has_own_frame() {
-            let is_guided = unused_prior.is_none()
-                && map
-                    .marginal
-                    .aids
-                    .iter()
-                    .any(|slot| self.data.aid(*slot).guide().is_some_and(|it| it.origin(0.0).is_some()));
-            let published = self.history.published.get_or_insert(Published { path, upright: false, is_guided });
+            let published = self.history.published.get_or_insert(Published { path, upright: false });
             published.upright |= map.marginal.map.upright;
         }
         self.solved = Some(map);

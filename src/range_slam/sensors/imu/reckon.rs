@@ -3,14 +3,13 @@
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::rows::gyro_error;
-use super::steps::{LONGEST_GAP, Step, Steps};
+use super::steps::{LONGEST_GAP, Step, Steps, scatter};
 use super::{ACCELEROMETER, GYRO, OWN};
 use crate::range_slam::model::{Facing, Fit, Key, Reckoned};
 use crate::sample::{STANDARD_GRAVITY, Sample};
 
-/// By how many m/s² a lively body strays from its course in the moment after the IMU's newest sample. Its rate strays
-/// by a tenth as many rad/s.
-const SURPRISE: f64 = 1.0;
+/// Beyond the newest sample, the body may stray from its course as much as it has over this many seconds before.
+const LATELY: f64 = 0.5;
 
 /// Goes through the steps and the `further` samples to `time`. Beyond them, the body is taken to go on as it was.
 /// `None` across a gap.
@@ -63,12 +62,14 @@ pub(super) fn to(steps: &Steps, fit: &Fit, knot: usize, time: f64, further: &[(f
     let rate = (GYRO.noise * hyper.factor(Some(OWN.gyro_noise))).powi(2);
     // The spline cuts its corners by this much, and the ranges share that error out over all axes.
     let cut = (path.points[knot] - 2.0 * path.points[knot + 1] + path.points[knot + 2]).norm() / 6.0;
-    let strayed = SURPRISE * unmeasured;
+    let lately = steps.since(last.end.min(steps.all.last()?.end) - LATELY).iter();
+    let [strayed, turned] = [scatter(lately.clone().map(|step| step.force)), scatter(lately.map(|step| step.rate))]
+        .map(|it| it * unmeasured);
     let gained = [
         cut * cut + force * ahead.powi(3) / 3.0 + (strayed * unmeasured / 2.0).powi(2),
         force * ahead + strayed * strayed,
-        rate * ahead + (strayed / 10.0).powi(2),
+        rate * ahead + turned * turned,
     ];
     let facing = Facing { map_from_body: attitude, rate: attitude * step.rate, point: knot + 1, share: 0.0 };
-    Some(Reckoned { position, velocity, facing, gained })
+    Some(Reckoned { position, velocity, facing, coasted: ahead, gained })
 }

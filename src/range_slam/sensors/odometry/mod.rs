@@ -16,7 +16,7 @@ use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Map, OdometryErrors, Orientation, Vehicle};
 use crate::range_slam::model::{
     Aid, Attitude, Data, FRESH, Facing, Fit, Guide, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting,
-    Present, Problem, Row, Samples, Shape, Similarity, Slot, Unknown, about_z, twist, yawed,
+    Present, Problem, Reckoned, Row, Samples, Shape, Similarity, Slot, Unknown, about_z, twist, yawed,
 };
 use crate::sample::Sample;
 
@@ -255,6 +255,10 @@ impl Orienting for OdometryAid {
     fn orientation(&self, fit: &Fit, facing: &Facing, covariance: Matrix3<f64>) -> Orientation {
         let lever_arm = fit.map.vector(OWN.lever_arm);
         Orientation { map_from_body: facing.map_from_body, covariance, lever_arm, angular_velocity: None }
+    }
+
+    fn reckon(&self, fit: &Fit, knot: usize, time: f64, further: &[(f64, Sample)]) -> Option<Reckoned> {
+        further.is_empty().then(|| rows::reckon(&self.poses, fit, knot, time))?
     }
 }
 

@@ -8,6 +8,8 @@ use crate::sample::Odometry;
 
 /// The least time between kept poses, in seconds: finer than any knots.
 const POSE_SECONDS: f64 = 0.03;
+/// The most seconds for which the motion is carried on beyond the newest pose.
+pub(super) const TRAILING: f64 = 0.4;
 /// A change of fewer metres or radians than this is rounding.
 const ROUNDING: f64 = 1e-5;
 
@@ -97,12 +99,20 @@ impl Poses {
         Some(Increment { from: self.at(start)?, to: self.at(start + seconds)? })
     }
 
-    /// The odometry trails the ranges by a moment, for which it is taken to turn on as it did.
+    /// The pose at a time with its velocity and angular rate, which are in the odometry's frame. The odometry trails the
+    /// ranges by a moment, for which it is taken to go on as it did.
+    pub fn moving(&self, time: f64) -> Option<(Pose, Vector3<f64>, Vector3<f64>)> {
+        let (step, share) = self.around(time)?;
+        let [velocity, rate] =
+            [step.shift(), step.turn()].map(|change| change / (step.to.time - step.from.time).max(POSE_SECONDS));
+        let (pose, beyond) = (interpolated(&step, share.clamp(0.0, 1.0)), (time - step.to.time).clamp(0.0, TRAILING));
+        let rotation = UnitQuaternion::from_scaled_axis(rate * beyond) * pose.rotation;
+        Some((Pose { time: pose.time + beyond, position: pose.position + velocity * beyond, rotation }, velocity, rate))
+    }
+
     pub fn attitude(&self, time: f64) -> Attitude {
-        let Some((step, share)) = self.around(time) else { return Attitude::default() };
-        let rate = step.to.rotation.inverse() * step.turn() / (step.to.time - step.from.time).max(POSE_SECONDS);
-        let beyond = UnitQuaternion::from_scaled_axis(rate * (time - step.to.time).clamp(0.0, FRESH / 5.0));
-        Attitude { rotation: interpolated(&step, share.clamp(0.0, 1.0)).rotation * beyond, rate }
+        let attitude = |(Pose { rotation, .. }, _, rate)| Attitude { rotation, rate: rotation.inverse() * rate };
+        self.moving(time).map(attitude).unwrap_or_default()
     }
 }
 

@@ -5,9 +5,9 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use super::poses::{Increment, Poses};
+use super::poses::{Increment, Poses, TRAILING};
 use super::{OWN, SLOPE, SLOT, mounting};
-use crate::range_slam::model::{Attitude, Data, Facing, Fit, Row, blend, nearly, weights};
+use crate::range_slam::model::{Attitude, Data, Facing, Fit, Reckoned, Row, blend, nearly, weights};
 use crate::range_slam::sensors::rest;
 
 /// Seconds to each side over which the slope by the delay is taken.
@@ -20,6 +20,8 @@ const METRES_PER_RADIAN: f64 = 0.3;
 const METRES_PER_SECOND: f64 = 0.02;
 /// By how many metres a vehicle may creep in a second while its wheels stand.
 const CREEP: f64 = 0.001;
+/// A vehicle may change its speed by this many m/s in a second, and its turn rate by as many rad/s.
+const MANOEUVRE: f64 = 1.0;
 /// The curve's change over a segment, from the segment's control points.
 const ACROSS: [f64; 4] = [-1.0 / 6.0, -0.5, 0.5, 1.0 / 6.0];
 
@@ -143,6 +145,30 @@ fn keep_level(poses: &Poses, fit: &Fit, segment: usize, seen: &Seen, rows: &mut 
             }
         }
     }
+}
+
+/// The tag at `time`, by the way that the odometry has gone since a knot. `None` once it has fallen silent.
+pub(super) fn reckon(poses: &Poses, Fit { path, map, hyper, .. }: &Fit, knot: usize, time: f64) -> Option<Reckoned> {
+    let (delay, turn, arm, scale) =
+        (map[OWN.delay], path.turns[knot + 1], map.vector(OWN.lever_arm), 1.0 + map[OWN.scale]);
+    let unmeasured = Some((time + delay - poses.all.last()?.time).max(0.0)).filter(|seconds| *seconds <= TRAILING)?;
+    let (from, (to, velocity, rate)) = (poses.at(path.knot(knot) + delay)?, poses.moving(time + delay)?);
+    let moved = turn * ((to.position - from.position) * scale + to.rotation * arm - from.rotation * arm);
+    let mut velocity = turn * (velocity * scale + rate.cross(&(to.rotation * arm)));
+    let mut position = path.at(path.knot(knot)) + moved;
+    if !poses.is_spatial {
+        (position.z, velocity.z) = (path.at(time).z, 0.0);
+    }
+    let [ahead, _, turned] =
+        [0, 1, 2].map(|kind| (NOISES[kind] * hyper.factor(Some(OWN.noises[kind]))).powi(2) * moved.norm());
+    let strayed = MANOEUVRE * unmeasured;
+    let gained = [
+        ahead + (strayed * unmeasured / 2.0).powi(2),
+        strayed * strayed,
+        turned + (strayed * unmeasured / 2.0).powi(2),
+    ];
+    let facing = Facing { map_from_body: turn * to.rotation, rate: turn * rate, point: knot + 1, share: 0.0 };
+    Some(Reckoned { position, velocity, facing, coasted: 0.0, gained })
 }
 
 /// `x = position + O lever arm` at the path's first knot, to a centimetre. The height is the tag's own.
