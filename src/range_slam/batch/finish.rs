@@ -63,7 +63,7 @@ pub(super) fn finish(
     if freedom.is_some() || is_aided {
         height::choose_stretches(problem, &mut fit, held);
     }
-    fit.map.level_share = fit.path.level_share();
+    (fit.map.level_share, fit.map.has_moved) = (fit.path.level_share(), fit.has_moved());
     if freedom.is_some() {
         tuning::allow_for_persistence(problem, &mut fit);
         // An aid shows the quick motion, and a smooth kernel would bend the lever arm to be rid of it.

@@ -38,10 +38,10 @@ pub(crate) fn keep_frame(problem: &Problem, fit: &mut Fit) {
         (Some(former), _) => lay_over_former(fit, former),
         (None, Some(change)) => fit.transform(&change),
         (None, None) if fit.map.upright => choose_frame(problem, fit),
-        // Live, the path that it is laid over vouches for its being upright.
+        // Live, once a map is in use, the path that it is laid over vouches for its being upright.
         (None, None) => {
             fit.map.upright =
-                lay_over_published(problem, fit) && problem.live && problem.published.is_some_and(|it| it.upright)
+                lay_over_published(problem, fit) && problem.start.is_some() && problem.published.is_some_and(|it| it.upright)
         }
     }
 }
@@ -52,8 +52,8 @@ fn lay_over_published(problem: &Problem, fit: &mut Fit) -> bool {
     let Some(published) = problem.published.filter(|_| problem.prior.is_none() && fixed.len() <= fit.map.axes()) else {
         return false;
     };
-    let mut pairs: Vec<_> =
-        published.path.iter().map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
+    let covered = published.path.iter().filter(|(time, _)| *time >= fit.path.origin);
+let mut pairs: Vec<_> = covered.map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
     // Too few anchors to fix the frame still hold their own places.
     pairs.extend(fixed.iter().flat_map(|place| std::iter::repeat_n((*place, *place), published.path.len())));
     let change = Similarity::between(&pairs, fit.gauge(), false);

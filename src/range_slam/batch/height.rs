@@ -11,6 +11,8 @@ use crate::range_slam::tuning;
 
 /// A stretch is level only if the height stays for this many seconds. Any path does so for a moment at its top.
 const LEVEL_SECONDS: f64 = 8.0;
+/// A floor that is meant to be level slopes by less than this.
+const FLOOR: f64 = 0.015;
 /// With a larger vertical dilution of precision, the beacons are about level with the tag.
 const LEVEL_DILUTION: f64 = 5.0;
 
@@ -29,14 +31,28 @@ pub(super) fn choose_stretches(problem: &Problem, fit: &mut Fit, held: &[Key]) {
         // Floors rise by a tenth of the way at most, and the tuning takes it from there.
         fit.hyper.vertical = 0.1;
         Graph::optimise(problem, fit, held, Termination::ROUGH);
-        let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit))
-            * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
-        level_stretches(&mut fit.path, 2.5 * error);
+        if fit.shows.climb {
+    level_floors(&mut fit.path);
+} else {
+    let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit)) * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
+    level_stretches(&mut fit.path, 2.5 * error);
+}
         let start = if map_shows_height { 0.0 } else { fit.path.points[0].z };
         fit.path.points.iter_mut().for_each(|point| point.z -= start);
     }
 
     Graph::optimise(problem, fit, held, Termination::ROUGH);
+}
+
+/// Marks the points around which a measured climb stays below the slope of a floor, for a second to each side.
+fn level_floors(path: &mut Path) {
+    let (reach, last) = ((1.0 / path.spacing).ceil() as usize, path.points.len() - 1);
+    for point in 0..=last {
+        let around = &path.points[point.saturating_sub(reach)..=(point + reach).min(last)];
+        let way: f64 = around.windows(2).map(|pair| (pair[1] - pair[0]).xy().norm()).sum();
+        // The tag of a vehicle that stands rocks about as much as over half a metre of floor.
+        path.level[point] = (around[around.len() - 1].z - around[0].z).abs() < k!(FLOOR, FLOOR) * (way + 0.5);
+    }
 }
 
 /// Marks and flattens the stretches whose height stays within `tolerance` of their middle.

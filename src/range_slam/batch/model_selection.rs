@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use crate::math::least_squares::Objective;
 use crate::range_slam::graph::Graph;
 use crate::range_slam::model::{DECISIVE, FEW_READINGS, Fit, Key, Problem, Similarity, Uncalibrated};
-use crate::range_slam::sensors::range::{GAIN, LINK_OFFSET, OFFSET};
+use crate::range_slam::sensors::range::{GAIN, LINK_OFFSET, OFFSET, inflation};
 
 /// Twice the log of the odds, nine to one, that a radio is calibrated.
 const CALIBRATED: f64 = 4.4;
@@ -27,12 +27,16 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
     let offsets: Vec<_> = new.clone().map(Key::offset).collect();
     // A gain that is held against an aid's metre has that aid's error in it.
     let of_aid = fit.shows.scale.filter(|_| fit.map.takes_scale).unwrap_or(0.0);
-    let uncalibrated = Uncalibrated {
-        gain: evidence(&[Key::GAIN], GAIN.calibrated.hypot(of_aid))
-            > if of_aid > 0.0 { CALIBRATED } else { k!(CAL, 0.0) },
-        offset: evidence(&[Key::OFFSET], OFFSET.calibrated) > k!(CAL2, 0.0),
-        offsets: evidence(&offsets, LINK_OFFSET.calibrated) > k!(CAL, 0.0),
-    };
+    let firmer = inflation(problem, fit).sqrt();
+let of_gain = variance(Key::GAIN).filter(|_| problem.may_rescale()).map(|variance| {
+    let narrow = variance + GAIN.calibrated.powi(2) + of_aid * of_aid;
+    (fit.map[Key::GAIN] - 1.0).powi(2) / narrow + (narrow / GAIN.uncalibrated.powi(2)).ln()
+});
+let uncalibrated = Uncalibrated {
+    gain: of_gain > Some(k!(CAL, CALIBRATED)),
+    offset: evidence(&[Key::OFFSET], OFFSET.calibrated / firmer) > k!(CAL2, CALIBRATED),
+    offsets: evidence(&offsets, LINK_OFFSET.calibrated / firmer) > k!(CAL3, CALIBRATED),
+};
 
     dbgk!(
         "  select gain {:.3} {:.1} offset {:.3} {:.1} offsets {:.1}",

@@ -222,7 +222,13 @@ impl Filter {
         indices.iter().for_each(|a| indices.iter().for_each(|b| covariance[(*a, *b)] += variance));
     }
 
-    /// Takes a key for known from now on.
+    pub fn loosen_key(&mut self, key: Key, variance: f64) {
+    if let Some(index) = self.key_index(key) {
+        self.covariance.settled()[(index, index)] += variance;
+    }
+}
+
+/// Takes a key for known from now on.
     pub fn hold(&mut self, key: Key) {
         if let Some(index) = self.key_index(key) {
             let gain = self.covariance.times(&[(index, 1.0)]);

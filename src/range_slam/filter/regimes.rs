@@ -56,7 +56,9 @@ impl Regime {
         let shows_height = fit.map.spatial || fit.map.is_raised() || shows.climb;
         let may_climb = config.motion != Motion::Planar && shows_height;
         // A body that has seldom kept its height flies, and the ranges cannot tell its slow climbs from a level floor.
-        let may_keep_level = !may_climb || (config.motion == Motion::Auto && fit.map.level_share > k!(LSH, 0.4));
+        // Nor can they tell a take-off in time, so where only the acceleration is measured, level motion must be seen first.
+let has_earned_level = !flying && (fit.map.has_moved || shows.climb || !shows.acceleration);
+let may_keep_level = !may_climb || (config.motion == Motion::Auto && has_earned_level);
         let level = |across: &f64| Self { across: prediction(*across), up: Prediction::level(spacing), is_level: true };
         let climbing =
             |(across, up): &(f64, f64)| Self { across: prediction(*across), up: prediction(*up), is_level: false };

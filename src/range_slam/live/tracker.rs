@@ -10,7 +10,7 @@ use crate::range_slam::config::Config;
 use crate::range_slam::filter::{Bank, Filter};
 use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
 use crate::range_slam::model::{
-    Aid, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, Key, MapMarginal, MapState, Path, Problem,
+    Aid, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, KNOWN_ANGLE, Key, MapMarginal, MapState, Path, Problem,
     Slot, USUAL_NOISE, weights,
 };
 use crate::range_slam::sensors::range::{self, LINK_OFFSET, RANGE_LOSS};
@@ -92,7 +92,15 @@ impl Tracker {
         if problem.readings.len() < FEW_READINGS / 4 {
             filter.loosen_motion(1.0);
         }
-        let frozen = solution.knots[..filter.frozen()].to_vec();
+        // Nor does it know that a sensor's errors drift. They may have left their mean, and have taken the yaw with them.
+let seconds = (problem.span.1 - problem.span.0) / 3.0;
+for unknown in problem.data.used(&solution.fit).flat_map(|aid| aid.unknowns(problem.data, &solution.fit)) {
+    filter.loosen_key(unknown.key, unknown.drift.powi(2) * seconds);
+}
+if let Some(turn) = solution.turns.get(filter.frozen()) {
+    filter.loosen(0, filter.fit.channels() - 1, k!(YL, 1.0) * turn.m33.min(KNOWN_ANGLE.powi(2)));
+}
+let frozen = solution.knots[..filter.frozen()].to_vec();
         let mut tracker =
             Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
         let last =

@@ -116,7 +116,9 @@ impl RangeSlam {
                 .iter_mut()
                 .filter(|tracker| tracker.fit().aids.contains(&slot))
                 .for_each(|tracker| tracker.dismiss(&self.data, slot));
-            self.tracker.take_if(|tracker| !tracker.has_map() && !tracker.fit().shows.motion);
+            if self.tracker.as_ref().is_some_and(|tracker| !tracker.has_map() && !tracker.fit().shows.motion) {
+self.lose_tag();
+}
         }
         if let Some(marginal) = frozen {
             self.history.frozen = marginal.map(MapMarginal::aged).or(self.history.frozen.take());

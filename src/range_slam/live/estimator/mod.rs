@@ -145,7 +145,7 @@ impl RangeSlam {
                     .find(|heading| heading.slot == Slot(slot) && heading.variance < KNOWN_ANGLE.powi(2));
                 aid.watch(fit, heading.map(|heading| heading.yaw));
             }
-            let published = self.history.published.as_mut().filter(|_| has_own_frame && tracker.has_map());
+            let published = self.history.published.as_mut().filter(|_| has_own_frame);
             published.into_iter().for_each(|published| published.path.push((time, fit.map.lifted(&fit.path.at(time)))));
         }
         is_found
@@ -157,7 +157,10 @@ impl RangeSlam {
         match &mut self.tracker {
             _ if self.verdict.bars(slot) => {}
             Some(tracker) => tracker.admit(&self.data, slot),
-            None if is_blind => self.tracker = Tracker::guided_by(&self.config, &self.data, slot),
+            None if is_blind => {
+    self.tracker = Tracker::guided_by(&self.config, &self.data, slot);
+    self.history.published = self.tracker.as_ref().map(|_| Published { path: Vec::new(), upright: true });
+}
             None => {}
         }
         if self.tracker.as_ref().is_some_and(|tracker| tracker.fit().aids.contains(&slot)) && !self.reach(time) {

@@ -15,6 +15,8 @@ const CHECKED_ROUNDS: usize = 8;
 impl RangeSlam {
     /// Gives up the tracker. A large map keeps the beacons that the tracker has added.
     pub(super) fn lose_tag(&mut self) {
+// A path that was only dead-reckoned has no frame that is worth keeping without its aid.
+self.history.published.take_if(|_| self.tracker.as_ref().is_some_and(|tracker| !tracker.has_map()));
         if let Some((tracker, solved)) =
             self.tracker.take().zip(self.solved.as_mut()).filter(|_| self.schedule.large.is_some())
         {

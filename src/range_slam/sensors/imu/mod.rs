@@ -51,7 +51,7 @@ struct Errors {
     quiet: f64,
 }
 
-const GYRO: Errors = Errors { bias: 0.03, drift: 1e-4, noise: 0.001, brisk: 0.5, quiet: 0.006 };
+const GYRO: Errors = Errors { bias: 0.03, drift: 1.5e-4, noise: 0.001, brisk: 0.5, quiet: 0.006 };
 const ACCELEROMETER: Errors = Errors { bias: 0.3, drift: 1e-3, noise: 0.015, brisk: 2.0, quiet: 0.08 };
 /// The standard deviation of the gyro's scale. Its axes are askew by half as many radians.
 const GYRO_SCALE: f64 = 0.005;
