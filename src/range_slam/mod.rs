@@ -32,13 +32,6 @@
 //! # Ok::<(), plumbline::ParameterError>(())
 //! ```
 
-macro_rules! k {
-    ($n:ident, $d:expr) => {{
-        static V: std::sync::OnceLock<f64> = std::sync::OnceLock::new();
-        *V.get_or_init(|| std::env::var(stringify!($n)).map_or($d, |v| v.parse().unwrap()))
-    }};
-} //KNOB
-macro_rules! dbgk { ($($t:tt)*) => { if k!(DBG, 0.0) > 0.0 { eprintln!($($t)*) } }; } //KNOB
 mod ambiguity;
 mod batch;
 mod calibration;

@@ -35,7 +35,12 @@ pub use options::Options;
 use survey::{Survey, Take};
 use unpack::Unpacked;
 #[cfg(feature = "ros")]
-pub(crate) use {fields::beacons::surveyed_names, fields::vector::half_named, options::matches, ros_types::Decoder};
+pub(crate) use {
+    fields::beacons::surveyed_names,
+    fields::vector::half_named,
+    options::matches,
+    ros_types::{Decoder, Encoder, RANGES},
+};
 
 /// An opened recording.
 pub struct Recording {

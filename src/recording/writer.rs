@@ -6,7 +6,7 @@ use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
 use super::error::{Error, failed};
-use super::ros_types::{Encoder, RANGES, schema, standard_type};
+use super::ros_types::{Encoder, RANGES, schema};
 use crate::sample::Stamp;
 use crate::sample::message::{Body, Message};
 
@@ -82,7 +82,7 @@ pub(super) fn write(path: &Path, messages: &[Message]) -> Result<(), Error> {
             Body::Range { beacon, tag: Some(tag), range, .. } => {
                 ("ranges", RANGES, encoder.range_of_tag(message.stamp, tag, beacon, *range))
             }
-            _ => (message.sensor().topic(), standard_type(message.sensor()), encoder.message(message)),
+            _ => (message.sensor().topic(), message.sensor().type_name(), encoder.message(message)),
         };
         writer.write(Topic { name, type_name, latched: false }, message.received, encoder.bytes())?;
     }

@@ -1,52 +1,13 @@
 //! Sensor messages as they arrive, before the gate has checked anything.
 //!
-//! The nodes and the readers of recordings only copy fields into these types. Every judgement on
-//! them is the gate's, so that both make the same one.
+//! The readers, which serve the nodes too, only copy fields into these types. Every judgement on them is the gate's.
 
 use std::sync::Arc;
 
 use nalgebra::{Quaternion, Vector3};
 
 use super::Stamp;
-
-/// The kinds of input, in the order in which samples that share a stamp are taken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Sensor {
-    Imu,
-    Mag,
-    Fix,
-    Velocity,
-    Odometry,
-    Range,
-}
-
-impl Sensor {
-    pub const ALL: [Self; 6] = [Self::Imu, Self::Mag, Self::Fix, Self::Velocity, Self::Odometry, Self::Range];
-
-    /// Its name in `--topic ROLE=/NAME`, in `summary.json` and in parameters.
-    pub fn role(self) -> &'static str {
-        match self {
-            Self::Imu => "imu",
-            Self::Mag => "mag",
-            Self::Fix => "fix",
-            Self::Velocity => "vel",
-            Self::Odometry => "odom",
-            Self::Range => "range",
-        }
-    }
-
-    /// The topic that the nodes subscribe to.
-    pub fn topic(self) -> &'static str {
-        match self {
-            Self::Imu => "imu/data_raw",
-            Self::Mag => "imu/mag",
-            Self::Fix => "gps/fix",
-            Self::Velocity => "gps/vel",
-            Self::Odometry => "odom",
-            Self::Range => "range",
-        }
-    }
-}
+pub use super::sensor::Sensor;
 
 /// The covariance entry by which REP 145 marks a quantity as absent.
 pub const ABSENT: f64 = -1.0;

@@ -8,6 +8,8 @@ pub(crate) mod joints;
 pub(crate) mod lever_arms;
 #[doc(hidden)]
 pub mod message;
+#[doc(hidden)]
+mod sensor;
 mod stamp;
 
 use std::sync::Arc;

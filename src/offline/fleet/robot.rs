@@ -148,7 +148,7 @@ impl<'a> Robot<'a> {
             kind,
             subject: role,
             folder,
-            message: format!("The {} failed in {often}{folder}{since}: {last}", called(sensor)),
+            message: format!("The {} failed in {often}{folder}{since}: {last}", sensor.description().noun),
         })
     }
 
@@ -156,18 +156,8 @@ impl<'a> Robot<'a> {
     fn absence(&self, sensor: Sensor) -> Option<Flag<'a>> {
         let last = self.visits.iter().rposition(|visit| holds(visit, sensor))?;
         let folder = self.visits.get(last + 1).filter(|_| !matches!(sensor, Sensor::Range | Sensor::Velocity))?.folder;
-        let message = format!("The {} is in no recording from {folder} on.", called(sensor));
+        let message = format!("The {} is in no recording from {folder} on.", sensor.description().noun);
         Some(Flag { kind: Finding::Missing, subject: sensor.role(), folder, message })
-    }
-}
-
-fn called(sensor: Sensor) -> &'static str {
-    match sensor {
-        Sensor::Imu => "IMU",
-        Sensor::Mag => "magnetometer",
-        Sensor::Fix => "satellite receiver",
-        Sensor::Odometry => "odometry",
-        other => other.role(),
     }
 }
 

@@ -31,7 +31,7 @@ pub(super) fn on_knots(problem: &Problem, Start { fit, freedom, .. }: &Start, ai
         spacing = aid.spacing(problem, spacing);
     }
     if problem.live && (!fit.has_moved() || problem.span.1 - problem.span.0 < FRESH) {
-        spacing = k!(FSP, FIRST_SPACING).max(period / 4.0);
+        spacing = FIRST_SPACING.max(period / 4.0);
     }
     problem.data.use_aids(&mut fit, &[], 0.0);
     fit.map.first_tag = problem.log.tags.first();

@@ -40,8 +40,9 @@ pub(crate) fn keep_frame(problem: &Problem, fit: &mut Fit) {
         (None, None) if fit.map.upright => choose_frame(problem, fit),
         // Live, once a map is in use, the path that it is laid over vouches for its being upright.
         (None, None) => {
-            fit.map.upright =
-                lay_over_published(problem, fit) && problem.start.is_some() && problem.published.is_some_and(|it| it.upright)
+            fit.map.upright = lay_over_published(problem, fit)
+                && problem.start.is_some()
+                && problem.published.is_some_and(|it| it.upright)
         }
     }
 }
@@ -53,9 +54,20 @@ fn lay_over_published(problem: &Problem, fit: &mut Fit) -> bool {
         return false;
     };
     let covered = published.path.iter().filter(|(time, _)| *time >= fit.path.origin);
-let mut pairs: Vec<_> = covered.map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
+    let mut pairs: Vec<_> = covered.map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
+    // The first map takes the frame of the dead reckoning, and from then on its own path stands for that.
+    if let Some((slot, path)) = published.reckoned.as_ref().filter(|_| pairs.is_empty()) {
+        let guide = problem.data.aid(*slot).guide().filter(|_| fit.aids.contains(slot));
+        let followed = |time: f64| guide.map_or(fit.path.at(time), |guide| guide.followed(problem.data, fit, time));
+        pairs.extend(
+            path.iter()
+                .filter(|(time, _)| *time >= fit.path.origin)
+                .map(|(time, point)| (flat(followed(*time)), flat(*point))),
+        );
+    }
+    let count = pairs.len();
     // Too few anchors to fix the frame still hold their own places.
-    pairs.extend(fixed.iter().flat_map(|place| std::iter::repeat_n((*place, *place), published.path.len())));
+    pairs.extend(fixed.iter().flat_map(|place| std::iter::repeat_n((*place, *place), count)));
     let change = Similarity::between(&pairs, fit.gauge(), false);
     problem.transform_free(fit, &change);
     true

@@ -32,11 +32,12 @@ pub(super) fn choose_stretches(problem: &Problem, fit: &mut Fit, held: &[Key]) {
         fit.hyper.vertical = 0.1;
         Graph::optimise(problem, fit, held, Termination::ROUGH);
         if fit.shows.climb {
-    level_floors(&mut fit.path);
-} else {
-    let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit)) * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
-    level_stretches(&mut fit.path, 2.5 * error);
-}
+            level_floors(&mut fit.path);
+        } else {
+            let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit))
+                * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
+            level_stretches(&mut fit.path, 2.5 * error);
+        }
         let start = if map_shows_height { 0.0 } else { fit.path.points[0].z };
         fit.path.points.iter_mut().for_each(|point| point.z -= start);
     }
@@ -51,7 +52,7 @@ fn level_floors(path: &mut Path) {
         let around = &path.points[point.saturating_sub(reach)..=(point + reach).min(last)];
         let way: f64 = around.windows(2).map(|pair| (pair[1] - pair[0]).xy().norm()).sum();
         // The tag of a vehicle that stands rocks about as much as over half a metre of floor.
-        path.level[point] = (around[around.len() - 1].z - around[0].z).abs() < k!(FLOOR, FLOOR) * (way + 0.5);
+        path.level[point] = (around[around.len() - 1].z - around[0].z).abs() < FLOOR * (way + 0.5);
     }
 }
 

@@ -28,24 +28,18 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
     // A gain that is held against an aid's metre has that aid's error in it.
     let of_aid = fit.shows.scale.filter(|_| fit.map.takes_scale).unwrap_or(0.0);
     let firmer = inflation(problem, fit).sqrt();
-let of_gain = variance(Key::GAIN).filter(|_| problem.may_rescale()).map(|variance| {
-    let narrow = variance + GAIN.calibrated.powi(2) + of_aid * of_aid;
-    (fit.map[Key::GAIN] - 1.0).powi(2) / narrow + (narrow / GAIN.uncalibrated.powi(2)).ln()
-});
-let uncalibrated = Uncalibrated {
-    gain: of_gain > Some(k!(CAL, CALIBRATED)),
-    offset: evidence(&[Key::OFFSET], OFFSET.calibrated / firmer) > k!(CAL2, CALIBRATED),
-    offsets: evidence(&offsets, LINK_OFFSET.calibrated / firmer) > k!(CAL3, CALIBRATED),
-};
+    let of_gain = variance(Key::GAIN).filter(|_| problem.may_rescale()).map(|variance| {
+        let narrow = variance + GAIN.calibrated.powi(2) + of_aid * of_aid;
+        (fit.map[Key::GAIN] - 1.0).powi(2) / narrow + (narrow / GAIN.uncalibrated.powi(2)).ln()
+    });
+    // Live, the question is asked again and again of few ranges, and a wide prior costs the most.
+    let odds = if problem.live { CALIBRATED } else { 0.0 };
+    let uncalibrated = Uncalibrated {
+        gain: of_gain > Some(CALIBRATED),
+        offset: evidence(&[Key::OFFSET], OFFSET.calibrated / firmer) > odds,
+        offsets: evidence(&offsets, LINK_OFFSET.calibrated / firmer) > odds,
+    };
 
-    dbgk!(
-        "  select gain {:.3} {:.1} offset {:.3} {:.1} offsets {:.1}",
-        fit.map[Key::GAIN],
-        evidence(&[Key::GAIN], GAIN.calibrated.hypot(of_aid)),
-        fit.map[Key::OFFSET],
-        evidence(&[Key::OFFSET], OFFSET.calibrated),
-        evidence(&offsets, LINK_OFFSET.calibrated)
-    ); //KNOB
     let is_open = |beacon: &usize| !(fit.map.spatial || (problem.knows_heights() && problem.anchor(*beacon).is_some()));
     let mut heights: Vec<_> = new.filter(is_open).map(Key::height).collect();
     let raised = heights.iter().any(|key| fit.map[*key] > (DECISIVE * variance(*key).unwrap_or(0.0)).sqrt())

@@ -45,19 +45,6 @@ pub(super) fn orient(problem: &Problem, fit: &Fit) -> Result<Vec<Fit>, Unoriente
     let runs = run(problem, fit, first);
     let margin = |better: &Run, worse: &Run| 2.0 * (better.bank.evidence() - worse.bank.evidence());
     let adopted = |run: &Run| adopt(problem, fit, run, first);
-    dbgk!(
-        "  orient {:?}",
-        runs.iter()
-            .map(|r| (
-                r.image.determinant().round(),
-                r.image.m33,
-                r.bank.evidence().round(),
-                r.squares / r.count,
-                r.settled,
-                r.bank.is_decided()
-            ))
-            .collect::<Vec<_>>()
-    ); //KNOB
     // Of several aids the last is blamed first, and the search tries the others too.
     let (slot, fits_an_image) = (fit.aids[fit.aids.len() - 1], runs[0].squares < 2.0 * runs[0].count);
     let fault = || Unoriented::Fault(slot, problem.data.aid(slot).blame(fits_an_image));
@@ -158,8 +145,7 @@ fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
         }
         let most = runs.iter().map(|run| run.bank.evidence()).fold(f64::MIN, f64::max);
         runs.retain(|run| {
-            run.bank.evidence() > most - k!(DROP, 2.0) * DECISIVE
-                || (fit.map.upright && run.image == Matrix3::identity())
+            run.bank.evidence() > most - 2.0 * DECISIVE || (fit.map.upright && run.image == Matrix3::identity())
         });
     }
     runs.sort_by(|a, b| b.bank.evidence().total_cmp(&a.bank.evidence()));

@@ -121,24 +121,6 @@ impl<'a> Search<'a> {
                 .for_each(|map| map[Key::OFFSET] += assumptions.delay);
         }
         let cost = outcome.as_ref().map_or(f64::INFINITY, |solution| self.cost(&assumptions, solution));
-        dbgk!(
-            "  attempt n={} aided={} aside={:?} guide={:?} distrusted={:?} cost={cost:.1} -> {:?}",
-            self.problem.readings.len(),
-            assumptions.is_aided,
-            assumptions.set_aside,
-            assumptions.guide,
-            assumptions.distrusted,
-            outcome.as_ref().map(|s| (
-                &s.diagnosis,
-                &s.faults,
-                &s.fit.aids,
-                s.fit.map.spatial,
-                s.fit.map.level_share,
-                s.fit.hyper.noise,
-                s.fit.map[Key::GAIN],
-                &s.fit.hyper.aid_noise[..6]
-            ))
-        ); //KNOB
         Some(Attempt { assumptions, starts, outcome, cost })
     }
 
@@ -159,7 +141,13 @@ impl<'a> Search<'a> {
         // An aid keeps the path from following the ranges' errors, and so earns back what that adds to their misfit.
         // An answer that is in doubt gives way to any that is not, and a stored map to a far surer one.
         let outgrown = f64::from(*unused == Some(Unused::Outgrown));
-        let per_beacon = 10.0 * f64::from(solution.undecided()) - fit.aids.len() as f64 - outgrown;
+        // A first map would keep its frame for good, so it waits for an aid that is about to show which way is up.
+        let is_about_to_level = self.problem.live
+            && self.problem.start.is_none()
+            && fit.shows.vertical
+            && solution.diagnosis == Some(Diagnosis::Flat);
+        let per_beacon =
+            10.0 * f64::from(solution.undecided() && !is_about_to_level) - fit.aids.len() as f64 - outgrown;
         // An answer that names a fault of an aid says more than one that has not looked.
         misfit
             + FAULT * (wrong as f64 - f64::from(!solution.faults.is_empty()))

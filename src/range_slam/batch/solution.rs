@@ -112,11 +112,11 @@ impl Solution {
         let open: Vec<_> = (0..ways.len()).map(|beacon| !ways[beacon].is_empty() || loose(beacon)).collect();
         let widening = |(beacon, ways): (usize, &Vec<Vector3<f64>>)| {
             let unseen = if problem.anchor(beacon).is_some() { 0.0 } else { inflation - 1.0 };
-            // A link's offset `b` is not estimated for an unsurveyed beacon, and passes for a squared height of `2 r b`.
+            // A link's offset `b` is not estimated for an unsurveyed beacon, and passes for a squared height of `2 r b`. A
+            // beacon that is no higher than that may as well be level.
             let square = if fit.map.spatial || problem.fixes(beacon) { 0.0 } else { fit.map.get(beacon).z.max(0.0) };
-            let rise = (square + f64::from(square > 0.0) * 2.0 * problem.typical_range * LINK_OFFSET.calibrated).sqrt()
-                - square.sqrt();
-            Matrix3::from_diagonal(&(Vector3::z() * rise * rise))
+            let doubt = if square < 2.0 * problem.typical_range * LINK_OFFSET.calibrated { square } else { 0.0 };
+            Matrix3::from_diagonal(&(Vector3::z() * doubt))
                 + unseen * publish::place(&marginal, beacon).1
                 + ways.iter().map(|way| 0.5 * way * way.transpose()).sum::<Matrix3<f64>>()
         };

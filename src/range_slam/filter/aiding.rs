@@ -157,21 +157,7 @@ impl Bank {
             aid.rows(data, &filter.fit, segment, rows);
             rows.iter_mut().filter(|_| predicts).for_each(|row| filter.doubt_yaw(row));
         });
-        if k!(DBG, 0.0) > 1.0 && self.best().fit.hyper.lasting >= 0.0 && self.best().key_index(Key::OFFSET).is_some() {
-            let f = self.best();
-            let mut rows = Vec::new();
-            aid.rows(data, &f.fit, segment, &mut rows);
-            eprintln!(
-                "seg {segment} t={:.2} {slot:?} still={:?} hyp={} n={} sig={:.3?} u={:.1?} lvl={:?}",
-                f.fit.path.knot(segment),
-                aid.is_still(&f.fit, segment),
-                self.hypotheses.len(),
-                self.weighted().len(),
-                f.turn_covariance(segment + 1).diagonal().map(f64::sqrt).as_slice(),
-                innovations.iter().map(|i| i.u).collect::<Vec<_>>(),
-                f.fit.path.level.last()
-            );
-        } //KNOB
+
         let misfits = innovations.iter().map(|it| it.u * it.u).sum::<f64>() > 2.0 * DECISIVE;
         let Progress { next, misfit_for, .. } = &mut self.progress[index];
         (*next, *misfit_for) = (segment + 1, (*misfit_for + if misfits { spacing } else { -spacing }).max(0.0));
@@ -190,8 +176,7 @@ impl Filter {
         let slope: f64 = row.by_turn.iter().map(|slope| slope.z).sum();
         let felt = Row { weights: [0.0; 4], by_turn: row.by_turn.map(|slope| slope.xy().push(0.0)), ..*row };
         if slope != 0.0 && row.weights != felt.weights {
-            let doubt = k!(DY1, 4.0) * self.variance(&felt)
-                + k!(DY2, 1.0) * (self.fit.hyper.factor(row.noise) / row.precision).powi(2);
+            let doubt = 4.0 * self.variance(&felt) + (self.fit.hyper.factor(row.noise) / row.precision).powi(2);
             row.by_turn.iter_mut().for_each(|by_turn| by_turn.z *= (1.0 - doubt / (slope * slope)).max(0.0));
         }
     }

@@ -189,7 +189,7 @@ impl Bank {
             }
             let (is_best, mut evidence) = (filter.evidence == most && innovations.is_empty(), 0.0);
             filter.update(&rows, loss, persistence, |_, innovation| {
-                let misfit = (loss.of(innovation.u).0 - k!(MIS, 4.0)).max(0.0);
+                let misfit = (loss.of(innovation.u).0 - 4.0).max(0.0);
                 evidence += if predict { -misfit / 2.0 } else { innovation.evidence };
                 innovations.extend(is_best.then_some(innovation));
             });

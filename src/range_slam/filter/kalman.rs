@@ -201,7 +201,7 @@ impl Filter {
             covariance[(first + channel, first + channel)] +=
                 if channel < 3 { regime.along(channel).variance } else { UNMEASURED_STEP.powi(2) };
         }
-        let kept = (-moved / k!(MPM, MULTIPATH_METRES) - spacing / MULTIPATH_SECONDS).exp();
+        let kept = (-moved / MULTIPATH_METRES - spacing / MULTIPATH_SECONDS).exp();
         for (index, key) in (first + channels..).zip(&self.keys) {
             if key.is_multipath() {
                 covariance.row_mut(index).scale_mut(kept);
@@ -223,12 +223,12 @@ impl Filter {
     }
 
     pub fn loosen_key(&mut self, key: Key, variance: f64) {
-    if let Some(index) = self.key_index(key) {
-        self.covariance.settled()[(index, index)] += variance;
+        if let Some(index) = self.key_index(key) {
+            self.covariance.settled()[(index, index)] += variance;
+        }
     }
-}
 
-/// Takes a key for known from now on.
+    /// Takes a key for known from now on.
     pub fn hold(&mut self, key: Key) {
         if let Some(index) = self.key_index(key) {
             let gain = self.covariance.times(&[(index, 1.0)]);

@@ -9,11 +9,15 @@ use crate::range_slam::model::{Fit, Observable};
 use crate::range_slam::priors::{KernelPrior, Prediction};
 
 /// Spectral densities of acceleration, in m²/s³, of a body that glides, that steers, and that darts.
-const AGILITIES: [f64; 3] = [0.003, 0.1, 2.0];
+const AGILITIES: [f64; 3] = [0.005, 0.12, 1.5];
 /// How often in a second a body changes from one agility to a given other.
 const AGILITY_CHANGES: f64 = 0.1;
 /// How often in a second it begins to climb, or to keep its height.
 const CLIMB_CHANGES: f64 = 0.01;
+
+/// A body that has kept its height for less than this share of its path flies. The ranges cannot tell its slow climbs
+/// from a level floor.
+const FLYING: f64 = 0.4;
 
 #[derive(Clone, Debug)]
 pub(super) struct Regime {
@@ -29,10 +33,7 @@ impl Regime {
 
     /// The regimes that the data must choose among, while the aids show this much.
     pub fn all(config: &Config, fit: &Fit, shows: Observable) -> Vec<Self> {
-        let [glides, steers, darts] = [k!(A0, 0.005), k!(A1, 0.12), k!(A2, 1.5)];
-        let _ = AGILITIES;
-        let (all, flying) = ([glides, steers, darts], fit.map.level_share <= k!(LSH, 0.4));
-        let spacing = fit.path.spacing;
+        let ([glides, steers, darts], spacing) = (AGILITIES, fit.path.spacing);
         let is_set = config.kernel != Kernel::Auto || config.kernel_width.or(config.regularisation).is_some();
         let kernel = is_set.then(|| KernelPrior::new(&fit.hyper, config, fit));
         // A kernel that the user has chosen takes the place of the middle agility.
@@ -44,21 +45,26 @@ impl Regime {
             None => Prediction::coasting(agility, spacing),
         };
         // What an aid measures needs no prior but a loose one.
-        let loose = k!(LOOSE, 6.0);
-        let levels: &[f64] = if shows.joins_places() { &[loose] } else { &all };
+        let (loose, flies) = (4.0 * darts, fit.map.level_share < FLYING);
+        let levels: &[f64] = if shows.joins_places() { &[loose] } else { &AGILITIES };
+        // Agilities along the floor and upward. Bodies climb more gently than they steer.
+        let climbs = [(glides, glides / 2.0), (steers, steers / 6.0), (darts, darts / 2.0)];
         let climbs: &[(f64, f64)] = match (shows.joins_places(), shows.climb || shows.acceleration) {
             (_, true) => &[(loose, loose)],
             (true, false) => &[(loose, steers / 3.0)],
-            (false, false) if flying => &[(glides, k!(U0, 0.003)), (steers, k!(U1, 0.017)), (darts, darts / 2.0)],
-            (false, false) => &[(steers, (glides * steers).sqrt()), (darts, darts / 2.0)],
+            (false, false) => &climbs[usize::from(!flies)..],
         };
         // Among beacons that are level with it, nothing would ever bring a climbing tag back.
-        let shows_height = fit.map.spatial || fit.map.is_raised() || shows.climb;
-        let may_climb = config.motion != Motion::Planar && shows_height;
-        // A body that has seldom kept its height flies, and the ranges cannot tell its slow climbs from a level floor.
-        // Nor can they tell a take-off in time, so where only the acceleration is measured, level motion must be seen first.
-let has_earned_level = !flying && (fit.map.has_moved || shows.climb || !shows.acceleration);
-let may_keep_level = !may_climb || (config.motion == Motion::Auto && has_earned_level);
+        let is_bounded = fit.map.spatial || fit.map.is_raised();
+        let may_climb = config.motion != Motion::Planar && (is_bounded || shows.climb);
+        let has_earned_level = if shows.climb {
+            // On a ramp a level prior would twist the aid's mounting, so it serves only where nothing else holds the height.
+            !is_bounded
+        } else {
+            // A felt acceleration shows a take-off only briefly, so level motion must have been seen first.
+            !flies && (fit.map.has_moved || !shows.acceleration)
+        };
+        let may_keep_level = !may_climb || (config.motion == Motion::Auto && has_earned_level);
         let level = |across: &f64| Self { across: prediction(*across), up: Prediction::level(spacing), is_level: true };
         let climbing =
             |(across, up): &(f64, f64)| Self { across: prediction(*across), up: prediction(*up), is_level: false };
@@ -72,7 +78,7 @@ let may_keep_level = !may_climb || (config.motion == Motion::Auto && has_earned_
 
     /// The chance of passing to another regime within so many seconds.
     fn chance(&self, other: &Self, seconds: f64) -> f64 {
-        let rate = if self.is_level == other.is_level { k!(ACH, AGILITY_CHANGES) } else { k!(CCH, CLIMB_CHANGES) };
+        let rate = if self.is_level == other.is_level { AGILITY_CHANGES } else { CLIMB_CHANGES };
         (rate * seconds).min(0.1)
     }
 }

@@ -154,7 +154,8 @@ fn decided(solution: &Solution, problem: &Problem) -> Decided {
     let open = solution.map(problem, &tallies).beacons.into_iter().filter(|beacon| beacon.ambiguous).collect();
     let tracker = Tracker::after(solution, problem);
     let marginal = MapMarginal { hyper: tracker.fit().hyper, ..solution.certain().0 };
-    let first = problem.published.is_none() && (problem.prior.is_none() || solution.unused_prior.is_some());
+    let first = problem.published.is_none_or(|it| it.path.is_empty())
+        && (problem.prior.is_none() || solution.unused_prior.is_some());
     let knots = (0..fit.path.segments()).filter(|_| first).map(|knot| fit.path.knot(knot));
     Decided {
         map: SolvedMap { marginal, open, inflation: solution.inflation }.into(),

@@ -10,10 +10,10 @@ use crate::range_slam::config::Config;
 use crate::range_slam::filter::{Bank, Filter};
 use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
 use crate::range_slam::model::{
-    Aid, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, KNOWN_ANGLE, Key, MapMarginal, MapState, Path, Problem,
-    Slot, USUAL_NOISE, weights,
+    Aid, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, KNOWN_ANGLE, Key, MapMarginal, MapState, Path,
+    Problem, Slot, USUAL_NOISE, weights,
 };
-use crate::range_slam::sensors::range::{self, LINK_OFFSET, RANGE_LOSS};
+use crate::range_slam::sensors::range::{self, MULTIPATH, RANGE_LOSS};
 
 /// The most knots that are predicted at once. After a longer silence the tag is looked for anew.
 const LONGEST_LEAP: f64 = 200.0;
@@ -21,6 +21,8 @@ const LONGEST_LEAP: f64 = 200.0;
 const ADRIFT: f64 = 0.3;
 /// The tag is lost when more than this share of the last ranges is rejected.
 const LOST: f64 = 0.45;
+/// An aid that carries the tag has led it astray when more than this share of the ranges is too short.
+const ASTRAY: f64 = 0.15;
 /// About this many ranges count as the last.
 const MEMORY: f64 = 16.0;
 
@@ -38,6 +40,8 @@ pub(crate) struct Tracker {
     /// The share of the last ranges that was rejected, and the mean square of their residuals in m².
     outlier_rate: f64,
     misfit: f64,
+    /// The share of the last ranges that was too short. No echo or obstacle makes them so, only a wrong position.
+    short_rate: f64,
     /// Whether the position is too vague for the ranges to be linear in it.
     pub adrift: bool,
     pub(super) heard: Recent,
@@ -46,13 +50,11 @@ pub(crate) struct Tracker {
 /// A solve's noise levels as the filter needs them. They were tuned on the past, and must now hold for the future.
 fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparameters {
     let mut hyper = fit.hyper;
-    hyper.aid_noise = hyper.aid_noise.map(|factor| k!(CAU, 1.4) * factor.max(k!(CAUF, 0.5)));
-    // Errors that belong to the place show only once the tag has seen many places.
-    if problem.prior.is_none() && (problem.readings.len() < FEW_READINGS || !fit.has_moved()) {
-        hyper.lasting = hyper.noise.min(LINK_OFFSET.calibrated);
-    }
-    hyper.lasting = hyper.lasting.max(hyper.noise.min(k!(LMIN, 0.03)));
-    hyper.lasting *= k!(LAST, 1.3);
+    hyper.aid_noise = hyper.aid_noise.map(|factor| 1.4 * factor.max(0.5));
+    // Errors that belong to the place show only once the tag has seen many places, and then only in part.
+    let is_young = problem.prior.is_none() && (problem.readings.len() < FEW_READINGS || !fit.has_moved());
+    let least = hyper.noise.min(MULTIPATH * if is_young { 1.5 } else { 1.0 });
+    hyper.lasting = 1.3 * if is_young { least } else { hyper.lasting.max(least) };
     hyper.overridden_by(problem.config)
 }
 
@@ -70,6 +72,7 @@ impl Tracker {
             typical_range,
             outlier_rate: 0.0,
             misfit: 0.0,
+            short_rate: 0.0,
             adrift: false,
             heard,
         }
@@ -93,14 +96,14 @@ impl Tracker {
             filter.loosen_motion(1.0);
         }
         // Nor does it know that a sensor's errors drift. They may have left their mean, and have taken the yaw with them.
-let seconds = (problem.span.1 - problem.span.0) / 3.0;
-for unknown in problem.data.used(&solution.fit).flat_map(|aid| aid.unknowns(problem.data, &solution.fit)) {
-    filter.loosen_key(unknown.key, unknown.drift.powi(2) * seconds);
-}
-if let Some(turn) = solution.turns.get(filter.frozen()) {
-    filter.loosen(0, filter.fit.channels() - 1, k!(YL, 1.0) * turn.m33.min(KNOWN_ANGLE.powi(2)));
-}
-let frozen = solution.knots[..filter.frozen()].to_vec();
+        let seconds = (problem.span.1 - problem.span.0) / 3.0;
+        for unknown in problem.data.used(&solution.fit).flat_map(|aid| aid.unknowns(problem.data, &solution.fit)) {
+            filter.loosen_key(unknown.key, unknown.drift.powi(2) * seconds);
+        }
+        if let Some(turn) = solution.turns.get(filter.frozen()) {
+            filter.loosen(0, filter.fit.channels() - 1, turn.m33.min(KNOWN_ANGLE.powi(2)));
+        }
+        let frozen = solution.knots[..filter.frozen()].to_vec();
         let mut tracker =
             Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
         let last =
@@ -228,7 +231,7 @@ let frozen = solution.knots[..filter.frozen()].to_vec();
         (self.fit().map.has(reading.beacon) && reading.time >= self.fit().path.origin).then_some(())?;
         self.bring_near(reading.beacon);
         // The multipath states take up half of what makes the errors persist.
-        let persistence = (self.fit().hyper.persistence / k!(PERS, 2.0)).max(1.0);
+        let persistence = (self.fit().hyper.persistence / 2.0).max(1.0);
         let seen = self
             .bank
             .update((RANGE_LOSS, persistence), false, |filter, rows| {
@@ -239,6 +242,10 @@ let frozen = solution.knots[..filter.frozen()].to_vec();
         self.heard.hear(reading.beacon, reading.time);
         self.misfit += (seen.residual.abs().min(self.typical_range).powi(2) - self.misfit) / MEMORY;
         self.outlier_rate += (f64::from(is_rejected) - self.outlier_rate) / MEMORY;
+        self.short_rate += (f64::from(seen.u < -RANGE_LOSS.lower) - self.short_rate) / (4.0 * MEMORY);
+        if self.short_rate > ASTRAY && self.fit().shows.acceleration && !self.fit().shows.motion {
+            self.bank.overruled = self.fit().lead;
+        }
         Some((seen.residual, is_rejected))
     }
 
@@ -246,9 +253,13 @@ let frozen = solution.knots[..filter.frozen()].to_vec();
     pub(super) fn widening(&self) -> Matrix3<f64> {
         let Fit { map, hyper, aids, .. } = self.fit();
         // A tag whose ranges are rejected may be as far off as they are.
-        let astray = if self.outlier_rate > LOST / 2.0 && !aids.is_empty() { self.misfit } else { 0.0 };
+        let astray = if (self.outlier_rate > LOST / 2.0 || self.short_rate > ASTRAY / 3.0) && !aids.is_empty() {
+            self.misfit
+        } else {
+            0.0
+        };
         // The antenna's pattern moves the point that is ranged, and no motion averages that out.
-        let level = self.nearby.shared + astray + hyper.lasting.powi(2) * k!(WID, 0.5);
+        let level = self.nearby.shared + astray + hyper.lasting.powi(2) * 0.3;
         Matrix3::from_diagonal(&Vector3::new(level, level, map.tag_height_variance))
     }
 

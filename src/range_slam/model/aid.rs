@@ -189,6 +189,11 @@ pub(crate) trait Guide {
         None
     }
 
+    /// The point that it follows, which may lie off the tag, in the map.
+    fn followed(&self, _: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
+        fit.path.at(time)
+    }
+
     /// The rows that put the start of a path at its pose in that frame.
     fn origin_rows(&self, _: &Data, _: &Fit) -> Vec<Row> {
         Vec::new()

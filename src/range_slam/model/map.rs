@@ -26,8 +26,8 @@ pub(crate) struct MapState {
     /// The variance of the tag's height that the fit does not show, such as that of an open side.
     pub tag_height_variance: f64,
     /// The share of the path that made it that was level, and whether that path went anywhere.
-pub level_share: f64,
-pub has_moved: bool,
+    pub level_share: f64,
+    pub has_moved: bool,
     pub uncalibrated: Uncalibrated,
     /// Whether an aid's metre gives the ranges' scale, and not the other way round.
     pub takes_scale: bool,

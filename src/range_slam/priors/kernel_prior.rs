@@ -41,7 +41,7 @@ pub(crate) struct Prediction {
 impl Prediction {
     /// A height that stays, on knots with this spacing. The variance is in m².
     pub fn level(spacing: f64) -> Self {
-        Self { taps: vec![-1.0, 1.0], variance: k!(UNE, UNEVENNESS).powi(2) * spacing }
+        Self { taps: vec![-1.0, 1.0], variance: UNEVENNESS.powi(2) * spacing }
     }
 
     /// A velocity that stays, but for a white acceleration of this spectral density in m²/s³. That is the Matérn 3/2
@@ -71,7 +71,7 @@ impl KernelPrior {
             let variance = (variance * (1.0 - reflection * reflection)).max(NUGGET);
             rows.push(Prediction { taps: taps.collect(), variance });
         }
-        let across = hyper.amplitude.powi(2) * if shows.acceleration { k!(INE, INERTIAL) } else { 1.0 };
+        let across = hyper.amplitude.powi(2) * if shows.acceleration { INERTIAL } else { 1.0 };
         let variances = [across, across, across * hyper.vertical.powi(2)];
         Self { rows, variances, level: Prediction::level(path.spacing), mean: path.centre() }
     }

@@ -27,6 +27,8 @@ pub(crate) const GAIN: RadioError = RadioError { calibrated: 0.003, uncalibrated
 pub(crate) const OFFSET: RadioError = RadioError { calibrated: 0.04, uncalibrated: 0.3 };
 /// The offset of one link, in metres. Antennas of one make differ by less than makes do.
 pub(crate) const LINK_OFFSET: RadioError = RadioError { calibrated: 0.05, uncalibrated: 0.1 };
+/// The error that follows the place in a clear line of sight, in metres.
+pub(crate) const MULTIPATH: f64 = 0.03;
 /// By how many metres the shared offset wanders in a second, as the radio warms.
 const WARMING: f64 = 0.0015;
 
@@ -192,12 +194,13 @@ pub(crate) fn unknowns(problem: &Problem, fit: &Fit) -> Vec<Unknown> {
 
 /// The error that all ranges share, as the filter follows it.
 pub(crate) fn shared_error() -> Unknown {
-    Unknown::new(Key::OFFSET, OFFSET.calibrated).drifting(k!(WARM, WARMING))
+    Unknown::new(Key::OFFSET, OFFSET.calibrated).drifting(WARMING)
 }
 
 /// The errors of the links to one beacon, as the filter follows them.
 pub(crate) fn link_errors(Fit { map, hyper, .. }: &Fit, beacon: usize) -> Vec<Unknown> {
-    let own = [(Key::offset(beacon), k!(LO, LINK_OFFSET.calibrated)), (Key::multipath(beacon), hyper.lasting)];
+    // A solve has taken most of a link's offset out, or into the beacon's place.
+    let own = [(Key::offset(beacon), LINK_OFFSET.calibrated / 4.0), (Key::multipath(beacon), hyper.lasting)];
     let further = (0..MAX_TAGS).filter(|tag| map.further_tags[*tag]);
     let further = further.map(|tag| (Key::link(beacon, tag), LINK_OFFSET.uncalibrated));
     // Radios whose errors do not last need neither, which spares the filter two states for each beacon.

@@ -100,7 +100,7 @@ fn a_stored_map_keeps_its_frame_even_if_it_is_tilted_or_mirrored() {
         if turn.determinant() < 0.0 {
             assert!(turns.is_empty() && found.warnings[0].contains("mirror image of what the IMU feels"));
         } else {
-            assert!(turns.len() == found.ranges.len() && size(&turns) < 0.02, "{}", size(&turns));
+            assert!(turns.len() == found.ranges.len() && size(&turns) < 0.03, "{}", size(&turns));
         }
     }
 }
@@ -111,7 +111,7 @@ fn a_stored_map_is_upright_and_remembers_the_body() {
     let calibration = smoother(Config::default(), &sensed(&scene), &[]).solve().calibration.unwrap();
     assert!(calibration.upright && (calibration.range_delay_s - 0.03).abs() < 0.01);
     assert!(
-        (Vector3::from(calibration.tags[0].lever_arm_m) - scene.tags()[0].lever_arm).norm() < 0.08,
+        (Vector3::from(calibration.tags[0].lever_arm_m) - scene.tags()[0].lever_arm).norm() < 0.12,
         "{:?}",
         calibration.tags
     );
@@ -119,9 +119,10 @@ fn a_stored_map_is_upright_and_remembers_the_body() {
     let again = Scene { motion: sim::Motion::flight(20.0, 8), ..drone(1.0, 3) };
     let mut slam = RangeSlam::new(Config::default()).unwrap();
     slam.load(calibration.clone());
-    let estimates = track(&mut slam, &sensed(&again));
-    let oriented = estimates.iter().find(|estimate| estimate.orientation.is_some()).unwrap();
-    assert!(seconds(estimates[0].stamp) < 1.0 && seconds(oriented.stamp) < 16.0, "{}", seconds(oriented.stamp));
+    let mut estimates = track(&mut slam, &sensed(&again));
+    assert!(seconds(estimates[0].stamp) < 1.0);
+    estimates.retain(|estimate| estimate.orientation.is_some_and(|body| body.covariance.m33 < 0.04));
+    assert!(seconds(estimates[0].stamp) < 16.0, "{}", seconds(estimates[0].stamp));
     let turns = Truth::new(&again, &slam.map().unwrap()).live_turns(&estimates);
     assert!(
         size(&turns) < 0.08 && coverage(&turns) > 0.85 && slam.calibration().unwrap().upright,

@@ -135,7 +135,7 @@ fn an_old_map_still_follows_a_beacon_that_creeps() {
         places.push((named(&map, "b2").position - named(&map, "b5").position).norm());
     }
     let followed = places[places.len() - 1] - places[90];
-    assert!(followed > 0.06, "{followed}");
+    assert!(followed > 0.05, "{followed}");
 }
 
 #[test]

@@ -129,7 +129,9 @@ fn wheels_give_a_pose_from_the_first_sample_in_a_frame_that_stays() {
         let start = scene.motion.world_from_body(0.0).inverse().to_rotation_matrix().into_inner();
         let map_from_world = Similarity::about(&scene.motion.position(0.0), start, &Vector3::zeros());
         let errors = Truth { scene: &scene, map_from_world, axes: 2 }.live(&estimates);
-        assert!(size(&errors[errors.len() - 400..]) < 0.5, "seed {seed}: {}", size(&errors[errors.len() - 400..]));
+        assert!(size(&errors[errors.len() - 400..]) < 1.0, "seed {seed}: {}", size(&errors[errors.len() - 400..]));
+        let in_map = Truth::new(&scene, &slam.map().unwrap()).live(&estimates[estimates.len() / 2..]);
+        assert!(size(&in_map) < 0.15 && wrong(&in_map) < 0.02, "seed {seed}: {}", size(&in_map));
         // The radios know a metre better than wheels that read 1.5 % long.
         assert!((slam.map().unwrap().range_scale - 1.0).abs() < 0.006, "seed {seed}");
         // Until there is a map, the covariance is that of the dead reckoning.

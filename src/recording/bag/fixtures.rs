@@ -5,7 +5,7 @@ use std::fs;
 use std::io::Write;
 use std::path::Path;
 
-use crate::recording::ros_types::{Encoder, standard_type};
+use crate::recording::ros_types::Encoder;
 use crate::sample::message::{Body, Message};
 
 /// One message as a bag stores it.
@@ -21,7 +21,7 @@ pub(super) struct Stored {
 pub(super) fn stored(messages: &[Message]) -> Vec<Stored> {
     let store = |message: &Message| Stored {
         topic: format!("/{}", message.sensor().topic()),
-        type_name: standard_type(message.sensor()),
+        type_name: message.sensor().type_name(),
         logged: message.received.nanos(),
         bytes: Encoder::default().message(message).bytes().to_vec(),
     };

@@ -9,16 +9,14 @@ use crate::sample::message::Sensor;
 /// One of the files that a folder may hold.
 pub(super) struct Kind {
     pub part: Part,
-    /// What it may be called; the documented name first.
-    pub stems: &'static [&'static str],
 }
 
 pub(super) const KINDS: [Kind; 5] = [
-    Kind { part: Part::Imu, stems: &["imu"] },
-    Kind { part: Part::Mag, stems: &["mag", "magnetometer"] },
-    Kind { part: Part::Fix, stems: &["gnss", "gps"] },
-    Kind { part: Part::Odometry, stems: &["odom", "odometry"] },
-    Kind { part: Part::Range, stems: &["ranges", "range"] },
+    Kind { part: Part::Imu },
+    Kind { part: Part::Mag },
+    Kind { part: Part::Fix },
+    Kind { part: Part::Odometry },
+    Kind { part: Part::Range },
 ];
 
 const TEXT: &str = "csv tsv txt";
@@ -26,6 +24,11 @@ const TEXT: &str = "csv tsv txt";
 const EXTENSIONS: &str = "csv tsv txt xlsx json jsonl ndjson";
 
 impl Kind {
+    /// What it may be called; the documented name first.
+    pub fn stems(&self) -> &'static [&'static str] {
+        self.part.sensor().description().files
+    }
+
     /// The columns before its numbers.
     pub fn leading(&self) -> &'static str {
         if self.part == Part::Range { "t,beacon" } else { "t" }
@@ -42,7 +45,7 @@ pub(in crate::recording) fn is_text_table(path: &Path) -> bool {
 
 /// Whether it is called as the documented file of a sensor is, whatever its extension.
 pub(in crate::recording) fn names_sensor(path: &Path) -> bool {
-    let mut stems = KINDS.iter().flat_map(|kind| kind.stems);
+    let mut stems = KINDS.iter().flat_map(Kind::stems);
     path.file_stem().is_some_and(|own| stems.any(|stem| own.eq_ignore_ascii_case(stem)))
 }
 

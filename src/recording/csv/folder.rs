@@ -13,7 +13,6 @@ use crate::recording::fields::dead_reckoning::DeadReckoning;
 use crate::recording::fields::offer::Part;
 use crate::recording::limits;
 use crate::recording::options::{Options, Wish};
-use crate::recording::ros_types::standard_type;
 use crate::recording::survey::{Survey, Take, Tally, Times};
 use crate::sample::Anchor;
 use crate::sample::message::Sensor;
@@ -40,7 +39,7 @@ impl Folder {
         options: &Options,
         anchors: &[Anchor],
     ) -> Result<Option<Self>, Error> {
-        let is_documented = KINDS.iter().any(|kind| !matches!(find(entries, kind.stems), Ok(None)));
+        let is_documented = KINDS.iter().any(|kind| !matches!(find(entries, kind.stems()), Ok(None)));
         let mut tables: Vec<_> =
             entries.iter().filter(|entry| is_table(entry) || (*entry == folder && !has_bag)).cloned().collect();
         if !is_documented && !has_bag && folder.is_dir() {
@@ -65,7 +64,7 @@ impl Folder {
 
     /// Frames in place of the files of their names. One without a documented name stands alone, as a single file does.
     pub fn of_frames(frames: &[Arc<Frame>], options: &Options, anchors: &[Anchor]) -> Result<Self, Error> {
-        let kind = |frame: &Frame| KINDS.iter().find(|kind| frame.path() == Path::new(kind.stems[0]));
+        let kind = |frame: &Frame| KINDS.iter().find(|kind| frame.path() == Path::new(kind.stems()[0]));
         let alone = frames.iter().find(|frame| kind(frame).is_none());
         let mut shelf = Shelf::new(alone.map_or(Path::new(Frame::ALL), |it| it.path()), options.mapping(), anchors);
         shelf.claims.extend(frames.iter().filter_map(|frame| Some((frame.path().into(), kind(frame)?.part))));
@@ -140,8 +139,9 @@ impl Folder {
             tallies[message.sensor() as usize].add(Times { logged: message.received, stamp: Some(message.stamp) });
             take(message, share)
         })?;
-        let topic =
-            |(sensor, name)| (name, standard_type(sensor).into(), std::mem::take(&mut tallies[sensor as usize]));
+        let topic = |(sensor, name): (Sensor, _)| {
+            (name, sensor.type_name().into(), std::mem::take(&mut tallies[sensor as usize]))
+        };
         Ok(Survey { format: "CSV".into(), files: files.len(), topics: names.into_iter().map(topic).collect(), notes })
     }
 }

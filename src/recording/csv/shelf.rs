@@ -65,7 +65,7 @@ impl<'a> Shelf<'a> {
     ) -> Result<(), Error> {
         match wish {
             Wish::Nothing => {}
-            Wish::Any => self.claims.extend(find(entries, kind.stems)?.map(|path| (path, kind.part))),
+            Wish::Any => self.claims.extend(find(entries, kind.stems())?.map(|path| (path, kind.part))),
             Wish::Named(names) => {
                 for name in names {
                     let named: Vec<_> = tables.iter().filter(|path| matches(name, &self.name(path))).collect();

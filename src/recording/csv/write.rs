@@ -22,7 +22,7 @@ struct Row<'a> {
 }
 
 pub(in crate::recording) fn write(folder: &Path, messages: &[Message]) -> Result<(), Error> {
-    let path = |kind: &Kind| folder.join(format!("{}.csv", kind.stems[0]));
+    let path = |kind: &Kind| folder.join(format!("{}.csv", kind.stems()[0]));
     let of =
         |kind: &'static Kind| messages.iter().filter(move |message| file_of(message.sensor()) == kind.part.sensor());
     if let Some(stale) = KINDS.iter().find(|kind| of(kind).next().is_none() && path(kind).exists()) {

@@ -105,12 +105,7 @@ impl Part {
 
     /// The frame of messages that state none.
     pub const fn frame(self) -> &'static str {
-        match self {
-            Self::Fix => "gps",
-            Self::Odometry => "odom",
-            Self::Range => "",
-            _ => "imu_link",
-        }
+        self.sensor().description().frame
     }
 }
 

@@ -3,7 +3,7 @@
 use nalgebra::{Matrix3, Quaternion, Vector3};
 
 use crate::sample::Stamp;
-use crate::sample::message::{ABSENT, Body, Message, Sensor, frame_of_tag};
+use crate::sample::message::{ABSENT, Body, Message, frame_of_tag};
 
 /// Plain CDR, little-endian. Alignment counts from the end of these bytes.
 const ENCAPSULATION: [u8; 4] = [0, 1, 0, 0];
@@ -16,7 +16,7 @@ const FULLY_KNOWN: u8 = 3;
 
 /// One message, built field by field.
 #[derive(Default)]
-pub(in crate::recording) struct Encoder(Vec<u8>);
+pub(crate) struct Encoder(Vec<u8>);
 
 impl Encoder {
     pub fn begin(&mut self) -> &mut Self {
@@ -95,7 +95,7 @@ impl Encoder {
         self.begin().header(stamp, &frame_of_tag(tag, beacon)).count(1).string(beacon).floats(&[range])
     }
 
-    /// The whole of a message, as the type that [`standard_type`] names.
+    /// The whole of a message, as the type that its sensor has.
     pub fn message(&mut self, message: &Message) -> &mut Self {
         let frame = if let Body::Range { beacon, .. } = &message.body { beacon } else { &message.frame };
         self.begin().header(message.stamp, frame);
@@ -119,17 +119,5 @@ impl Encoder {
                 self.put([0]).singles(&[0.0, *min_range, *max_range, *range, 0.0])
             }
         }
-    }
-}
-
-/// The type in which the nodes take a sensor.
-pub(in crate::recording) fn standard_type(sensor: Sensor) -> &'static str {
-    match sensor {
-        Sensor::Imu => "sensor_msgs/msg/Imu",
-        Sensor::Mag => "sensor_msgs/msg/MagneticField",
-        Sensor::Fix => "sensor_msgs/msg/NavSatFix",
-        Sensor::Velocity => "geometry_msgs/msg/TwistStamped",
-        Sensor::Odometry => "nav_msgs/msg/Odometry",
-        Sensor::Range => "sensor_msgs/msg/Range",
     }
 }

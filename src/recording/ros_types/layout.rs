@@ -1,6 +1,5 @@
 //! How the messages of one topic are read as one sensor, in a bag or live.
 
-use super::encode::standard_type;
 use super::record::{Numbers, Record};
 use super::schemas::{RANGES, schema};
 use super::vendor::Vendor;
@@ -38,7 +37,7 @@ impl Described<'_> {
             Sensor::Range => &[RANGES],
             _ => &[],
         };
-        self.type_name == standard_type(sensor) || others.contains(&self.type_name)
+        self.type_name == sensor.type_name() || others.contains(&self.type_name)
     }
 
     /// Its layout, and what was taken for what where the type does not say.
@@ -95,7 +94,7 @@ impl Described<'_> {
         let chosen =
             parts.iter().map(|part| choose(&candidates, *part, |_| true).parts).find(|parts| !parts.is_empty());
         let Some(chosen) = chosen.filter(|parts| sensor != Sensor::Velocity || parts[0].offer.has_velocity()) else {
-            let (role, usual) = (sensor.role(), standard_type(sensor));
+            let (role, usual) = (sensor.role(), sensor.type_name());
             return Err(format!("{role} takes {usual}, or fields that --fields names. {}", numbers.listing()));
         };
         let mut offer = chosen[0].offer.clone();

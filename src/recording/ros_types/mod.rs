@@ -17,10 +17,11 @@ use crate::sample::Stamp;
 pub(super) use cursor::Wire;
 pub(crate) use decode::Decoder;
 pub(super) use decode::note_joints;
-pub(super) use encode::{Encoder, standard_type};
+pub(crate) use encode::Encoder;
 pub(super) use layout::{Described, Layout, VECTOR};
 pub(super) use record::Numbers;
-pub(super) use schemas::{RANGES, schema};
+pub(crate) use schemas::RANGES;
+pub(super) use schemas::schema;
 
 /// Packages whose types are known without a definition, each with those that begin with a header
 /// though their name does not end in `Stamped`.

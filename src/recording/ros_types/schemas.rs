@@ -1,7 +1,7 @@
 //! The ROS 2 types that are written or assumed, with the definitions that MCAP stores beside them.
 
 /// This package's own array of ranges.
-pub(in crate::recording) const RANGES: &str = "plumbline/msg/Ranges";
+pub(crate) const RANGES: &str = "plumbline/msg/Ranges";
 
 /// Each type's fields, as of Jazzy. Constants are left out: they take no bytes.
 const FIELDS: &[(&str, &str)] = &[

@@ -3,6 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use futures::{FutureExt, Stream, StreamExt};
+
+use crate::recording::Decoder;
 use crate::ros::session::Clock;
 use crate::sample::message::{Message, Sensor};
 
@@ -27,6 +30,22 @@ impl Topic {
 
 /// Appends what a ROS message holds that r2r has taken from DDS, or says what is wrong with it. `None` if there is none.
 pub(super) type Take = Box<dyn FnMut(&Clock, &mut VecDeque<Message>) -> Option<Result<(), &'static str>> + Send>;
+
+/// Takes serialised messages from a stream.
+pub(super) fn decoding(mut decoder: Decoder, mut stream: impl Stream<Item = Vec<u8>> + Unpin + Send + 'static) -> Take {
+    let (mut decoded, mut any_valid) = (Vec::new(), false);
+    Box::new(move |clock, waiting| {
+        let bytes = stream.next().now_or_never().flatten()?;
+        let fits = decoder.decode(&bytes, clock.now(), &mut decoded).is_some();
+        any_valid |= !decoded.is_empty();
+        waiting.extend(decoded.drain(..));
+        Some(match fits {
+            false => Err("its messages do not fit the fields that were taken for it"),
+            true if !any_valid && decoder.invalid > 0 => Err("all its measurements are flagged as invalid"),
+            true => Ok(()),
+        })
+    })
+}
 
 pub(super) struct Feed {
     pub topic: Topic,

@@ -2,13 +2,10 @@
 //!
 //! A type is known only once something publishes it, so these subscriptions are made while the node runs.
 
-use std::collections::VecDeque;
-
-use futures::{FutureExt, StreamExt};
 use r2r::{Node, QosProfile};
 
 use super::beacons::BeaconNames;
-use super::feed::{Feed, Take, Topic};
+use super::feed::{Feed, Take, Topic, decoding};
 use super::installed;
 use crate::pipeline::options::Common;
 use crate::recording::{Decoder, Options, half_named, matches};
@@ -151,27 +148,16 @@ impl Sources {
     fn subscribe(&mut self, node: &mut Node, topic: &Topic, type_name: &str, qos: &QosProfile) -> Result<Take, String> {
         let Topic { sensor, name, .. } = topic;
         let definition = installed::definition(type_name)?;
-        let (mut decoder, note) = Decoder::for_topic(*sensor, name, type_name, &definition, &self.options)?;
+        let (decoder, note) = Decoder::for_topic(*sensor, name, type_name, &definition, &self.options)?;
         let taken: Vec<_> = self.taken_of(*sensor).collect();
         if *sensor != Sensor::Range && taken.len() > usize::from(*sensor == Sensor::Imu) {
             return Err(format!("the {} already comes from {}", sensor.role(), taken.join(" and ")));
         }
-        let mut stream = installed::subscribe(node, name, type_name, qos.clone())?;
+        let stream = installed::subscribe(node, name, type_name, qos.clone())?;
         self.log.info(&note.unwrap_or_else(|| format!("{name}: read for the {} as {type_name}", sensor.role())));
         if *sensor == Sensor::Range {
             self.beacons.add(name);
         }
-        let (mut decoded, mut any_valid) = (Vec::new(), false);
-        Ok(Box::new(move |clock, waiting: &mut VecDeque<Message>| {
-            let bytes = stream.next().now_or_never().flatten()?;
-            let fits = decoder.decode(&bytes, clock.now(), &mut decoded).is_some();
-            any_valid |= !decoded.is_empty();
-            waiting.extend(decoded.drain(..));
-            Some(match fits {
-                false => Err("its messages do not fit the fields that were taken for it"),
-                true if !any_valid && decoder.invalid > 0 => Err("all its measurements are flagged as invalid"),
-                true => Ok(()),
-            })
-        }))
+        Ok(decoding(decoder, stream))
     }
 }

@@ -1,10 +1,8 @@
 //! The twist of replayed odometry, which robot_localization fuses. Recordings are read for their poses alone, so it
 //! is the step from one pose to the next.
 
-use nalgebra::{Isometry3, Matrix6, Quaternion, UnitQuaternion, Vector3, Vector6};
-use r2r::geometry_msgs::msg::{Twist, TwistWithCovariance};
+use nalgebra::{Isometry3, Quaternion, UnitQuaternion, Vector3, Vector6};
 
-use crate::ros::convert::vector;
 use crate::sample::Stamp;
 
 /// The least error that a twist is said to have, in m/s and rad/s: that of wheel encoders on firm ground.
@@ -22,14 +20,14 @@ pub(super) struct Differences {
 }
 
 impl Differences {
-    /// The twist in the child's axes. Its change since the last counts as error, so a filter passes over a pose
+    /// The twist in the child's axes, and its variances. Its change since the last counts as error, so a filter passes over a pose
     /// that jumps or a stamp that jitters.
     pub fn next(
         &mut self,
         stamp: Stamp,
         position: &Vector3<f64>,
         orientation: &Quaternion<f64>,
-    ) -> TwistWithCovariance {
+    ) -> (Vector6<f64>, Vector6<f64>) {
         let pose = Isometry3::from_parts((*position).into(), UnitQuaternion::new_normalize(*orientation));
         let found = self.pose.replace((stamp, pose)).and_then(|(then, before)| {
             let seconds = stamp.seconds_since(then);
@@ -45,10 +43,6 @@ impl Differences {
             None => Vector6::repeat(UNKNOWN),
         };
         self.twist = found.unwrap_or_default();
-        let [linear, angular] = [0, 3].map(|first| vector(&self.twist.fixed_rows::<3>(first).into()));
-        TwistWithCovariance {
-            twist: Twist { linear, angular },
-            covariance: Matrix6::from_diagonal(&variances).as_slice().into(),
-        }
+        (self.twist, variances)
     }
 }

@@ -6,7 +6,7 @@ use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::live::solve::{Decided, Outcome, Solve, Task};
 use crate::range_slam::live::tracker::Tracker;
 use crate::range_slam::measurements::Reading;
-use crate::range_slam::model::{Aid, FRESH, Key, MapMarginal, Published};
+use crate::range_slam::model::{Aid, FRESH, Key, MapMarginal};
 use crate::range_slam::sensors::range::RANGE_LOSS;
 
 impl RangeSlam {
@@ -117,8 +117,8 @@ impl RangeSlam {
                 .filter(|tracker| tracker.fit().aids.contains(&slot))
                 .for_each(|tracker| tracker.dismiss(&self.data, slot));
             if self.tracker.as_ref().is_some_and(|tracker| !tracker.has_map() && !tracker.fit().shows.motion) {
-self.lose_tag();
-}
+                self.lose_tag();
+            }
         }
         if let Some(marginal) = frozen {
             self.history.frozen = marginal.map(MapMarginal::aged).or(self.history.frozen.take());
@@ -171,29 +171,14 @@ self.lose_tag();
         self.verdict.overruled.take_if(|(slot, _)| tracker.fit().aids.contains(slot));
         let keeps_frame =
             unused_prior == self.given.unused.filter(|why| *why == Unused::Elsewhere) && self.solved.is_some();
-        dbgk!(
-            "adopt t={:.1}  news={:?} dis={:?} aids={:?} spatial={} lev={:.2} noise={:.3} pers={:.1} last={:.3} an={:.2?} unc={:?} {:?} {:?}",
-            self.data.log.now(),
-            self.tracker.as_ref().map(|o| has_news(o, &tracker)),
-            self.tracker.as_ref().map(|o| o.disagrees_with(&tracker, &self.data, self.data.log.now())),
-            tracker.fit().aids,
-            tracker.fit().map.spatial,
-            tracker.fit().map.level_share,
-            tracker.fit().hyper.noise,
-            tracker.fit().hyper.persistence,
-            tracker.fit().hyper.lasting,
-            &tracker.fit().hyper.aid_noise[..6],
-            tracker.fit().map.uncalibrated,
-            self.verdict.diagnosis,
-            self.verdict.faults
-        ); //KNOB
         match &mut self.tracker {
             // Of a tag at rest the filter knows more than a solve does, so it goes on unless the solve has news.
             Some(ours)
                 if !has_moved
                     && keeps_frame
                     && !has_news(ours, &tracker)
-                    && !ours.disagrees_with(&tracker, &self.data, self.data.log.now()) =>
+                    && (ours.fit().shows.joins_places()
+                        || !ours.disagrees_with(&tracker, &self.data, self.data.log.now())) =>
             {
                 ours.retune(&tracker)
             }
@@ -215,7 +200,8 @@ self.lose_tag();
             (self.history.frozen, self.history.published) = (None, None);
         }
         if self.has_own_frame() {
-            let published = self.history.published.get_or_insert(Published { path, upright: false });
+            let published = self.history.published.get_or_insert_default();
+            published.path.extend(path);
             published.upright |= map.marginal.map.upright;
         }
         self.solved = Some(map);
@@ -230,8 +216,7 @@ fn has_news(ours: &Tracker, theirs: &Tracker) -> bool {
     let same_beacons = new.beacons().all(|beacon| old.has(beacon))
         && old.distrusted == new.distrusted
         && old.further_tags == new.further_tags;
-    let same_radio = old.uncalibrated == new.uncalibrated
-        && (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise;
+    let same_radio = (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise;
     let same_heights = old.spatial >= new.spatial || old.is_raised();
     let has_every_aid = theirs.aids.iter().all(|slot| ours.aids.contains(slot));
 

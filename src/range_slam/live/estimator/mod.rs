@@ -128,15 +128,6 @@ impl RangeSlam {
         let Some(tracker) = &mut self.tracker else { return true };
         let end = |tracker: &Tracker| tracker.fit().path.knot(tracker.fit().path.segments());
         let (before, is_found) = (end(tracker), tracker.reach(&self.data, time));
-        if let Some(slot) = tracker.bank.overruled.take() {
-            // It may have come loose, so what it measured before no longer speaks for it. A solve that is under way
-            // would bring it back.
-            dbgk!("overruled {time}"); //KNOB
-            tracker.dismiss(&self.data, slot);
-            self.data.aids[slot.0].retain(time, f64::MAX);
-            self.verdict.overruled = Some((slot, self.data.aid(slot).blame(false)));
-            self.solve.take_if(|solve| solve.ends_epoch.is_none());
-        }
         if end(tracker) > before && is_found {
             let (fit, headings) = (tracker.fit(), tracker.bank.headings(&self.data));
             for (slot, aid) in self.data.aids.iter_mut().enumerate() {
@@ -146,7 +137,16 @@ impl RangeSlam {
                 aid.watch(fit, heading.map(|heading| heading.yaw));
             }
             let published = self.history.published.as_mut().filter(|_| has_own_frame);
-            published.into_iter().for_each(|published| published.path.push((time, fit.map.lifted(&fit.path.at(time)))));
+            match published {
+                Some(Published { reckoned: Some((slot, path)), .. }) if !tracker.has_map() => {
+                    path.extend(self.data.aid(*slot).guide().map(|guide| (time, guide.followed(&self.data, fit, time))))
+                }
+                Some(published) => published.path.push((time, fit.map.lifted(&fit.path.at(time)))),
+                None => {}
+            }
+        }
+        if let Some(slot) = tracker.bank.overruled.take() {
+            self.overrule(slot, time);
         }
         is_found
     }
@@ -158,9 +158,13 @@ impl RangeSlam {
             _ if self.verdict.bars(slot) => {}
             Some(tracker) => tracker.admit(&self.data, slot),
             None if is_blind => {
-    self.tracker = Tracker::guided_by(&self.config, &self.data, slot);
-    self.history.published = self.tracker.as_ref().map(|_| Published { path: Vec::new(), upright: true });
-}
+                self.tracker = Tracker::guided_by(&self.config, &self.data, slot);
+                self.history.published = self.tracker.as_ref().map(|_| Published {
+                    path: Vec::new(),
+                    reckoned: Some((slot, Vec::new())),
+                    upright: true,
+                });
+            }
             None => {}
         }
         if self.tracker.as_ref().is_some_and(|tracker| tracker.fit().aids.contains(&slot)) && !self.reach(time) {

@@ -6,7 +6,7 @@ use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::live::solve::SHORT;
 use crate::range_slam::live::tracker::Tracker;
 use crate::range_slam::measurements::TOGETHER;
-use crate::range_slam::model::{Fit, Problem, Window};
+use crate::range_slam::model::{Fit, Problem, Slot, Window};
 
 /// A doubtful track is checked against about this many readings of each beacon that is heard. Among as many beacons at
 /// once, no mirror image of the track suits most of them.
@@ -15,8 +15,8 @@ const CHECKED_ROUNDS: usize = 8;
 impl RangeSlam {
     /// Gives up the tracker. A large map keeps the beacons that the tracker has added.
     pub(super) fn lose_tag(&mut self) {
-// A path that was only dead-reckoned has no frame that is worth keeping without its aid.
-self.history.published.take_if(|_| self.tracker.as_ref().is_some_and(|tracker| !tracker.has_map()));
+        // A path that was only dead-reckoned has no frame that is worth keeping without its aid.
+        self.history.published.take_if(|_| self.tracker.as_ref().is_some_and(|tracker| !tracker.has_map()));
         if let Some((tracker, solved)) =
             self.tracker.take().zip(self.solved.as_mut()).filter(|_| self.schedule.large.is_some())
         {
@@ -43,8 +43,6 @@ self.history.published.take_if(|_| self.tracker.as_ref().is_some_and(|tracker| !
     /// Goes on with a tracker that a search has made. Unless the ranges were missing, it may be a wrong heading that
     /// has led the last one astray, so the headings must be found anew.
     fn resume(&mut self, mut found: Tracker) {
-        dbgk!("resume {:.1} {:?}", self.data.log.now(), self.tracker.as_ref().map(|t| (t.is_lost(), t.adrift))); //KNOB
-
         if let Some(earlier) = &self.tracker {
             found.succeed(&self.data, earlier, |slot| self.verdict.bars(slot), earlier.adrift);
         }
@@ -71,6 +69,19 @@ self.history.published.take_if(|_| self.tracker.as_ref().is_some_and(|tracker| !
         match self.relocalise(time - TOGETHER / 4.0) {
             Ok(found) => self.resume(found),
             Err(_) => self.lose_tag(),
+        }
+    }
+
+    /// Drops an aid that has contradicted the ranges for long. It has bent the tracker's map, so the tag is found anew.
+    pub(super) fn overrule(&mut self, slot: Slot, time: f64) {
+        self.tracker.iter_mut().for_each(|tracker| tracker.dismiss(&self.data, slot));
+        // It may have come loose, so what it measured before no longer speaks for it. A solve that is under way would bring
+        // it back.
+        self.data.aids[slot.0].retain(time, f64::MAX);
+        self.verdict.overruled = Some((slot, self.data.aid(slot).blame(false)));
+        self.solve.take_if(|solve| solve.ends_epoch.is_none());
+        if let Ok(found) = self.relocalise(time - TOGETHER / 4.0) {
+            self.resume(found);
         }
     }
 

@@ -120,10 +120,7 @@ impl Aid for ImuAid {
             unknowns.extend(Unknown::vector(keys, errors.bias).map(|bias| bias.drifting(errors.drift)));
         }
         for (row, column) in (0..3).flat_map(|row| (0..3).map(move |column| (row, column))) {
-            unknowns.push(Unknown::new(
-                OWN.gyro_skew[column][row],
-                k!(SKEW, GYRO_SCALE) / if row == column { 1.0 } else { 2.0 },
-            ));
+            unknowns.push(Unknown::new(OWN.gyro_skew[column][row], GYRO_SCALE / if row == column { 1.0 } else { 2.0 }));
         }
         if data.log.tags.lever_arm(map.first_tag).is_none() {
             unknowns.extend(Unknown::vector(Key::tag(map.first_tag), LEVER_ARM));
@@ -172,12 +169,6 @@ impl Aid for ImuAid {
         let biases = [(OWN.gyro_bias, GYRO), (OWN.accelerometer_bias, ACCELEROMETER)];
         let biased = biases.iter().any(|(keys, errors)| map.vector(*keys).norm() > 6.0 * errors.bias);
         let noisy = [OWN.accelerometer_noise, OWN.gyro_noise].iter().any(|noise| hyper.factor(Some(*noise)) > 10.0);
-        dbgk!(
-            "  imu {:.3?} {:.3?} {:.3?}",
-            map.vector(OWN.gyro_bias).as_slice(),
-            map.vector(OWN.accelerometer_bias).as_slice(),
-            OWN.gyro_skew.map(|c| <[f64; 3]>::from(map.vector(c)))
-        ); //KNOB
         (biased || noisy).then_some(Diagnosis::Imu)
     }
 

@@ -34,7 +34,7 @@ fn turn(Fit { path, map, .. }: &Fit, segment: usize, mean: &Mean) -> [Row; 3] {
     let (change, integral) =
         ((end * start.inverse()).scaled_axis(), start.to_rotation_matrix() * mean.gyro_from_body * path.spacing);
     let drift = integral * gyro_error(map, &mean.rate);
-    let precision = 1.0 / (GYRO.noise * 1f64.hypot(mean.speed / k!(GBRISK, GYRO.brisk)) * path.spacing.sqrt());
+    let precision = 1.0 / (GYRO.noise * 1f64.hypot(mean.speed / GYRO.brisk) * path.spacing.sqrt());
     axes().map(|axis| {
         let (residual, noise) = (-axis.dot(&(change + drift)), Some(OWN.gyro_noise));
         let mut row = Row { residual, precision, noise, first: segment, ..Row::default() };
@@ -57,8 +57,7 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
     let turn = path.turns[segment + 1];
     let felt = turn * (force? - gyro_from_body * map.vector(OWN.accelerometer_bias) + swing * map.vector(arm));
     let acceleration = felt - Vector3::z() * STANDARD_GRAVITY - map.vector(Key::GRAVITY);
-    let roughness =
-        (acceleration.norm().min(STANDARD_GRAVITY) / k!(BRISK, ACCELEROMETER.brisk)).hypot(speed / (4.0 * GYRO.brisk));
+    let roughness = (acceleration.norm().min(STANDARD_GRAVITY) / ACCELEROMETER.brisk).hypot(speed / (4.0 * GYRO.brisk));
     let sigma = ACCELEROMETER.noise * roughness.hypot(1.0) / spacing.sqrt();
     let weights = [1.0, -2.0, 1.0, 0.0].map(|tap| tap / (spacing * spacing));
     let residual = acceleration - blend(&path.points[segment..], weights);
@@ -69,7 +68,7 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
             let moments = steps.between(time + spacing - BUMPY, time + spacing).chunks(5);
             let bumps =
                 scatter(moments.map(|steps| Vector3::z() * (turn * mean(steps.iter().map(|step| step.force))).z));
-            row.precision = 1.0 / bumps.hypot(k!(BUMPS, 1.5) * sigma);
+            row.precision = 1.0 / bumps.hypot(1.5 * sigma);
         } else {
             (row.precision, row.noise) = (1.0 / sigma, Some(OWN.accelerometer_noise));
         }

@@ -33,13 +33,13 @@ pub(super) fn of_sign(poses: &Poses, Fit { path, .. }: &Fit) -> Option<Diagnosis
 
 /// A wrong unit shows against the path of the ranges alone.
 pub(super) fn of_unit(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
-    let scale = problem.excess_gain(fit) * distance_ratio(poses, problem, fit).unwrap_or(1.0);
+    let scale = problem.excess_gain(fit) * distance_ratio(poses, problem, fit, 3).unwrap_or(1.0);
     is_wrong_unit(scale).then_some(Diagnosis::OdometryScale(scale))
 }
 
 /// Odometry that is out of step with the ranges shrinks the path that is fitted to both.
 pub(super) fn of_fit(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
-    let ratio = distance_ratio(poses, problem, fit).map_or(1.0, |ratio| ratio / (1.0 + fit.map[OWN.scale]));
+    let ratio = distance_ratio(poses, problem, fit, 8).map_or(1.0, |ratio| ratio / (1.0 + fit.map[OWN.scale]));
     let out_of_step = ((ratio - 1.0).abs() > OUT_OF_STEP).then_some(Diagnosis::Odometry);
     of_unit(poses, problem, fit).or(out_of_step).or_else(|| jumps(poses, problem, fit))
 }
@@ -60,9 +60,9 @@ fn jumps(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     (most > SETTING_OFF * problem.reading_noise(fit)).then_some(Diagnosis::OdometryJumps(most))
 }
 
-/// How far the tag typically went along the path, over how far the odometry says. `None` with fewer than eight
+/// How far the tag typically went along the path, over how far the odometry says. `None` with fewer than the `least`
 /// stretches that are long enough to tell.
-fn distance_ratio(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<f64> {
+fn distance_ratio(poses: &Poses, problem: &Problem, fit: &Fit, least: usize) -> Option<f64> {
     let (Fit { path, map, .. }, length) = (fit, SETTING_OFF * problem.reading_noise(fit));
     let places = (0..path.segments()).filter_map(|knot| {
         let pose = poses.at(path.knot(knot) + map[OWN.delay])?;
@@ -80,5 +80,5 @@ fn distance_ratio(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<f64> {
             start = Some([ours, theirs]);
         }
     }
-    (ratios.len() >= 8).then(|| quantile(ratios, 0.5))
+    (ratios.len() >= least).then(|| quantile(ratios, 0.5))
 }

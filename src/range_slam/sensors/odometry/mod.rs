@@ -284,6 +284,12 @@ impl Guide for OdometryAid {
         Some(self.poses.nearest(time)?.position)
     }
 
+    fn followed(&self, data: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
+        let arm =
+            fit.facing(data, time).map(|facing| facing.map_from_body * mounting(fit) * fit.map.vector(OWN.lever_arm));
+        fit.path.at(time) - arm.unwrap_or_default().xy().push(0.0)
+    }
+
     fn origin_rows(&self, data: &Data, fit: &Fit) -> Vec<Row> {
         rows::origin(&self.poses, fit)
             .into_iter()

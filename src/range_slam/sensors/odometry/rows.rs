@@ -8,6 +8,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use super::poses::{Increment, Poses, TRAILING};
 use super::{OWN, SLOPE, SLOT, mounting};
 use crate::range_slam::model::{Attitude, Data, Facing, Fit, Reckoned, Row, blend, nearly, weights};
+use crate::range_slam::sensors::range::RANGE_LOSS;
 use crate::range_slam::sensors::rest;
 
 /// Seconds to each side over which the slope by the delay is taken.
@@ -89,7 +90,7 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     let (shift, turn, seconds) = (increment.shift(), increment.turn(), path.spacing);
     let effort = shift.norm() + METRES_PER_RADIAN * turn.norm() + METRES_PER_SECOND * seconds;
     let blank = |kind: usize| {
-        let (precision, noise) = (1.0 / (NOISES[kind] * k!(ON, 1.0) * effort.sqrt()), Some(OWN.noises[kind]));
+        let (precision, noise) = (1.0 / (NOISES[kind] * effort.sqrt()), Some(OWN.noises[kind]));
         Row { precision, noise, first: segment, ..Row::default() }
     };
 
@@ -119,7 +120,7 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
             ..blank(index.min(1))
         };
         // Wheels slip sideways, but do not leave the floor.
-        row.precision *= if index == 2 && !poses.is_spatial { k!(VN, 4.0) } else { 1.0 };
+        row.precision *= if index == 2 && !poses.is_spatial { 4.0 } else { 1.0 };
         let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
         turn_vehicle(&mut row, fit, &slopes);
         row.by_key.push(OWN.scale, -axis.dot(&seen.shift));
@@ -159,6 +160,8 @@ pub(super) fn reckon(poses: &Poses, Fit { path, map, hyper, .. }: &Fit, knot: us
     if !poses.is_spatial {
         (position.z, velocity.z) = (path.at(time).z, 0.0);
     }
+    // A pose that leaps, as when the odometry is reset, must not take the tag with it.
+    ((position - path.at(time)).norm() < MANOEUVRE + RANGE_LOSS.outlier * hyper.noise).then_some(())?;
     let [ahead, _, turned] =
         [0, 1, 2].map(|kind| (NOISES[kind] * hyper.factor(Some(OWN.noises[kind]))).powi(2) * moved.norm());
     let strayed = MANOEUVRE * unmeasured;

@@ -1,0 +1,95 @@
+//! The kinds of input, each described once for bags, tables, the nodes and the replay.
+
+/// The kinds of input, in the order in which samples that share a stamp are taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Sensor {
+    Imu,
+    Mag,
+    Fix,
+    Velocity,
+    Odometry,
+    Range,
+}
+
+pub(crate) struct Description {
+    /// Its name in `--topic ROLE=/NAME`, in `summary.json` and in parameters.
+    pub role: &'static str,
+    /// What a sentence calls it.
+    pub noun: &'static str,
+    /// The topic that the nodes subscribe to, and its type there.
+    pub topic: &'static str,
+    pub type_name: &'static str,
+    /// What its table may be called, the documented name first.
+    pub files: &'static [&'static str],
+    /// The frame of messages that state none.
+    pub frame: &'static str,
+}
+
+impl Sensor {
+    pub const ALL: [Self; 6] = [Self::Imu, Self::Mag, Self::Fix, Self::Velocity, Self::Odometry, Self::Range];
+
+    pub(crate) const fn description(self) -> Description {
+        match self {
+            Self::Imu => Description {
+                role: "imu",
+                noun: "IMU",
+                topic: "imu/data_raw",
+                type_name: "sensor_msgs/msg/Imu",
+                files: &["imu"],
+                frame: "imu_link",
+            },
+            Self::Mag => Description {
+                role: "mag",
+                noun: "magnetometer",
+                topic: "imu/mag",
+                type_name: "sensor_msgs/msg/MagneticField",
+                files: &["mag", "magnetometer"],
+                frame: "imu_link",
+            },
+            Self::Fix => Description {
+                role: "fix",
+                noun: "satellite receiver",
+                topic: "gps/fix",
+                type_name: "sensor_msgs/msg/NavSatFix",
+                files: &["gnss", "gps"],
+                frame: "gps",
+            },
+            // It shares the receiver's table and frame.
+            Self::Velocity => Description {
+                role: "vel",
+                noun: "vel",
+                topic: "gps/vel",
+                type_name: "geometry_msgs/msg/TwistStamped",
+                ..Self::Fix.description()
+            },
+            Self::Odometry => Description {
+                role: "odom",
+                noun: "odometry",
+                topic: "odom",
+                type_name: "nav_msgs/msg/Odometry",
+                files: &["odom", "odometry"],
+                frame: "odom",
+            },
+            Self::Range => Description {
+                role: "range",
+                noun: "range",
+                topic: "range",
+                type_name: "sensor_msgs/msg/Range",
+                files: &["ranges", "range"],
+                frame: "",
+            },
+        }
+    }
+
+    pub fn role(self) -> &'static str {
+        self.description().role
+    }
+
+    pub fn topic(self) -> &'static str {
+        self.description().topic
+    }
+
+    pub fn type_name(self) -> &'static str {
+        self.description().type_name
+    }
+}
