@@ -22,7 +22,7 @@ choice! {
 choice! {
     /// Where the tag can go.
     pub enum Motion {
-        /// Planar, unless the ranges fit a spatial path much better.
+        /// Level on the stretches where the data bears that out, and free elsewhere.
         Auto = "auto",
         /// The tag keeps its height. Beacons need not share it.
         Planar = "planar",
@@ -36,7 +36,7 @@ parameters! {
     pub struct Config {
         /// The kernel of the path. `auto` takes the one that explains the ranges best.
         kernel: Kernel = Kernel::Auto;
-        /// `planar` if the tag keeps its height (beacons need not share it), else `spatial`. `auto` tells from the ranges.
+        /// `planar` if the tag keeps its height (beacons need not share it), else `spatial`. `auto` tells stretch by stretch.
         motion: Motion = Motion::Auto;
         /// The kernel's width: short for agile motion, long for sluggish. Chosen from the data unless set. An impulse
         /// response has its own width.

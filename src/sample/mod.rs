@@ -8,7 +8,6 @@ pub(crate) mod joints;
 pub(crate) mod lever_arms;
 #[doc(hidden)]
 pub mod message;
-#[doc(hidden)]
 mod sensor;
 mod stamp;
 

@@ -1,5 +1,7 @@
 //! The kinds of input, each described once for bags, tables, the nodes and the replay.
 
+#![allow(missing_docs, reason = "it is public only within the hidden `message`")]
+
 /// The kinds of input, in the order in which samples that share a stamp are taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Sensor {

@@ -51,6 +51,12 @@ impl Bank {
         Some(progress.next.max(first.frozen()).min(first.fit.path.segments()))
     }
 
+    /// Whether the leading aid has misfitted lately, so that it must not dead-reckon.
+    pub fn doubts_lead(&self) -> bool {
+        let lead = self.hypotheses[0][0].fit.lead;
+        self.progress.iter().any(|progress| Some(progress.slot) == lead && progress.misfit_for > 0.0)
+    }
+
     /// The last knot at which the turn is measured.
     pub fn oriented_knot(&self) -> usize {
         let fit = &self.hypotheses[0][0].fit;
@@ -158,7 +164,7 @@ impl Bank {
             rows.iter_mut().filter(|_| predicts).for_each(|row| filter.doubt_yaw(row));
         });
 
-        let misfits = innovations.iter().map(|it| it.u * it.u).sum::<f64>() > 2.0 * DECISIVE;
+        let misfits = innovations.iter().map(|it| it.u * it.u).sum::<f64>() > DECISIVE;
         let Progress { next, misfit_for, .. } = &mut self.progress[index];
         (*next, *misfit_for) = (segment + 1, (*misfit_for + if misfits { spacing } else { -spacing }).max(0.0));
         self.overruled = self.overruled.or((predicts && *misfit_for > PATIENCE).then_some(slot));

@@ -27,8 +27,13 @@ impl Tracker {
     /// Dead-reckoned from the last knot that the leading aid has measured, if that can, and else on the curve. The
     /// curve's end is less certain, since the kernel alone predicts it.
     fn motion(&self, data: &Data, filter: &Filter, time: f64, further: &[(f64, Sample)]) -> Motion {
-        let (Fit { path, .. }, knot) =
-            (&filter.fit, self.bank.oriented_knot().checked_sub(1).filter(|knot| *knot >= filter.frozen()));
+        let (Fit { path, .. }, knot) = (
+            &filter.fit,
+            self.bank
+                .oriented_knot()
+                .checked_sub(1)
+                .filter(|knot| *knot >= filter.frozen() && !self.bank.doubts_lead()),
+        );
         let reckoned = data
             .lead(&filter.fit)
             .zip(knot)

@@ -21,8 +21,7 @@ const LONGEST_LEAP: f64 = 200.0;
 const ADRIFT: f64 = 0.3;
 /// The tag is lost when more than this share of the last ranges is rejected.
 const LOST: f64 = 0.45;
-/// An aid that carries the tag has led it astray when more than this share of the ranges is too short.
-const ASTRAY: f64 = 0.15;
+
 /// About this many ranges count as the last.
 const MEMORY: f64 = 16.0;
 
@@ -40,8 +39,7 @@ pub(crate) struct Tracker {
     /// The share of the last ranges that was rejected, and the mean square of their residuals in m².
     outlier_rate: f64,
     misfit: f64,
-    /// The share of the last ranges that was too short. No echo or obstacle makes them so, only a wrong position.
-    short_rate: f64,
+
     /// Whether the position is too vague for the ranges to be linear in it.
     pub adrift: bool,
     pub(super) heard: Recent,
@@ -72,7 +70,7 @@ impl Tracker {
             typical_range,
             outlier_rate: 0.0,
             misfit: 0.0,
-            short_rate: 0.0,
+
             adrift: false,
             heard,
         }
@@ -242,10 +240,7 @@ impl Tracker {
         self.heard.hear(reading.beacon, reading.time);
         self.misfit += (seen.residual.abs().min(self.typical_range).powi(2) - self.misfit) / MEMORY;
         self.outlier_rate += (f64::from(is_rejected) - self.outlier_rate) / MEMORY;
-        self.short_rate += (f64::from(seen.u < -RANGE_LOSS.lower) - self.short_rate) / (4.0 * MEMORY);
-        if self.short_rate > ASTRAY && self.fit().shows.acceleration && !self.fit().shows.motion {
-            self.bank.overruled = self.fit().lead;
-        }
+
         Some((seen.residual, is_rejected))
     }
 
@@ -253,11 +248,7 @@ impl Tracker {
     pub(super) fn widening(&self) -> Matrix3<f64> {
         let Fit { map, hyper, aids, .. } = self.fit();
         // A tag whose ranges are rejected may be as far off as they are.
-        let astray = if (self.outlier_rate > LOST / 2.0 || self.short_rate > ASTRAY / 3.0) && !aids.is_empty() {
-            self.misfit
-        } else {
-            0.0
-        };
+        let astray = if self.outlier_rate > LOST / 2.0 && !aids.is_empty() { self.misfit } else { 0.0 };
         // The antenna's pattern moves the point that is ranged, and no motion averages that out.
         let level = self.nearby.shared + astray + hyper.lasting.powi(2) * 0.3;
         Matrix3::from_diagonal(&Vector3::new(level, level, map.tag_height_variance))

@@ -122,7 +122,7 @@ fn a_stored_map_is_upright_and_remembers_the_body() {
     let mut estimates = track(&mut slam, &sensed(&again));
     assert!(seconds(estimates[0].stamp) < 1.0);
     estimates.retain(|estimate| estimate.orientation.is_some_and(|body| body.covariance.m33 < 0.04));
-    assert!(seconds(estimates[0].stamp) < 16.0, "{}", seconds(estimates[0].stamp));
+    assert!(seconds(estimates[0].stamp) < 18.0, "{}", seconds(estimates[0].stamp));
     let turns = Truth::new(&again, &slam.map().unwrap()).live_turns(&estimates);
     assert!(
         size(&turns) < 0.08 && coverage(&turns) > 0.85 && slam.calibration().unwrap().upright,

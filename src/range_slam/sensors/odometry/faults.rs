@@ -6,7 +6,7 @@ use super::poses::Poses;
 use super::{OWN, rows};
 use crate::math::robust::quantile;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
-use crate::range_slam::model::{Fit, Problem};
+use crate::range_slam::model::{FRESH, Fit, Problem};
 use crate::range_slam::sensors::{AID_LOSS, SETTING_OFF};
 
 /// A path that follows its odometry goes as far as that does, to well within this share.
@@ -37,10 +37,12 @@ pub(super) fn of_unit(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Dia
     is_wrong_unit(scale).then_some(Diagnosis::OdometryScale(scale))
 }
 
-/// Odometry that is out of step with the ranges shrinks the path that is fitted to both.
+/// Odometry that is out of step with the ranges shrinks the path that is fitted to both, or shows as a delay that no filter
+/// could wait for.
 pub(super) fn of_fit(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let ratio = distance_ratio(poses, problem, fit, 8).map_or(1.0, |ratio| ratio / (1.0 + fit.map[OWN.scale]));
-    let out_of_step = ((ratio - 1.0).abs() > OUT_OF_STEP).then_some(Diagnosis::Odometry);
+    let out_of_step =
+        ((ratio - 1.0).abs() > OUT_OF_STEP || fit.map[OWN.delay].abs() > FRESH / 2.0).then_some(Diagnosis::Odometry);
     of_unit(poses, problem, fit).or(out_of_step).or_else(|| jumps(poses, problem, fit))
 }
 
