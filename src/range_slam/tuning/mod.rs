@@ -47,7 +47,8 @@ pub(crate) fn tune(problem: &Problem, fit: &mut Fit, held: &[Key], any_kernel: b
     let mut evidence = Evidence::new(problem, fit, held, order(fit.hyper.kernel));
     let mut parameters = parameters(problem.config, fit, &evidence);
     let (mut best, mut least) = evidence.search(fit.hyper, &parameters);
-    let freedom = evidence.freedom(&best);
+    // An aid that feels the acceleration chooses the knots itself.
+    let freedom = if fit.shows.acceleration { f64::MAX } else { evidence.freedom(&best) };
     if any_kernel && problem.config.kernel == Kernel::Auto {
         parameters.retain(|parameter| *parameter != Parameter::Noise);
         // From rough to smooth, for as long as that helps. Each is narrower than the last for the same motion.

@@ -1,6 +1,6 @@
 //! IMU samples, integrated into the gyro's own frame: the one that the gyro alone, bias and all, takes for fixed.
 
-use nalgebra::{Matrix3, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
 use crate::range_slam::model::Attitude;
 use crate::sample::Imu;
@@ -28,7 +28,7 @@ pub(super) struct Step {
 
 impl Step {
     pub fn attitude(&self, time: f64) -> UnitQuaternion<f64> {
-        self.gyro_from_body * UnitQuaternion::from_scaled_axis(self.rate * (time - self.end))
+        self.gyro_from_body * turn(self.rate * (time - self.end))
     }
 
     pub fn seconds(&self) -> f64 {
@@ -40,7 +40,7 @@ impl Step {
     pub fn between(attitude: UnitQuaternion<f64>, before: &(f64, Imu), after: &(f64, Imu)) -> Option<Self> {
         let ((start, before), (end, after)) = (*before, *after);
         let rate = (before.angular_velocity? + after.angular_velocity?) / 2.0;
-        let mut gyro_from_body = attitude * UnitQuaternion::from_scaled_axis(rate * (end - start));
+        let mut gyro_from_body = attitude * turn(rate * (end - start));
         gyro_from_body.renormalize_fast();
         let force = (attitude * before.acceleration + gyro_from_body * after.acceleration) / 2.0;
         let step = Self { start, end, gyro_from_body, rate, force, clipped: after.clipped.acceleration };
@@ -54,6 +54,16 @@ impl Step {
         (self.end, self.gyro_from_body) = (next.end, next.gyro_from_body);
         self.clipped |= next.clipped;
     }
+}
+
+/// The rotation by a vector. The series is exact to 10⁻⁹ for the small turn of a step, and spares its sine and cosine.
+fn turn(vector: Vector3<f64>) -> UnitQuaternion<f64> {
+    let square = vector.norm_squared();
+    if square > 0.01 {
+        return UnitQuaternion::from_scaled_axis(vector);
+    }
+    let (cosine, sine) = (1.0 - square * (1.0 / 8.0 - square / 384.0), 0.5 - square * (1.0 / 48.0 - square / 3840.0));
+    UnitQuaternion::new_unchecked(Quaternion::from_parts(cosine, vector * sine))
 }
 
 pub(super) fn mean(values: impl ExactSizeIterator<Item = Vector3<f64>>) -> Vector3<f64> {
