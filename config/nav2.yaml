@@ -40,11 +40,12 @@
       allow_unknown: true
 
 # A map of beacons has no walls, so both costmaps roll with the robot and neither has a static layer.
+# With the launch argument `map`, nav2_map.yaml changes that.
 /**/global_costmap:
   ros__parameters:
     global_frame: map
     robot_base_frame: base_link
-    # Without a stored map, map -> odom appears only after the robot has been driven among the beacons.
+    # On its first start among anchors, a robot with one tag waits for `initialpose`.
     initial_transform_timeout: 3600.0
     rolling_window: true
     width: 60

@@ -23,7 +23,7 @@
     world_frame: odom
     odom0: odom
     odom0_config: [false, false, false,  false, false, false,  true, true, false,  false, false, true,  false, false, false]
-    imu0: imu/data
+    imu0: imu/data_levelled
     imu0_config: [false, false, false,  false, false, false,  false, false, false,  false, false, true,  false, false, false]
 
 # map -> odom adds the absolute yaw and the satellite position.
@@ -44,6 +44,8 @@
     imu0_config: [false, false, false,  false, false, true,  false, false, false,  false, false, true,  false, false, false]
     imu0_differential: false
     imu0_relative: false
+    # The yaw is unknown until imu/data gives it. No fix comes before then that would seem to show it.
+    initial_estimate_covariance: [1.0e-9, 1.0e-9, 1.0e-9,  1.0e-9, 1.0e-9, 10.0,  1.0e-9, 1.0e-9, 1.0e-9,  1.0e-9, 1.0e-9, 1.0e-9,  1.0e-9, 1.0e-9, 1.0e-9]
 
 /**/navsat_transform:
   ros__parameters:

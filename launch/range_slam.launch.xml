@@ -7,6 +7,7 @@
   <arg name="frame_prefix" default="" description="Put before the frames that the nodes name, as in robot1/"/>
   <arg name="sources" default="" description="Topics of any type in place of the usual ones, as in range=/uwb/*"/>
   <arg name="fields" default="" description="Which field of those holds what, where the guess is wrong"/>
+  <arg name="anchors_file" default="" description="A CSV file of surveyed beacons: beacon,x,y,z"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
   <arg name="imu_topic" default="imu/data_raw" description="sensor_msgs/Imu, with gravity left in"/>
@@ -19,6 +20,7 @@
     <param name="frame_prefix" value="$(var frame_prefix)" type="str"/>
     <param name="sources" value="$(var sources)" type="str"/>
     <param name="fields" value="$(var fields)" type="str"/>
+    <param name="anchors_file" value="$(var anchors_file)" type="str"/>
     <param from="$(var params_file)"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="range" to="$(var range_topic)"/>

@@ -70,6 +70,6 @@
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="imu" to="imu/data"/>
     <remap from="odometry/filtered" to="odometry/global"/>
-    <remap from="gps/fix" to="$(var fix_topic)"/>
+    <remap from="gps/fix" to="heading/fix"/>
   </node>
 </launch>

@@ -65,4 +65,10 @@ pub(crate) trait Wired: Estimator<Config: Parameters> + Send + 'static {
     fn warnings(&self) -> Vec<String> {
         Vec::new()
     }
+
+    /// Those whose cause has not passed yet.
+    #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "a recording is judged as a whole"))]
+    fn present_warnings(&self) -> Vec<String> {
+        self.warnings()
+    }
 }

@@ -226,5 +226,11 @@ fn mountings_turn_with_the_sensor_on_any_clock() {
 
 #[test]
 fn range_slam_is_the_same_on_any_clock() {
-    is_unaffected(&RANGES, |slam: &RangeSlam, _| vec![slam.estimate().unwrap().position]);
+    let found = |turn, shift| by_default::<RangeSlam>(disguised(&RANGES, turn, shift)).estimate().unwrap().position;
+    let plain = found(UnitQuaternion::identity(), 0);
+    for_all(3, (any::<u64>(), -START.nanos()..START.nanos()), |(seed, shift)| {
+        assert!((found(UnitQuaternion::identity(), shift) - plain).norm() < 1e-6);
+        // A gyro's errors of scale lie along its own axes, so its mounting does matter a little.
+        assert!((found(Noise::new(seed, 0).rotation(), 0) - plain).norm() < 0.05);
+    });
 }

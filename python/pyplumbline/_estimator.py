@@ -41,13 +41,14 @@ class Estimator:
         mag: TableLike = None,
         gnss: TableLike = None,
         odom: TableLike = None,
+        pose: TableLike = None,
         ranges: TableLike = None,
     ) -> Tables:
         """Takes the next stretch of time, of all its sensors in one call, and returns the new rows of its tables.
 
         A piece may be a single row. A sensor's first piece settles its columns and the unit of its times.
         """
-        return tables(self._native.update(frames(imu=imu, mag=mag, gnss=gnss, odom=odom, ranges=ranges)))
+        return tables(self._native.update(frames(imu=imu, mag=mag, gnss=gnss, odom=odom, pose=pose, ranges=ranges)))
 
     @property
     def converged(self) -> bool:

@@ -17,12 +17,14 @@ if TYPE_CHECKING:
 TableLike: TypeAlias = Any
 
 _FIX = "t,latitude,longitude,altitude,speed,course,climb,horizontal_sigma,vertical_sigma".split(",")
+_POSES = ["t,x,y,yaw", "t,x,y,z,yaw", "t,x,y,z,qw,qx,qy,qz"]
 #: The columns of a table that does not name them. Its width decides.
 _LAYOUTS = {
     "imu": ["t,ax,ay,az", "t,ax,ay,az,gx,gy,gz"],
     "mag": ["t,mx,my,mz"],
     "gnss": [",".join(_FIX[:width]) for width in (3, 4, 6, 7, 8, 9)],
-    "odom": ["t,x,y,yaw", "t,x,y,z,yaw", "t,x,y,z,qw,qx,qy,qz"],
+    "odom": _POSES,
+    "pose": _POSES,
     "ranges": ["t,beacon,range", "t,beacon,range,tag"],
     "anchors": ["beacon,x,y,z"],
     "tags": ["tag,x,y,z"],
@@ -94,7 +96,7 @@ def _transposed(name: str, table: TableLike) -> tuple[Any, str]:
 
 def _by_place(name: str, columns: Any, shape: str) -> list[tuple[Any, Any]]:
     if name not in _LAYOUTS:
-        raise Error("a table whose columns have no names must be given as imu=, mag=, gnss=, odom= or ranges=")
+        raise Error("a table whose columns have no names must be given as imu=, mag=, gnss=, odom=, pose= or ranges=")
     layouts = _LAYOUTS[name]
     for layout in layouts:
         if layout.count(",") + 1 == len(columns):

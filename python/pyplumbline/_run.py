@@ -17,6 +17,7 @@ def run(
     mag: TableLike = None,
     gnss: TableLike = None,
     odom: TableLike = None,
+    pose: TableLike = None,
     ranges: TableLike = None,
     anchors: TableLike = None,
     tags: TableLike = None,
@@ -35,7 +36,7 @@ def run(
 
     Args:
         recording: The path of a bag, an autopilot's log or tables; or one data frame that holds several sensors.
-        imu, mag, gnss, odom, ranges, anchors, tags: In place of a path, tables with the columns of the CSV files of
+        imu, mag, gnss, odom, pose, ranges, anchors, tags: In place of a path, tables with the columns of the files of
             these names: arrays, dicts of columns or data frames.
         only: Just these of `gravity`, `heading`, `vehicle_frame`, `gait_frame` and `range_slam`.
         params: Single parameters, as in `{"heading.two_axis": True}`. They win over `params_file`.
@@ -53,7 +54,9 @@ def run(
     """
     is_path = isinstance(recording, str | os.PathLike)
     table = None if is_path else recording
-    given = frames(table=table, imu=imu, mag=mag, gnss=gnss, odom=odom, ranges=ranges, anchors=anchors, tags=tags)
+    given = frames(
+        table=table, imu=imu, mag=mag, gnss=gnss, odom=odom, pose=pose, ranges=ranges, anchors=anchors, tags=tags
+    )
     if is_path == bool(given):
         raise TypeError("run takes either the path of a recording, or tables such as imu= and mag=")
     words = flags(

@@ -36,7 +36,9 @@ impl Session {
     ) -> Result<Self, Error> {
         let takes_ranges = kinds.iter().any(|kind| kind.takes(Sensor::Range));
         let joints = if takes_ranges { recording.joints() } else { Joints::default() };
+        let has_poses = recording.source(Sensor::Pose).is_ok_and(|source| source.is_some());
         let context = Context {
+            has_poses,
             out,
             pass: request.pass,
             overrides: &request.overrides,

@@ -9,6 +9,7 @@ use crate::gravity::GravityEstimator;
 use crate::heading::HeadingEstimator;
 use crate::parameters::{Parameters, Spec, Value, parameters};
 use crate::range_slam::RangeSlam;
+use crate::sample::lever_arms::Frames;
 use crate::sample::message::Sensor;
 use crate::vehicle_frame::VehicleFrameEstimator;
 
@@ -112,9 +113,15 @@ parameters! {
         tags_file: String = String::new();
         /// Saves the map as it improves. `false` localises in the stored map and never writes, so that a fleet can share it.
         update_map: bool = true;
+        /// Where the robot is at the start: x, y and yaw of its base in the map, in metres and radians. It is believed if the
+        /// ranges bear it out. Empty for the pose that the node has saved.
+        initial_pose: Vec<f64> = Vec::new(), "", -1e7..=1e7;
         /// The frame of the beacons and the path.
         map_frame: String = "map".into();
-        /// The frame that is hung under the map where there is no odometry. It must have no other parent.
+        /// The robot's frame, where no odometry names it. The URDF's places count from it.
+        base_frame: String = "base_link".into();
+        /// The tag's frame, where the ranges name none that the URDF has. Without odometry it is hung under the map,
+        /// unless it is a part of the robot.
         tag_frame: String = "range_tag".into();
         /// The Earth-centred, Earth-fixed frame, under which the map is hung once fixes have tied it. Empty where something
         /// else gives the map a parent.
@@ -123,6 +130,16 @@ parameters! {
         publish_tf: bool = true;
         /// How far the transforms to the odometry's frame and from the Earth are dated ahead, so that lookups at the present succeed.
         transform_tolerance: f64 = 1.0, "s", 0.0..=10.0;
+        /// Where PX4's `VehicleOdometry` is published, as on `/fmu/in/vehicle_visual_odometry`. Empty for nowhere.
+        px4_topic: String = String::new();
+        /// Tells PX4 that the map's y axis points to true north.
+        map_faces_north: bool = false;
+    }
+}
+
+impl RangeSlamOptions {
+    pub fn frames(&self, prefix: &str) -> Frames {
+        Frames { prefix: prefix.into(), base: self.base_frame.clone(), tag: self.tag_frame.clone() }
     }
 }
 
@@ -191,12 +208,13 @@ impl Hosted for GaitFrameEstimator {
 impl Hosted for RangeSlam {
     type Options = RangeSlamOptions;
 
-    const DISPENSABLE: &'static [Sensor] = &[Sensor::Imu, Sensor::Fix];
+    const DISPENSABLE: &'static [Sensor] = &[Sensor::Imu, Sensor::Fix, Sensor::Pose];
 
     fn uses(config: &Self::Config, sensor: Sensor) -> bool {
         match sensor {
             Sensor::Imu => config.use_imu,
             Sensor::Fix => config.use_fix,
+            Sensor::Pose => config.use_pose,
             _ => true,
         }
     }

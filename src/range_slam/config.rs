@@ -56,6 +56,8 @@ parameters! {
         use_imu: bool = true;
         /// Whether satellite fixes are used, which tie the map to the Earth.
         use_fix: bool = true;
+        /// Whether poses of another localiser are used, whose frame a new map takes.
+        use_pose: bool = true;
         /// How much of the recent path is kept and published live.
         path_duration: f64 = 60.0, "s", 1.0..=3600.0;
     }

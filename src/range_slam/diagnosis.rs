@@ -82,9 +82,9 @@ pub(crate) enum Diagnosis {
     #[error("the odometry's yaw turns against its own path, so it is left out; check the signs of its yaw and its y")]
     OdometrySign,
     #[error(
-        "the odometry jumps or slips against the ranges, by up to {0:.1} m, and is overruled there; check its wheels and its driver"
+        "the odometry jumps or slips against the ranges, by up to {metres:.1} m, and is overruled there; check its wheels and its driver"
     )]
-    OdometryJumps(f64),
+    OdometryJumps { metres: f64, last: f64 },
     #[error(
         "the IMU does not fit the ranges, so it is left out; check that it is on the tag's body, its axes and units, and its clock (input.imu_time_offset), or turn use_imu off"
     )]
@@ -109,6 +109,30 @@ pub(crate) enum Diagnosis {
         "the tags fit only the mirror image of the anchors or the loaded map, so all but the first are left out; check the axes of their lever arms"
     )]
     TagsMirrored,
+    #[error(
+        "the poses do not fit the ranges, so they are left out; check that the localiser has found the robot, that it is this robot's, and its clock, or turn use_pose off"
+    )]
+    Pose,
+    #[error(
+        "the poses are in another frame than the anchors or the map, so they are left out; to survey the beacons in their frame, start without anchors and without a stored map"
+    )]
+    PoseFrame,
+    #[error("the localiser jumps or is lost for {:.0} % of the way, and its poses are overruled there", 100.0 * .share)]
+    PoseLost { share: f64, last: f64 },
+    #[error(
+        "the motion puts the {what} {metres:.2} m from its given place, which is overruled; check the URDF or tags.csv"
+    )]
+    Misplaced { what: &'static str, metres: f64 },
+    #[error(
+        "the motion shows the IMU turned by {0:.0}° against the URDF, which is overruled; check its joint and its axes"
+    )]
+    Turned(f64),
+    #[error("the initial pose is not used, since the ranges put the robot {0:.1} m from it")]
+    Guess(f64),
+    #[error("the initial pose is not used, since there are no anchors and no map yet for it to lie in")]
+    GuessWithoutMap,
+    #[error("the initial pose is not used, since its yaw needs odometry, or an IMU or two tags that the URDF places")]
+    GuessWithoutBody,
     #[error("beacon `{0}` could be in more than one place; drive a curve near it")]
     Beacon(Arc<str>),
 }
@@ -142,13 +166,24 @@ impl Diagnosis {
             self,
             Self::Mirrored | Self::OdometrySign | Self::Odometry | Self::TagsMirrored | Self::Imu | Self::ImuMirrored
         ) || matches!(self, Self::Fixes | Self::FixesMirrored | Self::TagsApart(_) | Self::TagsUnplaced(_))
+            || matches!(self, Self::Pose | Self::PoseFrame)
+    }
+
+    /// For a fault of an aid, whether the map is sound all the same.
+    pub fn spares_map(&self) -> bool {
+        self.sets_aid_aside() || matches!(self, Self::PoseLost { .. } | Self::Misplaced { .. } | Self::Turned(_))
+    }
+
+    /// For a fault that comes and goes, the time at which it last showed.
+    pub fn last_seen(&self) -> Option<f64> {
+        if let Self::OdometryJumps { last, .. } | Self::PoseLost { last, .. } = self { Some(*last) } else { None }
     }
 
     /// Whether it puts the path in doubt, so that none should be published.
     pub fn blocks(&self) -> bool {
         let local = matches!(self, Self::FewAnchors | Self::Ceiling | Self::Contradicted(_) | Self::Beacon(_));
-        let allowed_for = matches!(self, Self::Missurveyed { .. } | Self::AntennaDelay(_) | Self::OdometryJumps(_));
-        !(local || allowed_for || self.sets_aid_aside() || matches!(self, Self::Unheard { .. } | Self::Frozen(_)))
+        let allowed_for = matches!(self, Self::Missurveyed { .. } | Self::AntennaDelay(_) | Self::OdometryJumps { .. });
+        !(local || allowed_for || self.spares_map() || matches!(self, Self::Unheard { .. } | Self::Frozen(_)))
     }
 }
 

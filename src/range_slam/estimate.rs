@@ -29,6 +29,16 @@ pub struct Estimate {
     pub orientation: Option<Orientation>,
     /// Once fixes have tied the map to the Earth.
     pub earth: Option<Earth>,
+    /// Wherever there is an orientation and the URDF places the vehicle on the body, even while the yaw is unknown.
+    pub(crate) base: Option<Base>,
+}
+
+/// The vehicle by the body's orientation and the URDF.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Base {
+    pub map_from_vehicle: Isometry3<f64>,
+    /// What the lever arm adds to the covariance of the tag's position.
+    pub arm_covariance: Matrix3<f64>,
 }
 
 /// Which way the body that carries the tag is turned. Its axes are the IMU's where one is used.
@@ -64,6 +74,8 @@ pub struct Vehicle {
     pub map_from_odom: Isometry3<f64>,
     /// Of its yaw, in rad².
     pub yaw_variance: f64,
+    /// What the lever arm adds to the covariance of the tag's position.
+    pub(crate) arm_covariance: Matrix3<f64>,
 }
 
 /// The beacons, and what was learnt with them.
@@ -190,7 +202,7 @@ pub struct Tuning {
 pub struct OdometryErrors {
     /// The factor that turns its distances into the map's.
     pub scale: f64,
-    /// Where the tag is in vehicle axes, in metres. Its height cannot be seen and is zero.
+    /// Where the tag is in vehicle axes, in metres. On a level floor only the URDF tells its height.
     pub lever_arm: Vector3<f64>,
     /// The yaw that it gains per second, in rad/s.
     pub drift_per_second: f64,

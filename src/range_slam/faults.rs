@@ -21,18 +21,21 @@ pub(crate) fn of_map(map: &MapState, logs: &[BeaconLog]) -> Vec<Diagnosis> {
     missurveyed.chain(delay).collect()
 }
 
-/// A sentence for each fault of the log, of the map if there is one, and of the aids.
-pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Fault]) -> Vec<String> {
-    let names = |which: fn(&&BeaconLog) -> bool| {
+/// A sentence for each fault of the log, of the map if there is one, and of the aids. Those that have passed
+/// before the time `since` are left out.
+pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Fault], since: f64) -> Vec<String> {
+    let names = |which: &dyn Fn(&&BeaconLog) -> bool| {
         let mut names = log.beacons.iter().filter(which).map(|beacon| format!("`{}`", beacon.name));
         let (listed, more) = (names.by_ref().take(NAMED).collect::<Vec<_>>().join(", "), names.count());
         Some(if more > 0 { format!("{listed} and {more} more") } else { listed }).filter(|list| !list.is_empty())
     };
-    let unsurveyed = names(|beacon| beacon.anchor.is_none() && beacon.heard()).unwrap_or_default();
+    let unsurveyed = names(&|beacon| beacon.anchor.is_none() && beacon.heard()).unwrap_or_default();
     let listened = log.clock.is_some_and(|clock| clock.time(clock.latest) > PATIENCE);
-    let unheard = names(|beacon| beacon.anchor.is_some() && !beacon.heard()).filter(|_| listened);
+    let unheard = names(&|beacon| beacon.anchor.is_some() && !beacon.heard()).filter(|_| listened);
     let mut faults = map.map_or(Vec::new(), |map| of_map(map, &log.beacons));
     faults.extend(unheard.map(|anchors| Diagnosis::Unheard { anchors, unsurveyed }));
-    faults.extend(names(|beacon| beacon.frozen_for() > PATIENCE).map(Diagnosis::Frozen));
-    faults.iter().chain(of_aids.iter().map(|(_, fault)| fault)).map(Diagnosis::to_string).collect()
+    faults.extend(names(&|beacon| beacon.frozen_for(since) > PATIENCE).map(Diagnosis::Frozen));
+    let of_aids =
+        of_aids.iter().map(|(_, fault)| fault).filter(|fault| fault.last_seen().is_none_or(|last| last > since));
+    faults.iter().chain(of_aids).map(Diagnosis::to_string).collect()
 }

@@ -2,7 +2,7 @@
 //!
 //! The path is a smooth curve under a kernel. It and the beacons minimise the misfit of the ranges
 //! plus the kernel's penalty, from a blind start, with kernel and noise chosen by marginal likelihood.
-//! Surveyed anchors, odometry, an IMU, further tags and satellite fixes are used where they are given.
+//! Surveyed anchors, odometry, an IMU, further tags, satellite fixes and poses are used where they are given.
 //!
 //! [`Smoother`] solves a whole recording that way. [`RangeSlam`] does so with the ranges so far, until
 //! they decide the map. From then on each range predicts and corrects only the end of the curve, and
@@ -66,7 +66,10 @@ pub(crate) use self::estimate::pose_covariance;
 pub use self::estimate::{
     Beacon, Estimate, ImuErrors, Map, OdometryErrors, Orientation, Residuals, TagPlace, Tuning, Vehicle,
 };
+pub(crate) use self::live::Guess;
 pub use self::live::RangeSlam;
 pub use self::smoother::{Smoothed, Smoother};
 pub use self::stored_body::{StoredEarth, StoredTag};
 pub use self::trajectory::{State, Trajectory};
+#[cfg(feature = "ros")]
+pub(crate) use self::{estimate::Base, model::KNOWN_ANGLE};

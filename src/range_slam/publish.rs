@@ -6,7 +6,7 @@ use super::config::Motion;
 use super::earth::Earth;
 use super::estimate::{Beacon, Map, Orientation, Residuals, TagPlace, Tuning};
 use super::measurements::{ClockSpan, MAX_TAGS};
-use super::model::{Data, Facing, Fit, KNOWN_ANGLE, Key, LEVEL_VARIANCE, MapMarginal};
+use super::model::{Data, Facing, Fit, KNOWN_ANGLE, Key, LEVEL_VARIANCE, MapMarginal, is_contradicted};
 use super::trajectory::{ORIENTATIONS_PER_KNOT, Trajectory};
 use crate::mounting::UNKNOWN_ANGLE;
 
@@ -112,13 +112,17 @@ pub(crate) fn place(marginal: &MapMarginal, beacon: usize) -> (Vector3<f64>, Mat
 
 pub(crate) fn map(marginal: &MapMarginal, data: &Data, tallies: &[Residuals]) -> Map {
     let (MapMarginal { map, hyper, .. }, log, logs) = (marginal, &data.log, &data.log.beacons);
-    let first =
-        (marginal.keys.contains(&Key::RANGE_DELAY) || map.further_tags.contains(&true)).then_some(map.first_tag);
-    let tags = first.into_iter().chain((0..MAX_TAGS).filter(|tag| map.further_tags[*tag])).map(|tag| TagPlace {
-        name: log.tags.all[tag].name.clone(),
-        lever_arm: map.vector(Key::tag(tag)),
-        sigma: Key::tag(tag).map(|key| marginal.covariance_of(key, key).sqrt()).into(),
-    });
+    let first = (marginal.aids.iter().any(|slot| data.aid(*slot).places_tag()) || map.further_tags.contains(&true))
+        .then_some(map.first_tag);
+    let place_of = |tag: usize| {
+        let (name, found) = (log.tags.all[tag].name.clone(), map.vector(Key::tag(tag)));
+        let sigma = Key::tag(tag).map(|key| marginal.covariance_of(key, key).sqrt()).into();
+        match log.tags.lever_arm(tag).filter(|given| !is_contradicted((given - found).norm())) {
+            Some(lever_arm) => TagPlace { name, lever_arm, sigma: Vector3::zeros() },
+            None => TagPlace { name, lever_arm: found, sigma },
+        }
+    };
+    let tags = first.into_iter().chain((0..MAX_TAGS).filter(|tag| map.further_tags[*tag])).map(place_of);
     let beacon = |index: usize| {
         let (log, survey) = (&logs[index], map.survey(&logs[index], index));
         let (position, covariance) = survey.map_or_else(|| place(marginal, index), |anchor| (anchor, Matrix3::zeros()));

@@ -9,6 +9,7 @@ use super::model::{Data, MapMarginal, Problem, Published, Window};
 use super::trajectory::Trajectory;
 use super::{RangeSlam, batch, faults, publish, sensors};
 use crate::parameters::ParameterError;
+use crate::sample::lever_arms::Mounts;
 use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Stamp, Tag};
 
 /// Keeps every sample, and solves for all of them at once. Time and memory grow in proportion.
@@ -81,6 +82,11 @@ impl Smoother {
         self.data.log.tags.set(tags);
     }
 
+    /// Gives what the URDF says.
+    pub(crate) fn set_mounts(&mut self, mounts: &Mounts) {
+        self.data.log.tags.mounts = mounts.clone();
+    }
+
     /// Starts from a stored map, and keeps its frame.
     pub fn load(&mut self, calibration: Calibration) {
         self.stored = Some(calibration);
@@ -137,7 +143,7 @@ impl Smoother {
         let prior = self.stored.as_ref().map(|stored| stored.marginal(&self.config, &mut self.data.log)).transpose();
         let mut found = self.try_solve(prior.as_ref().ok().and_then(Option::as_ref)).unwrap_or_else(|diagnosis| {
             let reason = Some(diagnosis.to_string());
-            let warnings = faults::warnings(&self.data.log, None, &[]);
+            let warnings = faults::warnings(&self.data.log, None, &[], f64::MIN);
             Smoothed { ambiguous: reason.clone(), undecided: reason, warnings, ..Smoothed::default() }
         });
         found.warnings.extend(prior.err().and_then(Unused::warning));
@@ -162,9 +168,9 @@ impl Smoother {
         let (knot, turn) = (|knot: usize| solution.knots[knot], |knot: usize| solution.turns[knot]);
         let curve = |clock| publish::trajectory(fit, (&self.data, clock), f64::MIN, knot, turn);
         let ambiguous = solution.diagnosis.as_ref().map(Diagnosis::to_string);
-        let sound = !solution.undecided() && solution.faults.iter().all(|(_, fault)| fault.sets_aid_aside());
+        let sound = !solution.undecided() && solution.faults.iter().all(|(_, fault)| fault.spares_map());
         let calibration = Calibration::of(&solution.certain().0, &self.config, problem.log).filter(|_| sound);
-        let mut warnings = faults::warnings(&self.data.log, Some(&fit.map), &solution.faults);
+        let mut warnings = faults::warnings(&self.data.log, Some(&fit.map), &solution.faults, f64::MIN);
         warnings.extend(solution.unused_prior.and_then(Unused::warning));
         Ok(Smoothed {
             trajectories: self.clocks.iter().map(curve).collect(),

@@ -39,7 +39,7 @@ pub(crate) use {
     fields::beacons::surveyed_names,
     fields::vector::half_named,
     options::matches,
-    ros_types::{Decoder, Encoder, RANGES},
+    ros_types::{Decoder, Encoder, Form, RANGES},
 };
 
 /// An opened recording.

@@ -15,6 +15,12 @@ pub(super) fn scene(count: usize) -> Vec<Message> {
     let mut scene = Preset::Robot.scene(1);
     scene.motion.duration = count as f64 / 100.0;
     let mut messages = scene.messages();
+    let as_pose = |message: &Message| {
+        let Body::Odometry { position, orientation, .. } = message.body else { return None };
+        let body = Body::Pose { position, orientation, variances: [0.0; 2], correction: None };
+        Some(Message { frame: "map".into(), body, ..*message })
+    };
+    messages.extend(messages.iter().filter_map(as_pose).collect::<Vec<_>>());
     messages.sort_by_key(|message| (message.stamp, message.sensor()));
     messages.truncate(count);
     messages

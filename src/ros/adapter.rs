@@ -63,6 +63,14 @@ pub(super) trait Adapter: Sized + Send + 'static {
     /// The estimator has started afresh, perhaps at an earlier time.
     fn restart(&mut self) {}
 
+    /// The node is about to end.
+    fn close(&mut self) {}
+
+    /// For a localiser: whether its transform is valid, and else what is missing although the estimator has converged.
+    fn validity(&self) -> Option<(bool, Option<&'static str>)> {
+        None
+    }
+
     /// What the user should know of the node, beyond the estimator's own warnings.
     fn warning(&self, _: &View<'_, Self::Estimator>) -> Option<String> {
         None

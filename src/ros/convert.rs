@@ -16,10 +16,6 @@ pub(super) fn text(text: &str) -> String {
     text.replace('\0', "\u{fffd}")
 }
 
-pub(super) fn stamp_of(time: &Time) -> Stamp {
-    Stamp::from_nanos(i64::from(time.sec) * NANOS_PER_SECOND + i64::from(time.nanosec))
-}
-
 pub(super) fn time(stamp: Stamp) -> Time {
     let seconds = stamp.nanos().div_euclid(NANOS_PER_SECOND).clamp(i32::MIN.into(), i32::MAX.into());
     Time { sec: seconds as i32, nanosec: stamp.nanos().rem_euclid(NANOS_PER_SECOND) as u32 }

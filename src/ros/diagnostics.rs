@@ -126,8 +126,11 @@ impl Examiner {
     fn estimate<A: Adapter>(&mut self, host: &Host<A>, reception: &Reception) -> Status {
         let doubt = host.pipeline.verdict().doubt;
         let level = if matches!(doubt, Some(Doubt::Input(_))) { Level::Error } else { Level::Warn };
-        let reason = doubt.map(|doubt| doubt.explain(|sensor| reception.source(sensor)));
-        let values = vec![("converged".into(), reason.is_none().to_string())];
+        let (is_valid, missing) = host.adapter.validity().unzip();
+        let reason =
+            doubt.map(|doubt| doubt.explain(|sensor| reception.source(sensor))).or(missing.flatten().map(String::from));
+        let mut values = vec![("converged".into(), reason.is_none().to_string())];
+        values.extend(is_valid.map(|is_valid| ("localised".into(), is_valid.to_string())));
         let was_converged = std::mem::replace(&mut self.converged, reason.is_none());
         let warnings = host.warnings();
         for warning in &warnings {

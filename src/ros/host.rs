@@ -66,7 +66,7 @@ impl<A: Adapter> Host<A> {
     pub fn warnings(&self) -> Vec<String> {
         let estimator = &self.pipeline.estimator;
         let own = self.adapter.warning(&View { estimator, heard: &self.heard });
-        own.into_iter().chain(estimator.warnings()).map(|warning| self.pipeline.gate.amend(warning)).collect()
+        own.into_iter().chain(estimator.present_warnings()).map(|warning| self.pipeline.gate.amend(warning)).collect()
     }
 
     pub fn reset(&mut self) {

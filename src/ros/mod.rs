@@ -14,6 +14,7 @@ mod error;
 mod heard;
 mod host;
 mod inputs;
+mod installed;
 mod log;
 mod names;
 mod outlet;
@@ -23,7 +24,7 @@ mod runtime;
 mod session;
 mod silence;
 mod store;
-mod tf_static;
+mod tf;
 
 use std::process::ExitCode;
 

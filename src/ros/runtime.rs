@@ -68,6 +68,7 @@ async fn run<A: Adapter>(mut session: Session) -> Result<(), Error> {
 
     // Having nothing to save is no failure, and a failed write is logged.
     let _ = store.save(&host).await;
+    host.lock().await.adapter.close();
     Ok(())
 }
 

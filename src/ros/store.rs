@@ -24,6 +24,8 @@ const SHORTEST_INTERVAL: Duration = Duration::from_secs(30);
 #[derive(Clone)]
 pub(super) struct Store {
     folder: Option<PathBuf>,
+    /// The one that `auto` stands for, with a folder of its own within it for simulated time.
+    private_folder: Option<PathBuf>,
     log: Log,
     /// Held through a whole save, so that an older calibration never replaces a newer.
     state: Arc<Mutex<State>>,
@@ -54,7 +56,16 @@ impl Store {
             state.record(done.map_err(ToString::to_string), log);
             loaded.ok()
         });
-        (Self { folder, log: log.clone(), state: Arc::new(Mutex::new(state)) }, stored)
+        let private_folder =
+            home_folder::<T>(names).map(|home| if common.use_sim_time { home.join("sim_time") } else { home });
+        (Self { folder, private_folder, log: log.clone(), state: Arc::new(Mutex::new(state)) }, stored)
+    }
+
+    /// Where a node keeps what is true of its robot alone, if it stores anything. A folder that `is_shared` is not written.
+    pub fn own_folder(&self, is_shared: bool) -> Option<PathBuf> {
+        self.folder
+            .as_ref()
+            .and_then(|folder| if is_shared { self.private_folder.clone() } else { Some(folder.clone()) })
     }
 
     /// Saves what the estimator has learnt, and says where or why not.
@@ -138,15 +149,17 @@ fn folder<T: Stored>(common: &Common, names: &Names) -> Option<PathBuf> {
         "" | "none" => None,
         // What a bag or a simulator teaches must not replace what the robot has learnt.
         "auto" if common.use_sim_time => None,
-        "auto" => {
-            let set = std::env::var_os("ROS_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
-            let ros_home = set.or_else(|| Some(std::env::home_dir()?.join(".ros")))?;
-            // A renamed node may be the second of its kind in this namespace.
-            let owner = if names.node == T::KIND { names.namespace.clone() } else { names.full() };
-            Some(ros_home.join(format!("plumbline{owner}")))
-        }
+        "auto" => home_folder::<T>(names),
         folder => Some(expand_home(folder)),
     }
+}
+
+fn home_folder<T: Stored>(names: &Names) -> Option<PathBuf> {
+    let set = std::env::var_os("ROS_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
+    let ros_home = set.or_else(|| Some(std::env::home_dir()?.join(".ros")))?;
+    // A renamed node may be the second of its kind in this namespace.
+    let owner = if names.node == T::KIND { names.namespace.clone() } else { names.full() };
+    Some(ros_home.join(format!("plumbline{owner}")))
 }
 
 /// Parameter files pass through no shell that would expand `~/`.

@@ -33,6 +33,13 @@ impl Joints {
         self.0.get(frame).map(|(parent, _)| &**parent)
     }
 
+    /// The topmost frame that fixed joints link it to, and the transform from that to it.
+    #[cfg(feature = "ros")]
+    pub fn root<'a>(&'a self, frame: &'a str) -> (&'a str, Isometry3<f64>) {
+        let (root, root_from_frame) = self.ancestors(frame).last().unwrap_or((frame, Isometry3::identity()));
+        (root, root_from_frame.inverse())
+    }
+
     /// The frame and those above it, each with the transform to it. It ends even where the joints form a loop.
     fn ancestors<'a>(&'a self, frame: &'a str) -> impl Iterator<Item = (&'a str, Isometry3<f64>)> {
         let up = |(frame, so_far): &(&str, _)| self.0.get(*frame).map(|(parent, joint)| (&**parent, joint * so_far));

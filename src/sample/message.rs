@@ -58,6 +58,14 @@ pub enum Body {
         position: Vector3<f64>,
         orientation: Quaternion<f64>,
     },
+    Pose {
+        position: Vector3<f64>,
+        orientation: Quaternion<f64>,
+        /// Along each level axis, and of the yaw.
+        variances: [f64; 2],
+        /// Where it was read off `/tf`: the translation from the map's frame, which tells who published that.
+        correction: Option<Vector3<f64>>,
+    },
     Range {
         beacon: Arc<str>,
         /// Which of the body's tags measured, where the message surely says so.
@@ -83,6 +91,7 @@ impl Message {
             Body::Mag { .. } => Sensor::Mag,
             Body::Fix { .. } => Sensor::Fix,
             Body::Velocity { .. } => Sensor::Velocity,
+            Body::Pose { .. } => Sensor::Pose,
             Body::Odometry { .. } => Sensor::Odometry,
             Body::Range { .. } => Sensor::Range,
         }

@@ -148,6 +148,29 @@ impl Odometry {
     }
 }
 
+/// The pose of a vehicle (forward, left, up) in a frame that does not drift, as from a lidar's localiser.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Pose {
+    /// When it was measured.
+    pub stamp: Stamp,
+    /// Position in that frame, in metres.
+    pub position: Vector3<f64>,
+    /// Orientation in that frame.
+    pub map_from_vehicle: UnitQuaternion<f64>,
+    /// The localiser's own standard deviation along each level axis, in metres.
+    pub position_sigma: Option<f64>,
+    /// And that of the yaw, in radians.
+    pub yaw_sigma: Option<f64>,
+}
+
+impl Pose {
+    /// A pose of unknown accuracy.
+    pub fn new(stamp: Stamp, position: Vector3<f64>, map_from_vehicle: UnitQuaternion<f64>) -> Self {
+        Self { stamp, position, map_from_vehicle, position_sigma: None, yaw_sigma: None }
+    }
+}
+
 /// One distance from the tag to a beacon.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -225,6 +248,8 @@ pub enum Sample {
     Odometry(Odometry),
     /// A distance to a beacon.
     Range(Range),
+    /// A pose in a frame that does not drift.
+    Pose(Pose),
 }
 
 impl Sample {
@@ -236,6 +261,7 @@ impl Sample {
             | Self::Fix(Fix { stamp, .. })
             | Self::Velocity(Velocity { stamp, .. })
             | Self::Odometry(Odometry { stamp, .. })
+            | Self::Pose(Pose { stamp, .. })
             | Self::Range(Range { stamp, .. }) => *stamp,
         }
     }
@@ -247,6 +273,7 @@ impl Sample {
             | Self::Fix(Fix { stamp, .. })
             | Self::Velocity(Velocity { stamp, .. })
             | Self::Odometry(Odometry { stamp, .. })
+            | Self::Pose(Pose { stamp, .. })
             | Self::Range(Range { stamp, .. }) => *stamp = new,
         }
     }

@@ -9,6 +9,7 @@ pub enum Sensor {
     Mag,
     Fix,
     Velocity,
+    Pose,
     Odometry,
     Range,
 }
@@ -28,7 +29,8 @@ pub(crate) struct Description {
 }
 
 impl Sensor {
-    pub const ALL: [Self; 6] = [Self::Imu, Self::Mag, Self::Fix, Self::Velocity, Self::Odometry, Self::Range];
+    pub const ALL: [Self; 7] =
+        [Self::Imu, Self::Mag, Self::Fix, Self::Velocity, Self::Pose, Self::Odometry, Self::Range];
 
     pub(crate) const fn description(self) -> Description {
         match self {
@@ -63,6 +65,14 @@ impl Sensor {
                 topic: "gps/vel",
                 type_name: "geometry_msgs/msg/TwistStamped",
                 ..Self::Fix.description()
+            },
+            Self::Pose => Description {
+                role: "pose",
+                noun: "pose",
+                topic: "pose",
+                type_name: "geometry_msgs/msg/PoseWithCovarianceStamped",
+                files: &["pose"],
+                frame: "map",
             },
             Self::Odometry => Description {
                 role: "odom",

@@ -58,6 +58,8 @@ pub(crate) struct Context<'a> {
     pub tags: Result<Vec<Tag>, recording::Error>,
     /// Its static transforms.
     pub joints: Joints,
+    /// Whether it has poses in a frame that does not drift.
+    pub has_poses: bool,
 }
 
 /// A job behind its pipeline, whatever its types.

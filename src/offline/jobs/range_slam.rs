@@ -12,7 +12,7 @@ use crate::offline::Error;
 use crate::offline::outcome::Outcome;
 use crate::offline::table::Sink;
 use crate::pipeline::Follower;
-use crate::range_slam::{Calibration, RangeSlam, Smoothed, Smoother};
+use crate::range_slam::{Calibration, Guess, RangeSlam, Smoothed, Smoother};
 use crate::sample::cadence::Cadence;
 use crate::sample::lever_arms::LeverArms;
 use crate::sample::message::Message;
@@ -30,13 +30,19 @@ pub(super) struct RangeSlamJob {
     lever_arms: LeverArms,
     use_imu: bool,
     has_imu: bool,
+    /// Whether the frame is still to come from the poses, so that no row may be written in another.
+    awaits_frame: bool,
 }
 
 impl RangeSlamJob {
     fn place_tags(&mut self, estimator: &mut RangeSlam) {
-        let tags = self.lever_arms.tags(self.use_imu);
+        let (tags, mounts) = (self.lever_arms.tags(self.use_imu), self.lever_arms.mounts(self.use_imu));
         estimator.set_tags(&tags);
-        self.smoother.iter_mut().for_each(|smoother| smoother.set_tags(&tags));
+        estimator.set_mounts(&mounts);
+        if let Some(smoother) = &mut self.smoother {
+            smoother.set_tags(&tags);
+            smoother.set_mounts(&mounts);
+        }
     }
 }
 
@@ -47,10 +53,11 @@ impl Follower<RangeSlam> for RangeSlamJob {
         self.smoother.iter_mut().for_each(|smoother| smoother.update(sample));
         self.live.iter_mut().for_each(|_| estimator.update(sample));
         self.has_imu |= self.use_imu && matches!(sample, Sample::Imu(_));
+        self.awaits_frame &= !matches!(sample, Sample::Pose(_));
         if let Sample::Range(range) = sample {
             self.first.0.get_or_insert(range.stamp);
         }
-        if let Some(table) = self.live.as_mut().filter(|_| self.cadence.may_be_due(sample))
+        if let Some(table) = self.live.as_mut().filter(|_| !self.awaits_frame && self.cadence.may_be_due(sample))
             && let Some(estimate) = estimator.estimate().filter(|estimate| self.cadence.is_due(sample, estimate.stamp))
         {
             self.first.1.get_or_insert(estimate.stamp);
@@ -79,9 +86,15 @@ impl Job for RangeSlamJob {
         estimator.set_anchors(&anchors);
         let file = &settings.options.tags_file;
         let given = if file.is_empty() { context.tags.clone() } else { recording::read_tags(Path::new(file)) }?;
-        let lever_arms = LeverArms::new(given, context.joints.clone(), &settings.common.frame_prefix);
-        let mut smoother = Smoother::new(settings.estimator.clone())
-            .map_err(|source| Error::Parameter { origin: RangeSlam::NAME.into(), source })?;
+        let lever_arms =
+            LeverArms::new(given, context.joints.clone(), settings.options.frames(&settings.common.frame_prefix));
+        let refusal = |source| Error::Parameter { origin: RangeSlam::NAME.into(), source };
+        Guess::of_parameter(&settings.options.initial_pose)
+            .map_err(refusal)?
+            .into_iter()
+            .for_each(|it| estimator.suggest(it));
+        let mut smoother = Smoother::new(settings.estimator.clone()).map_err(refusal)?;
+        let awaits_frame = context.has_poses && settings.estimator.use_pose && anchors.is_empty() && stored.is_none();
         smoother.set_anchors(&anchors);
         stored.into_iter().for_each(|stored| smoother.load(stored));
         let table = context.pass.live().then(|| PathTable::create(context.out, false)).transpose()?;
@@ -94,6 +107,7 @@ impl Job for RangeSlamJob {
             lever_arms,
             use_imu: settings.estimator.use_imu,
             has_imu: false,
+            awaits_frame,
         };
         job.place_tags(estimator);
         Ok(job)
@@ -127,8 +141,7 @@ impl Job for RangeSlamJob {
         let start = self.first.0.unwrap_or_default();
         let mut outcome = account::outcome(&found, &path, start);
         if self.has_imu && found.map.as_ref().is_some_and(|map| map.imu.is_none()) {
-            let why =
-                "the IMU was not used; it joins once the ranges show brisk curves or starts, and it feels the same";
+            let why = "the IMU was not used; it joins once the ranges show curves or starts, and it feels the same";
             outcome.findings.push(why.into());
         }
         if live.is_some() {

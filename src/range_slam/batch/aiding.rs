@@ -112,6 +112,8 @@ fn lifts(problem: &Problem, flat: &Fit) -> Vec<Fit> {
         flat.map.beacons().for_each(|beacon| fit.map[Key::height(beacon)] = rise + height(beacon));
         fit.path.points.iter_mut().for_each(|point| *point += Vector3::z() * rise);
         anchors.iter().for_each(|(beacon, anchor)| fit.map.set(*beacon, anchor));
+        // In space the aids may have further unknowns.
+        problem.data.use_aids(&mut fit, &flat.aids, problem.span.0);
         fit
     };
     [1.0, -1.0].into_iter().filter(|_| climbs).map(lifted).collect()

@@ -70,7 +70,7 @@ pub(super) fn finish(
         tuning::tune(problem, &mut fit, held, !is_aided);
     }
     Graph::optimise(problem, &mut fit, &[], Termination::ROUGH);
-    if freedom.is_some() && fit.hyper.persistence > PLANAR_PERSISTENCE {
+    if freedom.is_some() && (fit.hyper.persistence > PLANAR_PERSISTENCE || is_aided) {
         tuning::allow_for_persistence(problem, &mut fit);
         tuning::tune(problem, &mut fit, held, false);
     }

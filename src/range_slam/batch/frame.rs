@@ -5,6 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use crate::math::robust::quantile;
 use crate::range_slam::model::{Fit, MapState, Problem, Shape, Similarity};
 use crate::range_slam::sensors::range::RANGE_LOSS;
+use crate::range_slam::sensors::vehicle;
 
 /// Without anchors or a map, the origin is where the path begins, x points to the first beacon heard,
 /// the next lies to the left, and z is the axis along which the path spreads least, with the beacons above.
@@ -31,6 +32,9 @@ pub(crate) fn choose_frame(problem: &Problem, fit: &mut Fit) {
 /// Puts a finished fit into the frame that users know: that of a stored map which it replaces, of what was published
 /// before, or of an aid that has one.
 pub(crate) fn keep_frame(problem: &Problem, fit: &mut Fit) {
+    if fit.shows.frame > 0 {
+        return;
+    }
     let is_free = problem.prior.is_none() && problem.fixed(&fit.map).is_empty();
     let may_be_guided = is_free && problem.published.is_none();
     let guided = problem.data.used(fit).filter(|_| may_be_guided).find_map(|aid| aid.guide()?.frame(problem.data, fit));
@@ -57,8 +61,9 @@ fn lay_over_published(problem: &Problem, fit: &mut Fit) -> bool {
     let mut pairs: Vec<_> = covered.map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
     // The first map takes the frame of the dead reckoning, and from then on its own path stands for that.
     if let Some((slot, path)) = published.reckoned.as_ref().filter(|_| pairs.is_empty()) {
-        let guide = problem.data.aid(*slot).guide().filter(|_| fit.aids.contains(slot));
-        let followed = |time: f64| guide.map_or(fit.path.at(time), |guide| guide.followed(problem.data, fit, time));
+        let followed = |time: f64| {
+            if fit.aids.contains(slot) { vehicle::position(problem.data, fit, time) } else { fit.path.at(time) }
+        };
         pairs.extend(
             path.iter()
                 .filter(|(time, _)| *time >= fit.path.origin)

@@ -108,6 +108,9 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
         let off_level =
             points.iter().filter(|(beacon, _)| problem.anchor(*beacon).is_some() || fit.map.get(*beacon).z > 0.0);
         off_level.collect::<Vec<_>>().into_iter().for_each(|(beacon, point)| fit.map.set_point(*beacon, point));
+    } else if problem.anchors_heard() == 0 {
+        // The floor is at zero, if the URDF tells how high the tag is.
+        fit.map.tag_height = problem.log.tags.on_vehicle(fit.map.first_tag).map_or(0.0, |arm| arm.z);
     } else {
         // The ranges alone have shown how far these anchors are from the tag's level. They are taken to be above it.
         let level = |beacon: usize| Some(problem.anchor(beacon)?.z - fit.map.get(beacon).z.max(0.0).sqrt());

@@ -53,7 +53,7 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
 
     heights.iter().for_each(|key| fit.map[*key] = 0.0);
     fit.map.uncalibrated = uncalibrated;
-    if fit.map.takes_scale && !uncalibrated.gain {
+    if fit.map.takes_scale && !uncalibrated.gain && fit.shows.frame == 0 {
         let (scale, origin) = (fit.map[Key::GAIN], Vector3::zeros());
         problem.transform_free(fit, &Similarity { scale, ..Similarity::about(&origin, Matrix3::identity(), &origin) });
         fit.map.takes_scale = false;

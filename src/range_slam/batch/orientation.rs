@@ -109,6 +109,8 @@ fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
         map.transform(&Similarity::about(&Vector3::zeros(), image, &Vector3::zeros()));
         let own = Fit::new(Path::over((start, start), path.spacing, |time| image * path.at(time)), map, fit.hyper);
         let mut bank = Bank::new(&config, data, Filter::roughly(own, 1.0, 1.0), Vec::new());
+        // From a wrong URDF a solve would not find its way, while from the data it finds its way to a right one.
+        bank.heeds_given = !fit.has_moved();
         bank.use_aids(data, &fit.aids, start);
         Run { image, bank, settled: None, squares: 0.0, count: 0.0 }
     };

@@ -77,11 +77,14 @@ impl Bank {
         self.progress.iter().filter_map(|progress| self.heading(data, progress.slot)).collect()
     }
 
-    /// Takes over those headings of an earlier bank in the same frame that are known there, and not here.
+    /// Takes over those headings of an earlier bank in the same frame that are known there, and far less well here.
     pub fn inherit(&mut self, data: &Data, headings: &[Heading]) {
         let is_known = |heading: &Heading| heading.variance < KNOWN_ANGLE.powi(2);
         for theirs in headings.iter().filter(|heading| is_known(heading)) {
-            let unknown_here = self.heading(data, theirs.slot).is_some_and(|ours| !is_known(&ours));
+            let unknown_here = self.heading(data, theirs.slot).is_some_and(|ours| {
+                let agree = wrapped(ours.yaw - theirs.yaw).powi(2) < 9.0 * ours.variance;
+                !is_known(&ours) || (agree && ours.variance > 4.0 * theirs.variance)
+            });
             let (aid, knot) = (data.aid(theirs.slot).orienting(), self.measured_knot(theirs.slot));
             let Some((aid, knot)) = aid.zip(knot).filter(|_| unknown_here) else { continue };
             self.impose(|fit| {
@@ -121,6 +124,7 @@ impl Bank {
     pub(super) fn add_unknowns(&mut self, data: &Data) {
         let fit = &self.hypotheses[0][0].fit;
         let mut unknowns: Vec<_> = data.used(fit).flat_map(|aid| aid.unknowns(data, fit)).collect();
+        unknowns.iter_mut().for_each(|unknown| unknown.given = unknown.given.filter(|_| self.heeds_given));
         self.unknowns.retain(|ours| !ours.is_yaw && unknowns.iter().all(|theirs| theirs.key != ours.key));
         unknowns.append(&mut self.unknowns);
         self.filters_mut().for_each(|filter| filter.add_keys(None, &unknowns));

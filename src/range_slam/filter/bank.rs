@@ -9,6 +9,7 @@ use super::covariance::Origin;
 use super::kalman::{Filter, Innovation};
 use super::regimes::{Regime, interact};
 use crate::math::robust::Loss;
+use crate::mounting::UNKNOWN_ANGLE;
 use crate::range_slam::config::Config;
 use crate::range_slam::model::{
     DECISIVE, Data, FRESH, Fit, KNOWN_ANGLE, Key, Observable, Row, Slot, Unknown, twist, yawed,
@@ -16,6 +17,8 @@ use crate::range_slam::model::{
 
 /// A yaw that may be anything is split into this many hypotheses, each of which knows it well enough.
 const YAWS: usize = 5;
+/// The log of the odds, 400 to 1, that a yaw which is supposed is true.
+const SUPPOSED: f64 = 6.0;
 /// Seconds for which a control point waits for late ranges.
 const LATE_RANGES: f64 = 0.3;
 /// The most control points that are open. Rows that come later still are applied to the oldest.
@@ -36,6 +39,8 @@ pub(crate) struct Bank {
     pub(super) progress: Vec<Progress>,
     /// An aid that has contradicted the state for so long that it cannot be trusted to carry it.
     pub overruled: Option<Slot>,
+    /// Whether the unknowns of an aid that enters are as the user has given them.
+    pub heeds_given: bool,
     kernel_mean: Vector3<f64>,
 }
 
@@ -65,6 +70,7 @@ impl Bank {
             unknowns,
             progress,
             overruled: None,
+            heeds_given: true,
             kernel_mean,
         };
         bank.add_unknowns(data);
@@ -211,18 +217,40 @@ impl Bank {
             let Some(index) = yaw.0.map_or(Some(first.turn_index(knot + 1) + 2), |key| first.key_index(key)) else {
                 continue;
             };
-            let is_unknown = first.covariance.entry(index, index) > (2.0 * KNOWN_ANGLE).powi(2);
-            if is_unknown && is_shown(yaw) {
-                self.hypotheses.truncate(YAWS);
+            let is_unknown = |filters: &Vec<Filter>| filters[0].is_vague(index);
+            if self.hypotheses.iter().any(is_unknown) && is_shown(yaw) {
                 let turned = |filters: &Vec<Filter>, step: usize| {
                     filters.iter().map(|filter| filter.with_yaw(index, knot, step)).collect()
                 };
+                let parts = |filters: Vec<Filter>| {
+                    if is_unknown(&filters) {
+                        (0..YAWS).map(|step| turned(&filters, step)).collect()
+                    } else {
+                        vec![filters]
+                    }
+                };
                 self.hypotheses =
-                    self.hypotheses.iter().flat_map(|filters| (0..YAWS).map(|step| turned(filters, step))).collect();
+                    std::mem::take(&mut self.hypotheses).into_iter().take(2 * YAWS).flat_map(parts).collect();
                 has_split = true;
             }
         }
         has_split
+    }
+
+    /// Supposes that some rows about the yaw are true. A hypothesis without them stays behind, and takes over if the
+    /// motion shows that they were not.
+    pub fn suppose(&mut self, rows_of: impl Fn(&Fit) -> Vec<Row>) {
+        let mut doubters = self.hypotheses.clone();
+        doubters.iter_mut().flatten().for_each(|filter| filter.evidence -= SUPPOSED);
+        self.hypotheses.truncate(1);
+        self.impose(rows_of);
+        self.hypotheses.extend(doubters);
+    }
+
+    /// Takes the body's yaw for unknown.
+    pub fn forget_yaw(&mut self) {
+        self.hypotheses.truncate(1);
+        self.filters_mut().for_each(|filter| filter.loosen(0, filter.fit.channels() - 1, UNKNOWN_ANGLE.powi(2)));
     }
 
     /// Drops the hypotheses that the evidence has ruled out, and those that have come to agree with a likelier one.
@@ -241,7 +269,11 @@ impl Bank {
         };
         for filters in std::mem::take(&mut self.hypotheses) {
             let is_likely = self.hypotheses.is_empty() || evidence_of(filters.iter()) > least;
-            if is_likely && !self.hypotheses.iter().any(|likelier| agree(&likelier[0].fit, &filters[0].fit)) {
+            // One that leaves the yaw open agrees with no other, wherever it points.
+            let is_open = filters[0].fit.is_oriented() && filters[0].is_vague(filters[0].turn_index(point) + 2);
+            if is_likely
+                && (is_open || !self.hypotheses.iter().any(|likelier| agree(&likelier[0].fit, &filters[0].fit)))
+            {
                 self.hypotheses.push(filters);
             }
         }
@@ -260,6 +292,11 @@ fn evidence_of<'a>(filters: impl Iterator<Item = &'a Filter> + Clone) -> f64 {
 }
 
 impl Filter {
+    /// Whether the angle at `index` is too uncertain for rows to be linear in it.
+    fn is_vague(&self, index: usize) -> bool {
+        self.covariance.entry(index, index) > (2.0 * KNOWN_ANGLE).powi(2)
+    }
+
     /// The same filter, given that the yaw at `index` lies in one of [`YAWS`] equal sectors.
     fn with_yaw(&self, index: usize, knot: usize, sector: usize) -> Self {
         let (mut filter, gain) = (self.clone(), self.covariance.times(&[(index, 1.0)]));

@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 use super::covariance::{Covariance, Origin, dot};
 use super::regimes::Regime;
 use crate::math::robust::Loss;
-use crate::range_slam::model::{Block, Curve, Fit, Key, Layout, Row, Unknown};
+use crate::range_slam::model::{Block, Curve, Fit, GIVEN, Key, Layout, Row, Unknown};
 use crate::range_slam::priors::UNMEASURED_STEP;
 
 /// Multipath changes as the tag moves by this many metres.
@@ -263,7 +263,7 @@ impl Filter {
         }
         // A key without a prior has been solved for already, and stays as it is.
         for (index, unknown) in indices[given.len()..].iter().zip(new).filter(|(_, it)| it.sigma.is_finite()) {
-            covariance[(*index, *index)] = unknown.sigma.powi(2);
+            covariance[(*index, *index)] = unknown.given.map_or(unknown.sigma, |_| GIVEN).powi(2);
         }
     }
 

@@ -1,6 +1,7 @@
 //! The live estimator and its parts.
 
 mod estimator;
+mod guess;
 mod nearby;
 mod newcomers;
 mod pose;
@@ -9,5 +10,6 @@ mod solve;
 mod tracker;
 
 pub use self::estimator::RangeSlam;
+pub(crate) use self::guess::Guess;
 #[cfg(test)]
 pub(crate) use self::schedule::EPOCH;

@@ -8,10 +8,11 @@ use crate::range_slam::filter::Filter;
 use crate::range_slam::model::{DECISIVE, Data, Facing, Fault, Fit, Present, blend, twist, weights};
 use crate::range_slam::publish;
 use crate::range_slam::sensors::range::RANGE_LOSS;
+use crate::range_slam::sensors::vehicle;
 use crate::range_slam::trajectory::Trajectory;
 use crate::sample::{STANDARD_GRAVITY, Sample, Stamp};
 
-/// Radios stamp their ranges late by about this many seconds. Only an aid that feels accelerations shows by how many.
+/// Radios stamp their ranges late by about this many seconds. Only an aid that keeps time shows by how many.
 const UNSEEN_DELAY: f64 = 0.03;
 
 /// One filter's tag at a time.
@@ -114,24 +115,26 @@ impl Tracker {
         let (Motion { means: [position, velocity], covariances, reckoned }, best) =
             (self.mixed(data, time, further), self.bank.best());
         (further.is_empty() || reckoned.is_some()).then_some(())?;
-        let lag = velocity * if best.fit.shows.acceleration { 0.0 } else { UNSEEN_DELAY };
+        let lag = velocity * if best.fit.shows.clock { 0.0 } else { UNSEEN_DELAY };
         let mut estimate = Estimate {
             stamp,
             position: best.fit.map.lifted(&position),
             velocity,
-            covariance: covariances[0] + self.widening() + lag * lag.transpose(),
+            covariance: covariances[0] + self.widening() + lag * lag.transpose() + vehicle::unseen_arm(data, &best.fit),
             velocity_covariance: covariances[1],
             vehicle: None,
             orientation: self.orientation(data, time, reckoned),
             earth: None,
+            base: None,
         };
+        let covariance_of = |a, b| best.covariance_of(a, b);
+        let present = Present { fit: &best.fit, time, measured: None, covariance_of: &covariance_of, fault: None };
+        estimate.base = vehicle::base(data, &present, &estimate);
         for (slot, aid) in data.all() {
             let measured =
                 self.bank.measured_knot(slot).zip(self.bank.heading(data, slot).map(|heading| heading.variance));
             let fault = faults.iter().find(|(other, _)| *other == slot).map(|(_, fault)| fault);
-            let present =
-                Present { fit: &best.fit, time, measured, covariance_of: &|a, b| best.covariance_of(a, b), fault };
-            aid.describe(data, &present, &mut estimate);
+            aid.describe(data, &Present { measured, fault, ..present }, &mut estimate);
         }
         Some(estimate)
     }
@@ -169,6 +172,19 @@ impl Tracker {
             (data.log.clock?, self.bank.best(), self.bank.weighted(), self.fit().clone());
         for (index, point) in fit.path.points.iter_mut().enumerate() {
             *point = weighted.iter().map(|(share, filter)| filter.fit.path.points[index] * *share).sum();
+        }
+        // Beyond the last knot that the lead has measured, the curve follows its dead reckoning, as the estimate does.
+        let now = clock.time(clock.latest);
+        if let Motion { means: [position, velocity], reckoned: Some(_), .. } = self.mixed(data, now, &[]) {
+            for point in self.bank.oriented_knot() + 2..fit.path.points.len() {
+                fit.path.points[point] = position + velocity * (fit.path.knot(point - 1) - now);
+            }
+            let ((first, weights, _), miss) = (fit.path.basis(now), position - fit.path.at(now));
+            let squares: f64 = weights.iter().map(|weight| weight * weight).sum();
+            fit.path.points[first..]
+                .iter_mut()
+                .zip(weights)
+                .for_each(|(point, weight)| *point += miss * weight / squares);
         }
         let turn = if fit.is_oriented() { self.turn_covariance() } else { Matrix3::zeros() };
         let knot = |knot: usize| {

@@ -1,7 +1,7 @@
 //! The sliding phase: each range brings a prediction and a correction, over the beacons and the few control points
 //! that still affect the present. Older points are frozen.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Isometry3, Matrix3, Vector3};
 
 use super::nearby::Nearby;
 use super::newcomers::Newcomers;
@@ -14,6 +14,7 @@ use crate::range_slam::model::{
     Problem, Slot, USUAL_NOISE, weights,
 };
 use crate::range_slam::sensors::range::{self, MULTIPATH, RANGE_LOSS};
+use crate::range_slam::sensors::vehicle;
 
 /// The most knots that are predicted at once. After a longer silence the tag is looked for anew.
 const LONGEST_LEAP: f64 = 200.0;
@@ -111,18 +112,18 @@ impl Tracker {
         tracker
     }
 
-    /// Starts at an aid's newest pose, in that aid's frame, before there is a map. `None` unless the aid has such a frame.
-    pub fn guided_by(config: &Config, data: &Data, slot: Slot) -> Option<Self> {
-        let (guide, time) = data.aid(slot).guide().zip(data.aid(slot).newest())?;
+    /// Starts with these aids at a time and a pose of the vehicle, before there is a map.
+    pub fn guided_by(config: &Config, data: &Data, slots: &[Slot], (time, pose): (f64, Isometry3<f64>)) -> Self {
         let mut map = MapState::new(false, 0, config.range_scale);
-        (map.upright, map.level_share) = (true, 1.0);
+        (map.upright, map.level_share, map.first_tag) = (true, 1.0, data.log.tags.first());
+        map.tag_height = data.log.tags.on_vehicle(map.first_tag).map_or(0.0, |arm| arm.z);
         let hyper = Hyperparameters { noise: USUAL_NOISE, ..Hyperparameters::PLACEHOLDER };
-        let start = map.flattened(guide.origin(time)?);
+        let start = map.flattened(pose.translation.vector);
         let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hyper);
         let mut tracker = Self::new(config, data, Filter::roughly(fit, 10.0, 1.0), Nearby::default(), f64::INFINITY);
-        tracker.bank.use_aids(data, &[slot], time);
-        tracker.bank.impose(|fit| guide.origin_rows(data, fit));
-        Some(tracker)
+        tracker.bank.use_aids(data, slots, time);
+        tracker.bank.impose(|fit| vehicle::origin_rows(data, fit, &pose));
+        tracker
     }
 
     pub fn fit(&self) -> &Fit {

@@ -86,9 +86,10 @@ impl BeaconLog {
         self.links.iter().map(|link| link.repeats.skipped).sum()
     }
 
-    /// Seconds for which a range to it was frozen.
-    pub fn frozen_for(&self) -> f64 {
-        self.links.iter().map(|link| link.repeats.frozen_for).fold(0.0, f64::max)
+    /// Seconds for which a range to it was frozen, if it has been since a time.
+    pub fn frozen_for(&self, since: f64) -> f64 {
+        let lately = self.links.iter().filter(|link| link.repeats.frozen_at > since);
+        lately.map(|link| link.repeats.frozen_for).fold(0.0, f64::max)
     }
 }
 

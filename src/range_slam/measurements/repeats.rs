@@ -13,8 +13,9 @@ const JITTER: f64 = 0.002;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Repeats {
     pub skipped: u64,
-    /// In seconds, in all.
+    /// In seconds, in all, and the time at which it last was.
     pub frozen_for: f64,
+    pub frozen_at: f64,
     /// The present value, the step to it and the change of that step; when it came first and last, and how often since.
     value: f64,
     step: f64,
@@ -46,7 +47,10 @@ impl Repeats {
         let noisy = self.jitter > (3.0 * self.resolution).max(JITTER);
         let long = time - self.times.0 >= FROZEN_AFTER && self.run >= 5;
         let frozen = long && (noisy || *moves >= self.moves + 4);
-        self.frozen_for += if frozen { (time - self.times.1).clamp(0.0, BELIEVED_EVERY) } else { 0.0 };
+        if frozen {
+            self.frozen_for += (time - self.times.1).clamp(0.0, BELIEVED_EVERY);
+            self.frozen_at = time;
+        }
         (self.times.1, self.run) = (time, self.run.saturating_add(1));
         let skipped = frozen || noisy || time - self.believed_at < BELIEVED_EVERY;
         if skipped {

@@ -6,6 +6,7 @@ use nalgebra::Vector3;
 
 use super::log::DISTANCES;
 use crate::sample::Tag;
+use crate::sample::lever_arms::Mounts;
 
 /// The most tags that are used. All further ones share this index.
 pub(crate) const MAX_TAGS: usize = 8;
@@ -24,6 +25,7 @@ pub(crate) struct Tags {
     /// In the order in which they were first named, which is a tag's index everywhere.
     pub all: Vec<TagLog>,
     given: Vec<Tag>,
+    pub mounts: Mounts,
     /// Whether two of them have heard one beacon. Until then their names may only stand for the beacons'.
     pub several: bool,
     pinned: Option<usize>,
@@ -45,17 +47,22 @@ impl Tags {
 
     /// The same lever arms, and no ranges.
     pub fn unheard(&self) -> Self {
-        Self { given: self.given.clone(), ..Self::default() }
+        Self { given: self.given.clone(), mounts: self.mounts.clone(), ..Self::default() }
     }
 
-    /// Where it was listed among the given ones. Ranges that name no tag are those of the first.
-    fn rank(&self, tag: usize) -> Option<usize> {
-        let name = &self.all.get(tag)?.name;
-        self.given.iter().position(|given| given.name == *name || name.is_empty())
+    /// Where it is listed among some tags. Ranges that name no tag are those of the first.
+    fn rank(&self, tag: usize, among: &[Tag]) -> Option<usize> {
+        let name = self.all.get(tag).map_or("", |tag| &*tag.name);
+        among.iter().position(|given| *given.name == *name || name.is_empty())
     }
 
     pub fn lever_arm(&self, tag: usize) -> Option<Vector3<f64>> {
-        Some(self.given[self.rank(tag)?].lever_arm)
+        Some(self.given[self.rank(tag, &self.given)?].lever_arm)
+    }
+
+    /// Its place in the vehicle's axes.
+    pub fn on_vehicle(&self, tag: usize) -> Option<Vector3<f64>> {
+        Some(self.mounts.tags[self.rank(tag, &self.mounts.tags)?].lever_arm)
     }
 
     /// The tag that the path belongs to: the first that was given, else the first by name.
@@ -64,7 +71,9 @@ impl Tags {
             let most = self.all.iter().take(MAX_TAGS).map(|tag| tag.ranges).max().unwrap_or(0);
             let heard =
                 (0..self.all.len().min(MAX_TAGS)).filter(|tag| self.all[*tag].ranges as f64 >= FAINT * most as f64);
-            heard.min_by_key(|tag| (self.rank(*tag).unwrap_or(usize::MAX), &self.all[*tag].name)).unwrap_or(0)
+            heard
+                .min_by_key(|tag| (self.rank(*tag, &self.given).unwrap_or(usize::MAX), &self.all[*tag].name))
+                .unwrap_or(0)
         })
     }
 

@@ -1,6 +1,6 @@
 //! What the solve and the filter ask of a sensor other than the ranges.
 
-use nalgebra::{Matrix3, UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 
 use super::data::Data;
 use super::facing::{Attitude, Facing};
@@ -31,10 +31,14 @@ pub(crate) struct Observable {
     pub motion: bool,
     /// Its change of height between ranges.
     pub climb: bool,
-    /// Its acceleration, which bridges seconds only. The path is then on that aid's clock.
+    /// Its acceleration, which bridges seconds only.
     pub acceleration: bool,
+    /// The time at which it was there. The path is then on that aid's clock, and the ranges have a delay.
+    pub clock: bool,
     /// Its place, whatever the beacons' geometry.
     pub place: bool,
+    /// Along how many axes it holds the map in a frame of its own: none, two or three.
+    pub frame: usize,
     /// The body's yaw.
     pub yaw: bool,
     /// The body's roll and pitch.
@@ -54,7 +58,9 @@ impl Observable {
             motion: self.motion || other.motion,
             climb: self.climb || other.climb,
             acceleration: self.acceleration || other.acceleration,
+            clock: self.clock || other.clock,
             place: self.place || other.place,
+            frame: self.frame.max(other.frame),
             yaw: self.yaw || other.yaw,
             tilt: self.tilt || other.tilt,
         }
@@ -123,6 +129,11 @@ pub(crate) trait Aid: Samples + std::fmt::Debug + Send + Sync {
     /// What the user is told when it is left out, because it misfits or because it fits only the `mirrored` map.
     fn blame(&self, mirrored: bool) -> Diagnosis;
 
+    /// Whether it shows where the first tag is in its own axes.
+    fn places_tag(&self) -> bool {
+        false
+    }
+
     /// Adds what it has learnt to the map.
     fn summarise(&self, _: &MapMarginal, _: &mut Map) {}
 
@@ -171,10 +182,15 @@ pub(crate) trait Orienting {
     }
 }
 
-/// An aid whose samples give a first path on their own.
+/// A position at each time that it covers.
+pub(crate) type Way<'a> = Box<dyn Fn(f64) -> Option<Vector3<f64>> + 'a>;
+
+/// An aid whose samples give a first path, or a frame, on their own.
 pub(crate) trait Guide {
     /// Where it has the tag, in its own frame. `None` unless the tag moves, and does so in space if `spatial`.
-    fn path<'a>(&'a self, problem: &Problem, spatial: bool) -> Option<Box<dyn Fn(f64) -> Option<Vector3<f64>> + 'a>>;
+    fn path(&self, _: &Problem, _spatial: bool) -> Option<Way<'_>> {
+        None
+    }
 
     /// Sets the first values for a path that is its own.
     fn lead_off(&self, _: &Problem, _: &mut Fit) {}
@@ -184,19 +200,14 @@ pub(crate) trait Guide {
         None
     }
 
-    /// Its place in that frame at a time, if a path may begin there. There is then a pose before there is a map.
-    fn origin(&self, _time: f64) -> Option<Vector3<f64>> {
+    /// Whether it has spoken, and its frame does not drift. That frame then comes before any other aid's.
+    fn holds_frame(&self) -> bool {
+        false
+    }
+
+    /// The vehicle's newest pose in that frame and its time, if a path may begin there before there is a map.
+    fn origin(&self) -> Option<(f64, Isometry3<f64>)> {
         None
-    }
-
-    /// The point that it follows, which may lie off the tag, in the map.
-    fn followed(&self, _: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
-        fit.path.at(time)
-    }
-
-    /// The rows that put the start of a path at its pose in that frame.
-    fn origin_rows(&self, _: &Data, _: &Fit) -> Vec<Row> {
-        Vec::new()
     }
 }
 

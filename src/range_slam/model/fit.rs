@@ -36,9 +36,9 @@ impl Fit {
         !self.path.turns.is_empty()
     }
 
-    /// Seconds by which the ranges are stamped late. The path is on their clock, unless an aid feels its accelerations.
+    /// Seconds by which the ranges are stamped late. The path is on their clock, unless an aid keeps better time.
     pub fn range_delay(&self) -> f64 {
-        if self.shows.acceleration { self.map[Key::RANGE_DELAY] } else { 0.0 }
+        if self.shows.clock { self.map[Key::RANGE_DELAY] } else { 0.0 }
     }
 
     /// How it can be turned without changing its cost.

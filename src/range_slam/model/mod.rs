@@ -13,7 +13,7 @@ mod row;
 mod spline;
 mod unknowns;
 
-pub(crate) use self::aid::{Aid, FRESH, Guide, KNOWN_ANGLE, Observable, Orienting, Present, Reckoned, Samples};
+pub(crate) use self::aid::{Aid, FRESH, Guide, KNOWN_ANGLE, Observable, Orienting, Present, Reckoned, Samples, Way};
 pub(crate) use self::data::Data;
 pub(crate) use self::facing::{Attitude, Facing, about_z, nearly, twist};
 pub(crate) use self::fit::{Fit, sample_of};
@@ -26,4 +26,4 @@ pub(crate) use self::problem::{
 };
 pub(crate) use self::row::{Layout, Row, Slopes};
 pub(crate) use self::spline::{Path, acceleration_weights, blend, segment, velocity_weights, weights};
-pub(crate) use self::unknowns::{Curve, Key, Noise, Ordering, Slot, Unknown};
+pub(crate) use self::unknowns::{Curve, GIVEN, GIVEN_LOSS, Key, Noise, Ordering, Slot, Unknown, is_contradicted};

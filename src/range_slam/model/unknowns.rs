@@ -1,6 +1,19 @@
 //! The names of the unknowns: those that the whole path shares, those that change along it, and noise levels.
 
+use nalgebra::Vector3;
+
+use crate::math::robust::Loss;
 use crate::range_slam::measurements::MAX_TAGS;
+
+/// A URDF or a tape measure is good to this many metres, and radians.
+pub(crate) const GIVEN: f64 = 0.02;
+/// Or else it is wrong by any amount.
+pub(crate) const GIVEN_LOSS: Loss = Loss { lower: 2.0, upper: 2.0, outlier: 7.5 };
+
+/// Whether an estimate that is this far from its given value has overruled it.
+pub(crate) fn is_contradicted(miss: f64) -> bool {
+    miss > GIVEN_LOSS.outlier * GIVEN
+}
 
 /// An aid's place in the list of aids. The aid names its own unknowns and noise levels from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -121,15 +134,21 @@ pub(crate) struct Unknown {
     pub drift: f64,
     /// Whether it is a turn about the vertical that may have any size.
     pub is_yaw: bool,
+    /// Its value by the user. A filter believes that to within [`GIVEN`], and a solve lets the data overrule it.
+    pub given: Option<f64>,
 }
 
 impl Unknown {
     pub fn new(key: Key, sigma: f64) -> Self {
-        Self { key, sigma, drift: 0.0, is_yaw: false }
+        Self { key, sigma, drift: 0.0, is_yaw: false, given: None }
     }
 
     pub fn vector(keys: [Key; 3], sigma: f64) -> [Self; 3] {
         keys.map(|key| Self::new(key, sigma))
+    }
+
+    pub fn place(keys: [Key; 3], sigma: f64, given: Option<Vector3<f64>>) -> [Self; 3] {
+        [0, 1, 2].map(|axis| Self { given: given.map(|given| given[axis]), ..Self::new(keys[axis], sigma) })
     }
 
     pub fn drifting(self, drift: f64) -> Self {

@@ -36,13 +36,17 @@ impl Damping {
         let centre = datum.clone().map(|beacon| map.place(beacon)).sum::<Vector3<f64>>() / datum.clone().count() as f64;
         let tilts = fit.gauge() == Gauge::Space;
         let turn_axes = match fixed[..] {
-            [] | [_] => (0..3).filter(|axis| tilts || *axis == 2).map(|axis| Vector3::ith(axis, 1.0)).collect(),
+            [] | [_] => (0..3)
+                .filter(|axis| if *axis == 2 { fit.shows.frame == 0 } else { tilts })
+                .map(|axis| Vector3::ith(axis, 1.0))
+                .collect(),
             [a, b] if tilts => vec![b - a],
             _ => Vec::new(),
         };
         let pivot = fixed.first().unwrap_or(&centre);
-        let shifts =
-            (0..map.axes()).filter(|_| fixed.is_empty()).map(|axis| (Vector3::ith(axis, 1.0), Vector3::zeros()));
+        let shifts = (fit.shows.frame..map.axes())
+            .filter(|_| fixed.is_empty())
+            .map(|axis| (Vector3::ith(axis, 1.0), Vector3::zeros()));
         for (shift, axis) in shifts.chain(turn_axes.into_iter().map(|axis| (Vector3::zeros(), axis))) {
             let mut motion = DVector::zeros(count);
             for beacon in datum.clone() {

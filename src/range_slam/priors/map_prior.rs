@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::math::least_squares::{BorderCovariance, NormalEquations};
-use crate::range_slam::model::{Key, MapMarginal, MapState, Ordering, Unknown};
+use crate::range_slam::model::{GIVEN, GIVEN_LOSS, Key, MapMarginal, MapState, Ordering, Unknown};
 
 /// `(mean − values)ᵀ information (mean − values)`, over the keys of an ordering.
 pub(crate) struct MapPrior {
@@ -11,16 +11,22 @@ pub(crate) struct MapPrior {
     /// The information of each column on its own, and that among the columns of each block of the earlier marginal.
     diagonal: Vec<f64>,
     blocks: Vec<(Vec<usize>, DMatrix<f64>)>,
+    /// The columns whose mean the user has given.
+    given: Vec<usize>,
 }
 
 impl MapPrior {
     /// Keys that `earlier` does not cover are what its map has them, or else nominal, to within the sigma of their unknown.
     pub fn new(ordering: &Ordering, unknowns: &[Unknown], earlier: Option<&MapMarginal>) -> Self {
         let expected = |key: &Key| earlier.and_then(|earlier| earlier.map.value(*key)).unwrap_or(key.nominal());
-        let mean = DVector::from_iterator(ordering.keys.len(), ordering.keys.iter().map(expected));
-        let mut diagonal = vec![0.0; mean.len()];
-        for (column, sigma) in unknowns.iter().filter_map(|it| Some((ordering.column(it.key)?, it.sigma))) {
-            diagonal[column] = sigma.powi(-2);
+        let mut mean = DVector::from_iterator(ordering.keys.len(), ordering.keys.iter().map(expected));
+        let (mut diagonal, mut given) = (vec![0.0; mean.len()], Vec::new());
+        for (column, unknown) in unknowns.iter().filter_map(|it| Some((ordering.column(it.key)?, it))) {
+            diagonal[column] = unknown.sigma.powi(-2);
+            if let Some(value) = unknown.given.filter(|_| !given.contains(&column)) {
+                mean[column] = value;
+                given.push(column);
+            }
         }
         let apart = earlier.iter().flat_map(|earlier| earlier.apart.values()).map(|own| (&own.keys, &own.covariance));
         let inverted = |(keys, covariance): (&Vec<Key>, &DMatrix<f64>)| {
@@ -28,7 +34,7 @@ impl MapPrior {
             Some((columns, covariance.clone().cholesky()?.inverse()))
         };
         let joint = earlier.map(|earlier| (&earlier.keys, &earlier.covariance));
-        Self { mean, diagonal, blocks: joint.into_iter().chain(apart).filter_map(inverted).collect() }
+        Self { mean, diagonal, given, blocks: joint.into_iter().chain(apart).filter_map(inverted).collect() }
     }
 
     /// Returns its cost. The Jacobian is the identity.
@@ -36,6 +42,11 @@ impl MapPrior {
         let (residual, mut cost) = (|column: usize| self.mean[column] - map[ordering.keys[column]], 0.0);
         for (column, information) in self.diagonal.iter().enumerate().filter(|(_, information)| **information > 0.0) {
             cost += equations.add_diagonal(column, *information, residual(column));
+        }
+        for column in self.given.iter().copied() {
+            let (squares, trust) = GIVEN_LOSS.of(residual(column) / GIVEN);
+            equations.add_diagonal(column, trust / (GIVEN * GIVEN), residual(column));
+            cost += squares;
         }
         for (columns, information) in &self.blocks {
             let residuals = DVector::from_fn(columns.len(), |index, _| residual(columns[index]));

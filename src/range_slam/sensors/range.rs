@@ -136,7 +136,7 @@ pub(crate) fn row(data: &Data, fit: &Fit, reading: &Reading) -> Option<Row> {
         row.by_key.push_vector(Key::tag(map.first_tag), -by_arm);
         velocity += facing.rate.cross(&arm);
     }
-    if fit.shows.acceleration {
+    if fit.shows.clock {
         row.by_key.push(Key::RANGE_DELAY, -row.by_position.dot(&velocity));
     }
     Some(row)

@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::{LEVER_ARM, range, turning_spacing};
+use super::{LEVER_ARM, range, turning_spacing, vehicle};
 use crate::math::robust::scatter;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::{MAX_TAGS, Reading};
@@ -114,10 +114,12 @@ impl Aid for TagsAid {
     }
 
     fn enter(&self, data: &Data, fit: &mut Fit, _: f64) -> bool {
-        for tag in used(fit).chain([fit.map.first_tag]).collect::<Vec<_>>() {
-            data.log.tags.lever_arm(tag).iter().for_each(|arm| fit.map.set_vector(Key::tag(tag), arm));
+        let first = used(fit).next().map(|_| fit.map.first_tag);
+        for tag in used(fit).chain(first).collect::<Vec<_>>() {
+            let on_vehicle = data.log.tags.on_vehicle(tag).filter(|_| vehicle::is_body(fit));
+            on_vehicle.or(data.log.tags.lever_arm(tag)).iter().for_each(|arm| fit.map.set_vector(Key::tag(tag), arm));
         }
-        used(fit).next().is_some()
+        first.is_some()
     }
 
     fn check(&self, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {

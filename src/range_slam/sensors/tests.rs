@@ -6,9 +6,9 @@ use super::range;
 use crate::math::least_squares::{NormalEquations, Step};
 use crate::range_slam::model::{Fit, Hyperparameters, Key, Layout, MapState, Ordering, Path, Row, Window};
 use crate::range_slam::{Config, Smoother, batch};
-use crate::sample::Tag;
 use crate::sample::message::Sensor;
-use crate::sim::{GnssModel, Motion, Noise, OdometryModel, Preset, Scene};
+use crate::sample::{Pose, Sample, Tag};
+use crate::sim::{GnssModel, Motion, Noise, OdometryModel, Preset, START, Scene};
 
 /// A tiny random step of the path, or of some keys, and the fit after it.
 fn stepped(fit: &Fit, of_path: bool, keys: &[Key], noise: &mut Noise) -> (Step, Fit) {
@@ -43,14 +43,18 @@ pub(crate) fn assert_gradient(add: impl Fn(&Fit, &Ordering, &mut NormalEquations
 /// Solves a scene, and holds every sensor's rows against a step of the path and of each of its unknowns. The scene must
 /// bring so many aids into use.
 #[track_caller]
-fn assert_jacobians(scene: &Scene, aids: usize) {
+fn assert_jacobians(scene: &Scene, has_poses: bool, aids: usize) {
     let (config, mut noise) = (Config::default(), Noise::new(2, 0));
     let mut smoother = Smoother::new(config.clone()).unwrap();
     smoother.set_tags(&scene.tags());
-    scene.samples_led_by(Sensor::Range).iter().for_each(|sample| smoother.update(sample));
+    for sample in scene.samples_led_by(Sensor::Range) {
+        let time = sample.stamp().seconds_since(START);
+        let pose = Pose::new(sample.stamp(), scene.motion.position(time), scene.motion.world_from_body(time));
+        [sample].into_iter().chain(has_poses.then_some(Sample::Pose(pose))).for_each(|sample| smoother.update(&sample));
+    }
     let (data, window) = (&smoother.data, Window::new(&smoother.data.log, f64::MIN).unwrap());
     let problem = window.problem(&config, data, None);
-    let fit = batch::solve(&problem).unwrap().fit;
+    let batch::Solution { fit, held, .. } = batch::solve(&problem).unwrap();
     assert_eq!(fit.aids.len(), aids);
     let curves = Vec::from_iter(fit.path.curves.keys().copied());
     let layout = Layout { curves: &curves, turns: fit.is_oriented() };
@@ -77,7 +81,9 @@ fn assert_jacobians(scene: &Scene, aids: usize) {
             assert!(misses <= allowed.powi(2) * squares + 1e-18, "{name} by {key:?}: {misses:e} of {squares:e}");
         }
     };
-    let keys = range::unknowns(&problem, &fit).iter().map(|unknown| unknown.key).collect();
+    // A height that is held at zero lies on a kink.
+    let keys =
+        range::unknowns(&problem, &fit).iter().map(|unknown| unknown.key).filter(|key| !held.contains(key)).collect();
     check("ranges", keys, &|fit| {
         problem.readings.iter().chain(problem.further).filter_map(|it| range::row(data, fit, it)).collect()
     });
@@ -104,24 +110,24 @@ fn robot(tags: usize) -> Scene {
 
 #[test]
 fn the_jacobians_of_a_robot_with_every_sensor_match_numerical_ones() {
-    assert_jacobians(&robot(2), 4);
+    assert_jacobians(&robot(2), true, 5);
 }
 
 #[test]
 fn so_do_they_where_the_odometry_leads() {
     let mut scene = robot(1);
     scene.rig.imu = None;
-    assert_jacobians(&scene, 2);
+    assert_jacobians(&scene, true, 3);
 }
 
 #[test]
 fn so_do_they_where_tags_alone_show_the_yaw() {
     let mut scene = robot(2);
     (scene.rig.imu, scene.rig.odometry, scene.rig.gnss) = (None, None, None);
-    assert_jacobians(&scene, 1);
+    assert_jacobians(&scene, false, 1);
 }
 
 #[test]
 fn so_do_they_in_flight() {
-    assert_jacobians(&Scene { motion: Motion::flight(25.0, 1), ..Preset::Drone.scene(1) }, 1);
+    assert_jacobians(&Scene { motion: Motion::flight(25.0, 1), ..Preset::Drone.scene(1) }, false, 1);
 }

@@ -17,7 +17,7 @@ fn ceiling() -> Vec<[f64; 3]> {
 }
 
 /// A robot under the [`ceiling`], with or without wheels and an IMU.
-fn in_the_hall(motion: sim::Motion, aided: bool, seed: u64) -> Scene {
+pub(super) fn in_the_hall(motion: sim::Motion, aided: bool, seed: u64) -> Scene {
     let ranging = RangingModel {
         lever_arm: Vector3::new(0.3, -0.15, 0.7),
         echo_share: 0.01,

@@ -10,9 +10,11 @@ mod honesty;
 mod inertial;
 mod inertial_faults;
 mod live;
+mod localiser;
 mod missions;
 mod sites;
 mod stored;
+mod surveying;
 mod tags;
 mod uncertainty;
 

@@ -12,9 +12,11 @@ use crate::sample::message::Sensor;
 
 /// What the nodes publish in the types of their inputs. `imu/data` is not among them, since many
 /// drivers use that name too.
-const OUTPUTS: [&str; 8] = [
+const OUTPUTS: [&str; 10] = [
     "gravity",
     "imu/linear_acceleration",
+    "imu/data_levelled",
+    "heading/fix",
     "imu/data_vehicle",
     "imu/data_body",
     "imu/mag_calibrated",
@@ -124,7 +126,7 @@ pub(super) fn likely(feeds: &mut Feeds<'_>, sensor: Sensor, chosen: &[Option<&Ch
         Sensor::Mag => Part::Mag,
         Sensor::Fix => Part::Fix,
         Sensor::Odometry if is_mapped => Part::Odometry,
-        Sensor::Odometry => return Ok(Choice::default()),
+        Sensor::Odometry | Sensor::Pose => return Ok(Choice::default()),
         Sensor::Velocity => {
             let moving = first(Sensor::Fix)
                 .filter(|fix| matches!(&fix.layout, Layout::Record(record) if record.offer.has_velocity()));
@@ -186,7 +188,8 @@ fn by_name(feeds: &mut Feeds<'_>, sensor: Sensor, candidates: &[usize]) -> Resul
 /// Whether `--fields` names a field of this sensor.
 fn is_mapped(sensor: Sensor, options: &Options) -> bool {
     let mapping = options.mapping();
-    sensor != Sensor::Velocity && keys_of(sensor).split(' ').any(|key| mapping.named(key).next().is_some())
+    ![Sensor::Velocity, Sensor::Pose].contains(&sensor)
+        && keys_of(sensor).split(' ').any(|key| mapping.named(key).next().is_some())
 }
 
 /// The topic, or the topics of one beacon each, that the fields stated for ranges fit.
@@ -224,6 +227,10 @@ fn could_be(topic: &Topic, sensor: Sensor) -> bool {
             Sensor::Velocity if topic.type_name != VECTOR && plain(&name) == "vel" => true,
             Sensor::Velocity => {
                 says(SATELLITE) && !says(NOT_ENU) && (topic.type_name != VECTOR || says("vel velocity"))
+            }
+            // Other poses may be a truth, or a radio vendor's own answer. Some wheel drivers call their odometry `pose`.
+            Sensor::Pose => {
+                ["pose", "amcl_pose"].contains(&plain(&name)) && topic.type_name.starts_with("geometry_msgs/")
             }
             Sensor::Range => !is_range_finder(&name),
             _ => true,

@@ -114,8 +114,7 @@ impl Bag {
     }
 
     pub fn joints(&mut self) -> Joints {
-        let names_tags = |feed: &Feed| matches!(&feed.layout, Layout::Vendor(vendor) if vendor.names_tags());
-        let wanted = self.choice(Sensor::Range).is_ok_and(|choice| choice.feeds.iter().any(names_tags));
+        let wanted = self.choice(Sensor::Range).is_ok_and(|choice| !choice.feeds.is_empty());
         let topics = &self.catalog.topics;
         let places: Vec<_> = (0..topics.len()).filter(|place| wanted && topics[*place].holds_joints()).collect();
         let (peek, mut joints) =

@@ -11,10 +11,11 @@ pub(super) struct Kind {
     pub part: Part,
 }
 
-pub(super) const KINDS: [Kind; 5] = [
+pub(super) const KINDS: [Kind; 6] = [
     Kind { part: Part::Imu },
     Kind { part: Part::Mag },
     Kind { part: Part::Fix },
+    Kind { part: Part::Pose },
     Kind { part: Part::Odometry },
     Kind { part: Part::Range },
 ];

@@ -232,6 +232,7 @@ impl Plan {
             Part::Imu | Part::Gyro | Part::Gravity => (1e-4, 1.0),
             Part::Mag => (1e-3, 2.0),
             Part::Fix => (1e-2, 60.0),
+            Part::Pose => (2e-3, 15.0),
             Part::Odometry => (2e-3, 2.0),
             Part::Range => (5e-3, 15.0),
         };

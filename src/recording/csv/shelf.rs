@@ -137,7 +137,8 @@ impl<'a> Shelf<'a> {
         // `--fields` may point past a file that has the documented name.
         let points_past = of_kind().any(|candidate| candidate.offer.stated) && !of_kind().any(in_claimed);
         let allowed = |candidate: &Candidate| match imu {
-            _ if !claimed.is_empty() && !points_past => in_claimed(candidate),
+            // A table of poses may be a truth or a result, so only one that is called for is taken.
+            _ if kind.part == Part::Pose || (!claimed.is_empty() && !points_past) => in_claimed(candidate),
             _ if candidate.offer.stated || kind.part == Part::Range => true,
             _ if candidate.is_blank() && kind.part == Part::Mag => false,
             _ if of_kind().any(is_beside_imu) => is_beside_imu(candidate),
@@ -262,8 +263,11 @@ impl<'a> Shelf<'a> {
         let absent = nearest.map_or(keys[..kind.part.required()].to_vec(), |plan| {
             if kind.part == Part::Range { vec!["beacon"] } else { plan.offer().lacks() }
         });
-        let turn =
-            if kind.part == Part::Odometry { ", and qw,qx,qy,qz or yaw; or t,forward_speed,turn_rate" } else { "" };
+        let turn = match kind.part {
+            Part::Odometry => ", and qw,qx,qy,qz or yaw; or t,forward_speed,turn_rate",
+            Part::Pose => ", and qw,qx,qy,qz or yaw",
+            _ => "",
+        };
         let wanted = format!("{},{}{turn}", kind.leading(), keys[..kind.part.required()].join(","));
         failed(
             &sheet.path,

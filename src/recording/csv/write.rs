@@ -67,7 +67,9 @@ fn rows<'a>(messages: impl Iterator<Item = &'a Message>) -> Vec<Row<'a>> {
                     continue;
                 }
             }
-            Body::Odometry { position: p, orientation: q, .. } => put(0, &[p.x, p.y, p.z, q.w, q.i, q.j, q.k]),
+            Body::Odometry { position: p, orientation: q, .. } | Body::Pose { position: p, orientation: q, .. } => {
+                put(0, &[p.x, p.y, p.z, q.w, q.i, q.j, q.k])
+            }
             Body::Range { beacon, tag, range, .. } => {
                 put(0, &[*range]);
                 (row.name, row.tag) = (Some(&**beacon), tag.as_deref());

@@ -45,6 +45,7 @@ pub enum Part {
     Mag,
     Fix,
     Odometry,
+    Pose,
     Range,
 }
 
@@ -79,6 +80,7 @@ impl Part {
             Self::Odometry => {
                 &["x", "y", "z", "qw", "qx", "qy", "qz", "yaw", "forward_speed", "turn_rate", "lateral_speed"]
             }
+            Self::Pose => &["x", "y", "z", "qw", "qx", "qy", "qz", "yaw"],
             Self::Range => &["range"],
         }
     }
@@ -87,7 +89,7 @@ impl Part {
     pub const fn required(self) -> usize {
         match self {
             Self::Range => 1,
-            Self::Fix | Self::Odometry => 2,
+            Self::Fix | Self::Odometry | Self::Pose => 2,
             _ => 3,
         }
     }
@@ -99,6 +101,7 @@ impl Part {
             Self::Mag => Sensor::Mag,
             Self::Fix => Sensor::Fix,
             Self::Odometry => Sensor::Odometry,
+            Self::Pose => Sensor::Pose,
             Self::Range => Sensor::Range,
         }
     }
@@ -116,6 +119,7 @@ pub fn keys_of(sensor: Sensor) -> String {
         Sensor::Mag => Part::Mag.keys().join(" ") + " mag",
         Sensor::Fix | Sensor::Velocity => Part::Fix.keys().join(" "),
         Sensor::Odometry => Part::Odometry.keys().join(" "),
+        Sensor::Pose => Part::Pose.keys().join(" "),
         Sensor::Range => "range beacon array".into(),
     }
 }
@@ -170,7 +174,7 @@ impl Offer {
             return Vec::new();
         }
         let absent = |range: std::ops::Range<usize>| range.filter(|at| !self.has(*at)).map(|at| self.part.keys()[at]);
-        let unturned = self.part == Part::Odometry && !self.has(7);
+        let unturned = matches!(self.part, Part::Odometry | Part::Pose) && !self.has(7);
         absent(0..self.part.required()).chain(absent(if unturned { 3..7 } else { 0..0 })).collect()
     }
 
@@ -254,15 +258,18 @@ impl Offer {
                 let fix = Body::Fix { status, latitude, longitude, altitude, variance, utc };
                 return [(!latitude.is_nan() || velocity.is_none()).then_some(fix), velocity];
             }
-            Part::Odometry => Body::Odometry {
-                child_frame: name.clone(),
-                position: Vector3::new(number(0), number(1), or_zero(2)),
-                orientation: if (3..7).all(|key| self.has(key)) {
+            Part::Odometry | Part::Pose => {
+                let position = Vector3::new(number(0), number(1), or_zero(2));
+                let orientation = if (3..7).all(|key| self.has(key)) {
                     Quaternion::from_parts(number(3), vector(4))
                 } else {
                     UnitQuaternion::from_euler_angles(0.0, 0.0, number(7)).into_inner()
-                },
-            },
+                };
+                match self.part {
+                    Part::Pose => Body::Pose { position, orientation, variances: [0.0; 2], correction: None },
+                    _ => Body::Odometry { child_frame: name.clone(), position, orientation },
+                }
+            }
             Part::Range => Body::range(name.clone(), None, number(0)),
         };
         [Some(body), None]

@@ -57,7 +57,10 @@ impl<'a> Source<'a> {
         }
         let known: Vec<_> = vectors.iter().zip(meanings).collect();
         let of_vectors = VECTORS.iter().flat_map(|kind| self.vector_offers(*kind, &known));
-        of_vectors.chain(self.fix()).chain(self.odometry()).collect()
+        let pose = says(&self.name, Part::Pose.sensor().role())
+            .then(|| self.scalars(Part::Pose, Part::Pose.keys(), |_| true))
+            .flatten();
+        of_vectors.chain(self.fix()).chain(self.odometry()).chain(pose).collect()
     }
 
     /// The column or field that the user named for `key`.
@@ -219,7 +222,7 @@ impl<'a> Source<'a> {
                 let apart = first.is_some_and(|first| {
                     first.path > 0 && self.labels[place].path > 0 && kin(&self.labels[place]) == 0
                 });
-                (!apart || part == Part::Odometry)
+                (!apart || matches!(part, Part::Odometry | Part::Pose))
                     .then(|| Pick { place, unit: self.mapping.scale(key).map_or(fit.unit, Unit::Factor) })
             };
             let named = self.mapping.named(key).next().is_some();

@@ -1,6 +1,6 @@
 //! Reads the bytes of a message: CDR for ROS 2, or the packed form of ROS 1.
 
-use nalgebra::Vector3;
+use nalgebra::{Quaternion, Vector3};
 
 use crate::sample::Stamp;
 
@@ -74,6 +74,11 @@ impl<'a> Cursor<'a> {
 
     pub fn skip_floats(&mut self, count: usize) -> Option<()> {
         self.take(8, count).map(drop)
+    }
+
+    pub fn pose(&mut self) -> Option<(Vector3<f64>, Quaternion<f64>)> {
+        let (position, axis, scalar) = (self.vector()?, self.vector()?, self.float()?);
+        Some((position, Quaternion::from_parts(scalar, axis)))
     }
 
     pub fn vector(&mut self) -> Option<Vector3<f64>> {

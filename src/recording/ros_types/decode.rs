@@ -3,11 +3,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use nalgebra::Quaternion;
-
 use super::cursor::{Cursor, Wire};
 use super::definition::Value;
 use super::layout::{Described, Layout};
+use super::poses::Transform;
 use crate::recording::fields::dead_reckoning::DeadReckoning;
 use crate::recording::options::Options;
 use crate::sample::Stamp;
@@ -67,7 +66,8 @@ impl Decoder {
 
     /// Appends what a message holds, or gives `None` if its bytes do not fit its type.
     pub fn decode(&mut self, bytes: &[u8], received: Stamp, messages: &mut Vec<Message>) -> Option<()> {
-        match &self.layout {
+        match &mut self.layout {
+            Layout::Poses(poses) => poses.read(&mut Cursor::new(bytes, self.wire)?, received, messages)?,
             Layout::Standard(sensor) => {
                 let mut cursor = Cursor::new(bytes, self.wire)?;
                 let (stamp, frame) = cursor.header()?;
@@ -137,10 +137,10 @@ fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, beacon: &Arc<str>, names: &
         }
         Sensor::Velocity => Body::Velocity { enu: cursor.vector()? },
         Sensor::Odometry => {
-            let (child_frame, position) = (names.get(cursor.string()?), cursor.vector()?);
-            let (axis, scalar) = (cursor.vector()?, cursor.float()?);
-            Body::Odometry { child_frame, position, orientation: Quaternion::from_parts(scalar, axis) }
+            let (child_frame, (position, orientation)) = (names.get(cursor.string()?), cursor.pose()?);
+            Body::Odometry { child_frame, position, orientation }
         }
+        Sensor::Pose => return None,
         Sensor::Range => {
             let (_radiation, _field_of_view) = (cursor.number::<1>()?, cursor.single()?);
             let (min_range, max_range, range) = (cursor.single()?, cursor.single()?, cursor.single()?);
@@ -153,9 +153,8 @@ fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, beacon: &Arc<str>, names: &
 pub(in crate::recording) fn note_joints(bytes: &[u8], wire: Wire, joints: &mut Joints) -> Option<()> {
     let mut cursor = Cursor::new(bytes, wire)?;
     for _ in 0..cursor.count()? {
-        let [parent, child] = [cursor.header()?.1, cursor.string()?].map(String::from_utf8_lossy);
-        let (translation, axis, scalar) = (cursor.vector()?, cursor.vector()?, cursor.float()?);
-        joints.note(&parent, &child, translation, Quaternion::from_parts(scalar, axis));
+        let Transform { parent, child, translation, rotation, .. } = Transform::read(&mut cursor)?;
+        joints.note(&parent, &child, translation, rotation);
     }
     Some(())
 }

@@ -112,6 +112,9 @@ impl Encoder {
                 .diagonal(variance.as_slice())
                 .put([if variance.max() > 0.0 { DIAGONAL_KNOWN } else { 0 }]),
             Body::Velocity { enu } => self.floats(enu.as_slice()).floats(&[0.0; 3]),
+            Body::Pose { position, orientation, variances: [level, yaw], .. } => {
+                self.pose(position, orientation).diagonal(&[*level, *level, 0.0, 0.0, 0.0, *yaw])
+            }
             Body::Odometry { child_frame, position, orientation } => {
                 self.string(child_frame).pose(position, orientation).floats(&[0.0; 36 + 6 + 36])
             }

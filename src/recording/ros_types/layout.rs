@@ -1,5 +1,6 @@
 //! How the messages of one topic are read as one sensor, in a bag or live.
 
+use super::poses::Poses;
 use super::record::{Numbers, Record};
 use super::schemas::{RANGES, schema};
 use super::vendor::Vendor;
@@ -16,6 +17,7 @@ pub(in crate::recording) const VECTOR: &str = "geometry_msgs/msg/Vector3Stamped"
 pub(in crate::recording) enum Layout {
     /// That of the sensor's standard type, or of one that begins alike.
     Standard(Sensor),
+    Poses(Poses),
     Vendor(Box<Vendor>),
     Record(Box<Record>),
 }
@@ -35,6 +37,7 @@ impl Described<'_> {
             Sensor::Mag => &[VECTOR],
             Sensor::Velocity => &["geometry_msgs/msg/TwistWithCovarianceStamped", VECTOR],
             Sensor::Range => &[RANGES],
+            Sensor::Pose => return Poses::of_type(self.type_name).is_some(),
             _ => &[],
         };
         self.type_name == sensor.type_name() || others.contains(&self.type_name)
@@ -45,6 +48,9 @@ impl Described<'_> {
         if self.type_name == RANGES && sensor == Sensor::Range {
             let mapping: Mapping = "tag=header".parse()?;
             return Ok((Layout::Vendor(Vendor::new(RANGES, &schema(RANGES), &mapping)?.into()), None));
+        }
+        if let Some(poses) = Poses::of_type(self.type_name).filter(|_| sensor == Sensor::Pose) {
+            return Ok((Layout::Poses(poses), None));
         }
         let is_mapped = sensor != Sensor::Velocity && options.mapping().touches(&keys_of(sensor));
         if self.is_typed_as(sensor) && !is_mapped {
@@ -89,6 +95,7 @@ impl Described<'_> {
             Sensor::Imu => &[Part::Imu, Part::Gyro],
             Sensor::Mag => &[Part::Mag],
             Sensor::Fix | Sensor::Velocity => &[Part::Fix],
+            Sensor::Pose => &[Part::Pose],
             Sensor::Odometry | Sensor::Range => &[Part::Odometry],
         };
         let chosen =

@@ -4,8 +4,11 @@ mod cursor;
 mod decode;
 mod definition;
 mod encode;
+#[cfg(feature = "ros")]
+mod form;
 mod layout;
 mod leaves;
+mod poses;
 mod record;
 mod schemas;
 mod stamps;
@@ -18,6 +21,8 @@ pub(super) use cursor::Wire;
 pub(crate) use decode::Decoder;
 pub(super) use decode::note_joints;
 pub(crate) use encode::Encoder;
+#[cfg(feature = "ros")]
+pub(crate) use form::Form;
 pub(super) use layout::{Described, Layout, VECTOR};
 pub(super) use record::Numbers;
 pub(crate) use schemas::RANGES;

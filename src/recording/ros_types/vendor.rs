@@ -141,10 +141,6 @@ impl Vendor {
         Scalar::named("range").fit(&name).is_some_and(|fit| fit.others.is_empty())
     }
 
-    pub fn names_tags(&self) -> bool {
-        self.tag.is_some() || self.numbers_tags
-    }
-
     /// Whether its ranges are only taken to be in millimetres, because they are whole numbers.
     pub fn assumes_unit(&self) -> bool {
         self.scale.is_none()

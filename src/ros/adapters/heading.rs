@@ -2,9 +2,9 @@
 
 use futures::StreamExt;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
-use r2r::Node;
 use r2r::plumbline::msg::{Heading, MagCalibration, Mounting};
-use r2r::sensor_msgs::msg::{Imu as ImuMessage, MagneticField};
+use r2r::sensor_msgs::msg::{Imu as ImuMessage, MagneticField, NavSatFix};
+use r2r::{Node, QosProfile};
 
 use super::vehicle_frame::MOUNTING;
 use super::{Adapter, Heard, View};
@@ -17,14 +17,18 @@ use crate::ros::host::Shared;
 use crate::ros::outlet::{Latched, Outlet, latched_qos};
 use crate::ros::session::Session;
 use crate::ros::store::Store;
-use crate::ros::tf_static;
+use crate::ros::tf;
 use crate::sample::joints::Joints;
 use crate::sample::message::{Sensor, plain_frame};
 use crate::sample::{Imu, Sample, Stamp};
 
 pub(in crate::ros) struct HeadingAdapter {
     imu: Outlet<ImuMessage>,
+    levelled: Outlet<ImuMessage>,
     heading: Outlet<Heading>,
+    fixes: Outlet<NavSatFix>,
+    /// Whether `imu/data` has begun.
+    has_headed: bool,
     field: Outlet<MagneticField>,
     calibration: Latched<MagCalibration>,
     /// The calibration that is shown, and the stamp since which.
@@ -69,7 +73,10 @@ impl Adapter for HeadingAdapter {
     fn new(node: &mut Node, options: &HeadingOptions) -> Result<Self, Error> {
         Ok(Self {
             imu: Outlet::new(node, "imu/data")?,
+            levelled: Outlet::new(node, "imu/data_levelled")?,
             heading: Outlet::new(node, "heading")?,
+            fixes: Outlet::new(node, "heading/fix")?,
+            has_headed: false,
             field: Outlet::new(node, "imu/mag_calibrated")?,
             calibration: Latched::new(node, "heading/calibration")?,
             shown: None,
@@ -80,6 +87,17 @@ impl Adapter for HeadingAdapter {
     }
 
     fn extend(session: &mut Session, options: &HeadingOptions, host: &Shared<Self>, _: &Store) -> Result<(), Error> {
+        // A filter that is given fixes before a heading grows sure of a wrong yaw. So it can take them from here instead.
+        if options.require_true_north {
+            let qos = QosProfile::default().best_effort();
+            let (mut fixes, host) = (session.node.subscribe(Sensor::Fix.topic(), qos)?, host.clone());
+            session.spawn(async move {
+                while let Some(fix) = fixes.next().await {
+                    let adapter = &host.lock().await.adapter;
+                    adapter.has_headed.then(|| adapter.fixes.send(|| fix));
+                }
+            });
+        }
         if options.in_vehicle_frame {
             let (mut mountings, host) = (session.node.subscribe(MOUNTING, latched_qos(1))?, host.clone());
             session.spawn(async move {
@@ -88,7 +106,7 @@ impl Adapter for HeadingAdapter {
                 }
             });
         } else if !options.output_frame.is_empty() {
-            tf_static::follow(session, host, |adapter, joint| tf_static::note(&mut adapter.joints, joint))?;
+            tf::follow_static(session, host, |adapter, joint| tf::note(&mut adapter.joints, joint))?;
         }
         Ok(())
     }
@@ -161,7 +179,7 @@ impl HeadingAdapter {
         self.options.require_true_north && estimate.north != North::True
     }
 
-    fn publish_orientation(&self, imu: &Imu, estimator: &HeadingEstimator, heard: &Heard) {
+    fn publish_orientation(&mut self, imu: &Imu, estimator: &HeadingEstimator, heard: &Heard) {
         let Some(estimate) = estimator.estimate().filter(|_| !self.lacks_vehicle()) else { return };
         let vehicle = self.vehicle.clone().or_else(|| self.by_joints(heard));
         let (estimate, frame, frame_from_sensor) = match &vehicle {
@@ -169,16 +187,24 @@ impl HeadingAdapter {
             None => (estimate, heard.frame(Sensor::Imu), UnitQuaternion::identity()),
         };
         let converged = estimate.converged && heard.fault.is_none();
-        if converged && !self.lacks_north(&estimate) {
-            self.imu.send(|| {
-                let sigmas = Vector3::new(estimate.tilt_sigma, estimate.tilt_sigma, estimate.yaw_sigma);
-                let rate = imu.angular_velocity.map(|rate| rate - estimate.gyro_bias);
-                ImuMessage {
-                    orientation: convert::quaternion(&estimate.world_from_sensor),
-                    orientation_covariance: covariance(Some(Matrix3::from_diagonal(&sigmas.component_mul(&sigmas)))),
-                    ..heard.imu(&Imu::new(imu.stamp, imu.acceleration, rate), frame, &frame_from_sensor)
-                }
+        let oriented = |orientation: UnitQuaternion<f64>, yaw_sigma: f64| {
+            let sigmas = Vector3::new(estimate.tilt_sigma, estimate.tilt_sigma, yaw_sigma);
+            let rate = imu.angular_velocity.map(|rate| rate - estimate.gyro_bias);
+            ImuMessage {
+                orientation: convert::quaternion(&orientation),
+                orientation_covariance: covariance(Some(Matrix3::from_diagonal(&sigmas.component_mul(&sigmas)))),
+                ..heard.imu(&Imu::new(imu.stamp, imu.acceleration, rate), frame, &frame_from_sensor)
+            }
+        };
+        if heard.fault.is_none() {
+            self.levelled.send(|| {
+                let (roll, pitch, _) = estimate.world_from_sensor.euler_angles();
+                oriented(UnitQuaternion::from_euler_angles(roll, pitch, 0.0), UNKNOWN_ANGLE)
             });
+        }
+        if converged && !self.lacks_north(&estimate) {
+            self.imu.send(|| oriented(estimate.world_from_sensor, estimate.yaw_sigma));
+            self.has_headed = true;
         }
         self.heading.send(|| Heading {
             header: header(imu.stamp, frame),

@@ -18,7 +18,7 @@ use crate::ros::host::Shared;
 use crate::ros::outlet::{Latched, Outlet};
 use crate::ros::session::Session;
 use crate::ros::store::Store;
-use crate::ros::tf_static;
+use crate::ros::tf;
 use crate::sample::message::{Sensor, plain_frame};
 use crate::sample::{Imu, Stamp};
 
@@ -142,7 +142,7 @@ pub(super) fn watch_parents<A: Adapter>(
     if options.base_frame.is_empty() || !options.publish_tf {
         return Ok(());
     }
-    tf_static::follow(session, host, move |adapter, joint| {
+    tf::follow_static(session, host, move |adapter, joint| {
         let MountingOutlets { parents, body_frame, .. } = outlets(adapter);
         let [child, parent] = [&joint.child_frame_id, &joint.header.frame_id].map(|frame| plain_frame(frame));
         if parent != body_frame {

@@ -1,7 +1,10 @@
 //! The `range_slam` node.
 
 mod fixes;
+mod last_pose;
+mod localiser;
 mod messages;
+mod px4;
 mod transforms;
 
 use r2r::Node;
@@ -10,12 +13,11 @@ use r2r::nav_msgs::msg::{Odometry, Path};
 use r2r::plumbline::msg::{Beacons, Trajectory};
 use r2r::visualization_msgs::msg::MarkerArray;
 
-use super::frames::or;
 use super::markers;
 use crate::estimator::Wired;
 use crate::pipeline::Settings;
 use crate::pipeline::options::RangeSlamOptions;
-use crate::range_slam::{Estimate, RangeSlam};
+use crate::range_slam::{Estimate, Guess, RangeSlam};
 use crate::ros::adapter::{Adapter, View};
 use crate::ros::convert::{header, text};
 use crate::ros::heard::Heard;
@@ -23,22 +25,29 @@ use crate::ros::host::Shared;
 use crate::ros::outlet::{Latched, Outlet, Throttle};
 use crate::ros::session::Session;
 use crate::ros::store::{Store, expand_home};
-use crate::ros::{Error, tf_static};
+use crate::ros::{Error, tf};
 use crate::sample::cadence::Cadence;
 use crate::sample::gate::Gate;
 use crate::sample::joints::Joints;
-use crate::sample::lever_arms::LeverArms;
-use crate::sample::message::{Message, Sensor};
+use crate::sample::lever_arms::{LeverArms, Mounts};
+use crate::sample::message::{Body, Message, Sensor};
 use crate::sample::{Anchor, Sample, Stamp};
 use crate::{Estimator, recording};
 use fixes::Fixes;
+use last_pose::{LastPose, Memory};
+use localiser::Validity;
 use messages::Pose;
+use px4::Px4;
 use transforms::Transforms;
 
 /// Seconds between messages that hold the whole recent path.
 const PATH_PERIOD: f64 = 0.25;
 /// The ranges give the pose again once they are this many seconds ahead of the IMU, which has stopped or lags.
 const IMU_PATIENCE: f64 = 0.25;
+
+const NO_YAW: &str =
+    "the robot is placed, but nothing has shown which way it faces; give `initialpose`, or drive it a metre";
+const LOST: &str = "the ranges have lost the tag";
 
 pub(in crate::ros) struct RangeSlamAdapter {
     odometry: Outlet<Odometry>,
@@ -49,14 +58,19 @@ pub(in crate::ros) struct RangeSlamAdapter {
     markers: Latched<MarkerArray>,
     fixes: Fixes,
     transforms: Transforms,
+    px4: Option<Px4>,
+    validity: Validity,
+    memory: Memory,
+    /// A guess of the pose that the estimator has not been given yet.
+    guess: Option<Guess>,
     cadence: Cadence,
     /// Until when the poses are left to the IMU.
     imu_leads_until: Option<Stamp>,
     path_throttle: Throttle,
     anchors: Vec<Anchor>,
     lever_arms: LeverArms,
-    /// Whether the estimator has been told of the lever arms as they are known now.
-    tags_are_placed: bool,
+    /// What the estimator has been told of the URDF; `None` if that has changed since.
+    mounts: Option<Mounts>,
 }
 
 impl Adapter for RangeSlamAdapter {
@@ -73,9 +87,13 @@ impl Adapter for RangeSlamAdapter {
             lever_arms: LeverArms::new(
                 tags.transpose().map_err(Error::usage)?.unwrap_or_default(),
                 Joints::default(),
-                "",
+                options.frames(""),
             ),
-            tags_are_placed: false,
+            mounts: None,
+            px4: Px4::new(node, options)?,
+            validity: Validity::new(node)?,
+            memory: Memory::default(),
+            guess: Guess::of_parameter(&options.initial_pose).map_err(Error::usage)?,
             odometry: Outlet::new(node, "range_slam/odometry")?,
             pose: Outlet::new(node, "range_slam/pose")?,
             path: Outlet::keeping(1, node, "range_slam/path")?,
@@ -90,11 +108,25 @@ impl Adapter for RangeSlamAdapter {
         })
     }
 
-    fn extend(session: &mut Session, _: &RangeSlamOptions, host: &Shared<Self>, _: &Store) -> Result<(), Error> {
-        tf_static::follow(session, host, |adapter, joint| {
-            tf_static::note(&mut adapter.lever_arms.joints, joint);
-            adapter.tags_are_placed = false;
-        })
+    fn extend(
+        session: &mut Session,
+        options: &RangeSlamOptions,
+        host: &Shared<Self>,
+        store: &Store,
+    ) -> Result<(), Error> {
+        if let Some((folder, mut host)) = store.own_folder(!options.update_map).zip(host.try_lock().ok()) {
+            let adapter = &mut host.adapter;
+            adapter.memory = Memory::open(folder, &session.log);
+            adapter.guess = adapter.guess.or(adapter.memory.newest.as_ref().map(LastPose::guess));
+        }
+        if options.publish_tf {
+            tf::follow_moving(session, host, |adapter, transform| adapter.transforms.overhear(transform))?;
+        }
+        tf::follow_static(session, host, |adapter, joint| {
+            tf::note(&mut adapter.lever_arms.joints, joint);
+            adapter.mounts = None;
+        })?;
+        localiser::serve(session, host)
     }
 
     fn anchors(&self) -> &[Anchor] {
@@ -106,15 +138,19 @@ impl Adapter for RangeSlamAdapter {
     }
 
     fn is_own(&self, message: &Message) -> bool {
-        self.fixes.has_sent(message)
+        match &message.body {
+            Body::Pose { correction: Some(correction), .. } => self.transforms.has_sent(correction),
+            _ => self.fixes.has_sent(message),
+        }
     }
 
     fn hear(&mut self, message: &Message, estimator: &mut RangeSlam, settings: &Settings<RangeSlam>) {
-        if self.lever_arms.hear(message) || !self.tags_are_placed {
-            self.lever_arms.frame_prefix.clone_from(&settings.common.frame_prefix);
+        if self.lever_arms.hear(message) || self.mounts.is_none() {
+            self.lever_arms.frames = settings.options.frames(&settings.common.frame_prefix);
             estimator.set_tags(&self.lever_arms.tags(settings.estimator.use_imu));
-            self.tags_are_placed = true;
+            estimator.set_mounts(self.mounts.insert(self.lever_arms.mounts(settings.estimator.use_imu)));
         }
+        self.guess.take().into_iter().for_each(|guess| estimator.suggest(guess));
     }
 
     /// The IMU's samples wait in the gate for late ranges. The pose is carried through them, so that it does not.
@@ -125,7 +161,7 @@ impl Adapter for RangeSlamAdapter {
         let Some(estimate) = estimator.extrapolate(gate.waiting(sensor)) else { return };
         self.imu_leads_until = Some(estimate.stamp.plus_seconds(IMU_PATIENCE));
         if self.cadence.last.is_none_or(|last| estimate.stamp > last) {
-            self.publish_pose(&estimate, heard);
+            self.publish_pose(estimator, &estimate, heard);
         }
     }
 
@@ -135,7 +171,7 @@ impl Adapter for RangeSlamAdapter {
         if heard.fault.is_some() || !(dates || self.cadence.may_be_due(sample)) {
             return;
         }
-        let Some(estimate) = estimator.estimate() else { return };
+        let Some(estimate) = estimator.estimate() else { return self.validity.withdraw() };
         if dates {
             self.transforms.corrections(sample.stamp(), &estimate, heard, &self.lever_arms.joints);
         }
@@ -143,7 +179,7 @@ impl Adapter for RangeSlamAdapter {
             && self.cadence.is_due(sample, estimate.stamp)
             && self.imu_leads_until.is_none_or(|until| estimate.stamp > until)
         {
-            self.publish_pose(&estimate, heard);
+            self.publish_pose(estimator, &estimate, heard);
         }
         if matches!(sample, Sample::Range(_)) {
             self.publish_path(estimator, &estimate);
@@ -151,6 +187,11 @@ impl Adapter for RangeSlamAdapter {
     }
 
     fn show(&mut self, View { estimator, heard }: &View<'_, RangeSlam>) {
+        if heard.fault.is_some() {
+            self.validity.withdraw();
+        }
+        self.validity.show();
+        self.memory.look(heard.stamp);
         let (map, undecided, ambiguous) = (estimator.map(), estimator.undecided(), estimator.ambiguous());
         let undecided = heard.fault.as_ref().map(ToString::to_string).or(undecided);
         let mut message = Beacons {
@@ -180,42 +221,79 @@ impl Adapter for RangeSlamAdapter {
 
     fn restart(&mut self) {
         self.transforms.restart();
-        (self.cadence, self.imu_leads_until, self.tags_are_placed) = (Cadence::default(), None, false);
+        self.validity.withdraw();
+        self.guess = self.guess.or(self.memory.newest.as_ref().map(LastPose::guess));
+        (self.cadence, self.imu_leads_until, self.mounts) = (Cadence::default(), None, None);
     }
 
-    fn warning(&self, View { estimator, .. }: &View<'_, RangeSlam>) -> Option<String> {
+    fn close(&mut self) {
+        self.memory.close();
+    }
+
+    fn validity(&self) -> Option<(bool, Option<&'static str>)> {
+        Some((self.validity.holds(), self.validity.doubt))
+    }
+
+    fn warning(&self, View { estimator, heard }: &View<'_, RangeSlam>) -> Option<String> {
         let ambiguous = estimator.ambiguous().filter(|why| !estimator.warnings().contains(why));
-        let all = [ambiguous, self.lever_arms.warning(), self.transforms.warning.clone()];
-        all.into_iter().flatten().reduce(|all, next| format!("{all}; {next}"))
+        let is_unplaced = heard.has(Sensor::Imu)
+            && !heard.has(Sensor::Odometry)
+            && self.mounts.as_ref().is_some_and(|it| it.vehicle_from_imu.is_none());
+        let unplaced = (self.px4.is_some() && is_unplaced).then(|| {
+            let (imu, base) = (heard.frame(Sensor::Imu), self.lever_arms.vehicle_frame());
+            format!("PX4 gets no orientation: /tf_static does not link the IMU's frame `{imu}` to `{base}`")
+        });
+        let all = [ambiguous, self.lever_arms.warning(), unplaced, self.memory.trouble.clone()];
+        all.into_iter().flatten().chain(self.transforms.warnings()).reduce(|all, next| format!("{all}; {next}"))
     }
 }
 
 impl RangeSlamAdapter {
-    fn publish_pose(&mut self, estimate: &Estimate, heard: &Heard) {
-        // A robot with odometry takes any orientation that is marked as known for its vehicle's.
-        let awaits_vehicle = heard.has(Sensor::Odometry) && estimate.vehicle.is_none();
-        let estimate = &Estimate { orientation: estimate.orientation.filter(|_| !awaits_vehicle), ..*estimate };
+    /// How far the tag may be from the robot's origin, if the URDF places the robot, and a sensor follows its turns.
+    fn reach_of_urdf(&self, heard: &Heard) -> Option<f64> {
+        let Mounts { tags, vehicle_from_imu, .. } = self.mounts.as_ref()?;
+        let is_placed =
+            if heard.has(Sensor::Odometry) { !tags.is_empty() } else { vehicle_from_imu.is_some() || tags.len() > 1 };
+        let arm = tags.first().map(|tag| tag.lever_arm).or(vehicle_from_imu.map(|imu| imu.translation.vector));
+        arm.filter(|_| is_placed).map(|arm| arm.norm())
+    }
+
+    fn publish_pose(&mut self, estimator: &RangeSlam, estimate: &Estimate, heard: &Heard) {
         self.cadence.last = Some(estimate.stamp);
-        self.transforms.tag(estimate, heard, &self.lever_arms.joints);
-        if !heard.has(Sensor::Odometry) {
+        let (has_odometry, robot) = (heard.has(Sensor::Odometry), Pose::of_robot(estimate, self.reach_of_urdf(heard)));
+        // A robot with odometry takes any orientation that is marked as known for its vehicle's.
+        let orientation = estimate.orientation.filter(|_| !has_odometry || estimate.vehicle.is_some());
+        let (tag, robot_frame) =
+            (Pose::of_tag(&Estimate { orientation, ..*estimate }), self.lever_arms.vehicle_frame());
+        if !has_odometry {
+            self.transforms.body(estimate, robot.as_ref().map(|robot| (&*robot_frame, robot)), &self.lever_arms.joints);
             self.transforms.corrections(estimate.stamp, estimate, heard, &self.lever_arms.joints);
         }
         let Transforms { map_frame, tag_frame, .. } = &self.transforms;
-        let child = if estimate.vehicle.is_some() { or(&heard.vehicle_frame, "base_link") } else { tag_frame };
-        self.odometry.send(|| {
-            let body = Pose::of_body(estimate);
-            Odometry {
-                header: header(estimate.stamp, map_frame),
-                child_frame_id: text(child),
-                pose: body.message(),
-                twist: body.twist(estimate, heard.rate_covariance()),
-            }
-        });
-        self.pose.send(|| PoseWithCovarianceStamped {
+        let (body, child) = robot.as_ref().map_or((&tag, tag_frame), |robot| (robot, &robot_frame));
+        self.odometry.send(|| Odometry {
             header: header(estimate.stamp, map_frame),
-            pose: Pose::of_tag(estimate).message(),
+            child_frame_id: text(child),
+            pose: body.message(),
+            twist: body.twist(estimate, heard.rate_covariance()),
         });
-        self.fixes.publish(estimate, child);
+        self.pose.send(|| PoseWithCovarianceStamped { header: header(estimate.stamp, map_frame), pose: tag.message() });
+        self.fixes.publish(estimate, body, child);
+        self.px4.iter_mut().for_each(|px4| px4.publish(estimate, body));
+
+        let lacks_yaw = robot
+            .as_ref()
+            .map_or(has_odometry, |robot| !robot.knows_yaw() || (has_odometry && estimate.vehicle.is_none()));
+        let doubt = estimator.is_lost().then_some(LOST).or(lacks_yaw.then_some(NO_YAW));
+        self.validity.renew(doubt);
+        if let Some(robot) = robot.filter(|_| doubt.is_none() && estimator.is_mapped()) {
+            self.memory.newest = Some(LastPose {
+                tag_m: estimate.position.xy().into(),
+                tag_sigma_m: estimate.covariance.m11.max(estimate.covariance.m22).sqrt(),
+                yaw_rad: robot.map_from_child.rotation.euler_angles().2,
+                yaw_sigma_rad: robot.covariance.m66.sqrt(),
+            });
+        }
     }
 
     fn publish_path(&mut self, estimator: &RangeSlam, estimate: &Estimate) {

@@ -6,7 +6,7 @@
 
 mod beacons;
 mod feed;
-mod installed;
+
 mod sources;
 mod standard;
 
@@ -58,7 +58,7 @@ impl Inputs {
         for sensor in sensors.iter().copied() {
             if !self.sensors.contains(&sensor) {
                 self.sensors.push(sensor);
-                if !self.sources.replaces(sensor) {
+                if !self.sources.replaces(sensor) && sensor != Sensor::Pose {
                     self.feeds.extend(standard::subscribe(node, &self.names, sensor, &self.qos)?);
                 }
             }

@@ -6,12 +6,12 @@ use r2r::{Node, QosProfile};
 
 use super::beacons::BeaconNames;
 use super::feed::{Feed, Take, Topic, decoding};
-use super::installed;
+
 use crate::pipeline::options::Common;
 use crate::recording::{Decoder, Options, half_named, matches};
-use crate::ros::Error;
 use crate::ros::log::Log;
 use crate::ros::session::Session;
+use crate::ros::{Error, installed};
 use crate::sample::imu_pairing::{Half, ImuPairing};
 use crate::sample::message::{ABSENT, Body, Message, Sensor};
 use crate::sample::{Anchor, gate};
@@ -20,6 +20,8 @@ pub(super) struct Sources {
     options: Options,
     /// Each sensor's topics as resolved. `*` stands for any text.
     patterns: Vec<(Sensor, String)>,
+    /// Whether poses come on their usual topic. It has any of three types, and so is found as those are.
+    has_usual_pose: bool,
     /// Those that have been subscribed to.
     taken: Vec<(Sensor, String)>,
     /// Those that cannot be read.
@@ -43,14 +45,17 @@ impl Sources {
         let blame = |name| move |cause| Error::Usage(format!("parameter `{name}`: {cause}"));
         let mut options = Options::from_strings(&words, "", "").map_err(blame("sources"))?;
         let named = options.topics().iter().filter(|(sensor, name)| sensors.contains(sensor) && name != "none");
-        let patterns: Vec<_> = named.map(|(sensor, name)| (*sensor, session.names.resolve(name))).collect();
+        let mut patterns: Vec<_> = named.map(|(sensor, name)| (*sensor, session.names.resolve(name))).collect();
         if !patterns.is_empty() {
             options = options.with_fields(&common.fields).map_err(blame("fields"))?;
             options.heed(input);
         }
+        let has_usual_pose =
+            sensors.contains(&Sensor::Pose) && options.topics().iter().all(|(named, _)| *named != Sensor::Pose);
+        patterns.extend(has_usual_pose.then(|| (Sensor::Pose, session.names.resolve(Sensor::Pose.topic()))));
         let (taken, refused, pairing, paired) = Default::default();
         let (beacons, log) = (BeaconNames::new(anchors), session.log.clone());
-        Ok(Self { options, patterns, taken, refused, beacons, pairing, paired, log })
+        Ok(Self { options, patterns, has_usual_pose, taken, refused, beacons, pairing, paired, log })
     }
 
     /// Whether the sensor's usual topic is to be left alone.
@@ -61,7 +66,7 @@ impl Sources {
     /// What is named and has no subscription. A wildcard may match other topics too, as long as one serves.
     pub fn missing(&self) -> Vec<Topic> {
         let open = self.patterns.iter().filter(|(sensor, pattern)| {
-            !self.taken.iter().any(|(taken, name)| taken == sensor && matches(pattern, name))
+            !self.is_usual(*sensor) && !self.taken.iter().any(|(taken, name)| taken == sensor && matches(pattern, name))
         });
         let topic = |(sensor, pattern): &(Sensor, String)| {
             let refused = self.refused.iter().find(|topic| topic.sensor == *sensor && matches(pattern, &topic.name));
@@ -133,6 +138,10 @@ impl Sources {
         }
     }
 
+    fn is_usual(&self, sensor: Sensor) -> bool {
+        sensor == Sensor::Pose && self.has_usual_pose
+    }
+
     fn patterns_of(&self, sensor: Sensor) -> impl Iterator<Item = &str> {
         self.patterns.iter().filter(move |(named, _)| *named == sensor).map(|(_, pattern)| &**pattern)
     }
@@ -147,6 +156,11 @@ impl Sources {
 
     fn subscribe(&mut self, node: &mut Node, topic: &Topic, type_name: &str, qos: &QosProfile) -> Result<Take, String> {
         let Topic { sensor, name, .. } = topic;
+        if self.is_usual(*sensor)
+            && !["geometry_msgs/", "nav_msgs/"].iter().any(|package| type_name.starts_with(package))
+        {
+            return Err(format!("it carries {type_name}, which is only read if `sources` names the topic"));
+        }
         let definition = installed::definition(type_name)?;
         let (decoder, note) = Decoder::for_topic(*sensor, name, type_name, &definition, &self.options)?;
         let taken: Vec<_> = self.taken_of(*sensor).collect();

@@ -39,6 +39,7 @@ pub(crate) enum Fault {
     AngularVelocitySpike,
     FieldSpike,
     PoseJump,
+    DriftingFrame,
     CoarseStamp,
     ZeroStamp,
     SharedStamp,
@@ -84,6 +85,7 @@ impl Fault {
             Self::AngularVelocitySpike => "angular_velocity_spike",
             Self::FieldSpike => "field_spike",
             Self::PoseJump => "pose_jump",
+            Self::DriftingFrame => "drifting_frame",
             Self::CoarseStamp => "coarse_stamp",
             Self::ZeroStamp => "zero_stamp",
             Self::SharedStamp => "shared_stamp",
@@ -164,6 +166,7 @@ impl Notice {
                 f,
                 "no angular rate; going on without a gyro. Where a driver marks real rates absent by a covariance of -1, set input.ignore_absent_flags=true"
             ),
+            Fault::DriftingFrame => write!(f, "poses in an odometry's frame, which drifts; skipped. Give them as odom"),
             Fault::NoFix => write!(f, "the receiver reports no fix; skipped"),
             Fault::PoorFix => write!(f, "fixes uncertain by {figure:.0} m, more than input.max_fix_sigma; skipped"),
             Fault::ImpossibleRange => {

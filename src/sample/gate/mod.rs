@@ -103,7 +103,7 @@ impl Config {
             Sensor::Mag => self.mag_time_offset,
             Sensor::Fix | Sensor::Velocity => self.fix_time_offset,
             Sensor::Odometry => self.odom_time_offset,
-            Sensor::Range => 0.0,
+            Sensor::Pose | Sensor::Range => 0.0,
         }
     }
 }

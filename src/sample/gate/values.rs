@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::faults::{Fault, Faults};
 use super::units::WITHOUT_GRAVITY;
 use super::{Config, MAX_TAGS};
 use crate::sample::axes::Axes;
 use crate::sample::message::{Body, Message, Sensor, plain_frame};
-use crate::sample::{Fix, Imu, MagneticField, Odometry, Range, Sample, Stamp, Velocity};
+use crate::sample::{Fix, Imu, MagneticField, Odometry, Pose, Range, Sample, Stamp, Velocity};
 
 /// The longest name of a beacon or a tag, in bytes.
 pub(super) const MAX_NAME_BYTES: usize = 256;
@@ -61,12 +61,13 @@ impl Values {
                 bounded(Vector3::new(enu.x, enu.y, up), MAX_SPEED)
                     .map(|enu| Sample::Velocity(Velocity::new(stamp, enu)))
             }
-            Body::Odometry { position, orientation, .. } => bounded(*position, MAX_READING).and_then(|position| {
-                if !orientation.norm().is_finite() {
-                    return Err(Fault::NotFinite);
-                }
-                let rotation = UnitQuaternion::try_new(*orientation, 1e-6).ok_or(Fault::AllZero)?;
-                Ok(Sample::Odometry(Odometry::new(stamp, position, rotation)))
+            Body::Odometry { position, orientation, .. } => {
+                pose(position, orientation).map(|rotation| Sample::Odometry(Odometry::new(stamp, *position, rotation)))
+            }
+            Body::Pose { .. } if message.frame.ends_with("odom") => Err(Fault::DriftingFrame),
+            Body::Pose { position, orientation, variances, .. } => pose(position, orientation).map(|rotation| {
+                let [position_sigma, yaw_sigma] = variances.map(|variance| (variance > 0.0).then(|| variance.sqrt()));
+                Sample::Pose(Pose { position_sigma, yaw_sigma, ..Pose::new(stamp, *position, rotation) })
             }),
             Body::Range { beacon, tag, range, min_range, max_range } => {
                 let name = plain_frame(beacon);
@@ -156,6 +157,15 @@ fn imu(stamp: Stamp, acceleration: Vector3<f64>, rate: Option<Vector3<f64>>) -> 
     }
     nonzero(acceleration)?;
     Ok(Imu::new(stamp, acceleration, rate))
+}
+
+/// The rotation of a sound pose.
+fn pose(position: &Vector3<f64>, orientation: &Quaternion<f64>) -> Result<UnitQuaternion<f64>, Fault> {
+    bounded(*position, MAX_READING)?;
+    if !orientation.norm().is_finite() {
+        return Err(Fault::NotFinite);
+    }
+    UnitQuaternion::try_new(*orientation, 1e-6).ok_or(Fault::AllZero)
 }
 
 fn fix(stamp: Stamp, latitude: f64, longitude: f64, altitude: f64, sigma: f64) -> Result<Fix, Fault> {

@@ -90,7 +90,7 @@ impl RangeSlam {
         let Outcome { diagnosis, faults, unused_prior, spatial, agrees, decided } = solve.outcome();
         let (is_first, judged) =
             (self.solved.is_none() && !std::mem::take(&mut self.verdict.decided_once), faults.is_some());
-        self.verdict.diagnosis = diagnosis;
+        (self.verdict.diagnosis, self.verdict.is_of_search) = (diagnosis, false);
         self.verdict.faults = faults.unwrap_or(std::mem::take(&mut self.verdict.faults));
         let mut frozen = solve.ends_epoch.clone();
         match decided {

@@ -2,10 +2,12 @@
 
 mod mapping;
 mod search;
+mod waking;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use self::waking::Pending;
 use super::schedule::Schedule;
 use super::solve::{Solve, SolvedMap};
 use super::tracker::Tracker;
@@ -20,9 +22,13 @@ use crate::range_slam::measurements::Tags;
 use crate::range_slam::model::{Data, Fault, KNOWN_ANGLE, MapMarginal, Published, Slot};
 use crate::range_slam::trajectory::Trajectory;
 use crate::range_slam::{faults, publish, sensors};
+use crate::sample::lever_arms::Mounts;
 use crate::sample::message::Sensor;
 use crate::sample::{Anchor, Fix, Imu, Odometry, Range, Sample, Tag};
 use crate::sealed::Sealed;
+
+/// A fault that has passed is still told of for this many seconds.
+const REMEMBERED: f64 = 30.0;
 
 /// The live estimator. Now and then it solves for the whole log, on a thread of its own unless that is short. An update
 /// waits for that only if samples come much faster than their stamps; the results are the same either way.
@@ -40,6 +46,7 @@ pub struct RangeSlam {
     pub(in crate::range_slam) history: History,
     verdict: Verdict,
     tallies: Vec<Residuals>,
+    guess: Option<Pending>,
 }
 
 /// What the user has given.
@@ -61,6 +68,8 @@ pub(in crate::range_slam) struct History {
     has_moved: bool,
     /// The path as it was published while no prior gave the frame, which later solves are laid over.
     pub published: Option<Published>,
+    /// Whether an aid has offered a frame that does not drift.
+    is_framed: bool,
 }
 
 /// What the last solve has found wrong or open.
@@ -72,6 +81,10 @@ struct Verdict {
     overruled: Option<Fault>,
     /// Whether it decided a first map, which waits to be confirmed.
     decided_once: bool,
+    /// Whether the diagnosis is that of a search for the tag, and not of a solve.
+    is_of_search: bool,
+    /// Why the last guess of the pose was not used, and when.
+    guess: Option<(Diagnosis, f64)>,
 }
 
 impl Verdict {
@@ -98,6 +111,15 @@ impl RangeSlam {
         self.data.log.tags.set(tags);
     }
 
+    /// Gives what the URDF says. A body that has been tracked without that is looked for anew.
+    pub(crate) fn set_mounts(&mut self, mounts: &Mounts) {
+        let before = std::mem::replace(&mut self.data.log.tags.mounts, mounts.clone());
+        let is_news = (before.tags.first(), before.vehicle_from_imu) != (mounts.tags.first(), mounts.vehicle_from_imu);
+        if is_news && self.tracker.as_ref().is_some_and(|tracker| tracker.fit().is_oriented()) {
+            self.lose_tag();
+        }
+    }
+
     /// Takes a range.
     pub fn update_range(&mut self, range: &Range) {
         let Some(entry) = self.data.push_range(range) else { return };
@@ -120,6 +142,7 @@ impl RangeSlam {
                 self.keep_map(&reading, outcome.map(|(_, rejected)| rejected));
             }
         }
+        self.heed_guess(reading.time);
     }
 
     /// Takes the tracker on to `time`, if there is one. Returns false if it has lost the tag.
@@ -138,8 +161,8 @@ impl RangeSlam {
             }
             let published = self.history.published.as_mut().filter(|_| has_own_frame);
             match published {
-                Some(Published { reckoned: Some((slot, path)), .. }) if !tracker.has_map() => {
-                    path.extend(self.data.aid(*slot).guide().map(|guide| (time, guide.followed(&self.data, fit, time))))
+                Some(Published { reckoned: Some((_, path)), .. }) if !tracker.has_map() => {
+                    path.push((time, sensors::vehicle::position(&self.data, fit, time)))
                 }
                 Some(published) => published.path.push((time, fit.map.lifted(&fit.path.at(time)))),
                 None => {}
@@ -153,19 +176,11 @@ impl RangeSlam {
 
     fn update_aid(&mut self, sample: &Sample) {
         let Some((slot, time)) = self.data.push(sample) else { return };
-        let is_blind = self.solved.is_none() && self.given.anchors.is_empty() && self.history.published.is_none();
+        self.take_frame(slot);
         match &mut self.tracker {
             _ if self.verdict.bars(slot) => {}
             Some(tracker) => tracker.admit(&self.data, slot),
-            None if is_blind => {
-                self.tracker = Tracker::guided_by(&self.config, &self.data, slot);
-                self.history.published = self.tracker.as_ref().map(|_| Published {
-                    path: Vec::new(),
-                    reckoned: Some((slot, Vec::new())),
-                    upright: true,
-                });
-            }
-            None => {}
+            None => self.set_off(),
         }
         if self.tracker.as_ref().is_some_and(|tracker| tracker.fit().aids.contains(&slot)) && !self.reach(time) {
             self.lose_tag();
@@ -239,6 +254,30 @@ impl RangeSlam {
         self.verdict.diagnosis.as_ref().map(Diagnosis::to_string)
     }
 
+    /// Whether the tag is tracked in a map.
+    pub(crate) fn is_mapped(&self) -> bool {
+        self.tracker.as_ref().is_some_and(Tracker::has_map)
+    }
+
+    /// Whether the ranges have lost the tag, so that the estimate is dead-reckoned.
+    pub(crate) fn is_lost(&self) -> bool {
+        self.tracker.as_ref().is_some_and(Tracker::is_lost)
+    }
+
+    fn warnings_since(&self, since: f64) -> Vec<String> {
+        let Verdict { faults, overruled, guess, .. } = &self.verdict;
+        let faults: Vec<_> =
+            faults.iter().chain(overruled.iter().filter(|fault| !faults.contains(fault))).cloned().collect();
+        let map = self.solved.as_ref().map(|solved| &solved.marginal.map);
+        let mut warnings = faults::warnings(&self.data.log, map, &faults, since);
+        warnings.extend(self.given.unused.and_then(Unused::warning));
+        warnings.extend(guess.iter().filter(|(_, time)| *time > since).map(|(why, _)| why.to_string()));
+        if self.is_lost() {
+            warnings.push("the ranges have lost the tag, so it is dead-reckoned; drive among the beacons".into());
+        }
+        warnings
+    }
+
     fn blank(config: Config, anchors: Vec<Anchor>, tags: Tags, stored: Option<Calibration>) -> Self {
         let mut data = sensors::data(&config);
         data.log.tags = tags;
@@ -259,6 +298,7 @@ impl RangeSlam {
             verdict: Verdict { diagnosis: frozen.is_none().then_some(Diagnosis::Silence), ..Verdict::default() },
             history: History { frozen, ..History::default() },
             tallies: Vec::new(),
+            guess: None,
         }
     }
 }
@@ -279,7 +319,7 @@ impl Estimator for RangeSlam {
     fn undecided(&self) -> Option<String> {
         let diagnosis = self.verdict.diagnosis.as_ref().filter(|diagnosis| diagnosis.blocks());
         let reason = || diagnosis.map_or("looking for the tag in the map".into(), Diagnosis::to_string);
-        self.tracker.as_ref().is_none_or(|tracker| !tracker.has_map()).then(reason)
+        (!self.is_mapped()).then(reason)
     }
 
     fn restart(&mut self) {
@@ -300,7 +340,7 @@ impl Estimator for RangeSlam {
     fn calibration(&self) -> Option<Calibration> {
         // Ranges from one place would only press that place's multipath into the map.
         let marginal = self.history.frozen.clone().filter(|_| !self.history.has_moved).or_else(|| self.marginal())?;
-        let sound = self.verdict.faults.iter().all(|(_, fault)| fault.sets_aid_aside());
+        let sound = self.verdict.faults.iter().all(|(_, fault)| fault.spares_map());
         let learnt = Calibration::of(&marginal, &self.config, &self.data.log).filter(|_| sound)?;
         Some(learnt.carrying_on(self.given.stored.as_ref(), self.given.unused))
     }
@@ -322,18 +362,13 @@ impl Sealed for RangeSlam {}
 impl Wired for RangeSlam {
     const NAME: &'static str = Calibration::KIND;
     const LEAD: Sensor = Sensor::Range;
-    const AIDS: &'static [Sensor] = &[Sensor::Odometry, Sensor::Imu, Sensor::Fix];
+    const AIDS: &'static [Sensor] = &[Sensor::Odometry, Sensor::Imu, Sensor::Fix, Sensor::Pose];
 
     fn warnings(&self) -> Vec<String> {
-        let Verdict { faults, overruled, .. } = &self.verdict;
-        let faults: Vec<_> =
-            faults.iter().chain(overruled.iter().filter(|fault| !faults.contains(fault))).cloned().collect();
-        let mut warnings =
-            faults::warnings(&self.data.log, self.solved.as_ref().map(|solved| &solved.marginal.map), &faults);
-        warnings.extend(self.given.unused.and_then(Unused::warning));
-        if self.tracker.as_ref().is_some_and(Tracker::is_lost) {
-            warnings.push("the ranges have lost the tag, so it is dead-reckoned; drive among the beacons".into());
-        }
-        warnings
+        self.warnings_since(f64::MIN)
+    }
+
+    fn present_warnings(&self) -> Vec<String> {
+        self.warnings_since(self.data.log.now() - REMEMBERED)
     }
 }

@@ -52,6 +52,9 @@ impl RangeSlam {
     /// Looks for a lost tag, now and then.
     pub(super) fn search(&mut self, time: f64) {
         if self.solved.is_none() || self.tracker.as_ref().is_some_and(|tracker| !tracker.is_lost()) {
+            if std::mem::take(&mut self.verdict.is_of_search) {
+                self.verdict.diagnosis = None;
+            }
             return self.schedule.search = Default::default();
         }
         match self.schedule.search.count(time).map(|since| self.relocalise(since)) {
@@ -59,7 +62,7 @@ impl RangeSlam {
                 self.resume(found);
                 self.verdict.diagnosis.take_if(|why| why.blocks());
             }
-            Some(Err(diagnosis)) => self.verdict.diagnosis = Some(diagnosis),
+            Some(Err(diagnosis)) => (self.verdict.diagnosis, self.verdict.is_of_search) = (Some(diagnosis), true),
             None => {}
         }
     }

@@ -7,7 +7,7 @@ mod tie;
 
 use nalgebra::Vector3;
 
-use super::{LEVER_ARM, retain_between};
+use super::{LEVER_ARM, misplaced, retain_between, vehicle};
 use crate::math::robust::scatter;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
@@ -15,7 +15,7 @@ use crate::range_slam::earth::Geodetic;
 use crate::range_slam::estimate::Estimate;
 use crate::range_slam::measurements::DISTANCES;
 use crate::range_slam::model::{
-    Aid, Curve, Data, FRESH, Fit, Guide, Key, Noise, Observable, Present, Problem, Row, Samples, Slot, Unknown,
+    Aid, Curve, Data, FRESH, Fit, Guide, Key, Noise, Observable, Present, Problem, Row, Samples, Slot, Unknown, Way,
 };
 use crate::sample::Sample;
 
@@ -78,6 +78,12 @@ fn axes(Fit { map, .. }: &Fit) -> usize {
     if map.spatial && map.tie.is_some_and(|tie| tie.datum.altitude.is_some()) { 3 } else { 2 }
 }
 
+/// From the first tag to the antenna in the body's axes, by the URDF.
+fn given_antenna(data: &Data, fit: &Fit) -> Option<Vector3<f64>> {
+    let antenna = data.log.tags.mounts.antenna.filter(|_| fit.is_oriented())?;
+    Some(vehicle::given_mounting(data, fit)? * (antenna - vehicle::given_arm(data, fit)?))
+}
+
 impl Samples for FixAid {
     /// Fixes that come faster than about ten a second only repeat each other's errors.
     fn take(&mut self, time: f64, sample: &Sample) -> bool {
@@ -114,10 +120,11 @@ impl Aid for FixAid {
         Observable { scale, vertical: true, place: true, ..Observable::default() }
     }
 
-    fn unknowns(&self, _: &Data, fit: &Fit) -> Vec<Unknown> {
+    fn unknowns(&self, data: &Data, fit: &Fit) -> Vec<Unknown> {
         let tie =
             Key::EARTH_SHIFT[..axes(fit)].iter().chain(&[Key::EARTH_YAW]).map(|key| Unknown::new(*key, f64::INFINITY));
-        let antenna = Unknown::vector(OWN.antenna, 1.5 * LEVER_ARM).into_iter().filter(|_| fit.is_oriented());
+        let antenna = Unknown::place(OWN.antenna, 1.5 * LEVER_ARM, given_antenna(data, fit));
+        let antenna = antenna.into_iter().filter(|_| fit.is_oriented());
         tie.chain(antenna).chain([Unknown::new(OWN.delay, DELAY)]).collect()
     }
 
@@ -135,7 +142,10 @@ impl Aid for FixAid {
         if fit.map.tie.is_some() { tie::confirm(fixes, fit) } else { tie::make(problem, fixes, fit) }
     }
 
-    fn enter(&self, _: &Data, fit: &mut Fit, _: f64) -> bool {
+    fn enter(&self, data: &Data, fit: &mut Fit, _: f64) -> bool {
+        if let Some(given) = given_antenna(data, fit).filter(|_| fit.map.vector(OWN.antenna) == Vector3::zeros()) {
+            fit.map.set_vector(OWN.antenna, &given);
+        }
         let enters = fit.map.tie.is_some() && self.newest().is_some_and(|newest| newest >= fit.path.origin);
         for curve in OWN.errors[..axes(fit)].iter().filter(|_| enters) {
             fit.path.curves.entry(*curve).or_insert_with(|| vec![0.0; fit.path.points.len()]);
@@ -146,7 +156,10 @@ impl Aid for FixAid {
     fn check(&self, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
         let scales = problem.anchors_heard() < 2 && fit.map.tie.is_some_and(|tie| tie.scales);
         let wrong_scale = scales && is_wrong_unit(problem.excess_gain(fit));
-        (wrong_scale || tie::misfits(self.during(problem.span), fit)).then_some(Diagnosis::Fixes)
+        let moved = given_antenna(problem.data, fit).map(|given| (given - fit.map.vector(OWN.antenna)).norm());
+        (wrong_scale || tie::misfits(self.during(problem.span), fit))
+            .then_some(Diagnosis::Fixes)
+            .or(misplaced("antenna", moved))
     }
 
     fn blame(&self, mirrored: bool) -> Diagnosis {
@@ -165,7 +178,7 @@ impl Aid for FixAid {
 
 impl Guide for FixAid {
     /// Only for a map that has no frame yet. Fixes that are seconds apart say nothing of the path between them.
-    fn path<'a>(&'a self, problem: &Problem, spatial: bool) -> Option<Box<dyn Fn(f64) -> Option<Vector3<f64>> + 'a>> {
+    fn path(&self, problem: &Problem, spatial: bool) -> Option<Way<'_>> {
         let fixes = self.during(problem.span);
         let datum = tie::datum(fixes).filter(|datum| !spatial || datum.altitude.is_some())?;
         let places: Vec<_> = fixes.iter().map(|fix| fix.place.offset_from(&datum)).collect();

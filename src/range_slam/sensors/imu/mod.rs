@@ -7,7 +7,7 @@ mod steps;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use self::steps::{Step, Steps, scatter};
-use super::{LEVER_ARM, rest, retain_between};
+use super::{LEVER_ARM, misplaced, rest, retain_between};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
@@ -111,7 +111,7 @@ impl Aid for ImuAid {
     }
 
     fn observable(&self, _: &Fit, _: Observable) -> Observable {
-        Observable { vertical: true, acceleration: true, yaw: true, tilt: true, ..Observable::default() }
+        Observable { vertical: true, acceleration: true, clock: true, yaw: true, tilt: true, ..Observable::default() }
     }
 
     fn unknowns(&self, data: &Data, Fit { map, .. }: &Fit) -> Vec<Unknown> {
@@ -122,8 +122,10 @@ impl Aid for ImuAid {
         for (row, column) in (0..3).flat_map(|row| (0..3).map(move |column| (row, column))) {
             unknowns.push(Unknown::new(OWN.gyro_skew[column][row], GYRO_SCALE / if row == column { 1.0 } else { 2.0 }));
         }
-        if data.log.tags.lever_arm(map.first_tag).is_none() {
-            unknowns.extend(Unknown::vector(Key::tag(map.first_tag), LEVER_ARM));
+        // Further tags hang on the first one's place, so that must then stay as it is given.
+        let given = data.log.tags.lever_arm(map.first_tag);
+        if given.is_none() || !data.log.tags.several {
+            unknowns.extend(Unknown::place(Key::tag(map.first_tag), LEVER_ARM, given));
         }
         if map.spatial && !map.upright {
             unknowns.extend(Unknown::vector(Key::GRAVITY, STANDARD_GRAVITY / 2.0));
@@ -159,21 +161,27 @@ impl Aid for ImuAid {
     }
 
     fn enter(&self, data: &Data, fit: &mut Fit, _: f64) -> bool {
-        let tag = fit.map.first_tag;
-        data.log.tags.lever_arm(tag).iter().for_each(|arm| fit.map.set_vector(Key::tag(tag), arm));
+        let (tag, is_new) = (fit.map.first_tag, fit.map.vector(OWN.gyro_bias) == Vector3::zeros());
+        data.log.tags.lever_arm(tag).iter().filter(|_| is_new).for_each(|arm| fit.map.set_vector(Key::tag(tag), arm));
         self.newest().is_some_and(|newest| newest > fit.path.origin)
     }
 
     /// A sound IMU has at most six times the usual bias, and ten times the typical noise.
-    fn check(&self, _: &Problem, Fit { map, hyper, .. }: &Fit) -> Option<Diagnosis> {
+    fn check(&self, problem: &Problem, Fit { map, hyper, .. }: &Fit) -> Option<Diagnosis> {
         let biases = [(OWN.gyro_bias, GYRO), (OWN.accelerometer_bias, ACCELEROMETER)];
         let biased = biases.iter().any(|(keys, errors)| map.vector(*keys).norm() > 6.0 * errors.bias);
         let noisy = [OWN.accelerometer_noise, OWN.gyro_noise].iter().any(|noise| hyper.factor(Some(*noise)) > 10.0);
-        (biased || noisy).then_some(Diagnosis::Imu)
+        let given = problem.log.tags.lever_arm(map.first_tag);
+        let moved = given.map(|given| (given - map.vector(Key::tag(map.first_tag))).norm());
+        (biased || noisy).then_some(Diagnosis::Imu).or(misplaced("tag", moved))
     }
 
     fn blame(&self, mirrored: bool) -> Diagnosis {
         if mirrored { Diagnosis::ImuMirrored } else { Diagnosis::Imu }
+    }
+
+    fn places_tag(&self) -> bool {
+        true
     }
 
     fn summarise(&self, MapMarginal { map: values, .. }: &MapMarginal, map: &mut Map) {

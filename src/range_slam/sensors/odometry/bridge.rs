@@ -23,13 +23,19 @@ pub(super) struct Bridge {
 impl Bridge {
     /// Takes the yaw while it is known, and else the way to the `newest` pose.
     pub fn follow(&mut self, fit: &Fit, newest: Option<&Pose>, yaw: Option<f64>) {
+        let now =
+            newest.map(|pose| [fit.path.at(pose.time), pose.position].map(|point| Complex::new(point.x, point.y)));
         if let Some(yaw) = yaw {
-            *self = Self { turn: Some(Complex::new(yaw.cos(), yaw.sin())), leg: None };
-        } else if let Some((turn, pose)) = self.turn.as_mut().zip(newest) {
-            let now = [fit.path.at(pose.time), pose.position].map(|point| Complex::new(point.x, point.y));
+            let has_stood = |began: &[Complex<f64>; 2]| now.is_some_and(|now| now[1] == began[1]);
+            *self = Self { turn: Some(Complex::new(yaw.cos(), yaw.sin())), leg: self.leg.filter(has_stood).or(now) };
+        } else if let Some((turn, now)) = self.turn.as_mut().zip(now) {
             let began = *self.leg.get_or_insert(now);
             let (ours, theirs) = (now[0] - began[0], now[1] - began[1]);
-            if ours.norm_sqr().min(theirs.norm_sqr()) > (SETTING_OFF * fit.hyper.noise).powi(2) {
+            let long = (SETTING_OFF * fit.hyper.noise).powi(2);
+            if ours.norm_sqr() > long && now[1] == began[1] {
+                // The vehicle was carried, and may face any way.
+                (*turn, self.leg) = (*turn / turn.norm_sqr().sqrt() * LEG_WEIGHT, Some(now));
+            } else if ours.norm_sqr().min(theirs.norm_sqr()) > long {
                 let angle = ours * theirs.conj();
                 (*turn, self.leg) = (*turn + (angle / angle.norm_sqr().sqrt() - *turn) * LEG_WEIGHT, Some(now));
             }

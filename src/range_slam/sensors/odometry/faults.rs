@@ -7,6 +7,7 @@ use super::{OWN, rows};
 use crate::math::robust::quantile;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::model::{FRESH, Fit, Problem};
+use crate::range_slam::sensors::vehicle::ARM;
 use crate::range_slam::sensors::{AID_LOSS, SETTING_OFF};
 
 /// A path that follows its odometry goes as far as that does, to well within this share.
@@ -48,7 +49,8 @@ pub(super) fn of_fit(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diag
 
 /// The most metres in a row by which the ranges overrule the odometry, if that is many.
 fn jumps(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
-    let (mut own, mut run, mut most) = (Vec::new(), 0.0, 0.0_f64);
+    let (mut own, mut run, mut jumps) = (Vec::new(), 0.0, None);
+    let least = SETTING_OFF * problem.reading_noise(fit);
     for segment in 0..fit.path.segments() {
         rows::over(poses, problem.data, fit, segment, &mut own);
         // Tuning takes odometry that is often wrong for noisy.
@@ -57,9 +59,11 @@ fn jumps(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
                 && row.residual.abs() * row.precision > AID_LOSS.upper * fit.hyper.factor(row.noise).min(WORST_NOISE)
         });
         run = overruled.map(|row| row.residual).reduce(f64::hypot).map_or(0.0, |metres| run + metres.abs());
-        most = most.max(run);
+        if run > least {
+            jumps = Some((jumps.map_or(run, |(most, _)| run.max(most)), fit.path.knot(segment)));
+        }
     }
-    (most > SETTING_OFF * problem.reading_noise(fit)).then_some(Diagnosis::OdometryJumps(most))
+    jumps.map(|(metres, last)| Diagnosis::OdometryJumps { metres, last })
 }
 
 /// How far the tag typically went along the path, over how far the odometry says. `None` with fewer than the `least`
@@ -68,10 +72,7 @@ fn distance_ratio(poses: &Poses, problem: &Problem, fit: &Fit, least: usize) -> 
     let (Fit { path, map, .. }, length) = (fit, SETTING_OFF * problem.reading_noise(fit));
     let places = (0..path.segments()).filter_map(|knot| {
         let pose = poses.at(path.knot(knot) + map[OWN.delay])?;
-        Some(
-            [path.at(path.knot(knot)), pose.position + pose.rotation * map.vector(OWN.lever_arm)]
-                .map(|it| map.flattened(it)),
-        )
+        Some([path.at(path.knot(knot)), pose.position + pose.rotation * map.vector(ARM)].map(|it| map.flattened(it)))
     });
     let (mut start, mut ratios) = (None, Vec::new());
     for [ours, theirs] in places {

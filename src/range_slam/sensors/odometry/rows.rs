@@ -6,10 +6,11 @@
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::poses::{Increment, Poses, TRAILING};
-use super::{OWN, SLOPE, SLOT, mounting};
-use crate::range_slam::model::{Attitude, Data, Facing, Fit, Reckoned, Row, blend, nearly, weights};
+use super::{OWN, SLOT};
+use crate::range_slam::model::{Attitude, Data, Facing, Fit, Reckoned, Row, blend, nearly};
 use crate::range_slam::sensors::range::RANGE_LOSS;
 use crate::range_slam::sensors::rest;
+use crate::range_slam::sensors::vehicle::{ARM, SLOPE, mounting, turn_with};
 
 /// Seconds to each side over which the slope by the delay is taken.
 pub(super) const PROBE: f64 = 0.05;
@@ -54,21 +55,8 @@ impl Seen {
 
     /// The tag's displacement.
     fn moved(&self, Fit { map, .. }: &Fit) -> Vector3<f64> {
-        let arm = map.vector(OWN.lever_arm);
+        let arm = map.vector(ARM);
         self.shift * (1.0 + map[OWN.scale]) + self.vehicle[1] * arm - self.vehicle[0] * arm
-    }
-}
-
-/// Adds the Jacobian of a prediction that has these slopes by a small turn of the vehicle at these facings.
-pub(super) fn turn_vehicle(row: &mut Row, fit: &Fit, slopes: &[(&Facing, Vector3<f64>)]) {
-    slopes.iter().for_each(|(facing, slope)| row.turn_with(facing, *slope));
-    if fit.lead != Some(SLOT) {
-        let in_body: Vector3<f64> =
-            slopes.iter().map(|(facing, slope)| facing.map_from_body.inverse_transform_vector(slope)).sum();
-        let guessed = UnitQuaternion::from_scaled_axis(fit.map.vector(OWN.guessed_mounting));
-        let (by_tilt, by_yaw) =
-            (guessed.inverse_transform_vector(&in_body), mounting(fit).inverse_transform_vector(&in_body));
-        row.by_key.push_vector(OWN.mounting, by_tilt.xy().push(by_yaw.z));
     }
 }
 
@@ -100,7 +88,7 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     for axis in (if poses.is_spatial { 0 } else { 2 }..3).map(|axis| Vector3::ith(axis, 1.0)) {
         let mut row = Row { residual: -axis.dot(&(seen.slip + up * causes.dot(&map.vector(OWN.drift)))), ..blank(2) };
 
-        turn_vehicle(&mut row, fit, &[(start, -axis), (end, axis)]);
+        turn_with(&mut row, fit, &[(start, -axis), (end, axis)]);
         row.by_key.push_vector(OWN.drift, causes * axis.z);
         row.by_key.push(OWN.delay, axis.dot(&slip_by_delay));
         rows.push(row);
@@ -109,7 +97,7 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     // 0 = x(end) − x(start) − scale · B O⁻¹ shift − (B(end) − B(start)) lever arm, along each of the vehicle's axes.
     let (miss, moved_by_delay) =
         (seen.moved(fit) - blend(&path.points[segment..], ACROSS), by_delay(&|seen| seen.moved(fit)));
-    let (half, arm) = (seen.shift * (1.0 + map[OWN.scale]) / 2.0, map.vector(OWN.lever_arm));
+    let (half, arm) = (seen.shift * (1.0 + map[OWN.scale]) / 2.0, map.vector(ARM));
     for index in 0..if shows.climb { 3 } else { 2 } {
         let axis = nearly(&vehicle[0], &vehicle[1], 0.5) * Vector3::ith(index, 1.0);
         let mut row = Row {
@@ -122,9 +110,9 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
         // Wheels slip sideways, but do not leave the floor.
         row.precision *= if index == 2 && !poses.is_spatial { 4.0 } else { 1.0 };
         let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
-        turn_vehicle(&mut row, fit, &slopes);
+        turn_with(&mut row, fit, &slopes);
         row.by_key.push(OWN.scale, -axis.dot(&seen.shift));
-        row.by_key.push_vector(OWN.lever_arm, vehicle[0].inverse() * axis - vehicle[1].inverse() * axis);
+        row.by_key.push_vector(ARM, vehicle[0].inverse() * axis - vehicle[1].inverse() * axis);
         row.by_key.push(OWN.delay, -axis.dot(&moved_by_delay));
         rows.push(row);
     }
@@ -141,7 +129,7 @@ fn keep_level(poses: &Poses, fit: &Fit, segment: usize, seen: &Seen, rows: &mut 
             for axis in [Vector3::x(), Vector3::y()] {
                 let mut row =
                     Row { residual: -axis.dot(&its_up), precision: 2.0 / SLOPE, first: segment, ..Row::default() };
-                turn_vehicle(&mut row, fit, &[(facing, its_up.cross(&axis))]);
+                turn_with(&mut row, fit, &[(facing, its_up.cross(&axis))]);
                 rows.push(row);
             }
         }
@@ -150,8 +138,7 @@ fn keep_level(poses: &Poses, fit: &Fit, segment: usize, seen: &Seen, rows: &mut 
 
 /// The tag at `time`, by the way that the odometry has gone since a knot. `None` once it has fallen silent.
 pub(super) fn reckon(poses: &Poses, Fit { path, map, hyper, .. }: &Fit, knot: usize, time: f64) -> Option<Reckoned> {
-    let (delay, turn, arm, scale) =
-        (map[OWN.delay], path.turns[knot + 1], map.vector(OWN.lever_arm), 1.0 + map[OWN.scale]);
+    let (delay, turn, arm, scale) = (map[OWN.delay], path.turns[knot + 1], map.vector(ARM), 1.0 + map[OWN.scale]);
     let unmeasured = Some((time + delay - poses.all.last()?.time).max(0.0)).filter(|seconds| *seconds <= TRAILING)?;
     let (from, (to, velocity, rate)) = (poses.at(path.knot(knot) + delay)?, poses.moving(time + delay)?);
     let moved = turn * ((to.position - from.position) * scale + to.rotation * arm - from.rotation * arm);
@@ -172,21 +159,4 @@ pub(super) fn reckon(poses: &Poses, Fit { path, map, hyper, .. }: &Fit, knot: us
     ];
     let facing = Facing { map_from_body: turn * to.rotation, rate: turn * rate, point: knot + 1, share: 0.0 };
     Some(Reckoned { position, velocity, facing, coasted: 0.0, gained })
-}
-
-/// `x = position + O lever arm` at the path's first knot, to a centimetre. The height is the tag's own.
-pub(super) fn origin(poses: &Poses, Fit { path, map, .. }: &Fit) -> Option<[Row; 3]> {
-    let pose = poses.nearest(path.origin)?;
-    let miss = map.flattened(pose.position + pose.rotation * map.vector(OWN.lever_arm)) - path.at(path.origin);
-    Some([Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| {
-        let mut row = Row {
-            residual: axis.dot(&miss),
-            precision: 100.0,
-            weights: weights(0.0),
-            by_position: axis,
-            ..Row::default()
-        };
-        row.by_key.push_vector(OWN.lever_arm, -(pose.rotation.inverse() * axis.xy().push(0.0)));
-        row
-    }))
 }

@@ -33,10 +33,10 @@ impl Fixes {
     }
 
     /// That of the body, whose frame this is.
-    pub fn publish(&mut self, estimate: &Estimate, frame: &str) {
+    pub fn publish(&mut self, estimate: &Estimate, body: &Pose, frame: &str) {
         let Some(earth) = estimate.earth.filter(|_| self.throttle.is_due(estimate.stamp)) else { return };
         self.outlet.send(|| {
-            let fix = Pose::of_body(estimate).fix(&earth);
+            let fix = body.fix(&earth);
             self.sent.truncate(REMEMBERED - 1);
             self.sent.push_front([fix.latitude, fix.longitude]);
             NavSatFix { header: convert::header(estimate.stamp, frame), ..fix }

@@ -7,7 +7,7 @@ use r2r::plumbline::msg::{Beacon as BeaconMessage, Trajectory as TrajectoryMessa
 use r2r::sensor_msgs::msg::{NavSatFix, NavSatStatus};
 
 use crate::mounting::UNKNOWN_ANGLE;
-use crate::range_slam::{Beacon, Earth, Estimate, Trajectory, pose_covariance};
+use crate::range_slam::{Base, Beacon, Earth, Estimate, KNOWN_ANGLE, Trajectory, Vehicle, pose_covariance};
 use crate::ros::convert::{self, header, text};
 
 /// The poses of `range_slam/path` are at least this many seconds apart.
@@ -16,40 +16,80 @@ const MOST_PATH_POSES: f64 = 1000.0;
 /// The variance of an angle or of an angular rate that nothing shows.
 const UNOBSERVED: f64 = UNKNOWN_ANGLE * UNKNOWN_ANGLE;
 
-/// A point of the body, with the axes that the node speaks in: the vehicle's where odometry has shown them, else the
-/// IMU's or those of the lever arms, else the map's, marked as unknown.
+/// A point of the body, and the axes that go with it.
 pub(super) struct Pose {
     pub map_from_child: Isometry3<f64>,
     /// Of the position, and of a small turn about the map's axes.
-    covariance: Matrix6<f64>,
+    pub covariance: Matrix6<f64>,
+    /// Whether the axes are the vehicle's, and anything is known of how they lie.
+    pub has_vehicles_axes: bool,
+    /// Whether they are the map's, so that no unknown yaw turns them.
+    has_maps_axes: bool,
+}
+
+fn yaw_alone(variance: f64) -> Matrix3<f64> {
+    Matrix3::from_diagonal(&Vector3::new(UNOBSERVED, UNOBSERVED, variance))
 }
 
 impl Pose {
+    /// With the vehicle's axes where odometry has shown them, else the IMU's or those of the lever arms, else the map's.
     pub fn of_tag(estimate: &Estimate) -> Self {
-        Self::at(estimate, estimate.position)
+        let of_vehicle = estimate.vehicle.map(|it| (it.map_from_vehicle.rotation, yaw_alone(it.yaw_variance)));
+        let known = of_vehicle.or(estimate.orientation.map(|body| (body.map_from_body, body.covariance)));
+        let (rotation, turn) = known.unwrap_or((UnitQuaternion::identity(), yaw_alone(UNOBSERVED)));
+        let (map_from_child, covariance) = (
+            Isometry3::from_parts(estimate.position.into(), rotation),
+            pose_covariance(&estimate.covariance, Some(&turn)),
+        );
+        Self { map_from_child, covariance, has_vehicles_axes: false, has_maps_axes: known.is_none() }
     }
 
-    /// Of the vehicle where its pose is known, else of the tag.
-    pub fn of_body(estimate: &Estimate) -> Self {
-        Self::at(
-            estimate,
-            estimate.vehicle.map_or(estimate.position, |vehicle| vehicle.map_from_vehicle.translation.vector),
-        )
-    }
-
-    fn at(estimate: &Estimate, position: Vector3<f64>) -> Self {
-        let yaw_alone = |variance| Matrix3::from_diagonal(&Vector3::new(UNOBSERVED, UNOBSERVED, variance));
-        let (rotation, turn) = match (estimate.vehicle, estimate.orientation) {
-            (Some(vehicle), _) => (vehicle.map_from_vehicle.rotation, yaw_alone(vehicle.yaw_variance)),
-            (None, Some(orientation)) => (orientation.map_from_body, orientation.covariance),
-            (None, None) => (UnitQuaternion::identity(), yaw_alone(UNOBSERVED)),
+    /// The robot's frame, by its odometry or by the URDF. Where the URDF puts it within some `reach` of the tag, it is
+    /// given even before anything is known of its orientation.
+    pub fn of_robot(estimate: &Estimate, reach: Option<f64>) -> Option<Self> {
+        let base = estimate.base.zip(estimate.orientation);
+        let (map_from_child, turn, of_arm) = match (estimate.vehicle, base) {
+            (Some(Vehicle { mut map_from_vehicle, yaw_variance, arm_covariance, .. }), base) => {
+                // An IMU knows the tilt, unless the motion has overruled its place in the URDF.
+                let agrees = |base: &Base| {
+                    base.map_from_vehicle.rotation.angle_to(&map_from_vehicle.rotation) < KNOWN_ANGLE / 2.0
+                };
+                let mut turn = yaw_alone(yaw_variance);
+                if let Some((base, body)) = base.filter(|(base, body)| agrees(base) && body.angular_velocity.is_some())
+                {
+                    let (roll, pitch, _) = base.map_from_vehicle.rotation.euler_angles();
+                    map_from_vehicle.rotation =
+                        UnitQuaternion::from_euler_angles(roll, pitch, map_from_vehicle.rotation.euler_angles().2);
+                    (turn.m11, turn.m22) = (body.covariance.m11, body.covariance.m22);
+                }
+                (map_from_vehicle, turn, arm_covariance)
+            }
+            (None, Some((base, body))) => (base.map_from_vehicle, body.covariance, base.arm_covariance),
+            (None, None) => (estimate.position.into(), yaw_alone(UNOBSERVED), Matrix3::identity() * reach?.powi(2)),
         };
-        // Only a vehicle's origin lies off the tag, and it is an error of yaw that swings it about the tag.
-        let swing = Vector3::z().cross(&(position - estimate.position)) * Vector3::z().transpose();
+        // An error of yaw swings the origin about the tag: along an arc while it is small, and else to anywhere around.
+        let arm = (map_from_child.translation.vector - estimate.position).xy().push(0.0);
         let mut jacobian = Matrix6::identity();
-        jacobian.fixed_view_mut::<3, 3>(0, 3).copy_from(&swing);
-        let covariance = jacobian * pose_covariance(&estimate.covariance, Some(&turn)) * jacobian.transpose();
-        Self { map_from_child: Isometry3::from_parts(position.into(), rotation), covariance }
+        jacobian.fixed_view_mut::<3, 1>(0, 5).copy_from(&Vector3::z().cross(&arm));
+        let place = estimate.covariance + of_arm + arm * arm.transpose() * (turn.m33 * turn.m33 * 0.75).min(1.5);
+        let covariance = jacobian * pose_covariance(&place, Some(&turn)) * jacobian.transpose();
+        Some(Self {
+            map_from_child,
+            covariance,
+            has_vehicles_axes: estimate.vehicle.is_some() || base.is_some(),
+            has_maps_axes: false,
+        })
+    }
+
+    pub fn knows_yaw(&self) -> bool {
+        self.covariance.m66 < KNOWN_ANGLE.powi(2)
+    }
+
+    /// Its velocity, and the gyro's rate where there is one, in the map's axes.
+    pub fn motion(&self, estimate: &Estimate) -> (Vector3<f64>, Option<Vector3<f64>>) {
+        let rate = estimate.orientation.and_then(|body| Some(body.map_from_body * body.angular_velocity?));
+        let arm = self.map_from_child.translation.vector - estimate.position;
+        (estimate.velocity + rate.unwrap_or_default().cross(&arm), rate)
     }
 
     pub fn message(&self) -> PoseWithCovariance {
@@ -60,15 +100,18 @@ impl Pose {
         }
     }
 
-    /// The tag's velocity and the gyro's rate, which has the covariance `of_rate`, in these axes.
+    /// Its velocity and the gyro's rate, which has the covariance `of_rate`, in these axes.
     pub fn twist(&self, estimate: &Estimate, of_rate: Matrix3<f64>) -> TwistWithCovariance {
         let child_from_map = self.map_from_child.rotation.inverse().to_rotation_matrix().into_inner();
-        let rate = estimate.orientation.and_then(|body| Some(body.map_from_body * body.angular_velocity?));
-        let linear = child_from_map * estimate.velocity_covariance * child_from_map.transpose();
+        let (velocity, rate) = self.motion(estimate);
+        // Axes whose yaw is unknown leave the direction of travel open.
+        let turned = if self.knows_yaw() || self.has_maps_axes { 0.0 } else { velocity.norm_squared() };
+        let linear =
+            child_from_map * estimate.velocity_covariance * child_from_map.transpose() + Matrix3::identity() * turned;
         let angular = rate.map_or(Matrix3::from_diagonal_element(UNOBSERVED), |_| of_rate);
         TwistWithCovariance {
             twist: Twist {
-                linear: convert::vector(&(child_from_map * estimate.velocity)),
+                linear: convert::vector(&(child_from_map * velocity)),
                 angular: convert::vector(&rate.map_or(Vector3::zeros(), |rate| child_from_map * rate)),
             },
             covariance: row_by_row(&pose_covariance(&linear, Some(&angular))),

@@ -1,9 +1,9 @@
-//! Subscriptions to any message type that is installed, whether or not plumbline was built with it.
+//! Subscriptions and publishers of any message type that is installed, whether or not plumbline was built with it.
 //!
 //! The type's C library is loaded at run time, as rosbag2 does. Messages come out serialised, and with the type's
 //! `.msg` text they are what a bag holds.
 
-#![expect(unsafe_code, reason = "r2r subscribes only to the types that it was built with")]
+#![expect(unsafe_code, reason = "r2r handles only the types that it was built with")]
 
 use std::ffi::c_void;
 use std::path::{Path, PathBuf};
@@ -35,14 +35,34 @@ pub(super) fn subscribe(
     type_name: &str,
     qos: QosProfile,
 ) -> Result<BoxStream<'static, Vec<u8>>, String> {
+    let slot = slot_of(type_name)?;
+    let subscribe: [_; SLOTS.len()] = [of::<0>, of::<1>, of::<2>, of::<3>, of::<4>, of::<5>, of::<6>, of::<7>];
+    subscribe[slot](node, topic, qos).map_err(|error| format!("ROS cannot subscribe to {type_name}: {error}"))
+}
+
+/// Publishes the CDR bytes of a message.
+pub(super) type Publish = Box<dyn Fn(&[u8]) + Send>;
+
+pub(super) fn publisher(node: &mut Node, topic: &str, type_name: &str, qos: QosProfile) -> Result<Publish, String> {
+    let create: [_; SLOTS.len()] = [to::<0>, to::<1>, to::<2>, to::<3>, to::<4>, to::<5>, to::<6>, to::<7>];
+    create[slot_of(type_name)?](node, topic, qos).map_err(|error| format!("ROS cannot publish {type_name}: {error}"))
+}
+
+/// Loads a type, unless it has its slot already.
+fn slot_of(type_name: &str) -> Result<usize, String> {
     let slot = SLOTS.iter().position(|slot| slot.get().is_none_or(|support| support.name == type_name));
-    let slot = slot.ok_or_else(|| format!("a node takes at most {} message types from `sources`", SLOTS.len()))?;
+    let slot = slot.ok_or_else(|| format!("a node loads at most {} message types", SLOTS.len()))?;
     if SLOTS[slot].get().is_none() {
         let support = Support::load(type_name)?;
         SLOTS[slot].get_or_init(|| support);
     }
-    let subscribe: [_; SLOTS.len()] = [of::<0>, of::<1>, of::<2>, of::<3>, of::<4>, of::<5>, of::<6>, of::<7>];
-    subscribe[slot](node, topic, qos).map_err(|error| format!("ROS cannot subscribe to {type_name}: {error}"))
+    Ok(slot)
+}
+
+fn to<const SLOT: usize>(node: &mut Node, topic: &str, qos: QosProfile) -> r2r::Result<Publish> {
+    let publisher = node.create_publisher::<Serialised<SLOT>>(topic, qos)?;
+    // It fails only once the node is gone.
+    Ok(Box::new(move |bytes| _ = publisher.publish(&Serialised(bytes.into()))))
 }
 
 fn of<const SLOT: usize>(node: &mut Node, topic: &str, qos: QosProfile) -> r2r::Result<BoxStream<'static, Vec<u8>>> {
@@ -163,6 +183,13 @@ impl<const SLOT: usize> WrappedTypesupport for Serialised<SLOT> {
         }
     }
 
-    /// Nothing of such a type is ever published.
-    fn copy_to_native(&self, _: &mut c_void) {}
+    fn copy_to_native(&self, message: &mut c_void) {
+        // SAFETY: The message is of this slot's type. rmw only reads the buffer, within its length.
+        unsafe {
+            let mut buffer = r2r_rcl::rcutils_get_zero_initialized_uint8_array();
+            (buffer.buffer, buffer.buffer_length, buffer.buffer_capacity) =
+                (self.0.as_ptr().cast_mut(), self.0.len(), self.0.len());
+            r2r_rcl::rmw_deserialize(&raw const buffer, Self::get_ts(), message);
+        }
+    }
 }
