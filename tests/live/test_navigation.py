@@ -54,6 +54,7 @@ def assert_covariance(values):
 @pytest.mark.parametrize("find_mounting", ["false", "true"])
 def test_robot_localization_gets_what_it_requires(ros, scene, find_mounting):
     oriented, static = ros.listen("imu/data", Imu), ros.listen("/tf_static", TFMessage, latched=True)
+    passed_on = ros.listen("heading/fix", NavSatFix)
     moving = ros.listen("/tf", TFMessage)
     nodes, parameters = start_kit(ros, "robot_localization", find_mounting=find_mounting)
     truth = json.loads((scene("robot") / "truth.json").read_text())
@@ -75,7 +76,12 @@ def test_robot_localization_gets_what_it_requires(ros, scene, find_mounting):
     navsat = parameters["navsat_transform"]
     assert (navsat["magnetic_declination_radians"], navsat["yaw_offset"]) == (0, 0)
     filters = [parameters["ekf_odom"], parameters["ekf_map"]]
-    assert {nodes["navsat_transform"].remaps["imu"]} == {ekf["imu0"] for ekf in filters} == {"imu/data"}
+    assert [ekf["imu0"] for ekf in filters] == ["imu/data_levelled", "imu/data"]
+    # Until imu/data gives the yaw, the filter has none, and gets no fix that would seem to show it.
+    assert parameters["ekf_map"]["initial_estimate_covariance"][5] > np.pi**2 / 3
+    assert nodes["navsat_transform"].remaps["gps/fix"] == "heading/fix"
+    assert stamps(passed_on)[0] > first_fix + SECOND // 10
+    assert passed_on[-1] in messages
     assert nodes["navsat_transform"].remaps["odometry/filtered"] == nodes["ekf_map"].remaps["odometry/filtered"]
     assert all(len(value) == 15 for ekf in filters for key, value in ekf.items() if key.endswith("_config"))
     below = {"odom": "base_link", "map": "odom"}
@@ -156,6 +162,31 @@ def test_a_prefix_reaches_every_frame_of_a_kit(name):
     for prefix in ("r/", ""):
         reading = {node.name for node in launch_files.expand(name, frame_prefix=prefix) if str(file) in node.files}
         assert len(reading) == (len({section for section, _ in theirs}) if prefix else 0)
+
+
+def test_the_tilt_comes_in_the_first_second_while_north_is_unknown(ros, scene):
+    levelled, oriented = ros.listen("imu/data_levelled", Imu), ros.listen("imu/data", Imu)
+    ros.start("heading", reliable=True)
+    messages = recorded(scene("robot"), "imu", "mag", seconds=3)
+    play(ros, ["heading"], messages)
+    assert not oriented
+    assert stamps(levelled)[0] < stamps(messages)[0] + SECOND
+    _, attitudes = table(scene("robot") / "truth_attitude.csv", 4)
+    assert matrix(wxyz(levelled[-1].orientation))[2] == pytest.approx(matrix(attitudes[0])[2], abs=0.03)
+    assert levelled[-1].orientation_covariance[0] < 0.01 < 3 < levelled[-1].orientation_covariance[8]
+
+
+def test_a_map_brings_a_map_server_and_a_static_layer():
+    nodes = {node.name: node for node in launch_files.expand("nav2", map="hall.yaml", frame_prefix="r/")}
+    assert nodes["map_server"].parameters.items() >= {"yaml_filename": '"hall.yaml"', "frame_id": '"r/map"'}.items()
+    overlay = launch_files.SHARE / "config/nav2_map.yaml"
+    assert {name for name, node in nodes.items() if str(overlay) in node.files} == {
+        "planner_server",
+        "lifecycle_manager",
+    }
+    managed = yaml.safe_load(overlay.read_text())["/**/lifecycle_manager"]["ros__parameters"]["node_names"]
+    assert set(managed) == nodes.keys() - {"range_slam", "lifecycle_manager"}
+    assert "map_server" not in {node.name for node in launch_files.expand("nav2")}
 
 
 def test_heading_in_the_vehicles_frame_waits_for_the_mounting(ros, scene):

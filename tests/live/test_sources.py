@@ -1,8 +1,5 @@
 """The launch argument `sources`: any installed message type, a topic per anchor, and an IMU on two topics."""
 
-import os
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -18,21 +15,6 @@ from std_msgs.msg import String
 
 RADIO = Path(__file__).with_name("radio_msgs")
 BEACONS = {f"b{number}" for number in range(1, 7)}
-
-
-@pytest.fixture(scope="module")
-def radio_workspace(tmp_path_factory):
-    """Builds radio_msgs, and gives the environment in which it is sourced."""
-    folder = tmp_path_factory.mktemp("radio")
-    source, build, prefix = folder / "source", folder / "build", folder / "install"
-    # The manifest has another name in the repository, lest rosdep or colcon take it for a package.
-    (shutil.copytree(RADIO, source) / "package.xml.in").rename(source / "package.xml")
-    settings = [f"-DCMAKE_INSTALL_PREFIX={prefix}", "-DBUILD_TESTING=OFF", "-Wno-dev"]
-    subprocess.run(["cmake", "-S", source, "-B", build, *settings], check=True)
-    subprocess.run(["cmake", "--build", build, "--parallel", "2", "--target", "install"], check=True)
-    python = next(prefix.rglob("radio_msgs/__init__.py")).parents[1]
-    added = {"AMENT_PREFIX_PATH": prefix, "LD_LIBRARY_PATH": prefix / "lib", "PYTHONPATH": python}
-    return {name: f"{path}:{os.environ[name]}" for name, path in added.items()}
 
 
 def launch(ros, name, *settings, **arguments):
@@ -51,11 +33,11 @@ def send(ros, node, messages):
             ros.ping([node])
 
 
-def test_a_radio_that_plumbline_was_not_built_with_feeds_range_slam(ros, scene, radio_workspace):
+def test_a_radio_that_plumbline_was_not_built_with_feeds_range_slam(ros, scene, workspace):
     cases = {"guessed": "", "mapped": "range=raw*0.01,valid=error==0", "wrong": "range=metres"}
     anchors = f"anchors_file:={scene('robot') / 'truth_beacons.csv'}"
     launch(ros, "range_slam", namespace="unsourced", sources="range=/uwb/round")
-    ros.env |= radio_workspace
+    ros.env |= workspace("radio_msgs")
     poses, nodes = {}, {}
     for case, fields in cases.items():
         poses[case] = ros.listen(f"/{case}/range_slam/pose", PoseWithCovarianceStamped)
