@@ -163,7 +163,8 @@ impl Steps {
             mean.rate += step.rate * share;
             mean.speed += step.rate.norm() * share;
             reached = end;
-            if reached >= to {
+            // A simulator's sample may lie on a knot, and rounding must not put it before that.
+            if reached >= to - 1e-9 {
                 return Some(mean);
             }
         }
