@@ -58,7 +58,7 @@
   <node pkg="nav2_planner" exec="planner_server" name="planner_server"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
-    <param from="$(var map_file)"/>
+    <param from="$(var map_file)" allow_substs="true"/>
     <param from="$(var frames_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
@@ -81,7 +81,7 @@
   <node pkg="nav2_lifecycle_manager" exec="lifecycle_manager" name="lifecycle_manager"
         namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
-    <param from="$(var map_file)"/>
+    <param from="$(var map_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 </launch>

@@ -80,7 +80,9 @@ pub(crate) fn is_thick(problem: &Problem, fit: &Fit) -> bool {
 pub(crate) fn of_path(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let (spatial, narrow) = (fit.map.spatial, narrow(problem, fit));
     let path = Shape::of(fit.visited(problem.readings).into_iter(), spatial);
-    if problem.fixed(&fit.map).len() > fit.map.axes() || path.thickness() >= narrow {
+    // A path that poses hold cannot bend to suit a wrong side, so each beacon's own test of its flip can be trusted.
+    let is_held = fit.shows.frame > 0 && path.length() >= narrow;
+    if is_held || problem.fixed(&fit.map).len() > fit.map.axes() || path.thickness() >= narrow {
         None
     } else if path.length() < narrow {
         Some(Diagnosis::Still)
