@@ -6,6 +6,7 @@ use r2r::Node;
 use r2r::qos::ReliabilityPolicy;
 
 use super::inputs::Topic;
+use crate::sample::message::Sensor;
 
 /// A topic is silent after this long: discovery takes a second or two, and receivers send at 1 Hz.
 const SILENCE: Duration = Duration::from_secs(3);
@@ -51,6 +52,8 @@ fn explain(node: &Node, topic: &Topic, reliable: bool) -> Silence {
         }
         _ => "its publisher sends nothing".into(),
     };
-    let expected = needed.is_empty() || topic.last_heard.is_some() || !publishers.is_empty();
+    let has_source = topic.last_heard.is_some() || !publishers.is_empty();
+    // A localiser is silent while the robot stands, and is stopped once the beacons are surveyed.
+    let expected = if has_source { topic.sensor != Sensor::Pose } else { needed.is_empty() };
     Silence { text: format!("{} is silent: {cause}", topic.name), expected }
 }

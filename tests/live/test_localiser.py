@@ -1,6 +1,8 @@
 """range_slam in place of AMCL: its URDF, how it wakes, what it tells a navigation stack, and a lidar's frame."""
 
+import shutil
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -105,6 +107,16 @@ def test_it_wakes_where_it_was_cut_off_and_parking_does_not_change_the_map(ros):
     play(ros, NODE, moved.messages())
     assert moved.errors(transforms)[0][0] > 5
     moved.assert_localised(transforms, by=13)
+
+
+def test_a_last_pose_of_version_1_opens(ros):
+    folder = ros.folder / "calibration"
+    folder.mkdir()
+    shutil.copy(Path(__file__).parents[1] / "fixtures/calibration/v1/last_pose.yaml", folder)
+    _, transforms = start(ros, calibration_dir=folder)
+    parked = Drive("wait:4", (6, 4, 2.3))
+    play(ros, NODE, parked.messages())
+    parked.assert_localised(transforms, by=1.5)
 
 
 def test_a_robot_that_shares_a_map_keeps_its_last_pose_to_itself(ros):

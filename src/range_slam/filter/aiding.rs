@@ -9,7 +9,7 @@ use super::covariance::Origin;
 use super::kalman::Filter;
 use crate::math::robust::Loss;
 use crate::mounting::UNKNOWN_ANGLE;
-use crate::range_slam::model::{DECISIVE, Data, Fit, KNOWN_ANGLE, Key, Observable, Row, Slot};
+use crate::range_slam::model::{DECISIVE, Data, Fit, KNOWN_ANGLE, Key, Observable, Row, Slot, twist};
 use crate::range_slam::priors::{CURVE_START, UNMEASURED_STEP};
 use crate::range_slam::sensors::AID_LOSS;
 use crate::sample::STANDARD_GRAVITY;
@@ -101,7 +101,13 @@ impl Bank {
     /// Applies rows that are linear however large their residuals, and that are no outliers.
     pub fn impose(&mut self, rows_of: impl Fn(&Fit) -> Vec<Row>) {
         let exact = Loss { lower: f64::INFINITY, upper: f64::INFINITY, ..AID_LOSS };
-        self.filters_mut().for_each(|filter| filter.update(&rows_of(&filter.fit), exact, 1.0, |_, _| ()));
+        for filter in self.filters_mut() {
+            let before = filter.fit.path.turns.last().copied();
+            filter.update(&rows_of(&filter.fit), exact, 1.0, |_, _| ());
+            if let Some((after, before)) = filter.fit.path.turns.last().zip(before) {
+                filter.turn_tilt_errors(twist(&(after * before.inverse())));
+            }
+        }
     }
 
     /// Uses those of these aids that can enter at `time`, and no others. The headings of those that stay are kept.

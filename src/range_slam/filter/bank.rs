@@ -305,15 +305,19 @@ impl Filter {
         let step = gain * (angle / variance);
         filter.advance(&step);
         filter.evidence -= (YAWS as f64).ln();
-        // Errors of tilt are about the map's axes, so they turn with the body.
-        let turn = yawed(step[self.turn_index(knot + 1) + 2]);
-        let mut origins: Vec<_> = (0..step.len()).map(Origin::Same).collect();
+        filter.turn_tilt_errors(step[self.turn_index(knot + 1) + 2]);
+        filter
+    }
+
+    /// Errors of tilt are about the map's axes, so they must follow a large step of the body's yaw.
+    pub(super) fn turn_tilt_errors(&mut self, yaw: f64) {
+        let turn = yawed(yaw);
+        let mut origins: Vec<_> = (0..self.covariance.size()).map(Origin::Same).collect();
         for first in (self.frozen()..self.fit.path.points.len()).map(|point| self.turn_index(point)) {
             for axis in 0..2 {
                 origins[first + axis] = Origin::Sum(vec![(first, turn[(axis, 0)]), (first + 1, turn[(axis, 1)])]);
             }
         }
-        filter.covariance.map(&origins);
-        filter
+        self.covariance.map(&origins);
     }
 }

@@ -128,7 +128,9 @@ impl Tracker {
             base: None,
         };
         let covariance_of = |a, b| best.covariance_of(a, b);
-        let present = Present { fit: &best.fit, time, measured: None, covariance_of: &covariance_of, fault: None };
+        let reckoned = reckoned.map(|(facing, _)| facing);
+        let present =
+            Present { fit: &best.fit, time, reckoned, measured: None, covariance_of: &covariance_of, fault: None };
         estimate.base = vehicle::base(data, &present, &estimate);
         for (slot, aid) in data.all() {
             let measured =

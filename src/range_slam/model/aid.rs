@@ -226,6 +226,8 @@ pub(crate) struct Reckoned {
 pub(crate) struct Present<'a> {
     pub fit: &'a Fit,
     pub time: f64,
+    /// The body at that time, if the leading aid has dead-reckoned it.
+    pub reckoned: Option<Facing>,
     /// While it is in use and orienting: the last knot that it has measured, and the variance of its heading there.
     pub measured: Option<(usize, f64)>,
     pub covariance_of: &'a dyn Fn(Key, Key) -> f64,

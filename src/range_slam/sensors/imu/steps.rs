@@ -171,3 +171,20 @@ impl Steps {
         None
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sample::Stamp;
+
+    #[test]
+    fn a_sample_on_a_knot_completes_the_segment_before_it() {
+        let (mut steps, imu) = (Steps::default(), Imu::new(Stamp::default(), Vector3::z(), Some(Vector3::zeros())));
+        for time in [0.1, 0.2, 0.3] {
+            steps.push(time, &imu);
+        }
+        // In floating point, 0.1 + 0.2 is more than 0.3.
+        assert!(steps.mean(0.1, 0.2).is_some());
+        assert!(steps.mean(0.1, 0.21).is_none());
+    }
+}

@@ -11,6 +11,8 @@ use crate::range_slam::sensors::SETTING_OFF;
 
 /// The weight of each new leg of the way in the yaw.
 const LEG_WEIGHT: f64 = 0.2;
+/// Wheels that stand may still count this many metres.
+const JITTER: f64 = 0.01;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Bridge {
@@ -25,14 +27,15 @@ impl Bridge {
     pub fn follow(&mut self, fit: &Fit, newest: Option<&Pose>, yaw: Option<f64>) {
         let now =
             newest.map(|pose| [fit.path.at(pose.time), pose.position].map(|point| Complex::new(point.x, point.y)));
+        let stood = |way: Complex<f64>| way.norm_sqr() < JITTER * JITTER;
         if let Some(yaw) = yaw {
-            let has_stood = |began: &[Complex<f64>; 2]| now.is_some_and(|now| now[1] == began[1]);
+            let has_stood = |began: &[Complex<f64>; 2]| now.is_some_and(|now| stood(now[1] - began[1]));
             *self = Self { turn: Some(Complex::new(yaw.cos(), yaw.sin())), leg: self.leg.filter(has_stood).or(now) };
         } else if let Some((turn, now)) = self.turn.as_mut().zip(now) {
             let began = *self.leg.get_or_insert(now);
             let (ours, theirs) = (now[0] - began[0], now[1] - began[1]);
             let long = (SETTING_OFF * fit.hyper.noise).powi(2);
-            if ours.norm_sqr() > long && now[1] == began[1] {
+            if ours.norm_sqr() > long && stood(theirs) {
                 // The vehicle was carried, and may face any way.
                 (*turn, self.leg) = (*turn / turn.norm_sqr().sqrt() * LEG_WEIGHT, Some(now));
             } else if ours.norm_sqr().min(theirs.norm_sqr()) > long {

@@ -8,7 +8,7 @@ mod rows;
 use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 
 use self::bridge::Bridge;
-use self::poses::Poses;
+use self::poses::{Poses, TRAILING};
 use super::vehicle::{self, ARM, mounting};
 use super::{AID_LOSS, SETTING_OFF, retain_between, turning_spacing};
 
@@ -199,12 +199,18 @@ impl Aid for OdometryAid {
     }
 
     fn describe(&self, data: &Data, present: &Present, estimate: &mut Estimate) {
-        let Present { fit, measured, fault, .. } = *present;
+        let Present { fit, time, reckoned, measured, fault, .. } = *present;
+        // The last knot is too old for a vehicle that skids or is turned by hand.
+        let reckoned = reckoned.filter(|_| self.newest().is_some_and(|newest| time - newest < TRAILING / 2.0));
+        let yaw = |knot| match reckoned {
+            Some(facing) => twist(&self.map_from_odom(fit, &facing, time)),
+            None => -self.heading(data, fit, knot).residual,
+        };
         let own = measured.filter(|(_, variance)| *variance < KNOWN_ANGLE.powi(2));
-        let own = own.map(|(knot, variance)| (fit.path.knot(knot), -self.heading(data, fit, knot).residual, variance));
+        let own = own.map(|(knot, variance)| (fit.path.knot(knot), yaw(knot), variance));
         // Odometry with a wrong sign has no yaw in the map.
         let turns = !matches!(fault, Some(Diagnosis::Mirrored | Diagnosis::OdometrySign));
-        let bridged = || self.bridge.heading().filter(|_| turns).map(|(yaw, variance)| (present.time, yaw, variance));
+        let bridged = || self.bridge.heading().filter(|_| turns).map(|(yaw, variance)| (time, yaw, variance));
         let heading = own.or_else(bridged);
         estimate.vehicle = heading.and_then(|heading| self.vehicle(data, present, estimate, heading));
     }
