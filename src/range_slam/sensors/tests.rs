@@ -77,12 +77,7 @@ fn assert_jacobians(scene: &Scene, has_poses: bool, aids: usize) {
                 misses += ((row.residual - after.residual - predicted) * row.precision).powi(2);
             }
             // The slope by the odometry's delay is taken over a tenth of a second on purpose, to smooth its noise.
-            // That by the poses' delay takes the gyro's rate with its bias.
-            let allowed: f64 = match key {
-                Some(super::odometry::DELAY_KEY) => 1.0,
-                Some(super::pose::DELAY_KEY) => 0.15,
-                _ => 0.05,
-            };
+            let allowed: f64 = if key == Some(super::odometry::DELAY_KEY) { 1.0 } else { 0.05 };
             assert!(misses <= allowed.powi(2) * squares + 1e-18, "{name} by {key:?}: {misses:e} of {squares:e}");
         }
     };

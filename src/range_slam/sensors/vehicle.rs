@@ -34,8 +34,13 @@ pub(super) fn mounting(fit: &Fit) -> UnitQuaternion<f64> {
     if is_body(fit) {
         return UnitQuaternion::identity();
     }
-    let angles = fit.map.vector(MOUNTING);
-    guessed_mounting(fit) * UnitQuaternion::from_scaled_axis(angles.xy().push(0.0)) * about_z(angles.z)
+    let [_, pitch, yaw] = fit.map.vector(MOUNTING).into();
+    rolled_mounting(fit) * UnitQuaternion::from_axis_angle(&Vector3::y_axis(), pitch) * about_z(yaw)
+}
+
+/// The first guess with its roll corrected.
+fn rolled_mounting(fit: &Fit) -> UnitQuaternion<f64> {
+    guessed_mounting(fit) * UnitQuaternion::from_axis_angle(&Vector3::x_axis(), fit.map[MOUNTING[0]])
 }
 
 fn guessed_mounting(fit: &Fit) -> UnitQuaternion<f64> {
@@ -104,7 +109,7 @@ pub(super) fn turn_with(row: &mut Row, fit: &Fit, slopes: &[(&Facing, Vector3<f6
     if !is_body(fit) {
         let in_body: Vector3<f64> =
             slopes.iter().map(|(facing, slope)| facing.map_from_body.inverse_transform_vector(slope)).sum();
-        let [by_tilt, by_yaw] = [guessed_mounting(fit), mounting(fit)].map(|it| it.inverse_transform_vector(&in_body));
+        let [by_tilt, by_yaw] = [rolled_mounting(fit), mounting(fit)].map(|it| it.inverse_transform_vector(&in_body));
         row.by_key.push_vector(MOUNTING, by_tilt.xy().push(by_yaw.z));
     }
 }

@@ -16,7 +16,7 @@ use crate::sample::Sample;
 
 pub(super) const SLOT: Slot = Slot(4);
 /// Seconds by which the poses are stamped late on an IMU's clock. Without one they are the clock.
-pub(super) const DELAY_KEY: Key = SLOT.key(0);
+const DELAY_KEY: Key = SLOT.key(0);
 /// The standard deviation of that, or else of the ranges' delay.
 const DELAY: f64 = 0.1;
 /// No pose is taken to be better than a cell of a usual map, in metres, and than this many radians.
