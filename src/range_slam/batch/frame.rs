@@ -57,18 +57,16 @@ fn lay_over_published(problem: &Problem, fit: &mut Fit) -> bool {
     let Some(published) = problem.published.filter(|_| problem.prior.is_none() && fixed.len() <= fit.map.axes()) else {
         return false;
     };
-    let covered = published.path.iter().filter(|(time, _)| *time >= fit.path.origin);
+    let is_covered = |(time, _): &&(f64, Vector3<f64>)| *time >= fit.path.origin;
+    let covered = published.path.iter().filter(is_covered);
     let mut pairs: Vec<_> = covered.map(|(time, point)| (flat(fit.path.at(*time)), flat(*point))).collect();
-    // The first map takes the frame of the dead reckoning, and from then on its own path stands for that.
-    if let Some((slot, path)) = published.reckoned.as_ref().filter(|_| pairs.is_empty()) {
-        let followed = |time: f64| {
-            if fit.aids.contains(slot) { vehicle::position(problem.data, fit, time) } else { fit.path.at(time) }
-        };
-        pairs.extend(
-            path.iter()
-                .filter(|(time, _)| *time >= fit.path.origin)
-                .map(|(time, point)| (flat(followed(*time)), flat(*point))),
-        );
+    // The first map takes the frame of the dead reckoning, and from then on its own path stands for that. A lever arm that was
+    // unknown then may shift the frame, but must not turn it.
+    if pairs.is_empty() {
+        let covered = published.reckoned.iter().filter(is_covered);
+        let arm = |time: f64| vehicle::found_arm(problem.data, fit, time);
+        let mean = covered.clone().map(|(time, _)| arm(*time)).sum::<Vector3<f64>>() / covered.clone().count() as f64;
+        pairs.extend(covered.map(|(time, point)| (flat(fit.path.at(*time) - arm(*time) + mean), flat(*point))));
     }
     let count = pairs.len();
     // Too few anchors to fix the frame still hold their own places.

@@ -104,9 +104,8 @@ pub(crate) type Fault = (Slot, Diagnosis);
 pub(crate) struct Published {
     /// Times and positions.
     pub path: Vec<(f64, Vector3<f64>)>,
-    /// The aid that dead-reckoned it before there was a map, with the times and positions of the vehicle.
-    /// Only a map shows where the tag is on that.
-    pub reckoned: Option<(Slot, Vec<(f64, Vector3<f64>)>)>,
+    /// The same as it was dead-reckoned before there was a map.
+    pub reckoned: Vec<(f64, Vector3<f64>)>,
     /// Whether its z is known to be up, and its handedness to be true.
     pub upright: bool,
 }

@@ -143,11 +143,21 @@ pub(crate) fn origin_rows(data: &Data, fit: &Fit, pose: &Isometry3<f64>) -> Vec<
     place.into_iter().chain(yaw_row(data, fit, 0, twist(&pose.rotation), GIVEN / 2.0)).collect()
 }
 
-/// The vehicle's origin in the map. Only the URDF tells how far that is below the tag.
-pub(crate) fn position(data: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
+/// The level way from the vehicle's origin to the tag, in the map.
+fn arm_at(data: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
     let arm = fit.facing(data, time).map(|facing| facing.map_from_body * mounting(fit) * fit.map.vector(ARM));
+    arm.unwrap_or_default().xy().push(0.0)
+}
+
+/// The same where only the ranges have shown it, and else zero.
+pub(crate) fn found_arm(data: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
+    if given_arm(data, fit).is_some() { Vector3::zeros() } else { arm_at(data, fit, time) }
+}
+
+/// The vehicle's origin in the map. Only the URDF tells how far that is below the tag.
+pub(super) fn position(data: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
     let height = given_arm(data, fit).map_or(0.0, |arm| arm.z);
-    fit.map.lifted(&fit.path.at(time)) - arm.unwrap_or_default().xy().push(height)
+    fit.map.lifted(&fit.path.at(time)) - arm_at(data, fit, time) - Vector3::z() * height
 }
 
 /// The covariance of a lever arm, turned into the map.

@@ -159,13 +159,8 @@ impl RangeSlam {
                     .find(|heading| heading.slot == Slot(slot) && heading.variance < KNOWN_ANGLE.powi(2));
                 aid.watch(fit, heading.map(|heading| heading.yaw));
             }
-            let published = self.history.published.as_mut().filter(|_| has_own_frame);
-            match published {
-                Some(Published { reckoned: Some((_, path)), .. }) if !tracker.has_map() => {
-                    path.push((time, sensors::vehicle::position(&self.data, fit, time)))
-                }
-                Some(published) => published.path.push((time, fit.map.lifted(&fit.path.at(time)))),
-                None => {}
+            if let Some(Published { path, reckoned, .. }) = self.history.published.as_mut().filter(|_| has_own_frame) {
+                (if tracker.has_map() { path } else { reckoned }).push((time, fit.map.lifted(&fit.path.at(time))));
             }
         }
         if let Some(slot) = tracker.bank.overruled.take() {

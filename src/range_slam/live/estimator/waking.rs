@@ -66,8 +66,7 @@ impl RangeSlam {
         let (framer, origin) = guide(true).unwrap_or((carrier, own));
         if (own.0 - origin.0).abs() < FRESH / 4.0 {
             self.tracker = Some(Tracker::guided_by(&self.config, &self.data, &[carrier, framer], origin));
-            let reckoned = Some((carrier, Vec::new()));
-            self.history.published = Some(Published { path: Vec::new(), reckoned, upright: true });
+            self.history.published = Some(Published { upright: true, ..Published::default() });
         }
     }
 }
