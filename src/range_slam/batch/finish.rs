@@ -79,8 +79,8 @@ pub(super) fn finish(
     }
     let held = model_selection::select_unknowns(problem, &mut fit);
     Graph::optimise(problem, &mut fit, &held, Termination::FINE);
-    if freedom.is_some() {
-        fit.hyper.lasting = tuning::lasting_error(problem, &fit);
+    if let Some(freedom) = freedom {
+        fit.hyper.lasting = tuning::lasting_error(problem, &fit, if is_aided { 0.0 } else { freedom });
     }
     height::set_level(problem, &mut fit);
     frame::keep_frame(problem, &mut fit);

@@ -34,7 +34,7 @@ pub(super) fn choose_stretches(problem: &Problem, fit: &mut Fit, held: &[Key]) {
         if fit.shows.climb {
             level_floors(&mut fit.path);
         } else {
-            let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit))
+            let error = fit.hyper.noise.max(tuning::lasting_error(problem, fit, 0.0))
                 * vertical_dilution(problem, fit).min(LEVEL_DILUTION / 2.5);
             level_stretches(&mut fit.path, 2.5 * error);
         }

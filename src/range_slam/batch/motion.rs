@@ -53,7 +53,7 @@ fn misfit(fit: &Fit, readings: &[Reading]) -> f64 {
 fn shows_height(problem: &Problem, fit: &Fit, planar: &Fit) -> bool {
     let steep = |places: Vec<_>| Shape::of(places.into_iter(), true).thickness() > STEEP * problem.typical_range;
     let path = Shape::of(fit.path.points.iter().copied(), true);
-    let wander = tuning::lasting_error(problem, planar) * tuning::dilution_along(problem, fit, &path.normal());
+    let wander = tuning::lasting_error(problem, planar, 0.0) * tuning::dilution_along(problem, fit, &path.normal());
     let beacons = fit.map.beacons().map(|beacon| fit.map.place(beacon));
     steep(problem.fixed(&fit.map)) || (steep(beacons.collect()) && path.thickness() > THICK * wander)
 }

@@ -27,8 +27,8 @@ fn errors<'a>(problem: &Problem<'a>, fit: &'a Fit) -> impl Iterator<Item = (usiz
     problem.readings.iter().filter_map(error).filter(|(_, error)| error.abs() < RANGE_LOSS.outlier * fit.hyper.noise)
 }
 
-/// How many ranges in a row share one error, from how far each repeats that of the one before to the same beacon.
-pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
+/// How far each residual repeats that of the one before to the same beacon, and how far it may by chance.
+fn correlation(problem: &Problem, fit: &Fit) -> (f64, f64) {
     let mut last = vec![0.0; fit.map.placed.len()];
     let (mut products, mut squares, mut count) = (0.0, 0.0, 0.0_f64);
     for (beacon, error) in errors(problem, fit) {
@@ -36,12 +36,13 @@ pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
         squares += error * error;
         count += 1.0;
     }
-    let correlation = products / squares;
-    if correlation > 3.0 / count.sqrt() {
-        ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(MOST_PERSISTENCE)
-    } else {
-        1.0
-    }
+    (products / squares, 3.0 / count.sqrt())
+}
+
+/// How many ranges in a row share one error.
+pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
+    let (correlation, chance) = correlation(problem, fit);
+    if correlation > chance { ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(MOST_PERSISTENCE) } else { 1.0 }
 }
 
 /// Multipath changes only as the tag moves, so at a high rate many ranges share one error. Taken for
@@ -54,8 +55,11 @@ pub(crate) fn allow_for_persistence(problem: &Problem, fit: &mut Fit) {
 ///
 /// The path absorbs as many of a round's errors as it has axes, and an unknown map about one more. Only the rest
 /// shows in the residuals, so with few beacons to spare the usual value has a say.
-pub(crate) fn lasting_error(problem: &Problem, fit: &Fit) -> f64 {
-    if persistence(problem, fit) == 1.0 {
+pub(crate) fn lasting_error(problem: &Problem, fit: &Fit, freedom: f64) -> f64 {
+    // A path that takes `freedom` numbers from independent errors leaves residuals that oppose their neighbours.
+    let ((correlation, chance), leverage) = (correlation(problem, fit), freedom / problem.readings.len() as f64);
+    let persists = correlation + leverage > chance;
+    if !persists {
         return 0.0;
     }
     let (mut products, mut count) = (0.0, 0.0_f64);
