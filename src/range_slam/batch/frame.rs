@@ -89,4 +89,12 @@ fn lay_over_former(fit: &mut Fit, former: &MapState) {
             _ => break fit.transform(&change),
         }
     }
+    // The former map may have been made by a tag at another height.
+    let map = &fit.map;
+    let is_raised = |beacon: &usize| former.has(*beacon) && former.get(*beacon).z.min(map.get(*beacon).z) > 0.0;
+    let rises: Vec<_> =
+        map.beacons().filter(is_raised).map(|beacon| former.point(beacon).z - map.point(beacon).z).collect();
+    if !(map.spatial || former.spatial) {
+        fit.map.tag_height += quantile(rises, 0.5);
+    }
 }

@@ -109,8 +109,9 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
             points.iter().filter(|(beacon, _)| problem.anchor(*beacon).is_some() || fit.map.get(*beacon).z > 0.0);
         off_level.collect::<Vec<_>>().into_iter().for_each(|(beacon, point)| fit.map.set_point(*beacon, point));
     } else if problem.anchors_heard() == 0 {
-        // The floor is at zero, if the URDF tells how high the tag is.
-        fit.map.tag_height = problem.log.tags.on_vehicle(fit.map.first_tag).map_or(0.0, |arm| arm.z);
+        // A level that has been published stays. Otherwise the floor is at zero, if the URDF tells how high the tag is.
+        let of_urdf = problem.log.tags.on_vehicle(fit.map.first_tag).map_or(0.0, |arm| arm.z);
+        fit.map.tag_height = problem.start.filter(|start| !start.spatial).map_or(of_urdf, |start| start.tag_height);
     } else {
         // The ranges alone have shown how far these anchors are from the tag's level. They are taken to be above it.
         let level = |beacon: usize| Some(problem.anchor(beacon)?.z - fit.map.get(beacon).z.max(0.0).sqrt());

@@ -47,7 +47,7 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
         || problem.prior.is_some_and(|prior| prior.map.is_raised());
     // At the rim of a growing map, noise can make the estimated squared height negative. If that were held at zero, the
     // beacon would be sure of a wrong place.
-    let growing = problem.prior.is_some() || fit.map.is_large();
+    let growing = problem.live || problem.prior.is_some() || fit.map.is_large();
     let shown = |key: Key| !growing || variance(key) < Some((2.0 * fit.hyper.noise * problem.typical_range).powi(2));
     heights.retain(|key| !raised || (fit.map[*key] < 0.0 && shown(*key)));
 

@@ -40,7 +40,6 @@ pub(crate) struct Tracker {
     /// The share of the last ranges that was rejected, and the mean square of their residuals in m².
     outlier_rate: f64,
     misfit: f64,
-
     /// Whether the position is too vague for the ranges to be linear in it.
     pub adrift: bool,
     pub(super) heard: Recent,
@@ -71,7 +70,6 @@ impl Tracker {
             typical_range,
             outlier_rate: 0.0,
             misfit: 0.0,
-
             adrift: false,
             heard,
         }
@@ -241,7 +239,6 @@ impl Tracker {
         self.heard.hear(reading.beacon, reading.time);
         self.misfit += (seen.residual.abs().min(self.typical_range).powi(2) - self.misfit) / MEMORY;
         self.outlier_rate += (f64::from(is_rejected) - self.outlier_rate) / MEMORY;
-
         Some((seen.residual, is_rejected))
     }
 

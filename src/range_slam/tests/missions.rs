@@ -151,3 +151,34 @@ fn the_map_of_a_robot_with_another_tag_serves() {
     let errors = in_space(&scene).live(&track(&mut slam, &sensed(&scene)));
     assert!(wrong(&errors) < 0.02 && size(&errors) < 0.2, "{} {}", wrong(&errors), size(&errors));
 }
+
+#[test]
+fn a_young_map_states_the_heights_that_it_cannot_see_yet() {
+    for seed in 0..6 {
+        let mut scene = in_the_hall(sim::Motion::robot(60.0, seed), true, seed);
+        scene.rig.imu = None;
+        let mut slam = RangeSlam::new(Config::default()).unwrap();
+        let first_map = |sample: &Sample| {
+            slam.update(sample);
+            slam.map()
+        };
+        for beacon in sensed(&scene).iter().find_map(first_map).unwrap().beacons.iter().filter(|it| !it.ambiguous) {
+            let miss = (beacon.position.z - 4.5).abs();
+            assert!(miss < 0.5 + 4.0 * beacon.covariance.m33.sqrt(), "seed {seed}: {} is {miss} m off", beacon.name);
+        }
+    }
+}
+
+#[test]
+fn a_map_that_is_outgrown_by_a_tag_at_another_height_keeps_its_heights() {
+    let mapper = in_the_hall(sim::Motion::robot(90.0, 1), true, 1);
+    let mut stored = smoother(Config::default(), &sensed(&mapper), &[]).solve().calibration.unwrap();
+    stored.beacons.iter_mut().for_each(|beacon| beacon.sigma_m = beacon.sigma_m.map(|sigma| 4.0 * sigma));
+    let mut scene = in_the_hall(sim::Motion::robot(90.0, 2), true, 1);
+    ranging(&mut scene).lever_arm.z += 0.6;
+    let mut slam = RangeSlam::new(Config::default()).unwrap();
+    slam.load(stored.clone());
+    let estimates = track(&mut slam, &sensed(&scene));
+    assert!(slam.calibration().unwrap().improves_on(&stored));
+    assert!(estimates[400..].iter().all(|estimate| (estimate.position.z - 0.6).abs() < 0.3));
+}

@@ -77,7 +77,6 @@ impl ImuAid {
     /// Whether it neither shakes nor turns from one time to another. `None` without samples.
     fn is_quiet(&self, from: f64, to: f64) -> Option<bool> {
         let steps = self.steps.between(from, to);
-
         let is_steady = || {
             scatter(steps.iter().map(|step| step.rate)) < GYRO.quiet
                 && scatter(steps.iter().map(|step| step.force)) < ACCELEROMETER.quiet

@@ -11,7 +11,6 @@ use self::bridge::Bridge;
 use self::poses::{Poses, TRAILING};
 use super::vehicle::{self, ARM, mounting};
 use super::{AID_LOSS, SETTING_OFF, retain_between, turning_spacing};
-
 use crate::range_slam::config::{Config, Motion};
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Map, OdometryErrors, Orientation, Vehicle};
@@ -27,12 +26,10 @@ pub(super) const SLOT: Slot = Slot(1);
 struct Names {
     /// The share by which its distances are too short.
     scale: Key,
-
     /// The yaw that it gains for each second in motion, metre forward and radian turned.
     drift: [Key; 3],
     /// Seconds by which it is stamped late on the path's clock.
     delay: Key,
-
     /// Ahead, across, and of turns.
     noises: [Noise; 3],
 }

@@ -87,7 +87,6 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     let (slip_by_delay, up) = (by_delay(&|seen| seen.slip), Vector3::z());
     for axis in (if poses.is_spatial { 0 } else { 2 }..3).map(|axis| Vector3::ith(axis, 1.0)) {
         let mut row = Row { residual: -axis.dot(&(seen.slip + up * causes.dot(&map.vector(OWN.drift)))), ..blank(2) };
-
         turn_with(&mut row, fit, &[(start, -axis), (end, axis)]);
         row.by_key.push_vector(OWN.drift, causes * axis.z);
         row.by_key.push(OWN.delay, axis.dot(&slip_by_delay));
