@@ -25,7 +25,8 @@ fn one_value(message: &Message) -> f64 {
         Body::Imu { acceleration: vector, .. }
         | Body::Mag { field: vector }
         | Body::Velocity { enu: vector }
-        | Body::Odometry { position: vector, .. } => vector.x,
+        | Body::Odometry { position: vector, .. }
+        | Body::Pose { position: vector, .. } => vector.x,
         Body::Fix { latitude: value, .. } | Body::Range { range: value, .. } => *value,
     }
 }

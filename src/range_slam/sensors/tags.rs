@@ -60,8 +60,8 @@ impl Aid for TagsAid {
             return;
         }
         let turns = &fit.path.turns[segment..];
-        for point in if segment == 0 { 0 } else { 3 }..4 {
-            let up = turns[point] * Vector3::z();
+        for (point, turn) in turns[..4].iter().enumerate().skip(if segment == 0 { 0 } else { 3 }) {
+            let up = turn * Vector3::z();
             for axis in [Vector3::x(), Vector3::y()] {
                 let mut row = Row { residual: -axis.dot(&up), precision: 100.0, first: segment, ..Row::default() };
                 row.by_turn[point] = up.cross(&axis);

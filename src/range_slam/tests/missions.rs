@@ -1,6 +1,7 @@
 //! The live pose of ordinary bodies, whose sensors have the errors that last.
 
 use super::*;
+use crate::calibration::Stored;
 use crate::sim::{ImuModel, OdometryModel};
 
 /// Twelve anchors under the roof of a hall, around the robot's course.

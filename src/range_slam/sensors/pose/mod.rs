@@ -80,9 +80,12 @@ impl PoseAid {
         let apart = pose.rotation * turned.inverse();
         let miss = (turned.inverse_transform_vector(&Vector3::z()), pose.rotation.inverse() * Vector3::z());
         let miss = (turned * miss.1.cross(&miss.0)).xy().push(twist(&apart));
+        // Where the two are tilted against each other, a further tilt changes the angle about z too.
+        let (w, k, level) = (apart.w, apart.k, apart.imag().xy().push(0.0));
+        let by_tilt = (Vector3::z().cross(&level) * w + level * k) / (w * w + k * k).max(0.5);
         for axis in (if self.is_spatial || fit.lead.is_none() { 0 } else { 2 }..3).map(|axis| Vector3::ith(axis, 1.0)) {
             let mut row = Row { residual: axis.dot(&miss), precision: 1.0 / pose.angle_sigma, first, ..Row::default() };
-            vehicle::turn_with(&mut row, fit, &[(&facing, axis)]);
+            vehicle::turn_with(&mut row, fit, &[(&facing, axis + by_tilt * axis.z)]);
             row.by_key.push(DELAY_KEY, -axis.dot(&facing.rate));
             rows.push(row);
         }
