@@ -7,25 +7,18 @@ mod odometry;
 mod pose;
 pub(crate) mod range;
 mod rest;
+mod shared;
 mod tags;
 #[cfg(test)]
 pub(crate) mod tests;
 pub(crate) mod vehicle;
 
+pub(crate) use self::shared::{AID_LOSS, LEVER_ARM};
 use super::config::Config;
-use super::diagnosis::Diagnosis;
 use super::measurements::Log;
-use super::model::{Data, Problem, is_contradicted};
-use crate::math::robust::Loss;
+use super::model::Data;
 
-/// The loss of every aid's rows. Their outliers are such as a wheel that spins or a frame that is reset.
-pub(crate) const AID_LOSS: Loss = Loss { lower: 3.0, upper: 3.0, outlier: 6.0 };
-/// A path shows which way the body goes once it is this many range errors long.
-const SETTING_OFF: f64 = 8.0;
-/// The standard deviation of a lever arm along each axis before any data, in metres.
-pub(crate) const LEVER_ARM: f64 = 0.3;
-
-/// An empty log with every aid, in the order of their slots. Aids that follow turns best come first.
+/// An empty log with every aid, in the order of their slots.
 pub(crate) fn data(config: &Config) -> Data {
     Data {
         log: Log::default(),
@@ -37,20 +30,4 @@ pub(crate) fn data(config: &Config) -> Data {
             Box::new(pose::PoseAid::new(config)),
         ],
     }
-}
-
-/// The most seconds between knots that follow a vehicle's turns: a quarter, unless the ranges are slower still.
-fn turning_spacing(problem: &Problem) -> f64 {
-    (problem.snapshots.period / 2.0).max(0.25)
-}
-
-/// Keeps the items of a series, which is in order of `time`, from one time to another.
-fn retain_between<T>(series: &mut Vec<T>, time: fn(&T) -> f64, from: f64, to: f64) {
-    series.truncate(series.partition_point(|item| time(item) <= to));
-    series.drain(..series.partition_point(|item| time(item) < from));
-}
-
-/// The fault of a part whose estimated place is so many metres from a given one, if that is many.
-fn misplaced(what: &'static str, metres: Option<f64>) -> Option<Diagnosis> {
-    metres.filter(|metres| is_contradicted(*metres)).map(|metres| Diagnosis::Misplaced { what, metres })
 }

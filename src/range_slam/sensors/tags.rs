@@ -2,14 +2,14 @@
 
 use nalgebra::Vector3;
 
-use super::{LEVER_ARM, range, turning_spacing, vehicle};
+use super::shared::{LEVER_ARM, TAGS as SLOT, turning_spacing};
+use super::{range, vehicle};
 use crate::math::robust::scatter;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::{MAX_TAGS, Reading};
-use crate::range_slam::model::{Aid, Data, Fit, Key, Observable, Problem, Row, Samples, Shape, Slot, Unknown, twist};
+use crate::range_slam::model::{Aid, Data, Fit, Key, Observable, Problem, Row, Samples, Shape, Unknown, twist};
 use crate::sample::Sample;
 
-const SLOT: Slot = Slot(3);
 /// A tag of unknown place is looked for within this many metres of the first.
 const REACH: f64 = 3.0;
 /// A tag is not on the body if its ranges scatter this many times as much as the first tag's.

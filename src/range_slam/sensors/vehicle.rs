@@ -4,7 +4,7 @@
 
 use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 
-use super::{LEVER_ARM, misplaced, odometry, pose};
+use super::shared::{LEVER_ARM, ODOMETRY, POSE, misplaced};
 use crate::mounting::UNKNOWN_ANGLE;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Base, Estimate};
@@ -26,7 +26,7 @@ pub(super) const SLOPE: f64 = 0.1;
 
 /// Whether the body has the vehicle's axes.
 pub(super) fn is_body(fit: &Fit) -> bool {
-    fit.lead.is_none_or(|lead| lead == odometry::SLOT)
+    fit.lead.is_none_or(|lead| lead == ODOMETRY)
 }
 
 /// From the vehicle's axes into the body's, as it is estimated.
@@ -123,7 +123,7 @@ pub(super) fn facing_at_knot(data: &Data, fit: &Fit, segment: usize) -> Facing {
 /// The row that gives the vehicle this yaw at the knot that begins a segment. `None` unless the body is oriented, and
 /// something shows how the vehicle sits on it.
 pub(crate) fn yaw_row(data: &Data, fit: &Fit, segment: usize, yaw: f64, sigma: f64) -> Option<Row> {
-    let is_estimated = fit.aids.iter().any(|slot| [odometry::SLOT, pose::SLOT].contains(slot));
+    let is_estimated = fit.aids.iter().any(|slot| [ODOMETRY, POSE].contains(slot));
     let mounting = if is_estimated { mounting(fit) } else { given_mounting(data, fit)? };
     let facing = fit.is_oriented().then(|| facing_at_knot(data, fit, segment))?;
     let residual = twist(&(about_z(yaw) * (facing.map_from_body * mounting).inverse()));

@@ -7,7 +7,8 @@ mod tie;
 
 use nalgebra::Vector3;
 
-use super::{LEVER_ARM, misplaced, retain_between, vehicle};
+use super::shared::{FIX as SLOT, LEVER_ARM, misplaced, retain_between};
+use super::vehicle;
 use crate::math::robust::scatter;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
@@ -15,11 +16,9 @@ use crate::range_slam::earth::Geodetic;
 use crate::range_slam::estimate::Estimate;
 use crate::range_slam::measurements::DISTANCES;
 use crate::range_slam::model::{
-    Aid, Curve, Data, FRESH, Fit, Guide, Key, Noise, Observable, Present, Problem, Row, Samples, Slot, Unknown, Way,
+    Aid, Curve, Data, FRESH, Fit, Guide, Key, Noise, Observable, Present, Problem, Row, Samples, Unknown, Way,
 };
 use crate::sample::Sample;
-
-const SLOT: Slot = Slot(2);
 
 /// The receiver's unknowns and noise levels.
 struct Names {

@@ -7,7 +7,7 @@ use crate::math::robust::{quantile, scatter};
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::earth::Geodetic;
 use crate::range_slam::model::{Fit, Gauge, Key, Problem, Shape, Similarity, Tie, yawed};
-use crate::range_slam::sensors::LEVER_ARM;
+use crate::range_slam::sensors::shared::LEVER_ARM;
 
 /// No receiver that states nothing is taken to be worse than this many metres.
 const WORST_ERROR: f64 = 5.0;

@@ -7,18 +7,17 @@ mod steps;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use self::steps::{Step, Steps, scatter};
-use super::{LEVER_ARM, misplaced, rest, retain_between};
+use super::rest;
+use super::shared::{IMU as SLOT, LEVER_ARM, misplaced, retain_between};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{ImuErrors, Map, Orientation};
 use crate::range_slam::model::{
     Aid, Attitude, Data, Facing, Fit, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting, Problem, Reckoned,
-    Row, Samples, Slot, Unknown, twist,
+    Row, Samples, Unknown, twist,
 };
 use crate::sample::{STANDARD_GRAVITY, Sample};
-
-const SLOT: Slot = Slot(0);
 
 /// The IMU's unknowns, in its own axes, and its noise levels.
 struct Names {

@@ -7,7 +7,7 @@ use nalgebra::Complex;
 
 use super::poses::Pose;
 use crate::range_slam::model::{Fit, KNOWN_ANGLE};
-use crate::range_slam::sensors::SETTING_OFF;
+use crate::range_slam::sensors::shared::SETTING_OFF;
 
 /// The weight of each new leg of the way in the yaw.
 const LEG_WEIGHT: f64 = 0.2;

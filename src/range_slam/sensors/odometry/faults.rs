@@ -7,8 +7,8 @@ use super::{OWN, rows};
 use crate::math::robust::quantile;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::model::{FRESH, Fit, Problem};
+use crate::range_slam::sensors::shared::{AID_LOSS, SETTING_OFF};
 use crate::range_slam::sensors::vehicle::ARM;
-use crate::range_slam::sensors::{AID_LOSS, SETTING_OFF};
 
 /// A path that follows its odometry goes as far as that does, to well within this share.
 const OUT_OF_STEP: f64 = 0.04;

@@ -9,18 +9,16 @@ use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 
 use self::bridge::Bridge;
 use self::poses::{Poses, TRAILING};
+use super::shared::{AID_LOSS, ODOMETRY as SLOT, SETTING_OFF, retain_between, turning_spacing};
 use super::vehicle::{self, ARM, mounting};
-use super::{AID_LOSS, SETTING_OFF, retain_between, turning_spacing};
 use crate::range_slam::config::{Config, Motion};
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Map, OdometryErrors, Orientation, Vehicle};
 use crate::range_slam::model::{
     Aid, Attitude, Data, FRESH, Facing, Fit, GIVEN, Guide, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting,
-    Present, Problem, Reckoned, Row, Samples, Shape, Similarity, Slot, Unknown, Way, about_z, twist, yawed,
+    Present, Problem, Reckoned, Row, Samples, Shape, Similarity, Unknown, Way, about_z, twist, yawed,
 };
 use crate::sample::Sample;
-
-pub(super) const SLOT: Slot = Slot(1);
 
 /// The odometry's unknowns and noise levels.
 struct Names {

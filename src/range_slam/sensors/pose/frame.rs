@@ -6,7 +6,8 @@ use nalgebra::{Matrix3, Vector3};
 use super::Logged;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::model::{Fit, Gauge, Problem, Similarity};
-use crate::range_slam::sensors::{AID_LOSS, LEVER_ARM, vehicle};
+use crate::range_slam::sensors::shared::{AID_LOSS, LEVER_ARM};
+use crate::range_slam::sensors::vehicle;
 
 /// The least share of the poses that must agree with the ranges.
 pub(super) const LEAST_SUPPORT: f64 = 0.3;

@@ -5,16 +5,14 @@ mod frame;
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
-use super::{AID_LOSS, retain_between, turning_spacing, vehicle};
+use super::shared::{AID_LOSS, POSE as SLOT, retain_between, turning_spacing};
+use super::vehicle;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::DISTANCES;
-use crate::range_slam::model::{
-    Aid, Data, Fit, Guide, Key, Observable, Problem, Row, Samples, Slot, Unknown, blend, twist,
-};
+use crate::range_slam::model::{Aid, Data, Fit, Guide, Key, Observable, Problem, Row, Samples, Unknown, blend, twist};
 use crate::sample::Sample;
 
-pub(super) const SLOT: Slot = Slot(4);
 /// Seconds by which the poses are stamped late on an IMU's clock. Without one they are the clock.
 const DELAY_KEY: Key = SLOT.key(0);
 /// The standard deviation of that, or else of the ranges' delay.
