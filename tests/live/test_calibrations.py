@@ -102,7 +102,8 @@ def test_a_node_killed_while_it_saves_leaves_a_whole_file(ros):
         process = ros.start("vehicle_frame", "-r", f"__node:={name}", calibration_dir=folder)
         assert set_mounting(ros, name, BACKWARDS).message.startswith("saved")
         assert attempt == 0 or "loaded" in process.log
-        assert not list(folder.glob(".saving-*"))
+        # The node's own save on convergence may be under way.
+        ros.wait("the last round's leftover to go", lambda: not list(folder.glob(".saving-*")))
         for axes in (ON_ITS_SIDE, BACKWARDS) * 4:
             ros.request(f"/{name}/set_mounting", SetMounting, **request(axes))
         files = set(folder.iterdir())
