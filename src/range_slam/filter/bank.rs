@@ -165,7 +165,9 @@ impl Bank {
         if self.regimes_for.replace(shows) == Some(shows) {
             return;
         }
-        let regimes = Regime::all(&self.config, fit, shows);
+        let (regimes, of_all) = (Regime::all(&self.config, fit, shows), data.observable(fit));
+        // Odometry shows that it measures the climb only once the body has left the ground.
+        self.filters_mut().for_each(|filter| filter.fit.shows = of_all);
         let alike = regimes.iter().map(|it| it.is_level).eq(self.regimes.iter().map(|it| it.is_level));
         for filters in self.hypotheses.iter_mut().filter(|_| !alike) {
             let evidence = evidence_of(filters.iter()) - (regimes.len() as f64).ln();

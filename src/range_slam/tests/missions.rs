@@ -183,3 +183,14 @@ fn a_map_that_is_outgrown_by_a_tag_at_another_height_keeps_its_heights() {
     assert!(slam.calibration().unwrap().improves_on(&stored));
     assert!(estimates[400..].iter().all(|estimate| (estimate.position.z - 0.6).abs() < 0.3));
 }
+
+#[test]
+fn a_cameras_odometry_carries_a_take_off_before_there_is_a_map() {
+    let (rise, mut slam) = (sim::Profile::new([(2.0, 0.0), (5.0, 1.5)]), RangeSlam::new(Config::default()).unwrap());
+    for time in (0..160).map(|tick| f64::from(tick) / 20.0) {
+        let place = Vector3::new(0.5, 0.0, 1.0) * rise.at(time);
+        slam.update_odometry(&crate::sample::Odometry::new(START.plus_seconds(time), place, Default::default()));
+        let Estimate { position, covariance, .. } = slam.estimate().unwrap();
+        assert!((position - place).norm() < 0.15 && covariance.m33 < 0.25, "{position} after {time} s");
+    }
+}
