@@ -73,6 +73,12 @@ pub(crate) enum Diagnosis {
         "the ranges put anchor `{name}` {miss:.1} m from its surveyed place, which is ignored; check its survey, its name and its antenna delay"
     )]
     Missurveyed { name: Arc<str>, miss: f64 },
+    #[error("beacon `{0}` was moved, and is placed anew")]
+    Moved(Arc<str>),
+    #[error(
+        "the ranges to beacon `{0}` fit no one place, so it is left out; check that it stays put and that its name is its own"
+    )]
+    Placeless(Arc<str>),
     #[error("all ranges are off by {0:+.1} m, which is taken out; calibrate the antenna delay of the radios")]
     AntennaDelay(f64),
     #[error("never heard: anchor {anchors}; check names and power{}", if .unsurveyed.is_empty() { String::new() } else { format!(" (heard, but not surveyed: {})", .unsurveyed) })]
@@ -182,7 +188,14 @@ impl Diagnosis {
     /// Whether it puts the path in doubt, so that none should be published.
     pub fn blocks(&self) -> bool {
         let local = matches!(self, Self::FewAnchors | Self::Ceiling | Self::Contradicted(_) | Self::Beacon(_));
-        let allowed_for = matches!(self, Self::Missurveyed { .. } | Self::AntennaDelay(_) | Self::OdometryJumps { .. });
+        let allowed_for = matches!(
+            self,
+            Self::Missurveyed { .. }
+                | Self::Moved(_)
+                | Self::Placeless(_)
+                | Self::AntennaDelay(_)
+                | Self::OdometryJumps { .. }
+        );
         !(local || allowed_for || self.spares_map() || matches!(self, Self::Unheard { .. } | Self::Frozen(_)))
     }
 }

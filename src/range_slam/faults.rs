@@ -18,7 +18,11 @@ pub(crate) fn of_map(map: &MapState, logs: &[BeaconLog]) -> Vec<Diagnosis> {
         miss.map_or(Diagnosis::Contradicted(name.clone()), |miss| Diagnosis::Missurveyed { name, miss })
     });
     let delay = Some(map[Key::OFFSET]).filter(|offset| offset.abs() > UNSET_DELAY).map(Diagnosis::AntennaDelay);
-    missurveyed.chain(delay).collect()
+    let changed = map.changes.iter().map(|change| {
+        let name = logs[change.beacon].name.clone();
+        if change.is_move() { Diagnosis::Moved(name) } else { Diagnosis::Placeless(name) }
+    });
+    missurveyed.chain(delay).chain(changed).collect()
 }
 
 /// A sentence for each fault of the log, of the map if there is one, and of the aids. Those that have passed

@@ -5,6 +5,7 @@
 
 use std::rc::Rc;
 
+use super::changes;
 use super::search::{Assumptions, Attempt, Search};
 use super::solution::Solution;
 use super::start::Starts;
@@ -18,9 +19,10 @@ use crate::range_slam::model::{DECISIVE, FRESH, Key, Problem, SAME};
 
 type Hypothesis = fn(&Search, &Attempt) -> Vec<Attempt>;
 
-const HYPOTHESES: [Hypothesis; 8] = [
+const HYPOTHESES: [Hypothesis; 9] = [
     the_same_anchors_are_wrong,
     an_antenna_delay_is_unset,
+    a_beacon_has_not_stayed_put,
     anchors_are_wrong,
     beacons_were_moved,
     the_stored_map_does_not_apply,
@@ -128,6 +130,17 @@ fn an_antenna_delay_is_unset(search: &Search, best: &Attempt) -> Vec<Attempt> {
         delay = Some(fit.map[Key::OFFSET]);
     }
     Vec::new()
+}
+
+/// An unsurveyed beacon was moved during the log, or rides on another robot, shares its name, or sends nonsense.
+fn a_beacon_has_not_stayed_put(search: &Search, best: &Attempt) -> Vec<Attempt> {
+    let proposals =
+        best.outcome.as_ref().map_or(Vec::new(), |solution| changes::proposals(search.problem, &solution.fit));
+    let borne_out = |change| {
+        let attempt = search.attempt(Assumptions { change: Some(change), ..best.assumptions.clone() }, None)?;
+        changes::is_borne_out(search.problem, attempt.decided()?, &change).then_some(attempt)
+    };
+    Vec::from_iter(proposals.into_iter().find_map(borne_out))
 }
 
 /// One anchor was mistyped, or two were swapped. A quick test ranks the suspects, and the likeliest get a whole solve.

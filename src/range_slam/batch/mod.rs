@@ -4,6 +4,7 @@
 //! goes from `start`, through `aiding` if there are aids, to `finish`.
 
 mod aiding;
+mod changes;
 mod finish;
 mod frame;
 mod height;

@@ -8,12 +8,12 @@ use std::rc::Rc;
 
 use super::solution::Solution;
 use super::start::{Start, Starts, starts};
-use super::{aiding, finish, suspects};
+use super::{aiding, changes, finish, suspects};
 use crate::range_slam::calibration::Unused;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::initialisation;
 use crate::range_slam::measurements::Reading;
-use crate::range_slam::model::{DECISIVE, Fault, Key, Problem, Slot, Window};
+use crate::range_slam::model::{Change, DECISIVE, Fault, Fit, Key, Problem, Slot, Window};
 
 /// The most attempts of one search. That bounds its work, however many hypotheses have something to propose.
 const MOST_ATTEMPTS: usize = 24;
@@ -34,6 +34,8 @@ pub(super) struct Assumptions {
     pub delay: f64,
     /// The beacons of the prior that have been moved.
     pub moved: Vec<usize>,
+    /// A beacon that has not stayed put during the log.
+    pub change: Option<Change>,
     /// Why the prior does not apply at all.
     pub unused: Option<Unused>,
     /// Whether the aids are used, and which of them are not.
@@ -68,13 +70,17 @@ impl<'a> Search<'a> {
 
     /// Calls `work` with the problem as the assumptions have it. `None` if they leave no ranges.
     pub fn under<T>(&self, assumptions: &Assumptions, work: impl FnOnce(&Problem) -> T) -> Option<T> {
-        let (Assumptions { distrusted, delay, moved, unused, .. }, problem) = (assumptions, self.problem);
+        let (Assumptions { distrusted, delay, moved, change, unused, .. }, problem) = (assumptions, self.problem);
         let edit = |reading: Reading| {
-            let is_heard = !(assumptions.ignores_them && distrusted.contains(&reading.beacon));
+            let is_void = change.is_some_and(|change| change.voids(&reading));
+            let is_heard = !(is_void || (assumptions.ignores_them && distrusted.contains(&reading.beacon)));
             Some(Reading { range: reading.range - delay, ..reading }).filter(|it| is_heard && it.range > 0.0)
         };
-        let window =
-            if assumptions.ignores_them || *delay != 0.0 { Some(Window::edited(problem, edit)?) } else { None };
+        let window = if assumptions.ignores_them || *delay != 0.0 || change.is_some() {
+            Some(Window::edited(problem, edit)?)
+        } else {
+            None
+        };
         let mut rest = problem.prior.filter(|_| !moved.is_empty()).cloned();
         rest.iter_mut().for_each(|rest| rest.forget(|beacon| moved.contains(&beacon)));
         let mut start = problem.start.filter(|_| !moved.is_empty()).cloned();
@@ -116,9 +122,11 @@ impl<'a> Search<'a> {
         })??;
         if let Ok(solution) = &mut outcome {
             solution.unused_prior = assumptions.unused;
-            [&mut solution.fit.map, &mut solution.marginal.map]
-                .into_iter()
-                .for_each(|map| map[Key::OFFSET] += assumptions.delay);
+            let since_the_prior = assumptions.moved.iter().map(|beacon| Change { beacon: *beacon, settled: f64::MIN });
+            for map in [&mut solution.fit.map, &mut solution.marginal.map] {
+                map[Key::OFFSET] += assumptions.delay;
+                map.changes = since_the_prior.clone().chain(assumptions.change).collect();
+            }
         }
         let cost = outcome.as_ref().map_or(f64::INFINITY, |solution| self.cost(&assumptions, solution));
         Some(Attempt { assumptions, starts, outcome, cost })
@@ -128,16 +136,25 @@ impl<'a> Search<'a> {
         let (fit, sound) = (&solution.fit, suspects::sound(self.problem));
         // A heavy-tailed likelihood with the same scale for every attempt. A beacon's own offset is no excuse.
         let mut sums = vec![0.0; self.problem.counts.len()];
+        let former = assumptions.change.filter(Change::is_move).and_then(|it| changes::before(self.problem, fit, &it));
         for reading in self.problem.readings {
-            let residual =
-                fit.residual(reading).map(|residual| (residual + fit.map[Key::offset(reading.beacon)]) / sound);
+            let of = |fit: &Fit| {
+                fit.residual(reading).map(|residual| (residual + fit.map[Key::offset(reading.beacon)]) / sound)
+            };
+            // A beacon without a place costs about as much as one half of whose ranges are unexplained.
+            let is_void = assumptions.change.is_some_and(|change| change.voids(reading));
+            let residual = if is_void { former.as_ref().map_or(Some(suspects::GROSS / 2.0), of) } else { of(fit) };
             sums[reading.beacon] += 2.0 * residual.unwrap_or(UNEXPLAINED).powi(2).min(UNEXPLAINED.powi(2)).ln_1p();
         }
         let counts = self.problem.counts.iter().map(|count| *count as f64);
         let misfit: f64 =
             sums.iter().zip(counts.clone()).map(|(sum, count)| sum * (INDEPENDENT / count).min(1.0)).sum();
-        let Assumptions { distrusted, ignores_them, delay, moved, unused, .. } = assumptions;
-        let wrong = distrusted.len() + moved.len() + usize::from(*ignores_them) + usize::from(*delay != 0.0);
+        let Assumptions { distrusted, ignores_them, delay, moved, change, unused, .. } = assumptions;
+        let wrong = distrusted.len()
+            + moved.len()
+            + change.iter().count()
+            + usize::from(*ignores_them)
+            + usize::from(*delay != 0.0);
         // An aid keeps the path from following the ranges' errors, and so earns back what that adds to their misfit.
         // An answer that is in doubt gives way to any that is not, and a stored map to a far surer one.
         let outgrown = f64::from(*unused == Some(Unused::Outgrown));

@@ -28,7 +28,7 @@ pub(super) fn sound(problem: &Problem) -> f64 {
 /// For each beacon, how far its ranges are from the fit, over how far sound ones may be. Its own offset is no excuse.
 fn misfits(problem: &Problem, fit: &Fit) -> Vec<f64> {
     let mut residuals = vec![Vec::new(); problem.counts.len()];
-    for reading in problem.readings {
+    for reading in problem.readings.iter().filter(|it| !fit.map.changes.iter().any(|change| change.voids(it))) {
         residuals[reading.beacon]
             .extend(fit.residual(reading).map(|residual| residual + fit.map[Key::offset(reading.beacon)]));
     }

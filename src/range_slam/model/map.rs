@@ -7,7 +7,26 @@ use nalgebra::{Matrix4, Vector3, Vector4};
 use super::geometry::{Gauge, Pair, Similarity, yawed};
 use super::unknowns::Key;
 use crate::range_slam::earth::{Earth, Geodetic};
+use crate::range_slam::measurements::Reading;
 use crate::range_slam::measurements::{BeaconLog, FEW_BEACONS, MAX_TAGS};
+
+/// A beacon whose ranges up to some time are not to the place that the map has for it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Change {
+    pub beacon: usize,
+    /// That time. It is infinite for a beacon that has no place.
+    pub settled: f64,
+}
+
+impl Change {
+    pub fn is_move(&self) -> bool {
+        self.settled.is_finite()
+    }
+
+    pub fn voids(&self, reading: &Reading) -> bool {
+        reading.beacon == self.beacon && reading.time <= self.settled
+    }
+}
 
 /// The variance in m² given to a height that is not estimated, so that covariances can be inverted.
 pub(crate) const LEVEL_VARIANCE: f64 = 1e-6;
@@ -33,6 +52,8 @@ pub(crate) struct MapState {
     pub takes_scale: bool,
     /// The anchors whose survey the ranges contradict, and which are placed like other beacons.
     pub distrusted: Vec<usize>,
+    /// The beacons that have not stayed put.
+    pub changes: Vec<Change>,
     /// Whether z is known to be up, and the handedness to be true.
     pub upright: bool,
     pub tie: Option<Tie>,

@@ -19,7 +19,7 @@ pub(crate) use self::facing::{Attitude, Facing, about_z, nearly, twist};
 pub(crate) use self::fit::{Fit, sample_of};
 pub(crate) use self::geometry::{Gauge, MAX_SWEEPS, Shape, Similarity, yawed};
 pub(crate) use self::kernel::{Hyperparameters, order, set_width, widest};
-pub(crate) use self::map::{LEVEL_VARIANCE, MapState, Tie, Uncalibrated};
+pub(crate) use self::map::{Change, LEVEL_VARIANCE, MapState, Tie, Uncalibrated};
 pub(crate) use self::marginal::{Block, MapMarginal, select};
 pub(crate) use self::problem::{
     CEILING, DECISIVE, FEW_READINGS, FIRST_SPACING, Fault, Problem, Published, SAME, USUAL_NOISE, Window,

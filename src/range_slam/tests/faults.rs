@@ -1,6 +1,7 @@
 //! Ranges as real radios give them.
 
 use super::*;
+use crate::estimator::Wired;
 use crate::sim::Noise;
 
 fn solved(samples: &[Sample]) -> Smoothed {
@@ -148,5 +149,52 @@ fn nonsense_gives_no_panic_and_no_nan() {
         let everything =
             format!("{estimates:?} {:?} {:?} {:?} {:?}", slam.map(), slam.trajectory(), found.map, found.trajectories);
         assert!(!everything.contains("NaN") && !everything.contains("inf"), "seed {seed}");
+    }
+}
+
+fn path_error(scene: &Scene, found: &Smoothed) -> f64 {
+    size(&Truth::new(scene, found.map.as_ref().unwrap()).path(found))
+}
+
+#[test]
+fn a_beacon_that_is_moved_on_the_way_is_placed_anew_and_named() {
+    let (mut scene, earlier) = (robot(160.0, 1), robot(160.0, 1));
+    ranging(&mut scene).beacons[2].position += Vector3::new(3.0, -2.0, 0.0);
+    let mut samples = edited(&earlier, |time, _| time < 90.0);
+    samples.retain(|sample| matches!(sample, Sample::Range(_)));
+    samples.extend(edited(&scene, |time, _| time >= 90.0).into_iter().filter(|it| matches!(it, Sample::Range(_))));
+    let found = solved(&samples);
+    assert!(path_error(&scene, &found) < 0.11);
+    assert_eq!(found.warnings, ["beacon `b3` was moved, and is placed anew"]);
+
+    let mut slam = RangeSlam::new(Config::default()).unwrap();
+    track(&mut slam, &samples);
+    let map = slam.map().unwrap();
+    assert!(size(&Truth::new(&scene, &map).beacons(&map)) < 0.2);
+    assert_eq!(slam.warnings(), found.warnings);
+}
+
+#[test]
+fn a_beacon_that_fits_no_place_is_named_and_left_out() {
+    let (scene, mut noise) = (robot(100.0, 2), Noise::new(2, 9));
+    let nonsense = edited(&scene, |time, range| {
+        if *range.beacon == *"b1" && time > 30.0 {
+            range.range = noise.uniform(40.0, 260.0);
+        }
+        true
+    });
+    let carried = edited(&scene, |time, range| {
+        range.range += if *range.beacon == *"b1" { 4.0 + 4.0 * (time / 5.0).sin() } else { 0.0 };
+        true
+    });
+    for samples in [nonsense, carried] {
+        let (found, mut slam) = (solved(&samples), RangeSlam::new(Config::default()).unwrap());
+        assert!(path_error(&scene, &found) < 0.13);
+        assert!(found.warnings.concat().contains("beacon `b1` fit no one place"), "{:?}", found.warnings);
+        assert_eq!(*found.map.unwrap().unplaced[0], *"b1");
+        let estimates = track(&mut slam, &samples);
+        let late: Vec<_> = estimates.into_iter().filter(|estimate| seconds(estimate.stamp) > 70.0).collect();
+        assert!(late.len() > 550 && size(&Truth::new(&scene, &slam.map().unwrap()).live(&late)) < 0.4);
+        assert_eq!(slam.warnings(), found.warnings);
     }
 }

@@ -53,6 +53,11 @@ fn beacons_that_were_moved_are_found_anew_in_the_old_frame() {
         let estimates = track(&mut slam, &scene.samples());
         let errors = (size(&truth.beacons(&slam.map().unwrap())), size(&truth.live(&estimates)));
         assert!(errors.0 < 0.15 && errors.1 < 0.4, "{moved:?}: {errors:?}");
+        let said = slam.warnings().concat();
+        assert!(
+            said.contains(if moved.len() == 1 { "beacon `b2` was moved" } else { "the ranges contradict it" }),
+            "{moved:?}: {said}"
+        );
     }
 }
 
