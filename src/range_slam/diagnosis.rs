@@ -188,14 +188,7 @@ impl Diagnosis {
     /// Whether it puts the path in doubt, so that none should be published.
     pub fn blocks(&self) -> bool {
         let local = matches!(self, Self::FewAnchors | Self::Ceiling | Self::Contradicted(_) | Self::Beacon(_));
-        let allowed_for = matches!(
-            self,
-            Self::Missurveyed { .. }
-                | Self::Moved(_)
-                | Self::Placeless(_)
-                | Self::AntennaDelay(_)
-                | Self::OdometryJumps { .. }
-        );
+        let allowed_for = matches!(self, Self::Missurveyed { .. } | Self::AntennaDelay(_) | Self::OdometryJumps { .. });
         !(local || allowed_for || self.spares_map() || matches!(self, Self::Unheard { .. } | Self::Frozen(_)))
     }
 }

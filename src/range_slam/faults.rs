@@ -18,11 +18,7 @@ pub(crate) fn of_map(map: &MapState, logs: &[BeaconLog]) -> Vec<Diagnosis> {
         miss.map_or(Diagnosis::Contradicted(name.clone()), |miss| Diagnosis::Missurveyed { name, miss })
     });
     let delay = Some(map[Key::OFFSET]).filter(|offset| offset.abs() > UNSET_DELAY).map(Diagnosis::AntennaDelay);
-    let changed = map.changes.iter().map(|change| {
-        let name = logs[change.beacon].name.clone();
-        if change.is_move() { Diagnosis::Moved(name) } else { Diagnosis::Placeless(name) }
-    });
-    missurveyed.chain(delay).chain(changed).collect()
+    missurveyed.chain(delay).collect()
 }
 
 /// A sentence for each fault of the log, of the map if there is one, and of the aids. Those that have passed
@@ -37,6 +33,10 @@ pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Fault], sin
     let listened = log.clock.is_some_and(|clock| clock.time(clock.latest) > PATIENCE);
     let unheard = names(&|beacon| beacon.anchor.is_some() && !beacon.heard()).filter(|_| listened);
     let mut faults = map.map_or(Vec::new(), |map| of_map(map, &log.beacons));
+    faults.extend(map.iter().flat_map(|map| &map.changes).map(|change| {
+        let name = log.beacons[change.beacon].name.clone();
+        if change.is_move() { Diagnosis::Moved(name) } else { Diagnosis::Placeless(name) }
+    }));
     faults.extend(unheard.map(|anchors| Diagnosis::Unheard { anchors, unsurveyed }));
     faults.extend(names(&|beacon| beacon.frozen_for(since) > PATIENCE).map(Diagnosis::Frozen));
     let of_aids =

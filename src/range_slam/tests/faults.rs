@@ -152,10 +152,6 @@ fn nonsense_gives_no_panic_and_no_nan() {
     }
 }
 
-fn path_error(scene: &Scene, found: &Smoothed) -> f64 {
-    size(&Truth::new(scene, found.map.as_ref().unwrap()).path(found))
-}
-
 #[test]
 fn a_beacon_that_is_moved_on_the_way_is_placed_anew_and_named() {
     let (mut scene, earlier) = (robot(160.0, 1), robot(160.0, 1));
@@ -164,7 +160,8 @@ fn a_beacon_that_is_moved_on_the_way_is_placed_anew_and_named() {
     samples.retain(|sample| matches!(sample, Sample::Range(_)));
     samples.extend(edited(&scene, |time, _| time >= 90.0).into_iter().filter(|it| matches!(it, Sample::Range(_))));
     let found = solved(&samples);
-    assert!(path_error(&scene, &found) < 0.11);
+    assert_close(&scene, &found, 0.11, 0.15);
+    assert!(found.calibration.is_some());
     assert_eq!(found.warnings, ["beacon `b3` was moved, and is placed anew"]);
 
     let mut slam = RangeSlam::new(Config::default()).unwrap();
@@ -189,7 +186,7 @@ fn a_beacon_that_fits_no_place_is_named_and_left_out() {
     });
     for samples in [nonsense, carried] {
         let (found, mut slam) = (solved(&samples), RangeSlam::new(Config::default()).unwrap());
-        assert!(path_error(&scene, &found) < 0.13);
+        assert_close(&scene, &found, 0.13, 0.15);
         assert!(found.warnings.concat().contains("beacon `b1` fit no one place"), "{:?}", found.warnings);
         assert_eq!(*found.map.unwrap().unplaced[0], *"b1");
         let estimates = track(&mut slam, &samples);
