@@ -186,7 +186,8 @@ fn a_beacon_that_fits_no_place_is_named_and_left_out() {
     });
     for samples in [nonsense, carried] {
         let (found, mut slam) = (solved(&samples), RangeSlam::new(Config::default()).unwrap());
-        assert_close(&scene, &found, 0.13, 0.15);
+        let error = size(&Truth::new(&scene, found.map.as_ref().unwrap()).path(&found));
+        assert!(found.ambiguous.is_none() && error < 0.13, "{error}");
         assert!(found.warnings.concat().contains("beacon `b1` fit no one place"), "{:?}", found.warnings);
         assert_eq!(*found.map.unwrap().unplaced[0], *"b1");
         let estimates = track(&mut slam, &samples);
