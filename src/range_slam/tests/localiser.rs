@@ -153,3 +153,17 @@ fn a_robot_that_is_carried_aside_is_found_again_and_knows_what_it_does_not_know(
         assert_localised(&driving, 45.0, 8.0);
     }
 }
+
+#[test]
+fn an_antenna_that_the_urdf_misplaces_is_named() {
+    let mut scene = Preset::Hall.scene(1);
+    let antenna = Vector3::new(-0.4, 0.3, 1.0);
+    let precise = |model| sim::GnssModel { wander: 0.02, jitter: 0.01, stated_sigma: 0.0, lever_arm: antenna, ..model };
+    scene.rig.gnss = scene.rig.gnss.map(precise);
+    for (given, is_wrong) in [(antenna, false), (antenna + Vector3::y(), true)] {
+        let mut smoother = smoother(Config::default(), &sensed(&scene), &[]);
+        smoother.set_mounts(&Mounts { antenna: Some(given), ..urdf(&scene) });
+        let said = smoother.solve().warnings.concat();
+        assert_eq!(said.contains("the motion puts the antenna"), is_wrong, "{said}");
+    }
+}
