@@ -1,14 +1,12 @@
 //! Beacons that do not stay put: one that was moved during the log, and one whose ranges fit no place at all. These
 //! tests only propose and confirm; the [search](super::search) decides.
 
-use nalgebra::Vector3;
-
 use super::solution::Solution;
-use super::suspects::{GROSS, sound};
+use super::suspects::{GROSS, has_roamed, sound};
 use crate::math::robust::scatter;
-use crate::range_slam::initialisation::{MOST_READINGS, around};
+use crate::range_slam::initialisation::{around, spheres};
 use crate::range_slam::measurements::Reading;
-use crate::range_slam::model::{Change, Fit, Problem, SAME, Shape};
+use crate::range_slam::model::{Change, Fit, Problem};
 
 /// A beacon is a suspect if more than this share of its ranges misfits. A move parts the ranges that misfit from those
 /// that do not, to within as much.
@@ -20,7 +18,8 @@ fn readings_of<'a>(problem: &Problem<'a>, beacon: usize) -> impl Iterator<Item =
 
 /// What may have happened to the unknown beacon that misfits most often.
 pub(super) fn proposals(problem: &Problem, fit: &Fit) -> Vec<Change> {
-    let misfits = |reading: &Reading| fit.residual(reading).is_some_and(|it| it.abs() > GROSS * sound(problem));
+    let limit = GROSS * sound(problem);
+    let misfits = |reading: &Reading| fit.residual(reading).is_some_and(|it| it.abs() > limit);
     let mut counts = vec![0.0; problem.counts.len()];
     problem.readings.iter().for_each(|reading| counts[reading.beacon] += f64::from(misfits(reading)));
     let shares = fit.map.beacons().filter(|beacon| problem.heard(*beacon) && !problem.fixes(*beacon));
@@ -40,12 +39,8 @@ pub(super) fn proposals(problem: &Problem, fit: &Fit) -> Vec<Change> {
 
 /// The fit with a changed beacon where its ranges from before the change put it. `None` without such ranges.
 pub(super) fn before(problem: &Problem, fit: &Fit, change: &Change) -> Option<Fit> {
-    let earlier: Vec<_> = readings_of(problem, change.beacon).filter(|reading| change.voids(reading)).collect();
-    let sphere = |reading: &&Reading| -> (Vector3<f64>, f64) {
-        let tag = fit.map.flattened(fit.path.at(reading.time - fit.range_delay()));
-        (tag, fit.map.distance(change.beacon, reading.range))
-    };
-    let spheres: Vec<_> = earlier.iter().step_by(earlier.len().div_ceil(MOST_READINGS).max(1)).map(sphere).collect();
+    let earlier = readings_of(problem, change.beacon).filter(|reading| change.voids(reading));
+    let spheres = spheres(fit, change.beacon, &Vec::from_iter(earlier.map(|reading| (reading.time, reading.range))));
     spheres.first()?;
     let mut fit = fit.clone();
     let place = around(&fit, &spheres, fit.hyper.noise).locate()[0].point;
@@ -60,10 +55,8 @@ pub(super) fn is_borne_out(problem: &Problem, Solution { fit, open, .. }: &Solut
     let (own, beacon) = (readings_of(problem, change.beacon), change.beacon);
     let misfit =
         scatter(own.clone().filter(|it| change.voids(it)).filter_map(|it| former.residual(it))) / sound(problem);
-    let has_roamed = |is_earlier: bool| {
-        let places = own.clone().filter(|it| change.voids(it) == is_earlier).map(|it| fit.path.at(it.time));
-        Shape::of(places, false).thickness() > SAME * problem.typical_range
-    };
+    let places =
+        |is_earlier: bool| own.clone().filter(move |it| change.voids(it) == is_earlier).map(|it| fit.path.at(it.time));
     let has_spare = fit.map.beacons().filter(|other| *other != beacon).count() > fit.map.axes() + 1;
     has_spare
         && if change.is_move() {
@@ -72,8 +65,8 @@ pub(super) fn is_borne_out(problem: &Problem, Solution { fit, open, .. }: &Solut
                 && !open[beacon]
                 && misfit < 1.0
                 && apart > GROSS
-                && has_roamed(true)
-                && has_roamed(false)
+                && has_roamed(problem, places(true))
+                && has_roamed(problem, places(false))
         } else {
             misfit > 2.0 * GROSS
         }

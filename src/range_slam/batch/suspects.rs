@@ -1,6 +1,8 @@
 //! Quick tests for what users get wrong in a survey: an antenna delay that was never set, and anchors that were
 //! mistyped or swapped. They only propose; the [search](super::search) decides.
 
+use nalgebra::Vector3;
+
 use super::solution::Solution;
 use crate::math::least_squares::Termination;
 use crate::math::robust::{quantile, scatter};
@@ -41,16 +43,20 @@ pub(super) fn misfit(problem: &Problem, fit: &Fit) -> f64 {
     misfits(problem, fit).into_iter().fold(0.0, f64::max)
 }
 
+/// Whether some places of the tag spread over an area, and not only along a line.
+pub(super) fn has_roamed(problem: &Problem, places: impl Iterator<Item = Vector3<f64>> + Clone) -> bool {
+    Shape::of(places, false).thickness() > SAME * problem.typical_range
+}
+
 /// Whether a misfit can be laid at the survey's door. From one place, multipath and an unknown height look like a
 /// small fault.
 pub(super) fn is_suspect(problem: &Problem, fit: &Fit, misfit: f64) -> bool {
-    let has_roamed = Shape::of(fit.path.points.iter().copied(), false).thickness() > SAME * problem.typical_range;
     let no_point_fits = || {
         let snapshots = problem.snapshots.spread(4, SNAPSHOTS);
         let ranges: usize = snapshots.iter().map(|snapshot| snapshot.ranges.len()).sum();
         disagreement(&problem.known_map(true), &snapshots, sound(problem)) > ranges as f64
     };
-    misfit > 1.0 && (has_roamed || (misfit > GROSS && no_point_fits()))
+    misfit > 1.0 && (has_roamed(problem, fit.path.points.iter().copied()) || (misfit > GROSS && no_point_fits()))
 }
 
 /// Why there is no answer, if a gross misfit is left unexplained.

@@ -8,16 +8,19 @@ use crate::range_slam::model::{DECISIVE, Fit, Problem, SAME};
 /// The most readings of one beacon that are looked at.
 pub(crate) const MOST_READINGS: usize = 120;
 
-/// For each beacon, where the tag was at some of its readings, and the distance.
+/// Where the tag was at some of a beacon's times and ranges, and the distance.
+pub(crate) fn spheres(fit: &Fit, beacon: usize, series: &[(f64, f64)]) -> Vec<(Vector3<f64>, f64)> {
+    let tag = |time: f64| fit.map.flattened(fit.path.at(time - fit.range_delay()));
+    let some = series.iter().step_by(series.len().div_ceil(MOST_READINGS).max(1));
+    some.map(|(time, range)| (tag(*time), fit.map.distance(beacon, *range))).collect()
+}
+
+/// The same for each beacon, as far as the path reaches.
 pub(crate) fn spheres_of_beacons(problem: &Problem, fit: &Fit) -> Vec<Vec<(Vector3<f64>, f64)>> {
     let of_beacon = |(beacon, series): (usize, &Vec<(f64, f64)>)| {
         let end = fit.path.knot(fit.path.segments());
         let series = &series[..series.partition_point(|(time, _)| *time <= end)];
-        let some = series.iter().step_by(series.len().div_ceil(MOST_READINGS).max(1));
-        some.map(|(time, range)| {
-            (fit.map.flattened(fit.path.at(time - fit.range_delay())), fit.map.distance(beacon, *range))
-        })
-        .collect()
+        spheres(fit, beacon, series)
     };
     problem.snapshots.series.iter().enumerate().map(of_beacon).collect()
 }

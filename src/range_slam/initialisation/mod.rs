@@ -13,7 +13,7 @@ mod seeds;
 
 use nalgebra::Vector3;
 
-pub(crate) use self::beacons::{MOST_READINGS, around, place_from_path, spheres_of_beacons};
+pub(crate) use self::beacons::{MOST_READINGS, around, place_from_path, spheres, spheres_of_beacons};
 pub(crate) use self::candidates::locate_tag;
 use self::candidates::{Candidate, SnapshotProblem};
 pub(crate) use self::guided::guided;
