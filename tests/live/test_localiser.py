@@ -86,18 +86,26 @@ def test_two_tags_show_the_yaw_at_rest(ros):
     drive.assert_localised(transforms, by=3, degrees=12)
 
 
+def saved_place(folder):
+    file = folder / "last_pose.yaml"
+    return np.array(yaml.safe_load(file.read_text())["calibration"]["tag_m"] if file.exists() else [np.nan] * 2)
+
+
 def test_it_wakes_where_it_was_cut_off_and_parking_does_not_change_the_map(ros):
     folder = ros.folder / "calibration"
     node, _ = start(ros, calibration_dir=folder)
     drive = Drive(ROUND)
     play(ros, NODE, drive.messages())
+    ros.wait("the pose at the stop to be saved", lambda: np.hypot(*(saved_place(folder) - drive.rows[-1, :2])) < 0.8)
     ros.await_reports(NODE, 4)
     node.stop(signal.SIGKILL)
 
     node, transforms = start(ros, calibration_dir=folder)
     before = yaml.safe_load((folder / "range_slam.yaml").read_text())["calibration"]["beacons"]
     parked = Drive("wait:90", drive.rows[-1, :3])
-    play(ros, NODE, parked.messages())
+    # After a kill, DDS may hold one topic back for a second, in which the others would get a minute ahead.
+    for part in split(parked.messages(), 0.3):
+        play(ros, NODE, part)
     parked.assert_localised(transforms, by=1.5, degrees=3)
     node.stop()
     assert yaml.safe_load((folder / "range_slam.yaml").read_text())["calibration"]["beacons"] == before

@@ -70,6 +70,17 @@ fn an_initial_pose_gives_the_yaw_at_rest_with_a_urdf_or_without() {
 }
 
 #[test]
+fn it_waits_for_wheels_whose_driver_comes_up_late() {
+    let steady = |value: f64| sim::Profile::new([(0.0, value)]);
+    let scene = in_the_hall(sim::Motion::drive(12.0, steady(0.0), steady(2.0), steady(0.0)), true, 1);
+    let (mut slam, mut samples) = (among_anchors(&scene, &urdf(&scene)), sensed(&scene));
+    samples.retain(|sample| matches!(sample, Sample::Range(_)) || seconds(sample.stamp()) > 8.0);
+    slam.suggest(told(Vector2::zeros(), 2.0));
+    assert_localised(&errors(&scene, &track(&mut slam, &samples)), 9.5, 6.0);
+    assert_eq!(slam.warnings(), [""; 0]);
+}
+
+#[test]
 fn one_that_the_ranges_contradict_is_named_for_a_while_and_not_used() {
     let scene = in_the_hall(errand(40.0), true, 1);
     let (mut slam, samples) = (among_anchors(&scene, &urdf(&scene)), sensed(&scene));

@@ -117,7 +117,7 @@ impl Adapter for RangeSlamAdapter {
         if let Some((folder, mut host)) = store.own_folder(!options.update_map).zip(host.try_lock().ok()) {
             let adapter = &mut host.adapter;
             adapter.memory = Memory::open(folder, &session.log);
-            adapter.guess = adapter.guess.or(adapter.memory.newest.as_ref().map(LastPose::guess));
+            adapter.recall_pose();
         }
         if options.publish_tf {
             tf::follow_moving(session, host, |adapter, transform| adapter.transforms.overhear(transform))?;
@@ -148,7 +148,12 @@ impl Adapter for RangeSlamAdapter {
         if self.lever_arms.hear(message) || self.mounts.is_none() {
             self.lever_arms.frames = settings.options.frames(&settings.common.frame_prefix);
             estimator.set_tags(&self.lever_arms.tags(settings.estimator.use_imu));
+            let was_mapped = estimator.is_mapped();
             estimator.set_mounts(self.mounts.insert(self.lever_arms.mounts(settings.estimator.use_imu)));
+            // A URDF that comes late costs the tracker, and with it the yaw of a robot that stands.
+            if was_mapped && !estimator.is_mapped() {
+                self.recall_pose();
+            }
         }
         self.guess.take().into_iter().for_each(|guess| estimator.suggest(guess));
     }
@@ -222,7 +227,7 @@ impl Adapter for RangeSlamAdapter {
     fn restart(&mut self) {
         self.transforms.restart();
         self.validity.withdraw();
-        self.guess = self.guess.or(self.memory.newest.as_ref().map(LastPose::guess));
+        self.recall_pose();
         (self.cadence, self.imu_leads_until, self.mounts) = (Cadence::default(), None, None);
     }
 
@@ -249,6 +254,11 @@ impl Adapter for RangeSlamAdapter {
 }
 
 impl RangeSlamAdapter {
+    /// Takes the last pose for the guess, unless the user has given one.
+    fn recall_pose(&mut self) {
+        self.guess = self.guess.or(self.memory.newest.as_ref().map(LastPose::guess));
+    }
+
     /// How far the tag may be from the robot's origin, if the URDF places the robot, and a sensor follows its turns.
     fn reach_of_urdf(&self, heard: &Heard) -> Option<f64> {
         let Mounts { tags, vehicle_from_imu, .. } = self.mounts.as_ref()?;

@@ -30,8 +30,11 @@ impl RangeSlam {
             _ if !has_frame => Some(Diagnosis::GuessWithoutMap),
             Some(tracker) if time >= *due.get_or_insert(time + SETTLING) => match tracker.heed(&self.data, guess) {
                 Some(outcome) => outcome.err().map(Diagnosis::Guess),
-                None if due.is_some_and(|due| time > due + 2.0 * FRESH) => Some(Diagnosis::GuessWithoutBody),
-                None => return,
+                // The driver of the wheels or the IMU may yet come up, so the guess is kept.
+                None => {
+                    let is_overdue = !guess.is_remembered && due.is_some_and(|due| time > due + 2.0 * FRESH);
+                    return self.verdict.guess = is_overdue.then_some((Diagnosis::GuessWithoutBody, time));
+                }
             },
             _ => return,
         };
