@@ -10,10 +10,8 @@
 
 use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 
+use super::band_cholesky::{self, LANES};
 use super::dense::{dot, view};
-
-/// Columns of the border that are worked on together.
-const LANES: usize = 4;
 
 /// Every `gap`th unknown of the chain from the first, with a factor for each.
 pub(super) type Taps<'a> = (usize, usize, &'a [f64]);
@@ -59,15 +57,14 @@ impl Bordered {
             if path[index] == 0.0 {
                 continue;
             }
-            let row = &mut band[index * width..][..count - index];
-            row.iter_mut().zip(&path[index..]).for_each(|(entry, slope)| *entry += path[index] * weight * slope);
-            edge[index * stride + last] += path[index] * weight * residual;
+            let (row, share) = (&mut band[index * width..][..count - index], path[index] * weight);
+            row.iter_mut().zip(&path[index..]).for_each(|(entry, slope)| *entry += share * slope);
+            let row = &mut edge[index * stride..][..stride];
+            terms.iter().for_each(|(column, slope)| row[*column] += share * slope);
+            row[last] += share * residual;
         }
         let corner = self.corner.as_mut_slice();
         for &(column, slope) in terms {
-            for index in 0..count {
-                edge[index * stride + column] += path[index] * weight * slope;
-            }
             let (entries, slope) = (&mut corner[column * (last + 1)..][..=last], slope * weight);
             terms.iter().for_each(|(other, other_slope)| entries[*other] += slope * other_slope);
             entries[last] += slope * residual;
@@ -125,13 +122,7 @@ impl Bordered {
 
     /// Eliminates the path, which leaves `U`, `Y` and `S`. `None` unless the band is positive definite.
     pub fn reduce(&mut self) -> Option<()> {
-        // The usual widths get loops of fixed length.
-        match self.width {
-            12 => self.eliminate(12),
-            21 => self.eliminate(21),
-            24 => self.eliminate(24),
-            width => self.eliminate(width),
-        }?;
+        band_cholesky::factorise(self.size, &mut self.band, self.width, &mut self.edge, self.stride)?;
         let (size, last) = (self.size, self.border);
         self.corner.fill_upper_triangle_with_lower_triangle();
         if last == 0 {
@@ -156,39 +147,6 @@ impl Bordered {
         let border_step = schur.solve(&DVector::from_fn(last, |row, _| self.corner[(row, last)]));
         let factor = BorderedFactor { equations: self, schur, border_step };
         factor.squares().is_finite().then_some(factor)
-    }
-
-    #[inline(always)]
-    fn eliminate(&mut self, width: usize) -> Option<()> {
-        let stride = self.stride;
-        for index in 0..self.size {
-            let (row, below) = self.band[index * width..][..width * width].split_at_mut(width);
-            if !(row[0] > 0.0 && row[0].is_finite()) {
-                return None;
-            }
-            let inverse = 1.0 / row[0];
-            for apart in 1..width {
-                let (target, share) = (&mut below[(apart - 1) * width..][..width - apart], row[apart] * inverse);
-                target.iter_mut().zip(&row[apart..]).for_each(|(entry, above)| *entry -= share * above);
-            }
-            let root = inverse.sqrt();
-            row.iter_mut().for_each(|entry| *entry *= root);
-            row[0] = root;
-
-            let (edge, below) = self.edge[index * stride..][..width * stride].split_at_mut(stride);
-            if stride == 1 {
-                edge[0] *= root;
-                below.iter_mut().zip(&row[1..]).for_each(|(entry, share)| *entry -= share * edge[0]);
-            }
-            for (lane, values) in edge.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-                *values = values.map(|value| value * root);
-                for apart in 1..width {
-                    let target = &mut below[(apart - 1) * stride + lane * LANES..][..LANES];
-                    target.iter_mut().zip(*values).for_each(|(entry, value)| *entry -= row[apart] * value);
-                }
-            }
-        }
-        Some(())
     }
 
     /// The step of the path that goes with one of the border, once it is reduced.

@@ -6,10 +6,20 @@ use nalgebra::{DMatrix, DMatrixView, Dyn};
 const PANEL: usize = 32;
 const BLOCK: usize = 96;
 
-/// Summed from the far end, so that in a back substitution the newest value is needed last.
+/// Four sums side by side, from the far end, so that in a back substitution the newest value is needed last.
 #[inline]
 pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).rev().map(|(a, b)| a * b).sum()
+    let count = a.len().min(b.len());
+    let ((a_first, a_rest), (b_first, b_rest)) = (a[..count].as_rchunks::<4>(), b[..count].as_rchunks::<4>());
+    let mut sums = [0.0; 4];
+    for index in (0..a_rest.len()).rev() {
+        for lane in 0..4 {
+            sums[lane] += a_rest[index][lane] * b_rest[index][lane];
+        }
+    }
+    (0..a_first.len())
+        .rev()
+        .fold((sums[3] + sums[2]) + (sums[1] + sums[0]), |sum, index| sum + a_first[index] * b_first[index])
 }
 
 #[inline]

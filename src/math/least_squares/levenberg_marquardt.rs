@@ -29,7 +29,7 @@ impl Termination {
 }
 
 /// A gain in χ² that means nothing, however small the cost.
-const NEGLIGIBLE: f64 = 1e-3;
+const NEGLIGIBLE: f64 = 0.02;
 /// The damping, as a share of the diagonal, at the start, after the first failure, and at which to give up.
 const DAMPING: (f64, f64, f64) = (1e-7, 1e-5, 1e4);
 

@@ -3,6 +3,7 @@
 //! A small border is dense (`bordered`). A large one, of which each stretch of the chain touches only a part, is
 //! sparse: `stretches` eliminates the chain, and `multifrontal` what is left, in the order that `plan` finds.
 
+mod band_cholesky;
 mod bordered;
 mod dense;
 mod levenberg_marquardt;
