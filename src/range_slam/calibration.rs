@@ -239,7 +239,7 @@ impl Calibration {
             tag_height_m: (!map.spatial).then_some(map.tag_height),
             range_scale: 1.0 / map[Key::GAIN],
             range_scatter_m: hyper.noise,
-            range_noise_m: hyper.noise * hyper.persistence.sqrt(),
+            range_noise_m: hyper.noise * hyper.persistence.sqrt().min(10.0),
             kernel: hyper.kernel.name().into(),
             kernel_width_s: hyper.width,
             kernel_amplitude_m: [hyper.amplitude, hyper.amplitude * hyper.vertical],
@@ -251,7 +251,8 @@ impl Calibration {
             range_delay_s: map[Key::RANGE_DELAY],
             settings: settings(config),
         };
-        (calibration.check().is_ok() && faults::of_map(map, logs).is_empty()).then_some(calibration)
+        (calibration.check().is_ok() && map.distrusted.is_empty() && faults::of_map(map, logs).is_empty())
+            .then_some(calibration)
     }
 
     pub(crate) fn marginal(&self, config: &Config, log: &mut Log) -> Result<MapMarginal, Unused> {

@@ -30,6 +30,10 @@ pub(crate) enum Diagnosis {
     Side,
     #[error("the beacons are too close together to give a bearing; spread them out")]
     Clustered,
+    #[error(
+        "two groups of beacons are heard together at one place only, as two floors are at a lift, so nothing ties them together; survey anchors in each"
+    )]
+    Untied,
     #[error("two different maps fit the ranges about equally well; drive on, between and around the beacons")]
     Multimodal,
     #[error("the ranges do not pin down the path and most beacons yet; drive on, between and around them")]
@@ -107,6 +111,10 @@ pub(crate) enum Diagnosis {
         "the anchors or the loaded map are the mirror image of the fixes, which are left out; check the anchors' axes, or make the map anew with fixes"
     )]
     FixesMirrored,
+    #[error(
+        "the fixes stray {0:.1} m from the path, far more than they state, and count for that much less; check the receiver's view of the sky"
+    )]
+    FixesStray(f64),
     #[error("tag {} does not move as one body with the first, so it is left out; check its lever arm, or run it on its own", quoted(.0))]
     TagsApart(Vec<Arc<str>>),
     #[error("tag {} has no place on the body, so it is left out; give the lever arms in tags.csv or TF, or an IMU (at most 8 tags are used)", quoted(.0))]
@@ -177,7 +185,8 @@ impl Diagnosis {
 
     /// For a fault of an aid, whether the map is sound all the same.
     pub fn spares_map(&self) -> bool {
-        self.sets_aid_aside() || matches!(self, Self::PoseLost { .. } | Self::Misplaced { .. } | Self::Turned(_))
+        self.sets_aid_aside()
+            || matches!(self, Self::PoseLost { .. } | Self::FixesStray(_) | Self::Misplaced { .. } | Self::Turned(_))
     }
 
     /// For a fault that comes and goes, the time at which it last showed.

@@ -152,6 +152,8 @@ pub struct Residuals {
     pub used: u64,
     /// Ranges too far off to count, such as spikes and late echoes.
     pub rejected: u64,
+    /// Ranges that read long while their link was blocked.
+    pub blocked: u64,
     /// Ranges skipped because they repeat the one before.
     pub repeated: u64,
     /// The mean over those used, in metres.
@@ -160,16 +162,31 @@ pub struct Residuals {
     pub rms: f64,
 }
 
+/// What a fit made of a range.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Fate {
+    Used,
+    Rejected,
+    Blocked,
+}
+
 impl Residuals {
+    /// The share that was blocked.
+    pub(crate) fn shadowed(&self) -> f64 {
+        self.blocked as f64 / (self.used + self.rejected + self.blocked).max(1) as f64
+    }
+
     /// The share that was rejected.
-    pub(super) fn outliers(&self) -> f64 {
-        self.rejected as f64 / (self.used + self.rejected).max(1) as f64
+    pub(crate) fn outliers(&self) -> f64 {
+        self.rejected as f64 / (self.used + self.rejected + self.blocked).max(1) as f64
     }
 
     /// Counts a reading that stands for `count` ranges.
-    pub(super) fn add(&mut self, residual: f64, count: f64, rejected: bool) {
-        if rejected {
+    pub(super) fn add(&mut self, residual: f64, count: f64, fate: Fate) {
+        if fate == Fate::Rejected {
             self.rejected += count as u64;
+        } else if fate == Fate::Blocked {
+            self.blocked += count as u64;
         } else {
             self.used += count as u64;
             let share = count / self.used as f64;

@@ -13,7 +13,8 @@ const NAMED: usize = 6;
 
 /// Those that a map allows for.
 pub(crate) fn of_map(map: &MapState, logs: &[BeaconLog]) -> Vec<Diagnosis> {
-    let missurveyed = map.distrusted.iter().map(|beacon| {
+    let was_moved = |beacon: usize| map.changes.iter().any(|change| change.beacon == beacon && change.is_move());
+    let missurveyed = map.distrusted.iter().filter(|beacon| !was_moved(**beacon)).map(|beacon| {
         let (name, miss) = (logs[*beacon].name.clone(), map.miss(*beacon, &logs[*beacon]));
         miss.map_or(Diagnosis::Contradicted(name.clone()), |miss| Diagnosis::Missurveyed { name, miss })
     });
@@ -33,7 +34,9 @@ pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Fault], sin
     let listened = log.clock.is_some_and(|clock| clock.time(clock.latest) > PATIENCE);
     let unheard = names(&|beacon| beacon.anchor.is_some() && !beacon.heard()).filter(|_| listened);
     let mut faults = map.map_or(Vec::new(), |map| of_map(map, &log.beacons));
-    faults.extend(map.iter().flat_map(|map| &map.changes).map(|change| {
+    let changes =
+        map.iter().flat_map(|map| map.changes.iter().filter(|it| it.is_move() || !map.distrusted.contains(&it.beacon)));
+    faults.extend(changes.map(|change| {
         let name = log.beacons[change.beacon].name.clone();
         if change.is_move() { Diagnosis::Moved(name) } else { Diagnosis::Placeless(name) }
     }));

@@ -6,12 +6,15 @@
 //!
 //! For small residuals and without aids this is the published risk times `n / σ²`.
 
+use super::measurements::Reading;
 use super::model::{Curve, Fit, Key, Layout, Ordering, Problem, Row, Slopes, order};
 use super::priors::{Damping, KernelPrior, MapPrior};
-use super::sensors::AID_LOSS;
-use super::sensors::range::{self, RANGE_LOSS};
+use super::sensors::{AID_LOSS, range};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
 use crate::math::robust::Loss;
+
+/// The most ranges with one error that get a row.
+const SHARING: f64 = 30.0;
 
 pub(crate) struct Graph<'a> {
     problem: &'a Problem<'a>,
@@ -106,21 +109,29 @@ impl<'a> Graph<'a> {
 
     pub fn add_ranges(&self, fit: &Fit, equations: &mut NormalEquations) -> Cost {
         let (Problem { data, readings, further, .. }, mut cost) = (self.problem, Cost::default());
-        let weighting =
-            Weighting { loss: RANGE_LOSS, strictness: 1.0 / self.leniency, discount: 1.0 / fit.hyper.persistence };
+        // Of hundreds of ranges that share one error, some say as much. The golden ratio picks them evenly from every link.
+        let share = (SHARING / fit.hyper.persistence).min(1.0);
+        let is_picked =
+            |(index, _): &(usize, &Reading)| share == 1.0 || (*index as f64 * 0.618_033_988_75).fract() < share;
+        let (strictness, discount) = (1.0 / self.leniency, 1.0 / (share * fit.hyper.persistence));
+        let weighting = |reading: &Reading| Weighting { loss: fit.loss(reading), strictness, discount };
         // The first tag's ranges touch positions alone, and without other channels they get a loop of fixed length.
         let plain = if fit.channels() == 3 { readings.len() } else { 0 };
-        for reading in readings[..plain].iter().filter(|reading| fit.map.placed[reading.beacon]) {
+        for (_, reading) in
+            readings[..plain].iter().enumerate().filter(is_picked).filter(|(_, it)| fit.map.placed[it.beacon])
+        {
             self.add(
                 &range::undelayed(fit, reading),
                 Layout { curves: &[], turns: false },
-                weighting,
+                weighting(reading),
                 equations,
                 &mut cost,
             );
         }
-        for row in readings[plain..].iter().chain(*further).filter_map(|reading| range::row(data, fit, reading)) {
-            self.add(&row, self.layout(fit), weighting, equations, &mut cost);
+        for (_, reading) in readings[plain..].iter().chain(*further).enumerate().filter(is_picked) {
+            if let Some(row) = range::row(data, fit, reading) {
+                self.add(&row, self.layout(fit), weighting(reading), equations, &mut cost);
+            }
         }
         cost
     }

@@ -62,6 +62,7 @@ mod tuning;
 pub use self::calibration::{Calibration, StoredBeacon};
 pub use self::config::{Config, Kernel, Motion};
 pub use self::earth::{Earth, Geodetic};
+pub(crate) use self::estimate::Fate;
 pub(crate) use self::estimate::pose_covariance;
 pub use self::estimate::{
     Beacon, Estimate, ImuErrors, Map, OdometryErrors, Orientation, Residuals, TagPlace, Tuning, Vehicle,

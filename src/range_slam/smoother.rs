@@ -3,7 +3,7 @@
 use super::calibration::{Calibration, Unused};
 use super::config::Config;
 use super::diagnosis::Diagnosis;
-use super::estimate::{Map, Residuals};
+use super::estimate::{Fate, Map, Residuals};
 use super::measurements::{ClockSpan, Reading};
 use super::model::{Data, MapMarginal, Problem, Published, Window};
 use super::trajectory::Trajectory;
@@ -51,8 +51,8 @@ pub(crate) struct Fitted {
     /// The index of its curve.
     pub trajectory: usize,
     pub stamp: Stamp,
-    /// Measured minus predicted and whether that is too much, unless it was skipped.
-    pub residual: Option<(f64, bool)>,
+    /// The index of its beacon among those of the map, measured minus predicted, and its fate, unless it was skipped.
+    pub residual: Option<(usize, f64, Fate)>,
 }
 
 impl Smoother {
@@ -158,11 +158,13 @@ impl Smoother {
         let solution = batch::solve(&problem)?;
         let fit = &solution.fit;
         let mut tallies = vec![Residuals::default(); self.data.log.beacons.len()];
+        let placed: Vec<_> = fit.map.beacons().collect();
         let fitted = |&(trajectory, stamp, reading, repeated): &(usize, Stamp, Reading, bool)| {
             let residual = sensors::range::row(&self.data, fit, &reading).filter(|_| !repeated).map(|row| row.residual);
-            let residual = residual.map(|residual| (residual, fit.rejects(&reading, residual)));
-            residual.iter().for_each(|(residual, rejected)| tallies[reading.beacon].add(*residual, 1.0, *rejected));
-            Fitted { trajectory, stamp, residual }
+            let judged = residual.map(|residual| (residual, fit.fate(&reading, residual)));
+            judged.iter().for_each(|(residual, fate)| tallies[reading.beacon].add(*residual, 1.0, *fate));
+            let index = placed.partition_point(|beacon| *beacon < reading.beacon);
+            Fitted { trajectory, stamp, residual: judged.map(|(residual, fate)| (index, residual, fate)) }
         };
         let ranges = self.ranges.iter().map(fitted).collect();
         let (knot, turn) = (|knot: usize| solution.knots[knot], |knot: usize| solution.turns[knot]);

@@ -99,6 +99,7 @@ impl StoredEarth {
             altitude_variance: self.origin_sigma_m[2].powi(2),
             scatter,
             wander,
+            strayed: 0.0,
             bias: 0.0,
             scales: false,
         });

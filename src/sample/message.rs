@@ -57,6 +57,8 @@ pub enum Body {
         child_frame: Arc<str>,
         position: Vector3<f64>,
         orientation: Quaternion<f64>,
+        /// Of x.
+        variance: f64,
     },
     Pose {
         position: Vector3<f64>,
@@ -74,13 +76,30 @@ pub enum Body {
         /// The sensor's own limits; they count only where `max_range` exceeds `min_range`.
         min_range: f64,
         max_range: f64,
+        rating: Rating,
     },
+}
+
+/// What a radio says of one of its ranges.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Rating {
+    pub variance: f64,
+    pub line_of_sight: Option<bool>,
 }
 
 impl Body {
     /// A range from a sensor that states no limits.
     pub fn range(beacon: impl Into<Arc<str>>, tag: Option<Arc<str>>, range: f64) -> Self {
-        Self::Range { beacon: beacon.into(), tag, range, min_range: 0.0, max_range: 0.0 }
+        Self::Range { beacon: beacon.into(), tag, range, min_range: 0.0, max_range: 0.0, rating: Rating::default() }
+    }
+
+    /// The same with what the radio says of it.
+    #[must_use]
+    pub fn rated(mut self, stated: Rating) -> Self {
+        if let Self::Range { rating, .. } = &mut self {
+            *rating = stated;
+        }
+        self
     }
 }
 

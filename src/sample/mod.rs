@@ -137,6 +137,9 @@ pub struct Odometry {
     pub position: Vector3<f64>,
     /// Orientation in the odometry frame.
     pub odom_from_vehicle: UnitQuaternion<f64>,
+    /// The standard deviation that it states, in metres. Only its changes count: a pose that is less sure than usual has
+    /// that much less weight.
+    pub sigma: Option<f64>,
     /// From the driver's odometry frame to that of this pose. They differ once the gate has taken out a jump.
     pub(crate) joint: Isometry3<f64>,
 }
@@ -144,7 +147,7 @@ pub struct Odometry {
 impl Odometry {
     /// A pose in the odometry frame.
     pub fn new(stamp: Stamp, position: Vector3<f64>, odom_from_vehicle: UnitQuaternion<f64>) -> Self {
-        Self { stamp, position, odom_from_vehicle, joint: Isometry3::identity() }
+        Self { stamp, position, odom_from_vehicle, sigma: None, joint: Isometry3::identity() }
     }
 }
 
@@ -183,12 +186,16 @@ pub struct Range {
     pub range: f64,
     /// Which of the body's tags measured, where that is said.
     pub tag: Option<Arc<str>>,
+    /// The radio's own standard deviation, in metres. A range that is less sure than usual has that much less weight.
+    pub sigma: Option<f64>,
+    /// Whether the radio found the direct path clear.
+    pub line_of_sight: Option<bool>,
 }
 
 impl Range {
     /// A distance to the beacon of that name.
     pub fn new(stamp: Stamp, beacon: impl Into<Arc<str>>, range: f64) -> Self {
-        Self { stamp, beacon: beacon.into(), range, tag: None }
+        Self { stamp, beacon: beacon.into(), range, tag: None, sigma: None, line_of_sight: None }
     }
 
     /// The same, measured by the tag of that name.

@@ -318,7 +318,12 @@ impl Log<'_> {
         let (mut position, mut orientation) = (Vector3::zeros(), UnitQuaternion::identity());
         let period = 1.0 / model.rate;
         for time in self.ticks(model.rate) {
-            let pose = Body::Odometry { child_frame: Arc::clone(&child_frame), position, orientation: *orientation };
+            let pose = Body::Odometry {
+                child_frame: Arc::clone(&child_frame),
+                position,
+                orientation: *orientation,
+                variance: 0.0,
+            };
             self.push(time + model.delay, &frame, pose);
             let step = self.motion.position(time + period) - self.motion.position(time);
             let driven = (self.motion.world_from_body(time + period / 2.0).inverse() * step).x;

@@ -1,6 +1,7 @@
 //! The result files of `range_slam`.
 
 mod account;
+mod blocking;
 mod sensors;
 mod tables;
 

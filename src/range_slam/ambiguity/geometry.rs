@@ -4,11 +4,12 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::consistency::{is_misfit, of_anchors, of_sensors};
 use super::flip::FLAT;
+use super::ties::is_untied;
 use crate::math::robust::quantile;
 
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::model::{CEILING, Fit, MapState, Observable, Problem, Shape, sample_of};
+use crate::range_slam::model::{CEILING, Fit, MapState, Observable, Problem, STOREY, Shape, sample_of};
 use crate::range_slam::sensors::range::inflation;
 
 /// A place is loose if its standard deviation is above this share of the typical range.
@@ -117,11 +118,15 @@ pub(crate) fn judge(
         looks.map(|reading| map.flattened(knots[fit.path.segment(reading.time).0].diagonal()).sum()).collect(),
         0.5,
     );
-    // An aid that has felt the tag climb tells which side of the anchors it is on.
-    let sided = acceleration && is_thick(problem, fit);
+    // An aid that has felt the tag climb tells which side of the anchors it is on. So does a measured climb, if the other
+    // side would turn it round by more than the noise.
+    let heights = Shape::of(visited.iter().map(|point| Vector3::x() * point.z), false);
+    let turned_round = 4.0 * heights.length() * (heights.centre.x - beacons.centre.z).abs() / problem.typical_range;
+    let sided = (acceleration && is_thick(problem, fit))
+        || (fit.shows.climb && turned_round > FLAT * problem.reading_noise(fit));
     // Where the vertical is known, no mirror image of path and map together fits. Anchors can still have two sides.
-    let aligned =
-        beacons.thickness() < FLAT * problem.reading_noise(fit) && (!vertical || (map.spatial && !blind && !sided));
+    let least = if map.spatial || blind { FLAT * problem.reading_noise(fit) } else { narrow(problem, fit) };
+    let aligned = beacons.thickness() < least && (!vertical || (map.spatial && !blind && !sided));
     let level = beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(problem, fit);
     // A tag that comes so near to the anchors' plane that the ranges hardly show its distance may have crossed it. A
     // distance `h` lengthens a range `r` by `h² / 2r`, so the tag is clear of the plane from half the noise on.
@@ -133,6 +138,8 @@ pub(crate) fn judge(
 
     Some(if heard.len() < needed {
         (Diagnosis::FewBeacons { heard: heard.len(), needed }, mirrored.max(vague))
+    } else if is_untied(problem, fit) {
+        (Diagnosis::Untied, vague.max(STOREY * STOREY))
     } else if is_misfit(problem, fit) {
         (Diagnosis::Misfit, vague)
     } else if let Some(diagnosis) = of_path(problem, fit).or_else(|| of_sensors(problem, fit)) {

@@ -3,6 +3,7 @@
 mod consistency;
 mod flip;
 mod geometry;
+mod ties;
 
 pub(crate) use self::consistency::check_prior;
 pub(crate) use self::flip::flips;

@@ -7,6 +7,7 @@ use nalgebra::Vector3;
 
 use super::finish::{self, finish};
 use super::orientation::{self, Unoriented};
+use super::sides;
 use super::solution::Solution;
 use super::start::{Start, Starts};
 use crate::math::least_squares::Termination;
@@ -30,6 +31,14 @@ struct Joined {
 /// The solution with every aid that is not set aside. `None` if none has anything to add.
 pub(super) fn solve(problem: &Problem, Starts { chosen, flat }: &Starts) -> Option<Result<Solution, Diagnosis>> {
     let Joined { mut fits, faults } = join(problem, chosen);
+    if fits[0].shows.motion && sides::are_open(problem, &fits[0].map) {
+        let (fit, is_contested) = sides::compete(problem, fits.swap_remove(0));
+        let solution = finish(problem, Start { fit, alternatives: Vec::new(), ..*chosen }, faults);
+        return Some(
+            solution
+                .map(|it| Solution { diagnosis: is_contested.then_some(Diagnosis::Aligned).or(it.diagnosis), ..it }),
+        );
+    }
     let is_spatial = chosen.fit.map.spatial;
     // Beacons that span space leave no other basin, once the aids agree with the ranges.
     let spans_space = Shape::of(chosen.fit.map.beacons().map(|beacon| chosen.fit.map.place(beacon)), true).thickness()
@@ -61,7 +70,7 @@ fn join(problem: &Problem, start: &Start) -> Joined {
     let (mut fits, mut faults) = (vec![finish::on_knots(problem, start, true)], problem.set_aside.to_vec());
     let (data, time) = (problem.data, problem.span.0);
     for follows_turns in [true, false] {
-        let (before, was_oriented) = (fits[0].aids.clone(), fits[0].is_oriented());
+        let (before, lead) = (fits[0].aids.clone(), fits[0].is_oriented().then_some(fits[0].lead));
         for (slot, aid) in problem.aids().filter(|(_, aid)| aid.orienting().is_some() == follows_turns) {
             for (index, fit) in fits.iter_mut().enumerate() {
                 let fault = aid.screen(problem, fit);
@@ -75,7 +84,7 @@ fn join(problem: &Problem, start: &Start) -> Joined {
                 }
             }
         }
-        if fits[0].is_oriented() && !was_oriented {
+        if fits[0].is_oriented() && lead != Some(fits[0].lead) {
             match orientation::orient(problem, &fits[0]) {
                 Ok(oriented) => fits = oriented,
                 Err(why) => {

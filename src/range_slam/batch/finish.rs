@@ -3,11 +3,11 @@
 use super::motion::PLANAR_PERSISTENCE;
 use super::solution::Solution;
 use super::start::Start;
-use super::{frame, height, model_selection};
+use super::{frame, height, model_selection, shadows};
 use crate::math::least_squares::Termination;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{FIRST_SPACING, FRESH, Fault, Fit, Problem};
+use crate::range_slam::model::{Aid, FIRST_SPACING, FRESH, Fault, Fit, Problem, Slot};
 use crate::range_slam::{ambiguity, tuning};
 
 /// Knots for each number that the path takes from the data, along one axis. More change nothing.
@@ -33,7 +33,9 @@ pub(super) fn on_knots(problem: &Problem, Start { fit, freedom, .. }: &Start, ai
     if problem.live && (!fit.has_moved() || problem.span.1 - problem.span.0 < FRESH) {
         spacing = FIRST_SPACING.max(period / 4.0);
     }
-    problem.data.use_aids(&mut fit, &[], 0.0);
+    // A guide that has given the start has given its turns too.
+    let guide = fit.lead.filter(|lead| aided && problem.aids().any(|(slot, _)| slot == *lead));
+    problem.data.use_aids(&mut fit, guide.as_slice(), problem.span.0);
     fit.map.first_tag = problem.log.tags.first();
     fit.map.upright |= problem.prior.is_none() && problem.anchors_heard() >= 3;
     frame::choose_frame(problem, &mut fit);
@@ -55,7 +57,9 @@ pub(super) fn finish(
     faults: Vec<Fault>,
 ) -> Result<Solution, Diagnosis> {
     // A flat map that has to give way to a spatial one is news, even if that one is in doubt.
-    if let Some(diagnosis) = ambiguity::of_path(problem, &fit).filter(|_| problem.live && !fit.map.spatial) {
+    if let Some(diagnosis) = ambiguity::of_path(problem, &fit)
+        .filter(|_| problem.live && (!fit.map.spatial || problem.rests_on_odometry(&fit)))
+    {
         return Err(diagnosis);
     }
     let (held, is_aided) = (problem.held_at_first(), fit.shows.joins_places());
@@ -63,13 +67,29 @@ pub(super) fn finish(
     if freedom.is_some() || is_aided {
         height::choose_stretches(problem, &mut fit, held);
     }
+    // A start from a guide has not looked for blocked links yet.
+    if problem.is_shadowed && fit.map.blocking.is_none() {
+        shadows::find(problem, &mut fit, held);
+    } else if is_aided {
+        shadows::relabel(problem, &mut fit, held);
+    }
     (fit.map.level_share, fit.map.has_moved) = (fit.path.level_share(), fit.has_moved());
     if freedom.is_some() {
         tuning::allow_for_persistence(problem, &mut fit);
         // An aid shows the quick motion, and a smooth kernel would bend the lever arm to be rid of it.
-        tuning::tune(problem, &mut fit, held, !is_aided);
+        // Where one is about to be tried, the other kernels can wait until it has failed.
+        let follows_turns =
+            |(_, aid): (Slot, &dyn Aid)| aid.orienting().is_some() && aid.newest() > Some(problem.span.0);
+        let awaits_aid = faults.is_empty() && problem.aids().any(follows_turns);
+        if !problem.rests_on_odometry(&fit) {
+            tuning::tune(problem, &mut fit, held, !is_aided && !awaits_aid);
+        }
     }
     Graph::optimise(problem, &mut fit, &[], Termination::ROUGH);
+    shadows::relabel(problem, &mut fit, &[]);
+    fit.aids.clone().into_iter().for_each(|slot| problem.data.aid(slot).learn(problem, &mut fit));
+    fit.shows = problem.data.observable(&fit);
+    fit.map.takes_scale = problem.takes_scale(&fit);
     if freedom.is_some() && (fit.hyper.persistence > PLANAR_PERSISTENCE || is_aided) {
         tuning::allow_for_persistence(problem, &mut fit);
         tuning::tune(problem, &mut fit, held, false);

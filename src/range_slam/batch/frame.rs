@@ -36,7 +36,8 @@ pub(crate) fn keep_frame(problem: &Problem, fit: &mut Fit) {
         return;
     }
     let is_free = problem.prior.is_none() && problem.fixed(&fit.map).is_empty();
-    let may_be_guided = is_free && problem.published.is_none();
+    // A path that rests on odometry has been published in that frame, which a short path would not show again.
+    let may_be_guided = is_free && (problem.published.is_none() || problem.rests_on_odometry(fit));
     let guided = problem.data.used(fit).filter(|_| may_be_guided).find_map(|aid| aid.guide()?.frame(problem.data, fit));
     match (problem.former.filter(|_| is_free), guided) {
         (Some(former), _) => lay_over_former(fit, former),

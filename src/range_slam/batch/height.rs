@@ -7,7 +7,8 @@ use crate::math::robust::quantile;
 use crate::range_slam::config::Motion;
 use crate::range_slam::graph::Graph;
 use crate::range_slam::model::{CEILING, Fit, Key, Path, Problem, Shape};
-use crate::range_slam::tuning;
+use crate::range_slam::sensors::range::LINK_OFFSET;
+use crate::range_slam::{initialisation, tuning};
 
 /// A stretch is level only if the height stays for this many seconds. Any path does so for a moment at its top.
 const LEVEL_SECONDS: f64 = 8.0;
@@ -21,7 +22,8 @@ const LEVEL_DILUTION: f64 = 5.0;
 /// The height is first solved for freely, if the map or an aid shows it. A stretch is level if that height stays within
 /// what the errors of the ranges could make of a level floor.
 pub(super) fn choose_stretches(problem: &Problem, fit: &mut Fit, held: &[Key]) {
-    let map_shows_height = (problem.knows_heights() || problem.prior.is_some()) && fit.map.is_raised();
+    let map_shows_height =
+        (problem.knows_heights() || problem.prior.is_some()) && fit.map.is_raised() && !fit.map.is_lined_up();
     if !fit.map.spatial
         && problem.config.motion == Motion::Auto
         && (map_shows_height || fit.shows.climb)
@@ -119,11 +121,21 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
     }
     if problem.config.motion == Motion::Auto {
         // Anchors at one height do not tell above from below, unless they hang overhead.
-        let is_open =
-            problem.anchors_heard() > 0 && anchors.centre.x < CEILING && anchors.length() < 2.0 * fit.hyper.noise;
-        let mirrored = f64::from(is_open) * 2.0 * (anchors.centre.x - fit.map.tag_height).powi(2);
+        let apart = (anchors.centre.x - fit.map.tag_height).abs();
+        let sides_differ = anchors.length() * (2.0 * apart / problem.typical_range).min(1.0)
+            > 2.0 * fit.hyper.noise.max(initialisation::snapshot_noise(problem));
+        let is_open = problem.anchors_heard() > 0 && anchors.centre.x < CEILING && !sides_differ;
         // Lasting errors could hide a climb. Among level beacons the tag is taken to be on the ground.
-        let dilution = Some(vertical_dilution(problem, fit)).filter(|dilution| *dilution < LEVEL_DILUTION);
-        fit.map.tag_height_variance = mirrored + (fit.hyper.lasting * dilution.unwrap_or(0.0)).powi(2);
+        let hidden = match vertical_dilution(problem, fit) {
+            dilution if dilution < LEVEL_DILUTION => fit.hyper.lasting * dilution,
+            dilution if problem.has_ceiling() => LINK_OFFSET.calibrated * dilution,
+            // The offsets of coarse radios take up the `h² / 2r` that a height `h` adds, anywhere above the floor.
+            _ if is_open => {
+                let offset = LINK_OFFSET.calibrated * (problem.coarseness(fit) - 1.0);
+                (2.0 * problem.typical_range * offset).sqrt().min(anchors.centre.x.abs() / 2.0)
+            }
+            _ => 0.0,
+        };
+        fit.map.tag_height_variance = f64::from(is_open) * 2.0 * apart * apart + hidden * hidden;
     }
 }

@@ -5,27 +5,29 @@
 
 use std::rc::Rc;
 
-use super::changes;
 use super::search::{Assumptions, Attempt, Search};
 use super::solution::Solution;
 use super::start::Starts;
 use super::suspects::{self, GROSS};
+use super::{changes, shadows, sides};
 use crate::math::robust::quantile;
 use crate::range_slam::calibration::Unused;
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::faults::{self, UNSET_DELAY};
-use crate::range_slam::model::{DECISIVE, FRESH, Key, Problem, SAME};
+use crate::range_slam::model::{Blocking, Change, DECISIVE, FEW_READINGS, FRESH, Key, Problem, SAME};
 
 type Hypothesis = fn(&Search, &Attempt) -> Vec<Attempt>;
 
-const HYPOTHESES: [Hypothesis; 9] = [
+const HYPOTHESES: [Hypothesis; 11] = [
     the_same_anchors_are_wrong,
     an_antenna_delay_is_unset,
     a_beacon_has_not_stayed_put,
     anchors_are_wrong,
     beacons_were_moved,
+    links_are_blocked,
     the_stored_map_does_not_apply,
+    an_aid_knows_the_path_better,
     the_aids_fit,
     an_aid_knows_the_path,
     the_stored_map_is_outgrown,
@@ -49,7 +51,7 @@ pub(crate) fn solve(problem: &Problem) -> Result<Solution, Diagnosis> {
 
 /// Finds the tag in a map by its ranges alone. Fails where they contradict that map.
 pub(crate) fn localise(problem: &Problem) -> Result<Solution, Diagnosis> {
-    among_heard(problem, &[])
+    among_heard(problem, &[links_are_blocked])
 }
 
 /// Solves among the beacons of a large prior that are heard. The others stay as they are.
@@ -69,8 +71,18 @@ fn among_heard(problem: &Problem, hypotheses: &[Hypothesis]) -> Result<Solution,
 fn search(problem: &Problem, hypotheses: &[Hypothesis]) -> Result<Solution, Diagnosis> {
     let search = Search::new(problem);
     let distrusted = problem.prior.map_or(Vec::new(), |prior| prior.map.distrusted.clone());
-    let mut best =
-        search.attempt(Assumptions { distrusted, ..Assumptions::default() }, None).ok_or(Diagnosis::Silence)?;
+    // A site whose links were blocked at the last solve is taken to be so still, which spares a long attempt.
+    let blocking = problem
+        .start
+        .or(problem.prior.map(|prior| &prior.map))
+        .and_then(|map| map.blocking)
+        .filter(|_| problem.prior.is_some() || problem.readings.len() > FEW_READINGS);
+    let is_shadowed = shadows::are_flagged(problem)
+        || blocking.is_some_and(|blocking| blocking.share > shadows::LEAST_SHARE && blocking != Blocking::UNLABELLED);
+    let first = |is_shadowed| {
+        search.attempt(Assumptions { distrusted: distrusted.clone(), is_shadowed, ..Assumptions::default() }, None)
+    };
+    let mut best = is_shadowed.then(|| first(true)).flatten().or_else(|| first(false)).ok_or(Diagnosis::Silence)?;
     for hypothesis in hypotheses {
         for rival in hypothesis(&search, &best) {
             if rival.cost <= best.cost && rival.outcome.is_ok() {
@@ -89,11 +101,11 @@ fn survey_misfit(Search { problem, .. }: &Search, best: &Attempt) -> Option<f64>
 }
 
 /// Live, the anchors that the last solve has blamed are the first suspects.
-fn the_same_anchors_are_wrong(search: &Search, _: &Attempt) -> Vec<Attempt> {
+fn the_same_anchors_are_wrong(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let distrusted =
         search.problem.start.filter(|_| search.problem.prior.is_none()).map_or(&[][..], |start| &start.distrusted);
     (!distrusted.is_empty())
-        .then(|| blaming(search, distrusted, false).or_else(|| blaming(search, distrusted, true)))
+        .then(|| blaming(search, best, distrusted, false).or_else(|| blaming(search, best, distrusted, true)))
         .flatten()
         .into_iter()
         .collect()
@@ -132,15 +144,54 @@ fn an_antenna_delay_is_unset(search: &Search, best: &Attempt) -> Vec<Attempt> {
     Vec::new()
 }
 
-/// An unsurveyed beacon was moved during the log, or rides on another robot, shares its name, or sends nonsense.
+/// A beacon was nudged or moved, or rides on another robot, shares its name, or sends nonsense.
 fn a_beacon_has_not_stayed_put(search: &Search, best: &Attempt) -> Vec<Attempt> {
-    let proposals =
-        best.outcome.as_ref().map_or(Vec::new(), |solution| changes::proposals(search.problem, &solution.fit));
-    let borne_out = |change| {
-        let attempt = search.attempt(Assumptions { change: Some(change), ..best.assumptions.clone() }, None)?;
-        changes::is_borne_out(search.problem, attempt.decided()?, &change).then_some(attempt)
+    // The other beacons must have a range to spare.
+    let Some(Solution { fit, .. }) = best.outcome.as_ref().ok().filter(|it| it.fit.map.beacons().count() > 4) else {
+        return Vec::new();
     };
-    Vec::from_iter(proposals.into_iter().find_map(borne_out))
+    let fit = best.flat(search.problem).unwrap_or(fit);
+    let borne_out = |change: Change| {
+        let mut assumptions = best.assumptions.clone();
+        assumptions.changes.push(change);
+        assumptions.distrusted.extend(search.problem.anchor(change.beacon).map(|_| change.beacon));
+        let attempt = search.attempt(assumptions, None)?;
+        let found = attempt.decided()?;
+        // A link that was blocked for a while and is clear again fits the new place badly.
+        let is_no_noisier = found.fit.hyper.noise < 1.1 * fit.hyper.noise.max(search.problem.snapshots.noise);
+        (is_no_noisier && changes::is_borne_out(search.problem, found, &change)).then_some(attempt)
+    };
+    Vec::from_iter(changes::proposals(search.problem, fit).into_iter().find_map(borne_out))
+}
+
+/// Racks, walls or the body itself stand between tag and beacons. What else may be wrong is then asked anew.
+fn links_are_blocked(search: &Search, best: &Attempt) -> Vec<Attempt> {
+    let problem = search.problem;
+    let is_likely = match &best.outcome {
+        Ok(Solution { fit, .. }) => {
+            let is_blamed = !fit.map.distrusted.is_empty();
+            let fit = best.flat(problem).unwrap_or(fit);
+            // Only ranges to spare show which of them are long.
+            problem.snapshots.at_once > 3.0
+                && (is_blamed || suspects::misfit(problem, fit) > 1.0 || shadows::are_likely(problem, fit))
+        }
+        Err(diagnosis) => matches!(diagnosis, Diagnosis::Stale(_)),
+    };
+    let distrusted = problem.prior.map_or(Vec::new(), |prior| prior.map.distrusted.clone());
+    let assumptions =
+        Assumptions { distrusted, delay: best.assumptions.delay, is_shadowed: true, ..Assumptions::default() };
+    let Some(attempt) =
+        (is_likely && !best.assumptions.is_shadowed).then(|| search.attempt(assumptions, None)).flatten()
+    else {
+        return Vec::new();
+    };
+    if attempt.outcome.as_ref().is_ok_and(|found| !shadows::are_credible(problem, &found.fit)) {
+        return Vec::new();
+    }
+    let others: [Hypothesis; 3] = [a_beacon_has_not_stayed_put, anchors_are_wrong, beacons_were_moved];
+    let is_promising = attempt.cost < best.cost || best.outcome.is_err();
+    let further: Vec<_> = others.iter().filter(|_| is_promising).flat_map(|other| other(search, &attempt)).collect();
+    [attempt].into_iter().chain(further).collect()
 }
 
 /// One anchor was mistyped, or two were swapped. A quick test ranks the suspects, and the likeliest get a whole solve.
@@ -150,7 +201,7 @@ fn anchors_are_wrong(search: &Search, best: &Attempt) -> Vec<Attempt> {
         return Vec::new();
     };
     let explained = |sets: Vec<Vec<usize>>, ignores_them: bool| {
-        let mut attempts: Vec<_> = sets.iter().filter_map(|set| blaming(search, set, ignores_them)).collect();
+        let mut attempts: Vec<_> = sets.iter().filter_map(|set| blaming(search, best, set, ignores_them)).collect();
         attempts.retain(|attempt| attempt.decided().is_some_and(|found| suspects::misfit(problem, &found.fit) < GROSS));
         attempts.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         // In a mirrored world other anchors are to blame. If that fits as well, neither is believed, unless it is a swap.
@@ -175,9 +226,12 @@ fn anchors_are_wrong(search: &Search, best: &Attempt) -> Vec<Attempt> {
 
 /// The attempt in which these anchors are placed like unknown beacons, or else ignored. `None` unless that decides the
 /// map, and their ranges then contradict their survey.
-fn blaming(search: &Search, distrusted: &[usize], ignores_them: bool) -> Option<Attempt> {
+fn blaming(search: &Search, best: &Attempt, distrusted: &[usize], ignores_them: bool) -> Option<Attempt> {
     let problem = Problem { distrusted, ..*search.problem };
-    let assumptions = Assumptions { distrusted: distrusted.to_vec(), ignores_them, ..Assumptions::default() };
+    let ignored =
+        distrusted.iter().filter(|_| ignores_them).map(|beacon| Change { beacon: *beacon, settled: f64::INFINITY });
+    let (changes, is_shadowed) = (ignored.collect(), best.assumptions.is_shadowed);
+    let assumptions = Assumptions { distrusted: distrusted.to_vec(), changes, is_shadowed, ..Assumptions::default() };
     let attempt = (problem.anchors_heard() >= 3).then(|| search.attempt(assumptions, None))??;
     let solution = attempt.decided()?;
     distrusted.iter().all(|beacon| suspects::is_elsewhere(&problem, solution, *beacon, ignores_them)).then_some(attempt)
@@ -192,8 +246,12 @@ fn beacons_were_moved(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let spare = suspects.len().saturating_sub(prior.map.axes() + 1);
     let singles = suspects.chunks(1).take(3 * spare.min(1));
     let several = (1..).map(|power| 1 << power).take_while(|count| 2 * count <= spare).map(|count| &suspects[..count]);
-    let without =
-        |moved: &[usize]| search.attempt(Assumptions { moved: moved.to_vec(), ..best.assumptions.clone() }, None);
+    // They need as many again if some of them may be blocked.
+    let is_shadowed = best.assumptions.is_shadowed && spare > prior.map.axes() + 1;
+    let without = |moved: &[usize]| {
+        let changes = moved.iter().map(|beacon| Change { beacon: *beacon, settled: f64::MIN }).collect();
+        search.attempt(Assumptions { changes, is_shadowed, ..best.assumptions.clone() }, None)
+    };
     Vec::from_iter(singles.chain(several).filter_map(without).find(|attempt| attempt.decided().is_some()))
 }
 
@@ -211,6 +269,22 @@ fn the_stored_map_does_not_apply(search: &Search, best: &Attempt) -> Vec<Attempt
     Vec::from_iter(afresh.filter(|attempt| mapped.is_empty() || attempt.decided().is_some()))
 }
 
+/// Odometry knows the shape of a flight better than ranges do, and that of a drive along a line of anchors.
+fn an_aid_knows_the_path_better(search: &Search, best: &Attempt) -> Vec<Attempt> {
+    let problem = search.problem;
+    let may_be_spatial =
+        problem.prior.filter(|_| best.assumptions.unused.is_none()).is_none_or(|prior| prior.map.spatial);
+    let along_a_line = || {
+        let fit = &best.outcome.as_ref().ok().filter(|it| sides::are_open(problem, &it.fit.map))?.fit;
+        problem
+            .aids()
+            .find(|(_, aid)| aid.guide().is_some() && aid.observable(fit, fit.shows).motion)
+            .map(|(slot, _)| (slot, false))
+    };
+    let guide = problem.flying_guide().filter(|_| may_be_spatial).map(|slot| (slot, true)).or_else(along_a_line);
+    guide.map_or(Vec::new(), |_| aided(search, Assumptions { guide, ..best.assumptions.clone() }, None))
+}
+
 /// At rest the aids add nothing that a filter does not find by itself, unless further tags show the yaw.
 fn the_aids_fit(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let problem = search.problem;
@@ -219,7 +293,7 @@ fn the_aids_fit(search: &Search, best: &Attempt) -> Vec<Attempt> {
             || (starts.chosen.fit.has_moved() && problem.span.1 - problem.span.0 > FRESH)
             || !problem.further.is_empty()
     };
-    let starts = best.starts.as_ref().ok().filter(is_worth_it);
+    let starts = best.starts.as_ref().ok().filter(is_worth_it).filter(|_| !best.assumptions.is_aided);
     starts.map_or(Vec::new(), |starts| aided(search, best.assumptions.clone(), Some(starts.clone())))
 }
 
@@ -258,8 +332,17 @@ fn an_aid_knows_the_path(search: &Search, best: &Attempt) -> Vec<Attempt> {
     let diagnosis = best.outcome.as_ref().map_or_else(Some, |solution| solution.diagnosis.as_ref());
     let set = (problem.config.motion != Motion::Auto).then_some(problem.config.motion == Motion::Spatial);
     let known = problem.prior.filter(|_| best.assumptions.unused.is_none()).map(|prior| prior.map.spatial).or(set);
-    let is_sound = |slot| best.outcome.iter().flat_map(|solution| &solution.faults).all(|(other, _)| *other != slot);
+    let is_sound = |slot| {
+        best.assumptions.guide.is_none()
+            && best.outcome.iter().flat_map(|solution| &solution.faults).all(|(other, _)| *other != slot)
+    };
     for (slot, aid) in problem.aids().filter(|(slot, aid)| aid.guide().is_some() && is_sound(*slot)) {
+        if problem.flying_guide() == Some(slot)
+            && known != Some(false)
+            && aid.guide().is_some_and(|guide| guide.path(problem, true).is_some())
+        {
+            continue;
+        }
         // A guide that measures the climb declines by itself to start in space without one.
         let is_sure_of_height = best.outcome.as_ref().is_ok_and(|it| aid.observable(&it.fit, it.fit.shows).place);
         for spatial in [!is_sure_of_height, is_sure_of_height]
@@ -307,7 +390,7 @@ fn the_stored_map_is_outgrown(search: &Search, best: &Attempt) -> Vec<Attempt> {
         return Vec::new();
     }
     let assumptions =
-        Assumptions { unused: Some(Unused::Outgrown), moved: Vec::new(), guide: None, ..best.assumptions.clone() };
+        Assumptions { unused: Some(Unused::Outgrown), changes: Vec::new(), guide: None, ..best.assumptions.clone() };
     let mut attempts = if assumptions.is_aided {
         aided(search, assumptions, None)
     } else {

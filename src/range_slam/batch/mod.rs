@@ -13,6 +13,8 @@ mod model_selection;
 mod motion;
 mod orientation;
 mod search;
+mod shadows;
+mod sides;
 mod solution;
 mod start;
 mod suspects;

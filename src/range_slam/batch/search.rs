@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
+use super::shadows;
 use super::solution::Solution;
 use super::start::{Start, Starts, starts};
 use super::{aiding, changes, finish, suspects};
@@ -21,21 +22,22 @@ const MOST_ATTEMPTS: usize = 24;
 const INDEPENDENT: f64 = 20.0;
 /// A residual counts up to this many sound ones. So much is also what a range costs that is not explained at all.
 const UNEXPLAINED: f64 = 10.0;
+/// That of a blocked range counts up to this many. A beacon without a place costs as much as one that is mostly blocked.
+const BLOCKED: f64 = 2.0;
 /// The odds against each thing that is assumed to be wrong, in χ².
 const FAULT: f64 = 1.5 * DECISIVE;
 
 /// What an attempt takes to be otherwise than it was told.
 #[derive(Clone, Default)]
 pub(super) struct Assumptions {
-    /// The anchors that are not where they were surveyed, and whether even their ranges are left out.
+    /// The anchors that are not where they were surveyed.
     pub distrusted: Vec<usize>,
-    pub ignores_them: bool,
     /// Metres by which all ranges are too long.
     pub delay: f64,
-    /// The beacons of the prior that have been moved.
-    pub moved: Vec<usize>,
-    /// A beacon that has not stayed put during the log.
-    pub change: Option<Change>,
+    /// The beacons that have not stayed put.
+    pub changes: Vec<Change>,
+    /// Whether links are blocked.
+    pub is_shadowed: bool,
     /// Why the prior does not apply at all.
     pub unused: Option<Unused>,
     /// Whether the aids are used, and which of them are not.
@@ -53,6 +55,14 @@ pub(super) struct Attempt {
 }
 
 impl Attempt {
+    /// The flat fit that a spatial one was preferred to, if the two are near. The tag's height takes up much of any misfit.
+    pub fn flat(&self, problem: &Problem) -> Option<&Fit> {
+        let Starts { chosen, flat } = &**self.starts.as_ref().ok()?;
+        flat.as_ref()
+            .map(|flat| &flat.fit)
+            .filter(|flat| flat.hyper.noise < 2.5 * chosen.fit.hyper.noise && problem.flying_guide().is_none())
+    }
+
     pub fn decided(&self) -> Option<&Solution> {
         self.outcome.as_ref().ok().filter(|solution| !solution.undecided())
     }
@@ -70,17 +80,14 @@ impl<'a> Search<'a> {
 
     /// Calls `work` with the problem as the assumptions have it. `None` if they leave no ranges.
     pub fn under<T>(&self, assumptions: &Assumptions, work: impl FnOnce(&Problem) -> T) -> Option<T> {
-        let (Assumptions { distrusted, delay, moved, change, unused, .. }, problem) = (assumptions, self.problem);
+        let (Assumptions { distrusted, delay, changes, unused, .. }, problem) = (assumptions, self.problem);
         let edit = |reading: Reading| {
-            let is_void = change.is_some_and(|change| change.voids(&reading));
-            let is_heard = !(is_void || (assumptions.ignores_them && distrusted.contains(&reading.beacon)));
-            Some(Reading { range: reading.range - delay, ..reading }).filter(|it| is_heard && it.range > 0.0)
+            let is_void = changes.iter().any(|change| change.voids(&reading));
+            Some(Reading { range: reading.range - delay, ..reading }).filter(|it| !is_void && it.range > 0.0)
         };
-        let window = if assumptions.ignores_them || *delay != 0.0 || change.is_some() {
-            Some(Window::edited(problem, edit)?)
-        } else {
-            None
-        };
+        let is_edited = *delay != 0.0 || changes.iter().any(|change| change.settled > f64::MIN);
+        let window = if is_edited { Some(Window::edited(problem, edit)?) } else { None };
+        let moved: Vec<_> = changes.iter().map(|change| change.beacon).collect();
         let mut rest = problem.prior.filter(|_| !moved.is_empty()).cloned();
         rest.iter_mut().for_each(|rest| rest.forget(|beacon| moved.contains(&beacon)));
         let mut start = problem.start.filter(|_| !moved.is_empty()).cloned();
@@ -95,12 +102,13 @@ impl<'a> Search<'a> {
             former,
             distrusted,
             set_aside: &assumptions.set_aside,
+            is_shadowed: assumptions.is_shadowed,
             ..window.as_ref().map_or(*problem, |window| problem.over(window))
         }))
     }
 
     /// Solves under the assumptions, from the `starts` of an attempt that differs only in its aids, if there is one.
-    /// `None` once the search has had its share of attempts, and if the aids have nothing to add.
+    /// `None` once the search has had its share of attempts, if the aids have nothing to add, and if no walls explain it.
     pub fn attempt(&self, assumptions: Assumptions, known: Option<&Rc<Starts>>) -> Option<Attempt> {
         (self.attempts.replace(self.attempts.get() + 1) < MOST_ATTEMPTS).then_some(())?;
         let (starts, mut outcome) = self.under(&assumptions, |problem| {
@@ -121,11 +129,14 @@ impl<'a> Search<'a> {
             Some((starts, outcome))
         })??;
         if let Ok(solution) = &mut outcome {
+            if assumptions.is_shadowed && shadows::are_excessive(self.problem, &solution.fit) {
+                return None;
+            }
             solution.unused_prior = assumptions.unused;
-            let since_the_prior = assumptions.moved.iter().map(|beacon| Change { beacon: *beacon, settled: f64::MIN });
+
             for map in [&mut solution.fit.map, &mut solution.marginal.map] {
                 map[Key::OFFSET] += assumptions.delay;
-                map.changes = since_the_prior.clone().chain(assumptions.change).collect();
+                map.changes = assumptions.changes.clone();
             }
         }
         let cost = outcome.as_ref().map_or(f64::INFINITY, |solution| self.cost(&assumptions, solution));
@@ -133,41 +144,49 @@ impl<'a> Search<'a> {
     }
 
     fn cost(&self, assumptions: &Assumptions, solution: &Solution) -> f64 {
-        let (fit, sound) = (&solution.fit, suspects::sound(self.problem));
-        // A heavy-tailed likelihood with the same scale for every attempt. A beacon's own offset is no excuse.
+        let Assumptions { distrusted, delay, changes, is_shadowed, unused, .. } = assumptions;
+        let (fit, scale) = (&solution.fit, suspects::sound(self.problem));
+        let formers: Vec<_> =
+            changes.iter().map(|it| it.is_move().then(|| changes::before(self.problem, fit, it)).flatten()).collect();
+        // A heavy-tailed likelihood with the same scale for every attempt.
         let mut sums = vec![0.0; self.problem.counts.len()];
-        let former = assumptions.change.filter(Change::is_move).and_then(|it| changes::before(self.problem, fit, &it));
         for reading in self.problem.readings {
             let of = |fit: &Fit| {
-                fit.residual(reading).map(|residual| (residual + fit.map[Key::offset(reading.beacon)]) / sound)
+                Some((fit.miss(reading)? + suspects::unexcused(self.problem, fit, reading.beacon)).abs() / scale)
             };
-            // A beacon without a place costs about as much as one half of whose ranges are unexplained.
-            let is_void = assumptions.change.is_some_and(|change| change.voids(reading));
-            let residual = if is_void { former.as_ref().map_or(Some(suspects::GROSS / 2.0), of) } else { of(fit) };
-            sums[reading.beacon] += 2.0 * residual.unwrap_or(UNEXPLAINED).powi(2).min(UNEXPLAINED.powi(2)).ln_1p();
+            let residual = match changes.iter().position(|change| change.voids(reading)) {
+                Some(change) => formers[change].as_ref().map_or(Some(0.75 * BLOCKED), of),
+                None => of(fit),
+            };
+            let most = if fit.shadows.cover(reading) { BLOCKED } else { UNEXPLAINED };
+            sums[reading.beacon] += 2.0 * residual.unwrap_or(most).min(most).powi(2).ln_1p();
         }
         let counts = self.problem.counts.iter().map(|count| *count as f64);
         let misfit: f64 =
             sums.iter().zip(counts.clone()).map(|(sum, count)| sum * (INDEPENDENT / count).min(1.0)).sum();
-        let Assumptions { distrusted, ignores_them, delay, moved, change, unused, .. } = assumptions;
-        let wrong = distrusted.len()
-            + moved.len()
-            + change.iter().count()
-            + usize::from(*ignores_them)
-            + usize::from(*delay != 0.0);
+        // A blind map in space has a height for every beacon and knot to fit with.
+        let is_spatial = fit.map.spatial
+            && self.problem.prior.is_none()
+            && !self.problem.knows_heights()
+            && !fit.shows.joins_places();
+        // A move shows against the same beacon's other ranges, which no multipath can mimic.
+        let of_changes: f64 = formers.iter().map(|former| if former.is_some() { 0.25 } else { 1.0 }).sum();
+        let wrong = distrusted.len() as f64 + of_changes + f64::from(*delay != 0.0) + f64::from(*is_shadowed);
         // An aid keeps the path from following the ranges' errors, and so earns back what that adds to their misfit.
         // An answer that is in doubt gives way to any that is not, and a stored map to a far surer one.
+        let is_unfit = |slot: &Slot| solution.faults.iter().any(|(of, fault)| of == slot && fault.blocks());
+        let earned: f64 = fit.aids.iter().map(|slot| if is_unfit(slot) { -1.0 } else { 1.0 }).sum();
         let outgrown = f64::from(*unused == Some(Unused::Outgrown));
         // A first map would keep its frame for good, so it waits for an aid that is about to show which way is up.
         let is_about_to_level = self.problem.live
             && self.problem.start.is_none()
             && fit.shows.vertical
             && solution.diagnosis == Some(Diagnosis::Flat);
-        let per_beacon =
-            10.0 * f64::from(solution.undecided() && !is_about_to_level) - fit.aids.len() as f64 - outgrown;
+        let per_beacon = 10.0 * f64::from(solution.undecided() && !is_about_to_level) - earned - outgrown;
         // An answer that names a fault of an aid says more than one that has not looked.
         misfit
-            + FAULT * (wrong as f64 - f64::from(!solution.faults.is_empty()))
+            + 3.0 * INDEPENDENT * f64::from(is_spatial)
+            + FAULT * (wrong - f64::from(!solution.faults.is_empty()))
             + INDEPENDENT * per_beacon * counts.filter(|count| *count > 0.0).count() as f64
     }
 }

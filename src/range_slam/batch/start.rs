@@ -1,6 +1,6 @@
 //! A fit of the ranges alone that lies in the right basin, with a flat map or a spatial one.
 
-use super::motion;
+use super::{motion, shadows};
 use crate::math::least_squares::Termination;
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
@@ -29,6 +29,12 @@ pub(super) fn starts(problem: &Problem) -> Result<Starts, Diagnosis> {
     let only = |chosen| Ok(Starts { chosen, flat: None });
     if problem.live && ambiguity::is_still(problem) {
         return Err(Diagnosis::Still);
+    } else if (problem.prior.is_none() || problem.start.is_some())
+        && problem.snapshots.at_once <= 3.0
+        && problem.flying_guide().is_some()
+    {
+        // Three beacons fit a flat path to any flight.
+        return Err(Diagnosis::FewBeacons { heard: problem.snapshots.at_once as usize, needed: 4 });
     } else if let Some(prior) = problem.prior {
         return only(start(problem, prior.map.spatial)?);
     } else if problem.config.motion == Motion::Spatial {
@@ -61,9 +67,13 @@ fn start(problem: &Problem, spatial: bool) -> Result<Start, Diagnosis> {
         ))
     });
     let mut fit = fits.next().ok_or_else(|| ambiguity::no_start(problem, spatial))?;
+    fit.path.points.iter_mut().for_each(|point| point.z += problem.rise.unwrap_or(0.0));
     fit.hyper = tuning::first_guess(problem, &fit);
     let loose = fit.hyper;
     Graph::optimise(problem, &mut fit, held, Termination::ROUGH);
+    if problem.is_shadowed {
+        shadows::find(problem, &mut fit, held);
+    }
     ambiguity::check_prior(problem, &mut fit)?;
     if initialisation::place_from_path(problem, &mut fit) {
         Graph::optimise(problem, &mut fit, held, Termination::ROUGH);
@@ -73,10 +83,12 @@ fn start(problem: &Problem, spatial: bool) -> Result<Start, Diagnosis> {
         return Ok(Start { fit, alternatives: Vec::new(), freedom: None });
     }
     let mut freedom = tuning::tune(problem, &mut fit, held, false);
+    shadows::relabel(problem, &mut fit, held);
     let mut cost = Graph::optimise(problem, &mut fit, held, Termination::ROUGH);
     let mut alternatives = Vec::new();
     for mut alternative in fits {
-        alternative.hyper = loose;
+        (alternative.hyper, alternative.shadows, alternative.map.blocking) =
+            (loose, fit.shadows.clone(), fit.map.blocking);
         Graph::optimise(problem, &mut alternative, held, Termination::ROUGH);
         initialisation::place_from_path(problem, &mut alternative);
         if alternative.map.placed == fit.map.placed {

@@ -17,6 +17,8 @@ use crate::range_slam::model::{Fit, Key, MapState, Problem, SAME, Shape};
 pub(super) const GROSS: f64 = 4.0;
 /// Multipath alone moves a beacon by up to this many metres.
 const LEAST_MISS: f64 = 0.4;
+/// No link is blocked for more than this share of a way through the site.
+const EVERYWHERE: f64 = 0.9;
 /// The snapshots on which the anchors are held against each other.
 const SNAPSHOTS: usize = 12;
 /// How many sets of suspects get a whole solve.
@@ -27,12 +29,20 @@ pub(super) fn sound(problem: &Problem) -> f64 {
     (1.5 * problem.snapshots.noise).hypot(0.1)
 }
 
-/// For each beacon, how far its ranges are from the fit, over how far sound ones may be. Its own offset is no excuse.
-fn misfits(problem: &Problem, fit: &Fit) -> Vec<f64> {
+/// The part of a beacon's own offset that counts as misfit. Only radios that are coarse have large ones.
+pub(super) fn unexcused(problem: &Problem, fit: &Fit, beacon: usize) -> f64 {
+    fit.map[Key::offset(beacon)] / problem.coarseness(fit)
+}
+
+/// For each beacon, how far its ranges are from the fit, over how far sound ones may be. Blocking excuses up to the
+/// share `excused` of its ranges.
+fn misfits(problem: &Problem, fit: &Fit, excused: f64) -> Vec<f64> {
     let mut residuals = vec![Vec::new(); problem.counts.len()];
+    let tallies = fit.map.blocking.map(|_| fit.tally(problem.readings));
     for reading in problem.readings.iter().filter(|it| !fit.map.changes.iter().any(|change| change.voids(it))) {
-        residuals[reading.beacon]
-            .extend(fit.residual(reading).map(|residual| residual + fit.map[Key::offset(reading.beacon)]));
+        let is_excused = tallies.as_ref().is_some_and(|tallies| tallies[reading.beacon].shadowed() <= excused);
+        let residual = if is_excused { fit.residual(reading) } else { fit.miss(reading) };
+        residuals[reading.beacon].extend(residual.map(|residual| residual + unexcused(problem, fit, reading.beacon)));
     }
     let sound = sound(problem);
     residuals.into_iter().map(|own| if own.len() > 2 { scatter(own.into_iter()) / sound } else { 0.0 }).collect()
@@ -40,7 +50,7 @@ fn misfits(problem: &Problem, fit: &Fit) -> Vec<f64> {
 
 /// The worst of the beacons' misfits.
 pub(super) fn misfit(problem: &Problem, fit: &Fit) -> f64 {
-    misfits(problem, fit).into_iter().fold(0.0, f64::max)
+    misfits(problem, fit, EVERYWHERE).into_iter().fold(0.0, f64::max)
 }
 
 /// Whether some places of the tag spread over an area, and not only along a line.
@@ -56,19 +66,24 @@ pub(super) fn is_suspect(problem: &Problem, fit: &Fit, misfit: f64) -> bool {
         let ranges: usize = snapshots.iter().map(|snapshot| snapshot.ranges.len()).sum();
         disagreement(&problem.known_map(true), &snapshots, sound(problem)) > ranges as f64
     };
-    misfit > 1.0 && (has_roamed(problem, fit.path.points.iter().copied()) || (misfit > GROSS && no_point_fits()))
+    // From one place, a blocked link looks like an anchor that is further off.
+    let may_be_blocked = fit.map.blocking.is_some();
+    misfit > 1.0
+        && (has_roamed(problem, fit.path.points.iter().copied())
+            || (misfit > GROSS && !may_be_blocked && no_point_fits()))
 }
 
 /// Why there is no answer, if a gross misfit is left unexplained.
 pub(super) fn verdict(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
-    let misfit = Some(misfit(problem, fit)).filter(|misfit| *misfit > GROSS)?;
+    // A link that is always long is named as blocked, and costs the answer nothing.
+    let misfit = Some(misfits(problem, fit, 1.0).into_iter().fold(0.0, f64::max)).filter(|misfit| *misfit > GROSS)?;
     Some(if is_suspect(problem, fit, misfit) { Diagnosis::Survey } else { Diagnosis::Weak })
 }
 
 /// The likeliest single anchors behind a small misfit. Such a fault leaves the fit in the right basin, so a few steps
 /// from it show what a suspect is worth.
 pub(super) fn slightly_off(problem: &Problem, fit: &Fit, misfit: f64) -> Vec<Vec<usize>> {
-    let misfits = misfits(problem, fit);
+    let misfits = misfits(problem, fit, EVERYWHERE);
     let relaxed = |distrusted: &[usize]| {
         let (problem, mut fit) = (Problem { distrusted, ..*problem }, fit.clone());
         fit.map[Key::offset(distrusted[0])] = 0.0;
@@ -95,7 +110,13 @@ pub(super) fn far_off(problem: &Problem, size: usize) -> Vec<Vec<usize>> {
             without,
         );
     }
-    sets.into_iter().take(TRIED).map(|(set, _)| set).collect()
+    // Where many links are blocked, no few anchors account for the disagreement.
+    let of_all = without(&[]);
+    sets.into_iter()
+        .filter(|(_, left)| problem.anchors_heard() < 7 || 1.5 * left < of_all)
+        .take(TRIED)
+        .map(|(set, _)| set)
+        .collect()
 }
 
 fn singles<'a>(problem: &'a Problem) -> impl Iterator<Item = Vec<usize>> + 'a {

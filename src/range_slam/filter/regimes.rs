@@ -55,11 +55,11 @@ impl Regime {
             (false, false) => &climbs[usize::from(!flies)..],
         };
         // Among beacons that are level with it, nothing would ever bring a climbing tag back.
-        let is_bounded = fit.map.spatial || fit.map.is_raised();
+        let is_bounded = fit.map.spatial || (fit.map.is_raised() && !fit.map.is_lined_up());
         let may_climb = config.motion != Motion::Planar && (is_bounded || shows.climb);
         let has_earned_level = if shows.climb {
             // On a ramp a level prior would twist the aid's mounting, so it serves only where nothing else holds the height.
-            !is_bounded
+            !is_bounded && !shows.flight
         } else {
             // A felt acceleration shows a take-off only briefly, so level motion must have been seen first.
             !flies && (fit.map.has_moved || !shows.acceleration)

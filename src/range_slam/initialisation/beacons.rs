@@ -12,6 +12,7 @@ pub(crate) const MOST_READINGS: usize = 120;
 pub(crate) fn spheres(fit: &Fit, beacon: usize, series: &[(f64, f64)]) -> Vec<(Vector3<f64>, f64)> {
     let tag = |time: f64| fit.map.flattened(fit.path.at(time - fit.range_delay()));
     let some = series.iter().step_by(series.len().div_ceil(MOST_READINGS).max(1));
+    let some = some.filter(|(time, _)| !fit.shadows.cover_link(beacon, fit.map.first_tag, *time));
     some.map(|(time, range)| (tag(*time), fit.map.distance(beacon, *range))).collect()
 }
 

@@ -20,7 +20,7 @@ pub(crate) use self::guided::guided;
 pub(crate) use self::level::tag_height;
 pub(crate) use self::multilateration::FLAT;
 use self::seeds::Seed;
-use super::measurements::{FEW_BEACONS, Snapshot, heard_at_once};
+use super::measurements::{FEW_BEACONS, Snapshot};
 use super::model::{DECISIVE, Gauge, Key, MapState, Path, Problem, SAME, Shape, Similarity, Uncalibrated};
 
 /// Snapshots to start with. Each beacon adds a quarter as many.
@@ -36,7 +36,7 @@ const DRAWS: u64 = 10;
 /// The most maps that go on to the full problem.
 const MOST_MAPS: usize = 4;
 
-fn snapshot_noise(problem: &Problem) -> f64 {
+pub(crate) fn snapshot_noise(problem: &Problem) -> f64 {
     problem.snapshots.noise.hypot(SNAPSHOT_ERROR * problem.typical_range).max(problem.least_noise())
 }
 
@@ -54,11 +54,7 @@ pub(crate) fn maps(problem: &Problem, spatial: bool) -> Vec<MapState> {
     if heard.iter().all(|beacon| resumed.as_ref().unwrap_or(&known).has(*beacon)) {
         return vec![resumed.unwrap_or(known)];
     }
-    let each = if large {
-        SNAPSHOTS_OF_BEACON / heard_at_once(&problem.snapshots.all).max(3.0)
-    } else {
-        SNAPSHOTS as f64 / 4.0
-    };
+    let each = if large { SNAPSHOTS_OF_BEACON / problem.snapshots.at_once.max(3.0) } else { SNAPSHOTS as f64 / 4.0 };
     let most = SNAPSHOTS + (each * heard.len() as f64) as usize;
     let snapshots = problem.snapshots.spread(known.axes() + 1, most);
     let framed = SnapshotProblem { problem, snapshots: &snapshots, noise: snapshot_noise(problem), framed: true };

@@ -39,6 +39,8 @@ pub(crate) struct Schedule {
     checked_at: usize,
     records: Vec<Record>,
     misfit: f64,
+    /// By how many the solves that began while the tracker was in trouble outnumber the others, of late.
+    hurried: i32,
     heard: Recent,
     /// The time from which an aid that waits may ask for a solve.
     aid_due: f64,
@@ -60,7 +62,12 @@ impl Schedule {
         } else {
             GROWTH
         };
-        self.has_grown_by(size, share)
+        self.has_grown_by(size, share) && (!decided || self.has_waited(size))
+    }
+
+    /// Trouble that two solves have not mended is part of the site, so each further one waits twice as long.
+    fn has_waited(&self, size: usize) -> bool {
+        self.hurried < 2 || self.has_grown_by(size, (GROWTH * 2f64.powi(self.hurried - 2)).min(3.0 * GROWTH))
     }
 
     fn has_grown_by(&self, size: usize, share: f64) -> bool {
@@ -98,6 +105,7 @@ impl Schedule {
     pub fn is_troubled(&self, beacon: usize, size: usize) -> bool {
         let Record { unexplained, before, .. } = self.records[beacon];
         unexplained >= UNEXPLAINED.max(before.saturating_mul(2))
+            && self.has_waited(size)
             && (self.large.is_none() || self.has_grown_by(size, GROWTH / 2.0))
     }
 
@@ -115,8 +123,10 @@ impl Schedule {
     }
 
     /// A solve of a log with this size and this many `seconds` begins at `time`.
-    pub fn solved(&mut self, size: usize, time: f64, seconds: f64) {
+    pub fn solved(&mut self, size: usize, time: f64, seconds: f64, is_mapped: bool) {
         self.aid_due = time + (2.0 * GROWTH * seconds).max(FRESH);
+        let is_troubled = self.misfit > MISFIT || self.records.iter().any(|record| record.unexplained >= UNEXPLAINED);
+        self.hurried = (self.hurried + if is_troubled && is_mapped { 1 } else { -1 }).clamp(0, 8);
         (self.solved_at, self.misfit) = (size, 0.0);
         self.records.iter_mut().for_each(|record| record.before = record.unexplained);
     }

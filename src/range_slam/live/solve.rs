@@ -127,7 +127,12 @@ impl Task {
 /// of the ranges is rejected may be such a fold. This is then the blind start's solution, if that fits better.
 fn afresh(problem: &Problem, resumed: &Solution) -> Option<Solution> {
     let rejected = |fit: &Fit, readings: &[Reading]| {
-        readings.iter().filter(|it| fit.residual(it).is_none_or(|residual| resumed.fit.rejects(it, residual))).count()
+        readings
+            .iter()
+            .filter(|it| {
+                fit.miss(it).is_none_or(|residual| resumed.fit.rejects(it, residual) && !fit.shadows.cover(it))
+            })
+            .count()
     };
     let folded = |stretch: &[Reading]| 4 * rejected(&resumed.fit, stretch) > FEW_READINGS / 2;
     problem.resumes().filter(|_| resumed.undecided() || problem.readings.chunks(FEW_READINGS / 2).any(folded))?;

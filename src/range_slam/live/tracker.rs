@@ -1,19 +1,22 @@
 //! The sliding phase: each range brings a prediction and a correction, over the beacons and the few control points
 //! that still affect the present. Older points are frozen.
 
+use std::collections::BTreeMap;
+
 use nalgebra::{Isometry3, Matrix3, Vector3};
 
 use super::nearby::Nearby;
 use super::newcomers::Newcomers;
 use crate::range_slam::batch::Solution;
 use crate::range_slam::config::Config;
+use crate::range_slam::estimate::Fate;
 use crate::range_slam::filter::{Bank, Filter};
 use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
 use crate::range_slam::model::{
-    Aid, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, KNOWN_ANGLE, Key, MapMarginal, MapState, Path,
-    Problem, Slot, USUAL_NOISE, weights,
+    Aid, Blocking, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, KNOWN_ANGLE, Key, MapMarginal,
+    MapState, Path, Problem, Slot, USUAL_NOISE, weights,
 };
-use crate::range_slam::sensors::range::{self, MULTIPATH, RANGE_LOSS};
+use crate::range_slam::sensors::range::{self, BLOCKED_LOSS, MULTIPATH, RANGE_LOSS};
 use crate::range_slam::sensors::vehicle;
 
 /// The most knots that are predicted at once. After a longer silence the tag is looked for anew.
@@ -40,9 +43,17 @@ pub(crate) struct Tracker {
     /// The share of the last ranges that was rejected, and the mean square of their residuals in m².
     outlier_rate: f64,
     misfit: f64,
+    /// How many ranges in a row were to beacons without a place.
+    strangers: f64,
     /// Whether the position is too vague for the ranges to be linear in it.
     pub adrift: bool,
     pub(super) heard: Recent,
+    /// For each beacon and tag, the chance that their link was blocked at its last range, and the time of that.
+    links: BTreeMap<(usize, usize), (f64, f64)>,
+    /// The time of the last range that was not blocked.
+    clear_at: f64,
+    /// The share of the last ranges that was blocked.
+    blocked_rate: f64,
 }
 
 /// A solve's noise levels as the filter needs them. They were tuned on the past, and must now hold for the future.
@@ -53,6 +64,10 @@ fn cautious(Solution { fit, .. }: &Solution, problem: &Problem) -> Hyperparamete
     let is_young = problem.prior.is_none() && (problem.readings.len() < FEW_READINGS || !fit.has_moved());
     let least = hyper.noise.min(MULTIPATH * if is_young { 1.5 } else { 1.0 });
     hyper.lasting = 1.3 * if is_young { least } else { hyper.lasting.max(least) };
+    // Without a range to spare, a young map hides most of them in the beacons' places.
+    if problem.rests_on_odometry(fit) {
+        (hyper.noise, hyper.persistence) = (hyper.noise.max(2.0 * USUAL_NOISE), 4.0 * hyper.persistence);
+    }
     hyper.overridden_by(problem.config)
 }
 
@@ -70,8 +85,12 @@ impl Tracker {
             typical_range,
             outlier_rate: 0.0,
             misfit: 0.0,
+            strangers: 0.0,
             adrift: false,
             heard,
+            links: BTreeMap::new(),
+            clear_at: f64::INFINITY,
+            blocked_rate: 0.0,
         }
     }
 
@@ -105,8 +124,17 @@ impl Tracker {
             Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
         let last =
             &problem.readings[problem.readings.partition_point(|reading| reading.time < problem.span.1 - TOGETHER)..];
-        last.iter().for_each(|reading| tracker.heard.hear(reading.beacon, reading.time));
+        for reading in last {
+            tracker.heard.hear(reading.beacon, reading.time);
+            tracker
+                .links
+                .insert((reading.beacon, reading.tag), (f64::from(solution.fit.shadows.cover(reading)), reading.time));
+        }
         tracker.newcomers = Newcomers::of(solution, problem);
+        // Such a solve has no range to spare for finding blocked links, but the odometry shows them to the filter.
+        if problem.rests_on_odometry(&solution.fit) {
+            tracker.bank.filters_mut().for_each(|filter| filter.fit.map.blocking = Some(Blocking::UNLABELLED));
+        }
         tracker
     }
 
@@ -134,6 +162,7 @@ impl Tracker {
         for Filter { fit, .. } in self.bank.filters_mut() {
             (fit.hyper, fit.map.level_share, fit.map.tag_height_variance) =
                 (hyper, map.level_share, map.tag_height_variance);
+            fit.map.blocking = map.blocking;
         }
         self.typical_range = newer.typical_range;
         self.bank.reconsider();
@@ -192,7 +221,8 @@ impl Tracker {
         if time >= end {
             let (first, share) = self.fit().path.segment(time);
             let spread = self.bank.best().blended(first, weights(share)).trace().sqrt();
-            self.adrift = spread.is_nan() || spread >= ADRIFT * self.typical_range;
+            let has_left = self.strangers > 2.0 * MEMORY && !self.fit().shows.motion;
+            self.adrift = has_left || spread.is_nan() || spread >= ADRIFT * self.typical_range;
             if self.frozen.len() > 2 * self.kept {
                 let count = self.frozen.drain(..self.frozen.len() - self.kept).len();
                 self.bank.drop_oldest(count);
@@ -215,9 +245,10 @@ impl Tracker {
         self.adrift || self.outlier_rate > LOST
     }
 
-    /// Corrects by a range. Returns its residual and whether it was rejected; `None` if its beacon or its tag has no
+    /// Corrects by a range. Returns its residual and its fate; `None` if its beacon or its tag has no
     /// place yet.
-    pub fn correct(&mut self, data: &Data, reading: &Reading) -> Option<(f64, bool)> {
+    pub fn correct(&mut self, data: &Data, reading: &Reading) -> Option<(f64, Fate)> {
+        self.strangers = if self.fit().map.has(reading.beacon) { 0.0 } else { self.strangers + 1.0 };
         if self.has_map()
             && !self.fit().map.has(reading.beacon)
             && !self.is_lost()
@@ -229,26 +260,56 @@ impl Tracker {
         self.bring_near(reading.beacon);
         // The multipath states take up half of what makes the errors persist.
         let persistence = (self.fit().hyper.persistence / 2.0).max(1.0);
+        let is_blocked = self.is_blocked(data, reading);
+        let loss = if is_blocked { BLOCKED_LOSS } else { RANGE_LOSS };
         let seen = self
             .bank
-            .update((RANGE_LOSS, persistence), false, |filter, rows| {
-                rows.extend(range::row(data, &filter.fit, reading))
-            })
+            .update((loss, persistence), false, |filter, rows| rows.extend(range::row(data, &filter.fit, reading)))
             .pop()?;
-        let is_rejected = seen.u.abs() > RANGE_LOSS.outlier;
         self.heard.hear(reading.beacon, reading.time);
-        self.misfit += (seen.residual.abs().min(self.typical_range).powi(2) - self.misfit) / MEMORY;
-        self.outlier_rate += (f64::from(is_rejected) - self.outlier_rate) / MEMORY;
-        Some((seen.residual, is_rejected))
+        // Half of a lost tag's ranges are short, and the long half passes for blocked. All links may be blocked for seconds.
+        self.clear_at = if is_blocked { self.clear_at.min(reading.time) } else { reading.time };
+        let (fate, sign_of_loss) = match seen.u {
+            u if is_blocked && u > -RANGE_LOSS.outlier => {
+                (Fate::Blocked, f64::from(reading.time > self.clear_at + 4.0 * FRESH))
+            }
+            u if u < -RANGE_LOSS.outlier && self.fit().map.blocking.is_some() => (Fate::Rejected, 2.0),
+            u if u.abs() > RANGE_LOSS.outlier => (Fate::Rejected, 1.0),
+            _ => (Fate::Used, 0.0),
+        };
+        let misfit = if is_blocked { 0.0 } else { seen.residual.abs().min(self.typical_range) };
+        self.misfit += (misfit * misfit - self.misfit) / MEMORY;
+        self.blocked_rate += (f64::from(is_blocked) - self.blocked_rate) / MEMORY;
+        self.outlier_rate += (sign_of_loss - self.outlier_rate) / MEMORY;
+        Some((seen.residual, fate))
+    }
+
+    /// Follows the state of a range's link, at a site where links are blocked.
+    fn is_blocked(&mut self, data: &Data, reading: &Reading) -> bool {
+        let best = self.bank.best();
+        let Some((blocking, row)) =
+            best.fit.map.blocking.and_then(|it| Some((it, range::row(data, &best.fit, reading)?)))
+        else {
+            return false;
+        };
+        let sigma = (best.variance(&row) + row.precision.powi(-2)).sqrt();
+        let odds = range::odds_of_blocking(&blocking, reading, row.residual, sigma, self.typical_range);
+        let (chance, then) = self.links.entry((reading.beacon, reading.tag)).or_insert((0.0, f64::INFINITY));
+        (*chance, *then) = (Blocking::updated(blocking.forecast(*chance, reading.time - *then), odds), reading.time);
+        *chance > 0.5
     }
 
     /// What the filters' own covariance of the position leaves out.
     pub(super) fn widening(&self) -> Matrix3<f64> {
         let Fit { map, hyper, aids, .. } = self.fit();
         // A tag whose ranges are rejected may be as far off as they are.
-        let astray = if self.outlier_rate > LOST / 2.0 && !aids.is_empty() { self.misfit } else { 0.0 };
+        let usual = if map.blocking.is_some() { LOST } else { LOST / 2.0 };
+        let astray = if self.outlier_rate > usual && !aids.is_empty() { self.misfit } else { 0.0 };
         // The antenna's pattern moves the point that is ranged, and no motion averages that out.
-        let level = self.nearby.shared + astray + hyper.lasting.powi(2) * 0.3;
+        // The more links are blocked at present, the likelier it is that one of them passes for clear.
+        let unnoticed =
+            map.blocking.map_or(0.0, |blocking| 0.25 * self.blocked_rate * blocking.excess.min(10.0 * hyper.noise));
+        let level = self.nearby.shared + astray + unnoticed * unnoticed + hyper.lasting.powi(2) * 0.3;
         Matrix3::from_diagonal(&Vector3::new(level, level, map.tag_height_variance))
     }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use nalgebra::Vector3;
 
 use super::repeats::Repeats;
+use super::stated::Stated;
 use super::tags::Tags;
 
 use crate::sample::gate::MAX_BEACONS;
@@ -23,6 +24,9 @@ const BIN_SECONDS: f64 = 0.1;
 /// The most ranges that are merged. It bounds the memory of a link whose stamps stand still.
 const FULL_BIN: usize = 64;
 
+/// The odds that a radio is right about the line of sight.
+const FLAG_ODDS: f32 = 10.0;
+
 /// One range, or the mean of several.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Reading {
@@ -32,6 +36,18 @@ pub(crate) struct Reading {
     pub tag: usize,
     /// How many ranges it stands for.
     pub count: f64,
+    /// The radio's own standard deviation of it, over that of its clear ranges.
+    pub doubt: f32,
+    /// The odds that its link is blocked, by the radio's own word.
+    pub odds: f32,
+}
+
+impl Reading {
+    /// The standard deviation of a single clear range, over its own.
+    #[inline]
+    pub fn weight(&self) -> f64 {
+        self.count.sqrt() / f64::from(self.doubt)
+    }
 }
 
 /// A stretch of the sensor's clock without a jump or a long silence.
@@ -113,6 +129,7 @@ pub(crate) struct Log {
     interrupted: bool,
     /// How often any range has moved on.
     moves: u64,
+    stated: Stated,
 }
 
 impl Log {
@@ -155,7 +172,9 @@ impl Log {
         self.interrupted = false;
 
         let tag = self.tags.index(range.tag.as_deref().unwrap_or_default());
-        let reading = Reading { time: clock.time(stamp), range: range.range, beacon, tag, count: 1.0 };
+        let doubt = self.stated.doubt(range.sigma);
+        let odds = range.line_of_sight.map_or(1.0, |is_clear| if is_clear { 1.0 / FLAG_ODDS } else { FLAG_ODDS });
+        let reading = Reading { time: clock.time(stamp), range: range.range, beacon, tag, count: 1.0, doubt, odds };
         let own = &mut self.beacons[beacon];
         self.tags.all[tag].ranges += 1;
         self.tags.several |= own.last.is_some() && own.links.get(tag).is_none_or(|link| link.repeats.is_new());

@@ -4,9 +4,11 @@ mod log;
 mod recent;
 mod repeats;
 mod snapshots;
+mod stated;
 mod tags;
 
 pub(crate) use self::log::{BeaconLog, ClockSpan, DISTANCES, Entry, LONGEST_SILENCE, Log, Reading};
 pub(crate) use self::recent::{Recent, TOGETHER};
-pub(crate) use self::snapshots::{FEW_BEACONS, Snapshot, Snapshots, cuts, heard_at_once};
+pub(crate) use self::snapshots::{FEW_BEACONS, Snapshot, Snapshots, cuts};
+pub(crate) use self::stated::Stated;
 pub(crate) use self::tags::{MAX_TAGS, Tags};

@@ -36,6 +36,8 @@ pub(crate) struct Snapshots {
     pub period: f64,
     /// How far a reading lies from the line through its neighbours, as the noise that would explain it.
     pub noise: f64,
+    /// How many beacons a snapshot usually hears.
+    pub at_once: f64,
     /// Among many beacons, the times of the [`cuts`].
     pub cuts: Vec<f64>,
 }
@@ -84,7 +86,7 @@ impl Snapshots {
         }
         let many = series.iter().filter(|series| !series.is_empty()).count() > FEW_BEACONS;
         let cuts = if many { cuts(&all).into_iter().map(|cut| all[cut].time).collect() } else { Vec::new() };
-        Self { all, series, period, noise, cuts }
+        Self { at_once: heard_at_once(&all), all, series, period, noise, cuts }
     }
 
     /// Up to `most` snapshots with at least `ranges` ranges, spread along the way rather than over
@@ -107,8 +109,7 @@ impl Snapshots {
     }
 }
 
-/// How many beacons a snapshot usually hears.
-pub(crate) fn heard_at_once(snapshots: &[Snapshot]) -> f64 {
+fn heard_at_once(snapshots: &[Snapshot]) -> f64 {
     quantile(snapshots.iter().map(|snapshot| snapshot.ranges.len() as f64).collect(), 0.5)
 }
 

@@ -31,6 +31,8 @@ pub(crate) struct Observable {
     pub motion: bool,
     /// Its change of height between ranges.
     pub climb: bool,
+    /// The same without the help of a floor.
+    pub flight: bool,
     /// Its acceleration, which bridges seconds only.
     pub acceleration: bool,
     /// The time at which it was there. The path is then on that aid's clock, and the ranges have a delay.
@@ -57,6 +59,7 @@ impl Observable {
             vertical: self.vertical || other.vertical,
             motion: self.motion || other.motion,
             climb: self.climb || other.climb,
+            flight: self.flight || other.flight,
             acceleration: self.acceleration || other.acceleration,
             clock: self.clock || other.clock,
             place: self.place || other.place,
@@ -122,6 +125,9 @@ pub(crate) trait Aid: Samples + std::fmt::Debug + Send + Sync {
 
     /// Adds its curves, and sets the first values that need no path. Returns whether it can be used at `time`.
     fn enter(&self, data: &Data, fit: &mut Fit, time: f64) -> bool;
+
+    /// Takes from a fit how far it can be trusted, beyond the noise levels that are tuned.
+    fn learn(&self, _: &Problem, _: &mut Fit) {}
 
     /// What is wrong with it, judged by the finished fit.
     fn check(&self, problem: &Problem, fit: &Fit) -> Option<Diagnosis>;
@@ -190,6 +196,11 @@ pub(crate) trait Guide {
     /// Where it has the tag, in its own frame. `None` unless the tag moves, and does so in space if `spatial`.
     fn path(&self, _: &Problem, _spatial: bool) -> Option<Way<'_>> {
         None
+    }
+
+    /// Whether it has followed the tag off the floor, so that its path is a better start than that of the ranges.
+    fn flies(&self) -> bool {
+        false
     }
 
     /// Sets the first values for a path that is its own.

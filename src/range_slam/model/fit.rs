@@ -6,6 +6,7 @@ use super::aid::Observable;
 use super::geometry::{Gauge, Shape, Similarity};
 use super::kernel::Hyperparameters;
 use super::map::MapState;
+use super::shadows::Shadows;
 use super::spline::Path;
 use super::unknowns::{Key, Slot};
 use crate::range_slam::measurements::Reading;
@@ -19,12 +20,13 @@ pub(crate) struct Fit {
     pub aids: Vec<Slot>,
     pub lead: Option<Slot>,
     pub shows: Observable,
+    pub shadows: Shadows,
 }
 
 impl Fit {
     /// A fit of the ranges alone.
     pub fn new(path: Path, map: MapState, hyper: Hyperparameters) -> Self {
-        Self { path, map, hyper, aids: Vec::new(), lead: None, shows: Observable::default() }
+        Self { path, map, hyper, aids: Vec::new(), lead: None, shows: Observable::default(), shadows: Shadows::None }
     }
 
     /// Unknowns per control point: its axes, the curves, and its turn.

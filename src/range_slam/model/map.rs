@@ -4,7 +4,8 @@ use std::ops::{Index, IndexMut};
 
 use nalgebra::{Matrix4, Vector3, Vector4};
 
-use super::geometry::{Gauge, Pair, Similarity, yawed};
+use super::geometry::{Gauge, Pair, Shape, Similarity, yawed};
+use super::shadows::Blocking;
 use super::unknowns::Key;
 use crate::range_slam::earth::{Earth, Geodetic};
 use crate::range_slam::measurements::Reading;
@@ -14,7 +15,7 @@ use crate::range_slam::measurements::{BeaconLog, FEW_BEACONS, MAX_TAGS};
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Change {
     pub beacon: usize,
-    /// That time. It is infinite for a beacon that has no place.
+    /// That time. It is infinite for a beacon that has no place, and `f64::MIN` for one that was moved before the log.
     pub settled: f64,
 }
 
@@ -48,6 +49,8 @@ pub(crate) struct MapState {
     pub level_share: f64,
     pub has_moved: bool,
     pub uncalibrated: Uncalibrated,
+    /// How the links are blocked, if that is allowed for.
+    pub blocking: Option<Blocking>,
     /// Whether an aid's metre gives the ranges' scale, and not the other way round.
     pub takes_scale: bool,
     /// The anchors whose survey the ranges contradict, and which are placed like other beacons.
@@ -87,6 +90,8 @@ pub(crate) struct Tie {
     pub wander: f64,
     /// The part of their error that may have lasted all along, and that no curve of errors shows.
     pub bias: f64,
+    /// By how much they stray beyond what they state, as a false RTK fix does.
+    pub strayed: f64,
     /// Whether they know the length of a metre better than the radios do.
     pub scales: bool,
 }
@@ -142,6 +147,12 @@ impl MapState {
     /// In planar motion, whether most beacons are off the tag's level.
     pub fn is_raised(&self) -> bool {
         2 * self.beacons().filter(|beacon| self.get(*beacon).z > 0.0).count() > self.beacons().count()
+    }
+
+    /// Whether the beacons lie along one line, as in a tunnel. The ranges then take a climb for a step aside.
+    pub fn is_lined_up(&self) -> bool {
+        let shape = Shape::of(self.beacons().map(|beacon| self.place(beacon)), false);
+        shape.thickness() < 0.02 * shape.length()
     }
 
     pub fn is_large(&self) -> bool {
@@ -240,7 +251,7 @@ impl MapState {
         if !self.spatial {
             (shift.z, covariance.m33) = (-self.tag_height, tie.altitude_variance);
         }
-        covariance += Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 4.0, 0.0)) * tie.bias.powi(2);
+        covariance += Matrix4::from_diagonal(&Vector4::new(1.0, 1.0, 4.0, 0.0)) * tie.bias.max(tie.strayed).powi(2);
         Some(Earth { datum: tie.datum, yaw: self[Key::EARTH_YAW], shift, covariance })
     }
 

@@ -10,6 +10,7 @@ mod map;
 mod marginal;
 mod problem;
 mod row;
+mod shadows;
 mod spline;
 mod unknowns;
 
@@ -22,8 +23,9 @@ pub(crate) use self::kernel::{Hyperparameters, order, set_width, widest};
 pub(crate) use self::map::{Change, LEVEL_VARIANCE, MapState, Tie, Uncalibrated};
 pub(crate) use self::marginal::{Block, MapMarginal, select};
 pub(crate) use self::problem::{
-    CEILING, DECISIVE, FEW_READINGS, FIRST_SPACING, Fault, Problem, Published, SAME, USUAL_NOISE, Window,
+    CEILING, DECISIVE, FEW_READINGS, FIRST_SPACING, Fault, Problem, Published, SAME, STOREY, USUAL_NOISE, Window,
 };
 pub(crate) use self::row::{Layout, Row, Slopes};
+pub(crate) use self::shadows::{Blocking, Shadow, Shadows};
 pub(crate) use self::spline::{Path, acceleration_weights, blend, segment, velocity_weights, weights};
 pub(crate) use self::unknowns::{Curve, GIVEN, GIVEN_LOSS, Key, Noise, Ordering, Slot, Unknown, is_contradicted};

@@ -36,6 +36,9 @@ pub(crate) const DECISIVE: f64 = 16.0;
 /// Anchors at least this many metres above z = 0 hang overhead. A tag may well be above lower ones.
 pub(crate) const CEILING: f64 = 2.0;
 
+/// The metres from one floor of a building to the next, typically.
+pub(crate) const STOREY: f64 = 4.0;
+
 /// A stretch of the log, made ready for solving.
 pub(crate) struct Window {
     pub readings: Vec<Reading>,
@@ -90,7 +93,9 @@ impl Window {
             published: None,
             former: None,
             tag_height: None,
+            rise: None,
             set_aside: &[],
+            is_shadowed: false,
             live: false,
         }
     }
@@ -137,7 +142,11 @@ pub(crate) struct Problem<'a> {
     pub former: Option<&'a MapState>,
     /// The tag's usual z, where the anchors' heights have shown it.
     pub tag_height: Option<f64>,
+    /// Its height over the level of a flat prior, where the ranges are not to be trusted with that.
+    pub rise: Option<f64>,
     pub set_aside: &'a [Fault],
+    /// Whether links may be blocked.
+    pub is_shadowed: bool,
     /// Whether a tracker is to go on from the answer. The solve then stops as soon as a blocking diagnosis shows.
     pub live: bool,
 }
@@ -145,8 +154,20 @@ pub(crate) struct Problem<'a> {
 impl Problem<'_> {
     /// The same on other readings.
     pub fn over<'a>(&'a self, window: &'a Window) -> Problem<'a> {
-        let Self { config, data, prior, distrusted, start, published, former, set_aside, live, .. } = *self;
-        Problem { distrusted, start, published, former, set_aside, live, ..window.problem(config, data, prior) }
+        let Self {
+            config, data, prior, distrusted, start, published, former, set_aside, is_shadowed, rise, live, ..
+        } = *self;
+        Problem {
+            distrusted,
+            start,
+            published,
+            former,
+            set_aside,
+            is_shadowed,
+            rise,
+            live,
+            ..window.problem(config, data, prior)
+        }
     }
 
     /// The map to go on from. A small one is found blind each time, which is cheap and mends its early errors.
@@ -196,6 +217,11 @@ impl Problem<'_> {
             .filter(|(slot, _)| self.set_aside.iter().all(|(other, fault)| other != slot || fault.is_partial()))
     }
 
+    /// An aid that has followed the tag off the floor.
+    pub fn flying_guide(&self) -> Option<Slot> {
+        self.aids().find(|(_, aid)| aid.guide().is_some_and(|guide| guide.flies())).map(|(slot, _)| slot)
+    }
+
     /// Whether the ranges' scale is left to this solve.
     pub fn may_rescale(&self) -> bool {
         self.prior.is_none() && self.config.range_scale.is_none()
@@ -237,7 +263,7 @@ impl Problem<'_> {
         let empty = || MapState::new(spatial, beacons, self.config.range_scale);
         let mut map = self.prior.map_or_else(empty, |prior| prior.map.clone());
         map.widen(beacons);
-        (map.first_tag, map.further_tags) = (self.log.tags.first(), Default::default());
+        (map.first_tag, map.further_tags, map.blocking) = (self.log.tags.first(), Default::default(), None);
         // The tag may be another than the one that made a stored map.
         map.uncalibrated.offset |= self.prior.is_some_and(|prior| prior.loaded);
         if self.prior.is_none() {
@@ -275,6 +301,16 @@ impl Problem<'_> {
     pub fn reading_noise(&self, fit: &Fit) -> f64 {
         let ranges: f64 = self.readings.iter().map(|reading| reading.count).sum();
         fit.hyper.noise * (self.readings.len() as f64 / ranges).sqrt()
+    }
+
+    /// How many times as coarse as ultra-wideband the radios are. Their offsets grow alike, to metres for WiFi.
+    pub fn coarseness(&self, fit: &Fit) -> f64 {
+        (self.snapshots.noise.min(fit.hyper.noise) / USUAL_NOISE).max(1.0)
+    }
+
+    /// Whether only odometry shows the ranges' errors, since the beacons are too few to bear each other out.
+    pub fn rests_on_odometry(&self, fit: &Fit) -> bool {
+        fit.shows.motion && fit.map.spatial && self.snapshots.at_once <= 3.0
     }
 
     /// The gain beyond that of the `range_scale` that is set.

@@ -30,7 +30,7 @@ impl Path {
         Self { origin, spacing, points, curves: BTreeMap::new(), turns: Vec::new(), level: vec![false; count] }
     }
 
-    /// The same positions on other knots, without curves and turns.
+    /// The same positions on other knots, with the nearest turns and without curves.
     pub fn respaced(&self, span: (f64, f64), spacing: f64) -> Self {
         let sharpening = (spacing / self.spacing).powi(2).min(1.0) / 6.0;
         let mut path = Self::over(span, spacing, |time| {
@@ -39,6 +39,8 @@ impl Path {
                 - blend(&self.points[first..], acceleration_weights(share)) * sharpening
         });
         path.level = (0..path.points.len()).map(|point| self.level[self.segment(path.knot(point)).0]).collect();
+        let turn = |point: usize| self.turns.get(self.segment(path.knot(point) - spacing).0 + 1).copied();
+        path.turns = (0..path.points.len()).filter_map(turn).collect();
         path
     }
 

@@ -23,6 +23,11 @@ pub(crate) struct Damping {
     motions: Vec<DVector<f64>>,
 }
 
+/// Whether the frame is held where the path begins. The path is then known far better than the beacons are.
+fn is_framed_by_start(problem: &Problem, fit: &Fit) -> bool {
+    problem.rests_on_odometry(fit) && fit.shows.frame == 0 && fit.map.beacons().all(|beacon| !problem.fixes(beacon))
+}
+
 impl Damping {
     /// Covariances are those of the frame in which the beacons best match their true places. Those in `loose`, which is
     /// in order, have no say in it.
@@ -57,6 +62,7 @@ impl Damping {
                 motion.try_normalize(1e-12).map(|motion| motion * (FRAME_WEIGHT / fit.hyper.range_variance()).sqrt()),
             );
         }
+        motions.retain(|_| !is_framed_by_start(problem, fit));
         let columns = map.beacons().flat_map(columns).map(|(_, column)| column).collect();
         Self { columns, information: problem.typical_range.powi(-2), motions }
     }
@@ -76,11 +82,19 @@ impl Damping {
                 (problem.typical_range * fit.hyper.noise, fit.map.beacons().map(|beacon| fit.map.get(beacon).z));
             let is_hidden = quantile(squares.collect(), 0.5) < hidden / 4.0;
             let variance = match (problem.knows_heights(), problem.prior) {
+                _ if problem.rise.is_some() => LEVEL_VARIANCE,
                 (true, _) | (_, Some(_)) if !is_hidden => hidden,
                 (true, _) => fit.hyper.noise.powi(2),
                 _ => LEVEL_VARIANCE,
             };
             equations.add_taps((2, 1, &[1.0]), 0.0, 1.0 / variance);
+        }
+        if let Some(lead) = problem.data.lead(fit).filter(|_| is_framed_by_start(problem, fit)) {
+            let measured = (0..fit.path.segments()).find(|knot| lead.level(fit, fit.path.knot(*knot)).is_some());
+            let first = (measured.unwrap_or(0) + 2) * channels;
+            for channel in [0, 1, 2, channels - 1] {
+                equations.add_taps((first + channel, 1, &[1.0]), 0.0, 1.0 / LEVEL_VARIANCE);
+            }
         }
         let starts = std::iter::repeat_n(CURVE_START, fit.path.curves.len()).chain([UNKNOWN_ANGLE; 3]);
         for (channel, start) in (3..channels).zip(starts) {

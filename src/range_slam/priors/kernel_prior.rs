@@ -14,7 +14,8 @@ use crate::range_slam::model::{Fit, Hyperparameters, Key, Path, order};
 /// Added to the kernel at lag zero, since the Gaussian's matrix is singular to a float's precision.
 const NUGGET: f64 = 1e-12;
 /// The factor on the kernel's variance where an aid measures the acceleration. The ranges alone chose the kernel. They
-/// see neither quick motion nor much of a climb, so the kernel would flatten both.
+/// see neither quick motion nor much of a climb, so the kernel would flatten both. Odometry in space gets ten times as
+/// much, or the kernel would shrink its scale and its lever arm.
 const INERTIAL: f64 = 30.0;
 /// By how many metres the height of a tag on a level floor wanders in a second.
 const UNEVENNESS: f64 = 0.001;
@@ -58,7 +59,7 @@ fn residual(taps: &[f64], points: &[Vector3<f64>], mean: &Vector3<f64>) -> Vecto
 }
 
 impl KernelPrior {
-    pub fn new(hyper: &Hyperparameters, config: &Config, Fit { path, shows, .. }: &Fit) -> Self {
+    pub fn new(hyper: &Hyperparameters, config: &Config, Fit { path, map, shows, .. }: &Fit) -> Self {
         let lags: Vec<_> =
             (1..=order(hyper.kernel)).map(|lag| hyper.correlation(config, lag as f64 * path.spacing)).collect();
         let mut rows = vec![Prediction { taps: vec![1.0], variance: 1.0 + NUGGET }];
@@ -71,7 +72,14 @@ impl KernelPrior {
             let variance = (variance * (1.0 - reflection * reflection)).max(NUGGET);
             rows.push(Prediction { taps: taps.collect(), variance });
         }
-        let across = hyper.amplitude.powi(2) * if shows.acceleration { INERTIAL } else { 1.0 };
+        let across = hyper.amplitude.powi(2)
+            * if shows.acceleration {
+                INERTIAL
+            } else if shows.motion && map.spatial {
+                10.0 * INERTIAL
+            } else {
+                1.0
+            };
         let variances = [across, across, across * hyper.vertical.powi(2)];
         Self { rows, variances, level: Prediction::level(path.spacing), mean: path.centre() }
     }

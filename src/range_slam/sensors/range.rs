@@ -3,12 +3,15 @@
 use nalgebra::Vector3;
 
 use crate::math::robust::Loss;
-use crate::range_slam::estimate::Residuals;
+use crate::range_slam::estimate::{Fate, Residuals};
 use crate::range_slam::measurements::{MAX_TAGS, Reading};
-use crate::range_slam::model::{Data, Fit, Key, MapState, Problem, Row, Unknown, blend, weights};
+use crate::range_slam::model::{Blocking, Data, Fit, Key, MapState, Problem, Row, Shadows, Unknown, blend, weights};
 
 /// Echoes only ever lengthen a range, so one that is too long loses weight sooner. An outlier has a quarter left.
 pub(crate) const RANGE_LOSS: Loss = Loss { lower: 2.5, upper: 2.0, outlier: 4.0 };
+/// A range that may be blocked loses weight as soon as it is long, and one that is blocked only bounds the distance.
+const SUSPECTED_LOSS: Loss = Loss { lower: 8.0, upper: 0.25, ..RANGE_LOSS };
+pub(crate) const BLOCKED_LOSS: Loss = Loss { upper: 0.1, outlier: 0.0, ..RANGE_LOSS };
 /// A beacon's height over the tag before any data, as a share of the typical range.
 pub(crate) const HEIGHT: f64 = 0.5;
 /// An antenna's pattern and a wall's echo change slowly with bearing, so a beacon has only a few independent errors.
@@ -33,8 +36,8 @@ pub(crate) const MULTIPATH: f64 = 0.03;
 const WARMING: f64 = 0.0015;
 
 impl RadioError {
-    fn sigma(self, uncalibrated: bool) -> f64 {
-        if uncalibrated { self.uncalibrated } else { self.calibrated }
+    fn sigma(self, uncalibrated: bool, coarseness: f64) -> f64 {
+        if uncalibrated { self.uncalibrated * coarseness } else { self.calibrated }
     }
 }
 
@@ -96,7 +99,7 @@ fn seen_from(
     let (beacon, gain) = (reading.beacon, map[Key::GAIN]);
     let distance = Distance::in_map(map, tag, beacon);
     let residual = reading.range - gain * distance.length - map.offset(beacon);
-    let (precision, by_position) = (reading.count.sqrt() / hyper.noise, gain * distance.by_tag);
+    let (precision, by_position) = (reading.weight() / hyper.noise, gain * distance.by_tag);
     let mut row = Row { residual, precision, first, weights, by_position, ..Row::default() };
     row.by_key.push(Key::GAIN, distance.length);
     row.by_key.push(Key::OFFSET, 1.0);
@@ -142,23 +145,59 @@ pub(crate) fn row(data: &Data, fit: &Fit, reading: &Reading) -> Option<Row> {
     Some(row)
 }
 
+/// The odds that a reading is blocked, by a residual that has this standard deviation on a clear link. A longer link
+/// meets more in its way, and no detour is twice as long as the `typical_range`.
+pub(crate) fn odds_of_blocking(
+    blocking: &Blocking,
+    reading: &Reading,
+    residual: f64,
+    sigma: f64,
+    typical_range: f64,
+) -> f64 {
+    let excess = if residual < 2.0 * typical_range { residual } else { 0.0 };
+    blocking.odds(excess, sigma.max(1.5 * MULTIPATH)) * f64::from(reading.odds) * reading.range / typical_range
+}
+
 impl Fit {
+    #[inline(always)]
+    pub fn loss(&self, reading: &Reading) -> Loss {
+        match self.shadows {
+            Shadows::Suspected => SUSPECTED_LOSS,
+            _ if self.shadows.cover(reading) => BLOCKED_LOSS,
+            _ => RANGE_LOSS,
+        }
+    }
+
     /// Of a range of the first tag: measured minus predicted, in metres; `None` for a beacon without a place.
     #[inline]
-    pub fn residual(&self, reading: &Reading) -> Option<f64> {
+    pub fn miss(&self, reading: &Reading) -> Option<f64> {
         let timed = Reading { time: reading.time - self.range_delay(), ..*reading };
         self.map.has(reading.beacon).then(|| undelayed(self, &timed).residual)
     }
 
+    /// The same, and `None` for a blocked range too.
+    #[inline]
+    pub fn residual(&self, reading: &Reading) -> Option<f64> {
+        if self.shadows.cover(reading) { None } else { self.miss(reading) }
+    }
+
     pub fn rejects(&self, reading: &Reading, residual: f64) -> bool {
-        residual.abs() * reading.count.sqrt() > RANGE_LOSS.outlier * self.hyper.noise
+        residual.abs() * reading.weight() > RANGE_LOSS.outlier * self.hyper.noise
+    }
+
+    pub fn fate(&self, reading: &Reading, residual: f64) -> Fate {
+        match (self.shadows.cover(reading), self.rejects(reading, residual)) {
+            (true, _) => Fate::Blocked,
+            (false, true) => Fate::Rejected,
+            (false, false) => Fate::Used,
+        }
     }
 
     /// How `readings` fit, for each beacon.
     pub fn tally(&self, readings: &[Reading]) -> Vec<Residuals> {
         let mut tallies = vec![Residuals::default(); self.map.placed.len()];
-        for (reading, residual) in readings.iter().filter_map(|reading| Some((reading, self.residual(reading)?))) {
-            tallies[reading.beacon].add(residual, reading.count, self.rejects(reading, residual));
+        for (reading, residual) in readings.iter().filter_map(|reading| Some((reading, self.miss(reading)?))) {
+            tallies[reading.beacon].add(residual, reading.count, self.fate(reading, residual));
         }
         tallies
     }
@@ -167,18 +206,25 @@ impl Fit {
 /// The keys that a solve estimates from the ranges.
 pub(crate) fn unknowns(problem: &Problem, fit: &Fit) -> Vec<Unknown> {
     // The radios' errors are weakly seen, and would soak up multipath unless their priors gain as much weight.
-    let (map, firmer) = (&fit.map, inflation(problem, fit).sqrt());
-    let mut unknowns = vec![Unknown::new(Key::OFFSET, OFFSET.sigma(map.uncalibrated.offset) / firmer)];
+    let (map, firmer, coarseness) = (&fit.map, inflation(problem, fit).sqrt(), problem.coarseness(fit));
+    // A path that a camera holds cannot shrink to hide an offset.
+    let is_held = fit.shows.motion && map.spatial;
+    let offset =
+        OFFSET.sigma(map.uncalibrated.offset, coarseness) * if is_held && map.uncalibrated.offset { 2.0 } else { 1.0 };
+    let mut unknowns = vec![Unknown::new(Key::OFFSET, offset / firmer)];
     if map.takes_scale || (problem.may_rescale() && problem.anchors_heard() >= 2) {
         // Against multipath the prior is Student's, which gives way to a gain that the ranges insist on.
         let usual = (4.0 * GAIN.calibrated).hypot((map[Key::GAIN] - 1.0) / 2.0).min(GAIN.uncalibrated);
         let sigma = if firmer > 1.0 { usual / firmer } else { GAIN.uncalibrated };
-        unknowns.push(Unknown::new(Key::GAIN, sigma.min(GAIN.sigma(map.uncalibrated.gain))));
+        unknowns.push(Unknown::new(Key::GAIN, sigma.min(GAIN.sigma(map.uncalibrated.gain, 1.0))));
     }
     for beacon in map.beacons().filter(|beacon| !problem.is_mapped(*beacon)) {
         let is_anchor = problem.anchor(beacon).is_some();
         if is_anchor {
-            unknowns.push(Unknown::new(Key::offset(beacon), LINK_OFFSET.sigma(map.uncalibrated.offsets) / firmer));
+            unknowns.push(Unknown::new(
+                Key::offset(beacon),
+                LINK_OFFSET.sigma(map.uncalibrated.offsets, coarseness.powf(1.5)) / firmer,
+            ));
         } else {
             unknowns.extend(map.free_axes(beacon).map(|key| Unknown::new(key, f64::INFINITY)));
         }
@@ -216,6 +262,10 @@ pub(crate) fn link_errors(Fit { map, hyper, .. }: &Fit, beacon: usize) -> Vec<Un
 /// Errors that persist belong to the place, and come back with it. However often the tag passes,
 /// they average out only as far as there are different places.
 pub(crate) fn inflation(problem: &Problem, fit: &Fit) -> f64 {
+    // There the persistence itself counts the errors that come back.
+    if problem.rests_on_odometry(fit) {
+        return 1.0;
+    }
     let persistence = fit.hyper.persistence;
     let independent = problem.readings.len() as f64 / (persistence * fit.map.beacons().count().max(1) as f64);
     1.0 + fit.hyper.persisting() * independent / PLACES

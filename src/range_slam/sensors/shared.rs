@@ -18,9 +18,9 @@ pub(super) const SETTING_OFF: f64 = 8.0;
 /// The standard deviation of a lever arm along each axis before any data, in metres.
 pub(crate) const LEVER_ARM: f64 = 0.3;
 
-/// The most seconds between knots that follow a vehicle's turns: a quarter, unless the ranges are slower still.
+/// The most seconds between knots that follow a vehicle's turns: a quarter, and up to two where the ranges are slow.
 pub(super) fn turning_spacing(problem: &Problem) -> f64 {
-    (problem.snapshots.period / 2.0).max(0.25)
+    (problem.snapshots.period / 2.0).clamp(0.25, 2.0)
 }
 
 /// Keeps the items of a series, which is in order of `time`, from one time to another.

@@ -145,5 +145,7 @@ fn readings_of<'a>(problem: &Problem<'a>, tag: usize) -> impl Iterator<Item = &'
 /// How far the ranges of a tag on the body may scatter about the fit, in metres.
 fn allowed(problem: &Problem, fit: &Fit) -> f64 {
     let own = scatter(problem.readings.iter().filter_map(|reading| fit.residual(reading)));
-    APART * own.min(2.0 * problem.snapshots.noise).max(1.2 * range::LINK_OFFSET.calibrated)
+    // Antennas on one body share their errors, however far those exceed the noise.
+    (APART * own.min(2.0 * problem.snapshots.noise).max(1.2 * range::LINK_OFFSET.calibrated))
+        .max((APART * own).min(REACH / 4.0))
 }

@@ -58,6 +58,11 @@ pub(crate) fn given_arm(data: &Data, fit: &Fit) -> Option<Vector3<f64>> {
     data.log.tags.on_vehicle(fit.map.first_tag)
 }
 
+/// The same by a file of lever arms, if that counts from the vehicle's origin. It need not.
+fn supposed_arm(data: &Data, fit: &Fit) -> Option<Vector3<f64>> {
+    data.log.tags.lever_arm(fit.map.first_tag).filter(|_| is_body(fit))
+}
+
 /// Only ranges to a beacon show where the tag is on the vehicle.
 fn sees_tag(fit: &Fit) -> bool {
     fit.map.beacons().next().is_some()
@@ -69,7 +74,9 @@ pub(crate) fn unseen_arm(data: &Data, fit: &Fit) -> Matrix3<f64> {
 }
 
 pub(super) fn unknowns(data: &Data, fit: &Fit) -> Vec<Unknown> {
-    let arm = Unknown::place(ARM, 1.5 * LEVER_ARM, given_arm(data, fit));
+    // In flight, an antenna's pattern passes for a lever arm, and the few ranges to spare do not tell them apart.
+    let given = given_arm(data, fit).or(supposed_arm(data, fit).filter(|_| fit.map.spatial));
+    let arm = Unknown::place(ARM, 1.5 * LEVER_ARM, given);
     let mut unknowns: Vec<_> = arm.into_iter().filter(|_| sees_tag(fit)).collect();
     if !is_body(fit) {
         let is_given = given_mounting(data, fit).is_some_and(|given| given.angle_to(&guessed_mounting(fit)) < GIVEN);
@@ -82,7 +89,9 @@ pub(super) fn unknowns(data: &Data, fit: &Fit) -> Vec<Unknown> {
 /// Sets the first values, at a time at which an aid gives the vehicle this `attitude` in a level frame. The mounting is
 /// the URDF's unless that would lay the vehicle on its side.
 pub(super) fn enter(data: &Data, fit: &mut Fit, time: f64, attitude: UnitQuaternion<f64>) {
-    if let Some(arm) = given_arm(data, fit).filter(|_| fit.map.vector(ARM) == Vector3::zeros()) {
+    if let Some(arm) =
+        given_arm(data, fit).or(supposed_arm(data, fit)).filter(|_| fit.map.vector(ARM) == Vector3::zeros())
+    {
         fit.map.set_vector(ARM, &arm);
     }
     let is_open = !is_body(fit) && fit.map.vector(GUESSED_MOUNTING) == Vector3::zeros();
@@ -143,21 +152,22 @@ pub(crate) fn origin_rows(data: &Data, fit: &Fit, pose: &Isometry3<f64>) -> Vec<
     place.into_iter().chain(yaw_row(data, fit, 0, twist(&pose.rotation), GIVEN / 2.0)).collect()
 }
 
-/// The level way from the vehicle's origin to the tag, in the map.
-fn arm_at(data: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
-    let arm = fit.facing(data, time).map(|facing| facing.map_from_body * mounting(fit) * fit.map.vector(ARM));
+/// The level part of a way in the vehicle's axes, in the map.
+fn in_map(data: &Data, fit: &Fit, time: f64, way: Vector3<f64>) -> Vector3<f64> {
+    let arm = fit.facing(data, time).map(|facing| facing.map_from_body * mounting(fit) * way);
     arm.unwrap_or_default().xy().push(0.0)
 }
 
-/// The same where only the ranges have shown it, and else zero.
+/// What the ranges have added to the lever arm that was given or supposed.
 pub(crate) fn found_arm(data: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
-    if given_arm(data, fit).is_some() { Vector3::zeros() } else { arm_at(data, fit, time) }
+    let known = given_arm(data, fit).map(|_| fit.map.vector(ARM)).or(supposed_arm(data, fit));
+    in_map(data, fit, time, fit.map.vector(ARM) - known.unwrap_or_default())
 }
 
 /// The vehicle's origin in the map. Only the URDF tells how far that is below the tag.
 pub(super) fn position(data: &Data, fit: &Fit, time: f64) -> Vector3<f64> {
     let height = given_arm(data, fit).map_or(0.0, |arm| arm.z);
-    fit.map.lifted(&fit.path.at(time)) - arm_at(data, fit, time) - Vector3::z() * height
+    fit.map.lifted(&fit.path.at(time)) - in_map(data, fit, time, fit.map.vector(ARM)) - Vector3::z() * height
 }
 
 /// The covariance of a lever arm, turned into the map.

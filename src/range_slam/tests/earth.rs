@@ -122,3 +122,17 @@ fn a_receiver_that_does_not_fit_is_named_and_changes_nothing() {
         assert!(found.trajectories == alone.trajectories && found.map.unwrap().earth.is_none());
     }
 }
+
+#[test]
+fn a_false_fix_of_a_precise_receiver_does_not_bend_the_map() {
+    let scene = drive(1, |model| GnssModel { stated_sigma: 0.02, ..precise(model) });
+    let mut samples = sensed(&scene);
+    let mut fixes: Vec<_> =
+        samples.iter_mut().filter_map(|it| if let Sample::Fix(fix) = it { Some(fix) } else { None }).collect();
+    let count = fixes.len();
+    fixes[count / 3..2 * count / 3].iter_mut().for_each(|fix| fix.latitude += 1.5 / 111_000.0);
+    let found = smoother(Config::default(), &samples, &[]).solve();
+    let map = found.map.as_ref().unwrap();
+    assert!(size(&Truth::new(&scene, map).beacons(map)) < 0.2, "{}", size(&Truth::new(&scene, map).beacons(map)));
+    assert!(found.warnings.iter().any(|text| text.contains("fixes")), "{:?}", found.warnings);
+}

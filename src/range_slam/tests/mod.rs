@@ -5,6 +5,7 @@ mod blind;
 mod earth;
 mod equations;
 mod faults;
+mod hard_sites;
 mod health;
 mod honesty;
 mod inertial;

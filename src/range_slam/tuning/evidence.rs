@@ -21,6 +21,10 @@ const LEAST_AID_NOISE: f64 = 0.05;
 /// logarithm of a factor.
 const AID_SPREAD: f64 = 0.9;
 
+/// One search raises an aid's noise by at most this factor. Its weights take the same ranges for outliers throughout,
+/// so a path that is much freer would be drawn to the others' echoes.
+const MOST_GROWTH: f64 = 4.0;
+
 /// What the search can change, each on a log scale.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Parameter {
@@ -121,7 +125,8 @@ impl<'a, 'f> Evidence<'a, 'f> {
             }
             Parameter::Vertical => hyper.vertical = (hyper.vertical * factor).clamp(0.01, 3.0),
             Parameter::Aid(noise) => {
-                hyper.aid_noise[noise.0] = (hyper.aid_noise[noise.0] * factor).clamp(LEAST_AID_NOISE, 1e3)
+                let (base, varied) = (self.fit.hyper.aid_noise[noise.0], hyper.aid_noise[noise.0] * factor);
+                hyper.aid_noise[noise.0] = varied.min(base * MOST_GROWTH).clamp(LEAST_AID_NOISE, 1e3)
             }
         }
         hyper.amplitude = hyper.amplitude.clamp(self.problem.least_noise(), 1e3 * typical_range);

@@ -17,7 +17,7 @@ const AGILITIES: [f64; 3] = [0.1, 1.0, 10.0];
 
 /// A loose first guess: the kernel whose spread and speed are those of the unsmoothed path.
 pub(crate) fn first_guess(problem: &Problem, fit: &Fit) -> Hyperparameters {
-    let residuals = problem.readings.iter().filter_map(|reading| Some(fit.residual(reading)? * reading.count.sqrt()));
+    let residuals = problem.readings.iter().filter_map(|reading| Some(fit.residual(reading)? * reading.weight()));
     // The start has spent some of the errors on its own positions.
     let noise = (1.5 * scatter(residuals)).max(problem.least_noise());
     let points = &fit.path.points;

@@ -3,12 +3,12 @@
 //! They do not average out, however fast the radio is. A position is therefore never known better than one
 //! round of ranges with those errors would give it: their variance times the dilution of precision.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 
 use crate::math::robust::{quantile, scatter};
-use crate::range_slam::measurements::{Reading, Recent, TOGETHER, heard_at_once};
-use crate::range_slam::model::{Fit, Hyperparameters, Problem};
-use crate::range_slam::sensors::range::{Distance, PLACES, RANGE_LOSS};
+use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
+use crate::range_slam::model::{FEW_READINGS, Fit, Hyperparameters, Problem};
+use crate::range_slam::sensors::range::{self, Distance, PLACES, RANGE_LOSS};
 
 /// An error that is still there after this many seconds is not one that the noise model covers.
 const LAG: f64 = 0.5;
@@ -23,7 +23,7 @@ const MOST_PERSISTENCE: f64 = 30.0;
 
 /// The residuals that are not rejected, each as that of a single range, with its beacon.
 fn errors<'a>(problem: &Problem<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f64)> {
-    let error = |reading: &Reading| Some((reading.beacon, fit.residual(reading)? * reading.count.sqrt()));
+    let error = |reading: &Reading| Some((reading.beacon, fit.residual(reading)? * reading.weight()));
     problem.readings.iter().filter_map(error).filter(|(_, error)| error.abs() < RANGE_LOSS.outlier * fit.hyper.noise)
 }
 
@@ -45,10 +45,53 @@ pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
     if correlation > chance { ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(MOST_PERSISTENCE) } else { 1.0 }
 }
 
+/// How many ranges share one error, from the scatter of their means over long stretches (batch means). A path that
+/// follows the ranges hides errors that last so long.
+fn long_persistence(problem: &Problem, fit: &Fit) -> f64 {
+    let mut series = vec![Vec::new(); fit.map.placed.len()];
+    errors(problem, fit).for_each(|(beacon, error)| series[beacon].push(error));
+    let stretches = series.iter().flat_map(|own| own.chunks(own.len().div_ceil(8).max(1)));
+    let of_means: f64 = stretches.map(|stretch| stretch.iter().sum::<f64>().powi(2)).sum();
+    // Further tags on the body meet the same surroundings.
+    let tags = 1.0 + problem.further.len() as f64 / problem.readings.len() as f64;
+    tags * of_means / series.iter().flatten().map(|error| error * error).sum::<f64>()
+}
+
+/// The ranges' noise, if a steady drift of the odometry explains all else in their residuals. Multipath is never so regular.
+fn noise_beside_drift(problem: &Problem, fit: &Fit) -> Option<f64> {
+    let (start, end) = problem.span;
+    let mut normals = vec![(SMatrix::<f64, 7, 7>::identity() * 1e-6, SVector::<f64, 7>::zeros()); fit.map.placed.len()];
+    let (mut squares, mut count) = (0.0, 0.0);
+    for (reading, row) in problem.readings.iter().filter_map(|it| Some((it, range::row(problem.data, fit, it)?))) {
+        let (sight, share) = (row.by_position, (reading.time - start) / (end - start));
+        let slopes = SVector::<f64, 7>::from_iterator(sight.iter().chain(&(sight * share)).copied().chain([1.0]))
+            * reading.weight();
+        let (error, (matrix, vector)) = (row.residual * reading.weight(), &mut normals[reading.beacon]);
+        (*matrix, *vector) = (*matrix + slopes * slopes.transpose(), *vector + slopes * error);
+        (squares, count) = (squares + error * error, count + 1.0);
+    }
+    let explained: f64 =
+        normals.iter().filter_map(|(matrix, vector)| Some(vector.dot(&matrix.cholesky()?.solve(vector)))).sum();
+    let left = ((squares - explained) / count).sqrt();
+    (explained > 0.75 * squares && left < 2.0 * problem.snapshots.noise && problem.readings.len() > FEW_READINGS)
+        .then_some(problem.snapshots.noise)
+}
+
 /// Multipath changes only as the tag moves, so at a high rate many ranges share one error. Taken for
 /// independent, they would make the path follow that error, and every covariance too small.
 pub(crate) fn allow_for_persistence(problem: &Problem, fit: &mut Fit) {
-    fit.hyper = Hyperparameters { persistence: persistence(problem, fit), ..fit.hyper }.overridden_by(problem.config);
+    let mut long = 1.0;
+    if problem.rests_on_odometry(fit) {
+        if let Some(noise) = noise_beside_drift(problem, fit) {
+            fit.hyper = Hyperparameters { noise, persistence: 1.0, ..fit.hyper }.overridden_by(problem.config);
+            return;
+        }
+        let error = |reading: &Reading| Some(range::row(problem.data, fit, reading)?.residual * reading.weight());
+        fit.hyper.noise = scatter(problem.readings.iter().chain(problem.further).filter_map(error)).max(USUAL);
+        long = long_persistence(problem, fit).max(fit.hyper.persistence);
+    }
+    fit.hyper =
+        Hyperparameters { persistence: persistence(problem, fit).max(long), ..fit.hyper }.overridden_by(problem.config);
 }
 
 /// The standard deviation of a range's lasting error, in metres; zero unless the residuals persist.
@@ -59,8 +102,12 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit, freedom: f64) -> f64 {
     // A path that takes `freedom` numbers from independent errors leaves residuals that oppose their neighbours.
     let ((correlation, chance), leverage) = (correlation(problem, fit), freedom / problem.readings.len() as f64);
     let persists = correlation + leverage > chance;
-    if !persists {
-        return 0.0;
+    // A link that is blocked by less than the noise passes for clear.
+    let unnoticed =
+        fit.map.blocking.map_or(0.0, |blocking| problem.reading_noise(fit) * (2.0 * blocking.share).sqrt().min(1.0));
+    // Where the path rests on odometry, the persistence covers all errors that last.
+    if !persists || problem.rests_on_odometry(fit) {
+        return unnoticed;
     }
     let (mut products, mut count) = (0.0, 0.0_f64);
     let mut series = vec![Vec::new(); fit.map.placed.len()];
@@ -78,13 +125,13 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit, freedom: f64) -> f64 {
             }
         }
     }
-    let heard = heard_at_once(&problem.snapshots.all);
+    let heard = problem.snapshots.at_once * fit.map.blocking.map_or(1.0, |blocking| 1.0 - blocking.share);
     let spare = (heard - fit.map.axes() as f64).max(1.0);
     let seen = (products / count.max(1.0)).max(0.0) * heard / spare;
     let known = problem.fixed(&fit.map).len() > fit.map.axes();
     let evidence = PLACES * (spare - f64::from(!known));
     let usual = USUAL.min(4.0 * fit.hyper.noise);
-    ((usual * usual + evidence * seen) / (1.0 + evidence)).sqrt()
+    ((usual * usual + evidence * seen) / (1.0 + evidence)).sqrt().hypot(unnoticed)
 }
 
 /// The covariance that range errors of 1 m give a tag, among the beacons `heard`.
@@ -125,7 +172,9 @@ pub(crate) fn along_path(problem: &Problem, fit: &Fit, mut visit: impl FnMut(usi
     for knot in 0..=fit.path.segments() {
         let time = fit.path.knot(knot);
         while let Some(reading) = readings.next_if(|reading| reading.time <= time + TOGETHER / 2.0) {
-            heard.hear(reading.beacon, reading.time);
+            if !fit.shadows.cover(reading) {
+                heard.hear(reading.beacon, reading.time);
+            }
         }
         visit(knot, &fit.path.at(time), &heard);
     }

@@ -67,7 +67,8 @@ impl Plan {
             sorts.iter().enumerate().flat_map(|(number, rows)| of_rows(number, rows, &rows.name)).collect();
         let links = ranges::links(sheet, &whole, anchors);
         if let Some(first) = links.first() {
-            let offer = Offer::new(Part::Range, vec![Some(first.range.clone())]);
+            let hints = ranges::hints(sheet, &whole).filter(|_| links.len() == 1);
+            let offer = Offer::new(Part::Range, [Some(first.range.clone())].into_iter().chain(hints).collect());
             let offer = Offer { stated: whole.stated("range").is_some(), ..offer };
             let mut plan = Self::new(sheet, (source, 0), offer, &all_rows, links);
             let tag = ranges::tag_column(sheet, &whole, &plan.links, &plan.filled);
@@ -253,8 +254,10 @@ impl Plan {
         };
         let required = if self.offer().is_twist() { self.offer().picks.len() } else { self.part().required() };
         let mut table = Table::new(&self.sheet.path, header, self.picks(), 1 + required)?;
-        if self.part() == Part::Fix {
-            (table.coordinates, table.flags) = (1..3, 1 + fix::FIX_OK..1 + layout.numbers);
+        match self.part() {
+            Part::Fix => (table.coordinates, table.flags) = (1..3, 1 + fix::FIX_OK..1 + layout.numbers),
+            Part::Range => table.flags = 4..6,
+            _ => {}
         }
         Series::load(&self.sheet.path, table, &layout, unit)
     }
@@ -262,7 +265,8 @@ impl Plan {
     /// Whether the file and its columns are called as the manual calls them.
     pub fn is_documented(&self) -> bool {
         let called = |key: &str, place: usize| self.sheet.labels()[place].words.starts_with(&words(key));
-        let mut picks = self.part().keys().iter().zip(&self.offer().picks);
+        let mut picks =
+            self.part().keys().iter().zip(&self.offer().picks).take(if self.links.is_empty() { usize::MAX } else { 1 });
         let time = self.clock.as_ref().and_then(|clock| clock.pick.as_ref());
         self.is_claimed()
             && self.rows.filter.is_none()
@@ -308,7 +312,8 @@ impl Plan {
         }
         for Link { range, beacon, valid, .. } in &self.links {
             let name = if let Beacon::Column(place) = beacon { Some(Pick::plain(*place)) } else { None };
-            picks.extend([Some(range.clone()), name, flag(valid)]);
+            let hints = self.offer().picks[1..].iter().cloned();
+            picks.extend([Some(range.clone())].into_iter().chain(hints).chain([name, flag(valid)]));
         }
         picks.push(self.clock.as_ref().and_then(|clock| clock.nanosec.clone()));
         picks.extend((0..self.links.len().max(1)).map(|group| self.links.get(group)?.tag.map(Pick::plain)));

@@ -6,6 +6,7 @@ use crate::recording::fields::label::{Label, among, is_number, says};
 use crate::recording::fields::makers;
 use crate::recording::fields::mapping::Test;
 use crate::recording::fields::offer::{Part, Pick};
+use crate::recording::fields::rating::{HINTS, is_hint};
 use crate::recording::fields::scalar::{DOUBTFUL, Fit, Scalar, beacon_rank, is_no_range, names_tag};
 use crate::recording::fields::source::Source;
 use crate::recording::fields::units::{LENGTH, Unit};
@@ -102,6 +103,18 @@ pub(super) fn links(sheet: &Sheet, source: &Source<'_>, anchors: &[Anchor]) -> V
         Link { range: range.clone(), beacon, valid, tag: tag_of(range).filter(|_| tags.is_some()) }
     };
     ranges.iter().zip(surveyed_names(&texts, anchors)).zip(&ids).map(link).collect()
+}
+
+/// The column of each of the [`HINTS`]. Unasked, its first rows must hold numbers or flags.
+pub(super) fn hints<'a>(sheet: &'a Sheet, source: &'a Source<'_>) -> impl Iterator<Item = Option<Pick>> + 'a {
+    let is_legible = |place: &usize| {
+        let is_flag = |row: usize| among(&sheet.cell(row, *place).to_lowercase(), "true false");
+        sheet.filled(&Rows::default(), *place).iter().all(|row| sheet.number(*row, *place).is_some() || is_flag(*row))
+    };
+    HINTS.iter().enumerate().map(move |(hint, (key, _))| {
+        let called_so = || sheet.labels().iter().position(|label| is_hint(label, hint)).filter(is_legible);
+        source.stated(key).map(|pick| pick.place).or_else(called_so).map(Pick::plain)
+    })
 }
 
 /// The column that names the beacon. Of two ends that are not called beacons, it is the one that changes.

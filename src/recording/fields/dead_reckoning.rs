@@ -33,7 +33,7 @@ impl DeadReckoning {
         let lateral = if offer.has(twist::LATERAL) { number(twist::LATERAL) } else { 0.0 };
         let position = self.advance(stamp, Vector3::new(number(twist::FORWARD), lateral, number(twist::TURN)));
         let orientation = UnitQuaternion::from_euler_angles(0.0, 0.0, self.yaw).into_inner();
-        [Some(Body::Odometry { child_frame: name.clone(), position, orientation }), None]
+        [Some(Body::Odometry { child_frame: name.clone(), position, orientation, variance: 0.0 }), None]
     }
 
     /// A sample that lacks a value gives NaN, for the gate to count, and leaves the pose as it is.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::label::Label;
+use super::rating::{HINTS, rating};
 use super::units::Unit;
 use crate::recording::error::excerpt;
 use crate::sample::Stamp;
@@ -31,6 +32,9 @@ pub mod twist {
     pub const TURN: usize = 9;
     pub const LATERAL: usize = 10;
 }
+
+/// The place of the standard deviation among the keys of odometry.
+pub const POSITION_SIGMA: usize = 11;
 
 /// The type of fix by which u-blox says that it has only the time. MAVLink and PX4 mean an RTK fix by it.
 const TIME_ONLY: f64 = 5.0;
@@ -77,11 +81,22 @@ impl Part {
                 "north_south",
                 "east_west",
             ],
-            Self::Odometry => {
-                &["x", "y", "z", "qw", "qx", "qy", "qz", "yaw", "forward_speed", "turn_rate", "lateral_speed"]
-            }
+            Self::Odometry => &[
+                "x",
+                "y",
+                "z",
+                "qw",
+                "qx",
+                "qy",
+                "qz",
+                "yaw",
+                "forward_speed",
+                "turn_rate",
+                "lateral_speed",
+                "position_sigma",
+            ],
             Self::Pose => &["x", "y", "z", "qw", "qx", "qy", "qz", "yaw"],
-            Self::Range => &["range"],
+            Self::Range => &["range", HINTS[0].0, HINTS[1].0, HINTS[2].0, HINTS[3].0, HINTS[4].0, HINTS[5].0],
         }
     }
 
@@ -267,10 +282,15 @@ impl Offer {
                 };
                 match self.part {
                     Part::Pose => Body::Pose { position, orientation, variances: [0.0; 2], correction: None },
-                    _ => Body::Odometry { child_frame: name.clone(), position, orientation },
+                    _ => Body::Odometry {
+                        child_frame: name.clone(),
+                        position,
+                        orientation,
+                        variance: or_zero(POSITION_SIGMA).powi(2),
+                    },
                 }
             }
-            Part::Range => Body::range(name.clone(), None, number(0)),
+            Part::Range => Body::range(name.clone(), None, number(0)).rated(rating(|hint| number(1 + hint))),
         };
         [Some(body), None]
     }

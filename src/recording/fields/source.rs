@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::label::{Label, among, is_number, says, without_unit, words};
 use super::makers;
 use super::mapping::{Entry, Mapping, WHOLE};
-use super::offer::{Offer, Part, Pick, twist};
+use super::offer::{Offer, POSITION_SIGMA, Part, Pick, twist};
 use super::scalar::Scalar;
 use super::units::{LENGTH, SPEED, Unit};
 use super::vector::{Meaning, Quantity, UNNAMED, Vector, named, vectors};
@@ -188,8 +188,10 @@ impl<'a> Source<'a> {
     /// Any pose has the same columns, so only one that is called odometry is taken for it.
     fn odometry(&self) -> Option<Offer> {
         let leads = |label: &Label| says(&self.name, ODOMETRY) || label.says(ODOMETRY);
-        let pose = self.scalars(Part::Odometry, &Part::Odometry.keys()[..twist::FORWARD], leads);
-        let twist = self.scalars(Part::Odometry, &Part::Odometry.keys()[twist::FORWARD..], |label| {
+        let mut pose = self.scalars(Part::Odometry, &Part::Odometry.keys()[..twist::FORWARD], leads);
+        let sigma = || self.labels.iter().position(|label| label.is_among("positionsigma")).map(Pick::plain);
+        pose.iter_mut().for_each(|pose| pose.picks[POSITION_SIGMA] = self.stated("position_sigma").or_else(sigma));
+        let twist = self.scalars(Part::Odometry, &Part::Odometry.keys()[twist::FORWARD..POSITION_SIGMA], |label| {
             leads(label) && !label.says(ONE_WHEEL)
         });
         // A pose has been integrated at the full rate of the wheels, so it is the better of the two.

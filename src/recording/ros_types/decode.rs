@@ -11,7 +11,7 @@ use crate::recording::fields::dead_reckoning::DeadReckoning;
 use crate::recording::options::Options;
 use crate::sample::Stamp;
 use crate::sample::joints::Joints;
-use crate::sample::message::{Body, Message, Sensor, tag_of_frame};
+use crate::sample::message::{Body, Message, Rating, Sensor, tag_of_frame};
 
 /// How many names are shared between messages. Past that, each message has its own copy.
 const SHARED_NAMES: usize = 1024;
@@ -81,7 +81,7 @@ impl Decoder {
                 let (stamp, frame) = (round.stamp, self.names.get(round.frame));
                 self.invalid += round.invalid;
                 let is_only_range = round.ranges.len() == 1;
-                for (id, tag, range) in round.ranges {
+                for (id, tag, range, rating) in round.ranges {
                     let beacon = match id {
                         Some(id) => self.names.of(id),
                         None if frame.is_empty() => self.topic.clone(),
@@ -91,7 +91,7 @@ impl Decoder {
                         Some(Value::Header(_, frame)) => tag_of_frame(&self.names.get(frame), &beacon, is_only_range),
                         tag => tag.map(|tag| self.names.of(tag)),
                     };
-                    let body = Body::range(self.beacon.clone().unwrap_or(beacon), tag, range);
+                    let body = Body::range(self.beacon.clone().unwrap_or(beacon), tag, range).rated(rating);
                     messages.push(Message { stamp, received, frame: frame.clone(), body });
                 }
             }
@@ -119,7 +119,7 @@ impl Decoder {
     }
 }
 
-/// What follows the header. Fields after the last that is needed are not read, so a `Range` with or
+/// What follows the header. What follows the last field that is needed may be missing, so a `Range` with or
 /// without `variance` serves, and so does a `Vector3Stamped` for a field or a velocity.
 fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, beacon: &Arc<str>, names: &mut Names) -> Option<Body> {
     Some(match sensor {
@@ -138,13 +138,15 @@ fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, beacon: &Arc<str>, names: &
         Sensor::Velocity => Body::Velocity { enu: cursor.vector()? },
         Sensor::Odometry => {
             let (child_frame, (position, orientation)) = (names.get(cursor.string()?), cursor.pose()?);
-            Body::Odometry { child_frame, position, orientation }
+            let variance = cursor.vector().map_or(0.0, |covariance| covariance.x);
+            Body::Odometry { child_frame, position, orientation, variance }
         }
         Sensor::Pose => return None,
         Sensor::Range => {
             let (_radiation, _field_of_view) = (cursor.number::<1>()?, cursor.single()?);
             let (min_range, max_range, range) = (cursor.single()?, cursor.single()?, cursor.single()?);
-            Body::Range { beacon: beacon.clone(), tag: None, range, min_range, max_range }
+            let rating = Rating { variance: cursor.single().unwrap_or(0.0), line_of_sight: None };
+            Body::Range { beacon: beacon.clone(), tag: None, range, min_range, max_range, rating }
         }
     })
 }

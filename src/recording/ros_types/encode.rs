@@ -115,11 +115,11 @@ impl Encoder {
             Body::Pose { position, orientation, variances: [level, yaw], .. } => {
                 self.pose(position, orientation).diagonal(&[*level, *level, 0.0, 0.0, 0.0, *yaw])
             }
-            Body::Odometry { child_frame, position, orientation } => {
-                self.string(child_frame).pose(position, orientation).floats(&[0.0; 36 + 6 + 36])
+            Body::Odometry { child_frame, position, orientation, variance } => {
+                self.string(child_frame).pose(position, orientation).floats(&[*variance]).floats(&[0.0; 35 + 6 + 36])
             }
-            Body::Range { range, min_range, max_range, .. } => {
-                self.put([0]).singles(&[0.0, *min_range, *max_range, *range, 0.0])
+            Body::Range { range, min_range, max_range, rating, .. } => {
+                self.put([0]).singles(&[0.0, *min_range, *max_range, *range, rating.variance])
             }
         }
     }

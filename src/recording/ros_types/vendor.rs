@@ -10,9 +10,11 @@ use crate::recording::error::excerpt;
 use crate::recording::fields::label::Label;
 use crate::recording::fields::makers;
 use crate::recording::fields::mapping::{Entry, Mapping, Test, WHOLE};
+use crate::recording::fields::rating::{HINTS, is_hint, rating};
 use crate::recording::fields::scalar::{DOUBTFUL, Scalar, beacon_rank, is_no_range, names_tag};
 use crate::recording::fields::units::{LENGTH, Unit};
 use crate::sample::Stamp;
+use crate::sample::message::Rating;
 
 /// Most radios that count whole numbers count millimetres.
 const WHOLE_UNIT: f64 = 1e-3;
@@ -31,14 +33,16 @@ pub(in crate::recording) struct Vendor {
     /// The metres in one unit; `None` for whole numbers whose unit nothing states.
     scale: Option<f64>,
     valid: Option<(FieldPath, Test)>,
+    /// The field of each of the [`HINTS`].
+    hints: [Option<FieldPath>; HINTS.len()],
 }
 
 /// What one message holds.
 pub(super) struct Round<'a> {
     pub stamp: Stamp,
     pub frame: &'a [u8],
-    /// The ids of each range's beacon and tag, where it has them, and the range in metres.
-    pub ranges: Vec<(Option<Value<'a>>, Option<Value<'a>>, f64)>,
+    /// The ids of each range's beacon and tag, where it has them, the range in metres, and the radio's word on it.
+    pub ranges: Vec<(Option<Value<'a>>, Option<Value<'a>>, f64, Rating)>,
     /// How many more were marked invalid.
     pub invalid: u64,
 }
@@ -112,6 +116,16 @@ impl Vendor {
             Some(entry) => Some((beside(&entry.name)?, entry.test.clone())),
             None => leaves.iter().find(is_flag).map(|leaf| (leaf.path.clone(), Test::NOT_ZERO)),
         };
+        let mut hints: [_; HINTS.len()] = Default::default();
+        for (hint, path) in hints.iter_mut().enumerate() {
+            let is_beside = |leaf: &&Leaf| {
+                leaf.path.starts_with(siblings) && leaf.path.len() == range.len() && leaf.field.is_number()
+            };
+            let called_so = || {
+                leaves.iter().filter(is_beside).find(|leaf| is_hint(&leaf.label, hint)).map(|leaf| leaf.path.clone())
+            };
+            *path = named(HINTS[hint].0).map(|entry| beside(&entry.name)).transpose()?.or_else(called_so);
+        }
         let check = |path: Option<&FieldPath>, fits: fn(&Field) -> bool, what: &str| {
             let field = path.and_then(|path| definition.along(path).last()).filter(|field| !fits(field));
             field.map_or(Ok(()), |field| Err(format!("the field `{}` is not {what}", excerpt(&field.name))))
@@ -132,6 +146,7 @@ impl Vendor {
             numbers_tags,
             scale,
             valid,
+            hints,
         })
     }
 
@@ -154,20 +169,23 @@ impl Vendor {
     pub(super) fn read<'a>(&self, message: &'a [u8], wire: Wire, received: Stamp) -> Option<Round<'a>> {
         let (valid, [a, b, c, d]) = (self.valid.as_ref(), self.stamps.paths());
         let (flag, groups) = (valid.map(|(path, _)| &path[..]), self.groups.as_deref());
-        let paths = [self.id.as_deref(), self.tag.as_deref(), Some(&self.range), flag, groups, a, b, c, d];
+        let [e, f, g, h, i, j] = self.hints.each_ref().map(Option::as_deref);
+        let paths =
+            [self.id.as_deref(), self.tag.as_deref(), Some(&self.range), flag, e, f, g, h, i, j, groups, a, b, c, d];
         let (values, mut ends) = self.definition.values_by_element(message, wire, paths)?;
-        let (stamp, frame) = self.stamps.read(&values[5..], received);
+        let (stamp, frame) = self.stamps.read(&values[11..], received);
         if groups.is_none() {
             ends.push(values.each_ref().map(Vec::len));
         }
-        let (mut round, mut starts) = (Round { stamp, frame, ranges: Vec::new(), invalid: 0 }, [0; 9]);
+        let (mut round, mut starts) = (Round { stamp, frame, ranges: Vec::new(), invalid: 0 }, [0; 15]);
         let (has_array, scale) = (self.has_array(), self.scale.unwrap_or(WHOLE_UNIT));
         for (group, ends) in ends.into_iter().enumerate() {
             // A field outside the groups holds for each of them.
-            let [ids, tags, ranges, flags] = std::array::from_fn(|at| match paths[at].zip(groups) {
-                Some((path, groups)) if path.starts_with(groups) => &values[at][starts[at]..ends[at]],
-                _ => &values[at][..],
-            });
+            let [ids, tags, ranges, flags, hints @ ..]: [_; 10] =
+                std::array::from_fn(|at| match paths[at].zip(groups) {
+                    Some((path, groups)) if path.starts_with(groups) => &values[at][starts[at]..ends[at]],
+                    _ => &values[at][..],
+                });
             starts = ends;
             // One value serves all ranges; else there must be one for each.
             let at = |values: &[Value<'a>], index: usize| match values {
@@ -187,7 +205,8 @@ impl Vendor {
                     has_array.then_some(Value::Integer(index as i128))
                 };
                 let tag = at(tags, index).or(self.numbers_tags.then_some(Value::Integer(group as i128)));
-                round.ranges.push((id, tag, range.number() * scale));
+                let rating = rating(|hint| at(hints[hint], index).map_or(f64::NAN, |value| value.number()));
+                round.ranges.push((id, tag, range.number() * scale, rating));
             }
         }
         Some(round)

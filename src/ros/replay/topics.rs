@@ -45,8 +45,10 @@ impl Topics {
         };
         let mut topic = message.sensor().topic();
         match &message.body {
-            // Only `sensor_msgs/Range` states limits, so those that do came in that type.
-            Body::Range { beacon, tag, range, min_range, max_range } if tag.is_some() || max_range <= min_range => {
+            // Only `sensor_msgs/Range` states limits or a variance.
+            Body::Range { beacon, tag, range, min_range, max_range, rating }
+                if tag.is_some() || (max_range <= min_range && rating.variance == 0.0) =>
+            {
                 topic = RANGES;
                 encoder.range_of_tag(
                     message.stamp,
@@ -55,13 +57,14 @@ impl Topics {
                     *range,
                 );
             }
-            Body::Odometry { child_frame, position, orientation } => {
+            Body::Odometry { child_frame, position, orientation, variance } => {
                 let stamp = if message.stamp.nanos() == 0 { message.received } else { message.stamp };
                 let (twist, variances) = twists.next(stamp, position, orientation);
                 encoder.begin().header(message.stamp, &frame(&message.frame)).string(&frame(child_frame));
                 encoder
                     .pose(position, orientation)
-                    .floats(&[0.0; 36])
+                    .floats(&[*variance])
+                    .floats(&[0.0; 35])
                     .floats(twist.as_slice())
                     .diagonal(variances.as_slice());
             }

@@ -80,7 +80,8 @@ impl Clock {
 
     /// Counts this stream as stopped once `other` has run on for long without it.
     pub fn other_ran(&mut self, other: Sensor, seconds: f64, faults: &mut Faults) {
-        self.missed[other as usize] += seconds;
+        // One long step of a slow sensor says nothing of what came during it.
+        self.missed[other as usize] += seconds.min(STOP.0 / 3.0);
         if self.period.is_some() && !self.stopped && self.missed[other as usize] > self.longer_of(STOP) {
             self.stopped = true;
             faults.count(self.sensor, Fault::Stopped);

@@ -60,6 +60,6 @@ impl Continuity {
         }
         let pose = self.joint * given;
         self.last = Some((odometry.stamp, pose));
-        Odometry { joint: self.joint, ..Odometry::new(odometry.stamp, pose.translation.vector, pose.rotation) }
+        Odometry { position: pose.translation.vector, odom_from_vehicle: pose.rotation, joint: self.joint, ..odometry }
     }
 }

@@ -61,15 +61,15 @@ impl Values {
                 bounded(Vector3::new(enu.x, enu.y, up), MAX_SPEED)
                     .map(|enu| Sample::Velocity(Velocity::new(stamp, enu)))
             }
-            Body::Odometry { position, orientation, .. } => {
-                pose(position, orientation).map(|rotation| Sample::Odometry(Odometry::new(stamp, *position, rotation)))
-            }
+            Body::Odometry { position, orientation, variance, .. } => pose(position, orientation).map(|rotation| {
+                Sample::Odometry(Odometry { sigma: sigma_of(*variance), ..Odometry::new(stamp, *position, rotation) })
+            }),
             Body::Pose { .. } if message.frame.ends_with("odom") => Err(Fault::DriftingFrame),
             Body::Pose { position, orientation, variances, .. } => pose(position, orientation).map(|rotation| {
-                let [position_sigma, yaw_sigma] = variances.map(|variance| (variance > 0.0).then(|| variance.sqrt()));
+                let [position_sigma, yaw_sigma] = variances.map(sigma_of);
                 Sample::Pose(Pose { position_sigma, yaw_sigma, ..Pose::new(stamp, *position, rotation) })
             }),
-            Body::Range { beacon, tag, range, min_range, max_range } => {
+            Body::Range { beacon, tag, range, min_range, max_range, rating } => {
                 let name = plain_frame(beacon);
                 if !range.is_finite() {
                     Err(Fault::NotFinite)
@@ -79,7 +79,15 @@ impl Values {
                     Err(Fault::BeaconName)
                 } else {
                     let tag = tag.as_ref().and_then(|tag| self.tag(tag, faults));
-                    Ok(Sample::Range(Range { stamp, beacon: plain(beacon), range: range * config.range_unit, tag }))
+                    let (sigma, line_of_sight) = (sigma_of(rating.variance), rating.line_of_sight);
+                    Ok(Sample::Range(Range {
+                        stamp,
+                        beacon: plain(beacon),
+                        range: range * config.range_unit,
+                        tag,
+                        sigma,
+                        line_of_sight,
+                    }))
                 }
             }
         };
@@ -144,6 +152,11 @@ impl Values {
         }
         if self.has_field_z == Some(false) { field.xy().push(0.0) } else { field }
     }
+}
+
+/// `None` for a variance that is unknown.
+fn sigma_of(variance: f64) -> Option<f64> {
+    (variance > 0.0).then(|| variance.sqrt())
 }
 
 fn plain(name: &Arc<str>) -> Arc<str> {

@@ -3,11 +3,11 @@
 use nalgebra::{Matrix2, Vector3};
 use serde_json::{Value, json};
 
-use super::sensors;
 use super::tables::Track;
+use super::{blocking, sensors};
 use crate::offline::figure::{Figure, Layer, Thinned};
 use crate::offline::outcome::Outcome;
-use crate::range_slam::{Beacon, Map, Motion, Residuals, Smoothed, Tuning};
+use crate::range_slam::{Beacon, Fate, Map, Motion, Residuals, Smoothed, Tuning};
 use crate::sample::Stamp;
 
 /// Among more beacons than this, those in doubt are listed first, and are drawn apart.
@@ -27,11 +27,13 @@ pub(super) fn outcome(found: &Smoothed, path: &Track, start: Stamp) -> Outcome {
     if let Some(map) = &found.map {
         summarise(map, &mut outcome);
         outcome.findings = findings(map);
+        outcome.findings.extend(blocking::finding(map));
         sensors::describe(map, &mut outcome);
         let unsaid = found.ambiguous.iter().filter(|why| found.undecided.is_none() && !found.warnings.contains(why));
         outcome.findings.extend(unsaid.map(|why| format!("ambiguous: {why}")));
         outcome.tables.push(table(map));
         outcome.figures.push(view("Path and beacons", [0, 1], map, path));
+        outcome.figures.extend(blocking::figure(found, map, path));
         outcome.figures.extend(heights(map, path, start));
         outcome.tables.extend(sensors::table(map));
         outcome.figures.extend(residuals(found, start));
@@ -50,11 +52,11 @@ fn summarise(map: &Map, outcome: &mut Outcome) {
     outcome.set("range_noise_m", range_noise);
     outcome.set("range_scale", map.range_scale);
     let entry = |beacon: &Beacon| {
-        let Residuals { used, rejected, repeated, mean, rms } = beacon.residuals;
+        let Residuals { used, rejected, blocked, repeated, mean, rms } = beacon.residuals;
         let values = json!({
             "position_m": beacon.position.as_slice(), "sigma_m": sigma(beacon), "offset_m": beacon.offset,
             "surveyed": beacon.surveyed, "ambiguous": beacon.ambiguous,
-            "used": used, "rejected": rejected, "repeated": repeated, "residual_mean_m": mean, "residual_rms_m": rms,
+            "used": used, "rejected": rejected, "blocked": blocked, "repeated": repeated, "residual_mean_m": mean, "residual_rms_m": rms,
         });
         (beacon.name.to_string(), values)
     };
@@ -73,7 +75,7 @@ fn findings(map: &Map) -> Vec<String> {
     let Tuning { motion, kernel, kernel_width, range_noise, .. } = map.tuning;
     let count =
         |which: fn(&Residuals) -> u64| map.beacons.iter().map(|beacon| which(&beacon.residuals)).sum::<u64>() as f64;
-    let rejected = 100.0 * count(|fit| fit.rejected) / count(|fit| fit.used + fit.rejected).max(1.0);
+    let rejected = 100.0 * count(|fit| fit.rejected) / count(|fit| fit.used + fit.rejected + fit.blocked).max(1.0);
     let placed = if map.beacons.iter().all(|beacon| beacon.surveyed) {
         "all surveyed".into()
     } else {
@@ -93,10 +95,9 @@ fn findings(map: &Map) -> Vec<String> {
     ]
 }
 
-/// In metres: how far off a beacon may be, by its uncertainty or by its ranges. One that is rejected counts as 1 m.
+/// In metres: how far off a beacon may be, by its uncertainty or by its ranges. One that is not used counts as 1 m.
 fn doubt(beacon: &Beacon) -> f64 {
-    let Residuals { used, rejected, rms, .. } = beacon.residuals;
-    sigma(beacon).max(rms).max(rejected as f64 / (used + rejected).max(1) as f64)
+    sigma(beacon).max(beacon.residuals.rms).max(beacon.residuals.outliers() + beacon.residuals.shadowed())
 }
 
 fn table(map: &Map) -> Vec<Vec<String>> {
@@ -110,6 +111,7 @@ fn table(map: &Map) -> Vec<Vec<String>> {
         "residual (m)",
         "used",
         "rejected",
+        "blocked",
         "repeated",
         "note",
     ];
@@ -123,7 +125,7 @@ fn table(map: &Map) -> Vec<Vec<String>> {
         } else {
             ""
         };
-        let counts = [fit.used, fit.rejected, fit.repeated].map(|count| count.to_string());
+        let counts = [fit.used, fit.rejected, fit.blocked, fit.repeated].map(|count| count.to_string());
         [&[beacon.name.to_string()][..], &metres, &counts, &[note.into()]].concat()
     };
     let unplaced = map.unplaced.iter().map(|name| {
@@ -177,17 +179,16 @@ fn residuals(found: &Smoothed, start: Stamp) -> Option<Figure> {
     let edge = 2.0
         * fitted
             .clone()
-            .filter(|(_, (_, rejected))| !rejected)
-            .map(|(_, (residual, _))| residual.abs())
+            .filter(|(_, (.., fate))| *fate == Fate::Used)
+            .map(|(_, (_, residual, _))| residual.abs())
             .reduce(f64::max)?;
-    let mut layers = [Thinned::default(), Thinned::default()];
-    fitted.for_each(|(time, (residual, rejected))| {
-        layers[usize::from(rejected)].push(|| [time, residual.clamp(-edge, edge)])
-    });
-    let [used, rejected] = layers.map(|layer| Layer::Dots(layer.points(|point| *point)));
+    let mut layers: [Thinned<_>; 3] = Default::default();
+    fitted.for_each(|(time, (_, residual, fate))| layers[fate as usize].push(|| [time, residual.clamp(-edge, edge)]));
+    let [used, rejected, blocked] = layers.map(|layer| Layer::Dots(layer.points(|point| *point)));
     Some(
         Figure::over_time("Range residuals", "measured − fitted (m)")
             .with("used", used)
-            .with("rejected (cut off at the edge)", rejected),
+            .with("rejected (cut off at the edge)", rejected)
+            .with("blocked", blocked),
     )
 }

@@ -6,7 +6,7 @@ use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::live::solve::{Decided, Outcome, Solve, Task};
 use crate::range_slam::live::tracker::Tracker;
 use crate::range_slam::measurements::Reading;
-use crate::range_slam::model::{Aid, FRESH, Key, MapMarginal};
+use crate::range_slam::model::{Aid, FRESH, Key, MapMarginal, STOREY};
 use crate::range_slam::sensors::range::RANGE_LOSS;
 
 impl RangeSlam {
@@ -54,7 +54,12 @@ impl RangeSlam {
     }
 
     fn begin_solve(&mut self, time: f64) -> Solve {
-        self.schedule.solved(self.data.size(), time, time - self.data.log.time_before(usize::MAX).max(0.0));
+        self.schedule.solved(
+            self.data.size(),
+            time,
+            time - self.data.log.time_before(usize::MAX).max(0.0),
+            self.solved.is_some(),
+        );
         let tracked = self.tracker.as_ref().filter(|tracker| tracker.has_map()).map(|tracker| &tracker.fit().map);
         let task = Task {
             config: self.config.clone(),
@@ -107,6 +112,11 @@ impl RangeSlam {
                 (self.solved, self.tracker) = (None, None)
             }
             None => {}
+        }
+        // Odometry may have carried the tag on to another floor.
+        if self.verdict.diagnosis == Some(Diagnosis::Untied) {
+            let filters = self.tracker.iter_mut().flat_map(|tracker| tracker.bank.filters_mut());
+            filters.for_each(|filter| filter.fit.map.tag_height_variance = STOREY * STOREY);
         }
         // An aid that is blamed leaves the tracker. If it alone carried the pose, there is none.
         let blamed: Vec<_> =
@@ -216,7 +226,8 @@ fn has_news(ours: &Tracker, theirs: &Tracker) -> bool {
     let same_beacons = new.beacons().all(|beacon| old.has(beacon))
         && old.distrusted == new.distrusted
         && old.further_tags == new.further_tags;
-    let same_radio = (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise;
+    let same_radio = (old[Key::OFFSET] - new[Key::OFFSET]).abs() < RANGE_LOSS.outlier * theirs.hyper.noise
+        && old.blocking.is_some() >= new.blocking.is_some();
     let same_heights = old.spatial >= new.spatial || old.is_raised();
     let has_every_aid = theirs.aids.iter().all(|slot| ours.aids.contains(slot));
 

@@ -17,7 +17,7 @@ use crate::parameters::ParameterError;
 use crate::range_slam::calibration::{Calibration, Unused};
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::estimate::{Estimate, Map, Residuals};
+use crate::range_slam::estimate::{Estimate, Fate, Map, Residuals};
 use crate::range_slam::measurements::Tags;
 use crate::range_slam::model::{Data, Fault, KNOWN_ANGLE, MapMarginal, Published, Slot};
 use crate::range_slam::trajectory::Trajectory;
@@ -134,12 +134,12 @@ impl RangeSlam {
             self.search_at_once(reading.time);
         } else if !entry.repeated {
             let outcome = self.tracker.as_mut().and_then(|tracker| tracker.correct(&self.data, &reading));
-            if let Some(((residual, rejected), tracker)) = outcome.zip(self.tracker.as_ref()) {
-                self.schedule.observe(residual / tracker.fit().hyper.noise);
-                self.tallies[reading.beacon].add(residual, 1.0, rejected);
+            if let Some(((residual, fate), tracker)) = outcome.zip(self.tracker.as_ref()) {
+                self.schedule.observe(f64::from(fate != Fate::Blocked) * residual / tracker.fit().hyper.noise);
+                self.tallies[reading.beacon].add(residual, 1.0, fate);
             }
             if outcome.is_some() || !self.data.log.tags.is_further(reading.tag) {
-                self.keep_map(&reading, outcome.map(|(_, rejected)| rejected));
+                self.keep_map(&reading, outcome.map(|(_, fate)| fate == Fate::Rejected));
             }
         }
         self.heed_guess(reading.time);
@@ -335,7 +335,8 @@ impl Estimator for RangeSlam {
     fn calibration(&self) -> Option<Calibration> {
         // Ranges from one place would only press that place's multipath into the map.
         let marginal = self.history.frozen.clone().filter(|_| !self.history.has_moved).or_else(|| self.marginal())?;
-        let sound = self.verdict.faults.iter().all(|(_, fault)| fault.spares_map());
+        let sound = self.verdict.faults.iter().all(|(_, fault)| fault.spares_map())
+            && self.verdict.diagnosis != Some(Diagnosis::Untied);
         let learnt = Calibration::of(&marginal, &self.config, &self.data.log).filter(|_| sound)?;
         Some(learnt.carrying_on(self.given.stored.as_ref(), self.given.unused))
     }

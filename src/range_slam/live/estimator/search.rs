@@ -28,8 +28,13 @@ impl RangeSlam {
     fn relocalise(&self, time: f64) -> Result<Tracker, Diagnosis> {
         let (solved, window) = self.solved.as_ref().zip(Window::new(&self.data.log, time)).ok_or(Diagnosis::Silence)?;
         let grown = self.tracker.as_ref().filter(|_| self.schedule.large.is_some()).map(Tracker::marginal);
+        // A few ranges cannot tell links that are all blocked from a tag that is lower.
+        let fit = self.tracker.as_ref().map(Tracker::fit).filter(|fit| fit.map.blocking.is_some() && !fit.map.spatial);
+        let rise =
+            fit.map(|fit| fit.path.at(time - 2.0 * TOGETHER).z + fit.map.tag_height - solved.marginal.map.tag_height);
         let problem = Problem {
             live: true,
+            rise,
             ..window.problem(&self.config, &self.data, grown.as_ref().or(Some(&solved.marginal)))
         };
         let solution = batch::localise(&problem)?;
@@ -95,6 +100,10 @@ impl RangeSlam {
         else {
             return;
         };
+        // A few ranges know less than odometry in space does.
+        if ours.fit().shows.motion && ours.fit().map.spatial {
+            return;
+        }
         let heard = if is_large { ours.heard.beacons().len() } else { ours.fit().map.beacons().count() };
         let since = self.data.log.time_before(CHECKED_ROUNDS * heard);
         let Some(found) = (!is_large || heard < CHECKED_ROUNDS).then(|| self.relocalise(since).ok()).flatten() else {
@@ -106,7 +115,9 @@ impl RangeSlam {
                 .iter()
                 .filter(|it| {
                     !self.data.log.tags.is_further(it.tag)
-                        && fit.residual(it).is_some_and(|residual| ours.fit().rejects(it, residual))
+                        && fit.miss(it).is_some_and(|miss| {
+                            ours.fit().rejects(it, miss) && (miss < 0.0 || ours.fit().map.blocking.is_none())
+                        })
                 })
                 .count()
         };

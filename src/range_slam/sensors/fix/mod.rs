@@ -9,14 +9,14 @@ use nalgebra::Vector3;
 
 use super::shared::{FIX as SLOT, LEVER_ARM, misplaced, retain_between};
 use super::vehicle;
-use crate::math::robust::scatter;
+use crate::math::robust::{quantile, scatter};
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::earth::Geodetic;
 use crate::range_slam::estimate::Estimate;
 use crate::range_slam::measurements::DISTANCES;
 use crate::range_slam::model::{
-    Aid, Curve, Data, FRESH, Fit, Guide, Key, Noise, Observable, Present, Problem, Row, Samples, Unknown, Way,
+    Aid, Curve, Data, FRESH, Fit, Guide, Key, Noise, Observable, Present, Problem, Row, Samples, Tie, Unknown, Way,
 };
 use crate::sample::Sample;
 
@@ -123,7 +123,9 @@ impl Aid for FixAid {
         let tie =
             Key::EARTH_SHIFT[..axes(fit)].iter().chain(&[Key::EARTH_YAW]).map(|key| Unknown::new(*key, f64::INFINITY));
         let antenna = Unknown::place(OWN.antenna, 1.5 * LEVER_ARM, given_antenna(data, fit));
-        let antenna = antenna.into_iter().filter(|_| fit.is_oriented());
+        // Only a body that is felt to tilt shows how high its antenna is.
+        let shown = if fit.shows.acceleration || fit.shows.flight { 3 } else { 2 };
+        let antenna = antenna.into_iter().take(shown).filter(|_| fit.is_oriented());
         tie.chain(antenna).chain([Unknown::new(OWN.delay, DELAY)]).collect()
     }
 
@@ -152,12 +154,25 @@ impl Aid for FixAid {
         enters
     }
 
+    /// A tenth of the fixes must stray, so that a few wild ones do not count.
+    fn learn(&self, problem: &Problem, fit: &mut Fit) {
+        let (Some(tie), fixes) = (fit.map.tie, self.during(problem.span)) else { return };
+        let miss = |fix: &LoggedFix| rows::miss(problem.data, fit, fix.time, &fix.place.offset_from(&tie.datum));
+        let of_path = fit.hyper.noise.max(if fit.is_oriented() { 0.0 } else { LEVER_ARM / 2.0 });
+        let strays = |fix: &LoggedFix| {
+            Some(miss(fix)).filter(|miss| fix.sigma.is_some_and(|sigma| *miss > SOUND * sigma.hypot(of_path)))
+        };
+        let strayed = quantile(fixes.iter().map(|fix| strays(fix).unwrap_or(0.0)).collect(), 0.9);
+        fit.map.tie = Some(Tie { strayed, scales: tie.scales && strayed == 0.0, ..tie });
+    }
+
     fn check(&self, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
         let scales = problem.anchors_heard() < 2 && fit.map.tie.is_some_and(|tie| tie.scales);
         let wrong_scale = scales && is_wrong_unit(problem.excess_gain(fit));
         let moved = given_antenna(problem.data, fit).map(|given| (given - fit.map.vector(OWN.antenna)).norm());
         (wrong_scale || tie::misfits(self.during(problem.span), fit))
             .then_some(Diagnosis::Fixes)
+            .or(fit.map.tie.map(|tie| tie.strayed).filter(|metres| *metres > 0.0).map(Diagnosis::FixesStray))
             .or(misplaced("antenna", moved))
     }
 

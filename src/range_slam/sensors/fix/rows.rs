@@ -12,7 +12,12 @@ pub(super) fn over(aid: &FixAid, data: &Data, fit: &Fit, segment: usize, rows: &
     let (Some(tie), path) = (fit.map.tie, &fit.path) else { return };
     let sigma = |point: usize| {
         let next = aid.fixes.partition_point(|fix| fix.time < path.knot(point) - 2.0 * path.spacing);
-        aid.fixes.get(next.saturating_sub(1)).and_then(|fix| fix.sigma).unwrap_or(tie.wander).max(BEST_ERROR)
+        aid.fixes
+            .get(next.saturating_sub(1))
+            .and_then(|fix| fix.sigma)
+            .unwrap_or(tie.wander)
+            .max(BEST_ERROR)
+            .max(tie.strayed)
     };
     for point in if segment == 0 { 0 } else { segment + 3 }..=segment + 3 {
         rows.extend((0..axes(fit)).map(|axis| wander(fit, point, point.checked_sub(1).map(sigma), sigma(point), axis)));
@@ -22,6 +27,14 @@ pub(super) fn over(aid: &FixAid, data: &Data, fit: &Fit, segment: usize, rows: &
         let measured = (0..axes(fit)).filter(|axis| *axis < 2 || fix.place.altitude.is_some());
         rows.extend(measured.map(|axis| position(data, fit, fix.time, offset[axis], scatter, axis)));
     }
+}
+
+/// How far a fix is from the antenna along the ground, with its slow error left in.
+pub(super) fn miss(data: &Data, fit: &Fit, time: f64, offset: &Vector3<f64>) -> f64 {
+    let (Fit { path, map, .. }, time) = (fit, time - fit.map[OWN.delay]);
+    let arm = fit.facing(data, time).map(|facing| facing.map_from_body * map.vector(OWN.antenna));
+    let antenna = yawed(map[Key::EARTH_YAW]) * (path.at(time) + arm.unwrap_or_default());
+    (offset - antenna - map.vector(Key::EARTH_SHIFT)).xy().norm()
 }
 
 /// An altitude errs twice as much as a latitude.

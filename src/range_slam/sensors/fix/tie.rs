@@ -144,5 +144,13 @@ pub(super) fn new(fixes: &[LoggedFix], datum: Geodetic, miss: f64) -> Tie {
     // One path shows only about a third of the error of a receiver.
     let (bias, scatter) = (stated(fixes).unwrap_or(3.0 * wander), roughness(fixes, &datum));
     let length = Shape::of(fixes.iter().map(|fix| fix.place.offset_from(&datum).xy().push(0.0)), false).length();
-    Tie { datum, altitude_variance: heights.powi(2), scatter, wander, bias, scales: SPREAD * wander < SCALE * length }
+    Tie {
+        datum,
+        altitude_variance: heights.powi(2),
+        scatter,
+        wander,
+        bias,
+        strayed: 0.0,
+        scales: SPREAD * wander < SCALE * length,
+    }
 }

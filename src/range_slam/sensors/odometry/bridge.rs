@@ -5,14 +5,12 @@
 
 use nalgebra::Complex;
 
-use super::poses::Pose;
+use super::poses::{JITTER, Pose};
 use crate::range_slam::model::{Fit, KNOWN_ANGLE};
 use crate::range_slam::sensors::shared::SETTING_OFF;
 
 /// The weight of each new leg of the way in the yaw.
 const LEG_WEIGHT: f64 = 0.2;
-/// Wheels that stand may still count this many metres.
-const JITTER: f64 = 0.01;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Bridge {

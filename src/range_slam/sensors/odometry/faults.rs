@@ -32,16 +32,18 @@ pub(super) fn of_sign(poses: &Poses, Fit { path, .. }: &Fit) -> Option<Diagnosis
     (against.norm_sqr().sqrt() > 0.95 * way && along.norm_sqr().sqrt() < 0.75 * way).then_some(Diagnosis::OdometrySign)
 }
 
-/// A wrong unit shows against the path of the ranges alone.
+/// A wrong unit shows against the path of the ranges alone, and on every stretch. A wrong clock shows only on some.
 pub(super) fn of_unit(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
-    let scale = problem.excess_gain(fit) * distance_ratio(poses, problem, fit, 3).unwrap_or(1.0);
-    is_wrong_unit(scale).then_some(Diagnosis::OdometryScale(scale))
+    let ratios = distance_ratios(poses, problem, fit, 3).unwrap_or([1.0; 3]);
+    let [low, scale, high] = ratios.map(|ratio| problem.excess_gain(fit) * ratio);
+    let is_steady = high / low < scale.max(1.0 / scale);
+    is_wrong_unit(scale).then_some(if is_steady { Diagnosis::OdometryScale(scale) } else { Diagnosis::Odometry })
 }
 
 /// Odometry that is out of step with the ranges shrinks the path that is fitted to both, or shows as a delay that no filter
 /// could wait for.
 pub(super) fn of_fit(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
-    let ratio = distance_ratio(poses, problem, fit, 8).map_or(1.0, |ratio| ratio / (1.0 + fit.map[OWN.scale]));
+    let ratio = distance_ratios(poses, problem, fit, 8).map_or(1.0, |[_, ratio, _]| ratio / (1.0 + fit.map[OWN.scale]));
     let out_of_step =
         ((ratio - 1.0).abs() > OUT_OF_STEP || fit.map[OWN.delay].abs() > FRESH / 2.0).then_some(Diagnosis::Odometry);
     of_unit(poses, problem, fit).or(out_of_step).or_else(|| jumps(poses, problem, fit))
@@ -66,9 +68,9 @@ fn jumps(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     jumps.map(|(metres, last)| Diagnosis::OdometryJumps { metres, last })
 }
 
-/// How far the tag typically went along the path, over how far the odometry says. `None` with fewer than the `least`
-/// stretches that are long enough to tell.
-fn distance_ratio(poses: &Poses, problem: &Problem, fit: &Fit, least: usize) -> Option<f64> {
+/// The quartiles of how far the tag went along the path, over how far the odometry says. `None` with fewer than the
+/// `least` stretches that are long enough to tell.
+fn distance_ratios(poses: &Poses, problem: &Problem, fit: &Fit, least: usize) -> Option<[f64; 3]> {
     let (Fit { path, map, .. }, length) = (fit, SETTING_OFF * problem.reading_noise(fit));
     let places = (0..path.segments()).filter_map(|knot| {
         let pose = poses.at(path.knot(knot) + map[OWN.delay])?;
@@ -83,5 +85,5 @@ fn distance_ratio(poses: &Poses, problem: &Problem, fit: &Fit, least: usize) -> 
             start = Some([ours, theirs]);
         }
     }
-    (ratios.len() >= least).then(|| quantile(ratios, 0.5))
+    (ratios.len() >= least).then(|| [0.25, 0.5, 0.75].map(|share| quantile(ratios.clone(), share)))
 }

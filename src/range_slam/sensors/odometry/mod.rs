@@ -8,7 +8,7 @@ mod rows;
 use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 
 use self::bridge::Bridge;
-use self::poses::{Poses, TRAILING};
+use self::poses::{Grade, Poses, TRAILING};
 use super::shared::{AID_LOSS, ODOMETRY as SLOT, SETTING_OFF, retain_between, turning_spacing};
 use super::vehicle::{self, ARM, mounting};
 use crate::range_slam::config::{Config, Motion};
@@ -42,10 +42,6 @@ const OWN: Names = Names {
 #[cfg(test)]
 pub(super) const DELAY_KEY: Key = OWN.delay;
 
-/// Wear, load and pressure change a wheel's radius by about this share.
-const SCALE: f64 = 0.016;
-/// The standard deviations of the drifts: a gyro's bias in rad/s, unequal wheels in rad/m, and a wrong track width.
-const DRIFTS: [f64; 3] = [0.002, 0.006, 0.04];
 /// The standard deviation of its delay, in seconds.
 const DELAY: f64 = 0.1;
 
@@ -75,7 +71,7 @@ impl OdometryAid {
         (then, yaw, yaw_variance): (f64, f64, f64),
     ) -> Option<Vehicle> {
         let Present { fit, time, .. } = present;
-        let newest = self.poses.all.last().filter(|newest| time - newest.time < FRESH)?;
+        let newest = self.poses.all.last().filter(|newest| time - newest.time < self.poses.longest_gap())?;
         let (delay, arm, turn) = (fit.map[OWN.delay], fit.map.vector(ARM), about_z(yaw));
         let then = then.min(newest.time - delay);
         let (pose, rotation) = (self.poses.nearest(then + delay)?, turn * self.attitude(fit, *time).rotation);
@@ -130,14 +126,24 @@ impl Aid for OdometryAid {
     /// Wheels know nothing of slopes, but with a tilt they give the climb.
     fn observable(&self, _: &Fit, before: Observable) -> Observable {
         let (tilt, climb) = (self.poses.is_spatial, self.poses.is_spatial || before.tilt);
-        Observable { scale: Some(SCALE), vertical: true, motion: true, climb, yaw: true, tilt, ..Observable::default() }
+        Observable {
+            scale: Some(self.poses.grade().scale),
+            vertical: true,
+            motion: true,
+            climb,
+            flight: self.poses.lifts_off(),
+            yaw: true,
+            tilt,
+            ..Observable::default()
+        }
     }
 
     fn unknowns(&self, data: &Data, fit: &Fit) -> Vec<Unknown> {
         let mut unknowns = vehicle::unknowns(data, fit);
-        let lends_scale = fit.map.takes_scale && fit.shows.scale == Some(SCALE);
-        unknowns.extend((!lends_scale).then_some(Unknown::new(OWN.scale, SCALE)));
-        unknowns.extend(OWN.drift.into_iter().zip(DRIFTS).map(|(key, sigma)| Unknown::new(key, sigma)));
+        let Grade { scale, drifts, .. } = self.poses.grade();
+        let lends_scale = fit.map.takes_scale && fit.shows.scale == Some(scale);
+        unknowns.extend((!lends_scale).then_some(Unknown::new(OWN.scale, scale)));
+        unknowns.extend(OWN.drift.into_iter().zip(drifts).map(|(key, sigma)| Unknown::new(key, sigma)));
         unknowns.push(Unknown::new(OWN.delay, DELAY));
         unknowns
     }
@@ -154,8 +160,12 @@ impl Aid for OdometryAid {
     /// Wheels that stand while the ranges show the tag going away are being pushed or carried, and can tell nothing.
     fn is_still(&self, Fit { path, map, hyper, .. }: &Fit, segment: usize) -> Option<bool> {
         let (start, earlier) = (path.knot(segment), (path.knot(segment) - FRESH).max(path.origin));
-        let stand_since =
-            |time: f64| Some(self.poses.between(time + map[OWN.delay], start + path.spacing - time)?.is_still());
+        let stand_since = |time: f64| {
+            self.poses
+                .between(time + map[OWN.delay], start + path.spacing - time)
+                .filter(|it| !it.is_lost())
+                .map(|it| it.is_still())
+        };
         let is_carried = || {
             (path.at(start) - path.at(earlier)).norm() > SETTING_OFF * hyper.noise && stand_since(earlier) == Some(true)
         };
@@ -241,8 +251,14 @@ impl Orienting for OdometryAid {
     }
 
     fn orientation(&self, fit: &Fit, facing: &Facing, covariance: Matrix3<f64>) -> Orientation {
-        let lever_arm = fit.map.vector(ARM);
-        Orientation { map_from_body: facing.map_from_body, covariance, lever_arm, angular_velocity: None }
+        // Its delay is known only against the ranges, which are late themselves.
+        let (lever_arm, lag) = (fit.map.vector(ARM), facing.rate * DELAY / 2.5);
+        Orientation {
+            map_from_body: facing.map_from_body,
+            covariance: covariance + lag * lag.transpose(),
+            lever_arm,
+            angular_velocity: None,
+        }
     }
 
     fn reckon(&self, fit: &Fit, knot: usize, time: f64, further: &[(f64, Sample)]) -> Option<Reckoned> {
@@ -255,13 +271,21 @@ impl Guide for OdometryAid {
         let (poses, noise) = (self.poses.since(problem.span.0), problem.snapshots.noise.max(problem.least_noise()));
         let shape = Shape::of(poses.iter().map(|pose| pose.position), true);
         let is_chosen = problem.prior.is_some() || problem.config.motion != Motion::Auto;
-        let suits = !spatial || is_chosen || shape.thickness() > SETTING_OFF / 2.0 * noise;
+        let suits = !spatial
+            || is_chosen
+            || Shape::of(poses.iter().map(|pose| Vector3::x() * pose.position.z), false).length()
+                > SETTING_OFF / 4.0 * noise;
         (suits && shape.length() > SETTING_OFF / 3.0 * noise)
             .then(|| Box::new(|time| Some(self.poses.nearest(time)?.position)) as _)
     }
 
+    fn flies(&self) -> bool {
+        self.may_climb && self.poses.flies()
+    }
+
     fn frame(&self, data: &Data, fit: &Fit) -> Option<Similarity> {
-        let time = (self.poses.all.first()?.time - fit.map[OWN.delay]).max(fit.path.origin);
+        // The turn at the first knots may lie before the first pose, and is then not measured.
+        let time = (self.poses.all.first()?.time - fit.map[OWN.delay]).max(fit.path.origin) + 2.0 * fit.path.spacing;
         let pose = self.poses.nearest(time + fit.map[OWN.delay])?;
         let map_from_odom = self.map_from_odom(fit, &fit.facing(data, time)?, time);
         let (ours, turn) = (vehicle::position(data, fit, time), yawed(-twist(&map_from_odom)));

@@ -5,7 +5,7 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use super::poses::{Increment, Poses, TRAILING};
+use super::poses::{Increment, JITTER, Poses, TRAILING};
 use super::{OWN, SLOT};
 use crate::range_slam::model::{Attitude, Data, Facing, Fit, Reckoned, Row, blend, nearly};
 use crate::range_slam::sensors::range::RANGE_LOSS;
@@ -14,8 +14,7 @@ use crate::range_slam::sensors::vehicle::{ARM, SLOPE, mounting, turn_with};
 
 /// Seconds to each side over which the slope by the delay is taken.
 pub(super) const PROBE: f64 = 0.05;
-/// The noise of wheels on ordinary ground per root of a metre driven: metres ahead, metres across, and radians.
-const NOISES: [f64; 3] = [0.03, 0.02, 0.01];
+
 /// A radian turned adds as much error as this many metres driven.
 const METRES_PER_RADIAN: f64 = 0.3;
 /// So does a second in motion.
@@ -53,10 +52,20 @@ impl Seen {
         Some(Self { increment, facings, vehicle, shift, slip: slip.scaled_axis() })
     }
 
+    /// Whether the vehicle has gone anywhere. The jitter of a lidar at rest would seem to show a scale and a delay.
+    fn is_way(&self) -> bool {
+        self.shift.norm() > JITTER
+    }
+
+    /// The part of the vehicle's displacement that the scale applies to.
+    fn way(&self) -> Vector3<f64> {
+        self.shift * f64::from(self.is_way())
+    }
+
     /// The tag's displacement.
     fn moved(&self, Fit { map, .. }: &Fit) -> Vector3<f64> {
         let arm = map.vector(ARM);
-        self.shift * (1.0 + map[OWN.scale]) + self.vehicle[1] * arm - self.vehicle[0] * arm
+        self.shift + self.way() * map[OWN.scale] + self.vehicle[1] * arm - self.vehicle[0] * arm
     }
 }
 
@@ -65,20 +74,26 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
     let lead = (fit.lead != Some(SLOT)).then(|| [0, 1].map(|end| fit.attitude(data, path.knot(segment + end))));
     let Some(seen) = Seen::new(poses, fit, segment, lead, delay) else { return };
     keep_level(poses, fit, segment, &seen, rows);
+
     // Wheels that stand say nothing while another aid feels the vehicle being carried or turned.
     if seen.increment.is_still() {
         return rows
             .extend(data.is_still(fit, segment).then(|| rest::rows(data, fit, segment, CREEP)).into_iter().flatten());
     }
-    let [earlier, later] = [-PROBE, PROBE].map(|probe| Seen::new(poses, fit, segment, lead, delay + probe));
+    // A delay shows only in motion, and against another sensor.
+    let is_compared = lead.is_some() || shows.place || map.beacons().next().is_some();
+    let shows_delay = is_compared && (seen.is_way() || seen.increment.turn().norm() > JITTER);
+    let [earlier, later] =
+        [-PROBE, PROBE].map(|probe| shows_delay.then(|| Seen::new(poses, fit, segment, lead, delay + probe))?);
     let by_delay = |of: &dyn Fn(&Seen) -> Vector3<f64>| {
         earlier.as_ref().zip(later.as_ref()).map_or(Vector3::zeros(), |(a, b)| (of(b) - of(a)) / (2.0 * PROBE))
     };
     let Seen { increment, facings: [start, end], vehicle, .. } = &seen;
     let (shift, turn, seconds) = (increment.shift(), increment.turn(), path.spacing);
     let effort = shift.norm() + METRES_PER_RADIAN * turn.norm() + METRES_PER_SECOND * seconds;
+    let effort = effort * f64::from(increment.from.doubt.max(increment.to.doubt)).powi(2);
     let blank = |kind: usize| {
-        let (precision, noise) = (1.0 / (NOISES[kind] * effort.sqrt()), Some(OWN.noises[kind]));
+        let (precision, noise) = (1.0 / (poses.grade().noises[kind] * effort.sqrt()), Some(OWN.noises[kind]));
         Row { precision, noise, first: segment, ..Row::default() }
     };
 
@@ -110,7 +125,7 @@ pub(super) fn over(poses: &Poses, data: &Data, fit: &Fit, segment: usize, rows: 
         row.precision *= if index == 2 && !poses.is_spatial { 4.0 } else { 1.0 };
         let slopes = [(start, axis.cross(&(half - vehicle[0] * arm))), (end, axis.cross(&(half + vehicle[1] * arm)))];
         turn_with(&mut row, fit, &slopes);
-        row.by_key.push(OWN.scale, -axis.dot(&seen.shift));
+        row.by_key.push(OWN.scale, -axis.dot(&seen.way()));
         row.by_key.push_vector(ARM, vehicle[0].inverse() * axis - vehicle[1].inverse() * axis);
         row.by_key.push(OWN.delay, -axis.dot(&moved_by_delay));
         rows.push(row);
@@ -148,8 +163,8 @@ pub(super) fn reckon(poses: &Poses, Fit { path, map, hyper, .. }: &Fit, knot: us
     }
     // A pose that leaps, as when the odometry is reset, must not take the tag with it.
     ((position - path.at(time)).norm() < MANOEUVRE + RANGE_LOSS.outlier * hyper.noise).then_some(())?;
-    let [ahead, _, turned] =
-        [0, 1, 2].map(|kind| (NOISES[kind] * hyper.factor(Some(OWN.noises[kind]))).powi(2) * moved.norm());
+    let [ahead, _, turned] = [0, 1, 2]
+        .map(|kind| (poses.grade().noises[kind] * hyper.factor(Some(OWN.noises[kind]))).powi(2) * moved.norm());
     let strayed = MANOEUVRE * unmeasured;
     let gained = [
         ahead + (strayed * unmeasured / 2.0).powi(2),

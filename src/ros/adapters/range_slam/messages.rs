@@ -174,7 +174,7 @@ pub(super) fn beacon(beacon: &Beacon) -> BeaconMessage {
         surveyed: beacon.surveyed,
         ambiguous: beacon.ambiguous,
         used: beacon.residuals.used,
-        rejected: beacon.residuals.rejected,
+        rejected: beacon.residuals.rejected + beacon.residuals.blocked,
         residual_mean: beacon.residuals.mean,
         residual_rms: beacon.residuals.rms,
     }

@@ -209,7 +209,10 @@ fn a_fast_vehicle_with_gaps_and_uneven_stamps_does_not_jump() {
     let passed = pass((0..600).filter(|tick| !(200..250).contains(tick)).map(|tick| {
         let (seconds, orientation) = (f64::from(tick) / 10.0, Quaternion::identity());
         let position = Vector3::x() * (20.0 * seconds + 40.0 * (seconds / 3.0).sin());
-        at(seconds + noise.uniform(0.0, 0.099), Body::Odometry { child_frame: "".into(), position, orientation })
+        at(
+            seconds + noise.uniform(0.0, 0.099),
+            Body::Odometry { child_frame: "".into(), position, orientation, variance: 0.0 },
+        )
     }));
     assert_eq!(kinds(&passed), [(Sensor::Odometry, Fault::Gap)]);
 }

@@ -128,8 +128,16 @@ fn unusable_values_are_skipped_and_counted() {
         child_frame: "".into(),
         position: Vector3::zeros(),
         orientation: Quaternion::new(w, 0.0, 0.0, 0.0),
+        variance: 0.0,
     };
-    let limited = |range| Body::Range { beacon: "a".into(), tag: None, range, min_range: 0.5, max_range: 50.0 };
+    let limited = |range| Body::Range {
+        beacon: "a".into(),
+        tag: None,
+        range,
+        min_range: 0.5,
+        max_range: 50.0,
+        rating: Default::default(),
+    };
     for (body, fault) in [
         (imu_reading(Vector3::repeat(f64::NAN), 0.0, 0.0), Fault::NotFinite),
         (imu_reading(Vector3::repeat(1e300), 0.0, 0.0), Fault::Impossible),

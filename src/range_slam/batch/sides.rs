@@ -1,0 +1,36 @@
+//! On which side of a line of anchors the tag drives, as in a tunnel.
+//!
+//! The ranges hardly tell, and odometry only adds the bends of the path. So the path is tried on each side.
+
+use crate::math::least_squares::Termination;
+use crate::range_slam::graph::Graph;
+use crate::range_slam::model::{DECISIVE, Fit, MapState, Problem, SAME, Shape};
+
+/// Seconds to each side over which the distance from the line is averaged, so that the bends stay as they are.
+const BENDS: f64 = 30.0;
+
+/// Whether all beacons of a flat map are known, and lie along one line.
+pub(super) fn are_open(problem: &Problem, map: &MapState) -> bool {
+    !map.spatial && map.beacons().count() > 2 && map.is_lined_up() && map.beacons().all(|beacon| problem.fixes(beacon))
+}
+
+/// The fit on the side with the least cost, and whether the other side does about as well.
+pub(super) fn compete(problem: &Problem, fit: Fit) -> (Fit, bool) {
+    let (line, reach) = (Shape::of(problem.fixed(&fit.map).into_iter(), false), (BENDS / fit.path.spacing) as usize);
+    let offsets: Vec<_> = fit.path.points.iter().map(|point| (point - line.centre).dot(&line.normal())).collect();
+    let on_side = |side: f64| {
+        let mut fit = fit.clone();
+        for (index, point) in fit.path.points.iter_mut().enumerate() {
+            let around = &offsets[index.saturating_sub(reach)..offsets.len().min(index + reach + 1)];
+            let offset = around.iter().sum::<f64>() / around.len() as f64;
+            *point += line.normal() * (side * offset.abs().max(SAME / 2.0 * problem.typical_range) - offset);
+        }
+        (Graph::optimise(problem, &mut fit, problem.held_at_first(), Termination::FINE), fit)
+    };
+    let mut fits = [1.0, -1.0].map(on_side);
+    fits.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let [(least, best), (cost, other)] = fits;
+    let mut apart = other.path.points.iter().zip(&best.path.points).map(|(a, b)| (a - b).xy().norm());
+    let is_contested = cost < least + 2.0 * DECISIVE && apart.any(|apart| apart > SAME / 2.0 * problem.typical_range);
+    (best, is_contested)
+}
