@@ -293,7 +293,7 @@ impl Calibration {
             vertical: self.kernel_amplitude_m[1] / self.kernel_amplitude_m[0],
             noise: self.range_scatter_m,
             persistence: (self.range_noise_m / self.range_scatter_m).powi(2),
-            ..Hyperparameters::PLACEHOLDER
+            ..Hyperparameters::default()
         };
         // The format does not hold the lasting error, which is about the share of the noise that persists.
         let hyper = Hyperparameters { lasting: hyper.noise * hyper.persisting().sqrt(), ..hyper };

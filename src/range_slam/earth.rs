@@ -2,9 +2,7 @@
 
 use nalgebra::{Isometry3, Matrix3, Matrix3x4, Matrix4, Rotation3, UnitQuaternion, Vector3};
 
-/// Of WGS 84: the equatorial radius in metres, and the square of the eccentricity.
-const RADIUS: f64 = 6_378_137.0;
-const ECCENTRICITY_SQUARED: f64 = 6.694_379_990_14e-3;
+use crate::sample::{ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS};
 
 /// A place on WGS 84.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -49,7 +47,7 @@ impl Geodetic {
 
 /// The ellipsoid's radius of curvature from east to west, at the latitude of this sine.
 fn prime_vertical(sin: f64) -> f64 {
-    RADIUS / (1.0 - ECCENTRICITY_SQUARED * sin * sin).sqrt()
+    EQUATORIAL_RADIUS / (1.0 - ECCENTRICITY_SQUARED * sin * sin).sqrt()
 }
 
 /// The tie between the map frame and the Earth, which satellite fixes have given.

@@ -13,8 +13,8 @@ use super::sensors::{AID_LOSS, range};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
 use crate::math::robust::Loss;
 
-/// The most ranges with one error that get a row.
-const SHARING: f64 = 30.0;
+/// The most ranges in a row that count as sharing one error. Of any more, only so many get a row.
+pub(crate) const SHARING: f64 = 30.0;
 
 pub(crate) struct Graph<'a> {
     problem: &'a Problem<'a>,

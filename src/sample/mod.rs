@@ -20,6 +20,13 @@ pub use stamp::Stamp;
 /// Standard gravity in m/s².
 pub const STANDARD_GRAVITY: f64 = 9.806_65;
 
+/// Beyond any accelerometer (m/s²) or gyro (rad/s) on a robot: such a sample is a glitch.
+pub(crate) const MAX_ACCELERATION: f64 = 4000.0;
+pub(crate) const MAX_ANGULAR_RATE: f64 = 400.0;
+/// The ellipsoid of WGS 84, in metres.
+pub(crate) const EQUATORIAL_RADIUS: f64 = 6_378_137.0;
+pub(crate) const ECCENTRICITY_SQUARED: f64 = 6.694_379_990_14e-3;
+
 /// One reading of an accelerometer and, where there is one, a gyro.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -101,8 +108,6 @@ impl Fix {
 
 /// The length of a degree of longitude and of latitude on WGS 84, at `latitude` in degrees.
 pub(crate) fn metres_per_degree(latitude: f64) -> (f64, f64) {
-    const EQUATORIAL_RADIUS: f64 = 6_378_137.0;
-    const ECCENTRICITY_SQUARED: f64 = 6.694_379_990_14e-3;
     let (sin, cos) = latitude.to_radians().sin_cos();
     let flattening = 1.0 - ECCENTRICITY_SQUARED * sin * sin;
     let prime_vertical = EQUATORIAL_RADIUS / flattening.sqrt();

@@ -1,27 +1,26 @@
 //! Whether the residuals bear out the fit, the survey and the prior map.
 
-use super::flip::FLAT;
-use super::geometry::LOOSE;
 use crate::math::least_squares::Termination;
 
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::estimate::Residuals;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{Fit, Problem, Shape};
+use crate::range_slam::model::{Fit, Problem, SAME, Shape};
+use crate::range_slam::sensors::multilateration::FLAT;
 
 /// A beacon is not where it was if more than this share of its ranges is rejected.
 pub(crate) const CONTRADICTED: f64 = 0.4;
 /// Among more beacons than this, one or two rejected ranges are echoes: some beacon is always heard that seldom.
 const PLENTY: usize = 8;
-/// A fit is wrong if its noise is this many times the roughness of the ranges, and half of what is [`LOOSE`].
+/// A fit is wrong if its noise is this many times the roughness of the ranges, and half of what counts as the [`SAME`] place.
 const MISFIT: f64 = 5.0;
 
 pub(crate) fn is_misfit(problem: &Problem, fit: &Fit) -> bool {
     let tallies = fit.tally(problem.readings);
     let (used, rejected) = tallies.iter().fold((0, 0), |sums, tally| (sums.0 + tally.used, sums.1 + tally.rejected));
     let noise = problem.reading_noise(fit);
-    let smooth_but_unexplained = noise > (MISFIT * problem.snapshots.noise).max(LOOSE / 2.0 * problem.typical_range);
-    rejected > used || noise > LOOSE * problem.typical_range || smooth_but_unexplained
+    let smooth_but_unexplained = noise > (MISFIT * problem.snapshots.noise).max(SAME / 2.0 * problem.typical_range);
+    rejected > used || noise > SAME * problem.typical_range || smooth_but_unexplained
 }
 
 /// Whether the anchors' scale is one that radios can have.

@@ -2,7 +2,6 @@
 
 use nalgebra::Vector3;
 
-pub(crate) use crate::range_slam::initialisation::FLAT;
 use crate::range_slam::initialisation::{around, spheres_of_beacons};
 use crate::range_slam::model::{Fit, Problem, SAME};
 

@@ -1,19 +1,17 @@
 //! What the geometry leaves open. A low cost proves nothing, so the shapes of path and map are asked.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Matrix3;
 
 use super::consistency::{is_misfit, of_anchors, of_sensors};
-use super::flip::FLAT;
 use super::ties::is_untied;
 use crate::math::robust::quantile;
 
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::model::{CEILING, Fit, MapState, Observable, Problem, STOREY, Shape, sample_of};
+use crate::range_slam::model::{CEILING, Fit, MapState, Observable, Problem, SAME, STOREY, Shape, Spread, sample_of};
+use crate::range_slam::sensors::multilateration::FLAT;
 use crate::range_slam::sensors::range::inflation;
 
-/// A place is loose if its standard deviation is above this share of the typical range.
-pub(crate) const LOOSE: f64 = 0.1;
 /// Beacons are clustered if they spread over less than this share of the typical range. A bias of
 /// 1 % in one range then turns the bearing by several degrees, and leaves no residual.
 const CLUSTERED: f64 = 0.15;
@@ -46,12 +44,12 @@ fn could_be_spatial(problem: &Problem, fit: &Fit) -> bool {
 /// The standard deviation of a beacon that is loose, in metres. An aid that feels the accelerations holds the shape of the path against multipath,
 /// so what that adds to a beacon's uncertainty is then stated, but not held against it.
 pub(crate) fn looseness(problem: &Problem, fit: &Fit) -> f64 {
-    LOOSE * problem.typical_range * if fit.shows.acceleration { inflation(problem, fit).sqrt() } else { 1.0 }
+    SAME * problem.typical_range * if fit.shows.acceleration { inflation(problem, fit).sqrt() } else { 1.0 }
 }
 
 /// A variance in m² that says that a position is not known.
 fn vague(problem: &Problem) -> f64 {
-    (LOOSE * problem.typical_range).powi(2)
+    (SAME * problem.typical_range).powi(2)
 }
 
 fn heard(problem: &Problem, map: &MapState) -> Vec<usize> {
@@ -66,9 +64,7 @@ fn narrow(problem: &Problem, fit: &Fit) -> f64 {
 /// Whether the ranges have changed so little that nothing can be placed. Needs no fit.
 pub(crate) fn is_still(problem: &Problem) -> bool {
     let least = (FLAT * problem.snapshots.noise).max(NARROW * problem.typical_range);
-    let steady = |series: &Vec<(f64, f64)>| {
-        Shape::of(series.iter().map(|(_, range)| Vector3::x() * *range), false).length() < least
-    };
+    let steady = |series: &Vec<(f64, f64)>| Spread::of(series.iter().map(|(_, range)| *range)).sigma < least;
     problem.prior.is_none() && problem.anchors_heard() == 0 && problem.snapshots.series.iter().all(steady)
 }
 
@@ -120,8 +116,8 @@ pub(crate) fn judge(
     );
     // An aid that has felt the tag climb tells which side of the anchors it is on. So does a measured climb, if the other
     // side would turn it round by more than the noise.
-    let heights = Shape::of(visited.iter().map(|point| Vector3::x() * point.z), false);
-    let turned_round = 4.0 * heights.length() * (heights.centre.x - beacons.centre.z).abs() / problem.typical_range;
+    let heights = Spread::of(visited.iter().map(|point| point.z));
+    let turned_round = 4.0 * heights.sigma * (heights.mean - beacons.centre.z).abs() / problem.typical_range;
     let sided = (acceleration && is_thick(problem, fit))
         || (fit.shows.climb && turned_round > FLAT * problem.reading_noise(fit));
     // Where the vertical is known, no mirror image of path and map together fits. Anchors can still have two sides.

@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 
 use nalgebra::Vector2;
 
-use crate::range_slam::measurements::{Reading, TOGETHER};
-use crate::range_slam::model::{Fit, Problem, SAME};
+use crate::range_slam::measurements::Reading;
+use crate::range_slam::model::{FRESH, Fit, Problem, SAME};
 
 /// The fewest beacons that make a part of a site.
 const GROUP: usize = 3;
@@ -32,7 +32,7 @@ pub(crate) fn is_untied(problem: &Problem, fit: &Fit) -> bool {
         return false;
     }
     // Odometry ties whatever the tag passes while it is under way.
-    let reach = if fit.shows.motion { TOGETHER } else { 0.0 };
+    let reach = if fit.shows.motion { FRESH } else { 0.0 };
     let mut ties = Ties::new();
     for pair in problem.readings.windows(2) {
         let [from, to] = [pair[0].time - reach, pair[1].time + reach].map(|time| fit.path.at(time).xy());

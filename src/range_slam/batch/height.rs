@@ -6,7 +6,7 @@ use crate::math::least_squares::Termination;
 use crate::math::robust::quantile;
 use crate::range_slam::config::Motion;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{CEILING, Fit, Key, Path, Problem, Shape};
+use crate::range_slam::model::{CEILING, Fit, Key, Path, Problem, Spread};
 use crate::range_slam::sensors::range::LINK_OFFSET;
 use crate::range_slam::{initialisation, tuning};
 
@@ -101,7 +101,7 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
     if fit.map.spatial || problem.prior.is_some() {
         return;
     }
-    let anchors = Shape::of(problem.anchors().map(|anchor| Vector3::x() * anchor.z), false);
+    let anchors = Spread::of(problem.anchors().map(|anchor| anchor.z));
     if problem.knows_heights() {
         let rise = quantile(fit.path.points.iter().map(|point| point.z).collect(), 0.5);
         let points: Vec<_> = fit.map.beacons().map(|beacon| (beacon, fit.map.point(beacon))).collect();
@@ -121,10 +121,10 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
     }
     if problem.config.motion == Motion::Auto {
         // Anchors at one height do not tell above from below, unless they hang overhead.
-        let apart = (anchors.centre.x - fit.map.tag_height).abs();
-        let sides_differ = anchors.length() * (2.0 * apart / problem.typical_range).min(1.0)
+        let apart = (anchors.mean - fit.map.tag_height).abs();
+        let sides_differ = anchors.sigma * (2.0 * apart / problem.typical_range).min(1.0)
             > 2.0 * fit.hyper.noise.max(initialisation::snapshot_noise(problem));
-        let is_open = problem.anchors_heard() > 0 && anchors.centre.x < CEILING && !sides_differ;
+        let is_open = problem.anchors_heard() > 0 && anchors.mean < CEILING && !sides_differ;
         // Lasting errors could hide a climb. Among level beacons the tag is taken to be on the ground.
         let hidden = match vertical_dilution(problem, fit) {
             dilution if dilution < LEVEL_DILUTION => fit.hyper.lasting * dilution,
@@ -132,7 +132,7 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
             // The offsets of coarse radios take up the `h² / 2r` that a height `h` adds, anywhere above the floor.
             _ if is_open => {
                 let offset = LINK_OFFSET.calibrated * (problem.coarseness(fit) - 1.0);
-                (2.0 * problem.typical_range * offset).sqrt().min(anchors.centre.x.abs() / 2.0)
+                (2.0 * problem.typical_range * offset).sqrt().min(anchors.mean.abs() / 2.0)
             }
             _ => 0.0,
         };

@@ -4,7 +4,7 @@ use crate::math::least_squares::Termination;
 use crate::math::robust::scatter;
 use crate::range_slam::graph::Graph;
 use crate::range_slam::measurements::Reading;
-use crate::range_slam::model::{Fit, Problem, Shape};
+use crate::range_slam::model::{Fit, Problem, SAME, Shape};
 use crate::range_slam::tuning;
 
 /// A changing height leaves errors that persist. Below this persistence the motion is planar.
@@ -14,8 +14,6 @@ pub(crate) const PLANAR_PERSISTENCE: f64 = 1.6;
 const SPATIAL_GAIN: f64 = 0.65;
 /// This share is enough if no persistent error is left, or if the beacons show height well.
 const CLEAR_GAIN: f64 = 0.85;
-/// They show height well if they spread over this share of the typical range along every axis.
-const STEEP: f64 = 0.1;
 /// A path this many times as thick as multipath could make it has truly left its plane.
 const THICK: f64 = 3.0;
 /// A stretch has this many rounds of ranges, and stands out by this factor.
@@ -83,7 +81,7 @@ fn misfit(fit: &Fit, readings: &[Reading]) -> f64 {
 /// Whether the beacons of a spatial fit show height well. Unknown ones may have been put where they soak up most
 /// multipath, so the path must then be far thicker than the errors of the `planar` fit could make it.
 fn shows_height(problem: &Problem, fit: &Fit, planar: &Fit) -> bool {
-    let steep = |places: Vec<_>| Shape::of(places.into_iter(), true).thickness() > STEEP * problem.typical_range;
+    let steep = |places: Vec<_>| Shape::of(places.into_iter(), true).thickness() > SAME * problem.typical_range;
     let path = Shape::of(fit.path.points.iter().copied(), true);
     let wander = tuning::lasting_error(problem, planar, 0.0) * tuning::dilution_along(problem, fit, &path.normal());
     let beacons = fit.map.beacons().map(|beacon| fit.map.place(beacon));

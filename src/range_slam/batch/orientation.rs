@@ -8,16 +8,12 @@ use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
 use crate::range_slam::config::{Config, Kernel, Motion};
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::filter::{Bank, Filter};
-use crate::range_slam::initialisation::FLAT;
 use crate::range_slam::model::{
     DECISIVE, Fit, Gauge, KNOWN_ANGLE, Key, Path, Problem, Row, Shape, Similarity, Slot, about_z, blend, twist,
 };
+use crate::range_slam::sensors::multilateration::FLAT;
 use crate::range_slam::sensors::range::{self, RANGE_LOSS};
 use crate::sample::STANDARD_GRAVITY;
-
-/// The path of the ranges is taken to err by this many range errors at each knot, and twice as much in height. That is
-/// generous, since neighbouring knots err alike.
-const PATH_ERROR: f64 = 2.0;
 
 /// The filter's run along one image of the path.
 struct Run {
@@ -125,7 +121,8 @@ fn run(problem: &Problem, fit: &Fit, first: usize) -> Vec<Run> {
             std::iter::from_fn(|| further.next_if(|reading| reading.time < time + path.spacing)).collect();
         for Run { image, bank, settled, squares, count } in &mut runs {
             bank.reach(data, time + path.spacing / 2.0, |_, _| ());
-            let (measured, error) = (*image * path.at(time), PATH_ERROR * fit.hyper.noise);
+            // That error is generous, since neighbouring knots err alike.
+            let (measured, error) = (*image * path.at(time), FLAT * fit.hyper.noise);
             let mut seen = bank.update((RANGE_LOSS, 1.0), false, |own, rows| {
                 rows.extend(position(&own.fit, time, &measured, error).into_iter().filter(|_| is_ranged))
             });

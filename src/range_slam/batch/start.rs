@@ -63,7 +63,7 @@ fn start(problem: &Problem, spatial: bool) -> Result<Start, Diagnosis> {
         Some(Fit::new(
             initialisation::path(problem, &map, spacing)?.with_level(!spatial),
             map,
-            Hyperparameters::PLACEHOLDER,
+            Hyperparameters::default(),
         ))
     });
     let mut fit = fits.next().ok_or_else(|| ambiguity::no_start(problem, spatial))?;

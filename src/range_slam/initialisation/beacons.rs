@@ -2,8 +2,8 @@
 
 use nalgebra::Vector3;
 
-use super::multilateration::Multilateration;
 use crate::range_slam::model::{DECISIVE, Fit, Problem, SAME};
+use crate::range_slam::sensors::multilateration::Multilateration;
 
 /// The most readings of one beacon that are looked at.
 pub(crate) const MOST_READINGS: usize = 120;

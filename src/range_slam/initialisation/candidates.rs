@@ -2,14 +2,12 @@
 
 use nalgebra::Vector3;
 
-use super::multilateration::{Minimum, Multilateration};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
+use crate::range_slam::initialisation::TRIES;
 use crate::range_slam::measurements::{FEW_BEACONS, Snapshot, cuts};
 use crate::range_slam::model::{Key, MapState, Problem};
+use crate::range_slam::sensors::multilateration::{Minimum, Multilateration};
 use crate::range_slam::sensors::range::{Distance, HEIGHT, RANGE_LOSS};
-
-/// How often beacons and positions are found anew from each other, to leave a mirrored corner.
-const REPAIRS: usize = 3;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Candidate {
@@ -41,7 +39,8 @@ impl SnapshotProblem<'_> {
     pub fn settle(&self, map: MapState) -> Candidate {
         let mut candidate = Candidate { map, tags: Vec::new(), cost: f64::INFINITY };
         self.relax(&mut candidate);
-        for _ in 0..REPAIRS {
+        // Beacons and positions are found anew from each other, to leave a mirrored corner.
+        for _ in 0..TRIES {
             let mut repaired = candidate.clone();
             self.place(&mut repaired, |beacon| candidate.map.has(beacon) && self.moves(beacon));
             self.relax(&mut repaired);

@@ -8,27 +8,26 @@ use super::beacons;
 use crate::math::least_squares::Termination;
 use crate::range_slam::graph::Graph;
 use crate::range_slam::model::{
-    Fit, Gauge, Hyperparameters, MapState, Path, Problem, SAME, Shape, Similarity, Slot, Window, about_z,
+    Fit, Gauge, Hyperparameters, LEAST_READINGS, MapState, Path, Problem, SAME, Similarity, Slot, Spread, Window,
+    about_z,
 };
 use crate::range_slam::tuning;
 
 /// Each stretch is this many typical ranges long, plus a third of the way so far. A camera drifts a tenth as much.
 const STRETCH: f64 = 3.0;
 
-/// Fewer readings than this fit a path in many places.
-const LEAST_READINGS: usize = 24;
-
 /// The tuned fit, and the path's degrees of freedom. `None` unless the aid shows such a motion.
 pub(crate) fn guided(problem: &Problem, slot: Slot, spatial: bool) -> Option<(Fit, f64)> {
     let (data, aid, spacing) = (problem.data, problem.data.aid(slot), problem.first_spacing());
     let (guide, map) = (aid.guide()?, MapState::new(spatial, problem.log.beacons.len(), problem.config.range_scale));
-    let place = guide.path(problem, spatial).filter(|_| problem.readings.len() >= LEAST_READINGS)?;
+    // A few readings fit a path in many places.
+    let place = guide.path(problem, spatial).filter(|_| problem.readings.len() >= 4 * LEAST_READINGS)?;
     let mut last = problem.readings.iter().find_map(|reading| place(reading.time))?;
     let path = Path::over(problem.span, spacing, |time| {
         last = place(time).unwrap_or(last);
         map.flattened(last)
     });
-    let hyper = Hyperparameters { noise: super::snapshot_noise(problem), ..Hyperparameters::PLACEHOLDER };
+    let hyper = Hyperparameters { noise: super::snapshot_noise(problem), ..Hyperparameters::default() };
     let mut fit = Fit::new(path.clone().with_level(!spatial), map, hyper);
     let drifts = aid.observable(&fit, fit.shows).motion;
     let ends = if drifts {
@@ -106,9 +105,9 @@ pub(crate) fn guided(problem: &Problem, slot: Slot, spatial: bool) -> Option<(Fi
 
 /// The height of the known beacons of a map in space, if they are about level. The path may be above them or below.
 fn level_of_known(problem: &Problem, map: &MapState) -> Option<f64> {
-    let heights = Shape::of(problem.fixed(map).into_iter().map(|place| Vector3::x() * place.z), false);
-    (map.spatial && problem.anchors_heard() > 2 && heights.length() < SAME / 2.0 * problem.typical_range)
-        .then_some(heights.centre.x)
+    let heights = Spread::of(problem.fixed(map).into_iter().map(|place| place.z));
+    (map.spatial && problem.anchors_heard() > 2 && heights.sigma < SAME / 2.0 * problem.typical_range)
+        .then_some(heights.mean)
 }
 
 /// The number of control points at the end of each stretch.

@@ -1,9 +1,9 @@
 //! The tag's usual height among anchors whose heights are known.
 
 use super::candidates::locate_tag;
-use super::multilateration::Minimum;
 use crate::math::robust::quantile;
 use crate::range_slam::model::{DECISIVE, Problem};
+use crate::range_slam::sensors::multilateration::Minimum;
 
 /// Each moment gives two places, which are mirror images in the anchors' plane. The tag is at the lower one, unless
 /// the anchors do not hang overhead and the upper one fits decisively better.

@@ -8,7 +8,7 @@ mod candidates;
 mod growth;
 mod guided;
 mod level;
-mod multilateration;
+
 mod seeds;
 
 use nalgebra::Vector3;
@@ -18,7 +18,7 @@ pub(crate) use self::candidates::locate_tag;
 use self::candidates::{Candidate, SnapshotProblem};
 pub(crate) use self::guided::guided;
 pub(crate) use self::level::tag_height;
-pub(crate) use self::multilateration::FLAT;
+
 use self::seeds::Seed;
 use super::measurements::{FEW_BEACONS, Snapshot};
 use super::model::{DECISIVE, Gauge, Key, MapState, Path, Problem, SAME, Shape, Similarity, Uncalibrated};
@@ -27,8 +27,8 @@ use super::model::{DECISIVE, Gauge, Key, MapState, Path, Problem, SAME, Shape, S
 const SNAPSHOTS: usize = 32;
 /// In a large map, each beacon is in about this many.
 const SNAPSHOTS_OF_BEACON: f64 = 60.0;
-/// How many patches of a large map are tried as its seed.
-const PATCHES: usize = 3;
+/// How often a start is mended, or begun on another patch of a large map, before it is taken as it is.
+const TRIES: usize = 3;
 /// What interpolation, multipath and a wrong scale add to a snapshot's error, as a share of the typical range.
 const SNAPSHOT_ERROR: f64 = 0.01;
 /// Scattered seeds, where snapshots are so few that the algebraic one is unsure. Otherwise a fifth of them do.
@@ -110,7 +110,7 @@ fn resumed(problem: &Problem, start: &MapState, known: &MapState) -> MapState {
 /// Starts blind on a patch of a large map, and grows the rest from it. Other patches follow until that fits.
 fn from_patches(solver: &SnapshotProblem, spatial: bool) -> Vec<Candidate> {
     let (mut tried, mut candidates) = (vec![false; solver.problem.counts.len()], Vec::new());
-    for _ in 0..PATCHES {
+    for _ in 0..TRIES {
         let snapshots = &growth::patch(solver.snapshots, &mut tried, SNAPSHOTS + SNAPSHOTS / 4 * growth::PATCH);
         let seed = blind(&SnapshotProblem { snapshots, ..*solver }, spatial, true).into_iter().next();
         candidates.extend(seed.map(|seed| growth::grow(solver, seed.map)));

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector, Vector3};
 use rand::{RngExt, SeedableRng};
 
 use crate::range_slam::measurements::Snapshot;
-use crate::range_slam::model::MAX_SWEEPS;
+use crate::range_slam::model::{leading, products};
 
 /// Beacons, each with a place.
 pub(crate) type Seed = Vec<(usize, Vector3<f64>)>;
@@ -22,23 +22,6 @@ pub(crate) fn core(snapshots: &[Snapshot], beacons: usize, axes: usize) -> Vec<u
         complete.retain(|snapshot| snapshot.range(best).is_some());
         core.push(best);
     }
-}
-
-/// The `axes` largest eigenvalues of a symmetric matrix, with their vectors.
-fn leading(matrix: DMatrix<f64>, axes: usize) -> Option<Vec<(f64, DVector<f64>)>> {
-    let eigen = matrix.try_symmetric_eigen(f64::EPSILON, MAX_SWEEPS * axes * 10)?;
-    let mut pairs: Vec<_> = (eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()))
-        .map(|(value, vector)| (*value, vector.into_owned()))
-        .collect();
-    pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
-    pairs.truncate(axes);
-    (pairs.len() == axes && pairs[0].0 > 0.0).then_some(pairs)
-}
-
-/// Takes the mean of its row and of its column from each entry of squared distances, which leaves `x · p`.
-fn products(squares: &DMatrix<f64>) -> DMatrix<f64> {
-    let (rows, columns, all) = (squares.column_mean(), squares.row_mean(), squares.mean());
-    DMatrix::from_fn(squares.nrows(), squares.ncols(), |i, j| -0.5 * (squares[(i, j)] - rows[i] - columns[j] + all))
 }
 
 /// The doubly centred squared ranges are `X Pᵀ`, of rank `axes`. That gives positions `x = Lᵀu` up to

@@ -6,14 +6,12 @@ use nalgebra::{Rotation2, Vector2};
 use super::tracker::Tracker;
 use crate::ParameterError;
 use crate::range_slam::model::{Data, Fit, weights};
-use crate::range_slam::sensors::{LEVER_ARM, vehicle};
+use crate::range_slam::sensors::{AID_LOSS, LEVER_ARM, vehicle};
 
 /// What RViz states for a pose that is given with the mouse, in metres and in radians.
 const BY_EYE: [f64; 2] = [0.5, 0.26];
 /// No guess is taken to be better than this share of that.
 const BEST: f64 = 0.05;
-/// A guess is borne out within this many standard deviations.
-const BORNE_OUT: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Guess {
@@ -59,11 +57,11 @@ impl Tracker {
         let miss = (tag - best.fit.path.at(best.fit.path.knot(knot)).xy()).norm();
         let ours = best.blended(knot, weights(0.0)) + self.widening();
         let of_arm = arm.map_or(1.5 * LEVER_ARM, |arm| arm.norm() * guess.yaw_sigma);
-        if miss > BORNE_OUT * ((ours.m11 + ours.m22) / 2.0 + guess.place_sigma.powi(2) + of_arm * of_arm).sqrt() {
+        if miss > AID_LOSS.upper * ((ours.m11 + ours.m22) / 2.0 + guess.place_sigma.powi(2) + of_arm * of_arm).sqrt() {
             return Some(Err(miss));
         }
         // A user may know that the vehicle was turned, where the last run cannot.
-        let disagrees = row.residual.abs() > BORNE_OUT * (best.variance(&row) + guess.yaw_sigma.powi(2)).sqrt();
+        let disagrees = row.residual.abs() > AID_LOSS.upper * (best.variance(&row) + guess.yaw_sigma.powi(2)).sqrt();
         if disagrees && !guess.is_remembered {
             self.bank.forget_yaw();
         }

@@ -1,7 +1,7 @@
 //! When to solve again. Only the data decides, so that a run can be repeated to the last bit.
 
 use crate::range_slam::measurements::{FEW_BEACONS, Reading, Recent};
-use crate::range_slam::model::{FEW_READINGS, FRESH};
+use crate::range_slam::model::{FEW_READINGS, FRESH, LEAST_READINGS};
 use crate::range_slam::sensors::range::RANGE_LOSS;
 
 /// The readings that the log holds before it is frozen into the prior. This bounds memory and the
@@ -17,10 +17,8 @@ const MISFIT: f64 = 1.5;
 /// The readings by which the log must grow beyond that share, and between two checks of the track.
 const LEAST_GROWTH: usize = 8;
 
-/// Ranges to one beacon that the tracker must fail to explain before a solve looks into it.
-const UNEXPLAINED: u32 = 16;
-/// The fewest ranges with which a lost tag is looked for.
-const LEAST_SEARCHED: usize = 6;
+/// About this many ranges count as the last. A solve looks into a beacon once as many of its own are unexplained.
+pub(super) const MEMORY: f64 = 16.0;
 
 /// How the tracker has fared with one beacon.
 #[derive(Clone, Copy, Debug, Default)]
@@ -81,7 +79,7 @@ impl Schedule {
 
     /// Takes a residual, in noises. A spike counts no more than a range at the knee of the loss.
     pub fn observe(&mut self, u: f64) {
-        self.misfit += (u.abs().min(RANGE_LOSS.lower).powi(2) - self.misfit) / f64::from(4 * UNEXPLAINED);
+        self.misfit += (u.abs().min(RANGE_LOSS.lower).powi(2) - self.misfit) / (4.0 * MEMORY);
     }
 
     /// Counts a range: whether the tracker rejected it, or `None` if it had no use for it.
@@ -104,7 +102,7 @@ impl Schedule {
     /// blocked, so the log must have grown too.
     pub fn is_troubled(&self, beacon: usize, size: usize) -> bool {
         let Record { unexplained, before, .. } = self.records[beacon];
-        unexplained >= UNEXPLAINED.max(before.saturating_mul(2))
+        unexplained >= (MEMORY as u32).max(before.saturating_mul(2))
             && self.has_waited(size)
             && (self.large.is_none() || self.has_grown_by(size, GROWTH / 2.0))
     }
@@ -125,7 +123,7 @@ impl Schedule {
     /// A solve of a log with this size and this many `seconds` begins at `time`.
     pub fn solved(&mut self, size: usize, time: f64, seconds: f64, is_mapped: bool) {
         self.aid_due = time + (2.0 * GROWTH * seconds).max(FRESH);
-        let is_troubled = self.misfit > MISFIT || self.records.iter().any(|record| record.unexplained >= UNEXPLAINED);
+        let is_troubled = self.misfit > MISFIT || self.records.iter().any(|record| record.unexplained >= MEMORY as u32);
         self.hurried = (self.hurried + if is_troubled && is_mapped { 1 } else { -1 }).clamp(0, 8);
         (self.solved_at, self.misfit) = (size, 0.0);
         self.records.iter_mut().for_each(|record| record.before = record.unexplained);
@@ -146,7 +144,7 @@ impl Search {
     /// Counts a range at `time`. Gives the time from which to look for the tag, if that is due.
     pub fn count(&mut self, time: f64) -> Option<f64> {
         let (since, ranges, tried) = self.0.filter(|search| search.1 < FEW_READINGS).unwrap_or((time, 0, 0));
-        let due = ranges + 1 >= LEAST_SEARCHED.max(tried + 1 + tried / 3);
+        let due = ranges + 1 >= LEAST_READINGS.max(tried + 1 + tried / 3);
         self.0 = Some((since, ranges + 1, if due { ranges + 1 } else { tried }));
         due.then_some(since)
     }

@@ -11,10 +11,11 @@ use crate::range_slam::batch::Solution;
 use crate::range_slam::config::Config;
 use crate::range_slam::estimate::Fate;
 use crate::range_slam::filter::{Bank, Filter};
-use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
+use crate::range_slam::live::schedule::MEMORY;
+use crate::range_slam::measurements::{Reading, Recent};
 use crate::range_slam::model::{
-    Aid, Blocking, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, KNOWN_ANGLE, Key, MapMarginal,
-    MapState, Path, Problem, Slot, USUAL_NOISE, weights,
+    Aid, Blocking, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, KNOWN_ANGLE, Key, LinkState,
+    MapMarginal, MapState, Path, Problem, Slot, USUAL_NOISE, weights,
 };
 use crate::range_slam::sensors::range::{self, BLOCKED_LOSS, MULTIPATH, RANGE_LOSS};
 use crate::range_slam::sensors::vehicle;
@@ -25,9 +26,6 @@ const LONGEST_LEAP: f64 = 200.0;
 const ADRIFT: f64 = 0.3;
 /// The tag is lost when more than this share of the last ranges is rejected.
 const LOST: f64 = 0.45;
-
-/// About this many ranges count as the last.
-const MEMORY: f64 = 16.0;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tracker {
@@ -48,8 +46,8 @@ pub(crate) struct Tracker {
     /// Whether the position is too vague for the ranges to be linear in it.
     pub adrift: bool,
     pub(super) heard: Recent,
-    /// For each beacon and tag, the chance that their link was blocked at its last range, and the time of that.
-    links: BTreeMap<(usize, usize), (f64, f64)>,
+    /// For each beacon and tag.
+    links: BTreeMap<(usize, usize), LinkState>,
     /// The time of the last range that was not blocked.
     clear_at: f64,
     /// The share of the last ranges that was blocked.
@@ -123,12 +121,13 @@ impl Tracker {
         let mut tracker =
             Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
         let last =
-            &problem.readings[problem.readings.partition_point(|reading| reading.time < problem.span.1 - TOGETHER)..];
+            &problem.readings[problem.readings.partition_point(|reading| reading.time < problem.span.1 - FRESH)..];
         for reading in last {
             tracker.heard.hear(reading.beacon, reading.time);
-            tracker
-                .links
-                .insert((reading.beacon, reading.tag), (f64::from(solution.fit.shadows.cover(reading)), reading.time));
+            tracker.links.insert(
+                (reading.beacon, reading.tag),
+                LinkState { chance: f64::from(solution.fit.shadows.cover(reading)), time: reading.time },
+            );
         }
         tracker.newcomers = Newcomers::of(solution, problem);
         // Such a solve has no range to spare for finding blocked links, but the odometry shows them to the filter.
@@ -143,7 +142,7 @@ impl Tracker {
         let mut map = MapState::new(false, 0, config.range_scale);
         (map.upright, map.level_share, map.first_tag) = (true, 1.0, data.log.tags.first());
         map.tag_height = data.log.tags.on_vehicle(map.first_tag).map_or(0.0, |arm| arm.z);
-        let hyper = Hyperparameters { noise: USUAL_NOISE, ..Hyperparameters::PLACEHOLDER };
+        let hyper = Hyperparameters { noise: USUAL_NOISE, ..Hyperparameters::default() };
         let start = map.flattened(pose.translation.vector);
         let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hyper);
         let mut tracker = Self::new(config, data, Filter::roughly(fit, 10.0, 1.0), Nearby::default(), f64::INFINITY);
@@ -294,9 +293,9 @@ impl Tracker {
         };
         let sigma = (best.variance(&row) + row.precision.powi(-2)).sqrt();
         let odds = range::odds_of_blocking(&blocking, reading, row.residual, sigma, self.typical_range);
-        let (chance, then) = self.links.entry((reading.beacon, reading.tag)).or_insert((0.0, f64::INFINITY));
-        (*chance, *then) = (Blocking::updated(blocking.forecast(*chance, reading.time - *then), odds), reading.time);
-        *chance > 0.5
+        let link = self.links.entry((reading.beacon, reading.tag)).or_default();
+        blocking.follow(link, reading.time, odds);
+        link.chance > 0.5
     }
 
     /// What the filters' own covariance of the position leaves out.

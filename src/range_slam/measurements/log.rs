@@ -20,7 +20,7 @@ const LONGEST_DELAY: f64 = 5.0;
 /// Metres: from a grain of sand to the Earth's diameter.
 pub(crate) const DISTANCES: std::ops::Range<f64> = 1e-4..1.3e7;
 /// Ranges to one beacon within this many seconds are merged. At 1 g that misplaces the tag by 4 mm.
-const BIN_SECONDS: f64 = 0.1;
+pub(super) const BIN_SECONDS: f64 = 0.1;
 /// The most ranges that are merged. It bounds the memory of a link whose stamps stand still.
 const FULL_BIN: usize = 64;
 

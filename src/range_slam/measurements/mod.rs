@@ -8,7 +8,7 @@ mod stated;
 mod tags;
 
 pub(crate) use self::log::{BeaconLog, ClockSpan, DISTANCES, Entry, LONGEST_SILENCE, Log, Reading};
-pub(crate) use self::recent::{Recent, TOGETHER};
+pub(crate) use self::recent::{FRESH, Recent};
 pub(crate) use self::snapshots::{FEW_BEACONS, Snapshot, Snapshots, cuts};
 pub(crate) use self::stated::Stated;
 pub(crate) use self::tags::{MAX_TAGS, Tags};

@@ -1,7 +1,7 @@
 //! The beacons that hold the tag at present.
 
-/// Beacons that were heard within this many seconds of the newest range hold the tag together.
-pub(crate) const TOGETHER: f64 = 2.0;
+/// Seconds after which a sample no longer speaks for the present.
+pub(crate) const FRESH: f64 = 2.0;
 
 /// Those beacons, in order, each with the time of its last range.
 #[derive(Clone, Debug, Default)]
@@ -13,7 +13,7 @@ impl Recent {
             Ok(index) => self.0[index].1 = time,
             Err(index) => self.0.insert(index, (beacon, time)),
         }
-        self.0.retain(|(_, then)| *then >= time - TOGETHER);
+        self.0.retain(|(_, then)| *then >= time - FRESH);
     }
 
     pub fn beacons(&self) -> impl ExactSizeIterator<Item = usize> + '_ {

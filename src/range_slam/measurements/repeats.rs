@@ -1,9 +1,9 @@
 //! A radio that has nothing new repeats its last value, and one that hangs does so for ever.
 
+use super::recent::FRESH;
+
 /// One repeat in this many seconds is believed, since a resting tag may truly give the same value for ever.
 const BELIEVED_EVERY: f64 = 1.0;
-/// A range can be frozen after this many seconds, if it has been repeated five times.
-const FROZEN_AFTER: f64 = 2.0;
 /// A range has moved when it has changed by this many metres. Four moves of others show that the tag is under way.
 const MOVE: f64 = 0.5;
 /// Ranges do not repeat by chance if they jitter by this many metres, and by three times their resolution.
@@ -45,7 +45,7 @@ impl Repeats {
             return false;
         }
         let noisy = self.jitter > (3.0 * self.resolution).max(JITTER);
-        let long = time - self.times.0 >= FROZEN_AFTER && self.run >= 5;
+        let long = time - self.times.0 >= FRESH && self.run >= 5;
         let frozen = long && (noisy || *moves >= self.moves + 4);
         if frozen {
             self.frozen_for += (time - self.times.1).clamp(0.0, BELIEVED_EVERY);

@@ -2,15 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::log::Reading;
+use super::log::{BIN_SECONDS, Reading};
 use crate::math::robust::{quantile, scatter};
 
 /// A range that is this many standard deviations from what its neighbours predict is a spike.
 const SPIKE: f64 = 5.0;
 /// Ranges are not interpolated across more than this many of the beacon's usual intervals.
 const LONGEST_GAP: f64 = 3.0;
-/// The least time between snapshots, in seconds.
-const SHORTEST_PERIOD: f64 = 0.1;
 /// Up to this many beacons, a map is handled as one dense block. Beyond it, the work follows what is heard.
 pub(crate) const FEW_BEACONS: usize = 24;
 
@@ -54,7 +52,7 @@ impl Snapshots {
         let noise = scatter(roughness);
         // Over several intervals, since some radios ask each beacon twice in a row.
         let intervals = series.iter().flat_map(|series| series.windows(3)).map(|three| (three[2].0 - three[0].0) / 2.0);
-        let period = quantile(intervals.collect(), 0.5).max(SHORTEST_PERIOD);
+        let period = quantile(intervals.collect(), 0.5).max(BIN_SECONDS);
 
         let mut all: Vec<Snapshot> = Vec::new();
         for reading in readings {

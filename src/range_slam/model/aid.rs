@@ -14,8 +14,6 @@ use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Map, Orientation};
 use crate::sample::Sample;
 
-/// Seconds after which an aid's newest sample no longer speaks for the present.
-pub(crate) const FRESH: f64 = 2.0;
 /// An angle is known if its standard deviation is below this many radians. Rows are then nearly linear in it.
 pub(crate) const KNOWN_ANGLE: f64 = 0.4;
 

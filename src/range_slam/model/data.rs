@@ -1,6 +1,7 @@
 //! All samples that are kept: the ranges, and those of each aid.
 
-use super::aid::{Aid, FRESH, Observable, Orienting};
+use super::FRESH;
+use super::aid::{Aid, Observable, Orienting};
 use super::fit::Fit;
 use super::unknowns::Slot;
 use crate::range_slam::measurements::{Entry, LONGEST_SILENCE, Log};

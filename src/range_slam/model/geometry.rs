@@ -1,6 +1,6 @@
 //! Ranges fix no frame. The geometry with which one is chosen, and kept.
 
-use nalgebra::{Matrix3, Rotation3, Vector3};
+use nalgebra::{DMatrix, DVector, Matrix3, Rotation3, Vector3};
 
 /// Bounds the iterations of decompositions, which would not end on a NaN.
 pub(crate) const MAX_SWEEPS: usize = 500;
@@ -123,4 +123,35 @@ impl Shape {
     pub fn mirror(&self) -> Similarity {
         Similarity::mirror(&self.centre, &self.normal())
     }
+}
+
+/// The mean and the standard deviation of some numbers, such as heights.
+pub(crate) struct Spread {
+    pub mean: f64,
+    pub sigma: f64,
+}
+
+impl Spread {
+    pub fn of(values: impl Iterator<Item = f64> + Clone) -> Self {
+        let count = values.clone().count().max(1) as f64;
+        let mean = values.clone().sum::<f64>() / count;
+        Self { mean, sigma: (values.map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt() }
+    }
+}
+
+/// The `axes` largest eigenvalues of a symmetric matrix, with their vectors.
+pub(crate) fn leading(matrix: DMatrix<f64>, axes: usize) -> Option<Vec<(f64, DVector<f64>)>> {
+    let eigen = matrix.try_symmetric_eigen(f64::EPSILON, MAX_SWEEPS * axes * 10)?;
+    let mut pairs: Vec<_> = (eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()))
+        .map(|(value, vector)| (*value, vector.into_owned()))
+        .collect();
+    pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+    pairs.truncate(axes);
+    (pairs.len() == axes && pairs[0].0 > 0.0).then_some(pairs)
+}
+
+/// Takes the mean of its row and of its column from each entry of squared distances, which leaves `x · p`.
+pub(crate) fn products(squares: &DMatrix<f64>) -> DMatrix<f64> {
+    let (rows, columns, all) = (squares.column_mean(), squares.row_mean(), squares.mean());
+    DMatrix::from_fn(squares.nrows(), squares.ncols(), |i, j| -0.5 * (squares[(i, j)] - rows[i] - columns[j] + all))
 }

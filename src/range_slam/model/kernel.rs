@@ -24,19 +24,23 @@ pub(crate) struct Hyperparameters {
     pub aid_noise: [f64; Noise::COUNT],
 }
 
-impl Hyperparameters {
-    /// Stands in until there is a path to take a first guess from.
-    pub const PLACEHOLDER: Self = Self {
-        kernel: Kernel::Matern32,
-        width: 1.0,
-        amplitude: 1.0,
-        vertical: 1.0,
-        noise: 1.0,
-        persistence: 1.0,
-        lasting: 0.0,
-        aid_noise: [1.0; Noise::COUNT],
-    };
+/// Stands in until there is a path to take a first guess from.
+impl Default for Hyperparameters {
+    fn default() -> Self {
+        Self {
+            kernel: Kernel::Matern32,
+            width: 1.0,
+            amplitude: 1.0,
+            vertical: 1.0,
+            noise: 1.0,
+            persistence: 1.0,
+            lasting: 0.0,
+            aid_noise: [1.0; Noise::COUNT],
+        }
+    }
+}
 
+impl Hyperparameters {
     /// The variance with which a range enters the cost.
     pub fn range_variance(&self) -> f64 {
         self.noise * self.noise * self.persistence

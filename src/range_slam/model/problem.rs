@@ -5,7 +5,7 @@ use nalgebra::Vector3;
 use super::aid::Aid;
 use super::data::Data;
 use super::fit::Fit;
-use super::geometry::{Shape, Similarity};
+use super::geometry::Similarity;
 use super::kernel::{set_width, widest};
 use super::map::{MapState, Uncalibrated};
 use super::marginal::MapMarginal;
@@ -14,9 +14,10 @@ use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::{DISTANCES, FEW_BEACONS, Log, Reading, Snapshots};
+use crate::range_slam::model::Spread;
 
-/// The fewest readings that place a beacon: twice its unknowns.
-const LEAST_READINGS: usize = 6;
+/// The fewest readings that place a beacon or the tag: twice its unknowns.
+pub(crate) const LEAST_READINGS: usize = 6;
 /// The least time between knots, in seconds.
 const FINEST_SPACING: f64 = 0.04;
 /// Seconds between the knots of a live path whose motion has not been seen yet.
@@ -29,7 +30,7 @@ const LEAST_NOISE: f64 = 1e-4;
 pub(crate) const USUAL_NOISE: f64 = 0.1;
 /// Below this many readings, the uncertainty of the beacons matters to the choice.
 pub(crate) const FEW_READINGS: usize = 400;
-/// Maps are the same if no beacon differs by this share of the typical range.
+/// Places are the same if they differ by less than this share of the typical range. One that is less certain is loose.
 pub(crate) const SAME: f64 = 0.1;
 /// A difference in χ² that decides between two explanations: odds of 3000 to 1.
 pub(crate) const DECISIVE: f64 = 16.0;
@@ -206,8 +207,8 @@ impl Problem<'_> {
 
     /// Whether the anchors hang overhead, within half a metre of one height. The tag is then below them.
     pub fn has_ceiling(&self) -> bool {
-        let heights = Shape::of(self.anchors().map(|anchor| Vector3::x() * anchor.z), false);
-        heights.centre.x >= CEILING && heights.length() < 0.5
+        let heights = Spread::of(self.anchors().map(|anchor| anchor.z));
+        heights.mean >= CEILING && heights.sigma < 0.5
     }
 
     /// The aids that are not set aside altogether.

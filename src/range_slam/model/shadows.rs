@@ -20,6 +20,19 @@ pub(crate) struct Blocking {
     pub excess: f64,
 }
 
+/// The chance that a link was blocked at its last range, and the time of that.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LinkState {
+    pub chance: f64,
+    pub time: f64,
+}
+
+impl Default for LinkState {
+    fn default() -> Self {
+        Self { chance: 0.0, time: f64::INFINITY }
+    }
+}
+
 impl Blocking {
     /// What is taken of a site whose ranges have not been labelled. The excess then follows from their noise.
     pub const UNLABELLED: Self = Self { share: 0.2, excess: 0.0 };
@@ -41,20 +54,17 @@ impl Blocking {
         (onset * long / (gaussian + ECHOES * long)).max(1e-3)
     }
 
-    /// The chance of being blocked after a range with these [odds](Self::odds).
-    pub fn updated(chance: f64, odds: f64) -> f64 {
-        chance * odds / (chance * odds + 1.0 - chance)
+    /// Takes a range with these [odds](Self::odds) into what is known of its link. Returns the forecast that it met.
+    pub fn follow(&self, link: &mut LinkState, time: f64, odds: f64) -> f64 {
+        let forecast = self.forecast(link.chance, time - link.time);
+        *link = LinkState { chance: forecast * odds / (forecast * odds + 1.0 - forecast), time };
+        forecast
     }
 
     /// For the times and odds of one link's ranges, whether each is blocked, given all of them.
     pub fn decode(&self, series: &[(f64, f64)]) -> Vec<bool> {
         let forecasts = |series: &mut dyn Iterator<Item = &(f64, f64)>| -> Vec<f64> {
-            let step = |(chance, then): &mut (f64, f64), (time, odds): &(f64, f64)| {
-                let forecast = self.forecast(*chance, time - *then);
-                (*chance, *then) = (Self::updated(forecast, *odds), *time);
-                Some(forecast)
-            };
-            series.scan((0.0, f64::INFINITY), step).collect()
+            series.scan(LinkState::default(), |link, (time, odds)| Some(self.follow(link, *time, *odds))).collect()
         };
         let (by_past, by_future) = (forecasts(&mut series.iter()), forecasts(&mut series.iter().rev()));
         // The chain is reversible, and both forecasts hold its prior.

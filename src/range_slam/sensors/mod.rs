@@ -3,6 +3,7 @@
 
 mod fix;
 mod imu;
+pub(crate) mod multilateration;
 mod odometry;
 mod pose;
 pub(crate) mod range;

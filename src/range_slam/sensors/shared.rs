@@ -18,6 +18,11 @@ pub(super) const SETTING_OFF: f64 = 8.0;
 /// The standard deviation of a lever arm along each axis before any data, in metres.
 pub(crate) const LEVER_ARM: f64 = 0.3;
 
+/// The standard deviation of the seconds by which a driver or a localiser stamps its poses late.
+pub(super) const LATENCY: f64 = 0.1;
+/// The fewest fixes or poses that can lay a path on their frame.
+pub(super) const LEAST_PLACES: usize = 8;
+
 /// The most seconds between knots that follow a vehicle's turns: a quarter, and up to two where the ranges are slow.
 pub(super) fn turning_spacing(problem: &Problem) -> f64 {
     (problem.snapshots.period / 2.0).clamp(0.25, 2.0)

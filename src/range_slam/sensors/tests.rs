@@ -28,7 +28,7 @@ pub(crate) fn assert_gradient(add: impl Fn(&Fit, &Ordering, &mut NormalEquations
         map.values.iter_mut().for_each(|value| *value += noise.uniform(0.1, 0.9));
         let (path, ordering) =
             (Path::over((0.0, 5.0), 0.5, |_| noise.vector(5.0)), Ordering::new(map.keys().collect()));
-        let fit = Fit::new(path.with_level(!spatial), map, Hyperparameters::PLACEHOLDER);
+        let fit = Fit::new(path.with_level(!spatial), map, Hyperparameters::default());
         let (step, moved) = stepped(&fit, true, &ordering.keys, &mut noise);
         let [before, after] = [&fit, &moved].map(|fit| {
             let mut equations = NormalEquations::new(step.path.len(), 4 * fit.channels(), ordering.keys.len());
@@ -77,7 +77,7 @@ fn assert_jacobians(scene: &Scene, has_poses: bool, aids: usize) {
                 misses += ((row.residual - after.residual - predicted) * row.precision).powi(2);
             }
             // The slope by the odometry's delay is taken over a tenth of a second on purpose, to smooth its noise.
-            let allowed: f64 = if key == Some(super::odometry::DELAY_KEY) { 1.0 } else { 0.05 };
+            let allowed: f64 = if key == Some(super::odometry::OWN.delay) { 1.0 } else { 0.05 };
             assert!(misses <= allowed.powi(2) * squares + 1e-18, "{name} by {key:?}: {misses:e} of {squares:e}");
         }
     };

@@ -30,7 +30,7 @@ fn the_banded_prior_is_the_kernel_at_the_nearest_lags() {
         (Kernel::ImpulseResponse, 0.4834),
     ];
     for (kernel, at_one_width) in known {
-        let (hyper, config) = (Hyperparameters { kernel, width: 2.0, ..Hyperparameters::PLACEHOLDER }, damped(2.0));
+        let (hyper, config) = (Hyperparameters { kernel, width: 2.0, ..Hyperparameters::default() }, damped(2.0));
         assert_abs_diff_eq!(hyper.correlation(&config, 2.0), at_one_width, epsilon = 1e-3);
         let path = Path::over((0.0, 0.8 * (POINTS as f64 - 3.5)), 0.8, |_| Vector3::zeros());
         let prior = KernelPrior::new(&hyper, &config, &Fit::new(path.clone(), MapState::default(), hyper));
@@ -63,7 +63,7 @@ fn path_and_covariance_are_those_of_the_dense_kernel_risk() {
         let log = &data.log;
         let (config, window) = (Config::default(), Window::new(log, f64::MIN).unwrap());
         let problem = window.problem(&config, &data, None);
-        let hyper = Hyperparameters { kernel, width, amplitude: 5.0, noise: 0.15, ..Hyperparameters::PLACEHOLDER };
+        let hyper = Hyperparameters { kernel, width, amplitude: 5.0, noise: 0.15, ..Hyperparameters::default() };
         let path = Path::over(problem.span, spacing, |time| scene.tag_position(log.clock.unwrap().stamp(time)));
         let (centre, mut fit) = (path.centre(), Fit::new(path.with_level(true), problem.known_map(false), hyper));
         let graph = Graph::of_path(&problem, &fit);

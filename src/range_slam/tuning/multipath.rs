@@ -6,20 +6,16 @@
 use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 
 use crate::math::robust::{quantile, scatter};
-use crate::range_slam::measurements::{Reading, Recent, TOGETHER};
-use crate::range_slam::model::{FEW_READINGS, Fit, Hyperparameters, Problem};
+use crate::range_slam::graph::SHARING;
+use crate::range_slam::measurements::{Reading, Recent};
+use crate::range_slam::model::{FEW_READINGS, FRESH, Fit, Hyperparameters, Problem, USUAL_NOISE};
 use crate::range_slam::sensors::range::{self, Distance, PLACES, RANGE_LOSS};
 
 /// An error that is still there after this many seconds is not one that the noise model covers.
 const LAG: f64 = 0.5;
-/// What such errors are taken to be where the residuals cannot show them, in metres, but at most four range noises.
-const USUAL: f64 = 0.1;
 /// Along an axis that the beacons leave open, the kernel holds the tag to this dilution of precision. An aid that
 /// measures the motion joins the ranges of many places, and holds it to a tenth of that.
 const MOST_DILUTION: f64 = 20.0;
-
-/// The most ranges in a row that may count as one.
-const MOST_PERSISTENCE: f64 = 30.0;
 
 /// The residuals that are not rejected, each as that of a single range, with its beacon.
 fn errors<'a>(problem: &Problem<'a>, fit: &'a Fit) -> impl Iterator<Item = (usize, f64)> {
@@ -42,7 +38,7 @@ fn correlation(problem: &Problem, fit: &Fit) -> (f64, f64) {
 /// How many ranges in a row share one error.
 pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
     let (correlation, chance) = correlation(problem, fit);
-    if correlation > chance { ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(MOST_PERSISTENCE) } else { 1.0 }
+    if correlation > chance { ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(SHARING) } else { 1.0 }
 }
 
 /// How many ranges share one error, from the scatter of their means over long stretches (batch means). A path that
@@ -87,7 +83,7 @@ pub(crate) fn allow_for_persistence(problem: &Problem, fit: &mut Fit) {
             return;
         }
         let error = |reading: &Reading| Some(range::row(problem.data, fit, reading)?.residual * reading.weight());
-        fit.hyper.noise = scatter(problem.readings.iter().chain(problem.further).filter_map(error)).max(USUAL);
+        fit.hyper.noise = scatter(problem.readings.iter().chain(problem.further).filter_map(error)).max(USUAL_NOISE);
         long = long_persistence(problem, fit).max(fit.hyper.persistence);
     }
     fit.hyper =
@@ -130,7 +126,8 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit, freedom: f64) -> f64 {
     let seen = (products / count.max(1.0)).max(0.0) * heard / spare;
     let known = problem.fixed(&fit.map).len() > fit.map.axes();
     let evidence = PLACES * (spare - f64::from(!known));
-    let usual = USUAL.min(4.0 * fit.hyper.noise);
+    // Where the residuals cannot show such errors, they are taken to be as large as a usual radio's noise.
+    let usual = USUAL_NOISE.min(4.0 * fit.hyper.noise);
     ((usual * usual + evidence * seen) / (1.0 + evidence)).sqrt().hypot(unnoticed)
 }
 
@@ -171,7 +168,7 @@ pub(crate) fn along_path(problem: &Problem, fit: &Fit, mut visit: impl FnMut(usi
     let (mut heard, mut readings) = (Recent::default(), problem.readings.iter().peekable());
     for knot in 0..=fit.path.segments() {
         let time = fit.path.knot(knot);
-        while let Some(reading) = readings.next_if(|reading| reading.time <= time + TOGETHER / 2.0) {
+        while let Some(reading) = readings.next_if(|reading| reading.time <= time + FRESH / 2.0) {
             if !fit.shadows.cover(reading) {
                 heard.hear(reading.beacon, reading.time);
             }

@@ -8,7 +8,7 @@ use super::faults::{Fault, Faults};
 use super::imu_scale::ImuScale;
 use super::larger;
 use crate::sample::message::Sensor;
-use crate::sample::{Imu, Sample, Stamp};
+use crate::sample::{Imu, MAX_ACCELERATION, MAX_ANGULAR_RATE, Sample, Stamp};
 
 /// What an accelerometer under gravity reads most of the time, even when swung by hand, in m/s².
 const ACCELERATIONS: Range<f64> = 3.0..100.0;
@@ -23,9 +23,6 @@ const LEAST_MEAN: f64 = 6.0;
 const FIELDS: Range<f64> = 1e-6..5e-3;
 /// Radio ranges in metres stay below this, and ranges in millimetres above it.
 const RANGES: Range<f64> = 0.0..500.0;
-/// Beyond any accelerometer (m/s²) or gyro (rad/s) on a robot: such a sample is a glitch.
-const MAX_ACCELERATION: f64 = 4000.0;
-const MAX_RATE: f64 = 400.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Units {
@@ -56,7 +53,7 @@ impl Units {
             || self.passes(Sensor::Imu, self.scale.wrong_gravity().unwrap_or(typical), faults);
         let exceeds = |reading: &Vector3<f64>, limit| reading.iter().any(|value| value.abs() > limit);
         let glitch = exceeds(&imu.acceleration, MAX_ACCELERATION)
-            || imu.angular_velocity.as_ref().is_some_and(|rate| exceeds(rate, MAX_RATE));
+            || imu.angular_velocity.as_ref().is_some_and(|rate| exceeds(rate, MAX_ANGULAR_RATE));
         if passes && glitch {
             faults.count(Sensor::Imu, Fault::Impossible);
         }

@@ -5,8 +5,7 @@ use crate::range_slam::batch;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::live::solve::SHORT;
 use crate::range_slam::live::tracker::Tracker;
-use crate::range_slam::measurements::TOGETHER;
-use crate::range_slam::model::{Fit, Problem, Slot, Window};
+use crate::range_slam::model::{FRESH, Fit, Problem, Slot, Window};
 
 /// A doubtful track is checked against about this many readings of each beacon that is heard. Among as many beacons at
 /// once, no mirror image of the track suits most of them.
@@ -31,7 +30,7 @@ impl RangeSlam {
         // A few ranges cannot tell links that are all blocked from a tag that is lower.
         let fit = self.tracker.as_ref().map(Tracker::fit).filter(|fit| fit.map.blocking.is_some() && !fit.map.spatial);
         let rise =
-            fit.map(|fit| fit.path.at(time - 2.0 * TOGETHER).z + fit.map.tag_height - solved.marginal.map.tag_height);
+            fit.map(|fit| fit.path.at(time - 2.0 * FRESH).z + fit.map.tag_height - solved.marginal.map.tag_height);
         let problem = Problem {
             live: true,
             rise,
@@ -74,7 +73,7 @@ impl RangeSlam {
 
     /// Looks for a tag that was lost just now in the ranges that it was lost by, so that no position need be missing.
     pub(super) fn search_at_once(&mut self, time: f64) {
-        match self.relocalise(time - TOGETHER / 4.0) {
+        match self.relocalise(time - FRESH / 4.0) {
             Ok(found) => self.resume(found),
             Err(_) => self.lose_tag(),
         }
@@ -88,7 +87,7 @@ impl RangeSlam {
         self.data.aids[slot.0].retain(time, f64::MAX);
         self.verdict.overruled = Some((slot, self.data.aid(slot).blame(false)));
         self.solve.take_if(|solve| solve.ends_epoch.is_none());
-        if let Ok(found) = self.relocalise(time - TOGETHER / 4.0) {
+        if let Ok(found) = self.relocalise(time - FRESH / 4.0) {
             self.resume(found);
         }
     }

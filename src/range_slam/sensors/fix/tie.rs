@@ -7,12 +7,10 @@ use crate::math::robust::{quantile, scatter};
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
 use crate::range_slam::earth::Geodetic;
 use crate::range_slam::model::{Fit, Gauge, Key, Problem, Shape, Similarity, Tie, yawed};
-use crate::range_slam::sensors::shared::LEVER_ARM;
+use crate::range_slam::sensors::shared::{LEAST_PLACES, LEVER_ARM};
 
 /// No receiver that states nothing is taken to be worse than this many metres.
 const WORST_ERROR: f64 = 5.0;
-/// The fewest fixes that can tie a map.
-const LEAST_FIXES: usize = 8;
 /// A path shows the yaw once it spreads over this many errors of a fix, and the handedness once it is as thick.
 const SPREAD: f64 = 3.0;
 /// Fixes correct the scale only if they know it to within this share, or show it to be further off.
@@ -22,7 +20,7 @@ const SCALE: f64 = 0.02;
 pub(super) fn datum(fixes: &[LoggedFix]) -> Option<Geodetic> {
     let median = |of: fn(&Geodetic) -> Option<f64>| {
         let values: Vec<_> = fixes.iter().filter_map(|fix| of(&fix.place)).collect();
-        (2 * values.len() > fixes.len().max(2 * LEAST_FIXES - 1)).then(|| quantile(values, 0.5))
+        (2 * values.len() > fixes.len().max(2 * LEAST_PLACES - 1)).then(|| quantile(values, 0.5))
     };
     let (latitude, longitude) = (median(|place| Some(place.latitude))?, median(|place| Some(place.longitude))?);
     Some(Geodetic { latitude, longitude, altitude: median(|place| place.altitude) })
@@ -63,12 +61,12 @@ fn roughness(fixes: &[LoggedFix], datum: &Geodetic) -> f64 {
 /// Holds the fixes against a tie that is known beforehand.
 pub(super) fn confirm(fixes: &[LoggedFix], fit: &mut Fit) -> Option<Diagnosis> {
     if misfits(fixes, fit) {
-        return (fixes.len() >= LEAST_FIXES).then_some(Diagnosis::Fixes);
+        return (fixes.len() >= LEAST_PLACES).then_some(Diagnosis::Fixes);
     }
     let miss = miss(fixes, fit);
     // Today's receiver may be another than the one that made the tie.
     if let Some(tie) = &mut fit.map.tie {
-        tie.scatter = if fixes.len() < LEAST_FIXES { tie.scatter } else { roughness(fixes, &tie.datum) };
+        tie.scatter = if fixes.len() < LEAST_PLACES { tie.scatter } else { roughness(fixes, &tie.datum) };
         tie.wander = stated(fixes).unwrap_or(tie.wander.max(miss));
         tie.bias = stated(fixes).unwrap_or(tie.wander);
     }

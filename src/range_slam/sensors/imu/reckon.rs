@@ -3,13 +3,10 @@
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::rows::gyro_error;
-use super::steps::{LONGEST_GAP, Step, Steps, scatter};
+use super::steps::{LATELY, LONGEST_GAP, Step, Steps, scatter};
 use super::{ACCELEROMETER, GYRO, OWN};
 use crate::range_slam::model::{Facing, Fit, Key, Reckoned};
 use crate::sample::{STANDARD_GRAVITY, Sample};
-
-/// Beyond the newest sample, the body may stray from its course as much as it has over this many seconds before.
-const LATELY: f64 = 0.5;
 
 /// Goes through the steps and the `further` samples to `time`. Beyond them, the body is taken to go on as it was.
 /// `None` across a gap.
@@ -62,6 +59,7 @@ pub(super) fn to(steps: &Steps, fit: &Fit, knot: usize, time: f64, further: &[(f
     let rate = (GYRO.noise * hyper.factor(Some(OWN.gyro_noise))).powi(2);
     // The spline cuts its corners by this much, and the ranges share that error out over all axes.
     let cut = (path.points[knot] - 2.0 * path.points[knot + 1] + path.points[knot + 2]).norm() / 6.0;
+    // Beyond the newest sample, the body may stray from its course as much as it has lately.
     let lately = steps.since(last.end.min(steps.all.last()?.end) - LATELY).iter();
     let [strayed, turned] = [scatter(lately.clone().map(|step| step.force)), scatter(lately.map(|step| step.rate))]
         .map(|it| it * unmeasured);

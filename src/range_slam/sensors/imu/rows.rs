@@ -4,14 +4,10 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::steps::{Mean, Steps, mean, scatter};
+use super::steps::{LATELY, Mean, Steps, mean, scatter};
 use super::{ACCELEROMETER, GYRO, OWN};
 use crate::range_slam::model::{Fit, Key, MapState, Row, blend};
 use crate::sample::STANDARD_GRAVITY;
-
-/// A level path does not follow bumps and footsteps. Their size is taken from this many seconds, in moments
-/// of a tenth of a second, over which vibration averages out.
-const BUMPY: f64 = 0.6;
 
 pub(super) fn over(steps: &Steps, fit: &Fit, segment: usize, is_still: bool, rows: &mut Vec<Row>) {
     let Some(mean) = steps.mean(fit.path.knot(segment), fit.path.spacing) else { return };
@@ -65,7 +61,9 @@ fn specific_force(steps: &Steps, Fit { path, map, .. }: &Fit, segment: usize, is
         let axis = Vector3::ith(index, 1.0);
         let mut row = Row { residual: residual[index], first: segment, weights, by_position: axis, ..Row::default() };
         if index == 2 && path.level[segment + 2] {
-            let moments = steps.between(time + spacing - BUMPY, time + spacing).chunks(5);
+            // A level path does not follow bumps and footsteps. Their size is taken from moments of a tenth of a second,
+            // over which vibration averages out.
+            let moments = steps.between(time + spacing - LATELY, time + spacing).chunks(5);
             let bumps =
                 scatter(moments.map(|steps| Vector3::z() * (turn * mean(steps.iter().map(|step| step.force))).z));
             row.precision = 1.0 / bumps.hypot(1.5 * sigma);

@@ -3,14 +3,14 @@
 use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
 use crate::range_slam::model::Attitude;
-use crate::sample::Imu;
+use crate::sample::{Imu, MAX_ACCELERATION, MAX_ANGULAR_RATE};
 
 /// Samples are merged into steps of at least this many seconds: finer than any knots.
 const STEP_SECONDS: f64 = 0.018;
 /// The rotation during a silence of more seconds than this is unknown. The attitude is carried on for as long.
 pub(super) const LONGEST_GAP: f64 = 0.35;
-/// No IMU measures more than this many m/s², or a tenth as many rad/s.
-const LIMIT: f64 = 5000.0;
+/// The seconds of steps that show how roughly the body is moving at present.
+pub(super) const LATELY: f64 = 0.6;
 
 /// What the IMU felt from one time to a later one.
 #[derive(Clone, Copy, Debug)]
@@ -101,8 +101,8 @@ impl Steps {
     /// Returns whether the sample is sound and in order.
     pub fn push(&mut self, time: f64, imu: &Imu) -> bool {
         let within = |vector: &Vector3<f64>, limit: f64| vector.iter().all(|value| value.abs() < limit);
-        let sound =
-            within(&imu.acceleration, LIMIT) && imu.angular_velocity.is_some_and(|rate| within(&rate, LIMIT / 10.0));
+        let sound = within(&imu.acceleration, MAX_ACCELERATION)
+            && imu.angular_velocity.is_some_and(|rate| within(&rate, MAX_ANGULAR_RATE));
         if !sound || self.newest.is_some_and(|newest| time <= newest.0) {
             return false;
         }

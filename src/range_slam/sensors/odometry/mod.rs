@@ -9,41 +9,35 @@ use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 
 use self::bridge::Bridge;
 use self::poses::{Grade, Poses, TRAILING};
-use super::shared::{AID_LOSS, ODOMETRY as SLOT, SETTING_OFF, retain_between, turning_spacing};
+use super::shared::{AID_LOSS, LATENCY, ODOMETRY as SLOT, SETTING_OFF, retain_between, turning_spacing};
 use super::vehicle::{self, ARM, mounting};
 use crate::range_slam::config::{Config, Motion};
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Map, OdometryErrors, Orientation, Vehicle};
 use crate::range_slam::model::{
     Aid, Attitude, Data, FRESH, Facing, Fit, GIVEN, Guide, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting,
-    Present, Problem, Reckoned, Row, Samples, Shape, Similarity, Unknown, Way, about_z, twist, yawed,
+    Present, Problem, Reckoned, Row, Samples, Shape, Similarity, Spread, Unknown, Way, about_z, twist, yawed,
 };
 use crate::sample::Sample;
 
 /// The odometry's unknowns and noise levels.
-struct Names {
+pub(super) struct Names {
     /// The share by which its distances are too short.
     scale: Key,
     /// The yaw that it gains for each second in motion, metre forward and radian turned.
     drift: [Key; 3],
     /// Seconds by which it is stamped late on the path's clock.
-    delay: Key,
+    pub delay: Key,
     /// Ahead, across, and of turns.
     noises: [Noise; 3],
 }
 
-const OWN: Names = Names {
+pub(super) const OWN: Names = Names {
     scale: SLOT.key(0),
     drift: SLOT.keys(1),
     delay: SLOT.key(4),
     noises: [SLOT.noise(0), SLOT.noise(1), SLOT.noise(2)],
 };
-
-#[cfg(test)]
-pub(super) const DELAY_KEY: Key = OWN.delay;
-
-/// The standard deviation of its delay, in seconds.
-const DELAY: f64 = 0.1;
 
 #[derive(Clone, Debug)]
 pub(super) struct OdometryAid {
@@ -144,7 +138,7 @@ impl Aid for OdometryAid {
         let lends_scale = fit.map.takes_scale && fit.shows.scale == Some(scale);
         unknowns.extend((!lends_scale).then_some(Unknown::new(OWN.scale, scale)));
         unknowns.extend(OWN.drift.into_iter().zip(drifts).map(|(key, sigma)| Unknown::new(key, sigma)));
-        unknowns.push(Unknown::new(OWN.delay, DELAY));
+        unknowns.push(Unknown::new(OWN.delay, LATENCY));
         unknowns
     }
 
@@ -252,7 +246,7 @@ impl Orienting for OdometryAid {
 
     fn orientation(&self, fit: &Fit, facing: &Facing, covariance: Matrix3<f64>) -> Orientation {
         // Its delay is known only against the ranges, which are late themselves.
-        let (lever_arm, lag) = (fit.map.vector(ARM), facing.rate * DELAY / 2.5);
+        let (lever_arm, lag) = (fit.map.vector(ARM), facing.rate * LATENCY / 2.5);
         Orientation {
             map_from_body: facing.map_from_body,
             covariance: covariance + lag * lag.transpose(),
@@ -273,8 +267,7 @@ impl Guide for OdometryAid {
         let is_chosen = problem.prior.is_some() || problem.config.motion != Motion::Auto;
         let suits = !spatial
             || is_chosen
-            || Shape::of(poses.iter().map(|pose| Vector3::x() * pose.position.z), false).length()
-                > SETTING_OFF / 4.0 * noise;
+            || Spread::of(poses.iter().map(|pose| pose.position.z)).sigma > SETTING_OFF / 4.0 * noise;
         (suits && shape.length() > SETTING_OFF / 3.0 * noise)
             .then(|| Box::new(|time| Some(self.poses.nearest(time)?.position)) as _)
     }

@@ -6,13 +6,11 @@ use nalgebra::{Matrix3, Vector3};
 use super::Logged;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::model::{Fit, Gauge, Problem, Similarity};
-use crate::range_slam::sensors::shared::{AID_LOSS, LEVER_ARM};
+use crate::range_slam::sensors::shared::{AID_LOSS, LEAST_PLACES, LEVER_ARM};
 use crate::range_slam::sensors::vehicle;
 
 /// The least share of the poses that must agree with the ranges.
 pub(super) const LEAST_SUPPORT: f64 = 0.3;
-/// The poses are cut into this many stretches, each of at least as many poses.
-const STRETCHES: usize = 8;
 
 /// Moves the fit into the poses' frame, if its own is free. Returns why the poses cannot be used.
 pub(super) fn take(problem: &Problem, poses: &[&Logged], is_spatial: bool, fit: &mut Fit) -> Option<Diagnosis> {
@@ -33,7 +31,7 @@ pub(super) fn take(problem: &Problem, poses: &[&Logged], is_spatial: bool, fit: 
         let change = (0..3).fold(change, |change, _| Similarity::between(&supporters(&change), gauge, false));
         (supporters(&change).len(), change)
     };
-    let stretches = pairs.chunks((pairs.len() / STRETCHES).max(STRETCHES)).chain([&pairs[..]]);
+    let stretches = pairs.chunks((pairs.len() / LEAST_PLACES).max(LEAST_PLACES)).chain([&pairs[..]]);
     let proposed = stretches.rev().map(|stretch| refined(Similarity::between(stretch, gauge, false)));
     let (support, best) = proposed.max_by_key(|(support, _)| *support)?;
     let present = Similarity::about(&Vector3::zeros(), Matrix3::identity(), &Vector3::zeros());

@@ -5,7 +5,7 @@ mod frame;
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
-use super::shared::{AID_LOSS, POSE as SLOT, retain_between, turning_spacing};
+use super::shared::{AID_LOSS, LATENCY, POSE as SLOT, retain_between, turning_spacing};
 use super::vehicle;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
@@ -15,8 +15,6 @@ use crate::sample::Sample;
 
 /// Seconds by which the poses are stamped late on an IMU's clock. Without one they are the clock.
 const DELAY_KEY: Key = SLOT.key(0);
-/// The standard deviation of that, or else of the ranges' delay.
-const DELAY: f64 = 0.1;
 /// No pose is taken to be better than a cell of a usual map, in metres, and than this many radians.
 const BEST_PLACE: f64 = 0.05;
 const BEST_ANGLE: f64 = 0.015;
@@ -150,7 +148,7 @@ impl Aid for PoseAid {
 
     fn unknowns(&self, data: &Data, fit: &Fit) -> Vec<Unknown> {
         let delay = if fit.shows.acceleration { DELAY_KEY } else { Key::RANGE_DELAY };
-        vehicle::unknowns(data, fit).into_iter().chain([Unknown::new(delay, DELAY)]).collect()
+        vehicle::unknowns(data, fit).into_iter().chain([Unknown::new(delay, LATENCY)]).collect()
     }
 
     fn rows(&self, data: &Data, fit: &Fit, segment: usize, rows: &mut Vec<Row>) {
