@@ -10,6 +10,9 @@
   <arg name="anchors_file" default="" description="A CSV file of surveyed beacons: beacon,x,y,z"/>
   <arg name="range_topic" default="range" description="sensor_msgs/Range; frame_id names the beacon"/>
   <arg name="ranges_topic" default="ranges" description="plumbline/Ranges"/>
+  <arg name="tdoa_topic" default="tdoa" description="plumbline/Differences"/>
+  <arg name="links_topic" default="links" description="plumbline/Links, the ranges between beacons"/>
+  <arg name="pressure_topic" default="pressure" description="sensor_msgs/FluidPressure"/>
   <arg name="imu_topic" default="imu/data_raw" description="sensor_msgs/Imu, with gravity left in"/>
   <arg name="fix_topic" default="gps/fix" description="sensor_msgs/NavSatFix"/>
   <arg name="odom_topic" default="odom" description="nav_msgs/Odometry"/>
@@ -25,6 +28,9 @@
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="range" to="$(var range_topic)"/>
     <remap from="ranges" to="$(var ranges_topic)"/>
+    <remap from="tdoa" to="$(var tdoa_topic)"/>
+    <remap from="links" to="$(var links_topic)"/>
+    <remap from="pressure" to="$(var pressure_topic)"/>
     <remap from="imu/data_raw" to="$(var imu_topic)"/>
     <remap from="gps/fix" to="$(var fix_topic)"/>
     <remap from="odom" to="$(var odom_topic)"/>

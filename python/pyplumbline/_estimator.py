@@ -43,12 +43,17 @@ class Estimator:
         odom: TableLike = None,
         pose: TableLike = None,
         ranges: TableLike = None,
+        tdoa: TableLike = None,
+        links: TableLike = None,
+        pressure: TableLike = None,
+        height: TableLike = None,
     ) -> Tables:
         """Takes the next stretch of time, of all its sensors in one call, and returns the new rows of its tables.
 
         A piece may be a single row. A sensor's first piece settles its columns and the unit of its times.
         """
-        return tables(self._native.update(frames(imu=imu, mag=mag, gnss=gnss, odom=odom, pose=pose, ranges=ranges)))
+        given = frames(imu=imu, mag=mag, gnss=gnss, odom=odom, pose=pose, ranges=ranges, tdoa=tdoa, links=links, pressure=pressure, height=height)
+        return tables(self._native.update(given))
 
     @property
     def converged(self) -> bool:

@@ -26,6 +26,10 @@ _LAYOUTS = {
     "odom": _POSES,
     "pose": _POSES,
     "ranges": ["t,beacon,range", "t,beacon,range,tag"],
+    "tdoa": ["t,beacon,reference,difference", "t,beacon,reference,difference,tag"],
+    "links": ["t,beacon,other,range"],
+    "pressure": ["t,pressure"],
+    "height": ["t,height"],
     "anchors": ["beacon,x,y,z"],
     "tags": ["tag,x,y,z"],
 }
@@ -96,7 +100,7 @@ def _transposed(name: str, table: TableLike) -> tuple[Any, str]:
 
 def _by_place(name: str, columns: Any, shape: str) -> list[tuple[Any, Any]]:
     if name not in _LAYOUTS:
-        raise Error("a table whose columns have no names must be given as imu=, mag=, gnss=, odom=, pose= or ranges=")
+        raise Error("a table whose columns have no names must be given by its sensor, as in imu=, mag= or ranges=")
     layouts = _LAYOUTS[name]
     for layout in layouts:
         if layout.count(",") + 1 == len(columns):

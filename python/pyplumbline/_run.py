@@ -19,6 +19,10 @@ def run(
     odom: TableLike = None,
     pose: TableLike = None,
     ranges: TableLike = None,
+    tdoa: TableLike = None,
+    links: TableLike = None,
+    pressure: TableLike = None,
+    height: TableLike = None,
     anchors: TableLike = None,
     tags: TableLike = None,
     only: str | Sequence[str] | None = None,
@@ -36,8 +40,8 @@ def run(
 
     Args:
         recording: The path of a bag, an autopilot's log or tables; or one data frame that holds several sensors.
-        imu, mag, gnss, odom, pose, ranges, anchors, tags: In place of a path, tables with the columns of the files of
-            these names: arrays, dicts of columns or data frames.
+        imu, mag, gnss, odom, pose, ranges, tdoa, links, pressure, height, anchors, tags: In place of a path, tables
+            with the columns of the files of these names: arrays, dicts of columns or data frames.
         only: Just these of `gravity`, `heading`, `vehicle_frame`, `gait_frame` and `range_slam`.
         params: Single parameters, as in `{"heading.two_axis": True}`. They win over `params_file`.
         params_file: A ROS parameter file, as the nodes take it.
@@ -55,7 +59,7 @@ def run(
     is_path = isinstance(recording, str | os.PathLike)
     table = None if is_path else recording
     given = frames(
-        table=table, imu=imu, mag=mag, gnss=gnss, odom=odom, pose=pose, ranges=ranges, anchors=anchors, tags=tags
+        table=table, imu=imu, mag=mag, gnss=gnss, odom=odom, pose=pose, ranges=ranges, tdoa=tdoa, links=links, pressure=pressure, height=height, anchors=anchors, tags=tags
     )
     if is_path == bool(given):
         raise TypeError("run takes either the path of a recording, or tables such as imu= and mag=")

@@ -58,7 +58,8 @@ impl Info {
         let source = |sensor: Sensor| sources[sensor as usize].clone().ok().flatten();
         let present: Vec<_> = Sensor::ALL.into_iter().filter(|sensor| source(*sensor).is_some()).collect();
         // Clocks are held against the IMU's or, without one, against that of the ranges.
-        let lead = [Sensor::Imu, Sensor::Range].iter().chain(&present).find(|sensor| present.contains(sensor));
+        let lead =
+            [Sensor::Imu, Sensor::Range, Sensor::Tdoa].iter().chain(&present).find(|sensor| present.contains(sensor));
         let config = overrides.settings::<GravityEstimator>()?.input().clone();
         let (mut gate, mut events) = (Gate::new(config, lead.copied().unwrap_or(Sensor::Imu)), Vec::new());
         let mut survey = recording.survey(&present, &mut |message, _| {
@@ -128,7 +129,7 @@ impl Info {
 
         text += if self.sensors.is_empty() { "\nNo topic serves as a sensor.\n" } else { "\nSensors\n" };
         for Stream { sensor, source, counts, notices, .. } in &self.sensors {
-            let _ = writeln!(text, "  {:5}  {source}: {} of {} usable", sensor.role(), counts.used, counts.received);
+            let _ = writeln!(text, "  {:6} {source}: {} of {} usable", sensor.role(), counts.used, counts.received);
             for notice in notices {
                 let _ = writeln!(text, "         {} × {notice}", notice.count);
             }

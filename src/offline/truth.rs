@@ -15,12 +15,17 @@ use crate::sim::{ORIGIN, START, Scene};
 /// The rate of the truth tables, in hertz.
 const RATE: f64 = 25.0;
 /// All that a simulation may have left in its folder.
-const FILES: [&str; 10] = [
+const FILES: [&str; 15] = [
     "imu.csv",
     "mag.csv",
     "gnss.csv",
     "odom.csv",
     "ranges.csv",
+    "tdoa.csv",
+    "links.csv",
+    "pressure.csv",
+    "anchors.csv",
+    "truth_tag_paths.csv",
     "truth.json",
     "truth_attitude.csv",
     "truth_trajectory.csv",
@@ -67,9 +72,20 @@ pub(crate) fn simulate(name: &str, scene: &Scene, out: &Path) -> Result<(usize, 
         let mut path = Table::create(&folder.join("truth_trajectory.csv"), "t,x,y,z")?;
         stamps().try_for_each(|stamp| path.row(stamp, scene.tag_position(stamp).as_slice()))?;
         path.finish()?;
-        let mut map = Table::create(&folder.join("truth_beacons.csv"), "beacon,x,y,z")?;
-        ranging.beacons.iter().try_for_each(|beacon| map.named_row(&beacon.beacon, beacon.position.as_slice()))?;
-        map.finish()?;
+        for file in ["truth_beacons.csv"].into_iter().chain(ranging.is_surveyed.then_some("anchors.csv")) {
+            let mut map = Table::create(&folder.join(file), "beacon,x,y,z")?;
+            ranging.beacons.iter().try_for_each(|beacon| map.named_row(&beacon.beacon, beacon.position.as_slice()))?;
+            map.finish()?;
+        }
+        if ranging.visitors > 0 {
+            let mut paths = Table::create(&folder.join("truth_tag_paths.csv"), "tag,t,x,y,z")?;
+            for (name, path) in ranging.visitor_paths(scene.seed) {
+                stamps().try_for_each(|stamp| {
+                    paths.named_row(&name, &[&[stamp.seconds()], path(stamp.seconds_since(START)).as_slice()].concat())
+                })?;
+            }
+            paths.finish()?;
+        }
         if scene.tags().iter().any(|tag| tag.lever_arm != Vector3::zeros()) {
             let mut arms = Table::create(&folder.join("truth_tags.csv"), "tag,x,y,z")?;
             for tag in scene.tags() {

@@ -103,7 +103,7 @@ impl<E: Hosted> Pipeline<E> {
     pub fn judge(&self, undecided: Option<String>, learnt: Option<E::Calibration>) -> Verdict<E::Calibration> {
         let (gate, declines) = (&self.gate, undecided.is_some());
         // An estimator that gets nothing more from its main sensor would hold its last answer for ever.
-        let starves = |notice: &Notice| notice.sensor == E::LEAD && notice.fault.drops();
+        let starves = |notice: &Notice| notice.sensor.leads_as(E::LEAD) && notice.fault.drops();
         let fault = |sensor| {
             let frozen = gate.frozen(sensor).filter(|notice| declines || starves(notice));
             let blockage =

@@ -208,13 +208,14 @@ impl Hosted for GaitFrameEstimator {
 impl Hosted for RangeSlam {
     type Options = RangeSlamOptions;
 
-    const DISPENSABLE: &'static [Sensor] = &[Sensor::Imu, Sensor::Fix, Sensor::Pose];
+    const DISPENSABLE: &'static [Sensor] = &[Sensor::Imu, Sensor::Fix, Sensor::Pose, Sensor::Height];
 
     fn uses(config: &Self::Config, sensor: Sensor) -> bool {
         match sensor {
             Sensor::Imu => config.use_imu,
             Sensor::Fix => config.use_fix,
             Sensor::Pose => config.use_pose,
+            Sensor::Height => config.use_height,
             _ => true,
         }
     }

@@ -136,7 +136,7 @@ impl Gathered {
         let first = self.headings[0].0.clone();
         let is_timed = first == "t";
         let mut columns = vec![if is_timed {
-            (first, array(py, self.stamps.iter().copied().map(seconds).collect()))
+            (first, array(py, self.stamps.iter().copied().map(Stamp::seconds).collect()))
         } else {
             (first, self.names.into_pyobject(py)?)
         }];
@@ -152,14 +152,4 @@ impl Gathered {
 /// Hands the memory to NumPy.
 fn array<T: Element>(py: Python<'_>, values: Vec<T>) -> Bound<'_, PyAny> {
     values.into_pyarray(py).into_any()
-}
-
-/// The float that a stamp's text reads as. The nanoseconds of a Unix time would be rounded twice.
-fn seconds(stamp: Stamp) -> f64 {
-    let nanos = stamp.nanos();
-    if nanos.unsigned_abs() < 1 << 53 {
-        nanos as f64 / 1e9
-    } else {
-        (nanos / 1_000_000_000) as f64 + (nanos % 1_000_000_000) as f64 / 1e9
-    }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::config::{Config, Kernel, Motion};
 use super::faults;
 use super::measurements::{BeaconLog, DISTANCES, Log};
-use super::model::{Block, Hyperparameters, Key, LEVEL_VARIANCE, MapMarginal, MapState};
+use super::model::{Block, Data, Hyperparameters, Key, LEVEL_VARIANCE, MapMarginal, MapState};
 use super::publish;
 use super::stored_body::{StoredEarth, StoredTag};
 use crate::calibration::Stored;
@@ -49,6 +49,11 @@ pub(crate) enum Unused {
 }
 
 impl Unused {
+    /// Whether the map that takes its place is in its frame, and of the same site.
+    pub fn keeps_frame(self) -> bool {
+        !matches!(self, Self::Elsewhere | Self::Contradicted)
+    }
+
     pub fn warning(self) -> Option<String> {
         (self != Self::Outgrown).then(|| self.to_string())
     }
@@ -255,6 +260,14 @@ impl Calibration {
             .then_some(calibration)
     }
 
+    /// That of the beacons that their links leave one place.
+    pub(crate) fn of_survey(data: &Data, config: &Config) -> Option<Self> {
+        let survey = data.survey().filter(|survey| survey.is_decided())?;
+        let mut marginal = survey.marginal(&data.log);
+        marginal.forget(|beacon| !survey.holds(beacon));
+        Self::of(&marginal, config, &data.log)
+    }
+
     pub(crate) fn marginal(&self, config: &Config, log: &mut Log) -> Result<MapMarginal, Unused> {
         let spatial = self.tag_height_m.is_none();
         self.check().map_err(|_| Unused::Unsound)?;
@@ -279,6 +292,7 @@ impl Calibration {
                 sigma[2] *= 2.0 * (position.z - map.tag_height).abs() + sigma[2];
             }
             map.set_point(index, &position);
+            log.beacons[index].stored = Some(position);
             map[Key::offset(index)] = beacon.offset_m * map[Key::GAIN];
             uncertain.extend(Key::position(index).into_iter().zip(sigma).filter(|(_, sigma)| *sigma > 1e-9));
         }

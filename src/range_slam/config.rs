@@ -58,6 +58,8 @@ parameters! {
         use_fix: bool = true;
         /// Whether poses of another localiser are used, whose frame a new map takes.
         use_pose: bool = true;
+        /// Whether a barometer or a depth sensor is used, which gives the changes of height.
+        use_height: bool = true;
         /// How much of the recent path is kept and published live.
         path_duration: f64 = 60.0, "s", 1.0..=3600.0;
     }

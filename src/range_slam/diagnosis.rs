@@ -115,10 +115,32 @@ pub(crate) enum Diagnosis {
         "the fixes stray {0:.1} m from the path, far more than they state, and count for that much less; check the receiver's view of the sky"
     )]
     FixesStray(f64),
-    #[error("tag {} does not move as one body with the first, so it is left out; check its lever arm, or run it on its own", quoted(.0))]
+    #[error("tag {} does not move as one body with the first, so it has a path of its own; check its lever arm", quoted(.0))]
     TagsApart(Vec<Arc<str>>),
-    #[error("tag {} has no place on the body, so it is left out; give the lever arms in tags.csv or TF, or an IMU (at most 8 tags are used)", quoted(.0))]
-    TagsUnplaced(Vec<Arc<str>>),
+    #[error("the ranges of tag {} do not fit the map, so it has no path; check that it is at this site", quoted(.0))]
+    TagsElsewhere(Vec<Arc<str>>),
+    #[error(
+        "the barometer or depth sensor does not fit the ranges, so it is left out; shield it from draught and light, check its unit, or turn use_height off"
+    )]
+    Height,
+    #[error(
+        "time differences of arrival need four beacons of known place; give their anchors, a stored map, or links between them"
+    )]
+    Unsurveyed,
+    #[error("{:.0} % of the differences are longer than their two anchors are apart, and are left out; if that is most of them, check input.range_unit and the anchors' names and unit", 100.0 * .share)]
+    Impossible { share: f64 },
+    #[error("the links are too few to place three beacons; each needs links to three others that are not in one line")]
+    FewLinks,
+    #[error("no map fits the links; check the beacons' names, and that they have stayed put")]
+    LinksMisfit,
+    #[error(
+        "the links leave beacon `{0}`, and any other that is marked ambiguous, more than one place; add links to it, or drive a tag near it"
+    )]
+    Fold(Arc<str>),
+    #[error(
+        "the anchors lie in one line, so the tag could be on either side, and its sigma covers both; move one out of the line"
+    )]
+    EitherSide,
     #[error(
         "the tags fit only the mirror image of the anchors or the loaded map, so all but the first are left out; check the axes of their lever arms"
     )]
@@ -171,7 +193,12 @@ impl Diagnosis {
 
     /// For a fault of an aid, whether the rest of that aid is still of use.
     pub fn is_partial(&self) -> bool {
-        matches!(self, Self::TagsApart(_) | Self::TagsUnplaced(_))
+        matches!(self, Self::TagsApart(_))
+    }
+
+    /// Whether one of some faults says that this tag has left the body.
+    pub fn names_tag<'a>(mut faults: impl Iterator<Item = &'a Self>, tag: &str) -> bool {
+        faults.any(|fault| matches!(fault, Self::TagsApart(names) if names.iter().any(|name| **name == *tag)))
     }
 
     /// For a fault of an aid, whether the aid alone is to blame, and the map was made without it.
@@ -179,7 +206,7 @@ impl Diagnosis {
         matches!(
             self,
             Self::Mirrored | Self::OdometrySign | Self::Odometry | Self::TagsMirrored | Self::Imu | Self::ImuMirrored
-        ) || matches!(self, Self::Fixes | Self::FixesMirrored | Self::TagsApart(_) | Self::TagsUnplaced(_))
+        ) || matches!(self, Self::Fixes | Self::FixesMirrored | Self::TagsApart(_) | Self::Height)
             || matches!(self, Self::Pose | Self::PoseFrame)
     }
 
@@ -196,7 +223,15 @@ impl Diagnosis {
 
     /// Whether it puts the path in doubt, so that none should be published.
     pub fn blocks(&self) -> bool {
-        let local = matches!(self, Self::FewAnchors | Self::Ceiling | Self::Contradicted(_) | Self::Beacon(_));
+        let local = matches!(
+            self,
+            Self::FewAnchors
+                | Self::Ceiling
+                | Self::Contradicted(_)
+                | Self::Beacon(_)
+                | Self::Fold(_)
+                | Self::EitherSide
+        );
         let allowed_for = matches!(self, Self::Missurveyed { .. } | Self::AntennaDelay(_) | Self::OdometryJumps { .. });
         !(local || allowed_for || self.spares_map() || matches!(self, Self::Unheard { .. } | Self::Frozen(_)))
     }

@@ -42,7 +42,19 @@ pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Fault], sin
     }));
     faults.extend(unheard.map(|anchors| Diagnosis::Unheard { anchors, unsurveyed }));
     faults.extend(names(&|beacon| beacon.frozen_for(since) > PATIENCE).map(Diagnosis::Frozen));
-    let of_aids =
-        of_aids.iter().map(|(_, fault)| fault).filter(|fault| fault.last_seen().is_none_or(|last| last > since));
-    faults.iter().chain(of_aids).map(Diagnosis::to_string).collect()
+    let share = log.impossible_since(since);
+    faults.extend((share >= 0.01).then_some(Diagnosis::Impossible { share }));
+    for fault in
+        of_aids.iter().map(|(_, fault)| fault).filter(|fault| fault.last_seen().is_none_or(|last| last > since))
+    {
+        faults.extend(match fault {
+            // A tag that was never said to be on the body is free to move on its own.
+            Diagnosis::TagsApart(names) => {
+                let mounted: Vec<_> = names.iter().filter(|name| log.tags.is_mounted(name)).cloned().collect();
+                (!mounted.is_empty()).then_some(Diagnosis::TagsApart(mounted))
+            }
+            _ => Some(fault.clone()),
+        });
+    }
+    faults.iter().map(Diagnosis::to_string).collect()
 }

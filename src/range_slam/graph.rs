@@ -118,7 +118,7 @@ impl<'a> Graph<'a> {
         // The first tag's ranges touch positions alone, and without other channels they get a loop of fixed length.
         let plain = if fit.channels() == 3 { readings.len() } else { 0 };
         for (_, reading) in
-            readings[..plain].iter().enumerate().filter(is_picked).filter(|(_, it)| fit.map.placed[it.beacon])
+            readings[..plain].iter().enumerate().filter(is_picked).filter(|(_, it)| fit.map.has_ends(it))
         {
             self.add(
                 &range::undelayed(fit, reading),
@@ -157,11 +157,18 @@ impl<'a> Graph<'a> {
         self.add(row, self.layout(fit), Weighting { loss: AID_LOSS, strictness: 1.0, discount: 1.0 }, equations, cost);
     }
 
-    /// Adds the priors that no tuning changes, and returns their cost.
+    /// Adds the priors and the rows of the map alone, which no tuning changes, and returns their cost.
     pub fn add_priors(&self, fit: &Fit, equations: &mut NormalEquations) -> f64 {
         self.gauge_damping.add(equations);
         Damping::add_path(self.problem, fit, equations);
-        self.map_prior.add(&fit.map, &self.ordering, equations)
+        let (mut cost, weighting) =
+            (Cost::default(), Weighting { loss: range::RANGE_LOSS, strictness: 1.0, discount: 1.0 });
+        let surveying =
+            self.problem.data.all().filter(|_| !self.ordering.keys.is_empty()).filter_map(|(_, aid)| aid.surveying());
+        for row in surveying.flat_map(|aid| aid.rows(self.problem, &fit.map)) {
+            self.add(&row, self.layout(fit), weighting, equations, &mut cost);
+        }
+        cost.total + self.map_prior.add(&fit.map, &self.ordering, equations)
     }
 
     #[inline(always)]

@@ -156,3 +156,15 @@ pub(crate) fn map(marginal: &MapMarginal, data: &Data, tallies: &[Residuals]) ->
     marginal.aids.iter().for_each(|slot| data.aid(*slot).summarise(marginal, &mut found));
     found
 }
+
+/// The map that the beacons give of themselves.
+pub(crate) fn surveyed(data: &Data) -> Option<Map> {
+    let survey = data.survey().filter(|survey| survey.map.beacons().next().is_some())?;
+    let mut found = map(&survey.marginal(&data.log), data, &survey.tallies);
+    for (beacon, index) in found.beacons.iter_mut().zip(survey.map.beacons()).filter(|(beacon, _)| !beacon.surveyed) {
+        (beacon.covariance, beacon.ambiguous) = (survey.covariances[index], !survey.holds(index));
+    }
+    let unplaced =
+        data.log.beacons.iter().enumerate().filter(|(index, log)| !survey.map.has(*index) && log.anchor.is_none());
+    Some(Map { unplaced: unplaced.map(|(_, log)| log.name.clone()).collect(), ..found })
+}

@@ -22,7 +22,7 @@ impl Trial {
     /// `None` if the blind solve gives no answer.
     pub fn new(smoother: Smoother, path: &dyn Fn(Stamp) -> Vector3<f64>, beacons: &[Anchor]) -> Option<Self> {
         let (log, clock) = (&smoother.data.log, smoother.data.log.clock?);
-        let window = Window::new(log, f64::MIN)?;
+        let window = Window::new(&smoother.data, f64::MIN).ok()?;
         let problem = window.problem(&smoother.config, &smoother.data, None);
         let blind = batch::solve(&problem).ok()?;
         let mut map = problem.known_map(smoother.config.motion == Motion::Spatial);

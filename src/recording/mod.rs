@@ -27,7 +27,7 @@ use crate::sample::message::{Message, Sensor};
 use crate::sample::{Anchor, Tag};
 use bag::Bag;
 use csv::Folder;
-pub(crate) use csv::{Frame, read_named, read_timed, text_cell};
+pub(crate) use csv::{Frame, read_named, read_tagged, read_timed, text_cell};
 #[cfg(feature = "python")]
 pub(crate) use csv::{Pieces, Values};
 pub use error::Error;

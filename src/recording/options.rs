@@ -10,7 +10,7 @@ use crate::sample::message::Sensor;
 /// How to read a recording, as flags.
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Options {
-    /// Take ROLE (imu, mag, fix, vel, odom, range) from this topic or CSV file; * stands for any text, ROLE=none leaves it out
+    /// Take ROLE (imu, mag, fix, vel, odom, pose, range, tdoa, links, height) from this topic or CSV file; * stands for any text, ROLE=none leaves it out
     #[arg(long = "topic", value_name = "ROLE=/NAME", value_parser = role_and_topic)]
     topics: Vec<(Sensor, String)>,
     /// Which column or field holds what, as in 't=clock*0.001,accel=Acc,gyro=Gyr*0.01745' [default: told from names, units and values]

@@ -163,7 +163,8 @@ impl Examiner {
             let names: Vec<_> = reception.of(sensor).map(|listening| &*listening.topic.name).collect();
             let figures = [("topic", names.join(", ")), ("received", received.to_string()), ("used", used.to_string())];
             values.extend(figures.map(|(key, value)| (format!("{}.{key}", sensor.role()), value)));
-            let needed = sensor == A::Estimator::LEAD || missing.contains(&sensor);
+            let is_led = sensors.iter().any(|other| other.leads_as(A::Estimator::LEAD) && reception.is_alive(*other));
+            let needed = (sensor == A::Estimator::LEAD && !is_led) || missing.contains(&sensor);
             // Each of `sources` was asked for by name, though a beacon may pass out of reach.
             let is_missed = |topic: &Topic| {
                 let is_away = sensor == Sensor::Range && topic.last_heard.is_some() && topic.trouble.is_none();

@@ -66,7 +66,8 @@ impl Heard {
         self.stamp = sample.stamp();
         // A fault of the main sensor holds it back, so it is over once a sample passes.
         self.fault.take_if(|fault| {
-            matches!((fault.sensor, sample), (Sensor::Imu, Sample::Imu(_)) | (Sensor::Range, Sample::Range(_)))
+            matches!((fault.sensor, sample), (Sensor::Imu, Sample::Imu(_)))
+                || (fault.sensor.is_radio() && sample.is_radio())
         });
         if let Sample::Imu(imu) = sample {
             self.acceleration.measure(imu.acceleration);

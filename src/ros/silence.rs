@@ -53,7 +53,7 @@ fn explain(node: &Node, topic: &Topic, reliable: bool) -> Silence {
         _ => "its publisher sends nothing".into(),
     };
     let has_source = topic.last_heard.is_some() || !publishers.is_empty();
-    // A localiser is silent while the robot stands, and is stopped once the beacons are surveyed.
-    let expected = if has_source { topic.sensor != Sensor::Pose } else { needed.is_empty() };
+    // A localiser is silent while the robot stands, and is stopped once the beacons are surveyed. So are links.
+    let expected = if has_source { ![Sensor::Pose, Sensor::Link].contains(&topic.sensor) } else { needed.is_empty() };
     Silence { text: format!("{} is silent: {cause}", topic.name), expected }
 }

@@ -15,7 +15,7 @@ impl Cadence {
     /// Whether the position at `stamp`, which follows from `sample`, is to be given. Stamps never go back.
     pub fn is_due(&self, sample: &Sample, stamp: Stamp) -> bool {
         match sample {
-            Sample::Range(_) => self.last.is_none_or(|last| stamp >= last),
+            _ if sample.is_radio() => self.last.is_none_or(|last| stamp >= last),
             // Odometry gives a position before the first range.
             Sample::Odometry(_) if self.last.is_none() => true,
             _ => self.last.is_some_and(|last| stamp >= last.plus_seconds(BRIDGING_PERIOD)),
@@ -24,6 +24,6 @@ impl Cadence {
 
     /// Whether any can be due, which spares working out a position at every sample of a fast IMU.
     pub fn may_be_due(&self, sample: &Sample) -> bool {
-        matches!(sample, Sample::Range(_)) || self.is_due(sample, sample.stamp())
+        sample.is_radio() || self.is_due(sample, sample.stamp())
     }
 }

@@ -68,7 +68,9 @@ impl LeverArms {
             Body::Odometry { child_frame, .. } if !child_frame.is_empty() => {
                 first(&mut self.vehicle_frame, child_frame)
             }
-            Body::Range { tag: Some(tag), .. } if self.heard.len() < MAX_TAGS => {
+            Body::Range { tag: Some(tag), .. } | Body::Difference { tag: Some(tag), .. }
+                if self.heard.len() < MAX_TAGS =>
+            {
                 let place = self.heard.binary_search_by(|known| (**known).cmp(plain_frame(tag)));
                 place.map_err(|place| self.heard.insert(place, plain_frame(tag).into())).is_err()
             }

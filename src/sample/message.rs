@@ -78,6 +78,23 @@ pub enum Body {
         max_range: f64,
         rating: Rating,
     },
+    Difference {
+        beacon: Arc<str>,
+        reference: Arc<str>,
+        tag: Option<Arc<str>>,
+        difference: f64,
+    },
+    Link {
+        beacon: Arc<str>,
+        other: Arc<str>,
+        range: f64,
+    },
+    Pressure {
+        pascal: f64,
+    },
+    Height {
+        metres: f64,
+    },
 }
 
 /// What a radio says of one of its ranges.
@@ -91,6 +108,14 @@ impl Body {
     /// A range from a sensor that states no limits.
     pub fn range(beacon: impl Into<Arc<str>>, tag: Option<Arc<str>>, range: f64) -> Self {
         Self::Range { beacon: beacon.into(), tag, range, min_range: 0.0, max_range: 0.0, rating: Rating::default() }
+    }
+
+    /// What a sensor that names two beacons has measured: a difference for a tag, or else a link.
+    pub(crate) fn of_pair(sensor: Sensor, [beacon, other]: [Arc<str>; 2], tag: Option<Arc<str>>, metres: f64) -> Self {
+        match sensor {
+            Sensor::Tdoa => Self::Difference { beacon, reference: other, tag, difference: metres },
+            _ => Self::Link { beacon, other, range: metres },
+        }
     }
 
     /// The same with what the radio says of it.
@@ -113,6 +138,9 @@ impl Message {
             Body::Pose { .. } => Sensor::Pose,
             Body::Odometry { .. } => Sensor::Odometry,
             Body::Range { .. } => Sensor::Range,
+            Body::Difference { .. } => Sensor::Tdoa,
+            Body::Link { .. } => Sensor::Link,
+            Body::Pressure { .. } | Body::Height { .. } => Sensor::Height,
         }
     }
 }

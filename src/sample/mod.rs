@@ -1,5 +1,6 @@
 //! Time stamps and typed sensor samples, in SI units and the axes of REP 103.
 
+pub(crate) mod atmosphere;
 pub(crate) mod axes;
 pub(crate) mod cadence;
 pub(crate) mod gate;
@@ -8,6 +9,7 @@ pub(crate) mod joints;
 pub(crate) mod lever_arms;
 #[doc(hidden)]
 pub mod message;
+mod radio;
 mod sensor;
 mod stamp;
 
@@ -15,6 +17,7 @@ use std::sync::Arc;
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
+pub use radio::{Anchor, Difference, Link, Range, Tag};
 pub use stamp::Stamp;
 
 /// Standard gravity in m/s².
@@ -179,68 +182,25 @@ impl Pose {
     }
 }
 
-/// One distance from the tag to a beacon.
-#[derive(Clone, Debug, PartialEq)]
+/// One reading of a barometer or a depth sensor.
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Range {
+pub struct Height {
     /// When it was measured.
     pub stamp: Stamp,
-    /// The beacon's name.
-    pub beacon: Arc<str>,
-    /// The distance in metres.
-    pub range: f64,
-    /// Which of the body's tags measured, where that is said.
-    pub tag: Option<Arc<str>>,
-    /// The radio's own standard deviation, in metres. A range that is less sure than usual has that much less weight.
-    pub sigma: Option<f64>,
-    /// Whether the radio found the direct path clear.
-    pub line_of_sight: Option<bool>,
+    /// Metres up from any zero, which may drift.
+    pub height: f64,
 }
 
-impl Range {
-    /// A distance to the beacon of that name.
-    pub fn new(stamp: Stamp, beacon: impl Into<Arc<str>>, range: f64) -> Self {
-        Self { stamp, beacon: beacon.into(), range, tag: None, sigma: None, line_of_sight: None }
+impl Height {
+    /// A height in metres.
+    pub fn new(stamp: Stamp, height: f64) -> Self {
+        Self { stamp, height }
     }
 
-    /// The same, measured by the tag of that name.
-    #[must_use]
-    pub fn by_tag(self, tag: impl Into<Arc<str>>) -> Self {
-        Self { tag: Some(tag.into()), ..self }
-    }
-}
-
-/// Where one of several tags is on the body.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Tag {
-    /// Its name in the ranges.
-    pub name: Arc<str>,
-    /// In metres, in the IMU's axes, or in the body's (forward, left, up) where there is no IMU.
-    pub lever_arm: Vector3<f64>,
-}
-
-impl Tag {
-    /// A tag at a known place.
-    pub fn new(name: impl Into<Arc<str>>, lever_arm: Vector3<f64>) -> Self {
-        Self { name: name.into(), lever_arm }
-    }
-}
-
-/// The surveyed place of a beacon.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Anchor {
-    /// The beacon's name.
-    pub beacon: Arc<str>,
-    /// Its place in the map frame, in metres.
-    pub position: Vector3<f64>,
-}
-
-impl Anchor {
-    /// A beacon at a known place.
-    pub fn new(beacon: impl Into<Arc<str>>, position: Vector3<f64>) -> Self {
-        Self { beacon: beacon.into(), position }
+    /// The height at which the standard atmosphere has a pressure of so many pascal.
+    pub fn of_air_pressure(stamp: Stamp, pascal: f64) -> Self {
+        Self::new(stamp, atmosphere::height(pascal))
     }
 }
 
@@ -262,6 +222,12 @@ pub enum Sample {
     Range(Range),
     /// A pose in a frame that does not drift.
     Pose(Pose),
+    /// A difference between the distances to two beacons.
+    Difference(Difference),
+    /// A distance between two beacons.
+    Link(Link),
+    /// A height from a barometer or a depth sensor.
+    Height(Height),
 }
 
 impl Sample {
@@ -274,7 +240,43 @@ impl Sample {
             | Self::Velocity(Velocity { stamp, .. })
             | Self::Odometry(Odometry { stamp, .. })
             | Self::Pose(Pose { stamp, .. })
+            | Self::Difference(Difference { stamp, .. })
+            | Self::Link(Link { stamp, .. })
+            | Self::Height(Height { stamp, .. })
             | Self::Range(Range { stamp, .. }) => *stamp,
+        }
+    }
+
+    /// Whether a tag's radio has measured it.
+    pub(crate) fn is_radio(&self) -> bool {
+        matches!(self, Self::Range(_) | Self::Difference(_))
+    }
+
+    /// The tag that it names.
+    pub(crate) fn tag(&self) -> Option<&Arc<str>> {
+        match self {
+            Self::Range(Range { tag, .. }) | Self::Difference(Difference { tag, .. }) => tag.as_ref(),
+            _ => None,
+        }
+    }
+
+    /// The same, naming no tag.
+    pub(crate) fn untagged(&self) -> Self {
+        let mut sample = self.clone();
+        if let Self::Range(Range { tag, .. }) | Self::Difference(Difference { tag, .. }) = &mut sample {
+            *tag = None;
+        }
+        sample
+    }
+
+    /// The beacons that it names.
+    pub(crate) fn beacons(&self) -> [Option<&Arc<str>>; 2] {
+        match self {
+            Self::Range(range) => [Some(&range.beacon), None],
+            Self::Difference(Difference { beacon, reference: other, .. }) | Self::Link(Link { beacon, other, .. }) => {
+                [Some(beacon), Some(other)]
+            }
+            _ => [None; 2],
         }
     }
 
@@ -286,6 +288,9 @@ impl Sample {
             | Self::Velocity(Velocity { stamp, .. })
             | Self::Odometry(Odometry { stamp, .. })
             | Self::Pose(Pose { stamp, .. })
+            | Self::Difference(Difference { stamp, .. })
+            | Self::Link(Link { stamp, .. })
+            | Self::Height(Height { stamp, .. })
             | Self::Range(Range { stamp, .. }) => *stamp = new,
         }
     }

@@ -9,8 +9,11 @@ pub enum Sensor {
     Mag,
     Fix,
     Velocity,
+    Height,
     Pose,
     Odometry,
+    Link,
+    Tdoa,
     Range,
 }
 
@@ -29,8 +32,18 @@ pub(crate) struct Description {
 }
 
 impl Sensor {
-    pub const ALL: [Self; 7] =
-        [Self::Imu, Self::Mag, Self::Fix, Self::Velocity, Self::Pose, Self::Odometry, Self::Range];
+    pub const ALL: [Self; 10] = [
+        Self::Imu,
+        Self::Mag,
+        Self::Fix,
+        Self::Velocity,
+        Self::Height,
+        Self::Pose,
+        Self::Odometry,
+        Self::Link,
+        Self::Tdoa,
+        Self::Range,
+    ];
 
     pub(crate) const fn description(self) -> Description {
         match self {
@@ -66,6 +79,30 @@ impl Sensor {
                 type_name: "geometry_msgs/msg/TwistStamped",
                 ..Self::Fix.description()
             },
+            Self::Height => Description {
+                role: "height",
+                noun: "barometer",
+                topic: "pressure",
+                type_name: "sensor_msgs/msg/FluidPressure",
+                files: &["pressure", "height"],
+                frame: "barometer",
+            },
+            Self::Link => Description {
+                role: "links",
+                noun: "links",
+                topic: "links",
+                type_name: "plumbline/msg/Links",
+                files: &["links"],
+                frame: "",
+            },
+            Self::Tdoa => Description {
+                role: "tdoa",
+                noun: "TDoA",
+                topic: "tdoa",
+                type_name: "plumbline/msg/Differences",
+                files: &["tdoa"],
+                frame: "",
+            },
             Self::Pose => Description {
                 role: "pose",
                 noun: "pose",
@@ -91,6 +128,16 @@ impl Sensor {
                 frame: "",
             },
         }
+    }
+
+    /// Whether a tag's radio measures it.
+    pub(crate) fn is_radio(self) -> bool {
+        matches!(self, Self::Range | Self::Tdoa)
+    }
+
+    /// Whether it drives an estimator whose main sensor is `lead`. Differences of ranges do so as ranges do.
+    pub(crate) fn leads_as(self, lead: Self) -> bool {
+        self == lead || (self.is_radio() && lead.is_radio())
     }
 
     pub fn role(self) -> &'static str {

@@ -42,6 +42,16 @@ impl Stamp {
         }
         Self(self.0.saturating_add((seconds * 1e9).round() as i64))
     }
+
+    /// The float that its text reads as. The nanoseconds of a Unix time would be rounded twice.
+    pub(crate) fn seconds(self) -> f64 {
+        let nanos = self.nanos();
+        if nanos.unsigned_abs() < 1 << 53 {
+            nanos as f64 / 1e9
+        } else {
+            (nanos / 1_000_000_000) as f64 + (nanos % 1_000_000_000) as f64 / 1e9
+        }
+    }
 }
 
 /// Decimal seconds with all nine digits.

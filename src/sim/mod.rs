@@ -2,6 +2,7 @@
 
 mod motion;
 mod movers;
+mod radios;
 mod rig;
 mod scenes;
 #[cfg(test)]
@@ -12,8 +13,9 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 pub use motion::{Motion, Profile};
+pub use radios::RangingModel;
 pub(crate) use rig::ORIGIN;
-pub use rig::{GnssModel, ImuModel, MagnetometerModel, OdometryModel, RangingModel, Rig};
+pub use rig::{BarometerModel, GnssModel, ImuModel, MagnetometerModel, OdometryModel, Rig};
 pub use scenes::Preset;
 
 use crate::sample::gate::{self, Event, Gate};

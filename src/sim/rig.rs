@@ -1,22 +1,19 @@
 //! Sensors with the errors of ordinary parts, and the messages that they send.
 
-use std::f64::consts::TAU;
-use std::ops::Range;
 use std::sync::Arc;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
+use super::radios::RangingModel;
 use super::{Motion, Noise, START};
 use crate::sample::message::{ABSENT, Body, Message};
-use crate::sample::{Anchor, STANDARD_GRAVITY, Tag, metres_per_degree};
+use crate::sample::{STANDARD_GRAVITY, atmosphere, metres_per_degree};
 
 /// Latitude, longitude and altitude of the world's origin: open country in Bavaria.
 pub(crate) const ORIGIN: (f64, f64, f64) = (48.0, 11.0, 550.0);
 
 /// Seconds in which a chip or a radio comes to its working temperature.
 const WARMING_TIME: f64 = 120.0;
-/// Multipath repeats over about this many metres.
-const MULTIPATH_LENGTH: f64 = 2.0;
 
 /// The sensors on a body. Rates are in hertz, and noises are standard deviations per sample.
 #[derive(Clone, Debug, Default)]
@@ -28,6 +25,22 @@ pub struct Rig {
     pub gnss: Option<GnssModel>,
     pub odometry: Option<OdometryModel>,
     pub ranging: Option<RangingModel>,
+    pub barometer: Option<BarometerModel>,
+}
+
+#[derive(Clone, Debug)]
+pub struct BarometerModel {
+    pub rate: f64,
+    /// In metres.
+    pub noise: f64,
+    /// The metres by which its zero wanders in a second.
+    pub drift: f64,
+}
+
+impl Default for BarometerModel {
+    fn default() -> Self {
+        Self { rate: 25.0, noise: 0.1, drift: 0.02 }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -157,70 +170,6 @@ impl Default for OdometryModel {
     }
 }
 
-/// Asks the beacons in turn, at uneven moments.
-#[derive(Clone, Debug)]
-pub struct RangingModel {
-    pub beacons: Vec<Anchor>,
-    /// Of all beacons together.
-    pub rate: f64,
-    pub noise: f64,
-    /// Reported range over true range.
-    pub scale: f64,
-    /// Beacons further away than this do not answer.
-    pub reach: f64,
-    /// The share of ranges that come back up to 5 m too long.
-    pub echo_share: f64,
-    /// Where the tag is in body axes, unless there are `tags`.
-    pub lever_arm: Vector3<f64>,
-    /// Tags that give their names, with lever arms in body axes. They take turns, a round of the beacons each.
-    pub tags: Vec<Tag>,
-    /// The standard deviation of the constant error that each pair of tag and beacon has, in metres.
-    pub link_offset: f64,
-    /// The standard deviation of the error that follows the tag's place, in metres.
-    pub multipath: f64,
-    /// The amplitude of the error that follows the beacon's bearing from the tag's antenna, in metres.
-    pub pattern: f64,
-    /// The standard deviation of the offset that all ranges gain as the radio warms, in metres.
-    pub warming: f64,
-    /// Seconds by which each range is older than its stamp.
-    pub delay: f64,
-    /// The seconds in which no beacon answers.
-    pub outages: Vec<Range<f64>>,
-}
-
-impl RangingModel {
-    /// Honest radios at these places, named `b1`, `b2` and so on.
-    pub fn new(places: &[[f64; 3]], rate: f64, noise: f64) -> Self {
-        let beacons = (1..).zip(places).map(|(number, place)| Anchor::new(format!("b{number}"), (*place).into()));
-        Self {
-            beacons: beacons.collect(),
-            rate,
-            noise,
-            scale: 1.0,
-            reach: f64::INFINITY,
-            echo_share: 0.0,
-            lever_arm: Vector3::zeros(),
-            tags: Vec::new(),
-            link_offset: 0.0,
-            multipath: 0.0,
-            pattern: 0.0,
-            warming: 0.0,
-            delay: 0.0,
-            outages: Vec::new(),
-        }
-    }
-
-    /// The same with the errors that calibrated UWB radios have in a clear line of sight, and that do not average out.
-    pub fn with_lasting_errors(self) -> Self {
-        Self { link_offset: 0.04, multipath: 0.03, pattern: 0.03, warming: 0.03, ..self }
-    }
-
-    /// Every tag; a lone one has an empty name.
-    pub(super) fn all_tags(&self) -> Vec<Tag> {
-        if self.tags.is_empty() { vec![Tag::new("", self.lever_arm)] } else { self.tags.clone() }
-    }
-}
-
 impl Rig {
     pub(super) fn record(&self, motion: &Motion, seed: u64) -> Vec<Message> {
         let mut log = Log { motion, seed, messages: Vec::new() };
@@ -228,29 +177,30 @@ impl Rig {
         self.magnetometer.iter().for_each(|model| log.magnetometer(model, self.body_from_sensor.inverse()));
         self.gnss.iter().for_each(|model| log.gnss(model));
         self.odometry.iter().for_each(|model| log.odometry(model));
-        self.ranging.iter().for_each(|model| log.ranging(model));
+        self.ranging.iter().for_each(|model| log.radios(model));
+        self.barometer.iter().for_each(|model| log.barometer(model));
         log.messages.sort_by_key(|message| (message.stamp, message.sensor()));
         log.messages
     }
 }
 
 /// The share of the way from cold to warm.
-fn warmth(time: f64) -> f64 {
+pub(super) fn warmth(time: f64) -> f64 {
     -(-time / WARMING_TIME).exp_m1()
 }
 
-struct Log<'a> {
-    motion: &'a Motion,
-    seed: u64,
+pub(super) struct Log<'a> {
+    pub motion: &'a Motion,
+    pub seed: u64,
     messages: Vec<Message>,
 }
 
 impl Log<'_> {
-    fn ticks(&self, rate: f64) -> impl Iterator<Item = f64> + use<> {
+    pub fn ticks(&self, rate: f64) -> impl Iterator<Item = f64> + use<> {
         (0..(self.motion.duration * rate).round() as usize).map(move |index| index as f64 / rate)
     }
 
-    fn push(&mut self, time: f64, frame: &Arc<str>, body: Body) {
+    pub fn push(&mut self, time: f64, frame: &Arc<str>, body: Body) {
         let stamp = START.plus_seconds(time);
         self.messages.push(Message { stamp, received: stamp, frame: frame.clone(), body });
     }
@@ -338,32 +288,12 @@ impl Log<'_> {
         }
     }
 
-    fn ranging(&mut self, model: &RangingModel) {
-        let (mut noise, mut offsets, tags) = (Noise::new(self.seed, 5), Noise::new(self.seed, 6), model.all_tags());
-        let links = tags.iter().flat_map(|tag| model.beacons.iter().map(move |beacon| (tag, beacon)));
-        let links: Vec<_> = links.map(|(tag, beacon)| (tag, beacon, offsets.normal(model.link_offset))).collect();
-        let mut site = Noise::new(self.seed, 10);
-        let (warm_offset, lobe) = (site.normal(model.warming), site.uniform(0.0, TAU));
-        let mut wave = || (site.vector(TAU / MULTIPATH_LENGTH), site.uniform(0.0, TAU));
-        let waves: Vec<[_; 8]> = links.iter().map(|_| std::array::from_fn(|_| wave())).collect();
-        for (tick, ((tag, beacon, offset), waves)) in self.ticks(model.rate).zip(links.iter().zip(&waves).cycle()) {
-            let time = tick + noise.uniform(0.0, 0.8) / model.rate;
-            let place = self.motion.point(time, &tag.lever_arm);
-            let (distance, seen) = (
-                (place - beacon.position).norm(),
-                self.motion.world_from_body(time).inverse() * (beacon.position - place),
-            );
-            // Eight cosines have a variance of 4.
-            let multipath = waves.iter().map(|(wave, phase)| (wave.dot(&place) + phase).cos()).sum::<f64>() / 2.0;
-            let lasting = model.multipath * multipath
-                + model.pattern * (seen.y.atan2(seen.x) + lobe).cos()
-                + warm_offset * warmth(time);
-            let echo = if noise.uniform(0.0, 1.0) < model.echo_share { noise.uniform(0.0, 5.0) } else { 0.0 };
-            let range = model.scale * distance + offset + lasting + echo + noise.normal(model.noise);
-            if distance <= model.reach && !model.outages.iter().any(|outage| outage.contains(&time)) {
-                let body = Body::range(beacon.beacon.clone(), (!tag.name.is_empty()).then(|| tag.name.clone()), range);
-                self.push(time + model.delay, &beacon.beacon, body);
-            }
+    fn barometer(&mut self, model: &BarometerModel) {
+        let (mut noise, frame, mut zero) = (Noise::new(self.seed, 11), "barometer".into(), ORIGIN.2);
+        for time in self.ticks(model.rate) {
+            zero += noise.normal(model.drift / model.rate.sqrt());
+            let pascal = atmosphere::pressure(zero + self.motion.position(time).z + noise.normal(model.noise));
+            self.push(time, &frame, Body::Pressure { pascal });
         }
     }
 }

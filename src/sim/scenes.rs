@@ -3,6 +3,8 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::{GnssModel, ImuModel, MagnetometerModel, Motion, Noise, OdometryModel, RangingModel, Rig, Scene};
+use crate::sample::Tag;
+use crate::sim::rig::BarometerModel;
 
 /// The room of the cat and the mouse.
 const ROOM: [[f64; 3]; 4] = [[-9.0, -7.0, 0.0], [4.0, -2.0, 0.0], [9.0, 8.0, 0.0], [-5.0, 6.0, 0.0]];
@@ -52,6 +54,12 @@ pub enum Preset {
     Drone,
     /// Two minutes of a ground robot that drives from outdoors into a hall, where its fixes end and its ranges go on
     Hall,
+    /// The drone among surveyed anchors that give time differences of arrival, with a barometer
+    Tdoa,
+    /// A minute of a ground robot among six beacons that also range each other
+    Links,
+    /// The same robot and nine people with tags, under six surveyed anchors
+    Crowd,
     /// 51 ranges, with 0.4 m of noise, from a slow animal to four beacons
     Cat,
     /// 67 such ranges from a darting one
@@ -123,6 +131,29 @@ impl Preset {
                     ..RangingModel::new(&HALL, 40.0, 0.08).with_lasting_errors()
                 });
                 (motion, Rig { gnss, odometry: Some(OdometryModel::default()), ranging, ..inertial })
+            }
+            Self::Tdoa => {
+                let Scene { motion, mut rig, .. } = Self::Drone.scene(seed);
+                rig.ranging =
+                    rig.ranging.map(|radio| RangingModel { gives_differences: true, is_surveyed: true, ..radio });
+                (motion, Rig { barometer: Some(BarometerModel::default()), ..rig })
+            }
+            Self::Links => {
+                let ranging = Some(RangingModel {
+                    has_links: true,
+                    ..RangingModel::new(&YARD, 30.0, 0.08).with_lasting_errors()
+                });
+                (Motion::robot(60.0, seed), Rig { ranging, ..Rig::default() })
+            }
+            Self::Crowd => {
+                let radio = RangingModel::new(&YARD.map(|[x, y, _]| [x, y, 4.0]), 30.0, 0.08).with_lasting_errors();
+                let ranging = Some(RangingModel {
+                    tags: vec![Tag::new("robot", Vector3::zeros())],
+                    is_surveyed: true,
+                    visitors: 9,
+                    ..radio
+                });
+                (Motion::robot(60.0, seed), Rig { ranging, ..Rig::default() })
             }
             Self::Cat => animal(Motion::cat(), 51.0),
             Self::Mouse => animal(Motion::mouse(), 67.0),

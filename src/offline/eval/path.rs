@@ -17,13 +17,14 @@ const SILENCE: f64 = 5.0;
 /// How near, in seconds, an estimate must be to a moment of the truth.
 const WITHIN: f64 = 1.0;
 
-/// Each file, with the keys of its errors of position, tilt, yaw and place on the Earth.
-const PASSES: [(&str, [&str; 4]); 2] = [
+/// Each file, with the keys of its errors of position, tilt, yaw and place on the Earth; and the file and key of other tags.
+const PASSES: [(&str, [&str; 4], (&str, &str)); 2] = [
     (
         "trajectory_smoothed.csv",
         ["path_smoothed_m", "pose_tilt_smoothed_deg", "pose_yaw_smoothed_deg", "earth_path_smoothed_m"],
+        ("tag_paths_smoothed.csv", "tag_paths_smoothed_m"),
     ),
-    ("trajectory.csv", ["path_m", "pose_tilt_deg", "pose_yaw_deg", "earth_path_m"]),
+    ("trajectory.csv", ["path_m", "pose_tilt_deg", "pose_yaw_deg", "earth_path_m"], ("tag_paths.csv", "tag_paths_m")),
 ];
 
 /// An estimated place, the true one, and the error that was stated.
@@ -44,6 +45,7 @@ pub(super) fn scores(
 ) -> Result<Vec<Score>, Error> {
     let true_path = Series::read(&truth.join("truth_trajectory.csv"), XYZ)?;
     let ranges = Series::optional(&truth.join("ranges.csv"), ["range"]);
+    let ranges = if ranges.0.is_empty() { Series::optional(&truth.join("tdoa.csv"), ["difference"]) } else { ranges };
     // The map is in the frame of the smoothed path where there is one.
     let mut map = map_pairs(&results.join("beacons.csv"), &truth.join("truth_beacons.csv"))?;
     let mut scores = Vec::new();
@@ -53,7 +55,10 @@ pub(super) fn scores(
     // The true attitude of a recording with an IMU is in that one's axes, and a map that may be mirrored has no yaw.
     let is_of_imu = truth.join("imu.csv").exists() || !facts["gyro_bias"].is_null();
     let has_yaw = has_imu || (!is_of_imu && (anchored || knows_up));
-    for (file, [key, tilt_key, yaw_key, earth_key]) in PASSES {
+    let into_truth = |path: &[Pair], map: &[Pair]| {
+        if anchored { (Matrix3::identity(), Vector3::zeros()) } else { alignment(path, map, knows_up) }
+    };
+    for (file, [key, tilt_key, yaw_key, earth_key], (of_tags, tags_key)) in PASSES {
         let file = results.join(file);
         let (estimate, sigmas) = (Series::read(&file, XYZ)?, Series::optional(&file, ["sigma"]));
         let scored = if ranges.0.is_empty() {
@@ -70,14 +75,10 @@ pub(super) fn scores(
             continue;
         }
         let map = std::mem::take(&mut map);
-        let (turn, shift) =
-            if anchored { (Matrix3::identity(), Vector3::zeros()) } else { alignment(&path, &map, knows_up) };
-        let score = |key, pairs: &[Pair]| {
-            let errors = pairs.iter().map(|pair| turn * pair.found + shift - pair.truth);
-            let (whole, level): (Vec<_>, Vec<_>) = errors.map(|error| (error.norm(), error.xy().norm())).unzip();
-            Score { horizontal: Some(rms(&level)), ..Score::new(key, rms(&whole)) }
-                .stated(pairs.iter().filter_map(|pair| pair.sigma))
-        };
+        let (turn, shift) = into_truth(&path, &map);
+        let score = |key, pairs: &[Pair]| score(key, pairs, (turn, shift));
+        let tags = tag_pairs(&results.join(of_tags), &truth.join("truth_tag_paths.csv"))?;
+        scores.extend((!tags.is_empty()).then(|| score(tags_key, &tags)));
         scores.push(Score { coverage: Some(path.len() as f64 / scored.len() as f64), ..score(key, &path) });
         scores.extend((!map.is_empty()).then(|| score("map_m", &map)));
         if has_yaw {
@@ -87,8 +88,38 @@ pub(super) fn scores(
         }
         scores.extend(origin.as_ref().and_then(|origin| origin.path(earth_key, &file, &scored, WITHIN)));
     }
+    // Links give a map without any path.
+    if !map.is_empty() && true_path.0.is_empty() {
+        scores.push(score("map_m", &map, into_truth(&map, &[])));
+    }
     scores.extend(origin.and_then(|origin| origin.map(&results.join("beacons.csv"), &truth.join("truth_beacons.csv"))));
     Ok(scores)
+}
+
+fn score(key: &'static str, pairs: &[Pair], (turn, shift): (Matrix3<f64>, Vector3<f64>)) -> Score {
+    let errors = pairs.iter().map(|pair| turn * pair.found + shift - pair.truth);
+    let (whole, level): (Vec<_>, Vec<_>) = errors.map(|error| (error.norm(), error.xy().norm())).unzip();
+    Score { horizontal: Some(rms(&level)), ..Score::new(key, rms(&whole)) }
+        .stated(pairs.iter().filter_map(|pair| pair.sigma))
+}
+
+/// Every row of the tags that have a true path.
+fn tag_pairs(found: &Path, truth: &Path) -> Result<Vec<Pair>, Error> {
+    if !(found.exists() && truth.exists()) {
+        return Ok(Vec::new());
+    }
+    let mut paths = HashMap::<_, Series<3>>::new();
+    for (tag, [time, place @ ..]) in recording::read_tagged(truth, ["t", "x", "y", "z"])? {
+        paths.entry(tag).or_insert(Series(Vec::new())).0.push((Stamp::from_seconds(time), place));
+    }
+    paths.values_mut().for_each(|path| path.0.sort_by_key(|(stamp, _)| *stamp));
+    let pairs = recording::read_tagged(found, ["t", "x", "y", "z", "sigma"])?.into_iter().filter_map(
+        |(tag, [time, x, y, z, sigma])| {
+            let truth = paths.get(&tag)?.at(Stamp::from_seconds(time), WITHIN)?.into();
+            Some(Pair { found: Vector3::new(x, y, z), truth, sigma: Some(sigma) })
+        },
+    );
+    Ok(pairs.collect())
 }
 
 type Row = (Stamp, [f64; 3]);

@@ -155,7 +155,11 @@ impl<'a> Robot<'a> {
     /// A driver that has died leaves no topic. Beacons belong to a site, and velocities come with the fixes.
     fn absence(&self, sensor: Sensor) -> Option<Flag<'a>> {
         let last = self.visits.iter().rposition(|visit| holds(visit, sensor))?;
-        let folder = self.visits.get(last + 1).filter(|_| !matches!(sensor, Sensor::Range | Sensor::Velocity))?.folder;
+        let folder = self
+            .visits
+            .get(last + 1)
+            .filter(|_| !matches!(sensor, Sensor::Range | Sensor::Tdoa | Sensor::Link | Sensor::Velocity))?
+            .folder;
         let message = format!("The {} is in no recording from {folder} on.", sensor.description().noun);
         Some(Flag { kind: Finding::Missing, subject: sensor.role(), folder, message })
     }

@@ -4,12 +4,14 @@ mod account;
 mod blocking;
 mod sensors;
 mod tables;
+mod tags;
 
 use std::path::Path;
 
 use super::{Job, Setup};
 use crate::estimator::Wired;
 use crate::offline::Error;
+use crate::offline::jobs::range_slam::tags::TagPaths;
 use crate::offline::outcome::Outcome;
 use crate::offline::table::Sink;
 use crate::pipeline::Follower;
@@ -24,6 +26,7 @@ use tables::{PathTable, write_beacons, write_path};
 pub(super) struct RangeSlamJob {
     out: Sink,
     live: Option<PathTable>,
+    tag_paths: Option<TagPaths>,
     cadence: Cadence,
     /// The first range, and the first estimate.
     first: (Option<Stamp>, Option<Stamp>),
@@ -55,8 +58,16 @@ impl Follower<RangeSlam> for RangeSlamJob {
         self.live.iter_mut().for_each(|_| estimator.update(sample));
         self.has_imu |= self.use_imu && matches!(sample, Sample::Imu(_));
         self.awaits_frame &= !matches!(sample, Sample::Pose(_));
-        if let Sample::Range(range) = sample {
-            self.first.0.get_or_insert(range.stamp);
+        if sample.is_radio() {
+            self.first.0.get_or_insert(sample.stamp());
+        }
+        if let Some((name, other)) = sample.tag().and_then(|name| Some((name, estimator.other_tag(name)?))) {
+            let Some(estimate) = other.estimate() else { return Ok(()) };
+            let table = match &mut self.tag_paths {
+                Some(table) => table,
+                none => none.insert(TagPaths::create(&self.out, false)?),
+            };
+            return table.row(name, estimate.stamp, &estimate.position, &estimate.covariance);
         }
         if let Some(table) = self.live.as_mut().filter(|_| !self.awaits_frame && self.cadence.may_be_due(sample))
             && let Some(estimate) = estimator.estimate().filter(|estimate| self.cadence.is_due(sample, estimate.stamp))
@@ -67,6 +78,9 @@ impl Follower<RangeSlam> for RangeSlamJob {
             // The rows of a run with an IMU are in its axes, or have no orientation.
             let orientation = estimate.orientation.filter(|body| !self.has_imu || body.angular_velocity.is_some());
             table.row(estimate.stamp, place, orientation, estimate.earth.as_ref())?;
+            self.tag_paths
+                .iter_mut()
+                .try_for_each(|table| table.row(estimator.tag(), estimate.stamp, &place.0, &place.1))?;
         }
         Ok(())
     }
@@ -102,6 +116,7 @@ impl Job for RangeSlamJob {
         let mut job = Self {
             out: context.out.clone(),
             live: table,
+            tag_paths: None,
             cadence: Cadence::default(),
             first: (None, None),
             smoother: context.pass.smoothed().then_some(smoother),
@@ -128,19 +143,22 @@ impl Job for RangeSlamJob {
     fn finish(self, estimator: &mut RangeSlam) -> Result<(Outcome, Option<Calibration>), Error> {
         let live = self.live.is_some().then_some(&*estimator);
         let mut path = self.live.map(PathTable::finish).transpose()?.unwrap_or_default();
-        let mut found = Smoothed::default();
+        self.tag_paths.map(TagPaths::finish).transpose()?;
+        let (mut found, is_smoothed) = (Smoothed::default(), self.smoother.is_some());
         if let Some(mut smoother) = self.smoother {
             live.iter().for_each(|live| smoother.share_frame(live));
             found = smoother.solve();
             path = write_path(&self.out, &found)?;
         } else if let Some(live) = &live {
-            (found.map, found.calibration) = (live.map(), live.calibration());
+            (found.map, found.calibration, found.tag) = (live.map(), live.calibration(), live.tag().into());
             (found.ambiguous, found.undecided, found.warnings) = (live.ambiguous(), live.undecided(), live.warnings());
         }
         found.warnings.extend(self.lever_arms.warning());
         write_beacons(&self.out, found.map.as_ref())?;
         let start = self.first.0.unwrap_or_default();
-        let mut outcome = account::outcome(&found, &path, start);
+        let mut outcome = account::outcome(&found, self.first.0.map(|_| &path), start);
+        outcome.figures.extend(tags::write(&self.out, &found)?);
+        tags::describe(&found.tag, &tags::verdicts(&found, live.filter(|_| !is_smoothed)), &mut outcome);
         if self.has_imu && found.map.as_ref().is_some_and(|map| map.imu.is_none()) {
             let why = "the IMU was not used; it joins once the ranges show curves or starts, and it feels the same";
             outcome.findings.push(why.into());

@@ -9,7 +9,7 @@ use crate::range_slam::model::{Fit, Problem, SAME};
 pub(crate) fn flips(problem: &Problem, fit: &Fit) -> Vec<Option<Vector3<f64>>> {
     let noise = problem.reading_noise(fit);
     let flip = |(beacon, spheres): (usize, &Vec<(Vector3<f64>, f64)>)| {
-        if !fit.map.has(beacon) || problem.fixes(beacon) || spheres.is_empty() {
+        if !fit.map.has(beacon) || problem.fixes(beacon) || problem.is_surveyed(beacon) || spheres.is_empty() {
             return None;
         }
         let around = around(fit, spheres, noise);

@@ -8,7 +8,9 @@ use crate::math::robust::quantile;
 
 use crate::range_slam::config::Motion;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::model::{CEILING, Fit, MapState, Observable, Problem, SAME, STOREY, Shape, Spread, sample_of};
+use crate::range_slam::model::{
+    CEILING, FEW_READINGS, Fit, MapState, Observable, Problem, SAME, STOREY, Shape, Spread, sample_of,
+};
 use crate::range_slam::sensors::multilateration::FLAT;
 use crate::range_slam::sensors::range::inflation;
 
@@ -65,7 +67,10 @@ fn narrow(problem: &Problem, fit: &Fit) -> f64 {
 pub(crate) fn is_still(problem: &Problem) -> bool {
     let least = (FLAT * problem.snapshots.noise).max(NARROW * problem.typical_range);
     let steady = |series: &Vec<(f64, f64)>| Spread::of(series.iter().map(|(_, range)| *range)).sigma < least;
-    problem.prior.is_none() && problem.anchors_heard() == 0 && problem.snapshots.series.iter().all(steady)
+    problem.prior.is_none()
+        && problem.anchors_heard() == 0
+        && !problem.has_survey()
+        && problem.snapshots.series.iter().all(steady)
 }
 
 /// Whether a path in space has clearly left every plane.
@@ -79,7 +84,7 @@ pub(crate) fn of_path(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let path = Shape::of(fit.visited(problem.readings).into_iter(), spatial);
     // A path that poses hold cannot bend to suit a wrong side, so each beacon's own test of its flip can be trusted.
     let is_held = fit.shows.frame > 0 && path.length() >= narrow;
-    if is_held || problem.fixed(&fit.map).len() > fit.map.axes() || path.thickness() >= narrow {
+    if is_held || problem.has_survey() || problem.fixed(&fit.map).len() > fit.map.axes() || path.thickness() >= narrow {
         None
     } else if path.length() < narrow {
         Some(Diagnosis::Still)
@@ -119,10 +124,14 @@ pub(crate) fn judge(
     let heights = Spread::of(visited.iter().map(|point| point.z));
     let turned_round = 4.0 * heights.sigma * (heights.mean - beacons.centre.z).abs() / problem.typical_range;
     let sided = (acceleration && is_thick(problem, fit))
-        || (fit.shows.climb && turned_round > FLAT * problem.reading_noise(fit));
+        || ((fit.shows.climb || (fit.shows.height && beacons.normal().z.abs() > LEVEL))
+            && turned_round > FLAT * problem.reading_noise(fit));
     // Where the vertical is known, no mirror image of path and map together fits. Anchors can still have two sides.
-    let least = if map.spatial || blind { FLAT * problem.reading_noise(fit) } else { narrow(problem, fit) };
-    let aligned = beacons.thickness() < least && (!vertical || (map.spatial && !blind && !sided));
+    // A few ranges tell the sides apart only if the anchors are well off one plane.
+    let has_few = !blind && problem.readings.len() < FEW_READINGS && !problem.has_ceiling();
+    let least =
+        if (map.spatial && !has_few) || blind { FLAT * problem.reading_noise(fit) } else { narrow(problem, fit) };
+    let aligned = beacons.thickness() < least && if map.spatial && !blind { !sided } else { !vertical };
     let level = beacons.normal().z.abs() > LEVEL && beacons.axes[1].1 > narrow(problem, fit);
     // A tag that comes so near to the anchors' plane that the ranges hardly show its distance may have crossed it. A
     // distance `h` lengthens a range `r` by `h² / 2r`, so the tag is clear of the plane from half the noise on.
@@ -142,7 +151,7 @@ pub(crate) fn judge(
         (diagnosis, vague)
     } else if blind && !motion && !place && beacons.length() < CLUSTERED * problem.typical_range {
         (Diagnosis::Clustered, vague)
-    } else if fixed == 0 && could_be_spatial(problem, fit) {
+    } else if fixed == 0 && !problem.has_survey() && could_be_spatial(problem, fit) {
         (Diagnosis::Short, vague)
     } else if aligned && !ceiling {
         (if one_height { Diagnosis::Side } else { Diagnosis::Aligned }, mirrored)

@@ -26,7 +26,7 @@ fn tie(ties: &mut Ties, (a, b): (usize, usize), [low, high]: [Vector2<f64>; 2]) 
 pub(crate) fn is_untied(problem: &Problem, fit: &Fit) -> bool {
     let heard: Vec<_> = fit.map.beacons().filter(|beacon| problem.counts[*beacon] > 0).collect();
     if fit.shows.place
-        || heard.iter().all(|beacon| problem.fixes(*beacon))
+        || heard.iter().all(|beacon| problem.fixes(*beacon) || problem.is_surveyed(*beacon))
         || problem.snapshots.at_once as usize + GROUP > heard.len()
     {
         return false;

@@ -32,23 +32,28 @@ struct Joined {
 pub(super) fn solve(problem: &Problem, Starts { chosen, flat }: &Starts) -> Option<Result<Solution, Diagnosis>> {
     let Joined { mut fits, faults } = join(problem, chosen);
     if fits[0].shows.motion && sides::are_open(problem, &fits[0].map) {
-        let (fit, is_contested) = sides::compete(problem, fits.swap_remove(0));
+        let (mut fit, is_contested) = sides::compete(problem, fits.swap_remove(0));
+        // Live, a pose whose covariance covers both sides is worth more than none.
+        let doubt = if problem.live { Diagnosis::EitherSide } else { Diagnosis::Aligned };
+        if is_contested && problem.live {
+            sides::leave_open(problem, &mut fit);
+        }
         let solution = finish(problem, Start { fit, alternatives: Vec::new(), ..*chosen }, faults);
-        return Some(
-            solution
-                .map(|it| Solution { diagnosis: is_contested.then_some(Diagnosis::Aligned).or(it.diagnosis), ..it }),
-        );
+        return Some(solution.map(|it| {
+            let diagnosis = if is_contested && !it.undecided() { Some(doubt) } else { it.diagnosis };
+            Solution { diagnosis, ..it }
+        }));
     }
     let is_spatial = chosen.fit.map.spatial;
     // Beacons that span space leave no other basin, once the aids agree with the ranges.
     let spans_space = Shape::of(chosen.fit.map.beacons().map(|beacon| chosen.fit.map.place(beacon)), true).thickness()
         > SAME * problem.typical_range / 2.0;
-    let is_settled = fits.len() == 1 && fits[0].shows.acceleration && spans_space;
+    let is_settled = fits.len() == 1 && (fits[0].shows.acceleration || fits[0].shows.height) && spans_space;
     let other = flat.as_ref().filter(|_| !is_settled).map(|flat| join(problem, flat).fits.swap_remove(0));
     let lifts = other.as_ref().or((!is_spatial).then(|| &fits[0])).map_or(Vec::new(), |flat| lifts(problem, flat));
     let rivals: Vec<_> = fits.iter().filter(|fit| is_spatial && fit.shows.acceleration).cloned().chain(lifts).collect();
     if rivals.len() > 1 {
-        let flies = problem.data.lead(&fits[0]).is_some_and(|lead| lead.climb(&fits[0]) > 3.0 * CLIMB);
+        let flies = problem.data.used(&fits[0]).any(|aid| aid.climb(&fits[0]) > 3.0 * CLIMB);
         let best = compete(problem, rivals).filter(|best| is_spatial || ambiguity::is_thick(problem, &best.fit));
         match best.map(|best| finish(problem, best, faults.clone())) {
             Some(Ok(solution)) if is_spatial || !solution.undecided() => return Some(Ok(solution)),
@@ -106,11 +111,12 @@ fn join(problem: &Problem, start: &Start) -> Joined {
 /// leaves a side open.
 fn lifts(problem: &Problem, flat: &Fit) -> Vec<Fit> {
     let may_climb = problem.prior.is_none() && problem.config.motion != Motion::Planar && !problem.has_ceiling();
-    let climbs = may_climb && problem.data.lead(flat).is_some_and(|lead| lead.climb(flat) > CLIMB);
+    let climbs = may_climb && problem.data.used(flat).any(|aid| aid.climb(flat) > CLIMB);
     let lifted = |side: f64| {
         let (mut fit, least) = (flat.clone(), 1.5 * SAME * problem.typical_range);
         (fit.map.spatial, fit.map.level_share) = (true, 0.0);
         fit.path.level.fill(false);
+        fit.path.curves.clear();
         // Ranges have no slope by the height of a beacon in the path's plane, so each starts well off it.
         let height = |beacon: usize| {
             side * (flat.map.get(beacon).z.max(least * least).sqrt()) * if flat.map.below[beacon] { -1.0 } else { 1.0 }

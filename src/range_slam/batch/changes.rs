@@ -23,13 +23,15 @@ const LEAST_READINGS: usize = 60;
 type Sighting = (f64, f64, Vector2<f64>);
 
 fn readings_of<'a>(problem: &Problem<'a>, beacon: usize) -> impl Iterator<Item = &'a Reading> + Clone + use<'a> {
-    problem.readings.iter().filter(move |reading| reading.beacon == beacon)
+    problem.readings.iter().filter(move |reading| reading.beacon == beacon && reading.reference.is_none())
 }
 
 /// What may have happened to the beacon that fits worst.
 pub(super) fn proposals(problem: &Problem, fit: &Fit) -> Vec<Change> {
     let (mut sightings, delay) = (vec![Vec::new(); problem.counts.len()], fit.range_delay());
-    for reading in problem.readings.iter().filter(|it| fit.map.has(it.beacon) && !fit.shadows.cover(it)) {
+    for reading in
+        problem.readings.iter().filter(|it| it.reference.is_none() && fit.map.has(it.beacon) && !fit.shadows.cover(it))
+    {
         let row = range::undelayed(fit, &Reading { time: reading.time - delay, ..*reading });
         sightings[reading.beacon].push((reading.time, row.residual, -row.by_position.xy()));
     }

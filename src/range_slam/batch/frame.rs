@@ -70,6 +70,8 @@ fn lay_over_published(problem: &Problem, fit: &mut Fit) -> bool {
         pairs.extend(covered.map(|(time, point)| (flat(fit.path.at(*time) - arm(*time) + mean), flat(*point))));
     }
     let count = pairs.len();
+    // A tag that has stood so far shows no turn of the frame, but beacons that have placed each other do.
+    pairs.extend(problem.start.filter(|_| problem.has_survey()).iter().flat_map(|start| fit.map.pairs(start)));
     // Too few anchors to fix the frame still hold their own places.
     pairs.extend(fixed.iter().flat_map(|place| std::iter::repeat_n((*place, *place), count)));
     let change = Similarity::between(&pairs, fit.gauge(), false);

@@ -22,12 +22,11 @@ const LEVEL_DILUTION: f64 = 5.0;
 /// The height is first solved for freely, if the map or an aid shows it. A stretch is level if that height stays within
 /// what the errors of the ranges could make of a level floor.
 pub(super) fn choose_stretches(problem: &Problem, fit: &mut Fit, held: &[Key]) {
-    let map_shows_height =
-        (problem.knows_heights() || problem.prior.is_some()) && fit.map.is_raised() && !fit.map.is_lined_up();
+    let map_shows_height = (problem.knows_heights() || problem.prior.is_some()) && fit.map.shows_climb();
     if !fit.map.spatial
         && problem.config.motion == Motion::Auto
-        && (map_shows_height || fit.shows.climb)
-        && fit.has_moved()
+        && (map_shows_height || fit.shows.climb || fit.shows.height)
+        && (fit.has_moved() || fit.shows.height)
     {
         fit.path.level.fill(false);
         // Floors rise by a tenth of the way at most, and the tuning takes it from there.

@@ -83,7 +83,8 @@ impl<'a> Search<'a> {
         let (Assumptions { distrusted, delay, changes, unused, .. }, problem) = (assumptions, self.problem);
         let edit = |reading: Reading| {
             let is_void = changes.iter().any(|change| change.voids(&reading));
-            Some(Reading { range: reading.range - delay, ..reading }).filter(|it| !is_void && it.range > 0.0)
+            let range = reading.range - reading.ends().map(|(_, sign)| sign * delay).sum::<f64>();
+            Some(Reading { range, ..reading }).filter(|_| !is_void && (range > 0.0 || reading.reference.is_some()))
         };
         let is_edited = *delay != 0.0 || changes.iter().any(|change| change.settled > f64::MIN);
         let window = if is_edited { Some(Window::edited(problem, edit)?) } else { None };
@@ -152,14 +153,18 @@ impl<'a> Search<'a> {
         let mut sums = vec![0.0; self.problem.counts.len()];
         for reading in self.problem.readings {
             let of = |fit: &Fit| {
-                Some((fit.miss(reading)? + suspects::unexcused(self.problem, fit, reading.beacon)).abs() / scale)
+                let offsets =
+                    reading.ends().map(|(beacon, sign)| sign * suspects::unexcused(self.problem, fit, beacon));
+                Some((fit.miss(reading)? + offsets.sum::<f64>()).abs() / scale)
             };
             let residual = match changes.iter().position(|change| change.voids(reading)) {
                 Some(change) => formers[change].as_ref().map_or(Some(0.75 * BLOCKED), of),
                 None => of(fit),
             };
             let most = if fit.shadows.cover(reading) { BLOCKED } else { UNEXPLAINED };
-            sums[reading.beacon] += 2.0 * residual.unwrap_or(most).min(most).powi(2).ln_1p();
+            reading
+                .ends()
+                .for_each(|(beacon, _)| sums[beacon] += 2.0 * residual.unwrap_or(most).min(most).powi(2).ln_1p());
         }
         let counts = self.problem.counts.iter().map(|count| *count as f64);
         let misfit: f64 =

@@ -25,8 +25,10 @@ const MOST_EXCESS: f64 = 2.0;
 fn links<'a>(problem: &Problem<'a>, fit: &Fit) -> BTreeMap<(usize, usize), Vec<(&'a Reading, f64)>> {
     let mut links = BTreeMap::<_, Vec<_>>::new();
     for reading in problem.readings.iter().chain(problem.further) {
-        let residual = range::row(problem.data, fit, reading).map(|row| (reading, row.residual));
-        links.entry((reading.beacon, reading.tag)).or_default().extend(residual);
+        let residual = range::row(problem.data, fit, reading).map(|row| row.residual);
+        for (beacon, sign) in reading.ends() {
+            links.entry((beacon, reading.tag)).or_default().extend(residual.map(|residual| (reading, sign * residual)));
+        }
     }
     links
 }
@@ -58,7 +60,10 @@ pub(super) fn are_likely(problem: &Problem, fit: &Fit) -> bool {
     }) {
         counts[count] += link.iter().filter(|is_blocked| **is_blocked).count() as f64;
     }
-    counts[0] > 2.0 * counts[1] + LEAST_SHARE * (problem.readings.len() + problem.further.len()) as f64
+    // What lengthens a difference for one beacon shortens it for the other.
+    counts[0]
+        > f64::from(!problem.snapshots.is_relative) * 2.0 * counts[1]
+            + LEAST_SHARE * (problem.readings.len() + problem.further.len()) as f64
 }
 
 /// Whether what a fit puts down to blocking is more than multipath. A fit of the shortest ranges takes any lasting error
@@ -86,7 +91,7 @@ pub(super) fn find(problem: &Problem, fit: &mut Fit, held: &[Key]) {
     fit.shadows = Shadows::Suspected;
     // Long ranges have pushed the path outward, perhaps through a wall of anchors. It comes back from the inside.
     let middle = Shape::of(problem.fixed(&fit.map).into_iter(), false).centre;
-    for point in fit.path.points.iter_mut().filter(|_| problem.anchors_heard() > 3) {
+    for point in fit.path.points.iter_mut().filter(|_| problem.anchors_heard() > 3 && !fit.map.is_relative) {
         *point += ((middle - *point).xy() * 0.9).cap_magnitude(10.0 * fit.hyper.noise).push(0.0);
     }
     // A tag that rose to the ceiling would make all its ranges long, so it keeps its height until it is in place.

@@ -3,8 +3,9 @@
 //! The ranges hardly tell, and odometry only adds the bends of the path. So the path is tried on each side.
 
 use crate::math::least_squares::Termination;
+use crate::math::robust::quantile;
 use crate::range_slam::graph::Graph;
-use crate::range_slam::model::{DECISIVE, Fit, MapState, Problem, SAME, Shape};
+use crate::range_slam::model::{DECISIVE, Fit, MapState, Problem, SAME, Shape, Spread};
 
 /// Seconds to each side over which the distance from the line is averaged, so that the bends stay as they are.
 const BENDS: f64 = 30.0;
@@ -32,5 +33,15 @@ pub(super) fn compete(problem: &Problem, fit: Fit) -> (Fit, bool) {
     let [(least, best), (cost, other)] = fits;
     let mut apart = other.path.points.iter().zip(&best.path.points).map(|(a, b)| (a - b).xy().norm());
     let is_contested = cost < least + 2.0 * DECISIVE && apart.any(|apart| apart > SAME / 2.0 * problem.typical_range);
-    (best, is_contested)
+    // Only anchors that the tag has passed show its side, by how far each is off their line.
+    let is_short = Shape::of(best.path.points.iter().copied(), false).length() < problem.typical_range;
+    (best, is_contested || (is_short && problem.live))
+}
+
+/// Lets the covariance cover the whole circle about the line, which is all that ranges to it show.
+pub(super) fn leave_open(problem: &Problem, fit: &mut Fit) {
+    let line = Shape::of(problem.fixed(&fit.map).into_iter(), false);
+    let across = Spread::of(fit.path.points.iter().map(|point| (point - line.centre).dot(&line.normal()).abs()));
+    let square = quantile(fit.map.beacons().map(|beacon| fit.map.get(beacon).z).collect(), 0.5).max(0.0);
+    fit.map.open_side = line.normal() * 2.0 * (across.mean.powi(2) + square).sqrt();
 }

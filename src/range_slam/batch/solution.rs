@@ -193,8 +193,9 @@ fn joint_columns(problem: &Problem, fit: &Fit, keys: &[Key]) -> Vec<usize> {
         return (0..keys.len()).collect();
     }
     let mut near = Vec::new();
-    for reading in problem.readings.iter().rev().take(FEW_BEACONS * FEW_BEACONS) {
-        near.extend((near.len() < FEW_BEACONS && !near.contains(&reading.beacon)).then_some(reading.beacon));
+    for (beacon, _) in problem.readings.iter().rev().take(FEW_BEACONS * FEW_BEACONS).flat_map(|reading| reading.ends())
+    {
+        near.extend((near.len() < FEW_BEACONS && !near.contains(&beacon)).then_some(beacon));
     }
     (0..keys.len()).filter(|column| keys[*column].beacon().is_none_or(|beacon| near.contains(&beacon))).collect()
 }

@@ -43,7 +43,13 @@ pub(super) fn starts(problem: &Problem) -> Result<Starts, Diagnosis> {
     let flat = start(problem, false)?;
     // What spans no plane spans no space.
     let is_narrow = problem.live && ambiguity::of_path(problem, &flat.fit).is_some();
-    if problem.config.motion == Motion::Planar || is_narrow || !motion::may_be_spatial(problem, &flat.fit) {
+    // Differences to four beacons fit any height, so under a ceiling the tag is taken to keep its own.
+    let fits_any_height = problem.snapshots.is_relative && problem.snapshots.at_once < 5.0 && problem.has_ceiling();
+    if problem.config.motion == Motion::Planar
+        || is_narrow
+        || fits_any_height
+        || !motion::may_be_spatial(problem, &flat.fit)
+    {
         return only(flat);
     }
     match start(problem, true) {

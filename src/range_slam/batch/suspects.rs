@@ -40,9 +40,14 @@ fn misfits(problem: &Problem, fit: &Fit, excused: f64) -> Vec<f64> {
     let mut residuals = vec![Vec::new(); problem.counts.len()];
     let tallies = fit.map.blocking.map(|_| fit.tally(problem.readings));
     for reading in problem.readings.iter().filter(|it| !fit.map.changes.iter().any(|change| change.voids(it))) {
-        let is_excused = tallies.as_ref().is_some_and(|tallies| tallies[reading.beacon].shadowed() <= excused);
-        let residual = if is_excused { fit.residual(reading) } else { fit.miss(reading) };
-        residuals[reading.beacon].extend(residual.map(|residual| residual + unexcused(problem, fit, reading.beacon)));
+        let is_excused =
+            |(beacon, _): (usize, f64)| tallies.as_ref().is_some_and(|tallies| tallies[beacon].shadowed() <= excused);
+        let residual = if reading.ends().all(is_excused) { fit.residual(reading) } else { fit.miss(reading) };
+        for (beacon, sign) in reading.ends() {
+            residuals[beacon].extend(residual.map(|residual| {
+                (sign * residual + unexcused(problem, fit, beacon)) / (reading.ends().count() as f64).sqrt()
+            }));
+        }
     }
     let sound = sound(problem);
     residuals.into_iter().map(|own| if own.len() > 2 { scatter(own.into_iter()) / sound } else { 0.0 }).collect()
@@ -164,7 +169,8 @@ pub(super) fn is_elsewhere(
 
 /// The shortest and the longest range, spikes aside.
 fn span_of_ranges(problem: &Problem) -> [f64; 2] {
-    [0.02, 0.98].map(|share| quantile(problem.readings.iter().map(|reading| reading.range).collect(), share))
+    [0.02, 0.98]
+        .map(|share| quantile(problem.snapshots.series.iter().flatten().map(|(_, range)| *range).collect(), share))
 }
 
 /// The offset under which the anchors best agree on where the tag is, as for GNSS pseudoranges, if that is large.

@@ -55,7 +55,7 @@ impl Regime {
             (false, false) => &climbs[usize::from(!flies)..],
         };
         // Among beacons that are level with it, nothing would ever bring a climbing tag back.
-        let is_bounded = fit.map.spatial || (fit.map.is_raised() && !fit.map.is_lined_up());
+        let is_bounded = fit.map.spatial || fit.map.shows_climb() || shows.height;
         let may_climb = config.motion != Motion::Planar && (is_bounded || shows.climb);
         let has_earned_level = if shows.climb {
             // On a ramp a level prior would twist the aid's mounting, so it serves only where nothing else holds the height.

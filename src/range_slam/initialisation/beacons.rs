@@ -41,9 +41,13 @@ pub(crate) fn place_all(problem: &Problem, fit: &mut Fit) {
 /// Places the beacons that the start missed, and moves those that fit far better elsewhere.
 /// Returns whether there were any.
 pub(crate) fn place_from_path(problem: &Problem, fit: &mut Fit) -> bool {
-    let mut changed = false;
-    let free =
-        |(beacon, spheres): &(usize, &Vec<_>)| !spheres.is_empty() && problem.heard(*beacon) && !problem.fixes(*beacon);
+    let (mut changed, has) = (false, fit.map.placed.clone());
+    let free = |(beacon, spheres): &(usize, &Vec<_>)| {
+        !spheres.is_empty()
+            && problem.heard(*beacon)
+            && !problem.fixes(*beacon)
+            && !(problem.is_surveyed(*beacon) && has[*beacon])
+    };
     for (beacon, spheres) in spheres_of_beacons(problem, fit).iter().enumerate().filter(free) {
         let spheres = around(fit, spheres, fit.hyper.noise);
         let (best, present) = (spheres.locate()[0], fit.map.get(beacon));

@@ -49,8 +49,11 @@ pub(crate) fn maps(problem: &Problem, spatial: bool) -> Vec<MapState> {
     let known = problem.known_map(spatial);
     let heard: Vec<_> = (0..known.placed.len()).filter(|beacon| problem.heard(*beacon)).collect();
     let large = heard.len() > FEW_BEACONS;
-    let resumed =
-        problem.resumes().filter(|start| start.spatial == spatial).map(|start| resumed(problem, start, &known));
+    let resumed = problem
+        .resumes()
+        .filter(|start| start.spatial == spatial)
+        .map(|start| resumed(problem, start, &known))
+        .or_else(|| surveyed(problem, &known));
     if heard.iter().all(|beacon| resumed.as_ref().unwrap_or(&known).has(*beacon)) {
         return vec![resumed.unwrap_or(known)];
     }
@@ -105,6 +108,21 @@ fn resumed(problem: &Problem, start: &MapState, known: &MapState) -> MapState {
         }
     }
     map
+}
+
+/// The beacons that have placed each other, in the frame of what is known.
+fn surveyed(problem: &Problem, known: &MapState) -> Option<MapState> {
+    let survey = problem.data.survey().filter(|_| problem.prior.is_none() && problem.has_survey())?;
+    let mut map = MapState { placed: vec![false; known.placed.len()], ..known.clone() };
+    // Ranges have no slope by a height of zero, so each beacon starts well above the tag.
+    for beacon in (0..map.placed.len()).filter(|beacon| survey.holds(*beacon)) {
+        let place = survey.map.get(beacon);
+        map.set(
+            beacon,
+            &if map.spatial { place } else { place.xy().push((1.5 * SAME * problem.typical_range).powi(2)) },
+        );
+    }
+    Some(if known.beacons().next().is_some() { anchored(problem, map, known) } else { map })
 }
 
 /// Starts blind on a patch of a large map, and grows the rest from it. Other patches follow until that fits.

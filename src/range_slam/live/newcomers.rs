@@ -45,8 +45,8 @@ impl Newcomers {
 
 impl Tracker {
     /// Takes a range to a beacon without a place, and lets the beacon enter if its place is now decided.
-    pub(super) fn meet(&mut self, data: &Data, reading: &Reading) {
-        let (fit, beacon) = (&self.bank.best().fit, reading.beacon);
+    pub(super) fn meet(&mut self, data: &Data, reading: &Reading, beacon: usize) {
+        let fit = &self.bank.best().fit;
         let anchor = data.log.beacons[beacon].anchor.filter(|_| !fit.map.distrusted.contains(&beacon));
         if let Some(anchor) = anchor {
             // A survey with z = 0 may have been made on a floor plan, so such a height is good to a metre.
@@ -61,8 +61,10 @@ impl Tracker {
             fit.map.flattened(fit.path.at(reading.time - fit.range_delay())),
             self.newcomers.spheres.entry(beacon).or_default(),
         );
-        // More ranges from one place add only its multipath.
-        if spheres.last().is_some_and(|(last, _)| (last - tag).norm() < 2.0 * fit.hyper.noise) {
+        // More ranges from one place add only its multipath. Differences wait for a solve.
+        if reading.reference.is_some()
+            || spheres.last().is_some_and(|(last, _)| (last - tag).norm() < 2.0 * fit.hyper.noise)
+        {
             return;
         } else if spheres.len() >= MOST_READINGS {
             *spheres = spheres.iter().copied().step_by(2).collect();

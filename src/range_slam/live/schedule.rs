@@ -45,11 +45,13 @@ pub(crate) struct Schedule {
     pub search: Search,
     /// The beacons of the map at the last solve that decided it, if it is large.
     pub large: Option<usize>,
+    /// Whether the tag is one of many in a known map. Its log is then frozen early, which bounds their memory.
+    pub is_brief: bool,
 }
 
 impl Schedule {
     pub fn epoch(&self) -> usize {
-        (self.large.unwrap_or(0) * EPOCH_PER_BEACON).clamp(EPOCH, 50 * EPOCH)
+        if self.is_brief { EPOCH / 10 } else { (self.large.unwrap_or(0) * EPOCH_PER_BEACON).clamp(EPOCH, 50 * EPOCH) }
     }
 
     pub fn has_grown(&self, size: usize, decided: bool) -> bool {

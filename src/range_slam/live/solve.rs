@@ -115,7 +115,10 @@ impl Task {
             agrees: false,
             decided: None,
         };
-        let Some(window) = Window::new(&self.data.log, f64::MIN) else { return failed(Diagnosis::Silence) };
+        let window = match Window::new(&self.data, f64::MIN) {
+            Ok(window) => window,
+            Err(diagnosis) => return failed(diagnosis),
+        };
         let problem = window.problem(&self.config, &self.data, self.prior.as_ref());
         let problem = Problem { start: self.start.as_ref(), published: self.published.as_ref(), live: true, ..problem };
         batch::solve(&problem)

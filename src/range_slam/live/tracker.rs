@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::{Isometry3, Matrix3, Vector3};
+use nalgebra::{Isometry3, Matrix3};
 
 use super::nearby::Nearby;
 use super::newcomers::Newcomers;
@@ -12,11 +12,12 @@ use crate::range_slam::config::Config;
 use crate::range_slam::estimate::Fate;
 use crate::range_slam::filter::{Bank, Filter};
 use crate::range_slam::live::schedule::MEMORY;
-use crate::range_slam::measurements::{Reading, Recent};
+use crate::range_slam::measurements::{Reading, Recent, is_impossible};
 use crate::range_slam::model::{
     Aid, Blocking, Data, FEW_READINGS, FIRST_SPACING, FRESH, Fit, Hyperparameters, KNOWN_ANGLE, Key, LinkState,
     MapMarginal, MapState, Path, Problem, Slot, USUAL_NOISE, weights,
 };
+use crate::range_slam::publish;
 use crate::range_slam::sensors::range::{self, BLOCKED_LOSS, MULTIPATH, RANGE_LOSS};
 use crate::range_slam::sensors::vehicle;
 
@@ -122,12 +123,10 @@ impl Tracker {
             Self { frozen, ..Self::new(problem.config, problem.data, filter, nearby, solution.typical_range) };
         let last =
             &problem.readings[problem.readings.partition_point(|reading| reading.time < problem.span.1 - FRESH)..];
-        for reading in last {
-            tracker.heard.hear(reading.beacon, reading.time);
-            tracker.links.insert(
-                (reading.beacon, reading.tag),
-                LinkState { chance: f64::from(solution.fit.shadows.cover(reading)), time: reading.time },
-            );
+        for (reading, (beacon, _)) in last.iter().flat_map(|reading| reading.ends().map(move |end| (reading, end))) {
+            tracker.heard.hear(beacon, reading.time);
+            let chance = f64::from(solution.fit.shadows.cover_link(beacon, reading.tag, reading.time));
+            tracker.links.insert((beacon, reading.tag), LinkState { chance, time: reading.time });
         }
         tracker.newcomers = Newcomers::of(solution, problem);
         // Such a solve has no range to spare for finding blocked links, but the odometry shows them to the filter.
@@ -161,16 +160,16 @@ impl Tracker {
         for Filter { fit, .. } in self.bank.filters_mut() {
             (fit.hyper, fit.map.level_share, fit.map.tag_height_variance) =
                 (hyper, map.level_share, map.tag_height_variance);
-            fit.map.blocking = map.blocking;
+            (fit.map.blocking, fit.map.open_side) = (map.blocking, map.open_side);
         }
         self.typical_range = newer.typical_range;
         self.bank.reconsider();
     }
 
-    /// Lets an aid that follows turns enter, if the map is known to be upright. Any other waits for a solve.
+    /// Lets an aid enter that needs no solve, if the map is known to be upright. Any other waits for a solve.
     pub fn admit(&mut self, data: &Data, slot: Slot) {
         let (fit, aid) = (self.fit(), data.aid(slot));
-        let may_enter = !fit.aids.contains(&slot) && fit.map.upright && aid.orienting().is_some();
+        let may_enter = !fit.aids.contains(&slot) && fit.map.upright && aid.needs_no_solve();
         if let Some(time) =
             aid.newest().filter(|newest| may_enter && *newest > fit.path.knot(fit.path.segments()) - FRESH)
         {
@@ -247,31 +246,36 @@ impl Tracker {
     /// Corrects by a range. Returns its residual and its fate; `None` if its beacon or its tag has no
     /// place yet.
     pub fn correct(&mut self, data: &Data, reading: &Reading) -> Option<(f64, Fate)> {
-        self.strangers = if self.fit().map.has(reading.beacon) { 0.0 } else { self.strangers + 1.0 };
-        if self.has_map()
-            && !self.fit().map.has(reading.beacon)
-            && !self.is_lost()
-            && !data.log.tags.is_further(reading.tag)
-        {
-            self.meet(data, reading);
+        self.strangers = if self.fit().map.has_ends(reading) { 0.0 } else { self.strangers + 1.0 };
+        for (beacon, _) in reading.ends() {
+            if self.has_map()
+                && !self.fit().map.has(beacon)
+                && !self.is_lost()
+                && !data.log.tags.is_further(reading.tag)
+            {
+                self.meet(data, reading, beacon);
+            }
         }
-        (self.fit().map.has(reading.beacon) && reading.time >= self.fit().path.origin).then_some(())?;
-        self.bring_near(reading.beacon);
+        (self.fit().map.has_ends(reading) && reading.time >= self.fit().path.origin).then_some(())?;
+        (!is_impossible(reading, |beacon| data.log.place(beacon))).then_some(())?;
+        reading.ends().for_each(|(beacon, _)| self.bring_near(beacon));
         // The multipath states take up half of what makes the errors persist.
         let persistence = (self.fit().hyper.persistence / 2.0).max(1.0);
         let is_blocked = self.is_blocked(data, reading);
-        let loss = if is_blocked { BLOCKED_LOSS } else { RANGE_LOSS };
+        let loss = range::loss_of(reading, if is_blocked { BLOCKED_LOSS } else { RANGE_LOSS });
         let seen = self
             .bank
             .update((loss, persistence), false, |filter, rows| rows.extend(range::row(data, &filter.fit, reading)))
             .pop()?;
-        self.heard.hear(reading.beacon, reading.time);
+        reading.ends().for_each(|(beacon, _)| self.heard.hear(beacon, reading.time));
         // Half of a lost tag's ranges are short, and the long half passes for blocked. All links may be blocked for seconds.
         self.clear_at = if is_blocked { self.clear_at.min(reading.time) } else { reading.time };
         let (fate, sign_of_loss) = match seen.u {
-            u if is_blocked && u > -RANGE_LOSS.outlier => {
+            u if is_blocked && (u > -RANGE_LOSS.outlier || reading.reference.is_some()) => {
                 (Fate::Blocked, f64::from(reading.time > self.clear_at + 4.0 * FRESH))
             }
+            // A third of the differences may be gross while the tag is followed well.
+            u if u.abs() > RANGE_LOSS.outlier && reading.reference.is_some() => (Fate::Rejected, 1.5 * LOST),
             u if u < -RANGE_LOSS.outlier && self.fit().map.blocking.is_some() => (Fate::Rejected, 2.0),
             u if u.abs() > RANGE_LOSS.outlier => (Fate::Rejected, 1.0),
             _ => (Fate::Used, 0.0),
@@ -292,10 +296,16 @@ impl Tracker {
             return false;
         };
         let sigma = (best.variance(&row) + row.precision.powi(-2)).sqrt();
-        let odds = range::odds_of_blocking(&blocking, reading, row.residual, sigma, self.typical_range);
-        let link = self.links.entry((reading.beacon, reading.tag)).or_default();
-        blocking.follow(link, reading.time, odds);
-        link.chance > 0.5
+        let follow = |(beacon, sign): (usize, f64)| {
+            let link = self.links.entry((beacon, reading.tag)).or_default();
+            blocking.follow(
+                link,
+                reading.time,
+                range::odds_of_blocking(&blocking, reading, sign * row.residual, sigma, self.typical_range),
+            );
+            link.chance
+        };
+        reading.ends().map(follow).fold(0.0, f64::max) > 0.5
     }
 
     /// What the filters' own covariance of the position leaves out.
@@ -309,7 +319,7 @@ impl Tracker {
         let unnoticed =
             map.blocking.map_or(0.0, |blocking| 0.25 * self.blocked_rate * blocking.excess.min(10.0 * hyper.noise));
         let level = self.nearby.shared + astray + unnoticed * unnoticed + hyper.lasting.powi(2) * 0.3;
-        Matrix3::from_diagonal(&Vector3::new(level, level, map.tag_height_variance))
+        publish::level(level) + map.open_places()
     }
 
     /// What it knows of the map.

@@ -10,8 +10,9 @@ use super::repeats::Repeats;
 use super::stated::Stated;
 use super::tags::Tags;
 
+use crate::range_slam::measurements::is_impossible;
 use crate::sample::gate::MAX_BEACONS;
-use crate::sample::{Anchor, Range, Stamp};
+use crate::sample::{Anchor, Sample, Stamp};
 
 /// Seconds of silence that the path is carried across. A longer one, or a jump of the clock, counts as this long.
 pub(crate) const LONGEST_SILENCE: f64 = 120.0;
@@ -27,12 +28,14 @@ const FULL_BIN: usize = 64;
 /// The odds that a radio is right about the line of sight.
 const FLAG_ODDS: f32 = 10.0;
 
-/// One range, or the mean of several.
+/// One range or difference of two ranges, or the mean of several.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Reading {
     pub time: f64,
     pub range: f64,
     pub beacon: usize,
+    /// The beacon whose range is taken off, in a difference.
+    pub reference: Option<usize>,
     pub tag: usize,
     /// How many ranges it stands for.
     pub count: f64,
@@ -43,6 +46,12 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
+    /// Its beacons, each with the sign that its range has in it.
+    #[inline]
+    pub fn ends(&self) -> impl DoubleEndedIterator<Item = (usize, f64)> + Clone + use<> {
+        std::iter::once((self.beacon, 1.0)).chain(self.reference.map(|reference| (reference, -1.0)))
+    }
+
     /// The standard deviation of a single clear range, over its own.
     #[inline]
     pub fn weight(&self) -> f64 {
@@ -79,6 +88,8 @@ impl ClockSpan {
 pub(crate) struct BeaconLog {
     pub name: Arc<str>,
     pub anchor: Option<Vector3<f64>>,
+    /// Its place in a map that was loaded.
+    pub stored: Option<Vector3<f64>>,
     /// For each tag.
     links: Vec<Link>,
     /// The time of its last range that was not skipped.
@@ -88,6 +99,7 @@ pub(crate) struct BeaconLog {
 /// The ranges between one tag and one beacon.
 #[derive(Clone, Debug, Default)]
 struct Link {
+    is_heard: bool,
     repeats: Repeats,
     bin: Vec<Reading>,
 }
@@ -158,10 +170,46 @@ impl Log {
         self.interrupted = true;
     }
 
-    /// `None` for a range that cannot be one.
-    pub fn push_range(&mut self, range: &Range) -> Option<Entry> {
-        let beacon = DISTANCES.contains(&range.range).then(|| self.index(&range.beacon))??;
-        let stamp = range.stamp;
+    /// The place of a beacon that is known beforehand.
+    pub fn place(&self, beacon: usize) -> Option<Vector3<f64>> {
+        self.beacons[beacon].anchor.or(self.beacons[beacon].stored)
+    }
+
+    /// The share of the differences since a time that are longer than their beacons are apart.
+    pub fn impossible_since(&self, time: f64) -> f64 {
+        let differences = self.readings.iter().filter(|it| it.reference.is_some() && it.time >= time);
+        differences.clone().filter(|it| is_impossible(it, |beacon| self.place(beacon))).count() as f64
+            / differences.count().max(1) as f64
+    }
+
+    /// The reading of a range or a difference, without its time and its tag. `None` if it cannot be one.
+    fn read(&mut self, sample: &Sample) -> Option<Reading> {
+        let blank =
+            Reading { time: 0.0, range: 0.0, beacon: 0, reference: None, tag: 0, count: 1.0, doubt: 1.0, odds: 1.0 };
+        match sample {
+            Sample::Range(range) if DISTANCES.contains(&range.range) => Some(Reading {
+                range: range.range,
+                beacon: self.index(&range.beacon)?,
+                doubt: self.stated.doubt(range.sigma),
+                odds: range.line_of_sight.map_or(1.0, |is_clear| if is_clear { 1.0 / FLAG_ODDS } else { FLAG_ODDS }),
+                ..blank
+            }),
+            Sample::Difference(it) if it.difference.abs() < DISTANCES.end && it.beacon != it.reference => {
+                Some(Reading {
+                    range: it.difference,
+                    beacon: self.index(&it.beacon)?,
+                    reference: Some(self.index(&it.reference)?),
+                    doubt: std::f32::consts::SQRT_2,
+                    ..blank
+                })
+            }
+            _ => None,
+        }
+    }
+
+    /// Takes a range or a difference. `None` for one that cannot be one, and for any other sample.
+    pub fn push(&mut self, sample: &Sample) -> Option<Entry> {
+        let (reading, stamp) = (self.read(sample)?, sample.stamp());
         let running = self.clock.filter(|clock| clock.holds(stamp) && !self.interrupted);
         let clock = running.unwrap_or_else(|| {
             let end = self.clock.map_or(-LONGEST_SILENCE, |clock| clock.time(clock.latest));
@@ -171,20 +219,23 @@ impl Log {
         self.clock = Some(ClockSpan { earliest: clock.earliest.min(stamp), latest: clock.latest.max(stamp), ..clock });
         self.interrupted = false;
 
-        let tag = self.tags.index(range.tag.as_deref().unwrap_or_default());
-        let doubt = self.stated.doubt(range.sigma);
-        let odds = range.line_of_sight.map_or(1.0, |is_clear| if is_clear { 1.0 / FLAG_ODDS } else { FLAG_ODDS });
-        let reading = Reading { time: clock.time(stamp), range: range.range, beacon, tag, count: 1.0, doubt, odds };
-        let own = &mut self.beacons[beacon];
+        let tag = self.tags.index(sample.tag().map_or("", |name| name));
+        let reading = Reading { time: clock.time(stamp), tag, ..reading };
+        reading.reference.into_iter().for_each(|reference| self.beacons[reference].last = Some(reading.time));
+        let own = &mut self.beacons[reading.beacon];
         self.tags.all[tag].ranges += 1;
-        self.tags.several |= own.last.is_some() && own.links.get(tag).is_none_or(|link| link.repeats.is_new());
+        self.tags.several |= !own.links.is_empty() && own.links.get(tag).is_none_or(|link| !link.is_heard);
         if own.links.len() <= tag {
             own.links.resize(tag + 1, Link::default());
         }
-        let Link { repeats, bin } = &mut own.links[tag];
-        let repeated = repeats.skips(reading.time, reading.range, &mut self.moves);
+        let Link { is_heard, repeats, bin } = &mut own.links[tag];
+        *is_heard = true;
+        // Differences come in coarse steps, so that sound ones repeat where gross ones do not.
+        let repeated = reading.reference.is_none() && repeats.skips(reading.time, reading.range, &mut self.moves);
         if !repeated {
-            let ended = bin.first().is_some_and(|first| (reading.time - first.time).abs() > 0.99 * BIN_SECONDS);
+            let ended = bin.first().is_some_and(|first| {
+                first.reference != reading.reference || (reading.time - first.time).abs() > 0.99 * BIN_SECONDS
+            });
             if ended || bin.len() == FULL_BIN {
                 merge(bin, &mut self.readings);
             }

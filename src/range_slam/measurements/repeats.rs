@@ -33,10 +33,6 @@ pub(crate) struct Repeats {
 }
 
 impl Repeats {
-    pub fn is_new(&self) -> bool {
-        self.values == 0.0
-    }
-
     /// Takes a range, and returns whether to skip it. `moves` counts those of all beacons.
     pub fn skips(&mut self, time: f64, range: f64, moves: &mut u64) -> bool {
         if range != self.value {

@@ -38,6 +38,8 @@ pub(crate) struct Snapshots {
     pub at_once: f64,
     /// Among many beacons, the times of the [`cuts`].
     pub cuts: Vec<f64>,
+    /// Whether most of its ranges stand in for differences.
+    pub is_relative: bool,
 }
 
 impl Snapshots {
@@ -84,7 +86,7 @@ impl Snapshots {
         }
         let many = series.iter().filter(|series| !series.is_empty()).count() > FEW_BEACONS;
         let cuts = if many { cuts(&all).into_iter().map(|cut| all[cut].time).collect() } else { Vec::new() };
-        Self { at_once: heard_at_once(&all), all, series, period, noise, cuts }
+        Self { at_once: heard_at_once(&all), all, series, period, noise, cuts, is_relative: false }
     }
 
     /// Up to `most` snapshots with at least `ranges` ranges, spread along the way rather than over

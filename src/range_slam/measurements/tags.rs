@@ -88,6 +88,35 @@ impl Tags {
         (0..self.all.len()).filter(move |tag| self.several && *tag != first && self.all[*tag].ranges > 0)
     }
 
+    pub fn first_name(&self) -> &str {
+        self.all.get(self.first()).map_or("", |tag| &tag.name)
+    }
+
+    fn find(&self, name: &str) -> Option<usize> {
+        self.all.iter().take(MAX_TAGS).position(|tag| *tag.name == *name)
+    }
+
+    /// Whether a tag's lever arm was given, which says that it is on the body.
+    pub fn is_mounted(&self, name: &str) -> bool {
+        self.given.iter().any(|tag| *tag.name == *name)
+    }
+
+    /// Whether a tag could be on the body. Those with a lever arm have their room, and the others share what is left.
+    pub fn has_room_for(&self, name: &str) -> bool {
+        let unmounted = || self.all.iter().filter(|tag| !self.is_mounted(&tag.name)).count();
+        !self.several
+            || self.find(name).is_some()
+            || (self.all.len() < MAX_TAGS && (self.is_mounted(name) || unmounted() + self.given.len() < MAX_TAGS))
+    }
+
+    /// Whether a tag moves on its own: it is not used as a part of the body, and has no lever arm or is blamed for leaving it.
+    pub fn is_apart(&self, name: &str, is_used: impl Fn(usize) -> bool, is_blamed: bool) -> bool {
+        self.several
+            && self
+                .find(name)
+                .is_none_or(|tag| tag != self.first() && !is_used(tag) && (is_blamed || !self.is_mounted(name)))
+    }
+
     pub fn is_further(&self, tag: usize) -> bool {
         self.several && tag != self.first()
     }

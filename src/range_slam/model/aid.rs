@@ -12,6 +12,7 @@ use super::row::Row;
 use super::unknowns::{Key, Unknown};
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Map, Orientation};
+use crate::range_slam::model::Surveying;
 use crate::sample::Sample;
 
 /// An angle is known if its standard deviation is below this many radians. Rows are then nearly linear in it.
@@ -31,6 +32,8 @@ pub(crate) struct Observable {
     pub climb: bool,
     /// The same without the help of a floor.
     pub flight: bool,
+    /// Its height, from a zero that drifts slowly.
+    pub height: bool,
     /// Its acceleration, which bridges seconds only.
     pub acceleration: bool,
     /// The time at which it was there. The path is then on that aid's clock, and the ranges have a delay.
@@ -58,6 +61,7 @@ impl Observable {
             motion: self.motion || other.motion,
             climb: self.climb || other.climb,
             flight: self.flight || other.flight,
+            height: self.height || other.height,
             acceleration: self.acceleration || other.acceleration,
             clock: self.clock || other.clock,
             place: self.place || other.place,
@@ -68,10 +72,12 @@ impl Observable {
     }
 }
 
-/// An aid's samples, on the log's time axis.
+/// An aid's samples, on the log's time axis. An aid that has none there keeps the defaults.
 pub(crate) trait Samples {
     /// Keeps the sample if it is this aid's, sound and in order, and returns whether it did.
-    fn take(&mut self, time: f64, sample: &Sample) -> bool;
+    fn take(&mut self, _time: f64, _: &Sample) -> bool {
+        false
+    }
 
     /// Whether the sample may start the clock before any range has. A clock that may be far off must not.
     fn keeps_time(&self, _: &Sample) -> bool {
@@ -79,13 +85,17 @@ pub(crate) trait Samples {
     }
 
     /// The time of the newest.
-    fn newest(&self) -> Option<f64>;
+    fn newest(&self) -> Option<f64> {
+        None
+    }
 
     /// Their memory and the work of solving them, counted in ranges.
-    fn size(&self) -> usize;
+    fn size(&self) -> usize {
+        0
+    }
 
     /// Drops all but those from one time to another.
-    fn retain(&mut self, from: f64, to: f64);
+    fn retain(&mut self, _from: f64, _to: f64) {}
 }
 
 /// A kind of measurement. It owns its samples, its unknowns, its rows and its faults.
@@ -93,12 +103,16 @@ pub(crate) trait Aid: Samples + std::fmt::Debug + Send + Sync {
     fn boxed(&self) -> Box<dyn Aid>;
 
     /// `before` is what the aids before it in the list show.
-    fn observable(&self, fit: &Fit, before: Observable) -> Observable;
+    fn observable(&self, _: &Fit, _before: Observable) -> Observable {
+        Observable::default()
+    }
 
-    fn unknowns(&self, data: &Data, fit: &Fit) -> Vec<Unknown>;
+    fn unknowns(&self, _: &Data, _: &Fit) -> Vec<Unknown> {
+        Vec::new()
+    }
 
     /// Appends its rows over one segment of the path.
-    fn rows(&self, data: &Data, fit: &Fit, segment: usize, rows: &mut Vec<Row>);
+    fn rows(&self, _: &Data, _: &Fit, _segment: usize, _: &mut Vec<Row>) {}
 
     /// Whether the samples for a segment's rows are in.
     fn covers(&self, _: &Data, fit: &Fit, segment: usize) -> bool {
@@ -122,16 +136,32 @@ pub(crate) trait Aid: Samples + std::fmt::Debug + Send + Sync {
     }
 
     /// Adds its curves, and sets the first values that need no path. Returns whether it can be used at `time`.
-    fn enter(&self, data: &Data, fit: &mut Fit, time: f64) -> bool;
+    fn enter(&self, _: &Data, _: &mut Fit, _time: f64) -> bool {
+        false
+    }
+
+    /// Whether it may enter a filter in an upright map, without a solve to give its first values.
+    fn needs_no_solve(&self) -> bool {
+        self.orienting().is_some()
+    }
+
+    /// Roughly how many metres it feels the body rise and fall.
+    fn climb(&self, _: &Fit) -> f64 {
+        0.0
+    }
 
     /// Takes from a fit how far it can be trusted, beyond the noise levels that are tuned.
     fn learn(&self, _: &Problem, _: &mut Fit) {}
 
     /// What is wrong with it, judged by the finished fit.
-    fn check(&self, problem: &Problem, fit: &Fit) -> Option<Diagnosis>;
+    fn check(&self, _: &Problem, _: &Fit) -> Option<Diagnosis> {
+        None
+    }
 
     /// What the user is told when it is left out, because it misfits or because it fits only the `mirrored` map.
-    fn blame(&self, mirrored: bool) -> Diagnosis;
+    fn blame(&self, _mirrored: bool) -> Diagnosis {
+        Diagnosis::Misfit
+    }
 
     /// Whether it shows where the first tag is in its own axes.
     fn places_tag(&self) -> bool {
@@ -152,6 +182,14 @@ pub(crate) trait Aid: Samples + std::fmt::Debug + Send + Sync {
     }
 
     fn guide(&self) -> Option<&dyn Guide> {
+        None
+    }
+
+    fn surveying(&self) -> Option<&dyn Surveying> {
+        None
+    }
+
+    fn surveying_mut(&mut self) -> Option<&mut dyn Surveying> {
         None
     }
 }
@@ -178,11 +216,6 @@ pub(crate) trait Orienting {
     /// Dead-reckons from a knot to `time`, through its samples and these `further` ones.
     fn reckon(&self, _: &Fit, _knot: usize, _time: f64, _further: &[(f64, Sample)]) -> Option<Reckoned> {
         None
-    }
-
-    /// Roughly how many metres it feels the body rise and fall.
-    fn climb(&self, _: &Fit) -> f64 {
-        0.0
     }
 }
 

@@ -1,11 +1,13 @@
 //! All samples that are kept: the ranges, and those of each aid.
 
-use super::FRESH;
+use nalgebra::Vector3;
+
 use super::aid::{Aid, Observable, Orienting};
 use super::fit::Fit;
 use super::unknowns::Slot;
+use super::{FRESH, Survey};
 use crate::range_slam::measurements::{Entry, LONGEST_SILENCE, Log};
-use crate::sample::{Range, Sample};
+use crate::sample::Sample;
 
 #[derive(Debug)]
 pub(crate) struct Data {
@@ -21,17 +23,21 @@ impl Clone for Data {
 }
 
 impl Data {
-    /// `None` for a range that cannot be one.
-    pub fn push_range(&mut self, range: &Range) -> Option<Entry> {
-        let entry = self.log.push_range(range)?;
+    /// Takes a range or a difference. `None` for one that cannot be one, and for that of a tag that cannot be on the body.
+    pub fn push_radio(&mut self, sample: &Sample) -> Option<Entry> {
+        let entry =
+            sample.tag().is_none_or(|name| self.log.tags.has_room_for(name)).then(|| self.log.push(sample))??;
         if entry.restarts_clock {
             self.aids.iter_mut().for_each(|aid| aid.retain(f64::MIN, entry.reading.time - LONGEST_SILENCE));
         }
         Some(entry)
     }
 
-    /// Returns the aid that has kept the sample, if any has, and the sample's time.
+    /// Returns the aid that has kept the sample, if any has kept it on the log's time axis, and the sample's time.
     pub fn push(&mut self, sample: &Sample) -> Option<(Slot, f64)> {
+        if self.aids.iter_mut().filter_map(|aid| aid.surveying_mut()).any(|aid| aid.take(&mut self.log, sample)) {
+            return None;
+        }
         if self.log.clock.is_none() && self.aids.iter().any(|aid| aid.keeps_time(sample)) {
             self.log.start_clock(sample.stamp());
         }
@@ -59,6 +65,20 @@ impl Data {
 
     pub fn all(&self) -> impl Iterator<Item = (Slot, &dyn Aid)> {
         self.aids.iter().enumerate().map(|(slot, aid)| (Slot(slot), &**aid))
+    }
+
+    /// The map that the beacons give of themselves.
+    pub fn survey(&self) -> Option<&Survey> {
+        self.aids.iter().find_map(|aid| aid.surveying()?.survey(&self.log))
+    }
+
+    /// For each beacon, its place as far as that is known without any tag.
+    pub fn places(&self) -> Vec<Option<Vector3<f64>>> {
+        let given: Vec<_> = (0..self.log.beacons.len()).map(|beacon| self.log.place(beacon)).collect();
+        let Some(survey) = (!given.iter().all(Option::is_some)).then(|| self.survey()).flatten() else { return given };
+        let surveyed: Vec<_> =
+            (0..given.len()).map(|beacon| survey.holds(beacon).then(|| survey.map.get(beacon))).collect();
+        if surveyed.iter().flatten().count() > given.iter().flatten().count() { surveyed } else { given }
     }
 
     /// The aids that a fit uses.

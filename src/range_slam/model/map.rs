@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use nalgebra::{Matrix4, Vector3, Vector4};
+use nalgebra::{Matrix3, Matrix4, Vector3, Vector4};
 
 use super::geometry::{Gauge, Pair, Shape, Similarity, yawed};
 use super::shadows::Blocking;
@@ -25,7 +25,7 @@ impl Change {
     }
 
     pub fn voids(&self, reading: &Reading) -> bool {
-        reading.beacon == self.beacon && reading.time <= self.settled
+        reading.ends().any(|(beacon, _)| beacon == self.beacon) && reading.time <= self.settled
     }
 }
 
@@ -48,6 +48,10 @@ pub(crate) struct MapState {
     /// The share of the path that made it that was level, and whether that path went anywhere.
     pub level_share: f64,
     pub has_moved: bool,
+    /// The way to the tag's other place, while it could be on either side of a line of beacons.
+    pub open_side: Vector3<f64>,
+    /// Whether the radios give differences of ranges, so that one beacon is spent on their common part.
+    pub is_relative: bool,
     pub uncalibrated: Uncalibrated,
     /// How the links are blocked, if that is allowed for.
     pub blocking: Option<Blocking>,
@@ -140,6 +144,11 @@ impl MapState {
         self.placed.get(beacon) == Some(&true)
     }
 
+    #[inline]
+    pub fn has_ends(&self, reading: &Reading) -> bool {
+        self.has(reading.beacon) && reading.reference.is_none_or(|reference| self.has(reference))
+    }
+
     pub fn beacons(&self) -> impl Iterator<Item = usize> + Clone + '_ {
         (0..self.placed.len()).filter(|beacon| self.placed[*beacon])
     }
@@ -153,6 +162,17 @@ impl MapState {
     pub fn is_lined_up(&self) -> bool {
         let shape = Shape::of(self.beacons().map(|beacon| self.place(beacon)), false);
         shape.thickness() < 0.02 * shape.length()
+    }
+
+    /// What the places that the data leaves open add to the covariance of the tag's position.
+    pub fn open_places(&self) -> Matrix3<f64> {
+        0.5 * self.open_side * self.open_side.transpose()
+            + Matrix3::from_diagonal(&(Vector3::z() * self.tag_height_variance))
+    }
+
+    /// In a flat map, whether the ranges tell a climb from a step aside or from their own errors.
+    pub fn shows_climb(&self) -> bool {
+        self.is_raised() && !self.is_lined_up() && (!self.is_relative || self.beacons().count() > 4)
     }
 
     pub fn is_large(&self) -> bool {

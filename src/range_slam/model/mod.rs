@@ -12,6 +12,7 @@ mod problem;
 mod row;
 mod shadows;
 mod spline;
+mod survey;
 mod unknowns;
 
 pub(crate) use self::aid::{Aid, Guide, KNOWN_ANGLE, Observable, Orienting, Present, Reckoned, Samples, Way};
@@ -29,5 +30,6 @@ pub(crate) use self::problem::{
 pub(crate) use self::row::{Layout, Row, Slopes};
 pub(crate) use self::shadows::{Blocking, LinkState, Shadow, Shadows};
 pub(crate) use self::spline::{Path, acceleration_weights, blend, segment, velocity_weights, weights};
+pub(crate) use self::survey::{Survey, Surveying};
 pub(crate) use self::unknowns::{Curve, GIVEN, GIVEN_LOSS, Key, Noise, Ordering, Slot, Unknown, is_contradicted};
 pub(crate) use super::measurements::FRESH;

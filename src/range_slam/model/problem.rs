@@ -1,5 +1,7 @@
 //! All that one solve starts from.
 
+use std::borrow::Cow;
+
 use nalgebra::Vector3;
 
 use super::aid::Aid;
@@ -13,7 +15,7 @@ use super::unknowns::{Key, Slot};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::measurements::{DISTANCES, FEW_BEACONS, Log, Reading, Snapshots};
+use crate::range_slam::measurements::{DISTANCES, FEW_BEACONS, Log, Reading, Snapshots, is_impossible, stand_ins};
 use crate::range_slam::model::Spread;
 
 /// The fewest readings that place a beacon or the tag: twice its unknowns.
@@ -22,7 +24,7 @@ pub(crate) const LEAST_READINGS: usize = 6;
 const FINEST_SPACING: f64 = 0.04;
 /// Seconds between the knots of a live path whose motion has not been seen yet.
 pub(crate) const FIRST_SPACING: f64 = 0.15;
-/// The most knots for each reading, which bounds the work that silences can cause.
+/// The most knots for each reading or its worth of an aid's samples, which bounds the work that silences can cause.
 const MOST_KNOTS: f64 = 4.0;
 /// The least noise that is believed, as a share of the typical range, so that exact ranges divide by no zero.
 const LEAST_NOISE: f64 = 1e-4;
@@ -47,28 +49,50 @@ pub(crate) struct Window {
     snapshots: Snapshots,
     counts: Vec<usize>,
     span: (f64, f64),
+    /// The median range, in metres.
+    median: f64,
 }
 
 impl Window {
-    /// From `time` to the newest range; `None` if there is none.
-    pub fn new(log: &Log, time: f64) -> Option<Self> {
-        let (mut readings, clock, first) = (log.readings_since(time), log.clock?, log.tags.first());
-        let span = (readings.first()?.time, clock.time(clock.latest));
+    /// From `time` to the newest range.
+    pub fn new(data: &Data, time: f64) -> Result<Self, Diagnosis> {
+        let (log, mut readings) = (&data.log, data.log.readings_since(time));
+        let (start, clock) = readings.first().zip(log.clock).ok_or(Diagnosis::Silence)?;
+        let (span, first, count) = ((start.time, clock.time(clock.latest)), log.tags.first(), readings.len());
+        readings.retain(|reading| !is_impossible(reading, |beacon| log.place(beacon)));
+        // A wrong unit leaves hardly any.
+        if 5 * readings.len() < count {
+            return Err(Diagnosis::Impossible { share: 1.0 - readings.len() as f64 / count as f64 });
+        }
         let further = readings.extract_if(.., |reading| log.tags.several && reading.tag != first).collect();
-        Self::of(readings, further, log.beacons.len(), span)
+        let cause = if readings.is_empty() { Diagnosis::Silence } else { Diagnosis::Unsurveyed };
+        Self::of(data, readings, further, span).ok_or(cause)
     }
 
     /// The readings of a problem, each changed or dropped by `edit`.
     pub fn edited(problem: &Problem, edit: impl Fn(Reading) -> Option<Reading>) -> Option<Self> {
         let edited = |readings: &[Reading]| readings.iter().copied().filter_map(&edit).collect();
-        Self::of(edited(problem.readings), edited(problem.further), problem.counts.len(), problem.span)
+        Self::of(problem.data, edited(problem.readings), edited(problem.further), problem.span)
     }
 
-    fn of(readings: Vec<Reading>, further: Vec<Reading>, beacons: usize, span: (f64, f64)) -> Option<Self> {
-        readings.first()?;
-        let mut counts = vec![0; beacons];
-        readings.iter().for_each(|reading| counts[reading.beacon] += 1);
-        Some(Self { snapshots: Snapshots::new(&readings, beacons), readings, further, counts, span })
+    fn of(data: &Data, readings: Vec<Reading>, further: Vec<Reading>, span: (f64, f64)) -> Option<Self> {
+        let (mut counts, mut ranges, mut noise, mut is_relative) =
+            (vec![0; data.log.beacons.len()], Cow::from(&readings), 0.0, false);
+        readings.iter().flat_map(Reading::ends).for_each(|(beacon, _)| counts[beacon] += 1);
+        if readings.iter().any(|reading| reading.reference.is_some()) {
+            let mut all;
+            (all, noise) = stand_ins(&readings, &data.places());
+            let stood_in = all.len();
+            all.extend(readings.iter().filter(|reading| reading.reference.is_none()));
+            all.sort_by(|a, b| a.time.total_cmp(&b.time));
+            (is_relative, ranges) = (2 * stood_in > all.len(), all.into());
+        }
+        ranges.first()?;
+        let (snapshots, median) =
+            (Snapshots::new(&ranges, counts.len()), quantile(ranges.iter().map(|it| it.range).collect(), 0.5));
+        let snapshots =
+            Snapshots { noise: if is_relative { noise } else { snapshots.noise }, is_relative, ..snapshots };
+        Some(Self { snapshots, readings, further, counts, span, median })
     }
 
     /// Lets the path begin at `time`, where the first reading is the mean of ranges since then.
@@ -77,7 +101,6 @@ impl Window {
     }
 
     pub fn problem<'a>(&'a self, config: &'a Config, data: &'a Data, prior: Option<&'a MapMarginal>) -> Problem<'a> {
-        let median = quantile(self.readings.iter().map(|reading| reading.range).collect(), 0.5);
         Problem {
             config,
             data,
@@ -87,7 +110,7 @@ impl Window {
             snapshots: &self.snapshots,
             counts: &self.counts,
             span: self.span,
-            typical_range: (median - prior.map_or(0.0, |prior| prior.map[Key::OFFSET])).abs().max(DISTANCES.start),
+            typical_range: (self.median - prior.map_or(0.0, |prior| prior.map[Key::OFFSET])).abs().max(DISTANCES.start),
             distrusted: prior.map_or(&[], |prior| &prior.map.distrusted),
             prior,
             start: None,
@@ -253,9 +276,19 @@ impl Problem<'_> {
         self.is_mapped(beacon) || self.anchor(beacon).is_some()
     }
 
+    /// Whether the beacons' own measurements leave this one a single place among them. They fix no frame.
+    pub fn is_surveyed(&self, beacon: usize) -> bool {
+        self.data.survey().is_some_and(|survey| survey.holds(beacon))
+    }
+
+    /// Whether that holds for enough of those that are heard to place a tag that stands.
+    pub fn has_survey(&self) -> bool {
+        (0..self.counts.len()).filter(|beacon| self.counts[*beacon] > 0 && self.is_surveyed(*beacon)).count() >= 3
+    }
+
     /// Whether a beacon is heard often enough to be of use.
     pub fn heard(&self, beacon: usize) -> bool {
-        self.counts[beacon] >= if self.fixes(beacon) { 1 } else { LEAST_READINGS }
+        self.counts[beacon] >= if self.fixes(beacon) || self.is_surveyed(beacon) { 1 } else { LEAST_READINGS }
     }
 
     /// The map as far as it is known beforehand.
@@ -265,6 +298,7 @@ impl Problem<'_> {
         let mut map = self.prior.map_or_else(empty, |prior| prior.map.clone());
         map.widen(beacons);
         (map.first_tag, map.further_tags, map.blocking) = (self.log.tags.first(), Default::default(), None);
+        (map.is_relative, map.open_side) = (self.snapshots.is_relative, Vector3::zeros());
         // The tag may be another than the one that made a stored map.
         map.uncalibrated.offset |= self.prior.is_some_and(|prior| prior.loaded);
         if self.prior.is_none() {
@@ -328,6 +362,9 @@ impl Problem<'_> {
     pub fn spacing(&self, wanted: f64) -> f64 {
         let fitting = set_width(self.config)
             .map_or(wanted, |width| wanted.clamp(width / widest(self.config.kernel), width / 2.0));
-        fitting.max(FINEST_SPACING).max((self.span.1 - self.span.0) / (MOST_KNOTS * self.readings.len() as f64))
+        fitting.max(FINEST_SPACING).max(
+            (self.span.1 - self.span.0)
+                / (MOST_KNOTS * (self.readings.len() + self.data.size() - self.log.size()) as f64),
+        )
     }
 }

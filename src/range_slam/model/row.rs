@@ -36,7 +36,7 @@ pub(crate) struct Slopes {
 }
 
 impl Slopes {
-    pub const MOST: usize = 16;
+    pub const MOST: usize = 18;
 
     #[inline(always)]
     pub fn push(&mut self, key: Key, slope: f64) {

@@ -97,7 +97,8 @@ pub(crate) enum Shadows {
 impl Shadows {
     #[inline]
     pub fn cover(&self, reading: &Reading) -> bool {
-        self.cover_link(reading.beacon, reading.tag, reading.time)
+        !matches!(self, Self::None)
+            && reading.ends().any(|(beacon, _)| self.cover_link(beacon, reading.tag, reading.time))
     }
 
     #[inline]

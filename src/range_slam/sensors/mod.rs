@@ -2,7 +2,9 @@
 //! sensors there are.
 
 mod fix;
+mod height;
 mod imu;
+mod links;
 pub(crate) mod multilateration;
 mod odometry;
 mod pose;
@@ -29,6 +31,8 @@ pub(crate) fn data(config: &Config) -> Data {
             Box::new(fix::FixAid::new(config)),
             Box::new(tags::TagsAid),
             Box::new(pose::PoseAid::new(config)),
+            Box::new(height::HeightAid::new(config)),
+            Box::new(links::LinksAid::new(config)),
         ],
     }
 }

@@ -1,10 +1,11 @@
-//! A range from a tag to a beacon: `range = gain · |tag(t − delay) − beacon| + offsets + multipath`.
+//! A range from a tag to a beacon: `range = gain · |tag(t − delay) − beacon| + offsets + multipath`. A difference is
+//! that less the same for its reference.
 
 use nalgebra::Vector3;
 
 use crate::math::robust::Loss;
 use crate::range_slam::estimate::{Fate, Residuals};
-use crate::range_slam::measurements::{MAX_TAGS, Reading};
+use crate::range_slam::measurements::{DIFFERENCE_LOSS, MAX_TAGS, Reading};
 use crate::range_slam::model::{Blocking, Data, Fit, Key, MapState, Problem, Row, Shadows, Unknown, blend, weights};
 
 /// Echoes only ever lengthen a range, so one that is too long loses weight sooner. An outlier has a quarter left.
@@ -101,8 +102,17 @@ fn seen_from(
     let residual = reading.range - gain * distance.length - map.offset(beacon);
     let (precision, by_position) = (reading.weight() / hyper.noise, gain * distance.by_tag);
     let mut row = Row { residual, precision, first, weights, by_position, ..Row::default() };
-    row.by_key.push(Key::GAIN, distance.length);
-    row.by_key.push(Key::OFFSET, 1.0);
+    if let Some(reference) = reading.reference {
+        let other = Distance::in_map(map, tag, reference);
+        row.residual += gain * other.length + map.offset(reference);
+        row.by_position -= gain * other.by_tag;
+        row.by_key.push(Key::GAIN, distance.length - other.length);
+        row.by_key.push_vector(Key::position(reference), -gain * other.by_beacon);
+        row.by_key.push(Key::offset(reference), -1.0);
+    } else {
+        row.by_key.push(Key::GAIN, distance.length);
+        row.by_key.push(Key::OFFSET, 1.0);
+    }
     row.by_key.push_vector(Key::position(beacon), gain * distance.by_beacon);
     row.by_key.push(Key::offset(beacon), 1.0);
     row
@@ -118,9 +128,9 @@ pub(crate) fn undelayed(fit: &Fit, reading: &Reading) -> Row {
 
 /// A range of any tag; `None` if the fit has no place for its beacon or its tag.
 pub(crate) fn row(data: &Data, fit: &Fit, reading: &Reading) -> Option<Row> {
-    let (Fit { path, map, .. }, Reading { beacon, tag, .. }) = (fit, *reading);
+    let (Fit { path, map, .. }, Reading { tag, .. }) = (fit, *reading);
     let (time, is_further) = (reading.time - fit.range_delay(), data.log.tags.is_further(tag));
-    if !map.has(beacon) || (is_further && !map.further_tags[tag]) {
+    if !map.has_ends(reading) || (is_further && !map.further_tags[tag]) {
         return None;
     }
     let facing = if is_further { Some(fit.facing(data, time)?) } else { None };
@@ -129,9 +139,11 @@ pub(crate) fn row(data: &Data, fit: &Fit, reading: &Reading) -> Option<Row> {
     let arm = facing.map_or(Vector3::zeros(), |facing| facing.map_from_body * arms());
     let mut velocity = blend(&path.points[first..], pace);
     let mut row = seen_from(fit, reading, &(blend(&path.points[first..], weights) + arm), first, weights);
-    let own_error = if is_further { Key::link(beacon, tag) } else { Key::multipath(beacon) };
-    row.residual -= map[own_error];
-    row.by_key.push(own_error, 1.0);
+    for (beacon, sign) in reading.ends() {
+        let own_error = if is_further { Key::link(beacon, tag) } else { Key::multipath(beacon) };
+        row.residual -= sign * map[own_error];
+        row.by_key.push(own_error, sign);
+    }
     if let Some(facing) = facing {
         row.turn_with(&facing, arm.cross(&row.by_position));
         let by_arm = facing.map_from_body.inverse_transform_vector(&row.by_position);
@@ -155,24 +167,34 @@ pub(crate) fn odds_of_blocking(
     typical_range: f64,
 ) -> f64 {
     let excess = if residual < 2.0 * typical_range { residual } else { 0.0 };
-    blocking.odds(excess, sigma.max(1.5 * MULTIPATH)) * f64::from(reading.odds) * reading.range / typical_range
+    blocking.odds(excess, sigma.max(1.5 * MULTIPATH))
+        * f64::from(reading.odds)
+        * if reading.reference.is_some() { 1.0 } else { reading.range / typical_range }
+}
+
+/// The loss of a reading, given that of a range in its state. A difference is short as often as it is long.
+#[inline(always)]
+pub(crate) fn loss_of(reading: &Reading, of_range: Loss) -> Loss {
+    let knee = of_range.upper.min(DIFFERENCE_LOSS.upper);
+    if reading.reference.is_some() { Loss { lower: knee, upper: knee, ..of_range } } else { of_range }
 }
 
 impl Fit {
     #[inline(always)]
     pub fn loss(&self, reading: &Reading) -> Loss {
-        match self.shadows {
+        let of_range = match self.shadows {
             Shadows::Suspected => SUSPECTED_LOSS,
             _ if self.shadows.cover(reading) => BLOCKED_LOSS,
             _ => RANGE_LOSS,
-        }
+        };
+        loss_of(reading, of_range)
     }
 
     /// Of a range of the first tag: measured minus predicted, in metres; `None` for a beacon without a place.
     #[inline]
     pub fn miss(&self, reading: &Reading) -> Option<f64> {
         let timed = Reading { time: reading.time - self.range_delay(), ..*reading };
-        self.map.has(reading.beacon).then(|| undelayed(self, &timed).residual)
+        self.map.has_ends(reading).then(|| undelayed(self, &timed).residual)
     }
 
     /// The same, and `None` for a blocked range too.
@@ -197,10 +219,20 @@ impl Fit {
     pub fn tally(&self, readings: &[Reading]) -> Vec<Residuals> {
         let mut tallies = vec![Residuals::default(); self.map.placed.len()];
         for (reading, residual) in readings.iter().filter_map(|reading| Some((reading, self.miss(reading)?))) {
-            tallies[reading.beacon].add(residual, reading.count, self.fate(reading, residual));
+            tally(&mut tallies, reading, residual, self.fate(reading, residual));
         }
         tallies
     }
+}
+
+/// Counts a reading for each of its beacons. One that is blocked counts against the beacon whose range it makes long.
+pub(crate) fn tally(tallies: &mut [Residuals], reading: &Reading, residual: f64, fate: Fate) {
+    let is_counted =
+        |(_, sign): &(usize, f64)| fate != Fate::Blocked || reading.reference.is_none() || sign * residual > 0.0;
+    reading
+        .ends()
+        .filter(is_counted)
+        .for_each(|(beacon, sign)| tallies[beacon].add(sign * residual, reading.count, fate));
 }
 
 /// The keys that a solve estimates from the ranges.
@@ -232,8 +264,9 @@ pub(crate) fn unknowns(problem: &Problem, fit: &Fit) -> Vec<Unknown> {
             unknowns.push(Unknown::new(Key::height(beacon), (HEIGHT * problem.typical_range).powi(2)));
         }
     }
-    let used = problem.further.iter().filter(|it| map.further_tags[it.tag] && map.has(it.beacon));
-    let links: std::collections::BTreeSet<_> = used.map(|reading| Key::link(reading.beacon, reading.tag)).collect();
+    let used = problem.further.iter().filter(|it| map.further_tags[it.tag] && map.has_ends(it));
+    let links: std::collections::BTreeSet<_> =
+        used.flat_map(|it| it.ends().map(|(beacon, _)| Key::link(beacon, it.tag))).collect();
     unknowns.extend(links.into_iter().map(|key| Unknown::new(key, LINK_OFFSET.uncalibrated)));
     unknowns
 }

@@ -10,6 +10,7 @@ pub(super) const ODOMETRY: Slot = Slot(1);
 pub(super) const FIX: Slot = Slot(2);
 pub(super) const TAGS: Slot = Slot(3);
 pub(super) const POSE: Slot = Slot(4);
+pub(super) const HEIGHT: Slot = Slot(5);
 
 /// The loss of every aid's rows. Their outliers are such as a wheel that spins or a frame that is reset.
 pub(crate) const AID_LOSS: Loss = Loss { lower: 3.0, upper: 3.0, outlier: 6.0 };
@@ -24,8 +25,9 @@ pub(super) const LATENCY: f64 = 0.1;
 pub(super) const LEAST_PLACES: usize = 8;
 
 /// The most seconds between knots that follow a vehicle's turns: a quarter, and up to two where the ranges are slow.
+/// Live, the last segment has no odometry yet, and a long one would follow any echo.
 pub(super) fn turning_spacing(problem: &Problem) -> f64 {
-    (problem.snapshots.period / 2.0).clamp(0.25, 2.0)
+    (problem.snapshots.period / 2.0).clamp(0.25, if problem.live { 0.5 } else { 2.0 })
 }
 
 /// Keeps the items of a series, which is in order of `time`, from one time to another.

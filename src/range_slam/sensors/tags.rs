@@ -8,7 +8,6 @@ use crate::math::robust::scatter;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::{MAX_TAGS, Reading};
 use crate::range_slam::model::{Aid, Data, Fit, Key, Observable, Problem, Row, Samples, Shape, Unknown, twist};
-use crate::sample::Sample;
 
 /// A tag of unknown place is looked for within this many metres of the first.
 const REACH: f64 = 3.0;
@@ -21,21 +20,7 @@ const YAW_AGILITY: f64 = 0.5;
 pub(super) struct TagsAid;
 
 /// Their samples are in the log of the ranges.
-impl Samples for TagsAid {
-    fn take(&mut self, _: f64, _: &Sample) -> bool {
-        false
-    }
-
-    fn newest(&self) -> Option<f64> {
-        None
-    }
-
-    fn size(&self) -> usize {
-        0
-    }
-
-    fn retain(&mut self, _: f64, _: f64) {}
-}
+impl Samples for TagsAid {}
 
 impl Aid for TagsAid {
     fn boxed(&self) -> Box<dyn Aid> {
@@ -90,27 +75,23 @@ impl Aid for TagsAid {
     /// Leaves out the tags that are nowhere near the first, and those that have no place on the body.
     fn screen(&self, problem: &Problem, fit: &mut Fit) -> Option<Diagnosis> {
         let (tags, first) = (&problem.log.tags, fit.map.first_tag);
-        let is_named = |tag: usize| {
-            let names =
-                |fault: &Diagnosis| matches!(fault, Diagnosis::TagsApart(names) if names.contains(&tags.all[tag].name));
-            problem.set_aside.iter().any(|(_, fault)| names(fault))
-        };
-        let (mut apart, mut unplaced) = (Vec::new(), Vec::new());
+        let is_named =
+            |tag: usize| Diagnosis::names_tag(problem.set_aside.iter().map(|(_, fault)| fault), &tags.all[tag].name);
+        let mut apart = Vec::new();
         // Fewer readings than two rounds of a few beacons say nothing of a tag.
         for tag in tags.further().filter(|tag| readings_of(problem, *tag).nth(11).is_some()) {
             let arms = tags.lever_arm(tag).zip(tags.lever_arm(first));
             let reach = arms.map_or(REACH, |(own, first)| (own - first).norm());
             let residuals = readings_of(problem, tag).filter_map(|reading| fit.residual(reading));
             if tag == MAX_TAGS || (arms.is_none() && !fit.shows.tilt) {
-                unplaced.push(tags.all[tag].name.clone());
+                continue;
             } else if is_named(tag) || scatter(residuals) > 1.5 * reach + allowed(problem, fit) {
                 apart.push(tags.all[tag].name.clone());
             } else {
                 fit.map.further_tags[tag] = true;
             }
         }
-        let unplaced = (!unplaced.is_empty()).then_some(Diagnosis::TagsUnplaced(unplaced));
-        (!apart.is_empty()).then_some(Diagnosis::TagsApart(apart)).or(unplaced)
+        (!apart.is_empty()).then_some(Diagnosis::TagsApart(apart))
     }
 
     fn enter(&self, data: &Data, fit: &mut Fit, _: f64) -> bool {

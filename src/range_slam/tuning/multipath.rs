@@ -134,10 +134,13 @@ pub(crate) fn lasting_error(problem: &Problem, fit: &Fit, freedom: f64) -> f64 {
 /// The covariance that range errors of 1 m give a tag, among the beacons `heard`.
 fn dilution(fit: &Fit, tag: &Vector3<f64>, heard: &Recent) -> Matrix3<f64> {
     let (map, most) = (&fit.map, MOST_DILUTION / if fit.shows.joins_places() { 10.0 } else { 1.0 });
-    let mut information = Matrix3::from_diagonal_element(most.powi(-2));
+    let (mut information, mut sum, mut count) = (Matrix3::from_diagonal_element(most.powi(-2)), Vector3::zeros(), 0.0);
     for beacon in heard.beacons().filter(|beacon| map.has(*beacon)) {
         let direction = Distance::new(tag, &map.get(beacon), map.spatial).by_tag;
-        information += direction * direction.transpose();
+        (information, sum, count) = (information + direction * direction.transpose(), sum + direction, count + 1.0);
+    }
+    if map.is_relative && count > 0.0 {
+        information -= sum * sum.transpose() / count;
     }
     let mut covariance = information.try_inverse().unwrap_or_default();
     covariance.m33 *= f64::from(map.spatial);
@@ -159,8 +162,7 @@ pub(crate) fn widened(fit: &Fit, tag: &Vector3<f64>, heard: &Recent, mut covaria
         let added = floor * (floor + covariance).try_inverse().unwrap_or_default() * floor;
         covariance += (added + added.transpose()) / 2.0;
     }
-    covariance.m33 += fit.map.tag_height_variance;
-    covariance
+    covariance + fit.map.open_places()
 }
 
 /// Calls `visit` with each knot, the tag there, and the beacons that are heard there.
@@ -170,7 +172,7 @@ pub(crate) fn along_path(problem: &Problem, fit: &Fit, mut visit: impl FnMut(usi
         let time = fit.path.knot(knot);
         while let Some(reading) = readings.next_if(|reading| reading.time <= time + FRESH / 2.0) {
             if !fit.shadows.cover(reading) {
-                heard.hear(reading.beacon, reading.time);
+                reading.ends().for_each(|(beacon, _)| heard.hear(beacon, reading.time));
             }
         }
         visit(knot, &fit.path.at(time), &heard);

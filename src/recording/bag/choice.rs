@@ -126,7 +126,14 @@ pub(super) fn likely(feeds: &mut Feeds<'_>, sensor: Sensor, chosen: &[Option<&Ch
         Sensor::Mag => Part::Mag,
         Sensor::Fix => Part::Fix,
         Sensor::Odometry if is_mapped => Part::Odometry,
+        Sensor::Height => Part::Height,
         Sensor::Odometry | Sensor::Pose => return Ok(Choice::default()),
+        Sensor::Link | Sensor::Tdoa => {
+            // Links look like the ranges of several tags, so a vendor's are only taken when the user names their fields.
+            let is_asked =
+                |place: &usize| (is_mapped || sensor == Sensor::Tdoa) && topics[*place].layout(sensor, options).is_ok();
+            return by_name(feeds, sensor, &Vec::from_iter(others.into_iter().filter(is_asked)));
+        }
         Sensor::Velocity => {
             let moving = first(Sensor::Fix)
                 .filter(|fix| matches!(&fix.layout, Layout::Record(record) if record.offer.has_velocity()));
@@ -134,7 +141,13 @@ pub(super) fn likely(feeds: &mut Feeds<'_>, sensor: Sensor, chosen: &[Option<&Ch
             return Ok(Choice { notes: Vec::new(), ..choice });
         }
         Sensor::Range => {
-            let radios: Vec<_> = all().filter_map(|place| Some((plainness(&topics[place])?, place))).collect();
+            let is_free = |place: &usize| {
+                [Sensor::Link, Sensor::Tdoa]
+                    .into_iter()
+                    .all(|other| first(other).is_none_or(|feed| feed.topic != *place))
+            };
+            let radios: Vec<_> =
+                all().filter(is_free).filter_map(|place| Some((plainness(&topics[place])?, place))).collect();
             let plainest: Vec<_> = radios
                 .iter()
                 .filter(|(own, _)| radios.iter().all(|(other, _)| own >= other))
@@ -188,7 +201,11 @@ fn by_name(feeds: &mut Feeds<'_>, sensor: Sensor, candidates: &[usize]) -> Resul
 /// Whether `--fields` names a field of this sensor.
 fn is_mapped(sensor: Sensor, options: &Options) -> bool {
     let mapping = options.mapping();
+    // Differences and links share some keys with ranges.
+    let is_of_pairs = sensor == Sensor::Range
+        && (mapping.touches("other") || (mapping.touches("reference difference") && !mapping.touches("range")));
     ![Sensor::Velocity, Sensor::Pose].contains(&sensor)
+        && !is_of_pairs
         && keys_of(sensor).split(' ').any(|key| mapping.named(key).next().is_some())
 }
 
@@ -232,6 +249,7 @@ fn could_be(topic: &Topic, sensor: Sensor) -> bool {
             Sensor::Pose => {
                 ["pose", "amcl_pose"].contains(&plain(&name)) && topic.type_name.starts_with("geometry_msgs/")
             }
+            Sensor::Height => !says("diff differential"),
             Sensor::Range => !is_range_finder(&name),
             _ => true,
         }

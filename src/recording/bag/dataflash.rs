@@ -20,7 +20,7 @@ const PADDING: [[u8; 16]; 2] = [[0; 16], [0xff; 16]];
 const FMT: u8 = 128;
 const FMT_BYTES: usize = 89;
 /// The messages that hold measurements, without the number of a second or third sensor. Filters log the like.
-const SENSORS: &str = "IMU ACC GYR MAG GPS BCN";
+const SENSORS: &str = "IMU ACC GYR MAG GPS BCN BARO";
 /// GPS time began at this Unix time. It has since run 18 leap seconds ahead, which is of no account for a date.
 const GPS_EPOCH: f64 = 315_964_800.0;
 const SECONDS_PER_WEEK: f64 = 604_800.0;

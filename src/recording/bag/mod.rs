@@ -114,7 +114,9 @@ impl Bag {
     }
 
     pub fn joints(&mut self) -> Joints {
-        let wanted = self.choice(Sensor::Range).is_ok_and(|choice| !choice.feeds.is_empty());
+        let wanted = [Sensor::Range, Sensor::Tdoa]
+            .iter()
+            .any(|radio| self.choice(*radio).is_ok_and(|choice| !choice.feeds.is_empty()));
         let topics = &self.catalog.topics;
         let places: Vec<_> = (0..topics.len()).filter(|place| wanted && topics[*place].holds_joints()).collect();
         let (peek, mut joints) =

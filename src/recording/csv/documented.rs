@@ -11,12 +11,15 @@ pub(super) struct Kind {
     pub part: Part,
 }
 
-pub(super) const KINDS: [Kind; 6] = [
+pub(super) const KINDS: [Kind; 9] = [
     Kind { part: Part::Imu },
     Kind { part: Part::Mag },
     Kind { part: Part::Fix },
+    Kind { part: Part::Height },
     Kind { part: Part::Pose },
     Kind { part: Part::Odometry },
+    Kind { part: Part::Link },
+    Kind { part: Part::Tdoa },
     Kind { part: Part::Range },
 ];
 
@@ -32,7 +35,12 @@ impl Kind {
 
     /// The columns before its numbers.
     pub fn leading(&self) -> &'static str {
-        if self.part == Part::Range { "t,beacon" } else { "t" }
+        match self.part {
+            Part::Range => "t,beacon",
+            Part::Tdoa => "t,beacon,reference",
+            Part::Link => "t,beacon,other",
+            _ => "t",
+        }
     }
 }
 

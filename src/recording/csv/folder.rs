@@ -39,7 +39,9 @@ impl Folder {
         options: &Options,
         anchors: &[Anchor],
     ) -> Result<Option<Self>, Error> {
-        let is_documented = KINDS.iter().any(|kind| !matches!(find(entries, kind.stems()), Ok(None)));
+        // Apps call a file `Pressure.csv` too, and a barometer alone is no recording.
+        let is_documented =
+            KINDS.iter().any(|kind| kind.part != Part::Height && !matches!(find(entries, kind.stems()), Ok(None)));
         let mut tables: Vec<_> =
             entries.iter().filter(|entry| is_table(entry) || (*entry == folder && !has_bag)).cloned().collect();
         if !is_documented && !has_bag && folder.is_dir() {
@@ -55,7 +57,7 @@ impl Folder {
                 is_documented || !(has_bag || tables.is_empty()),
             )?;
         }
-        if has_bag && shelf.claims.is_empty() {
+        if has_bag && shelf.claims.iter().all(|(_, part)| *part == Part::Height) {
             return Ok(None);
         }
         shelf.fill(&tables, &[])?;
@@ -64,7 +66,8 @@ impl Folder {
 
     /// Frames in place of the files of their names. One without a documented name stands alone, as a single file does.
     pub fn of_frames(frames: &[Arc<Frame>], options: &Options, anchors: &[Anchor]) -> Result<Self, Error> {
-        let kind = |frame: &Frame| KINDS.iter().find(|kind| frame.path() == Path::new(kind.stems()[0]));
+        let kind =
+            |frame: &Frame| KINDS.iter().find(|kind| kind.stems().iter().any(|stem| frame.path() == Path::new(stem)));
         let alone = frames.iter().find(|frame| kind(frame).is_none());
         let mut shelf = Shelf::new(alone.map_or(Path::new(Frame::ALL), |it| it.path()), options.mapping(), anchors);
         shelf.claims.extend(frames.iter().filter_map(|frame| Some((frame.path().into(), kind(frame)?.part))));
@@ -82,13 +85,18 @@ impl Folder {
             }
             match taken {
                 // Stray files do not stop a recording that has its documented ones.
-                Some(Err(doubt)) if !is_claimed(kind.part) && (is_claimed(Part::Imu) || is_claimed(Part::Range)) => {
+                Some(Err(doubt))
+                    if !is_claimed(kind.part) && [Part::Imu, Part::Range, Part::Tdoa].into_iter().any(is_claimed) =>
+                {
                     notes.push(format!("{}: {}", file_name(&doubt.path), doubt.cause))
                 }
                 taken => sensors.extend(taken.map(|taken| (kind.part.sensor(), taken))),
             }
         }
-        match shelf.refusal().filter(|_| sensors.is_empty()) {
+        match shelf
+            .refusal()
+            .filter(|_| sensors.iter().all(|(sensor, _)| *sensor == Sensor::Height && !is_claimed(Part::Height)))
+        {
             Some(refusal) => Err(refusal),
             None => Ok(Self { sensors, dispensable: Vec::new(), options: options.clone(), notes }),
         }

@@ -114,6 +114,19 @@ pub(crate) fn read_named<const N: usize>(path: &Path, columns: [&str; N]) -> Res
     named_rows(path, None, "beacon", columns, |_, _, _, _| Ok(true)).map(|(rows, _)| rows)
 }
 
+/// Reads `tag` and `columns` of a table of paths.
+pub(crate) fn read_tagged<const N: usize>(path: &Path, columns: [&str; N]) -> Result<Vec<Named<N>>, Error> {
+    let (mut table, mut rows) = (Table::open(path, &[&["tag"], &columns[..]].concat(), N + 1)?, Vec::new());
+    while table.advance()? {
+        let mut values = [0.0; N];
+        for (number, value) in values.iter_mut().enumerate() {
+            *value = table.number(1 + number)?;
+        }
+        rows.push((table.name(0)?.into(), values));
+    }
+    Ok(rows)
+}
+
 fn named_rows<const N: usize>(
     path: &Path,
     frame: Option<&Arc<Frame>>,

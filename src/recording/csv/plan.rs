@@ -14,6 +14,7 @@ use crate::recording::fields::choice::{Candidate, Magnitude};
 use crate::recording::fields::label::{Label, among, words};
 use crate::recording::fields::mapping::Mapping;
 use crate::recording::fields::offer::{Offer, Part, Pick, fix};
+use crate::recording::fields::pairs::other_key;
 use crate::recording::fields::units::Unit;
 use crate::recording::fields::vector;
 use crate::recording::time::TimeUnit;
@@ -32,7 +33,7 @@ pub(super) struct Plan {
     /// Those of the first rows that hold its values.
     pub filled: Vec<usize>,
     pub clock: Option<Clock>,
-    /// For ranges alone.
+    /// For what radios measure.
     pub links: Vec<Link>,
     /// Whether its accelerations are negated, as those of iOS must be.
     pub is_negated: bool,
@@ -65,27 +66,32 @@ impl Plan {
         let sorts = sheet.sorts(&whole);
         let mut plans: Vec<_> =
             sorts.iter().enumerate().flat_map(|(number, rows)| of_rows(number, rows, &rows.name)).collect();
-        let links = ranges::links(sheet, &whole, anchors);
+        let (part, links) = match ranges::pair(sheet, &whole) {
+            Some((part, link)) => (part, vec![link]),
+            None => (Part::Range, ranges::links(sheet, &whole, anchors)),
+        };
         if let Some(first) = links.first() {
             let hints = ranges::hints(sheet, &whole).filter(|_| links.len() == 1);
-            let offer = Offer::new(Part::Range, [Some(first.range.clone())].into_iter().chain(hints).collect());
-            let offer = Offer { stated: whole.stated("range").is_some(), ..offer };
+            let offer = Offer::new(part, [Some(first.range.clone())].into_iter().chain(hints).collect());
+            let offer = Offer { stated: whole.stated(part.keys()[0]).is_some(), ..offer };
             let mut plan = Self::new(sheet, (source, 0), offer, &all_rows, links);
             let tag = ranges::tag_column(sheet, &whole, &plan.links, &plan.filled);
             plan.links.iter_mut().for_each(|link| link.tag = link.tag.or(tag));
             plans.push(plan);
         }
-        if plans.is_empty() && alone {
+        if plans.iter().all(|plan| plan.part() == Part::Height) && alone {
             // A bare x, y and z that read gravity are an accelerometer's.
             plans = of_rows(0, &all_rows, "accelerometer");
-            plans.retain(|plan| plan.candidate.magnitude.is_some_and(Magnitude::is_gravity));
+            plans.retain(|plan| {
+                plan.part() == Part::Height || plan.candidate.magnitude.is_some_and(Magnitude::is_gravity)
+            });
         }
 
         let has_imu = plans.iter().any(|plan| plan.part() == Part::Imu);
         let is_apples = has_imu || plans.iter().any(|plan| plan.part() == Part::Gravity);
         let is_apples = is_apples && !mapping.is_negated && phone::has_apples_sign(sheet);
         for plan in &mut plans {
-            plan.held = has_imu && matches!(plan.part(), Part::Mag | Part::Fix) && !plan.is_claimed();
+            plan.held = has_imu && matches!(plan.part(), Part::Mag | Part::Fix | Part::Height) && !plan.is_claimed();
             match plan.part() {
                 Part::Imu | Part::Gravity if is_apples => plan.negate(&whole.mapping),
                 Part::Fix => plan.find_hemispheres(&whole.mapping),
@@ -233,9 +239,9 @@ impl Plan {
             Part::Imu | Part::Gyro | Part::Gravity => (1e-4, 1.0),
             Part::Mag => (1e-3, 2.0),
             Part::Fix => (1e-2, 60.0),
-            Part::Pose => (2e-3, 15.0),
+            Part::Pose | Part::Height | Part::Tdoa => (2e-3, 15.0),
             Part::Odometry => (2e-3, 2.0),
-            Part::Range => (5e-3, 15.0),
+            Part::Range | Part::Link => (5e-3, 15.0),
         };
         let group = |link: &Link| Group {
             name: if let Beacon::Named(name) = &link.beacon { Some(name.as_str().into()) } else { None },
@@ -249,7 +255,7 @@ impl Plan {
             periods,
             sparse: !self.is_documented(),
             held: self.held,
-            slow: matches!(self.part(), Part::Fix | Part::Range)
+            slow: matches!(self.part(), Part::Fix | Part::Range | Part::Link)
                 .then(|| Slow { is_documented: self.is_documented(), has_ranges: self.part() == Part::Range }),
         };
         let required = if self.offer().is_twist() { self.offer().picks.len() } else { self.part().required() };
@@ -293,6 +299,12 @@ impl Plan {
         }
         pairs.extend(
             self.links
+                .iter()
+                .filter_map(|link| link.other)
+                .map(|place| format!("{}={}", other_key(self.part()), excerpt(&labels[place].text))),
+        );
+        pairs.extend(
+            self.links
                 .first()
                 .and_then(|link| link.tag)
                 .filter(|tag| self.links.iter().all(|link| link.tag == Some(*tag)))
@@ -317,6 +329,7 @@ impl Plan {
         }
         picks.push(self.clock.as_ref().and_then(|clock| clock.nanosec.clone()));
         picks.extend((0..self.links.len().max(1)).map(|group| self.links.get(group)?.tag.map(Pick::plain)));
+        picks.push(self.links.first().and_then(|link| link.other).map(Pick::plain));
         picks
     }
 }

@@ -3,15 +3,16 @@
 use super::sheet::{Rows, Sheet};
 use crate::recording::fields::beacons::{is_radio, is_range_finder, surveyed_names};
 use crate::recording::fields::label::{Label, among, is_number, says};
-use crate::recording::fields::makers;
 use crate::recording::fields::mapping::Test;
 use crate::recording::fields::offer::{Part, Pick};
+use crate::recording::fields::pairs::Pair;
 use crate::recording::fields::rating::{HINTS, is_hint};
 use crate::recording::fields::scalar::{DOUBTFUL, Fit, Scalar, beacon_rank, is_no_range, names_tag};
 use crate::recording::fields::source::Source;
 use crate::recording::fields::units::{LENGTH, Unit};
+use crate::recording::fields::{makers, pairs};
 use crate::sample::Anchor;
-use crate::sample::gate::{MAX_BEACONS, MAX_TAGS};
+use crate::sample::gate::MAX_BEACONS;
 
 /// Words that plainly call a column the beacon's.
 pub(super) const BEACON: &str = "beacon anchor bssid ap";
@@ -24,6 +25,8 @@ pub(super) struct Link {
     pub valid: Option<(usize, Test)>,
     /// The column that names its tag.
     pub tag: Option<usize>,
+    /// The column that names a second beacon.
+    pub other: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -100,9 +103,21 @@ pub(super) fn links(sheet: &Sheet, source: &Source<'_>, anchors: &[Anchor]) -> V
             None => Beacon::Named(name),
         };
         let valid = stated.clone().or(flag).or_else(|| wifi_status(sheet, &beacon));
-        Link { range: range.clone(), beacon, valid, tag: tag_of(range).filter(|_| tags.is_some()) }
+        Link { range: range.clone(), beacon, valid, tag: tag_of(range).filter(|_| tags.is_some()), other: None }
     };
     ranges.iter().zip(surveyed_names(&texts, anchors)).zip(&ids).map(link).collect()
+}
+
+/// The differences or the links of a sheet. Links have the columns of ranges, so the file or a column must say what they are.
+pub(super) fn pair(sheet: &Sheet, source: &Source<'_>) -> Option<(Part, Link)> {
+    let has_links = sheet.claimed.contains(&Part::Link)
+        || source.stated("other").is_some()
+        || sheet.labels().iter().any(|label| label.is_among("other"));
+    let part = if has_links && !sheet.claimed.contains(&Part::Range) { Part::Link } else { Part::Tdoa };
+    let Pair { value, beacon, other } = pairs::find(part, sheet.labels(), &source.mapping).ok()?;
+    let valid =
+        source.mapping.named("valid").find_map(|entry| Some((entry.place(sheet.labels())?, entry.test.clone())));
+    Some((part, Link { range: value, beacon: Beacon::Column(beacon), valid, tag: None, other: Some(other) }))
 }
 
 /// The column of each of the [`HINTS`]. Unasked, its first rows must hold numbers or flags.
@@ -133,7 +148,8 @@ fn beacon_column(sheet: &Sheet, source: &Source<'_>, range: usize) -> Option<usi
     sheet.labels().iter().enumerate().filter_map(ranked).min().map(|(.., place)| place)
 }
 
-/// The column that names the tag. Unasked, it must name one of a few in each of the first rows, as remarks do not.
+/// The column that names the tag. Unasked, it must name one in each of the first rows, as remarks do not, and its names
+/// must recur, as those of a counter do not.
 pub(super) fn tag_column(sheet: &Sheet, source: &Source<'_>, links: &[Link], rows: &[usize]) -> Option<usize> {
     if source.mapping.named("tag").next().is_some() {
         return source.stated("tag").map(|pick| pick.place);
@@ -142,7 +158,7 @@ pub(super) fn tag_column(sheet: &Sheet, source: &Source<'_>, links: &[Link], row
         names_tag(&sheet.labels()[*place])
             && links.iter().all(|link| link.beacon != Beacon::Column(*place))
             && rows.iter().all(|row| !sheet.cell(*row, *place).is_empty())
-            && sheet.texts(rows, *place).len() <= MAX_TAGS
+            && sheet.texts(rows, *place).len() <= (rows.len() / 2).max(16)
     })
 }
 

@@ -117,8 +117,13 @@ pub(super) fn merge(
             name.unwrap_or(&child_frame),
         );
         for body in bodies.iter_mut().flatten() {
-            if let Body::Range { tag, .. } = body {
+            if let Body::Range { tag, .. } | Body::Difference { tag, .. } = body {
                 *tag = series.tag(row).cloned();
+            }
+            if let (Body::Difference { reference: other, .. } | Body::Link { other, .. }, Some(name)) =
+                (&mut *body, series.other(row))
+            {
+                *other = name.clone();
             }
             let message = &mut messages[index];
             (message.stamp, message.received) = (row.stamp, row.stamp);

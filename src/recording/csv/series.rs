@@ -24,7 +24,7 @@ const FASTEST_TAG: f64 = 100.0;
 pub(super) const LONGEST_RANGE: f64 = 500.0;
 
 /// How the columns of a table are read. They are the time; then for each group its numbers, its
-/// name and its flag; then the nanoseconds, and the tag of each group.
+/// name and its flag; then the nanoseconds, the tag of each group, and a second beacon.
 #[derive(Clone)]
 pub(super) struct Layout {
     /// The numbers in a group.
@@ -103,6 +103,7 @@ pub(super) struct Series {
     names: Vec<Arc<str>>,
     name_of_row: Vec<u32>,
     tag_of_row: Vec<u32>,
+    other_of_row: Vec<u32>,
     /// Filled by [`settle`].
     pub rows: Vec<Row>,
     pub unit: Option<TimeUnit>,
@@ -197,6 +198,10 @@ impl Series {
         self.tag_of_row.get(row.index as usize).map(|name| &self.names[*name as usize])
     }
 
+    pub fn other(&self, row: Row) -> Option<&Arc<str>> {
+        self.other_of_row.get(row.index as usize).map(|name| &self.names[*name as usize])
+    }
+
     /// What tells the row at `index` from those of other tags and beacons.
     fn link(&self, index: usize) -> Link {
         [&self.tag_of_row, &self.name_of_row].map(|names| names.get(index).copied())
@@ -253,6 +258,11 @@ impl Series {
                     let tag = self.name_in(table, tag, &mut known)?;
                     self.tag_of_row.push(tag);
                 }
+                let other = layout.first_column(layout.groups.len()) + 1 + layout.groups.len();
+                if table.has(other) {
+                    let other = self.name_in(table, other, &mut known)?;
+                    self.other_of_row.push(other);
+                }
             }
         }
         self.columns = columns.into_iter().map(Arc::new).collect();
@@ -276,6 +286,7 @@ impl Series {
         let room = self.times.try_reserve(1).and(columns.iter_mut().try_for_each(|column| column.try_reserve(1)));
         room.and(self.name_of_row.try_reserve(1))
             .and(self.tag_of_row.try_reserve(1))
+            .and(self.other_of_row.try_reserve(1))
             .map_err(|_| table.error("the rows up to here fill the memory; split the file, or use a bag"))
     }
 

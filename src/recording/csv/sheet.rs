@@ -171,7 +171,7 @@ fn merit(source: &Source<'_>) -> (bool, usize) {
         let fits = Scalar::named(key).fits(labels).into_iter().map(|(place, _)| place);
         fits.chain(source.stated(key).map(|pick| pick.place)).collect::<Vec<_>>()
     };
-    let (times, mut ranges) = (places("t"), places("range"));
+    let (times, mut ranges) = (places("t"), [places("range"), places("difference")].concat());
     ranges.retain(|place| !times.contains(place));
     let vectors: Vec<_> = vector::vectors(labels).into_iter().filter(|vector| !vector.places.contains(&None)).collect();
     let suffices = offers.iter().any(|offer| offer.lacks().is_empty())

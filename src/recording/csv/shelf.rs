@@ -16,6 +16,7 @@ use crate::recording::fields::beacons::{is_range_finder, surveyed_names};
 use crate::recording::fields::choice::{Candidate, choose, is_foreign};
 use crate::recording::fields::mapping::Mapping;
 use crate::recording::fields::offer::Part;
+use crate::recording::fields::pairs;
 use crate::recording::fields::source::is_no_sensor;
 use crate::recording::limits;
 use crate::recording::options::{Wish, matches};
@@ -260,15 +261,18 @@ impl<'a> Shelf<'a> {
     fn lacks(&self, kind: &Kind, sheet: &Arc<Sheet>) -> Error {
         let keys = kind.part.keys();
         let nearest = self.plans.iter().find(|plan| Arc::ptr_eq(&plan.sheet, sheet) && plan.part() == kind.part);
-        let absent = nearest.map_or(keys[..kind.part.required()].to_vec(), |plan| {
+        let (required, mapping) = (&keys[..kind.part.required().max(1)], self.mapping.within(&sheet.name));
+        let of_pair = kind.part.is_pair().then(|| pairs::find(kind.part, sheet.labels(), &mapping).err()).flatten();
+        let absent = nearest.map_or(of_pair.unwrap_or(required.to_vec()), |plan| {
             if kind.part == Part::Range { vec!["beacon"] } else { plan.offer().lacks() }
         });
         let turn = match kind.part {
             Part::Odometry => ", and qw,qx,qy,qz or yaw; or t,forward_speed,turn_rate",
             Part::Pose => ", and qw,qx,qy,qz or yaw",
+            Part::Height => "; or t,height",
             _ => "",
         };
-        let wanted = format!("{},{}{turn}", kind.leading(), keys[..kind.part.required()].join(","));
+        let wanted = format!("{},{}{turn}", kind.leading(), required.join(","));
         failed(
             &sheet.path,
             format!("{}; --fields names columns that are called otherwise", sheet.header.lacks(&absent, &wanted)),

@@ -15,7 +15,7 @@ const NUMBERS: usize = 8;
 
 struct Row<'a> {
     stamp: Stamp,
-    name: Option<&'a str>,
+    names: [Option<&'a str>; 2],
     tag: Option<&'a str>,
     /// In the order of the file's keys.
     numbers: [Option<f64>; NUMBERS],
@@ -41,7 +41,7 @@ pub(in crate::recording) fn write(folder: &Path, messages: &[Message]) -> Result
 fn rows<'a>(messages: impl Iterator<Item = &'a Message>) -> Vec<Row<'a>> {
     let mut rows: Vec<Row<'_>> = Vec::new();
     for message in messages {
-        let mut row = Row { stamp: message.stamp, name: None, tag: None, numbers: [None; NUMBERS] };
+        let mut row = Row { stamp: message.stamp, names: [None; 2], tag: None, numbers: [None; NUMBERS] };
         let mut put = |first: usize, values: &[f64]| {
             row.numbers[first..].iter_mut().zip(values).for_each(|(number, value)| *number = Some(*value));
         };
@@ -72,8 +72,18 @@ fn rows<'a>(messages: impl Iterator<Item = &'a Message>) -> Vec<Row<'a>> {
             }
             Body::Range { beacon, tag, range, .. } => {
                 put(0, &[*range]);
-                (row.name, row.tag) = (Some(&**beacon), tag.as_deref());
+                (row.names[0], row.tag) = (Some(&**beacon), tag.as_deref());
             }
+            Body::Difference { beacon, reference, tag, difference } => {
+                put(0, &[*difference]);
+                (row.names, row.tag) = ([Some(&**beacon), Some(&**reference)], tag.as_deref());
+            }
+            Body::Link { beacon, other, range } => {
+                put(0, &[*range]);
+                row.names = [Some(&**beacon), Some(&**other)];
+            }
+            Body::Pressure { pascal } => put(0, &[*pascal]),
+            Body::Height { metres } => put(1, &[*metres]),
         }
         rows.push(row);
     }
@@ -91,7 +101,7 @@ fn write_file(path: &Path, kind: &Kind, rows: &[Row<'_>]) -> io::Result<()> {
     let mut digits = ryu::Buffer::new();
     for row in rows {
         write!(file, "\n{}", row.stamp)?;
-        row.name.map_or(Ok(()), |name| write!(file, ",{}", text_cell(name)))?;
+        row.names.iter().flatten().try_for_each(|name| write!(file, ",{}", text_cell(name)))?;
         for number in &numbers {
             write!(file, ",{}", row.numbers[*number].map_or("", |value| digits.format(value)))?;
         }

@@ -100,6 +100,8 @@ impl Candidate {
         let is_second_best = match self.offer.part {
             Part::Mag => !raw,
             Part::Fix => makers::is_thinned(&self.words),
+            // A height states its unit, where autopilots have changed that of their pressure.
+            Part::Height => !self.offer.has(1),
             _ => raw,
         };
         (self.is_blank(), counts, is_second_best)

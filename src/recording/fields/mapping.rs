@@ -10,7 +10,7 @@ const KEYS: &str = "t nanosec accel gyro mag gravity ax ay az gx gy gz mx my mz 
                     climb v_east v_north v_down horizontal_sigma vertical_sigma fix_type status fix_ok velocity_ok \
                     utc_usec north_south east_west x y z qw qx qy qz yaw forward_speed turn_rate lateral_speed \
                     position_sigma beacon tag range range_sigma range_variance line_of_sight blocked rx_power \
-                    first_path_power array valid rate";
+                    first_path_power reference difference other pressure height array valid rate";
 
 /// What is left out is guessed.
 #[derive(Clone, Debug, Default, PartialEq)]

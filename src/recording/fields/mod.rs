@@ -13,6 +13,7 @@ pub(super) mod label;
 pub(super) mod makers;
 pub(super) mod mapping;
 pub(super) mod offer;
+pub(super) mod pairs;
 pub(super) mod rating;
 pub(super) mod scalar;
 pub(super) mod source;

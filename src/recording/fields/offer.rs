@@ -50,6 +50,10 @@ pub enum Part {
     Fix,
     Odometry,
     Pose,
+    /// A pressure, or a height that was made of one.
+    Height,
+    Link,
+    Tdoa,
     Range,
 }
 
@@ -96,6 +100,9 @@ impl Part {
                 "position_sigma",
             ],
             Self::Pose => &["x", "y", "z", "qw", "qx", "qy", "qz", "yaw"],
+            Self::Height => &["pressure", "height"],
+            Self::Link => &["range"],
+            Self::Tdoa => &["difference"],
             Self::Range => &["range", HINTS[0].0, HINTS[1].0, HINTS[2].0, HINTS[3].0, HINTS[4].0, HINTS[5].0],
         }
     }
@@ -103,7 +110,8 @@ impl Part {
     /// How many of the keys must be there.
     pub const fn required(self) -> usize {
         match self {
-            Self::Range => 1,
+            Self::Height => 0,
+            Self::Link | Self::Tdoa | Self::Range => 1,
             Self::Fix | Self::Odometry | Self::Pose => 2,
             _ => 3,
         }
@@ -117,8 +125,16 @@ impl Part {
             Self::Fix => Sensor::Fix,
             Self::Odometry => Sensor::Odometry,
             Self::Pose => Sensor::Pose,
+            Self::Height => Sensor::Height,
+            Self::Link => Sensor::Link,
+            Self::Tdoa => Sensor::Tdoa,
             Self::Range => Sensor::Range,
         }
+    }
+
+    /// Whether it names two beacons.
+    pub fn is_pair(self) -> bool {
+        matches!(self, Self::Link | Self::Tdoa)
     }
 
     /// The frame of messages that state none.
@@ -135,6 +151,9 @@ pub fn keys_of(sensor: Sensor) -> String {
         Sensor::Fix | Sensor::Velocity => Part::Fix.keys().join(" "),
         Sensor::Odometry => Part::Odometry.keys().join(" "),
         Sensor::Pose => Part::Pose.keys().join(" "),
+        Sensor::Height => Part::Height.keys().join(" "),
+        Sensor::Link => "other".into(),
+        Sensor::Tdoa => "reference difference".into(),
         Sensor::Range => "range beacon array".into(),
     }
 }
@@ -230,7 +249,7 @@ impl Offer {
     }
 
     /// The messages in one row. `number` gives the value of each key, or NaN; `name` is the beacon
-    /// or the odometry's child frame. Gravity goes as an acceleration.
+    /// or the odometry's child frame, and stands in for a second beacon too. Gravity goes as an acceleration.
     #[inline(always)]
     pub fn bodies(&self, number: impl Fn(usize) -> f64, name: &Arc<str>) -> [Option<Body>; 2] {
         let or_zero = |at: usize| if number(at).is_nan() { 0.0 } else { number(at) };
@@ -290,6 +309,9 @@ impl Offer {
                     },
                 }
             }
+            Part::Height if self.has(1) => Body::Height { metres: number(1) },
+            Part::Height => Body::Pressure { pascal: number(0) },
+            Part::Link | Part::Tdoa => Body::of_pair(self.part.sensor(), [name.clone(), name.clone()], None, number(0)),
             Part::Range => Body::range(name.clone(), None, number(0)).rated(rating(|hint| number(1 + hint))),
         };
         [Some(body), None]

@@ -1,7 +1,9 @@
 //! The usual names of single quantities: times, coordinates, ranges, and the names of beacons.
 
 use super::label::{LONGEST_TERM, Label, among, is_derived, is_number, says, without_unit};
-use super::units::{self, DEGREES, LENGTH, RADIANS, RATE, ROUND_TRIP, SPEED, TIME, Unit, Units, letters};
+use super::units::{
+    self, DEGREES, DIFFERENCE, LENGTH, PRESSURE, RADIANS, RATE, ROUND_TRIP, SPEED, TIME, Unit, Units, letters,
+};
 
 const TIMES: &str = "t headerstamp stamp timestamp time datetime timeutc utctime utc unixtime epoch ts elapsed \
                      elapsedtime timeelapsed secondselapsed sampletime systime uptime date";
@@ -88,6 +90,13 @@ impl Scalar {
             "turn_rate" => (TURN_RATES.into(), RATE),
             "round_trip" => ("rtt roundtriptime roundtrip".into(), ROUND_TRIP),
             "range" => (RANGES.into(), LENGTH),
+            "difference" => (
+                "difference distancediff distancedifference rangediff rangedifference distdiff tdoa".into(),
+                DIFFERENCE,
+            ),
+            "pressure" => ("pressure press".into(), PRESSURE),
+            "height" => ("height altitude alt".into(), LENGTH),
+            "depth" => ("depth".into(), LENGTH),
             "valid" => ("valid isvalid rangevalid".into(), &[]),
             _ => (letters(key), &[]),
         };

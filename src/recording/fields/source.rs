@@ -6,12 +6,15 @@ use super::label::{Label, among, is_number, says, without_unit, words};
 use super::makers;
 use super::mapping::{Entry, Mapping, WHOLE};
 use super::offer::{Offer, POSITION_SIGMA, Part, Pick, twist};
-use super::scalar::Scalar;
+use super::scalar::{Fit, Scalar};
 use super::units::{LENGTH, SPEED, Unit};
 use super::vector::{Meaning, Quantity, UNNAMED, Vector, named, vectors};
 
 pub const SATELLITE: &str = "gps gnss fix navsat ublox rtk navpvt pvtgeodetic";
 const ODOMETRY: &str = "odom odometry wheel wheels";
+const BAROMETER: &str = "baro barometer barometric pressure";
+/// Words beside a pressure that leave it that of the surroundings, and not a tyre's or a pitot tube's.
+const AMBIENT: &str = "baro barometer barometric air static abs absolute fluid atmospheric ambient altimeter";
 /// Words for a speed that is not the body's.
 const ONE_WHEEL: &str = "left right front rear fl fr rl rr l r angular";
 /// Words beside an altitude, a speed or the like that leave it what it is.
@@ -60,7 +63,7 @@ impl<'a> Source<'a> {
         let pose = says(&self.name, Part::Pose.sensor().role())
             .then(|| self.scalars(Part::Pose, Part::Pose.keys(), |_| true))
             .flatten();
-        of_vectors.chain(self.fix()).chain(self.odometry()).chain(pose).collect()
+        of_vectors.chain(self.fix()).chain(self.odometry()).chain(pose).chain(self.height()).collect()
     }
 
     /// The column or field that the user named for `key`.
@@ -183,6 +186,40 @@ impl<'a> Source<'a> {
             }
         }
         Some(offer)
+    }
+
+    /// A height counts only if it is said to be a barometer's, since receivers and estimators have one too.
+    fn height(&self) -> Option<Offer> {
+        let is_claimed = says(&self.name, Part::Height.sensor().role());
+        let guess = |key: &str, suits: &dyn Fn(&Label, &Fit) -> bool| {
+            let (place, fit) = Scalar::named(key)
+                .fits(self.labels)
+                .into_iter()
+                .find(|(place, fit)| suits(&self.labels[*place], fit))?;
+            Some(Pick { place, unit: self.mapping.scale(key).map_or(fit.unit, Unit::Factor) })
+        };
+        let depth = || {
+            let depth = guess("depth", &|_, fit| fit.others.is_empty() && is_claimed)?;
+            Some(Pick { unit: Unit::Factor(-depth.unit.factor()), ..depth })
+        };
+        let stated = ["pressure", "height"].map(|key| self.stated(key));
+        let is_stated = self.mapping.named("pressure").chain(self.mapping.named("height")).next().is_some();
+        let picks = if is_stated {
+            stated
+        } else {
+            let is_barometers =
+                |label: &Label, _: &Fit| is_claimed || says(&self.name, BAROMETER) || label.says(BAROMETER);
+            match guess("height", &is_barometers).or_else(depth) {
+                None => [
+                    guess("pressure", &|_, fit| {
+                        !says(&self.name, "diff differential") && fit.others.iter().all(|word| among(word, AMBIENT))
+                    }),
+                    None,
+                ],
+                height => [None, height],
+            }
+        };
+        picks.iter().any(Option::is_some).then(|| Offer { stated: is_stated, ..Offer::new(Part::Height, picks.into()) })
     }
 
     /// Any pose has the same columns, so only one that is called odometry is taken for it.

@@ -26,6 +26,11 @@ pub const LENGTH: Units = &[
 /// A radio signal's time of flight to a beacon and back, or the distance that it has been turned into.
 pub const ROUND_TRIP: Units =
     &[("ns nsec", 0.149_896_229), ("ps psec", 0.149_896_229e-3), ("m", 1.0), ("cm", 1e-2), ("mm", 1e-3)];
+/// A difference of ranges, or of the times at which a radio signal arrives.
+pub const DIFFERENCE: Units =
+    &[("m", 1.0), ("cm", 1e-2), ("mm", 1e-3), ("ns nsec", 0.299_792_458), ("ps psec", 0.299_792_458e-3)];
+pub const PRESSURE: Units =
+    &[("pa pascal pascals", 1.0), ("hpa mbar mb millibar millibars", 1e2), ("kpa", 1e3), ("bar", 1e5)];
 pub const ACCELERATION: Units = &[
     ("ms2 mss mps2 mpss msec2", 1.0),
     ("g gs", STANDARD_GRAVITY),
@@ -81,7 +86,9 @@ pub fn factor(units: Units, unit: &str) -> Option<f64> {
 }
 
 pub fn is_known(unit: &str) -> bool {
-    [TIME, LENGTH, ACCELERATION, RATE, FIELD, SPEED, DEGREES].iter().any(|units| factor(units, unit).is_some())
+    [TIME, LENGTH, ACCELERATION, RATE, FIELD, SPEED, DEGREES, PRESSURE]
+        .iter()
+        .any(|units| factor(units, unit).is_some())
 }
 
 /// Text in lower-case letters and digits alone. A sign that could not be decoded stays, lest `µT` pass for `T`.

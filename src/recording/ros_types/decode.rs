@@ -9,6 +9,7 @@ use super::layout::{Described, Layout};
 use super::poses::Transform;
 use crate::recording::fields::dead_reckoning::DeadReckoning;
 use crate::recording::options::Options;
+use crate::recording::ros_types::vendor::Measured;
 use crate::sample::Stamp;
 use crate::sample::joints::Joints;
 use crate::sample::message::{Body, Message, Rating, Sensor, tag_of_frame};
@@ -80,8 +81,8 @@ impl Decoder {
                 let round = vendor.read(bytes, self.wire, received)?;
                 let (stamp, frame) = (round.stamp, self.names.get(round.frame));
                 self.invalid += round.invalid;
-                let is_only_range = round.ranges.len() == 1;
-                for (id, tag, range, rating) in round.ranges {
+                let is_only_range = round.ranges.len() == 1 && vendor.sensor == Sensor::Range;
+                for Measured { id, other, tag, metres, rating } in round.ranges {
                     let beacon = match id {
                         Some(id) => self.names.of(id),
                         None if frame.is_empty() => self.topic.clone(),
@@ -91,7 +92,10 @@ impl Decoder {
                         Some(Value::Header(_, frame)) => tag_of_frame(&self.names.get(frame), &beacon, is_only_range),
                         tag => tag.map(|tag| self.names.of(tag)),
                     };
-                    let body = Body::range(self.beacon.clone().unwrap_or(beacon), tag, range).rated(rating);
+                    let body = match other {
+                        Some(other) => Body::of_pair(vendor.sensor, [beacon, self.names.of(other)], tag, metres),
+                        None => Body::range(self.beacon.clone().unwrap_or(beacon), tag, metres).rated(rating),
+                    };
                     messages.push(Message { stamp, received, frame: frame.clone(), body });
                 }
             }
@@ -141,7 +145,8 @@ fn standard(sensor: Sensor, cursor: &mut Cursor<'_>, beacon: &Arc<str>, names: &
             let variance = cursor.vector().map_or(0.0, |covariance| covariance.x);
             Body::Odometry { child_frame, position, orientation, variance }
         }
-        Sensor::Pose => return None,
+        Sensor::Height => Body::Pressure { pascal: f64::from_le_bytes(cursor.number()?) },
+        Sensor::Pose | Sensor::Link | Sensor::Tdoa => return None,
         Sensor::Range => {
             let (_radiation, _field_of_view) = (cursor.number::<1>()?, cursor.single()?);
             let (min_range, max_range, range) = (cursor.single()?, cursor.single()?, cursor.single()?);

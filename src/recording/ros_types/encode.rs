@@ -2,8 +2,8 @@
 
 use nalgebra::{Matrix3, Quaternion, Vector3};
 
-use crate::sample::Stamp;
 use crate::sample::message::{ABSENT, Body, Message, frame_of_tag};
+use crate::sample::{Stamp, atmosphere};
 
 /// Plain CDR, little-endian. Alignment counts from the end of these bytes.
 const ENCAPSULATION: [u8; 4] = [0, 1, 0, 0];
@@ -97,7 +97,12 @@ impl Encoder {
 
     /// The whole of a message, as the type that its sensor has.
     pub fn message(&mut self, message: &Message) -> &mut Self {
-        let frame = if let Body::Range { beacon, .. } = &message.body { beacon } else { &message.frame };
+        let frame = match &message.body {
+            Body::Range { beacon, .. } => beacon,
+            Body::Difference { tag, .. } => tag.as_deref().unwrap_or_default(),
+            Body::Link { .. } => "",
+            _ => &message.frame,
+        };
         self.begin().header(message.stamp, frame);
         match &message.body {
             Body::Imu { acceleration, angular_velocity, acceleration_variance, angular_velocity_variance } => self
@@ -118,6 +123,12 @@ impl Encoder {
             Body::Odometry { child_frame, position, orientation, variance } => {
                 self.string(child_frame).pose(position, orientation).floats(&[*variance]).floats(&[0.0; 35 + 6 + 36])
             }
+            Body::Difference { beacon, reference: other, difference: metres, .. }
+            | Body::Link { beacon, other, range: metres } => {
+                self.count(1).string(beacon).string(other).floats(&[*metres])
+            }
+            Body::Pressure { pascal } => self.floats(&[*pascal, 0.0]),
+            Body::Height { metres } => self.floats(&[atmosphere::pressure(*metres), 0.0]),
             Body::Range { range, min_range, max_range, rating, .. } => {
                 self.put([0]).singles(&[0.0, *min_range, *max_range, *range, rating.variance])
             }

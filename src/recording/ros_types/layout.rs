@@ -49,6 +49,9 @@ impl Described<'_> {
             let mapping: Mapping = "tag=header".parse()?;
             return Ok((Layout::Vendor(Vendor::new(RANGES, &schema(RANGES), &mapping)?.into()), None));
         }
+        if let Some(part) = [Part::Link, Part::Tdoa].into_iter().find(|part| part.sensor() == sensor) {
+            return self.pairs(part, options).map_err(|cause| self.blame(&cause));
+        }
         if let Some(poses) = Poses::of_type(self.type_name).filter(|_| sensor == Sensor::Pose) {
             return Ok((Layout::Poses(poses), None));
         }
@@ -57,7 +60,23 @@ impl Described<'_> {
             return Ok((Layout::Standard(sensor), None));
         }
         let layout = if sensor == Sensor::Range { self.ranges(options) } else { self.record(sensor, options) };
-        layout.map_err(|cause| format!("{} ({}): {cause}", excerpt(self.name), excerpt(self.type_name)))
+        layout.map_err(|cause| self.blame(&cause))
+    }
+
+    fn blame(&self, cause: &str) -> String {
+        format!("{} ({}): {cause}", excerpt(self.name), excerpt(self.type_name))
+    }
+
+    fn pairs(&self, part: Part, options: &Options) -> Result<(Layout, Option<String>), String> {
+        let is_ours = self.is_typed_as(part.sensor());
+        let (text, mapping) = if is_ours {
+            (schema(self.type_name), "tag=header".parse()?)
+        } else {
+            (self.text()?, options.mapping().within(self.name))
+        };
+        let vendor = Vendor::of_pairs(part, self.type_name, &text, &mapping)?;
+        let note = format!("{}: read for the {} as --fields '{vendor}'", excerpt(self.name), part.sensor().role());
+        Ok((Layout::Vendor(vendor.into()), (!is_ours).then_some(note)))
     }
 
     pub fn numbers(&self, options: &Options) -> Result<Numbers, String> {
@@ -96,7 +115,9 @@ impl Described<'_> {
             Sensor::Mag => &[Part::Mag],
             Sensor::Fix | Sensor::Velocity => &[Part::Fix],
             Sensor::Pose => &[Part::Pose],
-            Sensor::Odometry | Sensor::Range => &[Part::Odometry],
+            Sensor::Height => &[Part::Height],
+            Sensor::Odometry => &[Part::Odometry],
+            Sensor::Link | Sensor::Tdoa | Sensor::Range => &[],
         };
         let chosen =
             parts.iter().map(|part| choose(&candidates, *part, |_| true).parts).find(|parts| !parts.is_empty());

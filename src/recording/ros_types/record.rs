@@ -1,4 +1,4 @@
-//! Takes an IMU, a magnetometer, a fix or odometry out of any message, by its definition.
+//! Takes an IMU, a magnetometer, a fix, odometry or a height out of any message, by its definition.
 
 use super::cursor::Wire;
 use super::definition::{Definition, FieldPath, Shape};
@@ -113,7 +113,7 @@ impl Numbers {
             valid,
             offer: offer.clone(),
             sensor,
-            held: matches!(offer.part, Part::Mag | Part::Fix) && self.has_imu(),
+            held: matches!(offer.part, Part::Mag | Part::Fix | Part::Height) && self.has_imu(),
         }
     }
 

@@ -71,6 +71,11 @@ const FIELDS: &[(&str, &str)] = &[
          string mesh_resource; visualization_msgs/MeshFile mesh_file; bool mesh_use_embedded_materials",
     ),
     ("visualization_msgs/MarkerArray", "visualization_msgs/Marker[] markers"),
+    ("sensor_msgs/FluidPressure", "std_msgs/Header header; float64 fluid_pressure; float64 variance"),
+    ("plumbline/Difference", "string beacon; string reference; float64 difference"),
+    ("plumbline/Differences", "std_msgs/Header header; plumbline/Difference[] differences"),
+    ("plumbline/Link", "string beacon; string other; float64 range"),
+    ("plumbline/Links", "std_msgs/Header header; plumbline/Link[] links"),
     ("plumbline/BeaconRange", "string beacon; float64 range"),
     ("plumbline/Ranges", "std_msgs/Header header; plumbline/BeaconRange[] ranges"),
 ];

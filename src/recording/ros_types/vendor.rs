@@ -1,4 +1,4 @@
-//! Takes ranges out of any message, by its definition and a field mapping.
+//! Takes ranges, their differences or links out of any message, by its definition and a field mapping.
 
 use std::fmt;
 
@@ -8,13 +8,15 @@ use super::leaves::{Leaf, dotted, leaves, listing};
 use super::stamps::Stamps;
 use crate::recording::error::excerpt;
 use crate::recording::fields::label::Label;
-use crate::recording::fields::makers;
 use crate::recording::fields::mapping::{Entry, Mapping, Test, WHOLE};
+use crate::recording::fields::offer::Part;
+use crate::recording::fields::pairs::Pair;
 use crate::recording::fields::rating::{HINTS, is_hint, rating};
 use crate::recording::fields::scalar::{DOUBTFUL, Scalar, beacon_rank, is_no_range, names_tag};
 use crate::recording::fields::units::{LENGTH, Unit};
+use crate::recording::fields::{makers, pairs};
 use crate::sample::Stamp;
-use crate::sample::message::Rating;
+use crate::sample::message::{Rating, Sensor};
 
 /// Most radios that count whole numbers count millimetres.
 const WHOLE_UNIT: f64 = 1e-3;
@@ -23,7 +25,10 @@ const WHOLE_UNIT: f64 = 1e-3;
 pub(in crate::recording) struct Vendor {
     definition: Definition,
     stamps: Stamps,
+    pub sensor: Sensor,
     id: Option<FieldPath>,
+    /// That of a second beacon.
+    other: Option<FieldPath>,
     tag: Option<FieldPath>,
     range: FieldPath,
     /// The array of messages whose elements each hold an array of ranges, such as one for each tag.
@@ -41,13 +46,50 @@ pub(in crate::recording) struct Vendor {
 pub(super) struct Round<'a> {
     pub stamp: Stamp,
     pub frame: &'a [u8],
-    /// The ids of each range's beacon and tag, where it has them, the range in metres, and the radio's word on it.
-    pub ranges: Vec<(Option<Value<'a>>, Option<Value<'a>>, f64, Rating)>,
+    pub ranges: Vec<Measured<'a>>,
     /// How many more were marked invalid.
     pub invalid: u64,
 }
 
+/// One measurement, with the ids of its beacons and its tag where it has them.
+pub(super) struct Measured<'a> {
+    pub id: Option<Value<'a>>,
+    pub other: Option<Value<'a>>,
+    pub tag: Option<Value<'a>>,
+    pub metres: f64,
+    pub rating: Rating,
+}
+
 impl Vendor {
+    /// For differences or links. They are read as ranges are, with a second id.
+    pub fn of_pairs(part: Part, type_name: &str, text: &str, mapping: &Mapping) -> Result<Self, String> {
+        let definition = Definition::parse(type_name, text)?;
+        let mut leaves = leaves(&definition);
+        leaves.retain(|leaf| is_id(&leaf.field));
+        let labels: Vec<_> = leaves.iter().map(|leaf| leaf.label.clone()).collect();
+        let lacking = |keys: Vec<_>| {
+            format!(
+                "no field looks like the {}; name it with --fields {}=NAME. {}",
+                keys.join(" or the "),
+                keys[0],
+                listing(&definition, &[])
+            )
+        };
+        let Pair { value, beacon, other } = pairs::find(part, &labels, mapping).map_err(lacking)?;
+        let is_open = labels[value.place].whole && !mapping.scaled.contains(&"range");
+        let scale = if value.unit == Unit::Unstated && is_open { WHOLE_UNIT } else { value.unit.factor() };
+        let entry =
+            |key, place: usize, scale| Entry { key, name: labels[place].text.clone(), scale, test: Test::NOT_ZERO };
+        let mut mapping = mapping.clone();
+        mapping.entries.retain(|entry| ["t", "nanosec", "tag", "valid"].contains(&entry.key));
+        mapping.entries.extend([entry("range", value.place, Some(scale)), entry("beacon", beacon, None)]);
+        Ok(Self {
+            sensor: part.sensor(),
+            other: Some(leaves[other].path.clone()),
+            ..Self::new(type_name, text, &mapping)?
+        })
+    }
+
     pub fn new(type_name: &str, definition: &str, mapping: &Mapping) -> Result<Self, String> {
         let definition = Definition::parse(type_name, definition)?;
         let (leaves, named) =
@@ -139,7 +181,9 @@ impl Vendor {
         Ok(Self {
             stamps: Stamps::new(&leaves, &range, mapping, false),
             definition,
+            sensor: Sensor::Range,
             id,
+            other: None,
             tag,
             range,
             groups,
@@ -170,18 +214,34 @@ impl Vendor {
         let (valid, [a, b, c, d]) = (self.valid.as_ref(), self.stamps.paths());
         let (flag, groups) = (valid.map(|(path, _)| &path[..]), self.groups.as_deref());
         let [e, f, g, h, i, j] = self.hints.each_ref().map(Option::as_deref);
-        let paths =
-            [self.id.as_deref(), self.tag.as_deref(), Some(&self.range), flag, e, f, g, h, i, j, groups, a, b, c, d];
+        let paths = [
+            self.id.as_deref(),
+            self.other.as_deref(),
+            self.tag.as_deref(),
+            Some(&self.range),
+            flag,
+            e,
+            f,
+            g,
+            h,
+            i,
+            j,
+            groups,
+            a,
+            b,
+            c,
+            d,
+        ];
         let (values, mut ends) = self.definition.values_by_element(message, wire, paths)?;
-        let (stamp, frame) = self.stamps.read(&values[11..], received);
+        let (stamp, frame) = self.stamps.read(&values[12..], received);
         if groups.is_none() {
             ends.push(values.each_ref().map(Vec::len));
         }
-        let (mut round, mut starts) = (Round { stamp, frame, ranges: Vec::new(), invalid: 0 }, [0; 15]);
+        let (mut round, mut starts) = (Round { stamp, frame, ranges: Vec::new(), invalid: 0 }, [0; 16]);
         let (has_array, scale) = (self.has_array(), self.scale.unwrap_or(WHOLE_UNIT));
         for (group, ends) in ends.into_iter().enumerate() {
             // A field outside the groups holds for each of them.
-            let [ids, tags, ranges, flags, hints @ ..]: [_; 10] =
+            let [ids, others, tags, ranges, flags, hints @ ..]: [_; 11] =
                 std::array::from_fn(|at| match paths[at].zip(groups) {
                     Some((path, groups)) if path.starts_with(groups) => &values[at][starts[at]..ends[at]],
                     _ => &values[at][..],
@@ -206,7 +266,8 @@ impl Vendor {
                 };
                 let tag = at(tags, index).or(self.numbers_tags.then_some(Value::Integer(group as i128)));
                 let rating = rating(|hint| at(hints[hint], index).map_or(f64::NAN, |value| value.number()));
-                round.ranges.push((id, tag, range.number() * scale, rating));
+                let other = if self.other.is_some() { Some(at(others, index)?) } else { None };
+                round.ranges.push(Measured { id, other, tag, metres: range.number() * scale, rating });
             }
         }
         Some(round)
@@ -219,7 +280,9 @@ impl fmt::Display for Vendor {
         let name = |path| dotted(&self.definition, path);
         self.id.iter().try_for_each(|id| write!(f, "beacon={},", name(id)))?;
         self.tag.iter().try_for_each(|tag| write!(f, "tag={},", name(tag)))?;
-        write!(f, "range={}*{}", name(&self.range), self.scale.unwrap_or(WHOLE_UNIT))?;
+        let part = if self.sensor == Sensor::Tdoa { Part::Tdoa } else { Part::Link };
+        self.other.iter().try_for_each(|other| write!(f, "{}={},", pairs::other_key(part), name(other)))?;
+        write!(f, "{}={}*{}", part.keys()[0], name(&self.range), self.scale.unwrap_or(WHOLE_UNIT))?;
         self.valid.iter().try_for_each(|(path, test)| write!(f, ",valid={}{test}", name(path)))
     }
 }

@@ -51,6 +51,7 @@ const LOST: &str = "the ranges have lost the tag";
 
 pub(in crate::ros) struct RangeSlamAdapter {
     odometry: Outlet<Odometry>,
+    tags: Outlet<Odometry>,
     pose: Outlet<PoseWithCovarianceStamped>,
     path: Outlet<Path>,
     trajectory: Outlet<Trajectory>,
@@ -95,6 +96,7 @@ impl Adapter for RangeSlamAdapter {
             memory: Memory::default(),
             guess: Guess::of_parameter(&options.initial_pose).map_err(Error::usage)?,
             odometry: Outlet::new(node, "range_slam/odometry")?,
+            tags: Outlet::new(node, "range_slam/tags")?,
             pose: Outlet::new(node, "range_slam/pose")?,
             path: Outlet::keeping(1, node, "range_slam/path")?,
             trajectory: Outlet::keeping(1, node, "range_slam/trajectory")?,
@@ -171,8 +173,12 @@ impl Adapter for RangeSlamAdapter {
     }
 
     fn publish(&mut self, sample: &Sample, View { estimator, heard }: &View<'_, RangeSlam>) {
+        if let Some((name, other)) = sample.tag().and_then(|name| Some((name, estimator.other_tag(name)?))) {
+            let estimate = (heard.fault.is_none() && self.tags.subscribers() > 0).then(|| other.estimate()).flatten();
+            return estimate.iter().for_each(|estimate| self.publish_tag(name, estimate, heard));
+        }
         // The clocks of the IMU and the receiver may be far off, and must then date nothing.
-        let dates = matches!(sample, Sample::Range(_) | Sample::Odometry(_));
+        let dates = sample.is_radio() || matches!(sample, Sample::Odometry(_));
         if heard.fault.is_some() || !(dates || self.cadence.may_be_due(sample)) {
             return;
         }
@@ -186,7 +192,8 @@ impl Adapter for RangeSlamAdapter {
         {
             self.publish_pose(estimator, &estimate, heard);
         }
-        if matches!(sample, Sample::Range(_)) {
+        if sample.is_radio() {
+            self.publish_tag(estimator.tag(), &estimate, heard);
             self.publish_path(estimator, &estimate);
         }
     }
@@ -304,6 +311,18 @@ impl RangeSlamAdapter {
                 yaw_sigma_rad: robot.covariance.m66.sqrt(),
             });
         }
+    }
+
+    fn publish_tag(&self, name: &str, estimate: &Estimate, heard: &Heard) {
+        self.tags.send(|| {
+            let (tag, header) = (Pose::of_tag(estimate), header(estimate.stamp, &self.transforms.map_frame));
+            Odometry {
+                header,
+                child_frame_id: text(name),
+                pose: tag.message(),
+                twist: tag.twist(estimate, heard.rate_covariance()),
+            }
+        });
     }
 
     fn publish_path(&mut self, estimator: &RangeSlam, estimate: &Estimate) {

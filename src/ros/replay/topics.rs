@@ -57,6 +57,12 @@ impl Topics {
                     *range,
                 );
             }
+            Body::Difference { beacon, reference, tag, difference } => {
+                let (ends, tag) =
+                    ([beacon, reference].map(|name| text(name).into()), tag.as_deref().map(|tag| frame(tag).into()));
+                encoder
+                    .message(&Message { body: Body::of_pair(Sensor::Tdoa, ends, tag, *difference), ..message.clone() });
+            }
             Body::Odometry { child_frame, position, orientation, variance } => {
                 let stamp = if message.stamp.nanos() == 0 { message.received } else { message.stamp };
                 let (twist, variances) = twists.next(stamp, position, orientation);

@@ -133,7 +133,7 @@ impl Clock {
 
     /// Radios answer in rounds and on their own threads, so ranges may share stamps and cross.
     fn is_ordered(&self) -> bool {
-        self.sensor != Sensor::Range
+        !self.sensor.is_radio()
     }
 
     fn stamp(&mut self, mut sample: Sample, instead: Option<Stamp>, faults: &mut Faults, out: &mut Vec<Timed>) {

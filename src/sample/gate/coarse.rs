@@ -14,7 +14,7 @@ pub(super) struct CoarseStamps {
     stamp: Option<Stamp>,
     /// The samples under this stamp so far, the last of each tag and beacon, and whether any has had two values.
     count: u32,
-    links: HashMap<[Option<Arc<str>>; 2], Sample>,
+    links: HashMap<[Option<Arc<str>>; 3], Sample>,
     repeated: bool,
     /// The seconds that the stamp before stood for and its samples, if it was coarse.
     earlier: Option<(f64, u32)>,
@@ -40,11 +40,8 @@ impl CoarseStamps {
             self.links.clear();
         }
         // A round of ranges may rightly share a stamp, and a logger may repeat a fix.
-        let link = if let Sample::Range(range) = sample {
-            [range.tag.clone(), Some(range.beacon.clone())]
-        } else {
-            [None, None]
-        };
+        let [beacon, reference] = sample.beacons();
+        let link = [sample.tag(), beacon, reference].map(Option::<&_>::cloned);
         self.repeated |= self.links.insert(link, sample.clone()).is_some_and(|before| before != *sample);
         let index = f64::from(self.count);
         self.count = self.count.saturating_add(1);

@@ -20,6 +20,7 @@ pub(crate) enum Fault {
     PoorFix,
     ImpossibleRange,
     BeaconName,
+    SameBeacon,
     TagName,
     TooManyBeacons,
     TooFast,
@@ -28,6 +29,7 @@ pub(crate) enum Fault {
     AngularVelocityUnit,
     FieldUnit,
     RangeUnit,
+    PressureUnit,
     CoordinateUnit,
     TwoAxisField,
     Frozen,
@@ -66,6 +68,7 @@ impl Fault {
             Self::PoorFix => "poor_fix",
             Self::ImpossibleRange => "impossible_range",
             Self::BeaconName => "beacon_name",
+            Self::SameBeacon => "same_beacon",
             Self::TagName => "tag_name",
             Self::TooManyBeacons => "too_many_beacons",
             Self::TooFast => "too_fast",
@@ -74,6 +77,7 @@ impl Fault {
             Self::AngularVelocityUnit => "angular_velocity_unit",
             Self::FieldUnit => "field_unit",
             Self::RangeUnit => "range_unit",
+            Self::PressureUnit => "pressure_unit",
             Self::CoordinateUnit => "coordinate_unit",
             Self::TwoAxisField => "two_axis_field",
             Self::Frozen => "frozen",
@@ -176,6 +180,23 @@ impl Notice {
                 f,
                 "ranges whose beacon name (the frame id) is empty or longer than {MAX_NAME_BYTES} bytes; skipped"
             ),
+            Fault::SameBeacon => {
+                let (what, end) =
+                    if self.sensor == Sensor::Tdoa { ("differences", "reference") } else { ("links", "other") };
+                write!(
+                    f,
+                    "{what} whose `{end}` equals their `beacon`; skipped. Check which columns or fields name the two"
+                )
+            }
+            Fault::PressureUnit => {
+                let remedy = match figure {
+                    20.0..200.0 => "it looks like kPa: give pascal, or say so with --fields 'pressure=*1000'",
+                    200.0..2000.0 => "it looks like hPa: give pascal, or say so with --fields 'pressure=*100'",
+                    1e5.. => "if the sensor is under water, set input.water_density",
+                    _ => "give the absolute pressure in pascal",
+                };
+                write!(f, "a pressure of {figure:.0} Pa is not that of the air; skipped; {remedy}")
+            }
             Fault::TagName => write!(
                 f,
                 "more than {MAX_TAGS} tags, or a tag's name of more than {MAX_NAME_BYTES} bytes; such ranges count as naming no tag. Check that the name is the tag's and not a counter"
@@ -271,7 +292,7 @@ impl Notice {
             Fault::JumpedBack => {
                 write!(f, "time jumped back by {figure:.1} s; motion starts afresh and calibrations are kept")
             }
-            Fault::Gap if self.sensor == Sensor::Range => write!(f, "outages, the latest of {figure:.2} s"),
+            Fault::Gap if self.sensor.is_radio() => write!(f, "outages, the latest of {figure:.2} s"),
             Fault::Gap => write!(f, "gaps, the latest of {figure:.2} s; nothing is integrated across them"),
             Fault::Stopped => write!(f, "fell silent while other sensors went on"),
             Fault::ClockOffset | Fault::Shifted => {

@@ -26,7 +26,7 @@ use std::sync::Arc;
 
 use super::axes::Axes;
 use super::message::{Message, Sensor};
-use super::{Imu, Sample, Stamp};
+use super::{Imu, Link, Range, Sample, Stamp};
 use crate::parameters::parameters;
 use clock::{Clock, Timed};
 use faults::Faults;
@@ -41,8 +41,8 @@ use values::Values;
 
 /// The most beacons that one run may name. Real sites have tens.
 pub(crate) const MAX_BEACONS: usize = 4096;
-/// The most tags that are told apart. Real bodies carry up to four.
-pub(crate) const MAX_TAGS: usize = 16;
+/// The most tags that are told apart. Real sites have hundreds.
+pub(crate) const MAX_TAGS: usize = 1024;
 
 parameters! {
     /// How raw messages are read. These parameters stand under `input.` in every node.
@@ -53,10 +53,12 @@ parameters! {
         angular_velocity_scale: f64 = 1.0, "", -1e6..=1e6;
         /// Multiplies magnetic fields into tesla: 1e-6 for µT, 1e-4 for gauss.
         field_scale: f64 = 1.0, "", 1e-15..=1e6;
-        /// Multiplies ranges into metres: 0.001 for millimetres.
+        /// Multiplies ranges, their differences and links into metres: 0.001 for millimetres.
         range_unit: f64 = 1.0, "m", 1e-9..=1e6;
         /// Multiplies latitudes and longitudes into degrees: 1e-7 for the integers of u-blox and MAVLink.
         coordinate_scale: f64 = 1.0, "", 1e-12..=1e3;
+        /// The density of the water that a pressure sensor is in: 997 if it is fresh, 1025 in the sea. Unless set, it is in air.
+        water_density: Option<f64> = None, "kg/m³", 500.0..=2000.0;
         /// Reorders the accelerometer's and the gyro's axes. Every result is then in the new axes.
         imu_axes: Axes = Axes::IDENTITY;
         /// Brings the magnetometer's axes into the IMU's (after `imu_axes`): `y,x,-z` for an MPU-9250. `auto` finds
@@ -78,6 +80,8 @@ parameters! {
         fix_time_offset: f64 = 0.0, "s", -4e9..=4e9;
         /// Added to the odometry's stamps.
         odom_time_offset: f64 = 0.0, "s", -4e9..=4e9;
+        /// Added to the stamps of a barometer or a depth sensor.
+        height_time_offset: f64 = 0.0, "s", -4e9..=4e9;
         /// How long a second sensor's sample waits behind the IMU or the ranges. Results do not
         /// depend on the order of arrival as long as no topic is later than this.
         aid_delay: f64 = 0.1, "s", 0.0..=0.5;
@@ -103,7 +107,8 @@ impl Config {
             Sensor::Mag => self.mag_time_offset,
             Sensor::Fix | Sensor::Velocity => self.fix_time_offset,
             Sensor::Odometry => self.odom_time_offset,
-            Sensor::Pose | Sensor::Range => 0.0,
+            Sensor::Height => self.height_time_offset,
+            Sensor::Pose | Sensor::Link | Sensor::Tdoa | Sensor::Range => 0.0,
         }
     }
 }
@@ -211,6 +216,11 @@ impl Gate {
     /// Holds a sample against its clock, and passes on what follows. Returns the seconds by which its stream has run on.
     #[inline(never)]
     fn time(&mut self, sensor: Sensor, sample: Sample, received: Stamp, events: &mut Vec<Event>) -> f64 {
+        // Beacons stay put, so their links may be of any time.
+        if sensor == Sensor::Link {
+            self.order.pass_at_once(sensor, sample, events);
+            return 0.0;
+        }
         let ran = self.clocks[sensor as usize].push(sample, received, &mut self.faults, &mut self.timed);
         let mut all = std::mem::take(&mut self.timed);
         for timed in all.drain(..) {
@@ -312,17 +322,19 @@ impl Gate {
         if self.checks_units(sensor) && !self.units.admit(&sample, &mut self.faults) {
             return None;
         }
-        if let Sample::Range(range) = &sample {
-            if range.range > self.config.max_range {
-                self.faults.count(sensor, Fault::ImpossibleRange);
-                return None;
-            }
-            if !self.beacons.contains(&range.beacon) {
+        if let Sample::Range(Range { range, .. }) | Sample::Link(Link { range, .. }) = sample
+            && range > self.config.max_range
+        {
+            self.faults.count(sensor, Fault::ImpossibleRange);
+            return None;
+        }
+        for beacon in sample.beacons().into_iter().flatten() {
+            if !self.beacons.contains(beacon) {
                 if self.beacons.len() == MAX_BEACONS {
                     self.faults.count(sensor, Fault::TooManyBeacons);
                     return None;
                 }
-                self.beacons.insert(range.beacon.clone());
+                self.beacons.insert(beacon.clone());
             }
         }
         Some(sample)

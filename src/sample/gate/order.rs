@@ -45,6 +45,16 @@ impl Order {
         Self { lead, delay, lead_time: None, aids: Default::default(), aided: false, released: Default::default() }
     }
 
+    fn leads(&self) -> impl Iterator<Item = Sensor> {
+        Sensor::ALL.into_iter().rev().filter(|sensor| sensor.leads_as(self.lead))
+    }
+
+    /// Passes a sample whose time is of no account.
+    pub fn pass_at_once(&mut self, sensor: Sensor, sample: Sample, events: &mut Vec<Event>) {
+        self.released[sensor as usize] += 1;
+        events.push(Event::Sample(sample));
+    }
+
     pub fn released(&self, sensor: Sensor) -> u64 {
         self.released[sensor as usize]
     }
@@ -56,8 +66,8 @@ impl Order {
 
     pub fn push(&mut self, sensor: Sensor, sample: Sample, faults: &mut Faults, events: &mut Vec<Event>) {
         let stamp = sample.stamp();
-        if sensor == self.lead {
-            self.make_way(stamp, events);
+        if sensor.leads_as(self.lead) {
+            self.make_way(sensor, stamp, events);
             return events.push(Event::Sample(sample));
         }
         self.aided = true;
@@ -87,32 +97,33 @@ impl Order {
         if self.lead != Sensor::Imu {
             return self.push(Sensor::Imu, Sample::Imu(imu), faults, events);
         }
-        self.make_way(imu.stamp, events);
+        self.make_way(Sensor::Imu, imu.stamp, events);
         events.extend(std::iter::once_with(|| Event::Sample(Sample::Imu(imu))));
     }
 
     /// Releases what comes before a sample of the lead.
     #[inline(always)]
-    fn make_way(&mut self, stamp: Stamp, events: &mut Vec<Event>) {
+    fn make_way(&mut self, sensor: Sensor, stamp: Stamp, events: &mut Vec<Event>) {
         self.lead_time = Some(stamp);
         if self.aided {
             self.aids.iter_mut().for_each(|aid| (aid.alone_since, aid.jumped_first) = (None, false));
             self.release_until(stamp.plus_seconds(-self.delay), events);
         }
-        self.released[self.lead as usize] += 1;
+        self.released[sensor as usize] += 1;
     }
 
     /// The clock of `sensor` starts again. All streams of a looping bag do so, but only the lead's
     /// jump restarts the estimator, so that it happens once.
     pub fn jumped_back(&mut self, sensor: Sensor, events: &mut Vec<Event>) {
-        if sensor == self.lead {
+        if sensor.leads_as(self.lead) {
             self.aids.iter_mut().filter(|aid| !aid.jumped_first).for_each(|aid| aid.waiting.clear());
             self.lead_time = None;
         } else {
             self.aided = true;
             self.aids[sensor as usize] = Aid { jumped_first: self.lead_time.is_some(), ..Aid::default() };
         }
-        if self.lead_time.is_none() && (sensor == self.lead || self.released(self.lead) == 0) {
+        if self.lead_time.is_none() && (sensor.leads_as(self.lead) || self.leads().all(|lead| self.released(lead) == 0))
+        {
             events.push(Event::Restart);
         }
     }
@@ -120,7 +131,7 @@ impl Order {
     /// Notices a stream that begins and ends as much later or earlier than the lead. Files that hold
     /// only stamps show a clock's offset in no other way.
     pub fn compare_spans(&self, spans: [Option<(Stamp, Stamp)>; Sensor::ALL.len()], faults: &mut Faults) {
-        let Some(lead) = spans[self.lead as usize] else { return };
+        let Some(lead) = self.leads().find_map(|lead| spans[lead as usize]) else { return };
         for (sensor, span) in Sensor::ALL.into_iter().zip(spans) {
             let Some(span) = span.filter(|_| self.aids[sensor as usize].apart < CLOCKS_APART.0) else { continue };
             let (begins, ends) = (span.0.seconds_since(lead.0), span.1.seconds_since(lead.1));

@@ -30,6 +30,7 @@ pub(super) struct Units {
     scale: ImuScale,
     field: Magnitudes,
     range: Magnitudes,
+    link: Magnitudes,
 }
 
 impl Units {
@@ -39,6 +40,7 @@ impl Units {
             Sample::Imu(imu) => return self.admit_imu(imu, faults),
             Sample::MagneticField(mag) => (Sensor::Mag, self.field.add(mag.stamp, mag.field.norm(), FIELDS)),
             Sample::Range(range) => (Sensor::Range, self.range.add(range.stamp, range.range, RANGES)),
+            Sample::Link(link) => (Sensor::Link, self.link.add(link.stamp, link.range, RANGES)),
             _ => return true,
         };
         self.passes(sensor, typical, faults)
@@ -83,6 +85,7 @@ impl Units {
             Sensor::Imu => [self.accelerometer(), self.scale.is_in_degrees().then_some(Fault::AngularVelocityUnit)],
             Sensor::Mag => [self.field.implausible().then_some(Fault::FieldUnit), None],
             Sensor::Range => [self.range.implausible().then_some(Fault::RangeUnit), None],
+            Sensor::Link => [self.link.implausible().then_some(Fault::RangeUnit), None],
             _ => [None; 2],
         }
     }

@@ -1,5 +1,6 @@
 //! Checks on a single message: flags, NaN and physical bounds.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
@@ -9,7 +10,10 @@ use super::units::WITHOUT_GRAVITY;
 use super::{Config, MAX_TAGS};
 use crate::sample::axes::Axes;
 use crate::sample::message::{Body, Message, Sensor, plain_frame};
-use crate::sample::{Fix, Imu, MagneticField, Odometry, Pose, Range, Sample, Stamp, Velocity};
+use crate::sample::{
+    Difference, Fix, Height, Imu, Link, MagneticField, Odometry, Pose, Range, STANDARD_GRAVITY, Sample, Stamp,
+    Velocity, atmosphere,
+};
 
 /// The longest name of a beacon or a tag, in bytes.
 pub(super) const MAX_NAME_BYTES: usize = 256;
@@ -19,6 +23,8 @@ const MAX_READING: f64 = 1e8;
 const MAX_SPEED: f64 = 8e3;
 /// From the deepest mine to the edge of space, in metres.
 const ALTITUDES: std::ops::Range<f64> = -1e4..1e5;
+/// From 12 km up to 1.5 km below the sea's level, in pascal.
+const AIR_PRESSURES: std::ops::Range<f64> = 2e4..1.21e5;
 /// Coordinates in 1e-7 degrees, as u-blox and MAVLink give them: beyond the degrees and minutes of NMEA.
 const INTEGER_COORDINATES: std::ops::Range<f64> = 1e5..3.6e9;
 /// `NavSatStatus.STATUS_NO_FIX`. Jazzy's default, -2, only says that the driver left it unset.
@@ -31,7 +37,7 @@ pub(super) struct Values {
     rates_missed: u32,
     /// Whether the field has ever had a z. `None` before the first reading with an x and a y.
     has_field_z: Option<bool>,
-    tags: Vec<Arc<str>>,
+    tags: HashSet<Arc<str>>,
 }
 
 impl Values {
@@ -69,16 +75,42 @@ impl Values {
                 let [position_sigma, yaw_sigma] = variances.map(sigma_of);
                 Sample::Pose(Pose { position_sigma, yaw_sigma, ..Pose::new(stamp, *position, rotation) })
             }),
+            Body::Difference { beacon, reference, tag, difference } => {
+                pair([beacon, reference], *difference).map(|[beacon, reference]| {
+                    let tag = tag.as_ref().and_then(|tag| self.tag(Sensor::Tdoa, tag, faults));
+                    Sample::Difference(Difference {
+                        stamp,
+                        beacon,
+                        reference,
+                        difference: difference * config.range_unit,
+                        tag,
+                    })
+                })
+            }
+            Body::Link { range, .. } if *range <= 0.0 => Err(Fault::ImpossibleRange),
+            Body::Link { beacon, other, range } => pair([beacon, other], *range)
+                .map(|[beacon, other]| Sample::Link(Link::new(stamp, beacon, other, range * config.range_unit))),
+            Body::Height { metres } => height(stamp, *metres),
+            Body::Pressure { pascal } => match config.water_density {
+                _ if !pascal.is_finite() => Err(Fault::NotFinite),
+                Some(density) if *pascal >= AIR_PRESSURES.start => {
+                    height(stamp, (atmosphere::SEA_LEVEL - pascal) / (density * STANDARD_GRAVITY))
+                }
+                None if AIR_PRESSURES.contains(pascal) => height(stamp, atmosphere::height(*pascal)),
+                _ => {
+                    faults.measure(Sensor::Height, Fault::PressureUnit, *pascal);
+                    return None;
+                }
+            },
             Body::Range { beacon, tag, range, min_range, max_range, rating } => {
-                let name = plain_frame(beacon);
                 if !range.is_finite() {
                     Err(Fault::NotFinite)
                 } else if *range <= 0.0 || (max_range > min_range && !(*min_range..=*max_range).contains(range)) {
                     Err(Fault::ImpossibleRange)
-                } else if name.is_empty() || name.len() > MAX_NAME_BYTES {
+                } else if !is_name(beacon) {
                     Err(Fault::BeaconName)
                 } else {
-                    let tag = tag.as_ref().and_then(|tag| self.tag(tag, faults));
+                    let tag = tag.as_ref().and_then(|tag| self.tag(Sensor::Range, tag, faults));
                     let (sigma, line_of_sight) = (sigma_of(rating.variance), rating.line_of_sight);
                     Ok(Sample::Range(Range {
                         stamp,
@@ -129,17 +161,17 @@ impl Values {
     }
 
     /// A range is worth more than the name of its tag, so a name that cannot be kept is all that is lost.
-    fn tag(&mut self, stated: &Arc<str>, faults: &mut Faults) -> Option<Arc<str>> {
+    fn tag(&mut self, sensor: Sensor, stated: &Arc<str>, faults: &mut Faults) -> Option<Arc<str>> {
         let name = Some(plain_frame(stated)).filter(|name| !name.is_empty())?;
-        if let Some(known) = self.tags.iter().find(|known| ***known == *name) {
+        if let Some(known) = self.tags.get(name) {
             return Some(known.clone());
         }
         if self.tags.len() == MAX_TAGS || name.len() > MAX_NAME_BYTES {
-            faults.count(Sensor::Range, Fault::TagName);
+            faults.count(sensor, Fault::TagName);
             return None;
         }
-        self.tags.push(plain(stated));
-        self.tags.last().cloned()
+        self.tags.insert(plain(stated));
+        self.tags.get(name).cloned()
     }
 
     /// `MagneticField` asks for NaN on an axis that the sensor lacks.
@@ -157,6 +189,24 @@ impl Values {
 /// `None` for a variance that is unknown.
 fn sigma_of(variance: f64) -> Option<f64> {
     (variance > 0.0).then(|| variance.sqrt())
+}
+
+fn is_name(name: &str) -> bool {
+    (1..=MAX_NAME_BYTES).contains(&plain_frame(name).len())
+}
+
+/// The two beacons of a sound difference or link.
+fn pair(names: [&Arc<str>; 2], metres: f64) -> Result<[Arc<str>; 2], Fault> {
+    bounded(Vector3::x() * metres, MAX_READING)?;
+    match names.map(plain) {
+        _ if !names.iter().all(|name| is_name(name)) => Err(Fault::BeaconName),
+        [one, other] if one == other => Err(Fault::SameBeacon),
+        names => Ok(names),
+    }
+}
+
+fn height(stamp: Stamp, metres: f64) -> Result<Sample, Fault> {
+    bounded(Vector3::z() * metres, ALTITUDES.end).map(|_| Sample::Height(Height::new(stamp, metres)))
 }
 
 fn plain(name: &Arc<str>) -> Arc<str> {

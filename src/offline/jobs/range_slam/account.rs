@@ -18,7 +18,10 @@ pub(super) fn sigma(beacon: &Beacon) -> f64 {
     beacon.covariance.trace().sqrt()
 }
 
-pub(super) fn outcome(found: &Smoothed, path: &Track, start: Stamp) -> Outcome {
+/// There is no path where the beacons have only ranged each other.
+pub(super) fn outcome(found: &Smoothed, path: Option<&Track>, start: Stamp) -> Outcome {
+    let (has_tag, none) = (path.is_some(), Track::default());
+    let path = path.unwrap_or(&none);
     let mut outcome = Outcome { reason: found.undecided.clone(), ..Outcome::default() };
     outcome.set("ambiguous", found.ambiguous.is_some());
     if let Some(ambiguity) = &found.ambiguous {
@@ -26,7 +29,7 @@ pub(super) fn outcome(found: &Smoothed, path: &Track, start: Stamp) -> Outcome {
     }
     if let Some(map) = &found.map {
         summarise(map, &mut outcome);
-        outcome.findings = findings(map);
+        outcome.findings = if has_tag { findings(map) } else { vec![of_links(map)] };
         outcome.findings.extend(blocking::finding(map));
         sensors::describe(map, &mut outcome);
         let unsaid = found.ambiguous.iter().filter(|why| found.undecided.is_none() && !found.warnings.contains(why));
@@ -93,6 +96,12 @@ fn findings(map: &Map) -> Vec<String> {
             map.range_scale
         ),
     ]
+}
+
+fn of_links(map: &Map) -> String {
+    let open = map.beacons.iter().filter(|beacon| beacon.ambiguous).count();
+    let heights = if map.tuning.motion == Motion::Planar { "; their heights do not show" } else { "" };
+    format!("{} beacons placed by their links, {open} of them ambiguous{heights}", map.beacons.len())
 }
 
 /// In metres: how far off a beacon may be, by its uncertainty or by its ranges. One that is not used counts as 1 m.

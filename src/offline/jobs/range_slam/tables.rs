@@ -7,7 +7,7 @@ use super::account;
 use crate::offline::Error;
 use crate::offline::figure::Thinned;
 use crate::offline::table::{Sink, Table};
-use crate::range_slam::{Earth, Map, Orientation, Smoothed};
+use crate::range_slam::{Earth, Map, Orientation, Smoothed, State};
 use crate::sample::Stamp;
 
 const PLACE: [&str; 5] = ["t", "x", "y", "z", "sigma"];
@@ -83,26 +83,30 @@ fn earth_cells(earth: &Earth, position: &Vector3<f64>, in_map: &Matrix3<f64>) ->
     [place.latitude, place.longitude, altitude, level_sigma(&covariance), sigma]
 }
 
-/// A row at every range's time, and more between those that are far apart.
-pub(super) fn write_path(out: &Sink, found: &Smoothed) -> Result<Track, Error> {
-    let (mut table, map) = (PathTable::create(out, true)?, found.map.as_ref());
-    let longest = if map.is_some_and(|map| map.imu.is_some()) { INERTIAL_ROW_SECONDS } else { ROW_SECONDS };
-    for ranges in found.ranges.chunk_by(|a, b| a.trajectory == b.trajectory) {
+/// The state at every range's time, and at more between those that are far apart.
+pub(super) fn states(found: &Smoothed) -> impl Iterator<Item = (Stamp, State)> {
+    let longest =
+        if found.map.as_ref().is_some_and(|map| map.imu.is_some()) { INERTIAL_ROW_SECONDS } else { ROW_SECONDS };
+    found.ranges.chunk_by(|a, b| a.trajectory == b.trajectory).flat_map(move |ranges| {
         let mut stamps: Vec<_> = ranges.iter().map(|range| range.stamp).collect();
         stamps.sort();
         stamps.dedup();
-        let between = stamps.windows(2).flat_map(|pair| {
-            let seconds = pair[1].seconds_since(pair[0]);
+        let between = (0..stamps.len()).flat_map(move |index| {
+            let (stamp, seconds) =
+                (stamps[index], stamps.get(index + 1).map_or(0.0, |next| next.seconds_since(stamps[index])));
             let rows = (seconds / longest - 1e-6).ceil().max(1.0);
-            (0..rows as usize).map(move |row| pair[0].plus_seconds(seconds * row as f64 / rows))
+            (0..rows as usize).map(move |row| stamp.plus_seconds(seconds * row as f64 / rows))
         });
         let curve = &found.trajectories[ranges[0].trajectory];
-        for (stamp, state) in between.chain(stamps.last().copied()).filter_map(|stamp| Some((stamp, curve.at(stamp)?)))
-        {
-            let earth = map.and_then(|map| map.earth.as_ref());
-            table.row(stamp, (state.position, state.covariance), state.orientation, earth)?;
-        }
-    }
+        between.filter_map(|stamp| Some((stamp, curve.at(stamp)?)))
+    })
+}
+
+pub(super) fn write_path(out: &Sink, found: &Smoothed) -> Result<Track, Error> {
+    let (mut table, earth) = (PathTable::create(out, true)?, found.map.as_ref().and_then(|map| map.earth.as_ref()));
+    states(found).try_for_each(|(stamp, state)| {
+        table.row(stamp, (state.position, state.covariance), state.orientation, earth)
+    })?;
     table.finish()
 }
 

@@ -214,7 +214,7 @@ impl RangeSlam {
             published.path.extend(path);
             published.upright |= map.marginal.map.upright;
         }
-        self.solved = Some(map);
+        (self.solved, self.others.is_outdated) = (Some(map), true);
         self.data.log.tags.pin();
     }
 }

@@ -1,12 +1,14 @@
 //! The live estimator: solves until the ranges decide a map, tracks in it, and relocalises when the tag is lost.
 
 mod mapping;
+mod others;
 mod search;
 mod waking;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use self::others::Others;
 use self::waking::Pending;
 use super::schedule::Schedule;
 use super::solve::{Solve, SolvedMap};
@@ -19,7 +21,7 @@ use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::estimate::{Estimate, Fate, Map, Residuals};
 use crate::range_slam::measurements::Tags;
-use crate::range_slam::model::{Data, Fault, KNOWN_ANGLE, MapMarginal, Published, Slot};
+use crate::range_slam::model::{Data, Fault, KNOWN_ANGLE, MapMarginal, Published, Slot, Survey};
 use crate::range_slam::trajectory::Trajectory;
 use crate::range_slam::{faults, publish, sensors};
 use crate::sample::lever_arms::Mounts;
@@ -47,6 +49,7 @@ pub struct RangeSlam {
     verdict: Verdict,
     tallies: Vec<Residuals>,
     guess: Option<Pending>,
+    others: Others,
 }
 
 /// What the user has given.
@@ -122,7 +125,11 @@ impl RangeSlam {
 
     /// Takes a range.
     pub fn update_range(&mut self, range: &Range) {
-        let Some(entry) = self.data.push_range(range) else { return };
+        self.update(&Sample::Range(range.clone()));
+    }
+
+    fn update_radio(&mut self, sample: &Sample) {
+        let Some(entry) = self.data.push_radio(sample) else { return };
         let reading = entry.reading;
         self.tallies.resize(self.data.log.beacons.len(), Residuals::default());
         if entry.restarts_clock {
@@ -135,8 +142,10 @@ impl RangeSlam {
         } else if !entry.repeated {
             let outcome = self.tracker.as_mut().and_then(|tracker| tracker.correct(&self.data, &reading));
             if let Some(((residual, fate), tracker)) = outcome.zip(self.tracker.as_ref()) {
-                self.schedule.observe(f64::from(fate != Fate::Blocked) * residual / tracker.fit().hyper.noise);
-                self.tallies[reading.beacon].add(residual, 1.0, fate);
+                self.schedule.observe(
+                    f64::from(fate != Fate::Blocked) * residual * reading.weight() / tracker.fit().hyper.noise,
+                );
+                sensors::range::tally(&mut self.tallies, &reading, residual, fate);
             }
             if outcome.is_some() || !self.data.log.tags.is_further(reading.tag) {
                 self.keep_map(&reading, outcome.map(|(_, fate)| fate == Fate::Rejected));
@@ -232,9 +241,11 @@ impl RangeSlam {
         self.tracker.as_ref()?.trajectory(&self.data, self.config.path_duration)
     }
 
-    /// The map, once it is decided or loaded.
+    /// The map, once it is decided or loaded. Until then it is that of the links between the beacons, if there are any.
     pub fn map(&self) -> Option<Map> {
-        let SolvedMap { open, inflation, .. } = &**self.solved.as_ref()?;
+        let Some(SolvedMap { open, inflation, .. }) = self.solved.as_deref() else {
+            return publish::surveyed(&self.data);
+        };
         let mut map = publish::map(&self.marginal()?, &self.data, &self.tallies);
         map.beacons.iter_mut().for_each(|beacon| beacon.covariance *= *inflation);
         let mut unplaced: BTreeSet<_> = map.unplaced.iter().cloned().collect();
@@ -246,7 +257,15 @@ impl RangeSlam {
     /// What the geometry left open at the last solve, if anything. An estimate that is already
     /// being given goes on; [`Estimator::undecided`] says when there is none.
     pub fn ambiguous(&self) -> Option<String> {
-        self.verdict.diagnosis.as_ref().map(Diagnosis::to_string)
+        self.survey_alone()
+            .map_or(&self.verdict.diagnosis, |survey| &survey.diagnosis)
+            .as_ref()
+            .map(Diagnosis::to_string)
+    }
+
+    /// The map of the links, while no tag has been heard and no map is loaded.
+    fn survey_alone(&self) -> Option<&Survey> {
+        (self.solved.is_none() && self.data.log.tags.all.is_empty()).then(|| self.data.survey())?
     }
 
     /// Whether the tag is tracked in a map.
@@ -267,6 +286,14 @@ impl RangeSlam {
         let mut warnings = faults::warnings(&self.data.log, map, &faults, since);
         warnings.extend(self.given.unused.and_then(Unused::warning));
         warnings.extend(guess.iter().filter(|(_, time)| *time > since).map(|(why, _)| why.to_string()));
+        let lost: Vec<_> = self
+            .others
+            .all
+            .keys()
+            .filter(|name| self.others.all[*name].given.unused.is_some_and(|why| !why.keeps_frame()))
+            .cloned()
+            .collect();
+        warnings.extend((!lost.is_empty()).then(|| Diagnosis::TagsElsewhere(lost).to_string()));
         if self.is_lost() {
             warnings.push("the ranges have lost the tag, so it is dead-reckoned; drive among the beacons".into());
         }
@@ -294,6 +321,7 @@ impl RangeSlam {
             history: History { frozen, ..History::default() },
             tallies: Vec::new(),
             guess: None,
+            others: Others::default(),
         }
     }
 }
@@ -308,10 +336,18 @@ impl Estimator for RangeSlam {
     }
 
     fn update(&mut self, sample: &Sample) {
-        if let Sample::Range(range) = sample { self.update_range(range) } else { self.update_aid(sample) }
+        if sample.is_radio() {
+            self.update_radio(sample);
+            self.update_other(sample);
+        } else {
+            self.update_aid(sample);
+        }
     }
 
     fn undecided(&self) -> Option<String> {
+        if let Some(survey) = self.survey_alone() {
+            return self.ambiguous().filter(|_| !survey.is_decided());
+        }
         let diagnosis = self.verdict.diagnosis.as_ref().filter(|diagnosis| diagnosis.blocks());
         let reason = || diagnosis.map_or("looking for the tag in the map".into(), Diagnosis::to_string);
         (!self.is_mapped()).then(reason)
@@ -321,6 +357,7 @@ impl Estimator for RangeSlam {
         self.take_up_solve();
         self.lose_tag();
         self.data.log.interrupt();
+        self.others.all.values_mut().for_each(Self::restart);
     }
 
     fn reset(&mut self) {
@@ -333,6 +370,9 @@ impl Estimator for RangeSlam {
     }
 
     fn calibration(&self) -> Option<Calibration> {
+        if self.survey_alone().is_some() {
+            return Calibration::of_survey(&self.data, &self.config);
+        }
         // Ranges from one place would only press that place's multipath into the map.
         let marginal = self.history.frozen.clone().filter(|_| !self.history.has_moved).or_else(|| self.marginal())?;
         let sound = self.verdict.faults.iter().all(|(_, fault)| fault.spares_map())
@@ -358,7 +398,12 @@ impl Sealed for RangeSlam {}
 impl Wired for RangeSlam {
     const NAME: &'static str = Calibration::KIND;
     const LEAD: Sensor = Sensor::Range;
-    const AIDS: &'static [Sensor] = &[Sensor::Odometry, Sensor::Imu, Sensor::Fix, Sensor::Pose];
+    const AIDS: &'static [Sensor] =
+        &[Sensor::Odometry, Sensor::Imu, Sensor::Fix, Sensor::Pose, Sensor::Height, Sensor::Link, Sensor::Tdoa];
+
+    fn missing(_: &Config, has: &dyn Fn(Sensor) -> bool) -> Vec<Sensor> {
+        if [Sensor::Range, Sensor::Tdoa, Sensor::Link].into_iter().any(has) { Vec::new() } else { vec![Self::LEAD] }
+    }
 
     fn warnings(&self) -> Vec<String> {
         self.warnings_since(f64::MIN)

@@ -25,7 +25,7 @@ impl RangeSlam {
 
     /// Finds the tag in the map from the ranges since `time`, whatever the tracker holds.
     fn relocalise(&self, time: f64) -> Result<Tracker, Diagnosis> {
-        let (solved, window) = self.solved.as_ref().zip(Window::new(&self.data.log, time)).ok_or(Diagnosis::Silence)?;
+        let (solved, window) = (self.solved.as_ref().ok_or(Diagnosis::Silence)?, Window::new(&self.data, time)?);
         let grown = self.tracker.as_ref().filter(|_| self.schedule.large.is_some()).map(Tracker::marginal);
         // A few ranges cannot tell links that are all blocked from a tag that is lower.
         let fit = self.tracker.as_ref().map(Tracker::fit).filter(|fit| fit.map.blocking.is_some() && !fit.map.spatial);
@@ -128,7 +128,7 @@ impl RangeSlam {
 
     /// Solves the last readings against the beacons that they hear, and lets the new ones enter that this decides.
     pub(super) fn explore(&mut self) {
-        let window = Window::new(&self.data.log, self.data.log.time_before(SHORT));
+        let window = Window::new(&self.data, self.data.log.time_before(SHORT)).ok();
         let Some((tracker, window)) = self.tracker.as_mut().zip(window) else { return };
         let known = tracker.marginal();
         let problem = Problem { live: true, ..window.problem(&self.config, &self.data, Some(&known)) };

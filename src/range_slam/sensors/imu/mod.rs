@@ -178,6 +178,25 @@ impl Aid for ImuAid {
         if mirrored { Diagnosis::ImuMirrored } else { Diagnosis::Imu }
     }
 
+    /// The vertical acceleration between about 1 and 6 s counts. Quicker motion is vibration or footsteps, and slower
+    /// acceleration passes for a bias.
+    fn climb(&self, fit: &Fit) -> f64 {
+        let Fit { path, .. } = fit;
+        let felt = |segment: usize| {
+            let force = self.steps.mean(path.knot(segment), path.spacing)?.force?;
+            Some((path.turns[segment + 1] * force).z)
+        };
+        let smoothed = |values: Vec<f64>, seconds: f64| -> Vec<f64> {
+            let count = (seconds / path.spacing).ceil() as usize | 1;
+            values.windows(count).map(|around| around.iter().sum::<f64>() / count as f64).collect()
+        };
+        let quick = (0..3).fold((0..path.segments()).filter_map(felt).collect(), |felt, _| smoothed(felt, 0.6));
+        let slow = smoothed(quick.clone(), 6.0);
+        let squares: f64 =
+            quick[(quick.len() - slow.len()) / 2..].iter().zip(&slow).map(|(a, b)| (a - b).powi(2)).sum();
+        2.0 * (squares / slow.len().max(1) as f64).sqrt()
+    }
+
     fn places_tag(&self) -> bool {
         true
     }
@@ -232,24 +251,5 @@ impl Orienting for ImuAid {
 
     fn reckon(&self, fit: &Fit, knot: usize, time: f64, further: &[(f64, Sample)]) -> Option<Reckoned> {
         reckon::to(&self.steps, fit, knot, time, further)
-    }
-
-    /// The vertical acceleration between about 1 and 6 s counts. Quicker motion is vibration or footsteps, and slower
-    /// acceleration passes for a bias.
-    fn climb(&self, fit: &Fit) -> f64 {
-        let Fit { path, .. } = fit;
-        let felt = |segment: usize| {
-            let force = self.steps.mean(path.knot(segment), path.spacing)?.force?;
-            Some((path.turns[segment + 1] * force).z)
-        };
-        let smoothed = |values: Vec<f64>, seconds: f64| -> Vec<f64> {
-            let count = (seconds / path.spacing).ceil() as usize | 1;
-            values.windows(count).map(|around| around.iter().sum::<f64>() / count as f64).collect()
-        };
-        let quick = (0..3).fold((0..path.segments()).filter_map(felt).collect(), |felt, _| smoothed(felt, 0.6));
-        let slow = smoothed(quick.clone(), 6.0);
-        let squares: f64 =
-            quick[(quick.len() - slow.len()) / 2..].iter().zip(&slow).map(|(a, b)| (a - b).powi(2)).sum();
-        2.0 * (squares / slow.len().max(1) as f64).sqrt()
     }
 }

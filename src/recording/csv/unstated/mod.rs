@@ -56,6 +56,11 @@ pub(super) fn settle(plans: &[&Plan], all: &mut [Series], options: &Options) -> 
                 convert(series, 0..3, STANDARD_GRAVITY, "accelerations were taken to be in g", "accel")
             }
             Part::Fix if !scaled.contains(&"latitude") => coordinates(series, is_open(plan, 0), is_open(plan, 2)),
+            Part::Height if is_open(plan, 0) => match typical(sampled(series).map(|row| series.number(row, 0))) {
+                20.0..200.0 => convert(series, 0..1, 1e3, "pressures were taken to be in kPa", "pressure"),
+                200.0..2000.0 => convert(series, 0..1, 1e2, "pressures were taken to be in hPa", "pressure"),
+                _ => {}
+            },
             // No wheeled robot makes a whole turn in a second.
             Part::Odometry if is_open(plan, twist::TURN) && share(series, twist::TURN, |rate| rate > TAU) > SPOILT => {
                 convert(

@@ -1,0 +1,4 @@
+# Ranges between beacons.
+
+std_msgs/Header header  # not used: beacons stay put
+Link[] links
