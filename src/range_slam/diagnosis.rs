@@ -129,6 +129,10 @@ pub(crate) enum Diagnosis {
     Unsurveyed,
     #[error("{:.0} % of the differences are longer than their two anchors are apart, and are left out; if that is most of them, check input.range_unit and the anchors' names and unit", 100.0 * .share)]
     Impossible { share: f64 },
+    #[error(
+        "the differences put the tag above all of its anchors, where echoes off the ceiling would put it; lift it off the floor, or keep it among the anchors"
+    )]
+    Echoes,
     #[error("the links are too few to place three beacons; each needs links to three others that are not in one line")]
     FewLinks,
     #[error("no map fits the links; check the beacons' names, and that they have stayed put")]

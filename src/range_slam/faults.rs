@@ -1,8 +1,8 @@
 //! The faults of radios and survey that the user should be told of, whether or not there is an answer.
 
 use super::diagnosis::Diagnosis;
-use super::measurements::{BeaconLog, Log};
-use super::model::{Fault, Key, MapState};
+use super::measurements::BeaconLog;
+use super::model::{Data, Fault, Key, MapState};
 
 /// Calibrated radios err by decimetres. An offset of more metres than this is an antenna delay that was never set.
 pub(crate) const UNSET_DELAY: f64 = 1.0;
@@ -24,7 +24,8 @@ pub(crate) fn of_map(map: &MapState, logs: &[BeaconLog]) -> Vec<Diagnosis> {
 
 /// A sentence for each fault of the log, of the map if there is one, and of the aids. Those that have passed
 /// before the time `since` are left out.
-pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Fault], since: f64) -> Vec<String> {
+pub(crate) fn warnings(data: &Data, map: Option<&MapState>, of_aids: &[Fault], since: f64) -> Vec<String> {
+    let log = &data.log;
     let names = |which: &dyn Fn(&&BeaconLog) -> bool| {
         let mut names = log.beacons.iter().filter(which).map(|beacon| format!("`{}`", beacon.name));
         let (listed, more) = (names.by_ref().take(NAMED).collect::<Vec<_>>().join(", "), names.count());
@@ -44,8 +45,11 @@ pub(crate) fn warnings(log: &Log, map: Option<&MapState>, of_aids: &[Fault], sin
     faults.extend(names(&|beacon| beacon.frozen_for(since) > PATIENCE).map(Diagnosis::Frozen));
     let share = log.impossible_since(since);
     faults.extend((share >= 0.01).then_some(Diagnosis::Impossible { share }));
-    for fault in
-        of_aids.iter().map(|(_, fault)| fault).filter(|fault| fault.last_seen().is_none_or(|last| last > since))
+    for fault in of_aids
+        .iter()
+        .filter(|(slot, _)| !data.aid(*slot).stands_in())
+        .map(|(_, fault)| fault)
+        .filter(|fault| fault.last_seen().is_none_or(|last| last > since))
     {
         faults.extend(match fault {
             // A tag that was never said to be on the body is free to move on its own.

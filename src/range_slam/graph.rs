@@ -8,7 +8,7 @@
 
 use super::measurements::Reading;
 use super::model::{Curve, Fit, Key, Layout, Ordering, Problem, Row, Slopes, order};
-use super::priors::{Damping, KernelPrior, MapPrior};
+use super::priors::{Damping, KernelPrior, MapPrior, floor};
 use super::sensors::{AID_LOSS, range};
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
 use crate::math::robust::Loss;
@@ -168,7 +168,7 @@ impl<'a> Graph<'a> {
         for row in surveying.flat_map(|aid| aid.rows(self.problem, &fit.map)) {
             self.add(&row, self.layout(fit), weighting, equations, &mut cost);
         }
-        cost.total + self.map_prior.add(&fit.map, &self.ordering, equations)
+        cost.total + floor::add(self.problem, fit, equations) + self.map_prior.add(&fit.map, &self.ordering, equations)
     }
 
     #[inline(always)]

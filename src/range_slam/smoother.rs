@@ -175,7 +175,7 @@ impl Smoother {
         let prior = self.stored.as_ref().map(|stored| stored.marginal(&self.config, &mut self.data.log)).transpose();
         let mut found = self.try_solve(prior.as_ref().ok().and_then(Option::as_ref)).unwrap_or_else(|diagnosis| {
             let reason = Some(diagnosis.to_string());
-            let warnings = faults::warnings(&self.data.log, None, &[], f64::MIN);
+            let warnings = faults::warnings(&self.data, None, &[], f64::MIN);
             Smoothed { ambiguous: reason.clone(), undecided: reason, warnings, ..Smoothed::default() }
         });
         found.warnings.extend(prior.err().and_then(Unused::warning));
@@ -231,7 +231,7 @@ impl Smoother {
         let ambiguous = solution.diagnosis.as_ref().map(Diagnosis::to_string);
         let sound = !solution.undecided() && solution.faults.iter().all(|(_, fault)| fault.spares_map());
         let calibration = Calibration::of(&solution.certain().0, &self.config, problem.log).filter(|_| sound);
-        let mut warnings = faults::warnings(&self.data.log, Some(&fit.map), &solution.faults, f64::MIN);
+        let mut warnings = faults::warnings(&self.data, Some(&fit.map), &solution.faults, f64::MIN);
         warnings.extend(solution.unused_prior.and_then(Unused::warning));
         Ok(Smoothed {
             trajectories: self.clocks.iter().map(curve).collect(),

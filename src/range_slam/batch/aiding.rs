@@ -52,7 +52,7 @@ pub(super) fn solve(problem: &Problem, Starts { chosen, flat }: &Starts) -> Opti
     let other = flat.as_ref().filter(|_| !is_settled).map(|flat| join(problem, flat).fits.swap_remove(0));
     let lifts = other.as_ref().or((!is_spatial).then(|| &fits[0])).map_or(Vec::new(), |flat| lifts(problem, flat));
     let rivals: Vec<_> = fits.iter().filter(|fit| is_spatial && fit.shows.acceleration).cloned().chain(lifts).collect();
-    if rivals.len() > 1 {
+    if rivals.len() > usize::from(is_spatial) {
         let flies = problem.data.used(&fits[0]).any(|aid| aid.climb(&fits[0]) > 3.0 * CLIMB);
         let best = compete(problem, rivals).filter(|best| is_spatial || ambiguity::is_thick(problem, &best.fit));
         match best.map(|best| finish(problem, best, faults.clone())) {
@@ -110,7 +110,9 @@ fn join(problem: &Problem, start: &Start) -> Joined {
 /// A flat fit in space, with the beacons on either side of the path. None unless an aid feels it climb, and the map
 /// leaves a side open.
 fn lifts(problem: &Problem, flat: &Fit) -> Vec<Fit> {
-    let may_climb = problem.prior.is_none() && problem.config.motion != Motion::Planar && !problem.has_ceiling();
+    let may_climb = problem.prior.is_none()
+        && problem.config.motion != Motion::Planar
+        && (flat.shows.height || !problem.has_ceiling());
     let climbs = may_climb && problem.data.used(flat).any(|aid| aid.climb(flat) > CLIMB);
     let lifted = |side: f64| {
         let (mut fit, least) = (flat.clone(), 1.5 * SAME * problem.typical_range);
@@ -131,7 +133,7 @@ fn lifts(problem: &Problem, flat: &Fit) -> Vec<Fit> {
         problem.data.use_aids(&mut fit, &flat.aids, problem.span.0);
         fit
     };
-    [1.0, -1.0].into_iter().filter(|_| climbs).map(lifted).collect()
+    [1.0, -1.0].into_iter().filter(|side| climbs && (*side > 0.0 || !problem.has_ceiling())).map(lifted).collect()
 }
 
 /// The fit in space with the least cost. `None` if one that is upside down fits as well.

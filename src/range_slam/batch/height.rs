@@ -135,6 +135,6 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
             }
             _ => 0.0,
         };
-        fit.map.tag_height_variance = f64::from(is_open) * 2.0 * apart * apart + hidden * hidden;
+        fit.map.tag_height_variance += f64::from(is_open) * 2.0 * apart * apart + hidden * hidden;
     }
 }

@@ -58,9 +58,9 @@ impl Attempt {
     /// The flat fit that a spatial one was preferred to, if the two are near. The tag's height takes up much of any misfit.
     pub fn flat(&self, problem: &Problem) -> Option<&Fit> {
         let Starts { chosen, flat } = &**self.starts.as_ref().ok()?;
-        flat.as_ref()
-            .map(|flat| &flat.fit)
-            .filter(|flat| flat.hyper.noise < 2.5 * chosen.fit.hyper.noise && problem.flying_guide().is_none())
+        flat.as_ref().map(|flat| &flat.fit).filter(|flat| {
+            flat.hyper.noise < 2.5 * chosen.fit.hyper.noise && problem.flying_guide().is_none() && !flat.map.is_relative
+        })
     }
 
     pub fn decided(&self) -> Option<&Solution> {

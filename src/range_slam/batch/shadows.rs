@@ -76,7 +76,9 @@ pub(super) fn are_credible(problem: &Problem, fit: &Fit) -> bool {
 
 /// Whether a fit puts more down to blocking than walls can add. Any wrong map or unit fits if most ranges may be long.
 pub(super) fn are_excessive(problem: &Problem, fit: &Fit) -> bool {
-    fit.map.blocking.is_some_and(|blocking| blocking.excess > MOST_EXCESS * problem.coarseness(fit))
+    // Differences are bounded by how far their beacons are apart, and an excess cannot hide in all of them.
+    !fit.map.is_relative
+        && fit.map.blocking.is_some_and(|blocking| blocking.excess > MOST_EXCESS * problem.coarseness(fit))
 }
 
 /// Draws a fit of all ranges down to the clear ones.

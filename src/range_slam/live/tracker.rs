@@ -140,7 +140,7 @@ impl Tracker {
     pub fn guided_by(config: &Config, data: &Data, slots: &[Slot], (time, pose): (f64, Isometry3<f64>)) -> Self {
         let mut map = MapState::new(false, 0, config.range_scale);
         (map.upright, map.level_share, map.first_tag) = (true, 1.0, data.log.tags.first());
-        map.tag_height = data.log.tags.on_vehicle(map.first_tag).map_or(0.0, |arm| arm.z);
+        map.tag_height = pose.translation.z + data.log.tags.on_vehicle(map.first_tag).map_or(0.0, |arm| arm.z);
         let hyper = Hyperparameters { noise: USUAL_NOISE, ..Hyperparameters::default() };
         let start = map.flattened(pose.translation.vector);
         let fit = Fit::new(Path::over((time, time), FIRST_SPACING, |_| start), map, hyper);

@@ -4,6 +4,7 @@
 //! differences leave unexplained about each beacon, stand in for ranges.
 
 use std::collections::BTreeMap;
+use std::f64::consts::SQRT_2;
 
 use nalgebra::{Matrix3, Matrix6, Vector3, Vector6};
 
@@ -20,14 +21,14 @@ pub(crate) type Places = [Option<Vector3<f64>>];
 
 /// A difference with the places of its beacon and its reference.
 #[derive(Clone, Copy)]
-struct Placed<'a> {
-    reading: &'a Reading,
+struct Placed {
+    reading: Reading,
     ends: [Vector3<f64>; 2],
 }
 
-impl<'a> Placed<'a> {
-    fn new(reading: &'a Reading, place: impl Fn(usize) -> Option<Vector3<f64>>) -> Option<Self> {
-        Some(Self { reading, ends: [place(reading.beacon)?, place(reading.reference?)?] })
+impl Placed {
+    fn new(reading: &Reading, place: impl Fn(usize) -> Option<Vector3<f64>>) -> Option<Self> {
+        Some(Self { reading: *reading, ends: [place(reading.beacon)?, place(reading.reference?)?] })
     }
 
     /// Measured minus predicted for a tag at this place, and the slope of the prediction.
@@ -43,50 +44,101 @@ pub(crate) fn is_impossible(reading: &Reading, place: impl Fn(usize) -> Option<V
     Placed::new(reading, place).is_some_and(|it| reading.range.abs() > 1.1 * (it.ends[0] - it.ends[1]).norm() + 1.0)
 }
 
+/// For each of some readings that is a difference, where the tag was and what is left of it there. That is nothing
+/// unless both of its beacons have a place.
+fn followed(readings: &[Reading], places: &Places) -> Option<Vec<(Vector3<f64>, Option<f64>)>> {
+    let placed = |reading: &Reading| Placed::new(reading, |beacon| places[beacon]);
+    let mut steps = follow(&readings.iter().filter_map(placed).collect::<Vec<_>>())?.into_iter().peekable();
+    let mut place = steps.peek()?.0;
+    let step = |reading: &Reading| {
+        let step = placed(reading).and_then(|_| steps.next());
+        place = step.map_or(place, |(place, _)| place);
+        (place, step.map(|(_, miss)| miss))
+    };
+    Some(readings.iter().filter(|reading| reading.reference.is_some()).map(step).collect())
+}
+
+/// Gives differences less weight where they scatter more than elsewhere, and drops those that put the tag above its
+/// beacons. Next to the floor a tag hears the upper beacons by way of the ceiling, and such echoes fit a place above it
+/// as well as clear differences fit the truth.
+pub(crate) fn screen(readings: &mut Vec<Reading>, places: &Places) {
+    let Some(followed) = followed(readings, places) else { return };
+    let site = Site::of(places.iter().flatten().copied());
+    let is_echo = |place: &Vector3<f64>| !site.is_level && place.z > site.top + 0.05 * site.size;
+    let spread = |some: &[(Vector3<f64>, Option<f64>)]| {
+        scatter(some.iter().filter(|(place, _)| !is_echo(place)).filter_map(|(_, miss)| *miss))
+    };
+    let usual = spread(&followed).max(1e-6);
+    let mut verdicts = followed.chunks(VOTE).flat_map(|some| {
+        let doubt = (spread(some) / (2.0 * usual)).max(1.0) as f32;
+        some.iter().map(move |(place, _)| (!is_echo(place)).then_some(doubt))
+    });
+    readings.retain_mut(|reading| {
+        reading.reference.is_none() || verdicts.next().flatten().map(|doubt| reading.doubt *= doubt).is_some()
+    });
+}
+
 /// The ranges that stand in for the differences among some readings, and the scatter of one range.
 pub(crate) fn stand_ins(readings: &[Reading], places: &Places) -> (Vec<Reading>, f64) {
-    let placed: Vec<_> = readings.iter().filter_map(|reading| Placed::new(reading, |beacon| places[beacon])).collect();
-    let Some(mut track) = Track::begin(&placed) else { return (Vec::new(), 0.0) };
+    let Some(followed) = followed(readings, places) else { return (Vec::new(), 0.0) };
     // For each beacon, its last excess as a beacon and as a reference.
-    let (mut excesses, mut ranges, mut misses) = (BTreeMap::<usize, [Option<f64>; 2]>::new(), Vec::new(), Vec::new());
-    let mut taken = 0;
-    for reading in readings.iter().filter(|reading| reading.reference.is_some()) {
-        let known = placed.get(taken).filter(|next| std::ptr::eq(next.reading, reading));
-        if let Some(difference) = known {
-            if track.is_lost() {
-                track = Track::begin(&placed[taken..]).unwrap_or(track);
-            }
-            let miss = track.correct(difference);
-            misses.push(miss * reading.weight());
-            reading
-                .ends()
-                .enumerate()
-                .for_each(|(end, (beacon, sign))| excesses.entry(beacon).or_default()[end] = Some(sign * miss));
-            taken += 1;
+    let (mut excesses, mut ranges) = (BTreeMap::<usize, [Option<f64>; 2]>::new(), Vec::new());
+    for (reading, (place, miss)) in readings.iter().filter(|reading| reading.reference.is_some()).zip(&followed) {
+        for (end, (beacon, sign)) in reading.ends().enumerate() {
+            miss.iter().for_each(|miss| excesses.entry(beacon).or_default()[end] = Some(sign * miss));
         }
-        let distance = |beacon: usize| Some((places[beacon]? - track.place()).norm());
+        let distance = |beacon: usize| Some((places[beacon]? - place).norm());
         for ((beacon, sign), (other, _)) in reading.ends().zip(reading.ends().rev()) {
             let range = match (distance(beacon), excesses.get(&beacon)) {
+                // A beacon that takes both parts is given once in a round.
+                (_, Some([Some(_), _])) if sign < 0.0 => None,
                 // An excess is a beacon's own if it shows with either partner.
                 (Some(distance), Some([Some(a), Some(b)])) => Some(distance + a.clamp(b.min(0.0), b.max(0.0))),
-                (Some(distance), Some([Some(only), None])) => Some(distance + only).filter(|_| known.is_some()),
+                (Some(distance), Some([Some(only), None])) => Some(distance + only),
                 (Some(distance), _) => Some(distance),
                 (None, _) => distance(other).map(|distance| distance + sign * reading.range),
             };
-            // A beacon that takes both parts is given once in a round.
-            let is_given = sign < 0.0 && excesses.get(&beacon).is_some_and(|own| own[0].is_some());
-            ranges.extend(range.filter(|_| !is_given).map(|range| Reading {
-                beacon,
-                reference: None,
-                range,
-                ..*reading
-            }));
+            ranges.extend(range.map(|range| Reading { beacon, reference: None, range, ..*reading }));
         }
     }
-    (
-        ranges,
-        scatter(misses.into_iter()) / (placed.iter().map(|it| it.reading.count).sum::<f64>() / taken as f64).sqrt(),
-    )
+    (ranges, scatter(followed.iter().filter_map(|(_, miss)| *miss)) / SQRT_2)
+}
+
+/// The tag's place after each difference, and what is left of that.
+fn follow(differences: &[Placed]) -> Option<Vec<(Vector3<f64>, f64)>> {
+    let mut track = Track::begin(differences)?;
+    let step = |(index, difference): (usize, &Placed)| {
+        if track.is_lost() {
+            track = Track::begin(&differences[index..]).unwrap_or(track);
+        }
+        track.correct(difference);
+        (track.place(), difference.seen_from(&track.place()).0)
+    };
+    Some(differences.iter().enumerate().map(step).collect())
+}
+
+/// Where some beacons are.
+struct Site {
+    centre: Vector3<f64>,
+    /// The height of the highest, and the root mean square of their distances from the centre, in metres.
+    top: f64,
+    size: f64,
+    is_level: bool,
+}
+
+impl Site {
+    fn of(places: impl Iterator<Item = Vector3<f64>> + Clone) -> Self {
+        let count = places.clone().count().max(1) as f64;
+        let centre = places.clone().sum::<Vector3<f64>>() / count;
+        let squares = places.clone().map(|place| (place - centre).map(|it| it * it)).sum::<Vector3<f64>>() / count;
+        let size = squares.sum().sqrt().max(0.1);
+        Self {
+            centre,
+            top: places.fold(centre.z, |top, place| top.max(place.z)),
+            size,
+            is_level: squares.z.sqrt() < 0.1 * size,
+        }
+    }
 }
 
 /// A robust Kalman filter over the tag's position and velocity.
@@ -108,13 +160,9 @@ impl Track {
         let first = &differences[..differences.len().min(VOTE)];
         let beacons: BTreeMap<_, _> =
             first.iter().flat_map(|it| it.reading.ends().map(|(beacon, _)| beacon).zip(it.ends)).collect();
-        let count = Some(beacons.len() as f64).filter(|count| *count >= 4.0)?;
-        let mut centre = beacons.values().sum::<Vector3<f64>>() / count;
-        let spread = (beacons.values().map(|place| (place - centre).map(|it| it * it)).sum::<Vector3<f64>>() / count)
-            .map(f64::sqrt);
-        let size = spread.norm().max(0.1);
+        let Site { mut centre, size, is_level, .. } =
+            (beacons.len() >= 4).then(|| Site::of(beacons.values().copied()))?;
         // Level beacons hardly show the height, so the tag is taken to be below them, and to stay about a metre above the floor.
-        let is_level = spread.z < 0.1 * size;
         if is_level {
             centre.z = (centre.z - 1.0).min(1.0);
         }
@@ -144,8 +192,7 @@ impl Track {
         self.rejected > 0.6 || self.covariance.m11.is_nan()
     }
 
-    /// Returns the residual that is left.
-    fn correct(&mut self, difference: &Placed) -> f64 {
+    fn correct(&mut self, difference: &Placed) {
         let seconds = (difference.reading.time - std::mem::replace(&mut self.time, difference.reading.time)).max(0.0);
         let mut step = Matrix6::identity();
         step.fixed_view_mut::<3, 3>(0, 3).fill_diagonal(seconds.min(1.0));
@@ -165,7 +212,6 @@ impl Track {
         }
         self.rejected += (f64::from(is_outlier) - self.rejected) / VOTE as f64;
         self.miss = (self.miss * if residual.abs() > self.miss { 1.002 } else { 0.99 }).max(0.02);
-        difference.seen_from(&self.place()).0
     }
 }
 

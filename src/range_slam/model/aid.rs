@@ -84,6 +84,11 @@ pub(crate) trait Samples {
         false
     }
 
+    /// Whether it makes do with the samples of another sensor, for want of its own. Its faults are then not told of.
+    fn stands_in(&self) -> bool {
+        false
+    }
+
     /// The time of the newest.
     fn newest(&self) -> Option<f64> {
         None

@@ -33,8 +33,8 @@ impl Data {
         Some(entry)
     }
 
-    /// Returns the aid that has kept the sample, if any has kept it on the log's time axis, and the sample's time.
-    pub fn push(&mut self, sample: &Sample) -> Option<(Slot, f64)> {
+    /// Returns the aids that have kept the sample on the log's time axis, and its time.
+    pub fn push(&mut self, sample: &Sample) -> Option<(Vec<Slot>, f64)> {
         if self.aids.iter_mut().filter_map(|aid| aid.surveying_mut()).any(|aid| aid.take(&mut self.log, sample)) {
             return None;
         }
@@ -42,7 +42,9 @@ impl Data {
             self.log.start_clock(sample.stamp());
         }
         let time = self.log.time_of(sample.stamp())?;
-        Some((Slot(self.aids.iter_mut().position(|aid| aid.take(time, sample))?), time))
+        let kept =
+            self.aids.iter_mut().enumerate().filter_map(|(slot, aid)| aid.take(time, sample).then_some(Slot(slot)));
+        Some((kept.collect(), time))
     }
 
     /// Their memory and the work of solving them, counted in ranges.

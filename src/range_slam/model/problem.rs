@@ -1,7 +1,5 @@
 //! All that one solve starts from.
 
-use std::borrow::Cow;
-
 use nalgebra::Vector3;
 
 use super::aid::Aid;
@@ -15,8 +13,10 @@ use super::unknowns::{Key, Slot};
 use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::measurements::{DISTANCES, FEW_BEACONS, Log, Reading, Snapshots, is_impossible, stand_ins};
-use crate::range_slam::model::Spread;
+use crate::range_slam::measurements::{
+    DISTANCES, FEW_BEACONS, Log, Reading, Snapshots, is_impossible, screen, stand_ins,
+};
+use crate::range_slam::model::{FRESH, Spread};
 
 /// The fewest readings that place a beacon or the tag: twice its unknowns.
 pub(crate) const LEAST_READINGS: usize = 6;
@@ -65,6 +65,19 @@ impl Window {
             return Err(Diagnosis::Impossible { share: 1.0 - readings.len() as f64 / count as f64 });
         }
         let further = readings.extract_if(.., |reading| log.tags.several && reading.tag != first).collect();
+        let mut span = span;
+        if let Some(heard) = Some(readings.len()).filter(|_| readings.iter().any(|reading| reading.reference.is_some()))
+        {
+            screen(&mut readings, &data.places());
+            if readings.len() < heard {
+                let (start, end) = readings
+                    .first()
+                    .zip(readings.last())
+                    .filter(|_| readings.len() >= FEW_BEACONS)
+                    .ok_or(Diagnosis::Echoes)?;
+                span = (start.time, if end.time < span.1 - FRESH { end.time } else { span.1 });
+            }
+        }
         let cause = if readings.is_empty() { Diagnosis::Silence } else { Diagnosis::Unsurveyed };
         Self::of(data, readings, further, span).ok_or(cause)
     }
@@ -76,20 +89,20 @@ impl Window {
     }
 
     fn of(data: &Data, readings: Vec<Reading>, further: Vec<Reading>, span: (f64, f64)) -> Option<Self> {
-        let (mut counts, mut ranges, mut noise, mut is_relative) =
-            (vec![0; data.log.beacons.len()], Cow::from(&readings), 0.0, false);
+        let mut counts = vec![0; data.log.beacons.len()];
         readings.iter().flat_map(Reading::ends).for_each(|(beacon, _)| counts[beacon] += 1);
-        if readings.iter().any(|reading| reading.reference.is_some()) {
-            let mut all;
-            (all, noise) = stand_ins(&readings, &data.places());
-            let stood_in = all.len();
-            all.extend(readings.iter().filter(|reading| reading.reference.is_none()));
-            all.sort_by(|a, b| a.time.total_cmp(&b.time));
-            (is_relative, ranges) = (2 * stood_in > all.len(), all.into());
+        let has_differences = readings.iter().any(|reading| reading.reference.is_some());
+        let (mut ranges, noise) =
+            if has_differences { stand_ins(&readings, &data.places()) } else { Default::default() };
+        let stood_in = ranges.len();
+        if has_differences {
+            ranges.extend(readings.iter().filter(|reading| reading.reference.is_none()));
+            ranges.sort_by(|a, b| a.time.total_cmp(&b.time));
         }
+        let (is_relative, ranges) = (2 * stood_in > ranges.len(), if has_differences { &ranges } else { &readings });
         ranges.first()?;
         let (snapshots, median) =
-            (Snapshots::new(&ranges, counts.len()), quantile(ranges.iter().map(|it| it.range).collect(), 0.5));
+            (Snapshots::new(ranges, counts.len()), quantile(ranges.iter().map(|it| it.range).collect(), 0.5));
         let snapshots =
             Snapshots { noise: if is_relative { noise } else { snapshots.noise }, is_relative, ..snapshots };
         Some(Self { snapshots, readings, further, counts, span, median })
@@ -246,9 +259,9 @@ impl Problem<'_> {
         self.aids().find(|(_, aid)| aid.guide().is_some_and(|guide| guide.flies())).map(|(slot, _)| slot)
     }
 
-    /// Whether the ranges' scale is left to this solve.
+    /// Whether the ranges' scale is left to this solve. In differences it could not be told from the tag's height.
     pub fn may_rescale(&self) -> bool {
-        self.prior.is_none() && self.config.range_scale.is_none()
+        self.prior.is_none() && !self.snapshots.is_relative && self.config.range_scale.is_none()
     }
 
     /// Whether nothing but an aid of this fit could show that scale.

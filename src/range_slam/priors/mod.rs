@@ -1,5 +1,6 @@
 //! What is believed of path and map before any measurement.
 
+pub(crate) mod floor;
 mod gauge;
 mod kernel_prior;
 mod map_prior;

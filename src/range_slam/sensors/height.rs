@@ -5,6 +5,7 @@ use nalgebra::Vector3;
 use super::shared::{HEIGHT as SLOT, retain_between};
 use crate::range_slam::config::{Config, Motion};
 use crate::range_slam::diagnosis::Diagnosis;
+use crate::range_slam::knob;
 use crate::range_slam::measurements::DISTANCES;
 use crate::range_slam::model::{Aid, Data, FRESH, Fit, Observable, Problem, Row, Samples, Spread, blend};
 use crate::sample::Sample;
@@ -107,7 +108,7 @@ impl Aid for HeightAid {
             (slopes[point - 1], slopes[point]) = (-1.0, 1.0);
             rows.push(Row {
                 residual: zeros[point - 1] - zeros[point],
-                precision: 1.0 / (DRIFT * scatter * path.spacing.sqrt()),
+                precision: 1.0 / (DRIFT * knob("G", 1.0) * scatter * path.spacing.sqrt()),
                 noise: Some(SLOT.noise(0)),
                 first: segment,
                 by_curve: Some((curve, slopes)),
@@ -120,8 +121,8 @@ impl Aid for HeightAid {
         let zero: f64 = zeros.iter().zip(weights).map(|(zero, weight)| zero * weight).sum();
         rows.push(Row {
             residual: mean(|logged| logged.height) - blend(&path.points[first..], weights).z - zero,
-            precision: (path.spacing / GUST).min(samples.len() as f64).sqrt() / scatter,
-            noise: Some(SLOT.noise(1)),
+            precision: (path.spacing / GUST).min(samples.len() as f64).sqrt() / scatter / knob("F", 1.0),
+
             first,
             weights,
             by_position: Vector3::z(),
@@ -144,7 +145,7 @@ impl Aid for HeightAid {
     }
 
     fn check(&self, _: &Problem, fit: &Fit) -> Option<Diagnosis> {
-        [0, 1].into_iter().any(|noise| fit.hyper.factor(Some(SLOT.noise(noise))) > 10.0).then_some(Diagnosis::Height)
+        (fit.hyper.factor(Some(SLOT.noise(0))) > 10.0).then_some(Diagnosis::Height)
     }
 
     fn blame(&self, _: bool) -> Diagnosis {

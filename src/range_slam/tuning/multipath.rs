@@ -7,6 +7,7 @@ use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 
 use crate::math::robust::{quantile, scatter};
 use crate::range_slam::graph::SHARING;
+use crate::range_slam::knob;
 use crate::range_slam::measurements::{Reading, Recent};
 use crate::range_slam::model::{FEW_READINGS, FRESH, Fit, Hyperparameters, Problem, USUAL_NOISE};
 use crate::range_slam::sensors::range::{self, Distance, PLACES, RANGE_LOSS};
@@ -41,12 +42,12 @@ pub(crate) fn persistence(problem: &Problem, fit: &Fit) -> f64 {
     if correlation > chance { ((1.0 + correlation) / (1.0 - correlation).max(0.0)).min(SHARING) } else { 1.0 }
 }
 
-/// How many ranges share one error, from the scatter of their means over long stretches (batch means). A path that
-/// follows the ranges hides errors that last so long.
-fn long_persistence(problem: &Problem, fit: &Fit) -> f64 {
+/// How many ranges share one error, from the scatter of their means over stretches of so many seconds (batch means).
+fn long_persistence(problem: &Problem, fit: &Fit, seconds: f64) -> f64 {
     let mut series = vec![Vec::new(); fit.map.placed.len()];
     errors(problem, fit).for_each(|(beacon, error)| series[beacon].push(error));
-    let stretches = series.iter().flat_map(|own| own.chunks(own.len().div_ceil(8).max(1)));
+    let count = ((problem.span.1 - problem.span.0) / seconds).round().max(1.0) as usize;
+    let stretches = series.iter().flat_map(|own| own.chunks(own.len().div_ceil(count).max(1)));
     let of_means: f64 = stretches.map(|stretch| stretch.iter().sum::<f64>().powi(2)).sum();
     // Further tags on the body meet the same surroundings.
     let tags = 1.0 + problem.further.len() as f64 / problem.readings.len() as f64;
@@ -84,7 +85,11 @@ pub(crate) fn allow_for_persistence(problem: &Problem, fit: &mut Fit) {
         }
         let error = |reading: &Reading| Some(range::row(problem.data, fit, reading)?.residual * reading.weight());
         fit.hyper.noise = scatter(problem.readings.iter().chain(problem.further).filter_map(error)).max(USUAL_NOISE);
-        long = long_persistence(problem, fit).max(fit.hyper.persistence);
+        // A path that follows the ranges hides errors that last so long.
+        long = long_persistence(problem, fit, (problem.span.1 - problem.span.0) / 8.0).max(fit.hyper.persistence);
+    } else if fit.map.is_relative && problem.span.1 - problem.span.0 > 4.0 * FRESH {
+        // Neighbours do not show errors that last under much noise, or among changing references. An aid would be blamed for them.
+        long = (long_persistence(problem, fit, FRESH * knob("A", 2.0)) * knob("B", 2.0)).min(SHARING * knob("C", 3.0));
     }
     fit.hyper =
         Hyperparameters { persistence: persistence(problem, fit).max(long), ..fit.hyper }.overridden_by(problem.config);

@@ -118,18 +118,10 @@ impl RangeSlam {
             let filters = self.tracker.iter_mut().flat_map(|tracker| tracker.bank.filters_mut());
             filters.for_each(|filter| filter.fit.map.tag_height_variance = STOREY * STOREY);
         }
-        // An aid that is blamed leaves the tracker. If it alone carried the pose, there is none.
+
         let blamed: Vec<_> =
             self.data.all().map(|(slot, _)| slot).filter(|slot| self.verdict.sets_aside(*slot)).collect();
-        for slot in blamed {
-            self.tracker
-                .iter_mut()
-                .filter(|tracker| tracker.fit().aids.contains(&slot))
-                .for_each(|tracker| tracker.dismiss(&self.data, slot));
-            if self.tracker.as_ref().is_some_and(|tracker| !tracker.has_map() && !tracker.fit().shows.motion) {
-                self.lose_tag();
-            }
-        }
+        blamed.into_iter().for_each(|slot| self.dismiss(slot));
         if let Some(marginal) = frozen {
             self.history.frozen = marginal.map(MapMarginal::aged).or(self.history.frozen.take());
             self.history.has_moved = false;

@@ -179,7 +179,26 @@ impl RangeSlam {
     }
 
     fn update_aid(&mut self, sample: &Sample) {
-        let Some((slot, time)) = self.data.push(sample) else { return };
+        let stand_in = self.data.all().find(|(_, aid)| aid.stands_in()).map(|(slot, _)| slot);
+        let Some((slots, time)) = self.data.push(sample) else { return };
+        // The sensor itself has come up, in a frame of its own.
+        if let Some(slot) = stand_in.filter(|slot| !self.data.aid(*slot).stands_in()) {
+            self.solve.take_if(|solve| solve.ends_epoch.is_none());
+            self.dismiss(slot);
+        }
+        slots.into_iter().for_each(|slot| self.follow_aid(slot, time));
+    }
+
+    /// Takes an aid out of the tracker. If it alone carried the pose, there is none.
+    fn dismiss(&mut self, slot: Slot) {
+        let Some(tracker) = self.tracker.as_mut().filter(|tracker| tracker.fit().aids.contains(&slot)) else { return };
+        tracker.dismiss(&self.data, slot);
+        if !tracker.has_map() && !tracker.fit().shows.motion {
+            self.lose_tag();
+        }
+    }
+
+    fn follow_aid(&mut self, slot: Slot, time: f64) {
         self.take_frame(slot);
         match &mut self.tracker {
             _ if self.verdict.bars(slot) => {}
@@ -283,7 +302,7 @@ impl RangeSlam {
         let faults: Vec<_> =
             faults.iter().chain(overruled.iter().filter(|fault| !faults.contains(fault))).cloned().collect();
         let map = self.solved.as_ref().map(|solved| &solved.marginal.map);
-        let mut warnings = faults::warnings(&self.data.log, map, &faults, since);
+        let mut warnings = faults::warnings(&self.data, map, &faults, since);
         warnings.extend(self.given.unused.and_then(Unused::warning));
         warnings.extend(guess.iter().filter(|(_, time)| *time > since).map(|(why, _)| why.to_string()));
         let lost: Vec<_> = self

@@ -141,7 +141,7 @@ fn lay_out<'a>(plane: Network<'a>, start: MapState) -> (Network<'a>, Vec<Layout>
     };
     // A third axis also takes up links that read long, so it must explain nearly all.
     let is_spatial =
-        spare(&space) >= 3.0 && lifted[0].cost < spare(&space) && flat[0].cost > 2.0 * spare(&plane) + DECISIVE;
+        spare(&space) >= 3.0 && lifted[0].misfit < spare(&space) && flat[0].misfit > 2.0 * spare(&plane) + DECISIVE;
     let (network, layouts) = if is_spatial { (space, lifted) } else { (plane, flat) };
     let seen = scatter(network.links.iter().map(|link| Network::residual(&layouts[0].map, link)));
     let noise = (seen * (network.links.len() as f64 / spare(&network).max(1.0)).sqrt()).max(USUAL_NOISE);
@@ -193,7 +193,7 @@ fn mend(network: &Network, mut layouts: Vec<Layout>) -> Vec<Layout> {
 }
 
 /// The flat maps in which one side of a line through two neighbours is mirrored, and that fit best as they are.
-fn folds(network: &Network, Layout { map, cost }: &Layout) -> Vec<MapState> {
+fn folds(network: &Network, Layout { map, misfit, .. }: &Layout) -> Vec<MapState> {
     let pairs =
         network.moving.iter().flat_map(|a| network.moving.iter().filter(move |b| a < *b).map(move |b| [*a, *b]));
     let line = |ends: [usize; 2]| {
@@ -215,11 +215,11 @@ fn folds(network: &Network, Layout { map, cost }: &Layout) -> Vec<MapState> {
         let miss = |link: &Link| {
             link.range - map[Key::GAIN] * (folded(line, link.ends[0]) - folded(line, link.ends[1])).norm()
         };
-        let cost = || network.links.iter().map(|link| RANGE_LOSS.of(miss(link) / network.noise).0).sum::<f64>();
+        let cost = || network.links.iter().map(|link| network.misfit(link, miss(link)).0).sum::<f64>();
         (off(1.0).min(off(-1.0)) > 0).then(|| (cost(), line))
     };
     let mut trials: Vec<_> =
-        pairs.filter_map(line).filter_map(trial).filter(|trial| trial.0 < cost + 8.0 * DECISIVE).collect();
+        pairs.filter_map(line).filter_map(trial).filter(|trial| trial.0 < misfit + 8.0 * DECISIVE).collect();
     trials.sort_by(|a, b| a.0.total_cmp(&b.0));
     let fold = |(_, line)| {
         let mut map = map.clone();

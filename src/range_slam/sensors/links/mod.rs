@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, OnceLock};
 
 use super::range::Distance;
-use crate::math::robust::quantile;
+use crate::math::robust::{quantile, scatter};
 use crate::range_slam::config::Config;
 use crate::range_slam::measurements::{DISTANCES, Log};
 use crate::range_slam::model::{Aid, CEILING, Key, MapState, Problem, Row, Samples, Survey, Surveying};
@@ -21,6 +21,8 @@ const KEPT: usize = 31;
 struct Link {
     ends: [usize; 2],
     range: f64,
+    /// How far those scatter about it, in metres. A link through a wall scatters widely.
+    scatter: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -37,7 +39,10 @@ impl LinksAid {
     }
 
     fn links(&self) -> impl Iterator<Item = Link> {
-        self.ranges.iter().map(|(ends, ranges)| Link { ends: *ends, range: quantile(ranges.clone().into(), 0.5) })
+        self.ranges.iter().map(|(ends, ranges)| {
+            let range = quantile(ranges.clone().into(), 0.5);
+            Link { ends: *ends, range, scatter: scatter(ranges.iter().map(|each| each - range)) }
+        })
     }
 }
 
@@ -53,7 +58,7 @@ impl Link {
             by_tag.z *= place.z / (2.0 * (place.z * place.z).max(noise * noise));
         }
         let residual = self.range - gain * length - map[Key::offset(one)] - map[Key::offset(other)];
-        let mut row = Row { residual, precision: 1.0 / noise, ..Row::default() };
+        let mut row = Row { residual, precision: 1.0 / noise.hypot(self.scatter), ..Row::default() };
         row.by_key.push(Key::GAIN, length);
         for (beacon, slope) in [(one, by_tag), (other, by_beacon)] {
             row.by_key.push_vector(Key::position(beacon), gain * slope);

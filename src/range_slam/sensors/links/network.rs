@@ -4,6 +4,7 @@ use nalgebra::{DVector, Matrix3, Vector3};
 
 use super::Link;
 use crate::math::least_squares::{NormalEquations, Objective, Step, Termination, minimise};
+use crate::math::robust::Loss;
 use crate::range_slam::model::{Key, MapState, Ordering, Shape};
 use crate::range_slam::sensors::range::RANGE_LOSS;
 
@@ -18,10 +19,11 @@ pub(super) struct Network<'a> {
     pub typical_range: f64,
 }
 
-/// A map with its cost, in units of χ².
+/// A map with the χ² of its links, and with that of the links that it lacks added.
 #[derive(Clone)]
 pub(super) struct Layout {
     pub map: MapState,
+    pub misfit: f64,
     pub cost: f64,
 }
 
@@ -37,12 +39,23 @@ impl Network<'_> {
     }
 
     pub fn cost(&self, map: &MapState) -> f64 {
-        self.links.iter().map(|link| RANGE_LOSS.of(Self::residual(map, link) / self.noise).0).sum()
+        self.links.iter().map(|link| self.misfit(link, Self::residual(map, link)).0).sum()
+    }
+
+    /// The cost of a link's residual, and its weight. A wall between two beacons stays there, so a long link loses weight early.
+    pub fn misfit(&self, link: &Link, residual: f64) -> (f64, f64) {
+        let sigma = self.noise.hypot(link.scatter);
+        let (cost, trust) = Loss { upper: 1.0, ..RANGE_LOSS }.of(residual / sigma);
+        (cost, trust / (sigma * sigma))
     }
 
     pub fn settle(&self, mut map: MapState) -> Layout {
-        let cost = minimise(self, &mut map, Termination::FINE);
-        Layout { map, cost }
+        let misfit = minimise(self, &mut map, Termination::FINE);
+        // A fold lays beacons side by side that have no link, though most that are so near have one.
+        let is_near = |[a, b]: [usize; 2]| (map.get(a) - map.get(b)).norm() < self.typical_range;
+        let near = map.beacons().flat_map(|a| map.beacons().filter(move |b| a < *b && is_near([a, *b]))).count();
+        let unlinked = near - self.links.iter().filter(|link| is_near(link.ends)).count();
+        Layout { cost: misfit + unlinked as f64, misfit, map }
     }
 
     /// The covariance of each moving beacon. Where `is_free`, it is that in the frame in which they best match their true places.
@@ -78,9 +91,9 @@ impl Objective for Network<'_> {
         equations.add_taps((0, 1, &[1.0]), 0.0, 1.0);
         (0..ordering.keys.len())
             .for_each(|column| _ = equations.add_diagonal(column, self.typical_range.powi(-2), 0.0));
-        for row in self.links.iter().map(|link| link.row(map, self.noise)) {
+        for (link, row) in self.links.iter().map(|link| (link, link.row(map, self.noise))) {
             let terms = row.by_key.all().iter().filter_map(|(key, slope)| Some((ordering.column(*key)?, *slope)));
-            let weight = RANGE_LOSS.of(row.residual * row.precision).1 * row.precision.powi(2);
+            let weight = self.misfit(link, row.residual).1;
             equations.add(0, &[0.0], &Vec::from_iter(terms), row.residual, weight);
         }
         (self.cost(map), equations)

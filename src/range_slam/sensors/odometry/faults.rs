@@ -34,6 +34,7 @@ pub(super) fn of_sign(poses: &Poses, Fit { path, .. }: &Fit) -> Option<Diagnosis
 
 /// A wrong unit shows against the path of the ranges alone, and on every stretch. A wrong clock shows only on some.
 pub(super) fn of_unit(poses: &Poses, problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
+    poses.all.first()?;
     let ratios = distance_ratios(poses, problem, fit, 3).unwrap_or([1.0; 3]);
     let [low, scale, high] = ratios.map(|ratio| problem.excess_gain(fit) * ratio);
     let is_steady = high / low < scale.max(1.0 / scale);

@@ -18,7 +18,7 @@ use crate::range_slam::model::{
     Aid, Attitude, Data, FRESH, Facing, Fit, GIVEN, Guide, KNOWN_ANGLE, Key, MapMarginal, Noise, Observable, Orienting,
     Present, Problem, Reckoned, Row, Samples, Shape, Similarity, Spread, Unknown, Way, about_z, twist, yawed,
 };
-use crate::sample::Sample;
+use crate::sample::{Odometry, Sample};
 
 /// The odometry's unknowns and noise levels.
 pub(super) struct Names {
@@ -44,11 +44,22 @@ pub(super) struct OdometryAid {
     poses: Poses,
     bridge: Bridge,
     may_climb: bool,
+    source: Source,
+}
+
+/// Where the poses come from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Source {
+    Silent,
+    /// A localiser in space, while no odometry speaks. Its errors last, so the steps between its poses are as good.
+    Localiser,
+    Odometry,
 }
 
 impl OdometryAid {
     pub fn new(config: &Config) -> Self {
-        Self { poses: Poses::default(), bridge: Bridge::default(), may_climb: config.motion != Motion::Planar }
+        let source = if config.use_pose { Source::Silent } else { Source::Odometry };
+        Self { poses: Poses::default(), bridge: Bridge::default(), may_climb: config.motion != Motion::Planar, source }
     }
 
     /// From the odometry's frame into the map, at a time at which the body has this facing.
@@ -88,7 +99,26 @@ impl OdometryAid {
 
 impl Samples for OdometryAid {
     fn take(&mut self, time: f64, sample: &Sample) -> bool {
-        matches!(sample, Sample::Odometry(odometry) if self.poses.push(time, odometry))
+        match (sample, self.source) {
+            (Sample::Odometry(odometry), _) => {
+                if std::mem::replace(&mut self.source, Source::Odometry) == Source::Localiser {
+                    (self.poses, self.bridge) = Default::default();
+                }
+                self.poses.push(time, odometry)
+            }
+            (Sample::Pose(pose), Source::Silent) if pose.map_from_vehicle.imag().xy().norm() > poses::ROUNDING => {
+                self.source = Source::Localiser;
+                self.take(time, sample)
+            }
+            (Sample::Pose(pose), Source::Localiser) => {
+                self.poses.push(time, &Odometry::new(pose.stamp, pose.position, pose.map_from_vehicle))
+            }
+            _ => false,
+        }
+    }
+
+    fn stands_in(&self) -> bool {
+        self.source == Source::Localiser
     }
 
     fn keeps_time(&self, sample: &Sample) -> bool {
@@ -193,8 +223,8 @@ impl Aid for OdometryAid {
     fn summarise(&self, MapMarginal { map: values, .. }: &MapMarginal, map: &mut Map) {
         let [drift_per_second, drift_per_metre, drift_per_turn] = values.vector(OWN.drift).into();
         let (scale, lever_arm, delay) = (1.0 + values[OWN.scale], values.vector(ARM), values[OWN.delay]);
-        map.odometry =
-            Some(OdometryErrors { scale, lever_arm, drift_per_second, drift_per_metre, drift_per_turn, delay });
+        let errors = OdometryErrors { scale, lever_arm, drift_per_second, drift_per_metre, drift_per_turn, delay };
+        map.odometry = Some(errors).filter(|_| !self.stands_in());
     }
 
     fn describe(&self, data: &Data, present: &Present, estimate: &mut Estimate) {
@@ -210,7 +240,7 @@ impl Aid for OdometryAid {
         // Odometry with a wrong sign has no yaw in the map.
         let turns = !matches!(fault, Some(Diagnosis::Mirrored | Diagnosis::OdometrySign));
         let bridged = || self.bridge.heading().filter(|_| turns).map(|(yaw, variance)| (time, yaw, variance));
-        let heading = own.or_else(bridged);
+        let heading = own.or_else(bridged).filter(|_| !self.stands_in());
         estimate.vehicle = heading.and_then(|heading| self.vehicle(data, present, estimate, heading));
     }
 

@@ -13,7 +13,7 @@ pub(super) const TRAILING: f64 = 0.4;
 /// Odometry that stands may still count this many metres or radians.
 pub(super) const JITTER: f64 = 0.01;
 /// A change of fewer metres or radians than this is rounding.
-const ROUNDING: f64 = 1e-5;
+pub(super) const ROUNDING: f64 = 1e-5;
 
 /// The typical errors of a kind of odometry.
 #[derive(Clone, Copy)]

@@ -5,12 +5,14 @@ mod frame;
 
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
-use super::shared::{AID_LOSS, LATENCY, POSE as SLOT, retain_between, turning_spacing};
+use super::shared::{AID_LOSS, LATENCY, POSE as SLOT, SETTING_OFF, retain_between, turning_spacing};
 use super::vehicle;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::DISTANCES;
-use crate::range_slam::model::{Aid, Data, Fit, Guide, Key, Observable, Problem, Row, Samples, Unknown, blend, twist};
+use crate::range_slam::model::{
+    Aid, Data, FRESH, Fit, Guide, Key, Observable, Problem, Row, STOREY, Samples, Shape, Unknown, Way, blend, twist,
+};
 use crate::sample::Sample;
 
 /// Seconds by which the poses are stamped late on an IMU's clock. Without one they are the clock.
@@ -40,11 +42,13 @@ pub(super) struct PoseAid {
     poses: Vec<Logged>,
     /// Whether height, roll or pitch have ever changed. A localiser in the plane does not measure them.
     is_spatial: bool,
+    /// Whether they have risen or fallen by more than a floor's unevenness could explain.
+    flies: bool,
 }
 
 impl PoseAid {
     pub fn new(config: &Config) -> Self {
-        Self { is_wanted: config.use_pose, poses: Vec::new(), is_spatial: false }
+        Self { is_wanted: config.use_pose, poses: Vec::new(), is_spatial: false, flies: false }
     }
 
     fn during(&self, (from, to): (f64, f64)) -> &[Logged] {
@@ -105,6 +109,7 @@ impl Samples for PoseAid {
             let tilted = (rotation * last.rotation.inverse()).imag().xy().norm();
             (position.z - last.position.z).abs().max(tilted) > 1e-5
         });
+        self.flies |= self.poses.first().is_some_and(|first| (position.z - first.position.z).abs() > STOREY / 8.0);
         let stated =
             |sigma: Option<f64>, best: f64| sigma.filter(|it| DISTANCES.contains(it)).unwrap_or(best).max(best);
         let (position_sigma, angle_sigma) =
@@ -197,6 +202,23 @@ impl Aid for PoseAid {
 }
 
 impl Guide for PoseAid {
+    fn path(&self, problem: &Problem, spatial: bool) -> Option<Way<'_>> {
+        let poses = self.during((problem.span.0 - FRESH, f64::MAX));
+        let moves = Shape::of(poses.iter().map(|pose| pose.position), true).length()
+            > SETTING_OFF / 3.0 * problem.snapshots.noise;
+        let at = move |time: f64| {
+            let next = poses.partition_point(|pose| pose.time < time).max(1);
+            let (before, after) = (poses.get(next - 1)?, poses.get(next)?);
+            let share = ((time - before.time) / (after.time - before.time)).max(0.0);
+            (after.time - before.time.min(time) < 2.0 * FRESH).then(|| before.position.lerp(&after.position, share))
+        };
+        (moves && (self.flies || !spatial)).then(|| Box::new(at) as _)
+    }
+
+    fn flies(&self) -> bool {
+        self.flies
+    }
+
     fn holds_frame(&self) -> bool {
         !self.poses.is_empty()
     }
