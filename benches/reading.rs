@@ -28,5 +28,6 @@ fn one_value(message: &Message) -> f64 {
         | Body::Odometry { position: vector, .. }
         | Body::Pose { position: vector, .. } => vector.x,
         Body::Fix { latitude: value, .. } | Body::Range { range: value, .. } => *value,
+        _ => 0.0,
     }
 }

@@ -133,6 +133,10 @@ pub(crate) enum Diagnosis {
         "the differences put the tag above all of its anchors, where echoes off the ceiling would put it; lift it off the floor, or keep it among the anchors"
     )]
     Echoes,
+    #[error(
+        "the differences fit with the other sign; each must be the distance to its `beacon` less that to its `reference`, so swap those two"
+    )]
+    DifferenceSign,
     #[error("the links are too few to place three beacons; each needs links to three others that are not in one line")]
     FewLinks,
     #[error("no map fits the links; check the beacons' names, and that they have stayed put")]
@@ -187,7 +191,7 @@ impl Diagnosis {
     /// Whether it shows that a young map, which fewer ranges seemed to decide, may be wrong.
     pub fn refutes_map(&self) -> bool {
         matches!(self, Self::Multimodal | Self::Weak | Self::Survey | Self::Side)
-            || matches!(self, Self::AnchorScale(_))
+            || matches!(self, Self::AnchorScale(_) | Self::DifferenceSign)
     }
 
     /// For a fault of an aid, whether the aid must be left out.

@@ -74,6 +74,3 @@ pub use self::stored_body::{StoredEarth, StoredTag};
 pub use self::trajectory::{State, Trajectory};
 #[cfg(feature = "ros")]
 pub(crate) use self::{estimate::Base, model::KNOWN_ANGLE};
-pub(crate) fn knob(n: &str, d: f64) -> f64 {
-    std::env::var(format!("K{n}")).map_or(d, |v| v.parse().unwrap())
-}

@@ -181,3 +181,16 @@ def test_it_needs_only_numpy_and_leaves_the_name_plumbline_to_ros(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path).split()
     assert "numpy" in loaded and not {"pandas", "polars", "dask", "distributed", "plumbline", "rclpy"} & set(loaded)
     assert os.path.exists(os.path.join(os.path.dirname(pyplumbline.__file__), "py.typed"))
+
+
+def test_differences_heights_and_links_as_tables(tmp_path):
+    files.plumbline("simulate", "tdoa", "--out", tmp_path / "tdoa")
+    tables = {name: pd.read_csv(tmp_path / f"tdoa/{name}.csv") for name in ("tdoa", "pressure", "anchors")}
+    found = pyplumbline.run(**tables, passes="live", report=False)
+    assert found.summary["range_slam"]["converged"]
+    assert found.summary["input"]["height"]["used"] == len(tables["pressure"])
+    estimator = pyplumbline.Estimator("range_slam", anchors=tables.pop("anchors"))
+    assert estimator.update(**tables)["trajectory"]["x"] == pytest.approx(found.tables["trajectory"]["x"])
+
+    links = [[0.0, "a", "b", 3.0], [0.1, "a", "c", 4.0], [0.2, "b", "c", 5.0]]
+    assert sorted(pyplumbline.run(links=links).tables["beacons"]["beacon"]) == ["a", "b", "c"]

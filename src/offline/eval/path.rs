@@ -75,9 +75,9 @@ pub(super) fn scores(
             continue;
         }
         let map = std::mem::take(&mut map);
-        let (turn, shift) = into_truth(&path, &map);
-        let score = |key, pairs: &[Pair]| score(key, pairs, (turn, shift));
         let tags = tag_pairs(&results.join(of_tags), &truth.join("truth_tag_paths.csv"))?;
+        let (turn, shift) = into_truth(&path, if map.is_empty() { &tags } else { &map });
+        let score = |key, pairs: &[Pair]| score(key, pairs, (turn, shift));
         scores.extend((!tags.is_empty()).then(|| score(tags_key, &tags)));
         scores.push(Score { coverage: Some(path.len() as f64 / scored.len() as f64), ..score(key, &path) });
         scores.extend((!map.is_empty()).then(|| score("map_m", &map)));
@@ -89,7 +89,7 @@ pub(super) fn scores(
         scores.extend(origin.as_ref().and_then(|origin| origin.path(earth_key, &file, &scored, WITHIN)));
     }
     // Links give a map without any path.
-    if !map.is_empty() && true_path.0.is_empty() {
+    if !map.is_empty() {
         scores.push(score("map_m", &map, into_truth(&map, &[])));
     }
     scores.extend(origin.and_then(|origin| origin.map(&results.join("beacons.csv"), &truth.join("truth_beacons.csv"))));

@@ -58,6 +58,16 @@ fn followed(readings: &[Reading], places: &Places) -> Option<Vec<(Vector3<f64>, 
     Some(readings.iter().filter(|reading| reading.reference.is_some()).map(step).collect())
 }
 
+/// Whether the first differences fit far better with the other sign. Among symmetric beacons both fit alike.
+pub(crate) fn are_negated(readings: &[Reading], places: &Places) -> bool {
+    let first = &readings[..readings.len().min(16 * VOTE)];
+    let misfit = |sign: f64| {
+        let signed: Vec<_> = first.iter().map(|it| Reading { range: sign * it.range, ..*it }).collect();
+        followed(&signed, places).map(|followed| scatter(followed.iter().filter_map(|(_, miss)| *miss)))
+    };
+    first.len() > VOTE && misfit(-1.0).map(|misfit| 3.0 * misfit) < misfit(1.0)
+}
+
 /// Gives differences less weight where they scatter more than elsewhere, and drops those that put the tag above its
 /// beacons. Next to the floor a tag hears the upper beacons by way of the ceiling, and such echoes fit a place above it
 /// as well as clear differences fit the truth.

@@ -14,7 +14,7 @@ use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::{
-    DISTANCES, FEW_BEACONS, Log, Reading, Snapshots, is_impossible, screen, stand_ins,
+    DISTANCES, FEW_BEACONS, Log, Reading, Snapshots, are_negated, is_impossible, screen, stand_ins,
 };
 use crate::range_slam::model::{FRESH, Spread};
 
@@ -58,25 +58,23 @@ impl Window {
     pub fn new(data: &Data, time: f64) -> Result<Self, Diagnosis> {
         let (log, mut readings) = (&data.log, data.log.readings_since(time));
         let (start, clock) = readings.first().zip(log.clock).ok_or(Diagnosis::Silence)?;
-        let (span, first, count) = ((start.time, clock.time(clock.latest)), log.tags.first(), readings.len());
+        let (mut span, first, count) = ((start.time, clock.time(clock.latest)), log.tags.first(), readings.len());
         readings.retain(|reading| !is_impossible(reading, |beacon| log.place(beacon)));
         // A wrong unit leaves hardly any.
         if 5 * readings.len() < count {
             return Err(Diagnosis::Impossible { share: 1.0 - readings.len() as f64 / count as f64 });
         }
         let further = readings.extract_if(.., |reading| log.tags.several && reading.tag != first).collect();
-        let mut span = span;
-        if let Some(heard) = Some(readings.len()).filter(|_| readings.iter().any(|reading| reading.reference.is_some()))
-        {
-            screen(&mut readings, &data.places());
-            if readings.len() < heard {
-                let (start, end) = readings
-                    .first()
-                    .zip(readings.last())
-                    .filter(|_| readings.len() >= FEW_BEACONS)
-                    .ok_or(Diagnosis::Echoes)?;
-                span = (start.time, if end.time < span.1 - FRESH { end.time } else { span.1 });
-            }
+        let heard = readings.len();
+        if readings.iter().any(|reading| reading.reference.is_some()) {
+            let places = data.places();
+            (!are_negated(&readings, &places)).then_some(()).ok_or(Diagnosis::DifferenceSign)?;
+            screen(&mut readings, &places);
+        }
+        if readings.len() < heard {
+            let ends = readings.first().zip(readings.last()).filter(|_| readings.len() >= FEW_BEACONS);
+            let (first, last) = ends.ok_or(Diagnosis::Echoes)?;
+            span = (first.time, if last.time < span.1 - FRESH { last.time } else { span.1 });
         }
         let cause = if readings.is_empty() { Diagnosis::Silence } else { Diagnosis::Unsurveyed };
         Self::of(data, readings, further, span).ok_or(cause)

@@ -3,7 +3,7 @@
 //! That matters only where the ranges hardly show the height. Their lasting errors could then put it anywhere.
 
 use crate::math::least_squares::NormalEquations;
-use crate::range_slam::model::{Fit, GIVEN, Problem};
+use crate::range_slam::model::{CEILING, Fit, GIVEN, Problem};
 
 /// Returns its cost.
 pub(crate) fn add(problem: &Problem, fit: &Fit, equations: &mut NormalEquations) -> f64 {
@@ -12,9 +12,10 @@ pub(crate) fn add(problem: &Problem, fit: &Fit, equations: &mut NormalEquations)
         return 0.0;
     }
     let before = equations.squares();
-    for (index, depth) in
-        path.points.iter().map(|point| -map.lifted(point).z).enumerate().filter(|(_, depth)| *depth > 0.0)
-    {
+    // Differences show it least of all, and drift up to the anchors, where no error has any slope by it.
+    let top = if map.is_relative { CEILING / 2.0 } else { f64::MAX };
+    let beyond = |point| map.lifted(point).z.clamp(0.0, top) - map.lifted(point).z;
+    for (index, depth) in path.points.iter().map(beyond).enumerate().filter(|(_, depth)| *depth != 0.0) {
         equations.add_taps((index * channels + 2, 1, &[1.0]), depth, path.spacing / (GIVEN * GIVEN));
     }
     equations.squares() - before

@@ -5,12 +5,11 @@ use nalgebra::Vector3;
 use super::shared::{HEIGHT as SLOT, retain_between};
 use crate::range_slam::config::{Config, Motion};
 use crate::range_slam::diagnosis::Diagnosis;
-use crate::range_slam::knob;
 use crate::range_slam::measurements::DISTANCES;
 use crate::range_slam::model::{Aid, Data, FRESH, Fit, Observable, Problem, Row, Samples, Spread, blend};
 use crate::sample::Sample;
 
-/// Seconds over which a barometer's quick error lasts, through its own filter and the draught around it.
+/// Seconds over which a barometer's quick error shows, through its own filter and the draught around it. It is new each second.
 const GUST: f64 = 0.3;
 /// What disturbs it quickly also moves its zero: by this share of its scatter in a second.
 const DRIFT: f64 = 0.4;
@@ -108,7 +107,7 @@ impl Aid for HeightAid {
             (slopes[point - 1], slopes[point]) = (-1.0, 1.0);
             rows.push(Row {
                 residual: zeros[point - 1] - zeros[point],
-                precision: 1.0 / (DRIFT * knob("G", 1.0) * scatter * path.spacing.sqrt()),
+                precision: 1.0 / (DRIFT * scatter * path.spacing.sqrt()),
                 noise: Some(SLOT.noise(0)),
                 first: segment,
                 by_curve: Some((curve, slopes)),
@@ -121,7 +120,7 @@ impl Aid for HeightAid {
         let zero: f64 = zeros.iter().zip(weights).map(|(zero, weight)| zero * weight).sum();
         rows.push(Row {
             residual: mean(|logged| logged.height) - blend(&path.points[first..], weights).z - zero,
-            precision: (path.spacing / GUST).min(samples.len() as f64).sqrt() / scatter / knob("F", 1.0),
+            precision: (path.spacing / FRESH).min(samples.len() as f64).sqrt() / scatter,
 
             first,
             weights,

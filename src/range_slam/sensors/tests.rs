@@ -47,12 +47,13 @@ fn assert_jacobians(scene: &Scene, has_poses: bool, aids: usize) {
     let (config, mut noise) = (Config::default(), Noise::new(2, 0));
     let mut smoother = Smoother::new(config.clone()).unwrap();
     smoother.set_tags(&scene.tags());
+    scene.rig.ranging.iter().filter(|radio| radio.is_surveyed).for_each(|radio| smoother.set_anchors(&radio.beacons));
     for sample in scene.samples_led_by(Sensor::Range) {
         let time = sample.stamp().seconds_since(START);
         let pose = Pose::new(sample.stamp(), scene.motion.position(time), scene.motion.world_from_body(time));
         [sample].into_iter().chain(has_poses.then_some(Sample::Pose(pose))).for_each(|sample| smoother.update(&sample));
     }
-    let (data, window) = (&smoother.data, Window::new(&smoother.data.log, f64::MIN).unwrap());
+    let (data, window) = (&smoother.data, Window::new(&smoother.data, f64::MIN).unwrap());
     let problem = window.problem(&config, data, None);
     let batch::Solution { fit, held, .. } = batch::solve(&problem).unwrap();
     assert_eq!(fit.aids.len(), aids);
@@ -125,6 +126,11 @@ fn so_do_they_where_tags_alone_show_the_yaw() {
     let mut scene = robot(2);
     (scene.rig.imu, scene.rig.odometry, scene.rig.gnss) = (None, None, None);
     assert_jacobians(&scene, false, 1);
+}
+
+#[test]
+fn so_do_they_with_differences_and_a_barometer() {
+    assert_jacobians(&Scene { motion: Motion::flight(25.0, 1), ..Preset::Tdoa.scene(1) }, false, 2);
 }
 
 #[test]

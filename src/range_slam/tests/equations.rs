@@ -61,7 +61,7 @@ fn path_and_covariance_are_those_of_the_dense_kernel_risk() {
     {
         let data = smoother(Config::default(), &scene.samples(), beacons(&scene)).data;
         let log = &data.log;
-        let (config, window) = (Config::default(), Window::new(log, f64::MIN).unwrap());
+        let (config, window) = (Config::default(), Window::new(&data, f64::MIN).unwrap());
         let problem = window.problem(&config, &data, None);
         let hyper = Hyperparameters { kernel, width, amplitude: 5.0, noise: 0.15, ..Hyperparameters::default() };
         let path = Path::over(problem.span, spacing, |time| scene.tag_position(log.clock.unwrap().stamp(time)));

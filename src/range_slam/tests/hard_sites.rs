@@ -134,3 +134,35 @@ fn a_drive_through_a_tunnel_stays_on_its_side_of_the_anchors() {
     let errors = in_space(&scene).path(&found);
     assert!(level_error(&errors) < 1.0, "{}", level_error(&errors));
 }
+
+#[test]
+fn live_in_a_tunnel_the_covariance_covers_both_sides_until_one_is_shown() {
+    for seed in 1..=3 {
+        let places: Vec<_> = (0..6).map(|index| [25.0 * f64::from(index), 2.5, 2.5]).collect();
+        let straight = along(100.0, |t| Vector3::new(t, 0.0, 0.0));
+        let mut scene = ranged(straight, RangingModel::new(&places, 20.0, 0.05), seed);
+        scene.rig.odometry = Some(OdometryModel::default());
+        let errors = in_space(&scene).live(&tracked(&sensed(&scene), beacons(&scene)).1);
+        let is_wrong =
+            |(error, covariance): &&(Vector3<f64>, Matrix3<f64>)| error.norm() > 0.5 + 3.0 * covariance.trace().sqrt();
+        assert!(errors.len() > 1000 && errors.iter().filter(is_wrong).count() < errors.len() / 50, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_localiser_in_space_holds_a_flight_among_three_beacons_in_its_frame_without_odometry() {
+    let scene = ranged(flight(60.0), RangingModel::new(&HALL[..3], 15.0, 0.05), 1);
+    let pose = |step: i32| {
+        let (time, tilt) = (0.1 * f64::from(step), UnitQuaternion::from_euler_angles(0.01, 0.0, 0.0));
+        Sample::Pose(crate::sample::Pose::new(START.plus_seconds(time), scene.motion.position(time), tilt))
+    };
+    let mut samples: Vec<_> = scene.samples().into_iter().chain((0..600).map(pose)).collect();
+    samples.sort_by_key(Sample::stamp);
+    let found = smoother(Config::default(), &samples, &[]).solve();
+    assert_eq!((&found.undecided, &found.warnings), (&None, &vec![]));
+    assert!(size(&in_space(&scene).path(&found)) < 0.1 && found.map.unwrap().odometry.is_none());
+    let estimates = tracked(&samples, &[]).1;
+    let error = size(&in_space(&scene).live(&estimates));
+    assert!(estimates.len() > 850 && error < 0.3, "{} and {error}", estimates.len());
+    assert!(estimates.iter().all(|estimate| estimate.vehicle.is_none()));
+}

@@ -2,14 +2,18 @@
 
 mod aids;
 mod blind;
+mod crowd;
+mod differences;
 mod earth;
 mod equations;
 mod faults;
 mod hard_sites;
 mod health;
+mod heights;
 mod honesty;
 mod inertial;
 mod inertial_faults;
+mod links;
 mod live;
 mod localiser;
 mod missions;
@@ -132,11 +136,19 @@ fn smooth(scene: &Scene) -> Smoothed {
     smoother(Config::default(), &scene.samples(), &[]).solve()
 }
 
-/// The estimate after each range that has one.
+/// The live estimator among these anchors, and its estimates.
+fn tracked(samples: &[Sample], anchors: &[Anchor]) -> (RangeSlam, Vec<Estimate>) {
+    let mut slam = RangeSlam::new(Config::default()).unwrap();
+    slam.set_anchors(anchors);
+    let estimates = track(&mut slam, samples);
+    (slam, estimates)
+}
+
+/// The estimate after each range or difference that has one.
 fn track(slam: &mut RangeSlam, samples: &[Sample]) -> Vec<Estimate> {
     let step = |sample: &Sample| {
         slam.update(sample);
-        slam.estimate().filter(|_| matches!(sample, Sample::Range(_)))
+        slam.estimate().filter(|_| sample.is_radio())
     };
     samples.iter().filter_map(step).collect()
 }

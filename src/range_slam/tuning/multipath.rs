@@ -7,7 +7,6 @@ use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 
 use crate::math::robust::{quantile, scatter};
 use crate::range_slam::graph::SHARING;
-use crate::range_slam::knob;
 use crate::range_slam::measurements::{Reading, Recent};
 use crate::range_slam::model::{FEW_READINGS, FRESH, Fit, Hyperparameters, Problem, USUAL_NOISE};
 use crate::range_slam::sensors::range::{self, Distance, PLACES, RANGE_LOSS};
@@ -89,7 +88,7 @@ pub(crate) fn allow_for_persistence(problem: &Problem, fit: &mut Fit) {
         long = long_persistence(problem, fit, (problem.span.1 - problem.span.0) / 8.0).max(fit.hyper.persistence);
     } else if fit.map.is_relative && problem.span.1 - problem.span.0 > 4.0 * FRESH {
         // Neighbours do not show errors that last under much noise, or among changing references. An aid would be blamed for them.
-        long = (long_persistence(problem, fit, FRESH * knob("A", 2.0)) * knob("B", 2.0)).min(SHARING * knob("C", 3.0));
+        long = (2.0 * long_persistence(problem, fit, 2.0 * FRESH)).min(3.0 * SHARING);
     }
     fit.hyper =
         Hyperparameters { persistence: persistence(problem, fit).max(long), ..fit.hyper }.overridden_by(problem.config);

@@ -102,7 +102,7 @@ impl Table {
     }
 
     pub fn has(&self, column: usize) -> bool {
-        self.picks[column].is_some()
+        self.picks.get(column).is_some_and(Option::is_some)
     }
 
     /// All of a frame at once: the times in its first column, and the `width` columns after it, each in its own unit

@@ -95,10 +95,15 @@ impl RangeSlam {
         let Outcome { diagnosis, faults, unused_prior, spatial, agrees, decided } = solve.outcome();
         let (is_first, judged) =
             (self.solved.is_none() && !std::mem::take(&mut self.verdict.decided_once), faults.is_some());
+        let is_negated = diagnosis == Some(Diagnosis::DifferenceSign);
         (self.verdict.diagnosis, self.verdict.is_of_search) = (diagnosis, false);
         self.verdict.faults = faults.unwrap_or(std::mem::take(&mut self.verdict.faults));
         let mut frozen = solve.ends_epoch.clone();
         match decided {
+            // Links place a tag that stands, but only its motion shows an aid which way is up.
+            Some(decided) if self.solved.is_none() && !decided.has_moved && self.awaits_handedness(&decided) => {
+                self.verdict.diagnosis = Some(Diagnosis::Still);
+            }
             Some(decided) if is_first && self.is_premature(&decided) => {
                 (self.verdict.decided_once, self.verdict.diagnosis) = (true, Some(Diagnosis::Weak));
             }
@@ -108,7 +113,7 @@ impl RangeSlam {
                 frozen = frozen.map(|_| informs.then(|| decided.tracker.marginal()));
                 self.adopt(decided, unused_prior, &solve);
             }
-            None if judged && frozen.is_none() && self.is_refuted(spatial, agrees) => {
+            None if (judged || is_negated) && frozen.is_none() && self.is_refuted(spatial, agrees) => {
                 (self.solved, self.tracker) = (None, None)
             }
             None => {}
@@ -128,19 +133,19 @@ impl RangeSlam {
         }
     }
 
-    /// Whether a first map should wait for a second solve. A short path in space bends to fit many maps, and a frame
-    /// that is published must keep its handedness, which an aid may be about to show.
+    /// Whether a first map should wait for a second solve. A short path in space bends to fit many maps.
     fn is_premature(&self, decided: &Decided) -> bool {
         let map = &decided.map.marginal.map;
-        let may_show_handedness = |(slot, aid): (_, &dyn Aid)| {
+        let is_short = map.spatial && !(map.upright && decided.tracker.fit().shows.joins_places());
+        (is_short && !decided.anchored) || self.awaits_handedness(decided)
+    }
+
+    /// A frame that is published must keep its handedness, which an aid may be about to show.
+    fn awaits_handedness(&self, decided: &Decided) -> bool {
+        let may_show_it = |(slot, aid): (_, &dyn Aid)| {
             aid.orienting().is_some() && aid.newest().is_some() && !self.verdict.sets_aside(slot)
         };
-        !decided.anchored
-            && if map.upright {
-                map.spatial && !decided.tracker.fit().shows.joins_places()
-            } else {
-                map.spatial || self.data.all().any(may_show_handedness)
-            }
+        !(decided.anchored || decided.map.marginal.map.upright) && self.data.all().any(may_show_it)
     }
 
     /// More ranges can show that a young map was wrong, or that the tag has left its plane. A solve that is merely
