@@ -127,13 +127,15 @@ pub(super) fn mutated(bytes: &[u8], noise: &mut Noise) -> Vec<u8> {
 
 #[test]
 fn a_scene_reads_back_from_csv_and_mcap() {
-    let (folder, written) = (tempfile::tempdir().unwrap(), scene(1000));
-    for name in ["csv", "scene.mcap"] {
-        write(&folder.path().join(name), &written).unwrap();
+    let first = |preset: Preset| Vec::from_iter(preset.scene(1).messages().into_iter().take(1000));
+    let scenes = [scene(1000), first(Preset::Tdoa), first(Preset::Links)];
+    assert!(Sensor::ALL.iter().all(|sensor| scenes.iter().flatten().any(|message| message.sensor() == *sensor)));
+    for (written, name) in scenes.iter().flat_map(|scene| ["csv", "scene.mcap"].map(|name| (scene, name))) {
+        let folder = tempfile::tempdir().unwrap();
+        write(&folder.path().join(name), written).unwrap();
         let (read, notes) = read_all(&folder.path().join(name)).unwrap();
         assert_eq!((read.len(), notes), (written.len(), vec![]));
-        assert!(Sensor::ALL.iter().all(|sensor| read.iter().any(|message| message.sensor() == *sensor)));
-        for (read, written) in read.iter().zip(&written) {
+        for (read, written) in read.iter().zip(written) {
             assert_eq!((read.stamp, read.received), (written.stamp, written.received));
             match (&read.body, &written.body) {
                 (Body::Velocity { enu }, Body::Velocity { enu: true_enu }) => {

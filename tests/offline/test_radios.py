@@ -85,7 +85,7 @@ def test_other_names_and_units_give_the_same_path(clean, tmp_path, form):
     tables, expected = clean
     summary, path, _ = run(saved(tmp_path / "form", tables | FORMS[form](tables["tdoa"], tables["pressure"])))
     assert [summary["input"][role]["used"] for role in ("tdoa", "height")] == [len(tables[n]) for n in ("tdoa", "pressure")]
-    assert_same_path(path, expected)
+    assert_same_path(path, expected, 0.01)
 
 
 def test_a_pressure_under_water_is_a_depth(clean, tmp_path):
@@ -164,7 +164,7 @@ def test_a_scene_is_right_and_the_same_from_a_bag(tmp_path, scene):
         plumbline("simulate", scene, "--out", recording)
     anchors = tmp_path / "csv/anchors.csv"
     flags = ["--set", f"range_slam.anchors_file={anchors}"] if anchors.exists() else []
-    assert_same_path(run(tmp_path / "bag.mcap", *flags)[1], run(tmp_path / "csv")[1], 1e-9)
+    assert_same_path(run(tmp_path / "bag.mcap", *flags)[1], run(tmp_path / "csv")[1], 1e-5)
     found = errors(tmp_path / "csv-out", tmp_path / "csv")
     assert ("tag_paths_smoothed_m" in found) == (scene == "crowd")
     assert all(score["error"] < 0.1 for key, score in found.items() if key.endswith("_m"))

@@ -10,6 +10,7 @@ import threading
 
 import files
 import numpy as np
+import pandas as pd
 import pyplumbline
 import pytest
 
@@ -183,8 +184,8 @@ def test_it_needs_only_numpy_and_leaves_the_name_plumbline_to_ros(tmp_path):
     assert os.path.exists(os.path.join(os.path.dirname(pyplumbline.__file__), "py.typed"))
 
 
-def test_differences_heights_and_links_as_tables(tmp_path):
-    files.plumbline("simulate", "tdoa", "--out", tmp_path / "tdoa")
+def test_differences_heights_and_links_as_tables(plumbline, tmp_path):
+    plumbline("simulate", "tdoa", "--out", tmp_path / "tdoa")
     tables = {name: pd.read_csv(tmp_path / f"tdoa/{name}.csv") for name in ("tdoa", "pressure", "anchors")}
     found = pyplumbline.run(**tables, passes="live", report=False)
     assert found.summary["range_slam"]["converged"]

@@ -1,5 +1,6 @@
 //! Whether the residuals bear out the fit, the survey and the prior map.
 
+use super::geometry::LEVEL;
 use crate::math::least_squares::Termination;
 
 use crate::range_slam::diagnosis::{Diagnosis, is_wrong_unit};
@@ -33,7 +34,15 @@ pub(crate) fn of_sensors(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
 pub(crate) fn of_anchors(problem: &Problem, fit: &Fit) -> Option<Diagnosis> {
     let surveyed = Some(problem.log.beacons.iter().filter_map(|log| log.anchor).count()).filter(|count| *count > 0)?;
     let shape = Shape::of(problem.fixed(&fit.map).into_iter(), fit.map.spatial);
-    let extent = if fit.shows.vertical { shape.length() } else { shape.thickness() };
+    // A measured height tells the two sides of level anchors apart.
+    let is_sided = fit.shows.height && fit.map.spatial && shape.normal().z.abs() > LEVEL;
+    let extent = if fit.shows.vertical {
+        shape.length()
+    } else if is_sided {
+        shape.axes[1].1
+    } else {
+        shape.thickness()
+    };
     if extent <= FLAT * problem.reading_noise(fit) {
         let more_to_hear = problem.prior.is_none() && problem.anchors_heard() < surveyed;
         return Some(if more_to_hear { Diagnosis::AnchorsUnheard } else { Diagnosis::FewAnchors });

@@ -24,7 +24,7 @@ const NARROW: f64 = 0.04;
 const PLANAR_WAY: f64 = 3.0;
 
 /// The cosine of the tilt up to which a plane of anchors counts as a ceiling.
-const LEVEL: f64 = 0.9;
+pub(super) const LEVEL: f64 = 0.9;
 
 /// Why there is no start.
 pub(crate) fn no_start(problem: &Problem, spatial: bool) -> Diagnosis {

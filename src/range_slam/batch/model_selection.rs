@@ -53,11 +53,11 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
 
     heights.iter().for_each(|key| fit.map[*key] = 0.0);
     fit.map.uncalibrated = uncalibrated;
-    // Under a ceiling, an offset that all ranges share passes for height until the tag has moved. One radio in four has one.
+    // Under a ceiling, an offset that all ranges share passes for height until the tag has moved. One radio in ten has one.
     if problem.prior.is_none() && problem.has_ceiling() && !uncalibrated.offset && !fit.map.is_relative {
         let below = Spread::of(problem.anchors().map(|anchor| anchor.z)).mean - fit.map.lifted(&fit.path.centre()).z;
         let by_offset = (problem.typical_range / below.max(CEILING)).powi(2);
-        fit.map.tag_height_variance = variance(Key::OFFSET).unwrap_or(0.0) * by_offset / 4.0;
+        fit.map.tag_height_variance = variance(Key::OFFSET).unwrap_or(0.0) * by_offset / 10.0;
     }
     if fit.map.takes_scale && !uncalibrated.gain && fit.shows.frame == 0 {
         let (scale, origin) = (fit.map[Key::GAIN], Vector3::zeros());

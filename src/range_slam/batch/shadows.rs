@@ -70,7 +70,9 @@ pub(super) fn are_likely(problem: &Problem, fit: &Fit) -> bool {
 /// for an excess, and with few ranges to spare it then follows the others' errors.
 pub(super) fn are_credible(problem: &Problem, fit: &Fit) -> bool {
     fit.map.blocking.is_some_and(|Blocking { share, excess }| {
-        share < RARE || excess > MULTIPATH_EXCESS + 3.0 * problem.snapshots.noise
+        // Among four beacons, more than one that is blocked leaves the others no say.
+        let has_enough_clear = problem.snapshots.at_once >= 5.0 || share < 0.25;
+        share < RARE || (has_enough_clear && excess > MULTIPATH_EXCESS + 3.0 * problem.snapshots.noise)
     })
 }
 

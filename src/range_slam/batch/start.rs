@@ -66,11 +66,10 @@ fn start(problem: &Problem, spatial: bool) -> Result<Start, Diagnosis> {
         &Problem { tag_height: (!spatial).then(|| initialisation::tag_height(problem)).flatten(), ..*problem };
     let (held, spacing) = (problem.held_at_first(), problem.first_spacing());
     let mut fits = initialisation::maps(problem, spatial).into_iter().filter_map(|map| {
-        Some(Fit::new(
-            initialisation::path(problem, &map, spacing)?.with_level(!spatial),
-            map,
-            Hyperparameters::default(),
-        ))
+        let path = initialisation::path(problem, &map, spacing)?.with_level(!spatial);
+        let mut fit = Fit::new(path, map, Hyperparameters::default());
+        initialisation::on_floors(problem, &mut fit);
+        Some(fit)
     });
     let mut fit = fits.next().ok_or_else(|| ambiguity::no_start(problem, spatial))?;
     fit.path.points.iter_mut().for_each(|point| point.z += problem.rise.unwrap_or(0.0));

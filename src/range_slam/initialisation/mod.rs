@@ -17,7 +17,7 @@ pub(crate) use self::beacons::{MOST_READINGS, around, place_from_path, spheres, 
 pub(crate) use self::candidates::locate_tag;
 use self::candidates::{Candidate, SnapshotProblem};
 pub(crate) use self::guided::guided;
-pub(crate) use self::level::tag_height;
+pub(crate) use self::level::{on_floors, tag_height};
 
 use self::seeds::Seed;
 use super::measurements::{FEW_BEACONS, Snapshot};

@@ -14,7 +14,7 @@ use crate::math::robust::quantile;
 use crate::range_slam::config::Config;
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::{
-    DISTANCES, FEW_BEACONS, Log, Reading, Snapshots, are_negated, is_impossible, screen, stand_ins,
+    DISTANCES, FEW_BEACONS, Log, Reading, Snapshot, Snapshots, are_negated, is_impossible, screen, stand_ins,
 };
 use crate::range_slam::model::{FRESH, Spread};
 
@@ -239,10 +239,24 @@ impl Problem<'_> {
         self.anchors_heard() >= 3 && self.anchors().any(|anchor| anchor.z != 0.0)
     }
 
-    /// Whether the anchors hang overhead, within half a metre of one height. The tag is then below them.
+    /// Whether the anchors hang overhead, at one height or at one on each floor. The tag is then below them.
     pub fn has_ceiling(&self) -> bool {
-        let heights = Spread::of(self.anchors().map(|anchor| anchor.z));
-        heights.mean >= CEILING && heights.sigma < 0.5
+        ceiling(self.anchors()).is_some() || self.has_storeys()
+    }
+
+    /// The height of the ceiling that the tag was under at a moment, if the anchors that it heard make one.
+    pub fn ceiling_over(&self, snapshot: &Snapshot) -> Option<f64> {
+        let heard = snapshot.ranges.iter().filter_map(|(beacon, _)| self.anchor(*beacon));
+        ceiling(heard.clone()).filter(|_| heard.count() >= 3)
+    }
+
+    /// Whether the tag was mostly under a ceiling, and under those of several floors.
+    pub fn has_storeys(&self) -> bool {
+        let some = self.snapshots.all.iter().step_by(self.snapshots.all.len() / FEW_READINGS + 1);
+        let ceilings = some.clone().filter_map(|snapshot| self.ceiling_over(snapshot));
+        let (count, low, high) =
+            ceilings.fold((0, f64::MAX, f64::MIN), |(count, low, high), z| (count + 1, z.min(low), z.max(high)));
+        2 * count > some.count() && high - low > STOREY / 2.0
     }
 
     /// The aids that are not set aside altogether.
@@ -378,4 +392,10 @@ impl Problem<'_> {
                 / (MOST_KNOTS * (self.readings.len() + self.data.size() - self.log.size()) as f64),
         )
     }
+}
+
+/// The height of some anchors that hang overhead, within half a metre of each other.
+fn ceiling(anchors: impl Iterator<Item = Vector3<f64>> + Clone) -> Option<f64> {
+    let heights = Spread::of(anchors.map(|anchor| anchor.z));
+    (heights.mean >= CEILING && heights.sigma < 0.5).then_some(heights.mean)
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::shared::{HEIGHT as SLOT, retain_between};
+use super::shared::{AID_LOSS, HEIGHT as SLOT, retain_between};
 use crate::range_slam::config::{Config, Motion};
 use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::measurements::DISTANCES;
@@ -41,6 +41,12 @@ impl HeightAid {
 
     fn during(&self, from: f64, to: f64) -> &[Logged] {
         &self.heights[self.index(from)..self.index(to)]
+    }
+
+    /// Of the heights within `reach` seconds of a time.
+    fn mean(&self, time: f64, reach: f64) -> Option<f64> {
+        let around = self.during(time - reach, time + reach);
+        (!around.is_empty()).then(|| Spread::of(around.iter().map(|logged| logged.height)).mean)
     }
 
     /// The first sample from a time on, or else the last.
@@ -130,6 +136,13 @@ impl Aid for HeightAid {
         });
     }
 
+    /// Wheels stand in a lift, and an IMU feels only its start.
+    fn is_still(&self, Fit { path, .. }: &Fit, segment: usize) -> Option<bool> {
+        let (time, scatter) = (path.knot(segment), self.near(path.knot(segment))?.variance.sqrt());
+        let [before, after] = [-FRESH, FRESH / 2.0].map(|shift| self.mean(time + shift, FRESH));
+        ((after? - before?).abs() > AID_LOSS.upper * scatter).then_some(false)
+    }
+
     fn needs_no_solve(&self) -> bool {
         true
     }
@@ -153,9 +166,7 @@ impl Aid for HeightAid {
 
     /// Its changes over seconds count. Quicker ones are noise, and slower ones may be drift.
     fn climb(&self, Fit { path, .. }: &Fit) -> f64 {
-        let mean = |time: f64, reach: f64| {
-            Spread::of(self.during(time - reach, time + reach).iter().map(|logged| logged.height)).mean
-        };
+        let mean = |time: f64, reach: f64| self.mean(time, reach).unwrap_or_default();
         let some = self.during(path.origin, f64::MAX).iter().step_by(16);
         let changes =
             Spread::of(some.clone().map(|logged| mean(logged.time, FRESH / 2.0) - mean(logged.time, 5.0 * FRESH)));

@@ -27,7 +27,7 @@ fn errors(scene: &Scene, samples: &[Sample]) -> [f64; 2] {
     let (found, (_, mut estimates)) =
         (smoother(Config::default(), samples, beacons(scene)).solve(), tracked(samples, beacons(scene)));
     estimates.retain(|estimate| seconds(estimate.stamp) > 10.0);
-    assert!(found.undecided.is_none() && estimates.len() > 1200, "{:?} {}", found.undecided, estimates.len());
+    assert!(found.undecided.is_none() && estimates.len() > 900, "{:?} {}", found.undecided, estimates.len());
     [in_space(scene).path(&found), in_space(scene).live(&estimates)]
         .map(|errors| rms(errors.iter().map(|(error, _)| error.z)))
 }

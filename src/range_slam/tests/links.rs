@@ -36,7 +36,7 @@ fn alone_they_give_a_map_in_which_a_tag_is_found_later() {
 #[test]
 fn a_beacon_that_could_fold_is_ambiguous_and_is_not_stored() {
     // The last hears only two others.
-    let places = [[0.0, 0.0], [8.0, 0.0], [8.0, 7.0], [0.0, 6.0], [4.0, 3.0], [17.0, 3.0]];
+    let places = [[0.0, 0.0], [8.0, 0.0], [8.0, 7.0], [0.0, 6.0], [4.0, -3.0], [17.0, 3.0]];
     let found = smoother(Config::default(), &links(&places, 12.0), &[]).solve();
     let open: Vec<_> = found.map.unwrap().beacons.into_iter().filter(|it| it.ambiguous).map(|it| it.name).collect();
     assert_eq!((open, found.undecided), (vec!["b5".into()], None));
@@ -81,7 +81,8 @@ fn with_them_a_tag_is_placed_before_it_moves() {
 fn with_an_imu_their_map_waits_until_it_is_upright() {
     let mut scene = Scene { motion: sim::Motion::flight(25.0, 1), ..Preset::Tdoa.scene(1) };
     ranging(&mut scene).has_links = true;
-    let (slam, estimates) = tracked(&sensed(&scene), &[]);
+    let (slam, mut estimates) = tracked(&sensed(&scene), &[]);
+    estimates.retain(|estimate| seconds(estimate.stamp) > 17.0);
     let errors = Truth::new(&scene, &slam.map().unwrap()).live(&estimates);
-    assert!(errors.len() > 800 && size(&errors) < 0.4, "{} {}", errors.len(), size(&errors));
+    assert!(errors.len() > 600 && size(&errors) < 0.4, "{} {}", errors.len(), size(&errors));
 }

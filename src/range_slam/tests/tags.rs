@@ -97,10 +97,11 @@ fn a_tag_on_another_body_is_named_and_left_out() {
 }
 
 #[test]
-fn tags_without_lever_arms_or_an_imu_are_named() {
+fn tags_without_lever_arms_or_an_imu_each_get_a_path() {
     let scene = trolley(1);
     let found = solved(&sensed(&scene), &[], &[]);
-    assert!(found.warnings[0].starts_with("tag `left`, `right` has no place"), "{:?}", found.warnings);
+    let others: Vec<_> = found.other_tags.iter().map(|(name, own)| (&**name, own.undecided.is_none())).collect();
+    assert_eq!((others, &found.warnings), (vec![("left", true), ("right", true)], &vec![]));
     assert!(size(&Truth::new(&scene, found.map.as_ref().unwrap()).path(&found)) < 0.08);
 }
 

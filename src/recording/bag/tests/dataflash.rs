@@ -119,5 +119,5 @@ fn a_copters_log_of_2014_is_read() {
     }
     let (messages, _) = read_all(&path).unwrap();
     let count = |sensor| messages.iter().filter(|message| message.sensor() == sensor).count();
-    assert_eq!([Sensor::Imu, Sensor::Mag, Sensor::Fix].map(count), [6479, 1296, 328]);
+    assert_eq!([Sensor::Imu, Sensor::Mag, Sensor::Fix, Sensor::Height].map(count), [6479, 1296, 328, 1296]);
 }

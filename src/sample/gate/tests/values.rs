@@ -207,12 +207,12 @@ fn the_limits_on_beacons_and_rate_are_held() {
 #[test]
 fn tags_are_passed_on_and_a_counter_in_their_place_costs_no_range() {
     let by = |seconds: f64, tag: &str| at(seconds, Body::range("door", Some(tag.into()), 3.0 + seconds));
-    let counted = (0..20).map(|count| by(1.0 + f64::from(count) / 10.0, &count.to_string()));
+    let counted = (0..MAX_TAGS + 4).map(|count| by(1.0 + count as f64 / 100.0, &count.to_string()));
     let passed = through(Config::default(), Sensor::Range, [by(0.1, "/nose"), by(0.2, "")].into_iter().chain(counted));
     let tag = |sample: &&Sample| if let Sample::Range(range) = sample { range.tag.clone() } else { None };
     let tags: Vec<_> = passed.samples().iter().map(tag).collect();
     assert_eq!(tags[..3], [Some("nose".into()), None, Some("0".into())]);
-    assert_eq!((tags.len(), passed.faults()), (22, vec![(Fault::TagName, 5)]));
+    assert_eq!((tags.len(), passed.faults()), (MAX_TAGS + 6, vec![(Fault::TagName, 5)]));
 }
 
 #[test]
