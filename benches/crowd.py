@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times the live pass for 100 tags that each range six surveyed anchors ten times a second.
 
-The time is the CPU time of the whole process. Exits 1 if that is longer than the recording, or if a tag is not followed.
+Exits 1 if the CPU time of the whole process is longer than the recording, or if a tag is not followed.
 """
 
 import argparse

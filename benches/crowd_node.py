@@ -33,7 +33,9 @@ def main() -> int:
             time.sleep(max(0.0, began + step / RATE - time.monotonic()))
             for tag, heard in enumerate(of_tags):
                 message = Ranges(ranges=[BeaconRange(beacon=f"b{one}", range=it) for one, it in enumerate(heard)])
-                message.header.stamp.sec, message.header.stamp.nanosec = divmod((START * RATE + step) * 10**9 // RATE, 10**9)
+                message.header.stamp.sec, message.header.stamp.nanosec = divmod(
+                    (START * RATE + step) * 10**9 // RATE, 10**9
+                )
                 message.header.frame_id = f"tag{tag}"
                 publisher.publish(message)
         time.sleep(0.5)

@@ -52,7 +52,18 @@ class Estimator:
 
         A piece may be a single row. A sensor's first piece settles its columns and the unit of its times.
         """
-        given = frames(imu=imu, mag=mag, gnss=gnss, odom=odom, pose=pose, ranges=ranges, tdoa=tdoa, links=links, pressure=pressure, height=height)
+        given = frames(
+            imu=imu,
+            mag=mag,
+            gnss=gnss,
+            odom=odom,
+            pose=pose,
+            ranges=ranges,
+            tdoa=tdoa,
+            links=links,
+            pressure=pressure,
+            height=height,
+        )
         return tables(self._native.update(given))
 
     @property

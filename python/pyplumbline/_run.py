@@ -59,7 +59,19 @@ def run(
     is_path = isinstance(recording, str | os.PathLike)
     table = None if is_path else recording
     given = frames(
-        table=table, imu=imu, mag=mag, gnss=gnss, odom=odom, pose=pose, ranges=ranges, tdoa=tdoa, links=links, pressure=pressure, height=height, anchors=anchors, tags=tags
+        table=table,
+        imu=imu,
+        mag=mag,
+        gnss=gnss,
+        odom=odom,
+        pose=pose,
+        ranges=ranges,
+        tdoa=tdoa,
+        links=links,
+        pressure=pressure,
+        height=height,
+        anchors=anchors,
+        tags=tags,
     )
     if is_path == bool(given):
         raise TypeError("run takes either the path of a recording, or tables such as imu= and mag=")

@@ -76,7 +76,10 @@ FORMS = {
             {"time": (p.t * 1e4).round().astype("int64") * 10**5, "relativeAltitude": standard_height(p.pressure) - 500}
         ).assign(pressure=p.pressure / 100),
     },
-    "height": lambda t, p: {"pressure": None, "height": pd.DataFrame({"t": p.t, "height": standard_height(p.pressure)})},
+    "height": lambda t, p: {
+        "pressure": None,
+        "height": pd.DataFrame({"t": p.t, "height": standard_height(p.pressure)}),
+    },
 }
 
 
@@ -84,7 +87,9 @@ FORMS = {
 def test_other_names_and_units_give_the_same_path(clean, tmp_path, form):
     tables, expected = clean
     summary, path, _ = run(saved(tmp_path / "form", tables | FORMS[form](tables["tdoa"], tables["pressure"])))
-    assert [summary["input"][role]["used"] for role in ("tdoa", "height")] == [len(tables[n]) for n in ("tdoa", "pressure")]
+    assert [summary["input"][role]["used"] for role in ("tdoa", "height")] == [
+        len(tables[n]) for n in ("tdoa", "pressure")
+    ]
     assert_same_path(path, expected, 0.01)
 
 

@@ -19,7 +19,7 @@ use crate::range_slam::model::{Blocking, Change, DECISIVE, FEW_READINGS, FRESH, 
 
 type Hypothesis = fn(&Search, &Attempt) -> Vec<Attempt>;
 
-const HYPOTHESES: [Hypothesis; 11] = [
+const HYPOTHESES: [Hypothesis; 12] = [
     the_same_anchors_are_wrong,
     an_antenna_delay_is_unset,
     a_beacon_has_not_stayed_put,
@@ -29,6 +29,7 @@ const HYPOTHESES: [Hypothesis; 11] = [
     the_stored_map_does_not_apply,
     an_aid_knows_the_path_better,
     the_aids_fit,
+    an_aid_shows_blocked_links,
     an_aid_knows_the_path,
     the_stored_map_is_outgrown,
 ];
@@ -36,6 +37,11 @@ const HYPOTHESES: [Hypothesis; 11] = [
 /// Path, map and hyperparameters from the data alone. Fails only where there is not even a doubtful answer.
 pub(crate) fn solve(problem: &Problem) -> Result<Solution, Diagnosis> {
     let mut solution = among_heard(problem, &HYPOTHESES)?;
+    // A young path that the ranges leave in doubt can be a third too long or bent, through no fault of the odometry.
+    if problem.live && solution.undecided() {
+        let is_slight = |fault: &Diagnosis| matches!(fault, Diagnosis::Odometry | Diagnosis::OdometryScale(0.5..2.0));
+        solution.faults.retain(|(_, fault)| !is_slight(fault));
+    }
     // A wrong unit may be the aid's or the ranges', unless a map already bears the ranges out.
     let is_vouched_for = problem.start.is_some() || problem.prior.is_some() || problem.anchors_heard() >= 2;
     let doubt = solution.faults.iter().map(|(_, fault)| fault.clone()).find(|fault| fault.blocks() && !is_vouched_for);
@@ -295,6 +301,25 @@ fn the_aids_fit(search: &Search, best: &Attempt) -> Vec<Attempt> {
     };
     let starts = best.starts.as_ref().ok().filter(is_worth_it).filter(|_| !best.assumptions.is_aided);
     starts.map_or(Vec::new(), |starts| aided(search, best.assumptions.clone(), Some(starts.clone())))
+}
+
+/// A young blind map takes up blocked ranges in its own shape. They stand out only once an aid holds the path.
+fn an_aid_shows_blocked_links(search: &Search, best: &Attempt) -> Vec<Attempt> {
+    let problem = search.problem;
+    let is_hidden = |Solution { fit, faults, .. }: &Solution| {
+        let is_held = fit.shows.motion || faults.iter().any(|(slot, _)| problem.data.aid(*slot).guide().is_some());
+        is_held && problem.fixed(&fit.map).is_empty() && fit.hyper.noise > 2.0 * problem.snapshots.noise
+    };
+    if best.assumptions.is_shadowed
+        || !problem.live
+        || problem.snapshots.at_once < 5.0
+        || !best.outcome.as_ref().is_ok_and(is_hidden)
+    {
+        return Vec::new();
+    }
+    let mut attempts = aided(search, Assumptions { is_shadowed: true, ..Assumptions::default() }, None);
+    attempts.retain(|attempt| attempt.outcome.as_ref().is_ok_and(|found| shadows::are_credible(problem, &found.fit)));
+    attempts
 }
 
 /// The attempts with all aids that fit. One that does not is set aside, and the rest are tried again.

@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use crate::math::least_squares::Objective;
 use crate::range_slam::graph::Graph;
 use crate::range_slam::model::{CEILING, DECISIVE, FEW_READINGS, Fit, Key, Problem, Similarity, Spread, Uncalibrated};
-use crate::range_slam::sensors::range::{GAIN, LINK_OFFSET, OFFSET, inflation};
+use crate::range_slam::sensors::range::{DELAY, GAIN, LINK_OFFSET, OFFSET, inflation};
 
 /// Twice the log of the odds, nine to one, that a radio is calibrated.
 const CALIBRATED: f64 = 4.4;
@@ -38,6 +38,7 @@ pub(crate) fn select_unknowns(problem: &Problem, fit: &mut Fit) -> Vec<Key> {
         gain: of_gain > Some(CALIBRATED),
         offset: evidence(&[Key::OFFSET], OFFSET.calibrated / firmer) > odds,
         offsets: evidence(&offsets, LINK_OFFSET.calibrated / firmer) > odds,
+        delay: evidence(&[Key::RANGE_DELAY], DELAY.calibrated) > odds,
     };
 
     let is_open = |beacon: &usize| !(fit.map.spatial || (problem.knows_heights() && problem.anchor(*beacon).is_some()));

@@ -43,10 +43,8 @@ pub(crate) fn place_all(problem: &Problem, fit: &mut Fit) {
 pub(crate) fn place_from_path(problem: &Problem, fit: &mut Fit) -> bool {
     let (mut changed, has) = (false, fit.map.placed.clone());
     let free = |(beacon, spheres): &(usize, &Vec<_>)| {
-        !spheres.is_empty()
-            && problem.heard(*beacon)
-            && !problem.fixes(*beacon)
-            && !(problem.is_surveyed(*beacon) && has[*beacon])
+        let is_known = problem.fixes(*beacon) || (problem.is_surveyed(*beacon) && has[*beacon]);
+        !spheres.is_empty() && problem.heard(*beacon) && !is_known
     };
     for (beacon, spheres) in spheres_of_beacons(problem, fit).iter().enumerate().filter(free) {
         let spheres = around(fit, spheres, fit.hyper.noise);

@@ -76,10 +76,12 @@ pub(crate) struct Uncalibrated {
     /// The offset that all ranges share, and those of single beacons.
     pub offset: bool,
     pub offsets: bool,
+    /// The delay of their stamps.
+    pub delay: bool,
 }
 
 impl Uncalibrated {
-    pub const ALL: Self = Self { gain: true, offset: true, offsets: true };
+    pub const ALL: Self = Self { gain: true, offset: true, offsets: true, delay: true };
 }
 
 /// What goes with the keys that tie a map to the Earth.

@@ -31,13 +31,15 @@ pub(crate) const GAIN: RadioError = RadioError { calibrated: 0.003, uncalibrated
 pub(crate) const OFFSET: RadioError = RadioError { calibrated: 0.04, uncalibrated: 0.3 };
 /// The offset of one link, in metres. Antennas of one make differ by less than makes do.
 pub(crate) const LINK_OFFSET: RadioError = RadioError { calibrated: 0.05, uncalibrated: 0.1 };
+/// The seconds by which ranges are stamped late against an IMU.
+pub(crate) const DELAY: RadioError = RadioError { calibrated: 0.05, uncalibrated: 0.2 };
 /// The error that follows the place in a clear line of sight, in metres.
 pub(crate) const MULTIPATH: f64 = 0.03;
 /// By how many metres the shared offset wanders in a second, as the radio warms.
 const WARMING: f64 = 0.0015;
 
 impl RadioError {
-    fn sigma(self, uncalibrated: bool, coarseness: f64) -> f64 {
+    pub fn sigma(self, uncalibrated: bool, coarseness: f64) -> f64 {
         if uncalibrated { self.uncalibrated * coarseness } else { self.calibrated }
     }
 }

@@ -7,6 +7,7 @@ mod steps;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use self::steps::{Step, Steps, scatter};
+use super::range;
 use super::rest;
 use super::shared::{IMU as SLOT, LEVER_ARM, misplaced, retain_between};
 use crate::math::robust::quantile;
@@ -54,8 +55,7 @@ const GYRO: Errors = Errors { bias: 0.03, drift: 1.5e-4, noise: 0.001, brisk: 0.
 const ACCELEROMETER: Errors = Errors { bias: 0.3, drift: 1e-3, noise: 0.015, brisk: 2.0, quiet: 0.08 };
 /// The standard deviation of the gyro's scale. Its axes are askew by half as many radians.
 const GYRO_SCALE: f64 = 0.005;
-/// The standard deviation of the ranges' delay against the IMU, in seconds.
-const DELAY: f64 = 0.2;
+
 /// Seconds by which a gyro's filter, and the meaning of its stamps, set it apart from the accelerometer.
 const GYRO_TIMING: f64 = 0.003;
 
@@ -113,7 +113,7 @@ impl Aid for ImuAid {
     }
 
     fn unknowns(&self, data: &Data, Fit { map, .. }: &Fit) -> Vec<Unknown> {
-        let mut unknowns = vec![Unknown::new(Key::RANGE_DELAY, DELAY)];
+        let mut unknowns = vec![Unknown::new(Key::RANGE_DELAY, range::DELAY.sigma(map.uncalibrated.delay, 1.0))];
         for (keys, errors) in [(OWN.gyro_bias, GYRO), (OWN.accelerometer_bias, ACCELEROMETER)] {
             unknowns.extend(Unknown::vector(keys, errors.bias).map(|bias| bias.drifting(errors.drift)));
         }
