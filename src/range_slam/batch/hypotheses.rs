@@ -317,7 +317,8 @@ fn an_aid_shows_blocked_links(search: &Search, best: &Attempt) -> Vec<Attempt> {
     {
         return Vec::new();
     }
-    let mut attempts = aided(search, Assumptions { is_shadowed: true, ..Assumptions::default() }, None);
+    let assumptions = Assumptions { is_shadowed: true, set_aside: Vec::new(), ..best.assumptions.clone() };
+    let mut attempts = aided(search, assumptions, best.starts.as_ref().ok().cloned());
     attempts.retain(|attempt| attempt.outcome.as_ref().is_ok_and(|found| shadows::are_credible(problem, &found.fit)));
     attempts
 }

@@ -50,6 +50,8 @@ impl Regime {
         // Agilities along the floor and upward. Bodies climb more gently than they steer.
         let climbs = [(glides, glides / 2.0), (steers, steers / 6.0), (darts, darts / 2.0)];
         let climbs: &[(f64, f64)] = match (shows.joins_places(), shows.climb || shows.acceleration) {
+            // Ranges reach the curve's end before the aids do, and blocked ones must not lift a vehicle off its wheels.
+            (_, true) if shows.motion && !shows.flight => &[(loose, steers)],
             (_, true) => &[(loose, loose)],
             (true, false) => &[(loose, steers / 3.0)],
             (false, false) => &climbs[usize::from(!flies)..],
