@@ -135,6 +135,10 @@ pub(super) fn set_level(problem: &Problem, fit: &mut Fit) {
             }
             _ => 0.0,
         };
-        fit.map.tag_height_variance += f64::from(is_open) * 2.0 * apart * apart + hidden * hidden;
+        // A solve that ends in a lift has put a part of the climb down to the radios, which the tracker cannot undo.
+        let risen = fit.path.at(problem.span.1).z - fit.path.at((problem.span.1 - LEVEL_SECONDS).max(problem.span.0)).z;
+        let unsettled = if problem.live && !(fit.shows.climb || fit.shows.height) { risen } else { 0.0 };
+        fit.map.tag_height_variance +=
+            f64::from(is_open) * 2.0 * apart * apart + hidden * hidden + unsettled * unsettled;
     }
 }

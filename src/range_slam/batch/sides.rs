@@ -32,7 +32,9 @@ pub(super) fn compete(problem: &Problem, fit: Fit) -> (Fit, bool) {
     fits.sort_by(|a, b| a.0.total_cmp(&b.0));
     let [(least, best), (cost, other)] = fits;
     let mut apart = other.path.points.iter().zip(&best.path.points).map(|(a, b)| (a - b).xy().norm());
-    let is_contested = cost < least + 2.0 * DECISIVE && apart.any(|apart| apart > SAME / 2.0 * problem.typical_range);
+    // Live the question is asked again and again, and one wrong answer sends the tracker through the wall.
+    let margin = DECISIVE * if problem.live { 8.0 } else { 2.0 };
+    let is_contested = cost < least + margin && apart.any(|apart| apart > SAME / 2.0 * problem.typical_range);
     // Only anchors that the tag has passed show its side, by how far each is off their line.
     let is_short = Shape::of(best.path.points.iter().copied(), false).length() < problem.typical_range;
     (best, is_contested || (is_short && problem.live))

@@ -57,7 +57,9 @@ impl Regime {
             (false, false) => &climbs[usize::from(!flies)..],
         };
         // Among beacons that are level with it, nothing would ever bring a climbing tag back.
-        let is_bounded = fit.map.spatial || fit.map.shows_climb() || shows.height;
+        // While it explores a large site blind, the heights of new beacons would follow it.
+        let is_exploring = fit.map.is_large() && !fit.map.upright;
+        let is_bounded = fit.map.spatial || (fit.map.shows_climb() && !is_exploring) || shows.height;
         let may_climb = config.motion != Motion::Planar && (is_bounded || shows.climb);
         let has_earned_level = if shows.climb {
             // On a ramp a level prior would twist the aid's mounting, so it serves only where nothing else holds the height.
