@@ -9,7 +9,7 @@ use crate::range_slam::measurements::DISTANCES;
 use crate::range_slam::model::{Aid, Data, FRESH, Fit, Observable, Problem, Row, Samples, Spread, blend};
 use crate::sample::Sample;
 
-/// Seconds over which a barometer's quick error shows, through its own filter and the draught around it. It is new each second.
+/// Seconds over which a barometer's quick error shows, through its own filter and the draught around it.
 const GUST: f64 = 0.3;
 /// What disturbs it quickly also moves its zero: by this share of its scatter in a second.
 const DRIFT: f64 = 0.4;

@@ -166,3 +166,34 @@ fn a_localiser_in_space_holds_a_flight_among_three_beacons_in_its_frame_without_
     assert!(estimates.len() > 850 && error < 0.3, "{} and {error}", estimates.len());
     assert!(estimates.iter().all(|estimate| estimate.vehicle.is_none()));
 }
+
+#[test]
+fn odometry_that_says_when_it_is_unsure_is_believed() {
+    let mut scene = robot(60.0, 1);
+    scene.rig.odometry = Some(OdometryModel::default());
+    ranging(&mut scene).rate = 4.0;
+    let error = |states_it: bool| {
+        let mut samples = sensed(&scene);
+        for sample in &mut samples {
+            if let Sample::Odometry(odometry) = sample {
+                // It slides a metre sideways in five seconds.
+                let slid = (seconds(odometry.stamp) - 30.0) / 5.0;
+                odometry.position.y += slid.clamp(0.0, 1.0);
+                odometry.sigma = states_it.then_some(if (0.0..1.0).contains(&slid) { 0.3 } else { 0.01 });
+            }
+        }
+        size(&in_space(&scene).path(&smoother(Config::default(), &samples, beacons(&scene)).solve()))
+    };
+    assert!(error(true) < 0.9 * error(false), "{} against {}", error(true), error(false));
+}
+
+#[test]
+fn each_surveyed_floor_is_below_its_own_ceiling() {
+    let corners = [[-10.0, -8.0], [10.0, -8.0], [10.0, 8.0], [-10.0, 8.0]];
+    let places: Vec<_> = [2.8, 6.8].into_iter().flat_map(|z| corners.map(|[x, y]| [x, y, z])).collect();
+    let path = |t: f64| Vector3::new(6.0 * (0.2 * t).sin(), 5.0 * (0.3 * t).sin(), (t - 30.0).clamp(0.0, 4.0));
+    let scene = ranged(along(64.0, path), RangingModel::new(&places, 40.0, 0.05), 1);
+    let samples = edited(&scene, |time, range| if &*range.beacon < "b5" { time < 30.0 } else { time > 34.0 });
+    let found = smoother(Config::default(), &samples, beacons(&scene)).solve();
+    assert!(found.undecided.is_none() && size(&in_space(&scene).path(&found)) < 0.5);
+}

@@ -10,14 +10,14 @@ use super::range::Distance;
 use crate::math::robust::{quantile, scatter};
 use crate::range_slam::config::Config;
 use crate::range_slam::measurements::{DISTANCES, Log};
-use crate::range_slam::model::{Aid, CEILING, Key, MapState, Problem, Row, Samples, Survey, Surveying};
+use crate::range_slam::model::{Aid, CEILING, Key, MapState, Problem, Row, Samples, Survey, Surveying, USUAL_NOISE};
 use crate::sample::Sample;
 
 /// The last ranges of a pair that are kept. More would only repeat their error.
 const KEPT: usize = 31;
 
 /// Two beacons, and the median of the ranges between them.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, Default)]
 struct Link {
     ends: [usize; 2],
     range: f64,
@@ -28,7 +28,8 @@ struct Link {
 #[derive(Clone, Debug)]
 pub(super) struct LinksAid {
     range_scale: Option<f64>,
-    ranges: BTreeMap<[usize; 2], VecDeque<f64>>,
+    /// For each pair, its last ranges and the link that stands for them.
+    ranges: BTreeMap<[usize; 2], (VecDeque<f64>, Link)>,
     /// Made when it is first asked for, and shared with the copies that solves work on.
     survey: Arc<OnceLock<Survey>>,
 }
@@ -39,10 +40,7 @@ impl LinksAid {
     }
 
     fn links(&self) -> impl Iterator<Item = Link> {
-        self.ranges.iter().map(|(ends, ranges)| {
-            let range = quantile(ranges.clone().into(), 0.5);
-            Link { ends: *ends, range, scatter: scatter(ranges.iter().map(|each| each - range)) }
-        })
+        self.ranges.values().map(|(_, link)| *link)
     }
 }
 
@@ -91,10 +89,17 @@ impl Surveying for LinksAid {
         let Some((one, other)) = is_sound.then(|| log.index(&link.beacon).zip(log.index(&link.other))).flatten() else {
             return false;
         };
-        let ranges = self.ranges.entry([one.min(other), one.max(other)]).or_default();
+        let ends = [one.min(other), one.max(other)];
+        let (ranges, known) = self.ranges.entry(ends).or_default();
+        let is_settled = ranges.len() == KEPT;
         ranges.push_front(link.range);
         ranges.truncate(KEPT);
-        self.survey = Arc::default();
+        let range = quantile(ranges.clone().into(), 0.5);
+        // Beacons may go on ranging each other for good, and a survey of a hundred takes most of a second.
+        if !is_settled || (range - known.range).abs() > USUAL_NOISE.max(known.scatter) {
+            *known = Link { ends, range, scatter: scatter(ranges.iter().map(|each| each - range)) };
+            self.survey = Arc::default();
+        }
         true
     }
 

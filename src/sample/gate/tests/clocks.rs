@@ -161,3 +161,12 @@ fn the_lead_never_waits() {
         );
     }
 }
+
+#[test]
+fn ranges_every_few_seconds_do_not_have_the_others_called_silent() {
+    let pings = (0..8).map(|ping| range(10.0 * f64::from(ping), "buoy", 50.0 + f64::from(ping)));
+    let mut messages: Vec<_> = ticks(0..8000).map(imu).chain(pings).collect();
+    messages.sort_by_key(|message| message.stamp);
+    let passed = through(Config::default(), Sensor::Range, messages);
+    assert!(passed.faults().iter().all(|(fault, _)| *fault != Fault::Stopped), "{}", passed.said());
+}
