@@ -46,6 +46,8 @@ pub(crate) struct Tracker {
     strangers: f64,
     /// Whether the position is too vague for the ranges to be linear in it.
     pub adrift: bool,
+    /// Whether the yaw was lost with the tag, and had not been found again at the last solve.
+    pub has_lost_yaw: bool,
     pub(super) heard: Recent,
     /// For each beacon and tag.
     links: BTreeMap<(usize, usize), LinkState>,
@@ -86,6 +88,7 @@ impl Tracker {
             misfit: 0.0,
             strangers: 0.0,
             adrift: false,
+            has_lost_yaw: false,
             heard,
             links: BTreeMap::new(),
             clear_at: f64::INFINITY,

@@ -6,7 +6,7 @@ use crate::range_slam::diagnosis::Diagnosis;
 use crate::range_slam::live::solve::{Decided, Outcome, Solve, Task};
 use crate::range_slam::live::tracker::Tracker;
 use crate::range_slam::measurements::Reading;
-use crate::range_slam::model::{Aid, FRESH, Key, MapMarginal, STOREY};
+use crate::range_slam::model::{Aid, FRESH, KNOWN_ANGLE, Key, MapMarginal, STOREY};
 use crate::range_slam::sensors::range::RANGE_LOSS;
 
 impl RangeSlam {
@@ -191,6 +191,12 @@ impl RangeSlam {
             }
             ours => {
                 if let Some(earlier) = ours.as_ref().filter(|earlier| keeps_frame || !earlier.has_map()) {
+                    // A solve takes a body that was carried aside for one that turned about its lever arm, until it has driven on.
+                    if earlier.has_lost_yaw && tracker.fit().shows.motion && !earlier.is_lost() {
+                        let headings = earlier.bank.headings(&self.data);
+                        tracker.has_lost_yaw = headings.iter().all(|heading| heading.variance >= KNOWN_ANGLE.powi(2));
+                        tracker.bank.forget_yaw();
+                    }
                     let is_sound = earlier.adrift || !earlier.is_lost();
                     tracker.succeed(&self.data, earlier, |slot| self.verdict.bars(slot), is_sound);
                 }

@@ -49,6 +49,7 @@ impl RangeSlam {
     fn resume(&mut self, mut found: Tracker) {
         if let Some(earlier) = &self.tracker {
             found.succeed(&self.data, earlier, |slot| self.verdict.bars(slot), earlier.adrift);
+            found.has_lost_yaw = earlier.has_lost_yaw || (!earlier.adrift && earlier.fit().is_oriented());
         }
         self.tracker = Some(found);
     }
