@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times both passes of range_slam on recordings, and exits with 1 where one is not 20 times faster than real time.
 
-A recording is a folder with a ranges.csv whose first column is the time in seconds. The time is the CPU time of the
+A recording is a folder with a ranges.csv or a tdoa.csv whose first column is in seconds. The time is the CPU time of the
 whole process.
 """
 
@@ -19,7 +19,8 @@ TARGET = 20
 
 def speed(program: Path, recording: Path) -> float:
     """The length of the recording over the CPU time of a run."""
-    times = np.loadtxt(recording / "ranges.csv", delimiter=",", skiprows=1, usecols=0)
+    radio = next(file for file in (recording / "ranges.csv", recording / "tdoa.csv") if file.exists())
+    times = np.loadtxt(radio, delimiter=",", skiprows=1, usecols=0)
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     with tempfile.TemporaryDirectory() as out:
         flags = ["--out", out, "--only", "range_slam", "--no-report"]

@@ -166,7 +166,7 @@ def test_a_bad_table_is_refused_with_the_cause(table, words):
 
 
 def test_an_array_does_not_say_which_sensor_it_is():
-    with pytest.raises(pyplumbline.Error, match="must be given as imu="):
+    with pytest.raises(pyplumbline.Error, match="must be given by its sensor"):
         pyplumbline.run(np.ones((9, 7)))
 
 
