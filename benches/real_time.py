@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Times both passes of range_slam on recordings, and exits with 1 where one is not 20 times faster than real time.
 
-A recording is a folder with a ranges.csv or a tdoa.csv whose first column is in seconds. The time is the CPU time of the
-whole process.
+A recording is a folder with a ranges.csv or a tdoa.csv whose first column is in seconds. The time is the CPU time of
+the whole process.
 """
 
 import argparse

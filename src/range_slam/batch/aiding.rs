@@ -54,7 +54,10 @@ pub(super) fn solve(problem: &Problem, Starts { chosen, flat }: &Starts) -> Opti
     let rivals: Vec<_> = fits.iter().filter(|fit| is_spatial && fit.shows.acceleration).cloned().chain(lifts).collect();
     if rivals.len() > usize::from(is_spatial) {
         let flies = problem.data.used(&fits[0]).any(|aid| aid.climb(&fits[0]) > 3.0 * CLIMB);
-        let best = compete(problem, rivals).filter(|best| is_spatial || ambiguity::is_thick(problem, &best.fit));
+        // Under a ceiling, ranges alone hardly show a flight that earlier solves have found.
+        let has_flown = problem.has_ceiling() && problem.start.is_some_and(|start| start.spatial);
+        let best =
+            compete(problem, rivals).filter(|best| is_spatial || has_flown || ambiguity::is_thick(problem, &best.fit));
         match best.map(|best| finish(problem, best, faults.clone())) {
             Some(Ok(solution)) if is_spatial || !solution.undecided() => return Some(Ok(solution)),
             // A flat map of a flight is tilted, and a live one would be published before more ranges could mend it.
